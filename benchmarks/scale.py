@@ -11,9 +11,9 @@ import psutil
 
 from sps_workflow import Campaign
 from sps_workflow.campaign import Scenario
-from sps_workflow.execution.local import local_cluster
-from sps_workflow.execution.preparation import start
-from sps_workflow.execution.threads import one_thread
+from sps_workflow.execution.planning.preparation import start
+from sps_workflow.execution.work.threads import one_thread
+from sps_workflow.execution.workers.local import local_cluster
 from sps_workflow.measures import MEASURES
 from sps_workflow.simulation import Paths
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from sps_workflow import cli
-from sps_workflow.execution.threads import ONE_THREAD
+from sps_workflow.execution.work.threads import ONE_THREAD
 
 os.environ.update(ONE_THREAD)
 settings.register_profile(

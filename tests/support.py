@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 
 from sps_workflow import Campaign, open_cube
-from sps_workflow.execution.block import compute_block
-from sps_workflow.execution.preparation import finish, start
+from sps_workflow.execution.planning.preparation import finish, start
+from sps_workflow.execution.work.block import compute_block
 
 COMMAND = [sys.executable, "-m", "sps_workflow"]
 HOSTILE = ["<script>alert(1)</script>", r"$\bad{$ 5% & #_", "../up", "=1+1", "[/red]", "a|b *c*"]

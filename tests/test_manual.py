@@ -6,7 +6,7 @@ from pages import ROOT, run_examples
 from sps_workflow.campaign.inputs import AnyInput
 from sps_workflow.campaign.noise import AnyNoise
 from sps_workflow.cube.survey import SUMMARY
-from sps_workflow.execution.profile import Profile
+from sps_workflow.execution.batch.profile import Profile
 from sps_workflow.measures import MEASURES
 
 PAGES = [ROOT / "README.md", ROOT / "results" / "README.md", *sorted(ROOT.glob("docs/*.md"))]

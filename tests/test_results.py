@@ -11,7 +11,7 @@ from pages import ROOT
 from sps_workflow import Campaign, open_cube, query, replay, verify
 from sps_workflow.campaign.sources import Origin
 from sps_workflow.cube.tree import campaign_of
-from sps_workflow.execution.preparation import prepare
+from sps_workflow.execution.planning.preparation import prepare
 from sps_workflow.measures import MEASURES
 from sps_workflow.simulation import Paths
 from support import fill

@@ -11,7 +11,7 @@ from scipy import stats
 
 from sps_workflow import InputError, open_cube
 from sps_workflow.campaign import Scenario
-from sps_workflow.execution.preparation import prepare
+from sps_workflow.execution.planning.preparation import prepare
 from sps_workflow.simulation import Paths, fingerprint
 from support import LAPLACE, NOISES, assert_same_results, campaign, fill, settings, write_toml
 

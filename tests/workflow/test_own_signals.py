@@ -7,7 +7,7 @@ import pytest
 
 from sps_workflow import Campaign, open_cube, verify
 from sps_workflow.campaign import Scenario
-from sps_workflow.execution.preparation import prepare
+from sps_workflow.execution.planning.preparation import prepare
 from sps_workflow.simulation import Paths
 from support import assert_same_results, command, fill, settings, write_toml
 

@@ -11,8 +11,8 @@ import pytest
 
 from sps_workflow import Campaign, ExecutionError, InputError
 from sps_workflow.cube.storage import Storage
-from sps_workflow.execution.block import compute_block
-from sps_workflow.execution.preparation import start
+from sps_workflow.execution.planning.preparation import start
+from sps_workflow.execution.work.block import compute_block
 from support import assert_same_results, campaign, command, fill, settings, wait_for, write_toml
 
 

@@ -5,8 +5,8 @@ import subprocess
 import pytest
 
 from pages import ROOT
-from sps_workflow.execution.jobqueue import make_job
-from sps_workflow.execution.profile import Profile
+from sps_workflow.execution.batch.jobqueue import make_job
+from sps_workflow.execution.batch.profile import Profile
 from support import settings, write_toml
 
 CLUSTER = ROOT / "cluster"

@@ -8,7 +8,7 @@ import pytest
 from distributed import Client
 
 from sps_workflow import ExecutionError, open_cube, run
-from sps_workflow.execution import clusters, dispatch
+from sps_workflow.execution.workers import clusters, dispatch
 from support import assert_same_results, campaign, command, free_port
 
 DASK = [sys.executable, "-m", "dask"]

@@ -56,10 +56,10 @@ def plan(campaign: Path, /, *, json: bool = False) -> None:
     from dask.system import CPU_COUNT
 
     from sps_workflow.campaign import Campaign
-    from sps_workflow.execution import planning
+    from sps_workflow.execution.planning import forecast
     from sps_workflow.report.tables import to_json
 
-    figures = planning.plan(Campaign.from_file(campaign), CPU_COUNT)
+    figures = forecast.plan(Campaign.from_file(campaign), CPU_COUNT)
     if json:
         return print(to_json(figures))
     rows = [
@@ -101,7 +101,7 @@ def run(
     if sum(place is not None for place in (workers, scheduler, cluster)) > 1:
         raise InputError("give only one of --workers, --scheduler and --cluster")
 
-    from sps_workflow.execution.profile import Profile
+    from sps_workflow.execution.batch.profile import Profile
     from sps_workflow.execution.running import execute
 
     where = Profile.from_file(cluster) if cluster else workers if scheduler is None else scheduler
@@ -138,8 +138,8 @@ def submit(
         block_size: Runs per block, when the cube is created.
     """
     from sps_workflow.campaign import Campaign
-    from sps_workflow.execution import submission
-    from sps_workflow.execution.profile import Profile
+    from sps_workflow.execution.batch import submission
+    from sps_workflow.execution.batch.profile import Profile
 
     loaded, profile = Campaign.from_file(campaign), Profile.from_file(cluster)
     jobs = submission.submit(loaded, out, profile, block_size, dry_run=dry_run)

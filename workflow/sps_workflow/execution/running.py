@@ -12,10 +12,10 @@ from sps_workflow.cube.storage import Location
 from sps_workflow.cube.store import Cube
 from sps_workflow.cube.survey import Survey
 from sps_workflow.errors import ExecutionError, InputError
-from sps_workflow.execution.block import compute_block
-from sps_workflow.execution.preparation import Progress, Work, finish, start
-from sps_workflow.execution.profile import Profile
-from sps_workflow.execution.threads import one_thread
+from sps_workflow.execution.batch.profile import Profile
+from sps_workflow.execution.planning.preparation import Progress, Work, finish, start
+from sps_workflow.execution.work.block import compute_block
+from sps_workflow.execution.work.threads import one_thread
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -62,7 +62,7 @@ def execute(
     time_limit = where.working_seconds if isinstance(where, Profile) else math.inf
     with ExitStack() as stack:
         if isinstance(where, str | Profile):
-            from sps_workflow.execution.clusters import reach
+            from sps_workflow.execution.workers.clusters import reach
 
             where = stack.enter_context(reach(where))
         work = start(campaign, out, block_size, time_limit)
@@ -85,6 +85,6 @@ def _compute(work: Work, where: int | Client | Profile | None, progress: Progres
                 compute_block(work.cube, block)
                 progress(work.found.todo[block], seconds / total)
     elif work.seconds:
-        from sps_workflow.execution.clusters import compute
+        from sps_workflow.execution.workers.clusters import compute
 
         compute(work, where, progress)

@@ -14,9 +14,9 @@ from distributed import Client, Future, KilledWorker
 from sps_workflow.cube.layout import Block
 from sps_workflow.cube.storage import SIDE
 from sps_workflow.errors import ExecutionError
-from sps_workflow.execution.block import record_failure
-from sps_workflow.execution.preparation import Progress, Work
-from sps_workflow.execution.task import Ticket, run_task
+from sps_workflow.execution.planning.preparation import Progress, Work
+from sps_workflow.execution.work.block import record_failure
+from sps_workflow.execution.work.task import Ticket, run_task
 from sps_workflow.versions import DISTRIBUTION, build
 
 log = logging.getLogger(__name__)

@@ -17,8 +17,8 @@ async def _serve() -> None:
     import dask
     from distributed import Worker
 
-    import sps_workflow.execution.task  # noqa: F401 (now, while the scheduler starts)
-    from sps_workflow.execution.scheduler import QUIET
+    import sps_workflow.execution.work.task  # noqa: F401 (now, while the scheduler starts)
+    from sps_workflow.execution.workers.scheduler import QUIET
 
     address, security = pickle.load(sys.stdin.buffer)
     threading.Thread(target=_exit_with_command, daemon=True).start()

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sps_workflow.campaign import Campaign, Scenario
-from sps_workflow.execution.threads import one_thread
+from sps_workflow.execution.work.threads import one_thread
 from sps_workflow.measures import MEASURES
 from sps_workflow.simulation import Paths
 

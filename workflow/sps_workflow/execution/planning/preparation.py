@@ -18,7 +18,7 @@ from sps_workflow.cube.storage import Location, Storage
 from sps_workflow.cube.store import Cube, read_root
 from sps_workflow.cube.survey import Survey, survey
 from sps_workflow.errors import ExecutionError, InputError
-from sps_workflow.execution.costs import Costs
+from sps_workflow.execution.planning.costs import Costs
 from sps_workflow.measures import MEASURES
 from sps_workflow.simulation.fingerprint import differing, fingerprint
 from sps_workflow.simulation.functions import check_functions

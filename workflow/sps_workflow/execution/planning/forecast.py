@@ -7,7 +7,7 @@ import psutil
 
 from sps_workflow.campaign import Campaign
 from sps_workflow.cube.survey import SUMMARY
-from sps_workflow.execution.preparation import lay_out
+from sps_workflow.execution.planning.preparation import lay_out
 from sps_workflow.measures import MEASURES
 from sps_workflow.measures.runs import clopper_pearson
 

@@ -16,9 +16,9 @@ from distributed import Client
 from distributed.security import Security
 
 from sps_workflow.errors import ExecutionError
-from sps_workflow.execution.dispatch import Supervisor
-from sps_workflow.execution.scheduler import own_scheduler
-from sps_workflow.execution.threads import ONE_THREAD
+from sps_workflow.execution.work.threads import ONE_THREAD
+from sps_workflow.execution.workers.dispatch import Supervisor
+from sps_workflow.execution.workers.scheduler import own_scheduler
 
 
 class _Worker(NamedTuple):
@@ -63,7 +63,7 @@ def _spawn() -> _Worker:
     output = tempfile.TemporaryFile()  # noqa: SIM115 (closed by _stop)
     search_path = os.pathsep.join(filter(None, sys.path))
     process = subprocess.Popen(
-        [sys.executable, "-P", "-m", "sps_workflow.execution.local_worker"],
+        [sys.executable, "-P", "-m", "sps_workflow.execution.workers.local_worker"],
         stdin=subprocess.PIPE,
         stdout=output,
         stderr=output,

@@ -20,11 +20,11 @@ from distributed import Client
 from distributed.security import Security
 
 from sps_workflow.errors import ExecutionError, InputError
-from sps_workflow.execution import slurm
-from sps_workflow.execution.dispatch import Supervisor
-from sps_workflow.execution.profile import Profile
-from sps_workflow.execution.scheduler import own_scheduler
-from sps_workflow.execution.threads import ONE_THREAD
+from sps_workflow.execution.batch import slurm
+from sps_workflow.execution.batch.profile import Profile
+from sps_workflow.execution.work.threads import ONE_THREAD
+from sps_workflow.execution.workers.dispatch import Supervisor
+from sps_workflow.execution.workers.scheduler import own_scheduler
 
 log = logging.getLogger(__name__)
 

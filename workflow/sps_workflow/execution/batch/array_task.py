@@ -8,8 +8,8 @@ from sps_workflow.campaign import Scenario
 from sps_workflow.cube.layout import Block
 from sps_workflow.cube.store import Cube
 from sps_workflow.errors import ExecutionError, IncompleteError, InputError
-from sps_workflow.execution.preparation import finish
-from sps_workflow.execution.task import Ticket, admit, run_task
+from sps_workflow.execution.planning.preparation import finish
+from sps_workflow.execution.work.task import Ticket, admit, run_task
 
 
 def compute(ticket: Ticket, part: int, deadline: float) -> None:

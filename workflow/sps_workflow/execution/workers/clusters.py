@@ -7,11 +7,11 @@ from dask.system import CPU_COUNT
 from distributed import Client
 
 from sps_workflow.errors import ExecutionError, InputError
-from sps_workflow.execution import jobqueue
-from sps_workflow.execution.dispatch import Supervisor, dispatch, patient_supervisor
-from sps_workflow.execution.local import local_cluster
-from sps_workflow.execution.preparation import Progress, Work
-from sps_workflow.execution.profile import Profile
+from sps_workflow.execution.batch import jobqueue
+from sps_workflow.execution.batch.profile import Profile
+from sps_workflow.execution.planning.preparation import Progress, Work
+from sps_workflow.execution.workers.dispatch import Supervisor, dispatch, patient_supervisor
+from sps_workflow.execution.workers.local import local_cluster
 
 _PATIENCE_SECONDS = 600.0
 

@@ -14,11 +14,11 @@ from sps_workflow.campaign import Campaign
 from sps_workflow.cube.layout import Block
 from sps_workflow.cube.storage import SIDE, Location
 from sps_workflow.errors import ExecutionError, InputError
-from sps_workflow.execution import slurm
-from sps_workflow.execution.preparation import Work, finish, prepare, start
-from sps_workflow.execution.profile import Profile
-from sps_workflow.execution.task import Ticket
-from sps_workflow.execution.threads import ONE_THREAD
+from sps_workflow.execution.batch import slurm
+from sps_workflow.execution.batch.profile import Profile
+from sps_workflow.execution.planning.preparation import Work, finish, prepare, start
+from sps_workflow.execution.work.task import Ticket
+from sps_workflow.execution.work.threads import ONE_THREAD
 
 _MOST_TASKS = 1000  # Slurm's usual MaxArraySize is 1001
 _LOAD = 0.6  # of a task's working time, to allow for nodes that are slower than this one
@@ -97,7 +97,13 @@ def _options(logs: Path, pattern: str, after: list[str]) -> list[str]:
 
 
 def _scripts(profile: Profile, ticket: Ticket, name: str, tasks: int) -> tuple[str, str]:
-    program = [sys.executable, "-P", "-m", "sps_workflow.execution.array_task", json.dumps(ticket)]
+    program = [
+        sys.executable,
+        "-P",
+        "-m",
+        "sps_workflow.execution.batch.array_task",
+        json.dumps(ticket),
+    ]
     command = shlex.join(program)
 
     def script(cores: int, own: list[str], body: list[str]) -> str:

@@ -1,0 +1,1 @@
+"""Running in the jobs of a batch system."""

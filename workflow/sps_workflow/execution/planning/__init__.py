@@ -1,0 +1,1 @@
+"""What a campaign needs of a cube, and what that will cost."""

@@ -1,0 +1,1 @@
+"""Running on Dask workers: local ones, or those of a cluster."""
