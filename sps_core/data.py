@@ -14,9 +14,9 @@ from sps_core.arrays import (
     real_number,
     whole_number,
 )
-from sps_core.ellipsoid import Ellipsoid, chi_square_quantile
+from sps_core.ellipsoid import Ellipsoid, chi_square_quantile, f_quantile
 from sps_core.kernels.design import Design, history, pivot_order, prepare
-from sps_core.tolerances import rounding_level
+from sps_core.tolerances import NEARLY_SINGULAR, rounding_level
 
 MOST_PARAMETERS = 32
 
@@ -90,6 +90,16 @@ class ArxData:
         """Whether R_n is singular, so that the data cannot identify the model."""
         return not is_regular(self.design)[0]
 
+    @property
+    def nearly_singular(self) -> bool:
+        """Whether some regressor is, to six digits, a combination of the others."""
+        count = self.d - self.intercept  # the intercept's row holds the offsets, which are harmless
+        if self.singular or count < 2:
+            return self.singular
+        factor = self.design.factor[0, :count, :count]
+        unit = factor / np.hypot.reduce(np.abs(factor), axis=0)
+        return bool(np.linalg.svd(unit, compute_uv=False)[-1] < NEARLY_SINGULAR)
+
     @cached_property
     def estimate(self) -> FloatArray:
         """The least-squares estimate θ̂; one of many where R_n is singular."""
@@ -121,7 +131,16 @@ class ArxData:
         level += real_number("margin", margin)
         if level < 0:
             raise ValueError(f"margin = {margin} leaves the ellipsoid a negative level")
-        return Ellipsoid(self.estimate, self.design.factor[0, :-1, :-1], self._inverse, level)
+        return self._ellipsoid(level)
+
+    def f_ellipsoid(self, confidence: float = 0.95) -> Ellipsoid:
+        """The ellipsoid of level d F(d, n - d) σ̂², which allows for the error of σ̂²."""
+        quantile = f_quantile(probability("confidence", confidence), self.d, self.n)
+        return self._ellipsoid(quantile * self.noise_variance)
+
+    def _ellipsoid(self, level: float) -> Ellipsoid:
+        factor = self.design.factor[0, :-1, :-1]
+        return Ellipsoid(self.estimate, factor, self._inverse, level, self.na)
 
     @cached_property
     def _inverse(self) -> FloatArray:

@@ -5,14 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import chdtri
+from scipy.special import chdtri, fdtri
 
 from sps_core.arrays import BoolArray, FloatArray, parameter_array
+from sps_core.stability import checked_max_pole, share_within
 
 
 def chi_square_quantile(confidence: float, d: int) -> float:
     """The paper's μ."""
     return float(chdtri(d, 1 - confidence))
+
+
+def f_quantile(confidence: float, d: int, n: int) -> float:
+    """d · F(d, n - d), which takes the place of μ where σ² is estimated; NaN if n ≤ d."""
+    return d * float(fdtri(d, n - d, confidence)) if n > d else math.nan
 
 
 def ball_volume(d: int) -> float:
@@ -27,6 +33,7 @@ class Ellipsoid:
     factor: FloatArray  #: F, with F' F = n R_n; triangular once its columns are reordered
     inverse: FloatArray  #: F⁻¹
     level: float
+    na: int = 0  #: how many of the parameters are a's
 
     @property
     def axes(self) -> FloatArray:
@@ -37,6 +44,15 @@ class Ellipsoid:
     def volume(self) -> float:
         with np.errstate(over="ignore"):
             return ball_volume(len(self.centre)) * float(np.prod(self.axes.diagonal()))
+
+    def volume_within(self, max_pole: float | None) -> float:
+        """The volume of the part whose models have every pole within this modulus."""
+        modulus, na, volume = checked_max_pole(max_pole), self.na, self.volume
+        if not volume > 0:
+            return volume
+        return volume * share_within(
+            self.centre[:na], self.axes[:na, :na], len(self.centre), modulus
+        )
 
     @property
     def bounds(self) -> FloatArray:

@@ -1,10 +1,10 @@
-"""Recursions in time that simulation needs, and the test of a model's poles."""
+"""Recursions in time that simulation needs."""
 
 import math
 
 import numpy as np
 
-from sps_core.arrays import BoolArray, FloatArray
+from sps_core.arrays import FloatArray
 from sps_core.kernels.compiler import Floats1, Floats2, kernel
 
 
@@ -49,22 +49,3 @@ def garch(innovations: Floats1, variance: float, alpha: float, beta: float) -> F
         x[t] = math.sqrt(current) * innovations[t]
         current = variance * (1 - alpha - beta) + alpha * x[t] ** 2 + beta * current
     return x
-
-
-@kernel
-def poles_within(a: Floats2, modulus: float) -> BoolArray:
-    """Whether every root of z^na + a1 z^(na-1) + … has at most this modulus, by Schur and Cohn."""
-    rows, na = a.shape
-    within, current, lower = np.ones(rows, dtype=np.bool_), np.empty(na), np.empty(na)
-    for row in range(rows):
-        for j in range(na):
-            current[j] = a[row, j] / (modulus * (1 + 1e-12)) ** (j + 1)
-        for last in range(na - 1, -1, -1):
-            reflection = current[last]
-            if not abs(reflection) < 1:
-                within[row] = False
-                break
-            for j in range(last):
-                lower[j] = (current[j] - reflection * current[last - 1 - j]) / (1 - reflection**2)
-            current, lower = lower, current
-    return within

@@ -10,6 +10,9 @@ TIE = 1e-11
 #: A regressor adds nothing when the others explain it up to this share of its norm.
 SINGULAR = 1e-9
 
+#: Below this share, rivals' regressors can fall under `SINGULAR`, and no volume can be vouched for.
+NEARLY_SINGULAR = 1e-6
+
 
 def rounding_level(d: int) -> float:
     """A prediction error below this share of its terms' sizes is zero."""

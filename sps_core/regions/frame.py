@@ -10,7 +10,7 @@ from sps_core.data import ArxData
 from sps_core.indicator import Indicator
 from sps_core.kernels.comparison import UNSETTLED
 from sps_core.kernels.rows import select
-from sps_core.recursions import poles_within
+from sps_core.stability import poles_within
 
 #: The search gives up at this distance from the estimate, in radii of the ellipsoid.
 FARTHEST = 4096.0
@@ -29,13 +29,27 @@ class Measurement(NamedTuple):
 class Frame:
     """θ = θ̂ + axes z. The a's depend on the first na coordinates only, so those make a row."""
 
-    def __init__(self, data: ArxData, indicator: Indicator, q: int, max_pole: float | None) -> None:
+    def __init__(self, data: ArxData, indicator: Indicator, q: int, max_pole: float) -> None:
         self.na, self.d, self.n = data.na, data.d, data.n
         self.indicator, self.q, self.max_pole = indicator, q, max_pole
+        self.limited = self.na > 0 and max_pole < math.inf
         self.ellipsoid = data.ellipsoid(confidence=1 - q / indicator.m)
         self.centre, self.axes = self.ellipsoid.centre, self.ellipsoid.axes
         self.defined = self.ellipsoid.level > 0 and bool(np.isfinite(self.axes).all())
         self._offset_unit = math.sqrt(self.ellipsoid.level) * float(data.design.scale[0])
+
+    def a_of(self, rows: FloatArray) -> FloatArray:
+        return self.centre[: self.na] + np.dot(rows, self.axes[: self.na, : self.na].T)
+
+    def allows(self, rows: FloatArray) -> BoolArray:
+        """Whether these rows lie in Θ_c."""
+        return poles_within(self.a_of(rows), self.max_pole)
+
+    def holds(self, z: FloatArray) -> BoolArray:
+        """Membership of single points, (count, d)."""
+        if not len(z):
+            return np.zeros(0, dtype=np.bool_)
+        return self.inside(z[:, : self.na], z[:, self.na :, None])[:, 0]
 
     def inside(self, rows: FloatArray, columns: FloatArray, *, coarse: bool = False) -> BoolArray:
         """Membership (rows, points) at `rows` (rows, na) and `columns` (rows or 1, d - na, points).
@@ -43,8 +57,8 @@ class Frame:
         A `coarse` sweep may report points as outside that only the careful kernel could place.
         Far out, explosive models make thousands of those, so it follows up a sample of them.
         """
-        a = self.centre[: self.na] + np.dot(rows, self.axes[: self.na, : self.na].T)
-        allowed = None if self.max_pole is None else poles_within(a, self.max_pole)
+        a = self.a_of(rows)
+        allowed = poles_within(a, self.max_pole) if self.limited else None
         if allowed is None or allowed.all():
             return self._inside(a, rows, columns, coarse)
         inside = np.zeros((len(rows), columns.shape[2]), dtype=np.bool_)

@@ -1,5 +1,6 @@
 """A confidence region's size and reach."""
 
+import dataclasses
 import math
 from functools import cached_property
 
@@ -11,15 +12,15 @@ from sps_core.arrays import (
     FloatArray,
     parameter_array,
     product,
-    real_number,
     whole_number,
 )
 from sps_core.data import ArxData
 from sps_core.ellipsoid import ball_volume
 from sps_core.indicator import Indicator
-from sps_core.regions import grid, sobol
+from sps_core.regions import arms, edges, grid, sobol
 from sps_core.regions.frame import FARTHEST, Frame, Measurement
 from sps_core.regions.refinement import Objectives, maximise
+from sps_core.stability import checked_max_pole
 
 _DEFAULT_GRID = {1: 1024, 2: 128, 3: 64}
 _FINEST_GRID = {1: 2**20, 2: 4096, 3: 256}
@@ -36,7 +37,8 @@ class Region:
     volume: float
     volume_error: float  #: a standard error
     extent: float  #: the largest n (θ - θ̂)' R_n (θ - θ̂) in the region
-    truncated: bool  #: it reaches the edge of the search, so its figures are lower bounds
+    truncated: bool  #: the search could not enclose it, so its figures are lower bounds
+    clipped: bool  #: it reaches the edge of Θ_c, which `max_pole` sets
 
     def __init__(self, frame: Frame, found: Measurement, reach: float) -> None:
         self._frame, self._found = frame, found
@@ -46,6 +48,10 @@ class Region:
         self.volume, self.volume_error = float(unit * volume), float(unit * found.volume_error)
         self.extent = frame.ellipsoid.level * reach**2
         self.truncated = bool(found.truncated)
+        self.clipped = len(found.points) > 0 and edges.is_clipped(frame, found)
+        if self.clipped and frame.na == 1:  # with one pole, the ball's part in Θ_c is exact
+            ball = dataclasses.replace(frame.ellipsoid, level=self.extent)
+            self.volume = min(self.volume, ball.volume_within(frame.max_pole))
 
     def __repr__(self) -> str:
         size = f"volume={self.volume:.4g} ± {self.volume_error:.2g}, extent={self.extent:.4g}"
@@ -118,17 +124,24 @@ def find_region(
     data: ArxData, indicator: Indicator, q: int, size: int | None, max_pole: float | None
 ) -> Region:
     size = resolution(data.d, size)
-    if max_pole is not None and not real_number("max_pole", max_pole) > 0:
-        raise ValueError(f"max_pole must be positive, not {max_pole}")
-    frame, known = Frame(data, indicator, q, max_pole), np.empty((0, data.d))
+    frame, known = Frame(data, indicator, q, checked_max_pole(max_pole)), np.empty((0, data.d))
     if not frame.defined:
         return Region(frame, Measurement(math.nan, math.nan, known, known, False), math.nan)
-    measure = grid.measure if data.d <= 3 else sobol.measure
-    distance = Objectives(np.eye(data.d)[None], np.zeros((1, data.d)))
+    found, reach = _search(frame, size, known)
+    if not found.truncated and len(far := arms.far_points(frame, found.points, reach)):
+        found, reach = _search(frame, size, np.concatenate([found.points, far]))
+    truncated = found.truncated or data.nearly_singular
+    return Region(frame, found._replace(truncated=truncated), reach if reach else math.nan)
+
+
+def _search(frame: Frame, size: int, known: FloatArray) -> tuple[Measurement, float]:
+    """Measure the region around `known` points of it, and find its reach, which is 0 if empty."""
+    measure = grid.measure if frame.d <= 3 else sobol.measure
+    distance = Objectives(np.eye(frame.d)[None], np.zeros((1, frame.d)))
     for _ in range(_SEARCHES):
         found = measure(frame, size, known)
         if not len(found.points):
-            return Region(frame, found, math.nan)
+            return found, 0.0
         seen = math.sqrt((found.points**2).sum(axis=1).max())
         known = maximise(frame, found, distance)
         reach = math.hypot(*known[0])
@@ -137,5 +150,4 @@ def find_region(
         if found.truncated or not ran_far:
             break
     truncated = found.truncated or ran_far or reach >= FARTHEST
-    points = np.concatenate([found.points, known])
-    return Region(frame, found._replace(points=points, truncated=truncated), reach)
+    return found._replace(points=np.concatenate([found.points, known]), truncated=truncated), reach

@@ -64,7 +64,7 @@ def _find_radius(frame: Frame, known: FloatArray) -> tuple[float, FloatArray, bo
     """A radius that encloses the region, the points seen, and whether growth gave up."""
     radius = _FIRST_RADIUS
     centre = np.zeros((1, frame.d))
-    if frame.inside(centre[:, : frame.na], centre[:, frame.na :, None])[0, 0]:
+    if frame.holds(centre)[0]:
         known = np.concatenate([known, centre])
     while True:
         known = np.concatenate([known[-_KEPT:], _sample(frame, radius, 64, seed=-1).points])

@@ -1,10 +1,31 @@
 """Which of a theorem's assumptions a campaign breaks, by the paper's numbers."""
 
 import numpy as np
+import xarray as xr
 
-from sps_core.recursions import poles_within
+from sps_core.stability import poles_within
 from sps_workflow.campaign import Campaign
 from sps_workflow.campaign.model import RegionSettings
+
+#: The first theorem that rests on each thing that can be declared of a noise.
+_NEEDED_FROM = {
+    "symmetric": 1,
+    "independent": 2,
+    "moments": 2,
+    "one_sequence": 2,
+    "identical": 3,
+    "variance": 3,
+}
+
+
+def doubted_assumptions(cube: xr.DataTree, label: str, theorem: int) -> list[str]:
+    """What the noise declares, this theorem needs, and its draws were found not to bear out."""
+    found = cube.attrs.get("doubts", {}).get(label, {})
+    return [
+        f"the noise is in doubt: {why}"
+        for key, why in found.items()
+        if _NEEDED_FROM[key] <= theorem
+    ]
 
 
 def broken_assumptions(campaign: Campaign, label: str, theorem: int) -> list[str]:

@@ -6,39 +6,43 @@ import numpy as np
 import xarray as xr
 
 from sps_core.arrays import FloatArray, IntArray
-from sps_workflow.analysis.assumptions import broken_assumptions
-from sps_workflow.analysis.limits import SPAN, resample, usable_sizes
+from sps_workflow.analysis.assumptions import broken_assumptions, doubted_assumptions
+from sps_workflow.analysis.evidence import Evidence
+from sps_workflow.analysis.limits import last_span, resample, usable_sizes
 from sps_workflow.analysis.reading import RegionTable, region_table
 from sps_workflow.analysis.verdict import Outcome, Verdict, qualify
 from sps_workflow.campaign import Campaign
 
 _SLOWEST_SLOPE = -0.25  # half of the rate that Theorem 3 implies
 _LEAST_STAYING = 0.9
+_STRAY = 5.0  # times the median radius; in the limit that is over ten standard errors of θ̂
 
 
-def verdicts(cube: xr.DataTree, campaign: Campaign) -> list[Verdict]:
+def verdicts(cube: xr.DataTree, campaign: Campaign, evidence: dict[str, Evidence]) -> list[Verdict]:
     result = []
     for label in sorted(campaign.noise):
-        broken = broken_assumptions(campaign, label, 2)
+        broken, known = broken_assumptions(campaign, label, 2), evidence[label]
+        doubts = known.doubts + doubted_assumptions(cube, label, 2)
         for m in sorted(campaign.m):
             table = region_table(cube, label, m, ["radius", "truncated"])
-            outcome, reason, details = _judge(table)
+            outcome, reason, details = _judge(table, campaign.system.d)
+            failed = table.failed + known.failed
             outcome, reason = qualify(
-                outcome, reason, broken=broken, failed=table.failed, pending=table.pending
+                outcome, reason, broken=broken, doubts=doubts, failed=failed, pending=table.pending
             )
             result.append(Verdict(2, label, None, m, outcome, reason, details))
     return result
 
 
-def _judge(table: RegionTable) -> tuple[Outcome, str, dict[str, Any]]:
-    sizes = usable_sizes(table, "radius")
+def _judge(table: RegionTable, d: int) -> tuple[Outcome, str, dict[str, Any]]:
+    sizes = usable_sizes(table, "radius", d)
     if sizes.shortfall:
         return "inconclusive", sizes.shortfall, {}
     # A region of unknown reach counts as infinite, which can only speak against the theorem.
     n, radius = sizes.n, np.where(np.isnan(sizes.values), np.inf, sizes.values)
     medians = np.median(radius, axis=1)
     resampled = resample(radius, lambda paths: np.median(paths, axis=1))
-    last = int(np.flatnonzero(n * SPAN <= n[-1])[-1])
+    last = last_span(n)
     slope, low, high = _slope(n, medians, resampled)
     late_slope, _, late_high = _slope(n[last:], medians[last:], resampled[:, last:])
 
@@ -71,6 +75,9 @@ def _judge(table: RegionTable) -> tuple[Outcome, str, dict[str, Any]]:
         return "inconclusive", f"{seen}; {late} is not clearly below {_SLOWEST_SLOPE}", details
     if settled < _LEAST_STAYING:
         return "inconclusive", f"{seen}; {1 - settled:.0%} of the paths have not shrunk", details
+    if strays := int(np.sum(sizes.values[-1] > _STRAY * medians[-1])):
+        far = f"{strays:,} paths end over {_STRAY:g} times as far out as the median"
+        return "inconclusive", f"{seen}; {far}", details
     return "supported", seen, details
 
 

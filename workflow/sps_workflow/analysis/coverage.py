@@ -9,11 +9,14 @@ from numpy.typing import ArrayLike
 from scipy.special import bdtr, bdtrc
 
 from sps_core.arrays import FloatArray, IntArray
-from sps_workflow.analysis.assumptions import broken_assumptions
+from sps_workflow.analysis.assumptions import broken_assumptions, doubted_assumptions
 from sps_workflow.analysis.reading import RankCounts, rank_counts
 from sps_workflow.analysis.verdict import Outcome, Verdict, qualify
 from sps_workflow.campaign import Campaign
 from sps_workflow.measures.runs import clopper_pearson
+
+_MOST_DEGENERATE = 0.9
+_FEWEST_EXPECTED = 10  # misses, and hits: with fewer, a region that always holds θ* would pass
 
 
 def verdicts(
@@ -36,11 +39,14 @@ def verdicts(
             outcome,
             reason,
             broken=broken[scenario.noise],
+            doubts=doubted_assumptions(cube, scenario.noise, 1)
+            + _vacuous(campaign, scenario, found.degenerate, runs),
             failed=found.failed,
             pending=found.pending,
         )
         details = {
             "runs": runs,
+            "failed": found.failed,
             "nominal": (m - q) / m,
             "coverage": covered / runs if runs else math.nan,
             "interval": list(clopper_pearson(covered, runs)),
@@ -79,6 +85,21 @@ def holm(p_values: FloatArray) -> FloatArray:
     return np.minimum(1.0, adjusted)
 
 
+def _vacuous(campaign: Campaign, scenario: Scenario, degenerate: int, runs: int) -> list[str]:
+    """Where all statistics tie, any method's rank is uniform, since the permutation gives it."""
+    d = campaign.system.d
+    if scenario.n <= d:
+        return [f"with n <= d = {d} all statistics tie, so only the tie-break is tested"]
+    # An input that cannot identify the model may leave R_n singular, and yet make nothing tie.
+    dull = campaign.system.b and campaign.input and not campaign.input.excites(d)
+    if degenerate > _MOST_DEGENERATE * runs and not dull:
+        return [
+            f"{degenerate / runs:.0%} of the runs have no noise above rounding level, or a "
+            "singular R_n, so little but the tie-break may be tested"
+        ]
+    return []
+
+
 def _p_values(found: RankCounts, q: int) -> tuple[float, float]:
     runs, m = int(found.counts.sum()), len(found.counts)
     if found.impossible or not runs:
@@ -107,12 +128,15 @@ def _judge(
     if p_values[1] <= alpha:
         return "contradicted", f"{seen}; the rank is not uniform (p = {p_values[1]:.2g})"
     band = f"{nominal:.4g} ± {tolerance:g}"
-    if nominal - tolerance <= low and high <= nominal + tolerance:
+    fewest = math.ceil(round(_FEWEST_EXPECTED / min(nominal, 1 - nominal), 6))
+    within = nominal - tolerance <= low and high <= nominal + tolerance
+    if within and runs >= fewest and 0 < covered < runs:
         return "supported", f"{seen} lies within {band}"
     # With this many, an exact method's interval falls inside the band 19 times in 20.
-    needed = max((2 * 1.96 / tolerance) ** 2 * nominal * (1 - nominal) + 2 / tolerance, 2 * runs)
+    needed = (2 * 1.96 / tolerance) ** 2 * nominal * (1 - nominal) + 2 / tolerance
+    needed = max(needed, 2 * runs, fewest)
     rounded = math.ceil(needed / (unit := 10 ** max(0, len(str(int(needed))) - 2))) * unit
-    return (
-        "inconclusive",
-        f"{seen} is not within {band}; about {rounded} replicates would settle it",
+    lack = (
+        f"rests on too few runs for the level {nominal:.4g}" if within else f"is not within {band}"
     )
+    return "inconclusive", f"{seen} {lack}; about {rounded} replicates would settle it"

@@ -20,7 +20,7 @@ def warnings(data: ArxData) -> list[str]:
     if data.n <= data.d:
         return [f"n = {data.n} samples cannot identify {data.d} parameters; use a longer record"]
     found = []
-    if data.singular or _is_dull(data):
+    if data.nearly_singular or _is_dull(data):
         found.append(
             "the input cannot identify this model, since it is not rich enough for these orders; "
             "lower them or excite the system more"

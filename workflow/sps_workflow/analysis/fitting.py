@@ -30,6 +30,7 @@ class Fit:
             "estimate": data.estimate,
             "bounds": self.region.bounds,
             "ellipsoid_bounds": data.ellipsoid(sps.confidence).bounds,
+            "f_ellipsoid_bounds": data.f_ellipsoid(sps.confidence).bounds,
             "volume": self.region.volume,
             "volume_error": self.region.volume_error,
             "truncated": self.region.truncated,

@@ -10,7 +10,8 @@ from sps_workflow.analysis.reading import RegionTable
 
 SPAN = 4  #: the least ratio of the largest n to the smallest
 _FEWEST_SIZES = 3
-_FEWEST_PATHS = 20
+FEWEST_PATHS = 20
+_SAMPLES_PER_PARAMETER = 25  # at the largest n
 _MOST_UNKNOWN = 0.05
 _RESAMPLES = 1000
 
@@ -21,20 +22,27 @@ class Sizes(NamedTuple):
     shortfall: str  #: why no verdict can rest on them, if none can
 
 
-def usable_sizes(table: RegionTable, name: str) -> Sizes:
+def usable_sizes(table: RegionTable, name: str, d: int) -> Sizes:
     """The largest values of n, down to where unknown regions would decide the figure."""
-    rows = table.done.sum(axis=1) >= _FEWEST_PATHS
+    rows = table.done.sum(axis=1) >= FEWEST_PATHS
     paths = table.done[rows].all(axis=0) & rows.any()
     values = np.where(table.values["truncated"] == 0, table.values[name], np.nan)[rows][:, paths]
     n = table.n[rows]
     if not table.done.shape[1]:
         return Sizes(n, values, "the campaign measures no regions; add a [region] table")
-    if paths.sum() < _FEWEST_PATHS:
-        return Sizes(n, values, f"too few paths have their regions; {_FEWEST_PATHS} are needed")
+    if paths.sum() < FEWEST_PATHS:
+        return Sizes(n, values, f"too few paths have their regions; {FEWEST_PATHS} are needed")
     unknown = np.isnan(values).mean(axis=1)
     first = max(np.flatnonzero(unknown > _MOST_UNKNOWN).tolist(), default=-1) + 1
     if len(n) - first >= _FEWEST_SIZES and n[-1] >= SPAN * n[first]:
-        return Sizes(n[first:], values[first:], "")
+        shortfall = ""
+        if n[-1] < (least := _SAMPLES_PER_PARAMETER * d):
+            shortfall = (
+                f"n = {n[-1]} is too short to speak for a limit; add an n of {least} or more"
+            )
+        elif truncated := int(np.sum(table.values["truncated"][rows][-1] == 1)):
+            shortfall = f"even at n = {n[-1]}, {truncated:,} regions are truncated; add a larger n"
+        return Sizes(n[first:], values[first:], shortfall)
     shortfall = (
         f"too few sizes: {_FEWEST_SIZES} values of n that span a factor of {SPAN} are needed"
     )
@@ -42,6 +50,11 @@ def usable_sizes(table: RegionTable, name: str) -> Sizes:
         cause = f"{unknown[first - 1]:.0%} of the regions at n = {n[first - 1]}"
         shortfall = f"{cause} are truncated, empty or undefined, which leaves {shortfall}"
     return Sizes(n, values, shortfall)
+
+
+def last_span(n: IntArray) -> int:
+    """The index of the largest size that is a factor of `SPAN` below the last."""
+    return int(np.flatnonzero(n * SPAN <= n[-1])[-1])
 
 
 def resample(values: FloatArray, statistic: Callable[[FloatArray], FloatArray]) -> FloatArray:

@@ -1,19 +1,21 @@
 """A cube's summary as a table, also at another confidence or against a fixed margin."""
 
+import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from sps_core import choose_q
+from sps_workflow.analysis.margins import against_margin
 from sps_workflow.analysis.reading import check_selection, pieces
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.cube.tree import campaign_of
 from sps_workflow.errors import InputError, choices
 from sps_workflow.measures import DONE, MEASURES, Values
-from sps_workflow.measures.regions import mean_and_error, nominal_level
+
+log = logging.getLogger(__name__)
 
 KEYS = ["noise", "n", "m"]
 
@@ -27,13 +29,15 @@ def query(
     columns: Sequence[str] | None = None,
     confidence: float | None = None,
     margin: float | None = None,
+    allow_import: bool = False,
 ) -> pd.DataFrame:
     """One row for each chosen scenario.
 
     With `confidence`, coverage is recounted from the stored ranks, and the figures of regions,
     which hold only at the campaign's level, are left out. With `margin` η come `contained`, the
     share of regions inside the ellipsoid of level μσ² + η, and `margin_ratio`, the mean ratio of
-    their volume to its.
+    their volume to its within Θ_c. That simulates the records again, so Python signals need
+    `allow_import`.
     """
     table = cube.to_dataset().to_dataframe(dim_order=KEYS).reset_index()
     table = table[[*KEYS, "q", "nominal", *map(str, cube.data_vars)]]
@@ -43,7 +47,7 @@ def query(
             check_selection(cube, key, values)
             table = table[table[key].isin(values)]
     table = table.reset_index(drop=True)
-    campaign = campaign_of(cube)
+    campaign = campaign_of(cube, allow_import=allow_import)
     if confidence is not None and margin is not None:
         raise InputError("--margin holds only at the campaign's confidence; drop --confidence")
     if confidence is not None:
@@ -53,8 +57,17 @@ def query(
             raise InputError(f"--margin {margin} is not valid; use a finite η of 0 or more")
         if not campaign.region:
             raise InputError("--margin needs regions, and this campaign has no [region] table")
-        table = _assign(table, lambda scenario: _against_margin(cube, campaign, scenario, margin))
+        table = _assign(table, lambda scenario: against_margin(cube, campaign, scenario, margin))
+        if table["contained"].isna().all():
+            log.warning("--margin has no effect, since no chosen region has an inflated ellipsoid")
     return table[choose_columns(table, columns)] if columns else table
+
+
+def affected(option: str) -> set[str]:
+    """The columns that `confidence` or `margin` changes."""
+    if option == "margin":
+        return {"contained", "margin_ratio", "margin_ratio_se"}
+    return {"q", "nominal", *(v.name for v in MEASURES["runs"].summary if "coverage" in v.name)}
 
 
 def choose_columns(table: pd.DataFrame, columns: Sequence[str]) -> list[str]:
@@ -83,23 +96,6 @@ def _at_confidence(
     return _assign(table, recount).drop(columns=[v.name for v in MEASURES["regions"].summary])
 
 
-def _against_margin(
-    cube: xr.DataTree, campaign: Campaign, scenario: Scenario, eta: float
-) -> dict[str, float]:
-    parts = list(_finished(cube, "regions", scenario))
-    values = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-    level = nominal_level(campaign, scenario.noise)
-    whole, defined = values["truncated"] == 0, ~np.isnan(values["inflated_volume"])
-    # An empty region has no margin and is inside; a truncated one is not known to be.
-    inside = (whole & ~(values["margin"] > eta))[defined]
-    growth = (level + eta) / (level + np.fmax(values["margin"], 0))
-    with np.errstate(all="ignore"):
-        ratios = values["volume"] / (values["inflated_volume"] * growth ** (campaign.system.d / 2))
-    ratio, error = mean_and_error(ratios[whole])
-    contained = float(inside.mean()) if len(inside) else math.nan
-    return {"contained": contained, "margin_ratio": ratio, "margin_ratio_se": error}
-
-
 def _finished(cube: xr.DataTree, measure: str, scenario: Scenario) -> Iterator[Values]:
     for piece in pieces(cube, measure, scenario, [v.name for v in MEASURES[measure].variables]):
         yield {name: values[piece["status"] == DONE] for name, values in piece.items()}
@@ -108,3 +104,24 @@ def _finished(cube: xr.DataTree, measure: str, scenario: Scenario) -> Iterator[V
 def _assign(table: pd.DataFrame, figures: Callable[[Scenario], dict[str, float]]) -> pd.DataFrame:
     rows = [figures(Scenario(*keys)) for keys in table[KEYS].itertuples(index=False)]
     return table.assign(**{name: [row[name] for row in rows] for name in rows[0]})
+
+
+def caveats(table: pd.DataFrame) -> list[str]:
+    """What a reader must know before quoting the means in these rows of a query."""
+    if "region_count" not in table:
+        return []
+    notes = {
+        "{} hold regions from before the cut volumes, so their ratios compare regions that are cut "
+        "at max_pole with ellipsoids that are not; run the campaign again to add them": (
+            table["uncut_count"] > 0
+        ),
+        "{} hold wild regions, over ten times the usual size, which distort the means; see "
+        "wild_count and volume_ratio_median": table["wild_count"] > 0,
+        "{} have over 5 % of their regions truncated, which the means leave out, so those are too "
+        "low; see truncated_share": table["truncated_share"] > 0.05,
+    }
+    return [
+        note.format(f"{rows.sum()} of {len(table)} scenarios")
+        for note, rows in notes.items()
+        if rows.any()
+    ]

@@ -18,6 +18,7 @@ _PIECE = 2**20
 class RankCounts(NamedTuple):
     counts: IntArray  #: of the ranks 1 … m
     impossible: int  #: finished runs with any other rank
+    degenerate: int  #: finished runs without an ellipsoid
     failed: int
     pending: int
 
@@ -26,7 +27,7 @@ class RegionTable(NamedTuple):
     """The regions of one noise and m. Arrays are (n, replicate), with n ascending."""
 
     n: IntArray
-    values: dict[str, FloatArray]  #: NaN where not done
+    values: dict[str, FloatArray]  #: NaN where not done, or not in the cube's format
     done: NDArray[np.bool_]
     failed: int
     pending: int
@@ -35,8 +36,9 @@ class RegionTable(NamedTuple):
 def pieces(
     cube: xr.DataTree, group: str, scenario: Scenario, names: Iterable[str]
 ) -> Iterator[dict[str, NDArray[Any]]]:
-    """`status` and the named variables of one scenario."""
+    """`status` and the named variables of one scenario, as far as the cube's format has them."""
     node = cube[group]
+    names = [name for name in names if name in node.variables]
     index = tuple(node.indexes[key].get_loc(value) for key, value in scenario._asdict().items())
     for start in range(0, node.sizes["replicate"], _PIECE):
         piece = (*index, slice(start, start + _PIECE))
@@ -46,20 +48,28 @@ def pieces(
 
 def rank_counts(cube: xr.DataTree, scenario: Scenario) -> RankCounts:
     counts, states = np.zeros(scenario.m, dtype=np.int64), np.zeros(3, dtype=np.int64)
-    for piece in pieces(cube, "runs", scenario, ["true_rank"]):
-        ranks = piece["true_rank"][piece["status"] == DONE]
+    degenerate = 0
+    for piece in pieces(cube, "runs", scenario, ["true_rank", "ellipsoid_statistic"]):
+        done = piece["status"] == DONE
+        ranks = piece["true_rank"][done]
+        degenerate += int(np.sum(done & np.isnan(piece.get("ellipsoid_statistic", 0.0))))
         possible = ranks[(ranks >= 1) & (ranks <= scenario.m)].astype(np.int64)
         counts += np.bincount(possible - 1, minlength=scenario.m)
         states += np.bincount(piece["status"].astype(np.int64), minlength=3)
     impossible = states[DONE] - counts.sum()
-    return RankCounts(counts, int(impossible), int(states[FAILED]), int(states[PENDING]))
+    return RankCounts(
+        counts, int(impossible), degenerate, int(states[FAILED]), int(states[PENDING])
+    )
 
 
 def region_table(cube: xr.DataTree, noise: str, m: int, names: Iterable[str]) -> RegionTable:
     data = cube["regions"].to_dataset().sel(noise=noise, m=m).sortby("n")
     status = _load(data["status"].data)
     done = status == DONE
-    values = {name: np.where(done, _load(data[name].data), np.nan) for name in names}
+    values = {name: np.full(done.shape, np.nan) for name in names}
+    for name in values.keys() & data.keys():
+        values[name] = _load(data[name].data).astype(np.float64)
+        values[name][~done] = np.nan
     failed, pending = (int(np.sum(status == state)) for state in (FAILED, PENDING))
     return RegionTable(data["n"].values, values, done, failed, pending)
 

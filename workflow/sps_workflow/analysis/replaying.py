@@ -1,9 +1,9 @@
 """Compute one stored run again, from the cube's own campaign."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from sps_core import SPS, Region
@@ -14,11 +14,6 @@ from sps_workflow.cube.tree import campaign_of
 from sps_workflow.errors import ExecutionError, InputError
 from sps_workflow.measures import DONE, MEASURES, regions
 from sps_workflow.simulation import Paths
-
-#: Between kinds of processor, rounding moves most figures in their last digits only …
-TOLERANCE = 1e-6
-#: … but it can move a point across the boundary, and the search then takes another course.
-SEARCH_TOLERANCE = 0.005
 
 
 @dataclass(frozen=True)
@@ -61,26 +56,15 @@ def replay(
     region = regions.find(campaign, sps)
     values |= regions.figures(paths, sps, region)
 
-    stored: dict[str, Any] = {}
+    differences: list[str] | None = None
     for name, measure in MEASURES.items():
         if replicate < cube[name].sizes["replicate"]:
             run = cube[name].to_dataset().sel(scenario._asdict()).isel(replicate=replicate)
             if run["status"] == DONE:
-                stored |= {v.name: run[v.name].values for v in measure.variables}
-    differences = [
-        f"{name} is {values[name]}, and the cube has {value}"
-        for name, value in stored.items()
-        if not _agrees(name, values, value)
-    ]
-    return Replay(
-        campaign, scenario, replicate, sps, region, values, differences if stored else None
-    )
-
-
-def _agrees(name: str, values: dict[str, Any], stored: Any) -> bool:
-    searched = name in ("volume", "volume_error", "extent", "radius", "margin", "inflation")
-    relative = SEARCH_TOLERANCE if searched or name == "inflated_volume" else TOLERANCE
-    # These two are small beside the figures whose errors they inherit.
-    scale = values[{"margin": "extent", "volume_error": "volume"}.get(name, name)]
-    absolute = 0.0 if name == "true_rank" else relative * np.nan_to_num(np.abs(scale * 1.0).max())
-    return bool(np.allclose(values[name], stored, rtol=0, atol=absolute, equal_nan=True))
+                stored: dict[str, Any] = {v.name: math.nan for v in measure.variables}
+                stored |= {str(key): array.values for key, array in run.data_vars.items()}
+                differences = (differences or []) + [
+                    f"{key} is {values[key]}, and the cube has {stored[key]}"
+                    for key in measure.differences(values, stored)
+                ]
+    return Replay(campaign, scenario, replicate, sps, region, values, differences)

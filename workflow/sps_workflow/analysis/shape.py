@@ -7,18 +7,22 @@ import numpy as np
 import xarray as xr
 from scipy.special import betaincinv, chdtri
 
+from sps_core.arrays import FloatArray
 from sps_core.ellipsoid import chi_square_quantile
-from sps_workflow.analysis.assumptions import broken_assumptions
-from sps_workflow.analysis.limits import resample, usable_sizes
+from sps_workflow.analysis.assumptions import broken_assumptions, doubted_assumptions
+from sps_workflow.analysis.evidence import Evidence
+from sps_workflow.analysis.limits import FEWEST_PATHS, SPAN, last_span, resample, usable_sizes
 from sps_workflow.analysis.reading import RegionTable, region_table
 from sps_workflow.analysis.verdict import Outcome, Verdict, qualify
 from sps_workflow.campaign import Campaign
-from sps_workflow.measures.regions import mean_and_error
+from sps_workflow.measures.regions import mean_and_error, ratios
 
 _NEAR = 0.25  # of the limit, for the gap at the largest n
 _ARRIVED = 0.1
 _SLOWEST_RATE = 0.25  # the gap is expected to fall as n^(-1/2)
-_NAMES = ["inflation", "margin", "truncated", "volume", "ellipsoid_volume", "inflated_volume"]
+_MOST_CLIPPED = 0.25
+_VOLUMES = ["ellipsoid_volume", "inflated_volume", "ellipsoid_volume_cut", "inflated_volume_cut"]
+_NAMES = ["inflation", "margin", "truncated", "clipped", "volume", *_VOLUMES]
 
 
 def limit_inflation(d: int, m: int, q: int, confidence: float) -> float:
@@ -31,19 +35,20 @@ def limit_inflation(d: int, m: int, q: int, confidence: float) -> float:
     return float(np.mean(chdtri(d, tails))) / chi_square_quantile(confidence, d)
 
 
-def verdicts(cube: xr.DataTree, campaign: Campaign) -> list[Verdict]:
+def verdicts(cube: xr.DataTree, campaign: Campaign, evidence: dict[str, Evidence]) -> list[Verdict]:
     result, d = [], campaign.system.d
     measured = sorted(campaign.m) if campaign.region else []
     limits = {m: limit_inflation(d, m, campaign.q(m), campaign.confidence) for m in measured}
     for label in sorted(campaign.noise):
         tables = {m: region_table(cube, label, m, _NAMES) for m in measured}
         has_variance = math.isfinite(campaign.noise[label].true_variance())
-        outcome, reason, details = _judge(tables, limits, has_variance)
+        outcome, reason, details = _judge(tables, limits, has_variance, d)
         outcome, reason = qualify(
             outcome,
             reason,
             broken=broken_assumptions(campaign, label, 3),
-            failed=sum(table.failed for table in tables.values()),
+            doubts=evidence[label].doubts + doubted_assumptions(cube, label, 3),
+            failed=evidence[label].failed + sum(table.failed for table in tables.values()),
             pending=sum(table.pending for table in tables.values()),
         )
         result.append(Verdict(3, label, None, None, outcome, reason, details))
@@ -51,7 +56,7 @@ def verdicts(cube: xr.DataTree, campaign: Campaign) -> list[Verdict]:
 
 
 def _judge(
-    tables: dict[int, RegionTable], limits: dict[int, float], has_variance: bool
+    tables: dict[int, RegionTable], limits: dict[int, float], has_variance: bool, d: int
 ) -> tuple[Outcome, str, dict[str, Any]]:
     if not tables:
         return "inconclusive", "the campaign measures no regions; add a [region] table", {}
@@ -59,6 +64,7 @@ def _judge(
     last, details = rows[-1], {"by_m": rows}
     seen = f"at n = {last['n'][-1]}, m = {last['m']} the volume is "
     seen += f"{last['volume_ratio'][-1]:.3f} of the plain ellipsoid's"
+    seen += "" if last["cut"][-1] else " (not cut at max_pole)"
     if math.isnan(last["volume_ratio"][-1]):
         seen = f"no volume is known at n = {last['n'][-1]}, m = {last['m']}"
     if not has_variance:
@@ -70,45 +76,83 @@ def _judge(
             f"(limit {row['limit']:.3f})"
             for row in rows
         )
-    doubts = [f"at m = {m}, {why}" for m in tables if (why := _doubt(tables[m], limits[m]))]
-    if len(tables) < 2:
-        doubts.append("one value of m cannot show what happens as m grows")
-    if doubts:
-        return "inconclusive", f"{seen}; {doubts[0]}", details
-    return "supported", f"{seen}; at each m it approaches its limit as n grows", details
+    doubts = [f"at m = {m}, {why}" for m in tables if (why := _doubt(tables[m], limits[m], d))]
+    if doubt := doubts[0] if doubts else _doubt_across_m(tables, limits):
+        return "inconclusive", f"{seen}; {doubt}", details
+    trend = "at each m it approaches its limit as n grows, and that falls towards 1 as m grows"
+    return "supported", f"{seen}; {trend}", details
 
 
 def _figures(table: RegionTable, m: int, limit: float) -> dict[str, Any]:
     """Means over untruncated regions, along n."""
-    values = table.values
-    with np.errstate(all="ignore"):
-        samples = {
-            "inflation": values["inflation"],
-            "margin": values["margin"],
-            "volume_ratio": values["volume"] / values["ellipsoid_volume"],
-            "inflated_ratio": values["volume"] / values["inflated_volume"],
-        }
-    figures: dict[str, Any] = {"m": m, "limit": limit, "n": table.n.tolist()}
-    for name, sample in samples.items():
-        pairs = [mean_and_error(row) for row in np.where(values["truncated"] == 0, sample, np.nan)]
-        figures[name], figures[f"{name}_se"] = (list(part) for part in zip(*pairs, strict=True))
+    cut = (~(table.done & np.isnan(table.values["clipped"])).any(axis=1)).tolist()
+    figures: dict[str, Any] = {"m": m, "limit": limit, "n": table.n.tolist(), "cut": cut}
+    for row in range(len(table.n)):
+        values = {name: array[row] for name, array in table.values.items()}
+        samples = ratios(values, cut=cut[row])
+        samples["inflation"] = samples.pop("inflation_mean")
+        samples["margin"] = values["margin"][values["truncated"] == 0]
+        for name, sample in samples.items():
+            for key, value in zip((name, f"{name}_se"), mean_and_error(sample), strict=True):
+                figures.setdefault(key, []).append(value)
     return figures
 
 
-def _doubt(table: RegionTable, limit: float) -> str:
+def _doubt(table: RegionTable, limit: float, d: int) -> str:
     """Why the mean inflation cannot be said to approach `limit`; empty if it can."""
-    sizes = usable_sizes(table, "inflation")
+    sizes = usable_sizes(table, "inflation", d)
     if sizes.shortfall:
         return sizes.shortfall
     n = sizes.n
-    gaps = np.abs(resample(sizes.values, lambda paths: np.nanmean(paths, axis=1)) / limit - 1)
+    at_last = table.n == n[-1]
+    clipped = np.mean(table.values["clipped"][at_last][table.done[at_last]] == 1)
+    if clipped > _MOST_CLIPPED:
+        return (
+            f"{clipped:.0%} of the regions at n = {n[-1]} reach the edge of Θ_c, which then "
+            "limits the inflation; add a larger n, or raise max_pole"
+        )
+    gaps = np.abs(resample(sizes.values, _means) / limit - 1)
     highest = np.quantile(gaps[:, -1], 0.975)
-    if highest > _NEAR:
+    if not highest <= _NEAR:
         gap = f"the inflation at n = {n[-1]} may be {highest:.0%} from its limit"
         return f"{gap}; add larger n or paths"
     if highest > _ARRIVED and np.quantile(gaps[:, -1] - gaps[:, 0] / 2, 0.975) > 0:
         return f"the gap to the limit has not clearly halved since n = {n[0]}"
-    allowed = gaps[:, -2] * (n[-2] / n[-1]) ** _SLOWEST_RATE
-    if np.quantile(gaps[:, -1] - allowed, 0.005) > 0:
-        return f"the gap to the limit has stopped falling between n = {n[-2]} and {n[-1]}"
+    for earlier in (-2, last_span(n)):
+        allowed = gaps[:, earlier] * (n[earlier] / n[-1]) ** _SLOWEST_RATE
+        if np.quantile(gaps[:, -1] - allowed, 0.005) > 0:
+            return f"the gap to the limit has stopped falling between n = {n[earlier]} and {n[-1]}"
     return ""
+
+
+def _doubt_across_m(tables: dict[int, RegionTable], limits: dict[int, float]) -> str:
+    """Why the inflation cannot be said to fall towards 1 as m grows; empty if it can."""
+    first, last = min(tables), max(tables)
+    if first == last:
+        return "one value of m cannot show what happens as m grows"
+    if limits[last] > limits[lowest := min(limits, key=limits.__getitem__)]:
+        return (
+            f"the limit rises from m = {lowest} to {last}, since q is rounded down; "
+            "end with a larger m for which (1 - confidence) m is a whole number"
+        )
+    if last < SPAN * first:
+        return f"the values of m must span a factor of {SPAN} to show what happens as m grows"
+    if limits[last] > 1 + _ARRIVED:
+        return f"even the limit at m = {last} is over {_ARRIVED:.0%} above 1; add a larger m"
+    # Partial cubes may have reached different n at each m, so compare where both have paths.
+    pair = np.array([tables[m].values["inflation"] for m in (first, last)])
+    pair[np.array([tables[m].values["truncated"] != 0 for m in (first, last)])] = np.nan
+    shared = (~np.isnan(pair)).all(axis=0)
+    rows = np.flatnonzero(shared.sum(axis=1) >= FEWEST_PATHS)
+    if not len(rows):
+        return f"too few paths have their regions at both m = {first} and {last}"
+    means = resample(pair[:, rows[-1], shared[rows[-1]]], _means)
+    low, high = np.quantile(means[:, 1] - means[:, 0], [0.005, 0.975])
+    arrived = np.quantile(np.abs(means[:, 1] - 1), 0.975) <= _ARRIVED
+    if low > 0 or not (high < 0 or arrived):
+        return f"the inflation has not clearly fallen from m = {first} to {last}"
+    return ""
+
+
+def _means(paths: FloatArray) -> FloatArray:
+    return np.asarray(np.nanmean(paths, axis=1))

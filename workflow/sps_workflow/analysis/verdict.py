@@ -20,11 +20,23 @@ class Verdict:
 
 
 def qualify(
-    outcome: Outcome, reason: str, *, broken: list[str], failed: int, pending: int
+    outcome: Outcome,
+    reason: str,
+    *,
+    broken: list[str],
+    doubts: list[str],
+    failed: int,
+    pending: int,
 ) -> tuple[Outcome, str]:
-    """Let broken assumptions, failed runs and missing ones bear on what the figures say."""
+    """Let the rest of the cube bear on what a theorem's own figures say.
+
+    `doubts` are findings that those figures do not show, and that rule out support.
+    """
     if broken:
         outcome, reason = "outside_assumptions", f"{'; '.join(broken)}. Observed: {reason}"
+    if doubts:
+        outcome = "inconclusive" if outcome == "supported" else outcome
+        reason += "".join(f"; {doubt}" for doubt in doubts)
     if failed:
         outcome = "inconclusive" if outcome == "supported" else outcome
         reason += f"; {failed:,} failed runs rule out support"

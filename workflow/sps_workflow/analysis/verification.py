@@ -3,6 +3,7 @@
 import xarray as xr
 
 from sps_workflow.analysis import consistency, coverage, shape
+from sps_workflow.analysis.evidence import gather
 from sps_workflow.analysis.verdict import Verdict
 from sps_workflow.cube.storage import Location
 from sps_workflow.cube.tree import campaign_of, open_cube
@@ -22,8 +23,10 @@ def verify(
             raise InputError(f"--{name} {value} is not valid; use a value between 0 and 1")
     tree = cube if isinstance(cube, xr.DataTree) else open_cube(cube)
     campaign = campaign_of(tree)
+    first = coverage.verdicts(tree, campaign, alpha, tolerance)
+    evidence = {label: gather(tree, campaign, label, first) for label in campaign.noise}
     return [
-        *coverage.verdicts(tree, campaign, alpha, tolerance),
-        *consistency.verdicts(tree, campaign),
-        *shape.verdicts(tree, campaign),
+        *first,
+        *consistency.verdicts(tree, campaign, evidence),
+        *shape.verdicts(tree, campaign, evidence),
     ]

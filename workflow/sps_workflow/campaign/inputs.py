@@ -16,6 +16,10 @@ from sps_workflow.settings import Section
 
 class Input(Signal):
     fixed: bool = False  #: one record for all replicates
+    random: ClassVar[bool] = True
+
+    def idle_keys(self, n: int) -> dict[str, str]:
+        return {"fixed": "this input is never random"} if self.fixed and not self.random else {}
 
     def excites(self, order: int) -> bool:
         """Whether the input is persistently exciting of this order."""
@@ -52,9 +56,13 @@ class Prbs(Input):
         levels = np.copysign(self.amplitude, rng.random(-(-n // self.hold)) - 0.5)
         return levels[np.arange(n) // self.hold]
 
+    def idle_keys(self, n: int) -> dict[str, str]:
+        return {"hold": f"the input is constant up to n = {n}"} if 1 < n <= self.hold else {}
+
 
 class Sines(Input):
     kind: Literal["sines"]
+    random: ClassVar[bool] = False
     frequencies: Annotated[
         list[Annotated[float, Field(gt=0, lt=0.5)]], Field(min_length=1, max_length=1000)
     ]
@@ -72,6 +80,7 @@ class Sines(Input):
 
 class Step(Input):
     kind: Literal["step"]
+    random: ClassVar[bool] = False
     amplitude: float
 
     def draw(self, rng: Generator, n: int) -> FloatArray:
@@ -83,6 +92,7 @@ class Step(Input):
 
 class Measured(FromFile, Input):
     kind: Literal["file"]
+    random: ClassVar[bool] = False
 
     def draw(self, rng: Generator, n: int) -> FloatArray:
         return self.values()[:n]

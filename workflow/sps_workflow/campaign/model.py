@@ -1,13 +1,21 @@
 """A campaign, and the scenarios that it spans."""
 
 import itertools
+import math
 import os
 import unicodedata
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PrivateAttr,
+    model_validator,
+)
 
 from sps_core import choose_q
 from sps_core.arrays import FloatArray
@@ -17,7 +25,7 @@ from sps_core.sps import MOST_SIGNS, MOST_SUMS
 from sps_workflow.campaign.inputs import AnyInput
 from sps_workflow.campaign.noise import AnyNoise
 from sps_workflow.campaign.signal import Signal
-from sps_workflow.campaign.sources import FromFile, Origin
+from sps_workflow.campaign.sources import FromFile, FromFunction, Origin
 from sps_workflow.errors import InputError
 from sps_workflow.settings import Section, read_toml, shown, validate
 
@@ -42,6 +50,13 @@ _SIZES = (
     AfterValidator(_distinct),
 )
 Coefficients = Annotated[list[float], BeforeValidator(_listed)]
+#: JSON has no infinity, so a cube keeps that as text.
+Modulus = Annotated[
+    float,
+    Field(gt=0, allow_inf_nan=True),
+    BeforeValidator(lambda value: math.inf if value == "inf" else value),
+    PlainSerializer(lambda value: "inf" if value == math.inf else value),
+]
 Replicates = Annotated[int, Field(ge=1, le=10**9)]
 
 
@@ -95,7 +110,7 @@ class System(Section):
 class RegionSettings(Section):
     replicates: Replicates | None = None
     grid: int | None = None
-    max_pole: Annotated[float, Field(gt=0, lt=1)] = 0.999
+    max_pole: Modulus = 0.999
 
 
 class Campaign(Section):
@@ -159,6 +174,10 @@ class Campaign(Section):
         """The input and the noises, by their keys in the file."""
         noises: dict[str, Signal] = {f"noise.{label}": kind for label, kind in self.noise.items()}
         return ({"input": self.input} if self.input else {}) | noises
+
+    def functions(self) -> dict[str, FromFunction]:
+        """The signals that run the user's code, by their keys in the file."""
+        return {key: s for key, s in self.signals().items() if isinstance(s, FromFunction)}
 
     def records(self) -> dict[str, FromFile]:
         """The signals that come from files, by the digest of their values."""

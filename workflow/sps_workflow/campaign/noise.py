@@ -102,6 +102,9 @@ class Outliers(Noise):
     def _variance(self) -> float:
         return self.base_variance * (1 + self.fraction * (self.gain**2 - 1))
 
+    def idle_keys(self, n: int) -> dict[str, str]:
+        return _idle_gain(self.gain, "fraction", self.fraction > 0, n)
+
 
 class StudentT(Noise):
     kind: Literal["student_t"]
@@ -143,6 +146,9 @@ class Periodic(Noise):
         loud = 2 * (np.arange(n) % self.period) >= self.period
         return rng.normal(0.0, math.sqrt(self.base_variance), n) * np.where(loud, self.gain, 1.0)
 
+    def idle_keys(self, n: int) -> dict[str, str]:
+        return _idle_gain(self.gain, "period", 2 * (n - 1) >= self.period, n)
+
     def meets(self) -> Assumptions:
         return Assumptions(symmetric=True, independent=True, moments=8)
 
@@ -159,6 +165,9 @@ class Burst(Noise):
         noise = rng.normal(0.0, math.sqrt(self.base_variance), n)
         noise[n - math.floor(self.fraction * n + 0.5) :] *= self.gain
         return noise
+
+    def idle_keys(self, n: int) -> dict[str, str]:
+        return _idle_gain(self.gain, "fraction", self.fraction * n >= 0.5, n)
 
     def meets(self) -> Assumptions:
         return Assumptions(symmetric=True, independent=True, moments=8, one_sequence=False)
@@ -183,6 +192,9 @@ class Garch(Noise):
 
     def draw(self, rng: Generator, n: int) -> FloatArray:
         return recursions.garch(rng.standard_normal(n), self.variance, self.alpha, self.beta)
+
+    def idle_keys(self, n: int) -> dict[str, str]:
+        return {"beta": "alpha is 0"} if self.beta and not self.alpha else {}
 
     def meets(self) -> Assumptions:
         return Assumptions(symmetric=True, moments=2)
@@ -241,6 +253,10 @@ class Declared(Noise):
     def meets(self) -> Assumptions:
         return self.assumptions
 
+    def tail_index(self) -> float:
+        """Moments of this order and above are known to be infinite. Draws cannot show that."""
+        return math.inf
+
 
 class Scipy(FromDistribution, Declared):
     kind: Literal["scipy"]
@@ -249,6 +265,15 @@ class Scipy(FromDistribution, Declared):
         variance = float(self.frozen().var())
         return variance if 0 < variance < math.inf else math.nan
 
+    def tail_index(self) -> float:
+        """From the power with which the density falls, far out in each tail."""
+        law = self.frozen()
+        density = getattr(law, "logpdf" if hasattr(law.dist, "logpdf") else "logpmf")
+        far = np.outer([-1, 1], [1e9, 1e12]) * max(np.ptp(law.ppf([0.05, 0.95])), 1e-100)
+        with np.errstate(all="ignore"):
+            powers = -np.diff(density(law.median() + far)) / math.log(1e3) - 1
+        return float(np.min(powers[powers > 0], initial=math.inf))
+
 
 class PythonNoise(FromFunction, Declared):
     kind: Literal["python"]
@@ -256,6 +281,16 @@ class PythonNoise(FromFunction, Declared):
 
     def definition(self) -> dict[str, Any]:
         return {"kind": self.kind, "function": self.function}
+
+    def idle_keys(self, n: int) -> dict[str, str]:
+        unused = self.variance and math.isnan(self.true_variance())
+        return {"variance": "the noise is not declared i.i.d. with two moments"} if unused else {}
+
+
+def _idle_gain(gain: float, key: str, applied: bool, n: int) -> dict[str, str]:
+    if not applied:
+        return {"gain": f"with this {key} it reaches no sample up to n = {n}"}
+    return {key: "gain is 1"} if gain == 1 else {}
 
 
 def _mixture(rng: Generator, n: int, share: float, gain: float, otherwise: float) -> FloatArray:

@@ -24,6 +24,10 @@ class Signal(Section):
     def draw(self, rng: Generator, n: int) -> FloatArray:
         """The first n values. A longer draw must continue a shorter one, so call `rng` once."""
 
+    def idle_keys(self, n: int) -> dict[str, str]:
+        """The keys that change nothing in a record of this length, each with the reason."""
+        return {}
+
     def definition(self) -> dict[str, Any]:
         """What keys the random streams. Defaults are left out, so a new key changes no stream."""
         return self.model_dump(exclude_defaults=True, exclude=self.descriptive_keys)

@@ -7,7 +7,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sps_workflow.cli import reading
-from sps_workflow.cli.terminal import print_summary, print_table, print_verdicts, progress_bar, say
+from sps_workflow.cli.terminal import (
+    print_summary,
+    print_table,
+    print_verdicts,
+    progress_bar,
+    say,
+    say_caveats,
+)
 from sps_workflow.errors import InputError
 
 if TYPE_CHECKING:
@@ -114,6 +121,7 @@ def run(
 
     table = query(as_tree(cube, found))
     print_summary(table, brief_columns(table))
+    say_caveats(table)
     for line in reading.problems(found):
         say(line)
     return 0 if found.complete and not found.errors else 1

@@ -4,11 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from sps_workflow.cli.terminal import check_output, print_summary, print_table, print_verdicts, say
+from sps_workflow.cli.terminal import (
+    check_output,
+    print_summary,
+    print_table,
+    print_verdicts,
+    say,
+    say_caveats,
+)
 from sps_workflow.errors import IncompleteError
 
 if TYPE_CHECKING:
@@ -42,6 +49,8 @@ def status(cube: str, /, *, json: bool = False) -> int:
         rows = [[name, *(f"{runs:,}" for runs in row.values())] for name, row in counts.items()]
         print_table(["", "pending", "done", "failed"], rows)
         print(*problems(found) or ["complete"], sep="\n")
+        if found.outdated:
+            print(f"{found.outdated:,} regions lack the cut volumes; running again adds them")
     return 3 if not found.complete else 1 if found.errors else 0
 
 
@@ -56,6 +65,7 @@ def query(
     confidence: float | None = None,
     margin: float | None = None,
     format: Literal["table", "csv", "json", "markdown", "latex"] = "table",
+    allow_import: bool = False,
 ) -> None:
     """Print the summary of chosen scenarios.
 
@@ -68,14 +78,23 @@ def query(
         confidence: Recount coverage at this level, and leave out the regions.
         margin: Compare the regions with the ellipsoid inflated by this η.
         format: The form of the output.
+        allow_import: Import the campaign's Python functions, to cut the ellipsoids of --margin.
     """
     from sps_workflow import analysis
-    from sps_workflow.analysis.querying import choose_columns
+    from sps_workflow.analysis.querying import affected, choose_columns
     from sps_workflow.report import tables
 
-    table = analysis.query(_open(cube), noise=noise, n=n, m=m, confidence=confidence, margin=margin)
+    tree = _open(cube)
+    _check_import(tree, allow_import, unless="" if margin is not None else "--margin is not given")
+    options: dict[str, Any] = {"confidence": confidence, "margin": margin}
+    table = analysis.query(tree, noise=noise, n=n, m=m, allow_import=allow_import, **options)
     usual = list(table) if format in ("csv", "json") else tables.brief_columns(table)
     chosen = choose_columns(table, columns) if columns else list(map(str, usual))
+    for name, value in options.items():
+        if value is not None and not affected(name) & set(chosen):
+            say(f"warning: --{name} has no effect on the chosen columns")
+    if any("ratio" in name or "inflation" in name for name in chosen):
+        say_caveats(table)
     if format == "table":
         print_summary(table, chosen)
     elif format == "json":
@@ -121,7 +140,12 @@ def report(
     from sps_workflow.report import write_report
 
     check_output(out, "--out", (".html", ".htm"))
-    write_report(_open(cube), out, figures=figures, allow_import=allow_import)
+    _check_import(
+        tree := _open(cube),
+        allow_import,
+        "" if tree["region_count"].any() else "the cube has no regions",
+    )
+    write_report(tree, out, figures=figures, allow_import=allow_import)
     print(out)
 
 
@@ -154,7 +178,8 @@ def replay(
 
     if plot:
         check_output(plot, "--plot", IMAGES)
-    run = analysis.replay(open_cube(cube), noise, n, m, replicate, allow_import=allow_import)
+    _check_import(tree := open_cube(cube), allow_import)
+    run = analysis.replay(tree, noise, n, m, replicate, allow_import=allow_import)
     if plot:
         from sps_workflow.report import plot_replay
 
@@ -205,6 +230,16 @@ def problems(found: Survey) -> list[str]:
                 f"and {len(kind) - _MOST_LINES:,} more; `sps status --json` lists them all"
             )
     return lines
+
+
+def _check_import(cube: xr.DataTree, allowed: bool, unless: str = "") -> None:
+    """`unless` is why the command would import nothing in any case."""
+    from sps_workflow.cube.tree import campaign_of
+
+    if allowed and not campaign_of(cube).functions():
+        unless = "the campaign has no Python function"
+    if allowed and unless:
+        say(f"warning: --allow-import has no effect, since {unless}")
 
 
 def _open(cube: str) -> xr.DataTree:

@@ -50,6 +50,13 @@ def print_summary(table: pd.DataFrame, columns: list[str]) -> None:
     print_table([name.replace("_", "\n") for name in columns], cells(table, columns))
 
 
+def say_caveats(table: pd.DataFrame) -> None:
+    from sps_workflow.analysis.querying import caveats
+
+    for caveat in caveats(table):
+        say(f"warning: {caveat}")
+
+
 def print_verdicts(verdicts: Sequence[Verdict]) -> None:
     from rich.padding import Padding
     from rich.text import Text

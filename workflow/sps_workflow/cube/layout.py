@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -11,9 +11,10 @@ from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.campaign.sources import Origin
 from sps_workflow.errors import InputError
 from sps_workflow.measures import MEASURES
+from sps_workflow.simulation.declarations import Doubts
 from sps_workflow.simulation.fingerprint import Fingerprint
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Block(NamedTuple):
@@ -31,19 +32,23 @@ class Layout:
     fingerprint: Fingerprint
     versions: list[dict[str, str]]  #: of every installation that added runs
     complete: bool = False  #: every run was stored once, so an absent chunk is a lost one
+    oldest_format: int = FORMAT_VERSION  #: of any block; it may lack variables that came later
+    doubts: Doubts = field(default_factory=dict)
 
     @classmethod
     def from_attributes(cls, attributes: dict[str, Any], source: str, origin: Origin) -> Self:
-        if attributes["format_version"] != FORMAT_VERSION:
+        if attributes["format_version"] not in range(1, FORMAT_VERSION + 1):
             raise InputError(
                 f"{source} has cube format {attributes['format_version']}, and this release reads "
-                f"format {FORMAT_VERSION}; upgrade sps-workflow"
+                f"formats 1 to {FORMAT_VERSION}; upgrade sps-workflow"
             )
         values = attributes["campaign"]
         ordered = {label: values["noise"][label] for label in attributes["noise_order"]}
         campaign = Campaign.from_dict(values | {"noise": ordered}, source, origin)
         fields = (attributes[key] for key in ("block_sizes", "fingerprint", "versions", "complete"))
-        return cls(campaign, *fields)
+        return cls(
+            campaign, *fields, attributes.get("oldest_format", 1), attributes.get("doubts", {})
+        )
 
     def attributes(self) -> dict[str, Any]:
         return {
@@ -54,6 +59,8 @@ class Layout:
             "fingerprint": self.fingerprint,
             "versions": self.versions,
             "complete": self.complete,
+            "oldest_format": self.oldest_format,
+            "doubts": self.doubts,
         }
 
     @cached_property

@@ -43,7 +43,8 @@ def pack(location: Location, out: Path) -> None:
             for key, content in sorted(structure.build(layout, found.summary).items()):
                 archive.writestr(zipfile.ZipInfo(key), content, zipfile.ZIP_DEFLATED)
             for key in keys:
-                archive.writestr(zipfile.ZipInfo(key), cube.storage.get(key) or b"")
+                if (chunk := cube.storage.get(key)) is not None:  # an earlier format has fewer
+                    archive.writestr(zipfile.ZipInfo(key), chunk)
         partial.replace(out)
     finally:
         partial.unlink(missing_ok=True)

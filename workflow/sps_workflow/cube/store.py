@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sps_core.arrays import FloatArray
 from sps_workflow.campaign.sources import Origin
 from sps_workflow.cube import chunks
-from sps_workflow.cube.layout import Block, Layout, revision
+from sps_workflow.cube.layout import FORMAT_VERSION, Block, Layout, revision
 from sps_workflow.cube.storage import SIDE, Location, Storage
 from sps_workflow.errors import ExecutionError, InputError
 from sps_workflow.measures import DONE, FAILED, MEASURES, STATUS, Values, Variable
@@ -39,6 +39,7 @@ class Cube:
     storage: Storage
     layout: Layout
     damaged_records: tuple[str, ...] = ()
+    format_version: int = FORMAT_VERSION  #: as stored; whatever writes to the cube raises it
 
     @classmethod
     def open(cls, location: Location | Storage, import_from: Path | None = None) -> Self:
@@ -49,9 +50,8 @@ class Cube:
             raise InputError(f"{storage.name} is not a cube; give the path that `sps run` wrote")
         records, damage = _read_records(storage, root)
         origin = Origin(import_from, records)
-        return cls(
-            storage, Layout.from_attributes(root["attributes"], storage.name, origin), damage
-        )
+        layout = Layout.from_attributes(root["attributes"], storage.name, origin)
+        return cls(storage, layout, damage, root["attributes"]["format_version"])
 
     def key(self, block: Block, variable: Variable) -> str:
         index = [*self.layout.position(block.scenario), block.number, *[0] * variable.per_parameter]
@@ -75,6 +75,9 @@ class Cube:
         for variable in (STATUS, *wanted):
             key = self.key(block, variable)
             content = stored if variable is STATUS else self.storage.get(key)
+            optional = variable.since > self.layout.oldest_format
+            if content is None and optional:
+                continue
             shape = self._shape(variable, self.layout.block_size(block.measure))
             try:
                 values = chunks.decode(content, variable.dtype, shape)[: len(contents.status)]
@@ -83,8 +86,10 @@ class Cube:
                 continue
             found[variable.name] = values
             done = found.get(STATUS.name, 0) == DONE
-            if variable.masked and (values[done] == variable.fill).any():
+            if variable.masked and not optional and (values[done] == variable.fill).any():
                 contents.damage.append(f"{key} lacks runs that its status calls done")
+        if variables is None and any(v.name not in found for v in wanted):
+            found.pop(MEASURES[block.measure].variables[-1].name, None)  # so the block is outdated
         if not contents.damage:
             status = found.pop(STATUS.name)
             contents.status[:], done = status, status == DONE

@@ -20,10 +20,13 @@ SUMMARY = (*(v for measure in MEASURES.values() for v in measure.summary), FAILU
 @dataclass
 class Survey:
     summary: Values  #: (noise, n, m), in the stored order
-    todo: dict[Block, int] = field(default_factory=dict)  #: how many runs of each are not done
+    todo: dict[Block, int] = field(
+        default_factory=dict
+    )  #: how many runs of each are not done, or outdated
     tally: Counter[tuple[str, int]] = field(default_factory=Counter)  #: by measure and status
     pending: Counter[tuple[str, Scenario]] = field(default_factory=Counter)
     errors: Counter[tuple[str, Scenario, str]] = field(default_factory=Counter)
+    outdated: int = 0  #: finished runs that lack the variables of a later format
     damaged: set[Block] = field(default_factory=set)
     damage: list[str] = field(default_factory=list)
 
@@ -54,6 +57,7 @@ class Survey:
                 for (measure, scenario, error), runs in self.errors.items()
             ],
             "damaged": self.damage,
+            "outdated": self.outdated,
         }
 
 
@@ -81,8 +85,10 @@ def _finished_runs(
         result.errors.update({(measure, scenario, e): runs for e, runs in contents.errors.items()})
         if counts[PENDING]:
             result.pending[measure, scenario] += counts[PENDING]
-        if counts[DONE] < len(contents.status):
-            result.todo[block] = len(contents.status) - counts[DONE]
+        outdated = int(MEASURES[measure].outdated(contents.values).sum())
+        result.outdated += outdated
+        if todo := len(contents.status) - counts[DONE] + outdated:
+            result.todo[block] = todo
         if contents.damage:
             result.damaged.add(block)
             result.damage.extend(contents.damage)

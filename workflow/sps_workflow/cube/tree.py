@@ -47,7 +47,11 @@ def as_tree(cube: Cube, found: Survey) -> xr.DataTree:
         v.name: (structure.SCENARIO, found.summary[v.name][index], {"long_name": v.long_name})
         for v in SUMMARY
     }
-    state = {"complete": found.complete, "damaged": found.damage}
+    state = {
+        "complete": found.complete,
+        "damaged": found.damage,
+        "format_version": cube.format_version,
+    }
     nodes = {"/": xr.Dataset(summary, coordinates, cube.layout.attributes() | state)}
     for name, measure in MEASURES.items():
         variables = {

@@ -2,10 +2,11 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
 from numpy.typing import NDArray
 
 from sps_workflow.campaign import Campaign, Scenario
@@ -25,6 +26,9 @@ class Variable:
     fill: float = math.nan  #: stands where nothing is computed
     masked: bool = False  #: an integer whose fill value xarray should read as NaN
     per_parameter: bool = False
+    since: int = 1  #: the first cube format that has it
+    tolerance: float = 1e-6  #: how far a float may move between kinds of processor, as a share …
+    scale: str | None = None  #: … of itself, or of this variable, whose error it inherits
 
 
 def count(name: str, long_name: str) -> Variable:
@@ -56,3 +60,23 @@ class Measure(ABC):
         self, campaign: Campaign, scenario: Scenario, blocks: Iterable[Values]
     ) -> dict[str, float]:
         """The summary's variables from a scenario's finished runs; what is left out is NaN."""
+
+    def outdated(self, values: Values) -> NDArray[np.bool_]:
+        """Which runs an earlier format stored, without the variables that came later.
+
+        The last variable tells, so it must be a masked one if it came later.
+        """
+        last, done = self.variables[-1], values[STATUS.name] == DONE
+        stored = values[last.name]
+        return np.asarray(done & (last.since > 1) & ((stored == last.fill) | np.isnan(stored)))
+
+    def differences(self, fresh: Mapping[str, Any], stored: Mapping[str, Any]) -> list[str]:
+        """The variables in which a stored run disagrees with the same run computed again."""
+        outdated, names = self.outdated(dict(stored)), []
+        for v in self.variables:
+            size = np.nan_to_num(np.abs(1.0 * fresh[v.scale or v.name]).max())
+            slack = v.tolerance * size if v.dtype == "float64" else 0.0
+            agrees = np.allclose(fresh[v.name], stored[v.name], rtol=0, atol=slack, equal_nan=True)
+            if not agrees and not (outdated and v.since > 1):
+                names.append(v.name)
+        return names

@@ -3,43 +3,65 @@
 import dataclasses
 import math
 from collections.abc import Iterable, Sequence
+from functools import partial
 
 import numpy as np
 
 from sps_core import SPS, Region
-from sps_core.arrays import FloatArray
+from sps_core.arrays import BoolArray, FloatArray
 from sps_core.ellipsoid import chi_square_quantile
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.campaign.model import RegionSettings
 from sps_workflow.measures.measure import Measure, Values, Variable, count
 from sps_workflow.simulation import Paths
 
+#: Rounding can move a point across the boundary, and the search then takes another course.
+_searched = partial(Variable, tolerance=0.005)
+
+_WILD = 10.0  # times the median, or times this number if that is less
+
 
 class Regions(Measure):
     name = "regions"
     variables = (
-        Variable(
-            "truncated", "1 where the region reaches the edge of the search", "int8", -1, True
-        ),
+        Variable("truncated", "1 where the search could not enclose the region", "int8", -1, True),
         Variable("estimate", "least-squares estimate θ̂", per_parameter=True),
-        Variable("volume", "volume of the SPS region"),
-        Variable("volume_error", "standard error of the volume"),
-        Variable("extent", "largest n (θ − θ̂)' R_n (θ − θ̂) in the region"),
-        Variable("radius", "largest distance from the true parameter to the region"),
+        _searched("volume", "volume of the SPS region"),
+        _searched("volume_error", "standard error of the volume", scale="volume"),
+        _searched("extent", "largest n (θ − θ̂)' R_n (θ − θ̂) in the region"),
+        _searched("radius", "largest distance from the true parameter to the region"),
         Variable("ellipsoid_volume", "volume of the asymptotic ellipsoid, with σ̂²"),
-        Variable("margin", "extent − μσ²: the smallest ε for Theorem 3's inclusion"),
-        Variable("inflation", "extent / μσ²"),
-        Variable("inflated_volume", "volume of the ellipsoid of level μσ² + max(margin, 0)"),
+        _searched(
+            "margin", "extent − μσ²: the smallest ε for Theorem 3's inclusion", scale="extent"
+        ),
+        _searched("inflation", "extent / μσ²"),
+        _searched("inflated_volume", "volume of the ellipsoid of level μσ² + max(margin, 0)"),
+        _searched("ellipsoid_volume_cut", "volume of the asymptotic ellipsoid within Θ_c", since=2),
+        _searched("inflated_volume_cut", "volume of the inflated ellipsoid within Θ_c", since=2),
+        Variable(
+            "clipped", "1 where the region reaches the edge of Θ_c", "int8", -1, True, since=2
+        ),
     )
     summary = (
         count("region_count", "finished regions"),
         count("region_undefined_count", "finished regions that are empty or undefined"),
+        count("uncut_count", "regions without cut volumes; if any, the ratios use uncut ones"),
+        count("wild_count", "untruncated regions large enough to distort a mean"),
         Variable("truncated_share", "share of finished regions that are truncated"),
+        Variable("clipped_share", "share of finished regions that reach the edge of Θ_c"),
         Variable("volume_median", "median volume, truncated regions at their lower bounds"),
         Variable("radius_median", "median radius, truncated regions at their lower bounds"),
-        Variable("volume_ratio", "mean of volume / ellipsoid_volume over untruncated regions"),
+        Variable(
+            "volume_ratio",
+            "mean of volume / ellipsoid_volume_cut over untruncated regions; see uncut_count",
+        ),
         Variable("volume_ratio_se", "standard error of volume_ratio"),
-        Variable("inflated_ratio", "mean of volume / inflated_volume over untruncated regions"),
+        count("volume_ratio_count", "regions that volume_ratio is the mean of"),
+        Variable("volume_ratio_median", "median of the ratios that volume_ratio is the mean of"),
+        Variable(
+            "inflated_ratio",
+            "mean of volume / inflated_volume_cut over untruncated regions; see uncut_count",
+        ),
         Variable("inflated_ratio_se", "standard error of inflated_ratio"),
         Variable("inflation_mean", "mean inflation over untruncated regions"),
         Variable("inflation_mean_se", "standard error of inflation_mean"),
@@ -62,24 +84,46 @@ class Regions(Measure):
         if not sum(len(part["volume"]) for part in parts):
             return {}
         values = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-        volume, whole = values["volume"], values["truncated"] == 0
+        uncut = int(self.outdated(values).sum())
+        samples = ratios(values, cut=not uncut)
+        defined = samples["volume_ratio"][np.isfinite(samples["volume_ratio"])]
         result = {
-            "region_count": len(volume),
+            "region_count": len(values["volume"]),
             "region_undefined_count": int(np.isnan(values["radius"]).sum()),
-            "truncated_share": float(np.mean(~whole)),
+            "uncut_count": uncut,
+            "wild_count": int(
+                np.sum(_wild(samples["volume_ratio"]) | _wild(samples["inflation_mean"]))
+            ),
+            "truncated_share": float(np.mean(values["truncated"])),
+            "clipped_share": math.nan if uncut else float(np.mean(values["clipped"])),
+            "volume_median": _median(values["volume"]),
+            "radius_median": _median(values["radius"]),
+            "volume_ratio_count": len(defined),
+            "volume_ratio_median": _median(defined),
         }
-        for key in ("volume", "radius"):
-            defined = values[key][~np.isnan(values[key])]
-            result[f"{key}_median"] = float(np.median(defined)) if len(defined) else math.nan
-        with np.errstate(all="ignore"):
-            samples = {
-                "volume_ratio": volume / values["ellipsoid_volume"],
-                "inflated_ratio": volume / values["inflated_volume"],
-                "inflation_mean": values["inflation"],
-            }
         for key, sample in samples.items():
-            result[key], result[f"{key}_se"] = mean_and_error(sample[whole])
+            result[key], result[f"{key}_se"] = mean_and_error(sample)
         return result
+
+
+def ratios(values: Values, *, cut: bool) -> dict[str, FloatArray]:
+    """What the summary's means are over; NaN where the region is truncated."""
+    suffix, whole = "_cut" * cut, np.where(values["truncated"] == 0, 1.0, np.nan)
+    with np.errstate(all="ignore"):
+        return {
+            "volume_ratio": whole * values["volume"] / values[f"ellipsoid_volume{suffix}"],
+            "inflated_ratio": whole * values["volume"] / values[f"inflated_volume{suffix}"],
+            "inflation_mean": whole * values["inflation"],
+        }
+
+
+def _median(sample: FloatArray) -> float:
+    defined = sample[~np.isnan(sample)]
+    return float(np.median(defined)) if len(defined) else math.nan
+
+
+def _wild(sample: FloatArray) -> BoolArray:
+    return sample > _WILD * np.clip(_median(sample), 1.0, _WILD)
 
 
 def find(campaign: Campaign, sps: SPS) -> Region:
@@ -96,8 +140,12 @@ def nominal_level(campaign: Campaign, noise: str) -> float:
 def figures(paths: Paths, sps: SPS, region: Region) -> dict[str, float | FloatArray]:
     campaign, data = paths.campaign, sps.data
     level = nominal_level(campaign, paths.scenario.noise)
-    inflated = level if region.volume == 0 else np.maximum(level, region.extent)
     ellipsoid = data.ellipsoid(campaign.confidence)
+    empty = region.volume == 0 and math.isnan(region.extent)
+    enclosing = level if empty else float(np.maximum(level, region.extent))
+    plain = dataclasses.replace(ellipsoid, level=ellipsoid.level or math.nan)
+    inflated = dataclasses.replace(ellipsoid, level=enclosing)
+    max_pole = (campaign.region or RegionSettings()).max_pole
     return {
         "truncated": region.truncated,
         "estimate": np.full(data.d, np.nan) if data.singular else data.estimate,
@@ -105,10 +153,13 @@ def figures(paths: Paths, sps: SPS, region: Region) -> dict[str, float | FloatAr
         "volume_error": region.volume_error,
         "extent": region.extent,
         "radius": region.radius(campaign.system.theta),
-        "ellipsoid_volume": ellipsoid.volume if ellipsoid.level > 0 else math.nan,
+        "ellipsoid_volume": plain.volume,
         "margin": region.extent - level,
         "inflation": region.extent / level,
-        "inflated_volume": dataclasses.replace(ellipsoid, level=float(inflated)).volume,
+        "inflated_volume": inflated.volume,
+        "ellipsoid_volume_cut": plain.volume_within(max_pole),
+        "inflated_volume_cut": inflated.volume_within(max_pole),
+        "clipped": region.clipped,
     }
 
 

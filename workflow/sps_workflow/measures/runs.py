@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from sps_core import batch
-from sps_core.ellipsoid import chi_square_quantile
+from sps_core.ellipsoid import chi_square_quantile, f_quantile
 from sps_core.kernels.design import prepare
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.measures.measure import Measure, Values, Variable, count
@@ -29,6 +29,7 @@ class Runs(Measure):
         Variable(
             "ellipsoid_coverage", "share of asymptotic ellipsoids that hold the true parameter"
         ),
+        Variable("f_ellipsoid_coverage", "share of F ellipsoids that hold the true parameter"),
         count("ellipsoid_undefined_count", "finished runs without an asymptotic ellipsoid"),
     )
 
@@ -59,12 +60,14 @@ class Runs(Measure):
     ) -> dict[str, float]:
         highest = scenario.m - campaign.q(scenario.m)
         mu = chi_square_quantile(campaign.confidence, campaign.system.d)
-        runs = covered = defined = inside = 0
+        f_level = f_quantile(campaign.confidence, campaign.system.d, scenario.n)
+        runs = covered = defined = inside = inside_f = 0
         for values in blocks:
             runs += len(values["true_rank"])
             covered += int(np.count_nonzero(values["true_rank"] <= highest))
             defined += int(np.count_nonzero(~np.isnan(values["ellipsoid_statistic"])))
             inside += int(np.count_nonzero(values["ellipsoid_statistic"] <= mu))
+            inside_f += int(np.count_nonzero(values["ellipsoid_statistic"] <= f_level))
         low, high = clopper_pearson(covered, runs)
         return {
             "run_count": runs,
@@ -72,6 +75,7 @@ class Runs(Measure):
             "coverage_low": low,
             "coverage_high": high,
             "ellipsoid_coverage": inside / defined if defined else np.nan,
+            "f_ellipsoid_coverage": inside_f / defined if defined else np.nan,
             "ellipsoid_undefined_count": runs - defined,
         }
 

@@ -31,11 +31,16 @@ _ELLIPSOID: Style = {
     "linestyle": "--",
     "linewidth": 1,
 }
+_CHI_SQUARE: Style = {"color": "#999999", "linestyle": ":", "linewidth": 1}
+_RIVALS = {
+    "f_ellipsoid_coverage": ("F ellipsoid", _ELLIPSOID),
+    "ellipsoid_coverage": ("χ² ellipsoid", _CHI_SQUARE),
+}
 _NOMINAL: Style = {"color": "black", "linewidth": 0.6}
 
 
 def plot_coverage(cube: xr.DataTree) -> Figure:
-    """Coverage against n, with 95 % intervals, beside 1 - q/m and the asymptotic ellipsoid."""
+    """Coverage against n, with 95 % intervals, beside 1 - q/m and the F and χ² ellipsoids."""
     return coverage_chart(cube).figure()
 
 
@@ -48,6 +53,7 @@ def coverage_chart(cube: xr.DataTree) -> Chart:
     summary, n = cube.to_dataset(), cube.coords["n"].values
     styles = series_styles(cube.coords["m"].values.tolist())
     spread = max(2.0, n.max() / n.min()) ** (0.04 / len(styles))
+    rivals = {name: rival for name, rival in _RIVALS.items() if name in summary}
 
     def draw(label: str, axes: Axes) -> None:
         of_noise = summary.sel(noise=label)
@@ -61,15 +67,16 @@ def coverage_chart(cube: xr.DataTree) -> Chart:
             apart = n * spread ** (index - (len(styles) - 1) / 2)
             axes.errorbar(apart, row["coverage"].values, np.array(errors), **style)
         # The data, and so the ellipsoid, are the same for every m.
-        fullest = of_noise["ellipsoid_coverage"].isel(m=of_noise["run_count"].argmax("m"))
-        axes.plot(n, fullest.values, **_ELLIPSOID)
+        fullest = of_noise.isel(m=of_noise["run_count"].argmax("m"))
+        for name, (_, style) in rivals.items():
+            axes.plot(n, fullest[name].values, **style)
         size_axis(axes, "n", n.tolist())
         axes.set_ylabel("coverage")
         return None
 
     legend = [
         *series_keys("SPS, m", styles),
-        key("asymptotic ellipsoid", **_ELLIPSOID),
+        *(key(label, **style) for label, style in rivals.values()),
         key("1 − q/m", **_NOMINAL),
     ]
     return by_noise(cube, draw, legend)

@@ -29,7 +29,7 @@ Size = Literal["n", "m"]
 
 _GUIDE: Style = {"color": "black", "linestyle": ":", "linewidth": 1}
 _HOLLOW: Style = {"markerfacecolor": "white", "linestyle": "none", "markersize": 6}
-_TRUNCATED = "over 5 % of regions truncated"
+_TRUNCATED = "some regions wild, or over 5 % truncated"
 
 
 def plot_radius(cube: xr.DataTree) -> Figure:
@@ -123,7 +123,8 @@ def volume_chart(cube: xr.DataTree, against: Size) -> Chart:
         axes.axhline(1, **_GUIDE)
         size_axis(axes, against, cube.coords[against].values.tolist())
         logarithmic(axes)
-        axes.set_ylabel("mean volume ratio")
+        uncut = "uncut_count" not in summary or summary["uncut_count"].sel(noise=label).any()
+        axes.set_ylabel("mean volume ratio" + ", uncut" * bool(uncut))
         return None
 
     legend = [
@@ -153,7 +154,7 @@ def _series(axes: Axes, row: xr.Dataset, name: str, against: Size, style: Style)
 
 
 def _doubtful(summary: xr.Dataset) -> xr.DataArray:
-    return summary["truncated_share"] > 0.05
+    return (summary["truncated_share"] > 0.05) | (summary.get("wild_count", 0) > 0)
 
 
 def _truncation_key(summary: xr.Dataset) -> list[Any]:

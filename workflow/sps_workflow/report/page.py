@@ -16,6 +16,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sps_workflow.analysis import query, verify
+from sps_workflow.analysis.querying import caveats
 from sps_workflow.analysis.verdict import THEOREMS
 from sps_workflow.cube.tree import campaign_of
 from sps_workflow.errors import ExecutionError, IncompleteError, InputError
@@ -71,7 +72,8 @@ def _sections(cube: xr.DataTree, allow_import: bool) -> Iterator[_Section]:
         "coverage",
         "Coverage",
         "The share of runs whose region holds θ*, with 95 % Clopper–Pearson intervals. "
-        "Theorem 1 puts it at exactly 1 − q/m for every n.",
+        "Theorem 1 puts it at exactly 1 − q/m for every n. The F ellipsoid is the textbook rival; the "
+        "χ² one, which Theorem 3 speaks of, does not allow for the error of σ̂².",
         coverage.coverage_chart(cube),
     )
     yield _Section(
@@ -105,7 +107,12 @@ def _sections(cube: xr.DataTree, allow_import: bool) -> Iterator[_Section]:
             f"Volume against {size}",
             "The region's volume over that of the asymptotic ellipsoid, and over that of the "
             "smallest inflated one that holds it: means over untruncated regions, with two "
-            "standard errors.",
+            "standard errors. "
+            + (
+                "In some scenarios the ellipsoids are not cut at Θ_c, although the regions are."
+                if cube["uncut_count"].any()
+                else "All three are cut at Θ_c."
+            ),
             limits.volume_chart(cube, size),
         )
     try:
@@ -137,6 +144,7 @@ def _html(cube: xr.DataTree, sections: list[_Section]) -> str:
         campaign=campaign_of(cube),
         attributes=cube.attrs,
         totals={name: int(cube[f"{name}_count"].sum()) for name in ("run", "region", "failure")},
+        caveats=caveats(table),
         theorems=THEOREMS,
         verdicts=by_theorem,
         tallies={k: Counter(v.verdict for v in own) for k, own in by_theorem.items()},

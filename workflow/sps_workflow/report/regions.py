@@ -26,6 +26,7 @@ _FILL = "#BFDCEF"
 _MOST_PARAMETERS = 6  # whose pairs are drawn
 _STYLES: dict[str, dict[str, Any]] = {
     "asymptotic ellipsoid": {"color": VERMILION, "linestyle": "--", "linewidth": 1.3},
+    "F ellipsoid": {"color": VERMILION, "linestyle": "--", "linewidth": 1.3},
     "inflated ellipsoid": {"color": GREEN, "linestyle": "-.", "linewidth": 1.3},
     "estimate": {"color": "black", "marker": "+", "markersize": 7, "linestyle": "none"},
     "true parameter": {"color": "black", "marker": "*", "markersize": 7, "linestyle": "none"},
@@ -43,7 +44,7 @@ class _Scene:
 
 def plot_region(sps: SPS, region: Region | None = None) -> Figure:
     """An interval, the plane, or the pairwise projections of the first six parameters."""
-    ellipsoids = {"asymptotic ellipsoid": sps.data.ellipsoid(sps.confidence)}
+    ellipsoids = {"F ellipsoid": sps.data.f_ellipsoid(sps.confidence)}
     title, points = f"n = {sps.data.n}, m = {sps.m}", {"estimate": sps.data.estimate}
     return _chart([_Scene(title, sps, region or sps.region(), ellipsoids, points)]).figure()
 
@@ -108,6 +109,7 @@ def _chart(scenes: Sequence[_Scene]) -> Chart:
     panels, d = [], scenes[0].sps.data.d
     for scene in scenes:
         title = scene.title + (" (truncated)" if scene.region.truncated else "")
+        title += " (cut at max_pole)" if scene.region.clipped else ""
         if not len(scene.region.points):
             why = "empty" if scene.region.volume == 0 else "undefined for this record"
             panels.append(Panel(title, partial(note, message=f"the region is {why}")))

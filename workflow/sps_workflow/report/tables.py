@@ -18,7 +18,7 @@ BRIEF = [
     "coverage",
     "coverage_low",
     "coverage_high",
-    "ellipsoid_coverage",
+    "f_ellipsoid_coverage",
     "volume_ratio",
     "inflated_ratio",
     "inflation_mean",
@@ -27,12 +27,24 @@ BRIEF = [
     "margin_ratio",
 ]
 
+#: Shown wherever they are not zero throughout.
+_GAPS = [
+    "failure_count",
+    "ellipsoid_undefined_count",
+    "region_undefined_count",
+    "clipped_share",
+    "uncut_count",
+    "wild_count",
+]
+
 #: Each share, with the count that it is a share of.
 _SHARES = {
     "coverage": "run_count",
     "coverage_low": "run_count",
     "coverage_high": "run_count",
     "ellipsoid_coverage": "run_count",
+    "f_ellipsoid_coverage": "run_count",
+    "clipped_share": "region_count",
     "contained": "region_count",
     "truncated_share": "region_count",
 }
@@ -53,14 +65,8 @@ _LATEX = {
 def brief_columns(table: pd.DataFrame) -> list[str]:
     """Leaves out what is undefined throughout, and shows failures and gaps if there are any."""
     shown = [name for name in BRIEF if name in table and table[name].notna().any()]
-    gaps = ("failure_count", "ellipsoid_undefined_count", "region_undefined_count")
-    return [
-        "noise",
-        "n",
-        "m",
-        *shown,
-        *(name for name in gaps if name in table and table[name].any()),
-    ]
+    gaps = [name for name in _GAPS if name in table and table[name].any()]
+    return ["noise", "n", "m", *shown, *gaps, *["volume_ratio_median"] * ("wild_count" in gaps)]
 
 
 def cells(table: pd.DataFrame, columns: list[str]) -> list[list[str]]:
@@ -131,6 +137,8 @@ def _cell(row: dict[str, Any], name: str) -> str:
         error = row.get(name if name.endswith("_se") else f"{name}_se", math.nan)
     if not 0 < error < math.inf:
         return f"{value:.6g}" if name == "nominal" else f"{value:.3g}"
+    if error > 1e6:
+        return f"{value:.1g}"
     return f"{value:.{min(8, max(0, -math.floor(math.log10(error))))}f}"
 
 

@@ -20,13 +20,12 @@ _LONGEST_TRIAL = 4096
 
 
 def check_functions(campaign: Campaign) -> None:
-    for key, signal in campaign.signals().items():
-        if isinstance(signal, FromFunction):
-            try:
-                signal.load()
-                _check(signal, sorted({min(n, _LONGEST_TRIAL) for n in campaign.n}))
-            except InputError as error:
-                raise InputError(f"{campaign.source}: {key}.{error}") from None
+    for key, signal in campaign.functions().items():
+        try:
+            signal.load()
+            _check(signal, sorted({min(n, _LONGEST_TRIAL) for n in campaign.n}))
+        except InputError as error:
+            raise InputError(f"{campaign.source}: {key}.{error}") from None
 
 
 def _check(signal: FromFunction, sizes: list[int]) -> None:

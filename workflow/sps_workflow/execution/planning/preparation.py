@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import errno
+import logging
 import math
 import os
 import tempfile
@@ -10,9 +11,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from sps_workflow.campaign import Campaign
+from sps_workflow.campaign.cautions import cautions
 from sps_workflow.cube import structure
 from sps_workflow.cube.extension import arrange
-from sps_workflow.cube.layout import Block, Layout
+from sps_workflow.cube.layout import FORMAT_VERSION, Block, Layout
 from sps_workflow.cube.lock import LOCK, locked
 from sps_workflow.cube.storage import Location, Storage
 from sps_workflow.cube.store import Cube, read_root
@@ -20,9 +22,12 @@ from sps_workflow.cube.survey import Survey, survey
 from sps_workflow.errors import ExecutionError, InputError
 from sps_workflow.execution.planning.costs import Costs
 from sps_workflow.measures import MEASURES
+from sps_workflow.simulation.declarations import describe, doubts
 from sps_workflow.simulation.fingerprint import differing, fingerprint
 from sps_workflow.simulation.functions import check_functions
 from sps_workflow.versions import versions
+
+log = logging.getLogger(__name__)
 
 #: Is told how many runs have just been stored, and what share of the expected time they are.
 Progress = Callable[[int, float], None]
@@ -113,6 +118,8 @@ def finish(cube: Cube) -> Survey:
         stored = Cube.open(cube.storage).layout  # another command may have added its versions
         layout = dataclasses.replace(cube.layout, versions=stored.versions)
         layout = dataclasses.replace(layout, complete=found.complete or stored.complete)
+        if found.complete and not found.outdated:
+            layout = dataclasses.replace(layout, oldest_format=FORMAT_VERSION)
         structure.publish(cube.storage, structure.build(layout, found.summary))
     return found
 
@@ -141,15 +148,24 @@ def lay_out(
     if previous:
         layout = Layout(campaign, sizes, streams | previous.fingerprint, previous.versions)
         layout = dataclasses.replace(
-            layout, complete=previous.complete and layout.revision == previous.revision
+            layout,
+            complete=previous.complete and layout.revision == previous.revision,
+            oldest_format=previous.oldest_format,
         )
     else:
         layout = Layout(campaign, sizes, streams, [versions()])
+    layout = dataclasses.replace(layout, doubts=doubts(campaign))
     blocks = math.prod(layout.shape) * sum(map(layout.block_count, MEASURES))
     if blocks > _MOST_BLOCKS:
         raise InputError(
             f"{campaign.source}: replicates = {campaign.replicates} makes {blocks:,} blocks, past "
             f"the limit of {_MOST_BLOCKS:,}; create a cube with a larger --block-size"
+        )
+    for caution in (*cautions(campaign), *describe(layout.doubts)):
+        log.warning("%s: %s", campaign.source, caution)
+    if previous and block_size and block_size not in sizes.values():
+        log.warning(
+            "--block-size %d has no effect, since the cube has its blocks already", block_size
         )
     return layout, costs
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from sps_workflow.cube.layout import Block
 from sps_workflow.cube.store import Contents, Cube
-from sps_workflow.measures import DONE, FAILED, MEASURES, Measure
+from sps_workflow.measures import DONE, FAILED, MEASURES, Measure, Values
 from sps_workflow.simulation import Paths
 
 _MOST_ERRORS = 10  # distinct messages kept for a block
@@ -16,16 +16,27 @@ _MOST_ERRORS = 10  # distinct messages kept for a block
 def compute_block(cube: Cube, block: Block) -> None:
     """Compute the runs of the block that are not done. Failed ones are tried again, unchanged."""
     contents, first = cube.read(block), cube.layout.replicates(block).start
-    rows = np.flatnonzero(contents.status != DONE).tolist()
+    measure, campaign = MEASURES[block.measure], cube.layout.campaign
+    outdated = measure.outdated(contents.values)
+    rows = np.flatnonzero((contents.status != DONE) | outdated).tolist()
     if not rows:
         return
-    measure, campaign = MEASURES[block.measure], cube.layout.campaign
+    earlier = {row: _run(contents, row) for row in np.flatnonzero(outdated).tolist()}
     paths, size = Paths(campaign, block.scenario), measure.batch_size(campaign, block.scenario)
     errors: Counter[str] = Counter()
     for start in range(0, len(rows), size):
         _fill(contents, measure, paths, first, rows[start : start + size], errors)
+    # A run of an earlier format only gains variables, unless its own have since been corrected.
+    for row, stored in earlier.items():
+        if not measure.differences(_run(contents, row), stored):
+            for variable in (v for v in measure.variables if v.since == 1):
+                contents.values[variable.name][row] = stored[variable.name]
     contents.errors = dict(errors)
     cube.write(block, contents)
+
+
+def _run(contents: Contents, row: int) -> Values:
+    return {name: values[row].copy() for name, values in contents.values.items()}
 
 
 def record_failure(cube: Cube, block: Block, error: str) -> None:

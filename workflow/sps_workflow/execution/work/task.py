@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from sps_workflow.campaign.sources import FromFunction
 from sps_workflow.cube.layout import Block
 from sps_workflow.cube.storage import Storage
 from sps_workflow.cube.store import Cube
@@ -58,10 +57,9 @@ def admit(ticket: Ticket) -> Cube:
     cube = Cube.open(storage, Path(ticket.folder) if ticket.folder else None)
     if cube.layout.revision != ticket.revision:
         raise cube.changed()
-    for key, signal in cube.layout.campaign.signals().items():
+    for key, signal in cube.layout.campaign.functions().items():
         try:
-            if isinstance(signal, FromFunction):
-                signal.load()
+            signal.load()
         except InputError as error:
             raise ExecutionError(f"on {worker}, {key}.{error}") from None
     if stream := differing(cube.layout.fingerprint, fingerprint(cube.layout.campaign)):

@@ -1,0 +1,47 @@
+"""What is legal in a campaign, but hardly what its author meant."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sps_core.stability import poles_within
+from sps_workflow.campaign.model import Campaign, RegionSettings
+from sps_workflow.settings import shown
+
+
+def cautions(campaign: Campaign) -> Iterator[str]:
+    for key, reason in _idle_keys(campaign):
+        yield f"{key} has no effect, since {reason}"
+    a, region = campaign.system.a, campaign.region
+    if region and not poles_within(np.array([a], dtype=np.float64), region.max_pole)[0]:
+        yield (
+            f"θ* lies outside Θ_c, with a pole of modulus {np.abs(np.roots([1, *a])).max():.6g} "
+            f"beyond region.max_pole = {region.max_pole}; no measured region can hold θ*, even in "
+            "runs that count as covered, so raise max_pole or set it to inf"
+        )
+    for m in sorted(campaign.m):
+        if (risk := campaign.q(m) / m) < 0.9 * (1 - campaign.confidence):
+            yield (
+                f"m = {m} gives SPS the confidence {1 - risk:.4g}, and the ellipsoids that it is "
+                f"compared with have {campaign.confidence}; for a fair comparison, make "
+                "(1 - confidence) m a whole number"
+            )
+    first: dict[str, str] = {}
+    for label, noise in campaign.noise.items():
+        if (twin := first.setdefault(repr(noise.definition()), label)) != label:
+            yield f"the noises {shown(twin)} and {shown(label)} are the same, and so are their runs"
+
+
+def _idle_keys(campaign: Campaign) -> Iterator[tuple[str, str]]:
+    system, longest = campaign.system, max(campaign.n)
+    if not system.b and campaign.input:
+        yield "the table [input]", "system.b is empty"
+    if not system.b and system.nk != 1:
+        yield "system.nk", "system.b is empty"
+    if system.b and system.nk >= longest:
+        yield "the table [input]", f"system.nk = {system.nk} delays it beyond n = {longest}"
+    if not system.a and campaign.region and campaign.region.max_pole != RegionSettings().max_pole:
+        yield "region.max_pole", "system.a is empty"
+    for table, signal in campaign.signals().items():
+        for key, reason in signal.idle_keys(longest).items():
+            yield f"{table}.{key}", reason
