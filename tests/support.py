@@ -59,7 +59,9 @@ def write_toml(path, values):
     def text(value):
         if isinstance(value, dict):
             return "{" + ", ".join(f"{text(k)} = {text(v)}" for k, v in value.items()) + "}"
-        return json.dumps(value, ensure_ascii=False).replace("NaN", "nan")
+        return (
+            json.dumps(value, ensure_ascii=False).replace("NaN", "nan").replace("Infinity", "inf")
+        )
 
     path.write_text("".join(f"{key} = {text(v)}\n" for key, v in values.items()), "utf-8")
     return path

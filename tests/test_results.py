@@ -64,6 +64,7 @@ def test_a_cube_of_format_1_opens_whole_replays_and_extends(tmp_path):
         archive.extractall(tmp_path)
     records = {digest: signal.values() for digest, signal in stored.records().items()}
     larger = Campaign.from_dict(stored.to_dict() | {"replicates": 40}, origin=Origin(None, records))
-    assert sum(prepare(larger, tmp_path).found.todo.values()) == 10 * len(stored.scenarios())
+    todo = sum(prepare(larger, tmp_path).found.todo.values())
+    assert todo == (10 + stored.region_replicates) * len(stored.scenarios())  # regions gain the cut
     extended = fill(larger, tmp_path)
     assert extended["runs"].to_dataset().isel(replicate=slice(30)).equals(cube["runs"].to_dataset())

@@ -25,4 +25,4 @@ def main(numbers: range) -> int:
 
 if __name__ == "__main__":
     with one_thread():
-        sys.exit(main(range(*map(int, sys.argv[1:] or [500]))))
+        sys.exit(main(range(*map(int, sys.argv[1:] or ["500"]))))

@@ -145,9 +145,9 @@ def _summary(campaign: Campaign, cube: xr.DataTree) -> Iterator[Check]:
         "inflation_mean": whole.inflation,
     }
     for name, sample in samples.items():
-        yield _close(name, float(cube[name].values), sample.to_series().mean(), 1e-12)
+        yield _close(name, float(cube[name].item()), sample.to_series().mean(), 1e-12)
     for name in ("volume", "radius"):
         median = regions[name].to_series().dropna().median()
-        yield _close(f"{name}_median", float(cube[f"{name}_median"].values), median, 1e-12)
-    shape = float(cube["inflated_ratio"].values)
+        yield _close(f"{name}_median", float(cube[f"{name}_median"].item()), median, 1e-12)
+    shape = float(cube["inflated_ratio"].item())
     yield _check("inflated_ratio is at most 1", not shape > 1.01, shape, "<= 1")

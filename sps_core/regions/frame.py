@@ -39,7 +39,7 @@ class Frame:
         self._offset_unit = math.sqrt(self.ellipsoid.level) * float(data.design.scale[0])
 
     def a_of(self, rows: FloatArray) -> FloatArray:
-        return self.centre[: self.na] + np.dot(rows, self.axes[: self.na, : self.na].T)
+        return np.asarray(self.centre[: self.na] + np.dot(rows, self.axes[: self.na, : self.na].T))
 
     def allows(self, rows: FloatArray) -> BoolArray:
         """Whether these rows lie in Θ_c."""

@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 
+from audit.oracle import largest_pole, shell
 from sps_core import SPS, ArxData
 from sps_core.arrays import product
 from systems import PAPER, SECOND_ORDER, method, record
@@ -111,3 +112,42 @@ def test_the_region_scales_with_the_units():
     plain, scaled = (SPS(ArxData(y, unit * u), rng=0).region() for unit in (1.0, 1e-30))
     assert scaled.volume == pytest.approx(1e30 * plain.volume, rel=1e-3)
     assert scaled.extent == pytest.approx(plain.extent, rel=5e-3)
+
+
+@pytest.mark.parametrize("na", [1, 2, 3, 4])
+@pytest.mark.parametrize("variance", [1.0, 100.0])
+def test_the_part_of_an_ellipsoid_within_max_pole_agrees_with_plain_monte_carlo(na, variance):
+    rng, a = np.random.default_rng(na), np.poly([0.9, -0.8, 0.5, 0.1][:na])[1:].tolist()
+    ellipsoid = ArxData(*record(30, a, [1.0]), na, 1).ellipsoid(variance=variance)
+    theta = ellipsoid.centre + shell(rng, 20_000, na + 1, 0, 1) @ ellipsoid.axes.T
+    share = np.mean(largest_pole(theta[:, :na]) <= 0.9)
+    error = math.sqrt(share * (1 - share) / len(theta))
+    assert 0 < share < 1
+    assert ellipsoid.volume_within(0.9) / ellipsoid.volume == pytest.approx(share, abs=4.5 * error)
+    assert ellipsoid.volume_within(1e3) == ellipsoid.volume_within(math.inf) == ellipsoid.volume
+
+
+@pytest.mark.parametrize("system", [PAPER, {"a": [-1.5, 0.7], "b": []}, SECOND_ORDER])
+def test_a_region_is_clipped_just_when_it_reaches_max_pole(system):
+    sps = method(200, **system)
+    whole = sps.region(max_pole=math.inf)
+    poles = largest_pole(whole.points[:, : sps.data.na])
+    assert not whole.clipped
+    assert sps.region(max_pole=poles.max() - 0.02 * np.ptp(poles)).clipped
+    assert not sps.region(max_pole=poles.max() + 0.2 * np.ptp(poles)).clipped
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_direction_that_one_sample_determines_is_followed_to_the_end(seed):
+    rng, u = np.random.default_rng(seed), np.r_[0, 0, np.ones(60)]
+    y = np.convolve(u, [0, 1, 0.5])[:62] + rng.normal(size=62)
+    sps = SPS(ArxData(y, u, 0, 2), m=20, rng=seed)
+    assert sps.contains(sps.data.estimate + 1e4 * np.array([1, -1]))
+    assert sps.region(32).truncated
+
+
+def test_a_nearly_singular_record_is_flagged_but_an_offset_is_not():
+    rng = np.random.default_rng(0)
+    y, u = rng.normal(size=80), 1 + 1e-7 * rng.normal(size=80)
+    assert SPS(ArxData(y, u, 0, 2), rng=0).region().truncated
+    assert not SPS(ArxData(y, u, 0, 1, intercept=True), rng=0).region().truncated

@@ -5,9 +5,8 @@ import pytest
 import xarray as xr
 from scipy import stats
 
+from planted import first_order_ranks
 from sps_core import batch
-from sps_core.kernels.design import prediction_errors
-from sps_core.signs import unpack
 from sps_workflow import verify
 from sps_workflow.analysis.assumptions import broken_assumptions
 from sps_workflow.analysis.coverage import holm, uniformity_p
@@ -41,31 +40,6 @@ def synthetic(loaded, runs=None, regions=None):
 
 def of(theorem, cube, **options):
     return [verdict for verdict in verify(cube, **options) if verdict.theorem == theorem]
-
-
-def first_order_ranks(fault):
-    """`batch.ranks` for a first-order model in plain NumPy, with one fault or none."""
-
-    def ranks(design, packed, m, theta, permutation):
-        lag, u = design.columns[:, 0], design.columns[:, 1]
-        errors = prediction_errors(design, np.tile(theta, (len(u), 1))) / design.scale[:, None]
-        signs = np.array([np.vstack([np.ones(design.n), unpack(p, m)]) for p in packed])
-        flipped, phi = signs * errors[:, None], np.zeros((*signs.shape, 2))
-        phi[..., 0], phi[..., 1] = lag[:, None], u[:, None]
-        if fault == "regeneration from rest":
-            phi[:, 1:, 0, 0] = 0
-        for t in range(design.n - 1) if fault != "no regeneration" else ():
-            phi[:, 1:, t + 1, 0] = -(phi[:, 1:, t] @ theta + flipped[:, 1:, t])
-        g = np.einsum("ritj,rit->rij", phi, flipped)
-        inverse = np.linalg.pinv(np.einsum("ritj,ritk->rijk", phi, phi), hermitian=True)
-        gaps = np.einsum("rij,rijk,rik->ri", g, inverse, g)
-        gaps -= gaps[:, :1]
-        tied = np.abs(gaps) <= 1e-9 * (errors**2).sum(axis=1, keepdims=True)
-        order = np.array([permutation(row) for row in range(len(u))])
-        by_order = (order < order[:, :1]) & (fault != "ties not broken")
-        return 1 + np.where(tied, by_order, gaps < 0).sum(axis=1) - (fault == "off by one")
-
-    return ranks
 
 
 FAULTS = {

@@ -12,7 +12,7 @@ from sps_core.arrays import FloatArray, IntArray
 from sps_workflow.analysis.assumptions import broken_assumptions, doubted_assumptions
 from sps_workflow.analysis.reading import RankCounts, rank_counts
 from sps_workflow.analysis.verdict import Outcome, Verdict, qualify
-from sps_workflow.campaign import Campaign
+from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.measures.runs import clopper_pearson
 
 _MOST_DEGENERATE = 0.9

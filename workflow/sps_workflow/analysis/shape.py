@@ -85,7 +85,7 @@ def _judge(
 
 def _figures(table: RegionTable, m: int, limit: float) -> dict[str, Any]:
     """Means over untruncated regions, along n."""
-    cut = (~(table.done & np.isnan(table.values["clipped"])).any(axis=1)).tolist()
+    cut = [not row.any() for row in table.done & np.isnan(table.values["clipped"])]
     figures: dict[str, Any] = {"m": m, "limit": limit, "n": table.n.tolist(), "cut": cut}
     for row in range(len(table.n)):
         values = {name: array[row] for name, array in table.values.items()}

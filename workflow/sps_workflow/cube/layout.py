@@ -45,9 +45,14 @@ class Layout:
         values = attributes["campaign"]
         ordered = {label: values["noise"][label] for label in attributes["noise_order"]}
         campaign = Campaign.from_dict(values | {"noise": ordered}, source, origin)
-        fields = (attributes[key] for key in ("block_sizes", "fingerprint", "versions", "complete"))
         return cls(
-            campaign, *fields, attributes.get("oldest_format", 1), attributes.get("doubts", {})
+            campaign,
+            **{
+                key: attributes[key]
+                for key in ("block_sizes", "fingerprint", "versions", "complete")
+            },
+            oldest_format=attributes.get("oldest_format", 1),
+            doubts=attributes.get("doubts", {}),
         )
 
     def attributes(self) -> dict[str, Any]:

@@ -123,7 +123,7 @@ def _median(sample: FloatArray) -> float:
 
 
 def _wild(sample: FloatArray) -> BoolArray:
-    return sample > _WILD * np.clip(_median(sample), 1.0, _WILD)
+    return sample > _WILD * min(max(1.0, _median(sample)), _WILD)
 
 
 def find(campaign: Campaign, sps: SPS) -> Region:

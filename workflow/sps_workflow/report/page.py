@@ -72,8 +72,8 @@ def _sections(cube: xr.DataTree, allow_import: bool) -> Iterator[_Section]:
         "coverage",
         "Coverage",
         "The share of runs whose region holds θ*, with 95 % Clopper–Pearson intervals. "
-        "Theorem 1 puts it at exactly 1 − q/m for every n. The F ellipsoid is the textbook rival; the "
-        "χ² one, which Theorem 3 speaks of, does not allow for the error of σ̂².",
+        "Theorem 1 puts it at exactly 1 − q/m for every n. The F ellipsoid is the textbook rival; "
+        "the χ² one, which Theorem 3 speaks of, does not allow for the error of σ̂².",
         coverage.coverage_chart(cube),
     )
     yield _Section(

@@ -44,7 +44,7 @@ def _doubts(noise: Declared, sizes: list[int]) -> Iterator[tuple[str, str]]:
     if facts.moments and (index := noise.tail_index()) < min(facts.moments, 8) + 1e-3:
         yield (
             "moments",
-            f"{facts.moments} moments are declared, but those from order {index:.3g} on are infinite",
+            f"{facts.moments} moments are declared, but none exists from order {index:.3g} on",
         )
     if len(draws) < _RECORDS // 2:  # the runs will record why
         return
