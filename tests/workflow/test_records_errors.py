@@ -8,7 +8,7 @@ import pytest
 from scipy.io import savemat
 
 from sps_workflow.errors import InputError
-from sps_workflow.records import ReadOptions, limits, read_columns
+from sps_workflow.records import ReadOptions, read_columns, size_limits
 
 ROWS = [[f"{k}.5", f"{k}.25", f"-{k}.75"] for k in range(8)]
 BODY = "".join(",".join(row) + "\n" for row in ROWS)
@@ -169,14 +169,14 @@ def test_truncated_binary_file_is_called_damaged(tmp_path, name):
 @pytest.mark.parametrize("name", ["record.xlsx", "record.mat", "record.npz"])
 def test_size_limit_holds_after_unpacking(tmp_path, monkeypatch, name):
     SAVERS[name](tmp_path / name, np.zeros(3000))
-    monkeypatch.setattr(limits, "MAX_BYTES", 23_000)
+    monkeypatch.setattr(size_limits, "MAX_BYTES", 23_000)
     assert "unpacks to more than the limit" in refusal(tmp_path / name, [1])
 
 
 @pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_ROWS", "MAX_LINE_LENGTH"])
 def test_text_past_a_limit_is_refused(path, monkeypatch, limit):
     path.write_text("t,u,y\n" + BODY.rstrip())
-    monkeypatch.setattr(limits, limit, 5)
+    monkeypatch.setattr(size_limits, limit, 5)
     assert "than the limit" in refusal(path)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sps_workflow.errors import InputError
-from sps_workflow.records import limits
+from sps_workflow.records import size_limits
 from sps_workflow.records.columns import Columns, choose, unnamed
 from sps_workflow.records.damage import reporting_damage
 
@@ -82,7 +82,7 @@ def numeric_arrays(
 
 
 def _finite(vector: NDArray[Any], name: str, label: str) -> NDArray[np.float64]:
-    limits.check_rows(len(vector), name)
+    size_limits.check_rows(len(vector), name)
     if vector.dtype.kind == "c":
         raise InputError(f"{name}: {label} is complex; save its real part or its magnitude")
     with np.errstate(over="ignore", invalid="ignore"):

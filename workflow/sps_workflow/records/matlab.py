@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from sps_workflow.errors import InputError
-from sps_workflow.records import limits
+from sps_workflow.records import size_limits
 from sps_workflow.records.arrays import npz_variables, numeric_arrays
 from sps_workflow.records.damage import reporting_damage
 
@@ -34,7 +34,7 @@ def mat_variables(raw: bytes, name: str) -> dict[str, object]:
     command = [sys.executable, "-P", "-c", f"from {__name__} import convert; convert()"]
     with reporting_damage(name, "MATLAB"):
         if raw.startswith(b"MATLAB"):
-            limits.check_bytes(_unpacked_size(raw), name, unpacked=True)
+            size_limits.check_bytes(_unpacked_size(raw), name, unpacked=True)
         child = subprocess.run(command, input=raw, capture_output=True, check=True)
     return npz_variables(child.stdout, name)
 

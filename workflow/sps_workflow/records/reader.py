@@ -9,7 +9,7 @@ from dataclasses import fields
 from pathlib import Path
 
 from sps_workflow.errors import InputError
-from sps_workflow.records import limits
+from sps_workflow.records import size_limits
 from sps_workflow.records.arrays import array_columns, npy_variables, npz_variables
 from sps_workflow.records.columns import Columns
 from sps_workflow.records.damage import damaged, reporting_damage
@@ -40,7 +40,7 @@ def read_columns(
     name = "standard input" if piped else str(source)
     check_options(options, name)
     raw = _piped_bytes(name) if piped else _file_bytes(Path(source), name)
-    limits.check_bytes(len(raw), name)
+    size_limits.check_bytes(len(raw), name)
     if not raw:
         raise InputError(f"{name}: is empty; check the export or the command that wrote it")
 
@@ -56,7 +56,7 @@ def read_columns(
 def _piped_bytes(name: str) -> bytes:
     if sys.stdin is None or sys.stdin.isatty():
         raise InputError(f"{name}: nothing is piped in; pipe a table in, or give a file name")
-    return sys.stdin.buffer.read(limits.MAX_BYTES + 1)
+    return sys.stdin.buffer.read(size_limits.MAX_BYTES + 1)
 
 
 def _file_bytes(path: Path, name: str) -> bytes:
@@ -65,9 +65,9 @@ def _file_bytes(path: Path, name: str) -> bytes:
             raise InputError(f"{name}: is a folder; give the data file inside it")
         with path.open("rb") as file:
             size = os.fstat(file.fileno()).st_size
-            limits.check_bytes(size, name)
+            size_limits.check_bytes(size, name)
             # A named pipe reports no size.
-            return file.read(size or limits.MAX_BYTES + 1)
+            return file.read(size or size_limits.MAX_BYTES + 1)
     except FileNotFoundError:
         raise InputError(f"{name}: no such file; check the name and the folder") from None
     except OSError as error:
@@ -98,7 +98,7 @@ def _format(raw: bytes, name: str, suffix: str) -> str:
 def _archive_format(raw: bytes, name: str) -> str:
     with reporting_damage(name, "xlsx or npz"), zipfile.ZipFile(io.BytesIO(raw)) as archive:
         members = archive.infolist()
-    limits.check_bytes(sum(member.file_size for member in members), name, unpacked=True)
+    size_limits.check_bytes(sum(member.file_size for member in members), name, unpacked=True)
     if any(member.filename == "[Content_Types].xml" for member in members):
         return "xlsx"
     if any(member.filename.endswith(".npy") for member in members):

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 
 from sps_workflow.errors import InputError
-from sps_workflow.records import limits
+from sps_workflow.records import size_limits
 from sps_workflow.records.cells import CLOCK, DATE, Kind, is_value, kind_of, quoted
 from sps_workflow.records.columns import asked_names, fold, position
 from sps_workflow.records.decoding import decode_expecting
@@ -22,7 +22,7 @@ _ONE_COMMA_NUMBER = re.compile(r"[-+−]?\d+(?:,\d+)?(?:[eE][-+]?\d+)?")
 def text_table(raw: bytes, name: str, columns: Sequence[str | int], options: ReadOptions) -> Table:
     refuse_unused(options, name, "a text file", {"sheet"})
     text = decode_expecting(raw, name, options.encoding, asked_names(columns))
-    limits.check_rows(text.count("\n"), name)
+    size_limits.check_rows(text.count("\n"), name)
     if text.startswith("# Created by Octave"):
         raise InputError(
             f"{name}: is in Octave's text format, which stacks its variables; "
@@ -48,7 +48,7 @@ def _lines(text: str, name: str) -> Iterator[str]:
     while start < len(text):
         end = text.find("\n", start + _BLOCK)
         end = len(text) if end < 0 else end
-        limits.check_line_length(end - text.rfind("\n", 0, min(end, start + _BLOCK)) - 1, name)
+        size_limits.check_line_length(end - text.rfind("\n", 0, min(end, start + _BLOCK)) - 1, name)
         yield from text[start:end].split("\n")
         start = end + 1
 
