@@ -1,6 +1,7 @@
 import json
 import os
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from systems import PAPER, SECOND_ORDER, record
 
 MODEL = "--output", "y", "--input", "u", "--na", 1, "--nb", 1
 Y, U = record(300, **PAPER)
+CASES = Path(__file__).parents[1] / "cases"
 
 
 @pytest.fixture
@@ -37,6 +39,40 @@ def test_the_text_states_the_convention_and_what_the_guarantee_needs(sps, save):
     assert "y[t] + a1 y[t-1] = b1 u[t-1] + noise[t]" in text
     for words in ("n = 300", "1 - 5/100 = 0.95", "seed 0", "numerical", "no feedback", "ellipsoid"):
         assert words in text
+
+
+@pytest.mark.parametrize(("file", "y", "u"), [("scope.csv", "2", "1"), ("logger.lvm", "y", "u")])
+def test_a_file_from_an_instrument_is_fitted_on_its_channels(sps, file, y, u):
+    result = sps("region", CASES / file, "--output", y, "--input", u, *MODEL[4:], "--json")
+    found = json.loads(result.out)
+    assert found["estimate"] == pytest.approx([-0.797146, 0.504066], abs=1e-6)
+    assert found["columns"] == {
+        "output": {"name": y, "number": 3},
+        "inputs": [{"name": u, "number": 2}],
+    }
+    assert result.err == ""
+
+
+def test_the_text_and_the_plot_name_the_columns(sps, tmp_path):
+    model = "--output", 2, "--input", 1, *MODEL[4:]
+    text = sps("region", CASES / "scope.csv", *model, "--plot", tmp_path / "r.svg").out
+    roles = "Output: '2' (column 3); input: '1' (column 2)"
+    assert roles in text
+    assert roles in (tmp_path / "r.svg").read_text("utf-8")
+    assert "column 3[t] + a1 column 3[t-1] = b1 column 2[t-1]" in text
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (["--nb", 0, "--nk", 3], "--nk 3 has no effect"),
+        (["--nb", 1, "--input", 1], "'t' (column 1) rises like a time axis"),
+    ],
+)
+def test_a_doubtful_option_is_warned_of_once_and_in_the_json(sps, save, options, words):
+    result = sps("region", save(), "--output", "y", "--na", 1, *options, "--json")
+    assert (result.status, result.err.count(words)) == (0, 1)
+    assert words in json.loads(result.out)["warnings"][0]
 
 
 def test_standard_input_reads_like_a_file(sps, save):

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import importlib
+import logging
 import re
 import sys
 from collections.abc import Callable, Mapping
@@ -17,8 +18,10 @@ from pydantic import AfterValidator, PrivateAttr, ValidationInfo, model_validato
 from sps_core.arrays import FloatArray, finite_array
 from sps_workflow.campaign.signal import Signal
 from sps_workflow.errors import IncompleteError, InputError, choices
-from sps_workflow.records import ReadOptions, read_columns
+from sps_workflow.records import ReadOptions, held_warnings, read_columns
 from sps_workflow.settings import shown
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class FromFile(Signal):
     skip_rows: int | None = None
     header: bool | None = None
     sheet: str | None = None
+    segment: Any = None
     sha256: str | None = None  #: of the values; filled in when the file is read
     _values: bytes = PrivateAttr(b"")
 
@@ -69,10 +73,18 @@ class FromFile(Signal):
                 **{key.name: getattr(self, key.name) for key in fields(ReadOptions)}
             )
             path = (folder / Path(self.file).expanduser()).absolute()
-            return np.ascontiguousarray(read_columns(path, columns, options).values[:, 0])
+            with held_warnings() as doubts:
+                record = read_columns(path, columns, options)
         except InputError as error:
-            as_keys = re.sub(r"--([a-z]+(?:-[a-z]+)?)", _as_key, str(error))
-            raise ValueError(f"file = {shown(self.file)}: {as_keys}") from None
+            raise ValueError(self._with_keys(str(error))) from None
+        for doubt in doubts:
+            log.warning("%s", self._with_keys(doubt))
+        return np.ascontiguousarray(record.values[:, 0])
+
+    def _with_keys(self, message: str) -> str:
+        """The reader's message, with the campaign's keys in place of the command's flags."""
+        as_keys = re.sub(r"--([a-z]+(?:-[a-z]+)?)", _as_key, message)
+        return f"file = {shown(self.file)}: {as_keys}"
 
     def values(self) -> FloatArray:
         if not self._values:

@@ -15,6 +15,7 @@ from sps_workflow.errors import InputError
 
 if TYPE_CHECKING:
     from sps_core import ArxData
+    from sps_workflow.records import Columns
 
 _READING = Parameter(group="Reading the file (detected unless given)")
 _DASHED = Parameter(allow_leading_hyphen=True)
@@ -28,7 +29,7 @@ def region(
     input: Annotated[list[str] | None, SEVERAL] = None,
     na: int,
     nb: int,
-    nk: int = 1,
+    nk: int | None = None,
     intercept: bool = False,
     m: Annotated[int, Parameter(name="--m")] = 100,
     confidence: float = 0.95,
@@ -43,16 +44,17 @@ def region(
     skip_rows: Annotated[int | None, _READING] = None,
     header: Annotated[bool | None, _READING, Parameter(negative="--no-header")] = None,
     sheet: Annotated[str | None, _READING] = None,
+    segment: Annotated[str | None, _READING] = None,
 ) -> None:
     """Fit an ARX model to measured data, and give its SPS confidence region.
 
     Args:
-        data: A CSV, TSV, whitespace, xlsx, .mat or .npz file, or - for standard input.
+        data: A CSV, TSV, whitespace, .lvm, xlsx, .mat or .npz file, or - for standard input.
         output: The output's column, by name or by number from 1.
         input: The inputs' columns.
         na: The number of past outputs in the model.
         nb: The number of lags of each input.
-        nk: The input's delay.
+        nk: The input's delay, 1 unless given.
         intercept: Add a constant term.
         m: The number of sums.
         confidence: The least confidence wanted.
@@ -67,10 +69,11 @@ def region(
         skip_rows: Lines to pass over at the top.
         header: Whether the first row names the columns.
         sheet: The sheet of a workbook.
+        segment: The segment of a LabVIEW or LeCroy file, or a range such as 2-5.
     """
     from sps_core import SPS, ArxData
     from sps_workflow.analysis.fitting import Fit
-    from sps_workflow.records import ReadOptions, read_columns
+    from sps_workflow.records import ReadOptions, held_warnings, read_columns
     from sps_workflow.report.tables import to_json
 
     if bool(nb) != bool(input):
@@ -83,8 +86,12 @@ def region(
         check_output(residuals, "--residuals", (".csv",))
         if residuals.resolve() == Path(data).resolve():
             raise InputError(f"--residuals {residuals} would overwrite the data; name another file")
-    options = ReadOptions(delimiter, decimal, encoding, skip_rows, header, sheet)
-    columns = read_columns(data, [output, *(input or ())], options)
+    options = ReadOptions(delimiter, decimal, encoding, skip_rows, header, sheet, segment)
+    with held_warnings() as doubts:
+        columns = read_columns(data, [output, *(input or ())], options)
+    if nk is not None and not nb:
+        doubts.append(f"--nk {nk} has no effect with --nb 0, which has no input to delay; drop it")
+    nk = 1 if nk is None else nk
     try:
         record = ArxData(columns.values[:, 0], columns.values[:, 1:], na, nb, nk, intercept)
         fit = Fit(SPS(record, m, confidence=confidence, rng=seed), seed)
@@ -92,17 +99,21 @@ def region(
         raise InputError(f"{data}: {error}") from None
     tested = {} if test is None else fit.test(_vector(test, record.parameter_names))
 
-    figures = fit.figures() | tested
+    figures = fit.figures() | tested | {"columns": _used(columns)}
+    figures["warnings"] = [*doubts, *figures["warnings"]]
     if residuals:  # files come first, since a reader such as `head` may cut the output short
         residuals.write_text("residual\n" + "".join(f"{r!r}\n" for r in record.residuals.tolist()))
     if plot:
         from sps_workflow.report import plot_region
 
-        plot_region(fit.sps, fit.region).savefig(plot)
+        figure = plot_region(fit.sps, fit.region)
+        figure.suptitle(_roles(columns), fontsize="medium", parse_math=False, wrap=True)
+        figure.savefig(plot)
     if json:
         print(to_json(figures))
     else:
-        _print_fit(figures, _equation(record, columns.names))
+        print(_roles(columns))
+        _print_fit(figures, _equation(record, _symbols(columns)))
     for warning in figures["warnings"]:
         say(f"warning: {warning}")
 
@@ -144,6 +155,28 @@ def _vector(text: str, names: Sequence[str]) -> list[float]:
             f"--test {text} is not valid; give {len(names)} numbers as {','.join(names)}"
         )
     return values
+
+
+def _used(columns: Columns) -> dict[str, Any]:
+    output, *inputs = (
+        {"name": name, "number": number}
+        for name, number in zip(columns.names, columns.numbers, strict=True)
+    )
+    return {"output": output, "inputs": inputs}
+
+
+def _roles(columns: Columns) -> str:
+    output, *inputs = columns.labels
+    plural = "s" if len(inputs) > 1 else ""
+    return f"Output: {output}; " + (f"input{plural}: {', '.join(inputs)}" if inputs else "no input")
+
+
+def _symbols(columns: Columns) -> list[str]:
+    """The names, except those that would pass for a factor or for each other in an equation."""
+    return [
+        f"column {number}" if name[0].isdigit() or columns.names.count(name) > 1 else name
+        for name, number in zip(columns.names, columns.numbers, strict=True)
+    ]
 
 
 def _equation(data: ArxData, columns: Sequence[str]) -> str:

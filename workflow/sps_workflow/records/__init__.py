@@ -2,7 +2,15 @@
 
 from sps_workflow.records.columns import Columns
 from sps_workflow.records.decoding import decode_text, needs_a_guess
+from sps_workflow.records.doubts import held_warnings
 from sps_workflow.records.options import ReadOptions
 from sps_workflow.records.reader import read_columns
 
-__all__ = ["Columns", "ReadOptions", "decode_text", "needs_a_guess", "read_columns"]
+__all__ = [
+    "Columns",
+    "ReadOptions",
+    "decode_text",
+    "held_warnings",
+    "needs_a_guess",
+    "read_columns",
+]

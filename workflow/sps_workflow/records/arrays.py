@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from sps_workflow.errors import InputError
 from sps_workflow.records import size_limits
-from sps_workflow.records.columns import Columns, choose, unnamed
+from sps_workflow.records.columns import Columns, Menu, unnamed
 from sps_workflow.records.damage import reporting_damage
+from sps_workflow.records.time_axis import looks_like_time
 
 
 def npy_variables(raw: bytes, name: str) -> dict[str, object]:
@@ -56,12 +57,16 @@ def array_columns(
                 names.append(unnamed(index) if len(arrays) == 1 else f"{label}:{index + 1}")
             vectors.append(vector)
     hint = " (only vectors and matrices of numbers are read)"
-    chosen = choose(columns, names, range(len(names)), name, hint)
+
+    def is_time(index: int) -> bool:
+        return looks_like_time(names[index], vectors[index].real.astype(np.float64))
+
+    chosen = Menu(name, names, range(len(names)), is_time, hint).choose(columns)
     if len({len(vectors[index]) for index in chosen}) > 1:
         lengths = ", ".join(f"{names[index]} has {len(vectors[index])}" for index in chosen)
         raise InputError(f"{name}: the lengths differ ({lengths}); choose signals of one record")
     values = [_finite(vectors[index], name, names[index]) for index in chosen]
-    return Columns(tuple(names[index] for index in chosen), np.column_stack(values))
+    return Columns.of(names, chosen, np.column_stack(values))
 
 
 def numeric_arrays(

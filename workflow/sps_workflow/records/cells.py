@@ -1,5 +1,6 @@
 """What the text of one cell is: a number, a time, a missing value, a unit or a word."""
 
+import math
 import re
 from enum import Enum, auto
 
@@ -48,6 +49,15 @@ def kind_of(cell: str) -> Kind:
 
 def is_value(cell: str) -> bool:
     return kind_of(cell) in (Kind.NUMBER, Kind.TIME)
+
+
+def loose_number(cell: str) -> float:
+    """The value of a time or a setting with either decimal mark, or NaN if it has none."""
+    try:
+        value = float(cell.replace(",", ".").replace("−", "-"))
+    except ValueError:
+        return math.nan
+    return value if math.isfinite(value) else math.nan
 
 
 def mostly_units(cells: list[str]) -> bool:

@@ -2,24 +2,36 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sps_workflow.errors import InputError, choices
+from sps_workflow.records.doubts import warn
 
 MAX_LISTED = 40
 _POSITION = re.compile(r"(?:column )?([0-9]{1,9})")
+_UNIT_SUFFIX = re.compile(r"(?<=\S)(?: ?[\[(].*[\])]|, .*| in \S+)$")
 
 
 @dataclass(frozen=True)
 class Columns:
-    """The chosen columns: their names as in the file, and finite values, one row a sample."""
+    """The chosen columns: names as in the file, numbers from 1, and values, one row a sample."""
 
     names: tuple[str, ...]
+    numbers: tuple[int, ...]
     values: NDArray[np.float64]
+
+    @classmethod
+    def of(cls, names: Sequence[str], chosen: list[int], values: NDArray[np.float64]) -> Self:
+        return cls(tuple(names[i] for i in chosen), tuple(i + 1 for i in chosen), values)
+
+    @property
+    def labels(self) -> list[str]:
+        return [label(name, n - 1) for name, n in zip(self.names, self.numbers, strict=True)]
 
 
 def fold(name: str) -> str:
@@ -29,8 +41,18 @@ def fold(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
+def stem(name: str) -> str:
+    """A folded name without its unit, as in `u (V)`, `u in V` or `u, V`."""
+    return _UNIT_SUFFIX.sub("", fold(name))
+
+
 def unnamed(index: int) -> str:
     return f"column {index + 1}"
+
+
+def label(name: str, index: int) -> str:
+    """A column in words that can be read in only one way."""
+    return name if name == unnamed(index) else f"{name!r} ({unnamed(index)})"
 
 
 def position(column: str | int) -> int | None:
@@ -46,69 +68,133 @@ def asked_names(columns: Sequence[str | int]) -> set[str]:
     return {fold(str(column)) for column in columns if position(column) is None} - {""}
 
 
-def choose(
-    columns: Sequence[str | int],
-    names: Sequence[str],
-    numeric: Sequence[int],
-    where: str,
-    hint: str = "",
-) -> list[int]:
-    """Indices into `names`. The hint is added to the message about an unknown name."""
-    if not columns:
-        if len(numeric) != 1:
-            raise InputError(
-                f"{where}: has {len(numeric)} numeric columns; "
-                f"choose one by name or number from {_listing(names)}"
-            )
-        return list(numeric)
-    chosen = [_find(column, names, where, hint) for column in columns]
-    for index in chosen:
-        if chosen.count(index) > 1:
-            raise InputError(
-                f"{where}: {names[index]!r} is chosen twice; "
-                f"choose different columns from {_listing(names)}"
-            )
-    return chosen
+@dataclass(frozen=True)
+class Menu:
+    """The columns of a file. The hint is added to the message about an unknown name."""
 
+    where: str
+    names: Sequence[str]
+    numeric: Sequence[int]
+    is_time: Callable[[int], bool]
+    hint: str = ""
 
-def _find(column: str | int, names: Sequence[str], where: str, hint: str) -> int:
-    named = _matches(column, names) if isinstance(column, str) else []
-    number = position(column)
-    if number is not None and 1 <= number <= len(names):
-        if named and number - 1 not in named and str(column).strip().isdigit():
-            raise InputError(
-                f"{where}: {column!r} is the name of {unnamed(named[0])} and the number of "
-                f"another; write {unnamed(named[0])!r} or {unnamed(number - 1)!r}"
+    def choose(self, columns: Sequence[str | int]) -> list[int]:
+        """Indices into `names`."""
+        if not columns:
+            if len(self.numeric) != 1:
+                raise InputError(
+                    f"{self.where}: has {len(self.numeric)} numeric columns; "
+                    f"choose one by name or number from {self.listing()}"
+                )
+            return list(self.numeric)
+        digits = [c for c in columns if isinstance(c, str) and re.fullmatch("[0-9]{1,9}", fold(c))]
+        settled: dict[str | int, int] = dict(zip(digits, self._settle(digits), strict=False))
+        chosen = [settled[c] if c in settled else self._find(c) for c in columns]
+        for index in chosen:
+            if chosen.count(index) > 1:
+                raise InputError(
+                    f"{self.where}: {self.names[index]!r} is chosen twice; "
+                    f"choose different columns from {self.listing()}"
+                )
+        return chosen
+
+    def listing(self) -> str:
+        shown = [
+            name if name == unnamed(index) else f"{name} ({index + 1})"
+            for index, name in enumerate(self.names[:MAX_LISTED])
+        ]
+        extra = len(self.names) - MAX_LISTED
+        return ", ".join(shown) + (f" and {extra} more" if extra > 0 else "")
+
+    def _settle(self, digits: list[str]) -> list[int]:
+        """Bare digits, all as names or all as numbers. Empty if none of them can be both."""
+        if not any(self._rivals(digit) for digit in digits):
+            return []
+        matches = [self._matches(digit) for digit in digits]
+        named = [found[0] for found in matches] if all(len(f) == 1 for f in matches) else []
+        counted = [int(digit) - 1 for digit in digits]
+        if not all(0 <= index < len(self.names) for index in counted):
+            counted = []
+        if named and (not counted or self._has_time(counted) > self._has_time(named)):
+            return named
+        if counted and not all(matches) and not self._has_time(counted):
+            warn(
+                f"{self.where}: {' and '.join(digits)} are taken as numbers of columns, which "
+                f"gives {self._labels(counted)}, though other columns have such names; "
+                f"to be sure, write {_spelled(counted)}"
             )
-        if not named or number - 1 in named:
-            return number - 1
-    if len(named) == 1:
-        return named[0]
-    if named:
-        raise InputError(
-            f"{where}: {len(named)} columns are named {column!r}; "
-            f"choose by number from {_listing(names)}"
+            return counted
+        if not (named and counted):
+            digits = [next(digit for digit in digits if self._rivals(digit))]
+            named, counted = self._rivals(digits[0])[:1], [int(digits[0]) - 1]
+        raise self._two_readings(" and ".join(map(repr, digits)), named, counted)
+
+    def _two_readings(self, given: str, named: list[int], counted: list[int]) -> InputError:
+        return InputError(
+            f"{self.where}: {given} may mean {self._labels(named)} by name, or "
+            f"{self._labels(counted)} by number; write {_spelled(named)} or {_spelled(counted)}"
         )
-    if number is not None:
-        raise InputError(f"{where}: has no column {number}; choose from {_listing(names)}")
-    remedy = (
-        choices(str(column), names)
-        if len(names) <= MAX_LISTED
-        else f"choose from {_listing(names)}"
-    )
-    raise InputError(f"{where}: has no column named {column!r}; {remedy}{hint}")
+
+    def _rivals(self, digit: str) -> list[int]:
+        """The columns with this name, if another column has this number."""
+        named, index = self._matches(digit), int(digit) - 1
+        return named if 0 <= index < len(self.names) and index not in named else []
+
+    def _find(self, column: str | int) -> int:
+        named = self._matches(column) if isinstance(column, str) else []
+        number = position(column)
+        if number is not None and 1 <= number <= len(self.names):
+            if isinstance(column, int):
+                self._check_integer(column)
+            if not named or number - 1 in named:
+                return number - 1
+        if len(named) == 1:
+            return named[0]
+        if named:
+            raise InputError(
+                f"{self.where}: {len(named)} columns are named {column!r}; "
+                f"choose by number from {self.listing()}"
+            )
+        if number is not None:
+            by_name = f'write "{number}" for the one of that name, or '
+            raise InputError(
+                f"{self.where}: has no column {number}; "
+                f"{by_name if self._matches(str(number)) else ''}choose from {self.listing()}"
+            )
+        remedy = (
+            choices(str(column), self.names)
+            if len(self.names) <= MAX_LISTED
+            else f"choose from {self.listing()}"
+        )
+        raise InputError(f"{self.where}: has no column named {column!r}; {remedy}{self.hint}")
+
+    def _check_integer(self, number: int) -> None:
+        """An integer is a position, but whoever wrote it may have had a channel in mind."""
+        if named := self._rivals(str(number))[:1]:
+            if self._has_time([number - 1]) > self._has_time(named):
+                raise self._two_readings(str(number), named, [number - 1])
+            warn(
+                f"{self.where}: {number} is taken as the number of {self._labels([number - 1])}; "
+                f"write {_spelled([number - 1])} to be sure, or {_spelled(named)} for the column "
+                f"named {self.names[named[0]]!r}"
+            )
+
+    def _matches(self, column: str) -> list[int]:
+        # The exact spelling comes first, since t and T are often time and temperature.
+        names = list(enumerate(self.names))
+        return (
+            [index for index, name in names if name == column.strip()]
+            or [index for index, name in names if fold(name) == fold(column)]
+            or [index for index, name in names if _UNIT_SUFFIX.sub("", name) == column.strip()]
+            or [index for index, name in names if stem(name) == fold(column)]
+        )
+
+    def _has_time(self, indices: list[int]) -> bool:
+        return any(self.is_time(index) or index not in self.numeric for index in indices)
+
+    def _labels(self, indices: list[int]) -> str:
+        return " and ".join(label(self.names[index], index) for index in indices)
 
 
-def _matches(column: str, names: Sequence[str]) -> list[int]:
-    # The exact spelling comes first, since t and T are often time and temperature.
-    exact = [index for index, name in enumerate(names) if name == column.strip()]
-    return exact or [index for index, name in enumerate(names) if fold(name) == fold(column)]
-
-
-def _listing(names: Sequence[str]) -> str:
-    shown = [
-        name if name == unnamed(index) else f"{name} ({index + 1})"
-        for index, name in enumerate(names[:MAX_LISTED])
-    ]
-    more = f" and {len(names) - MAX_LISTED} more" if len(names) > MAX_LISTED else ""
-    return ", ".join(shown) + more
+def _spelled(indices: list[int]) -> str:
+    return " and ".join(repr(unnamed(index)) for index in indices)

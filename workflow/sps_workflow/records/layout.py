@@ -6,11 +6,12 @@ or holds units. A damaged first row is therefore reported, and never passed over
 
 import re
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 
 from sps_workflow.errors import InputError
-from sps_workflow.records.cells import Kind, kind_of, mostly_units, quoted
-from sps_workflow.records.columns import fold, unnamed
+from sps_workflow.records.cells import Kind, is_value, kind_of, mostly_units, quoted
+from sps_workflow.records.columns import fold, stem, unnamed
+from sps_workflow.records.doubts import warn
 from sps_workflow.records.rows import HEAD_ROWS, Row, Table
 from sps_workflow.records.shape import Shape, find_shape
 
@@ -35,10 +36,13 @@ def find_layout(table: Table, asked: set[str], has_header: bool | None) -> Layou
             f"{table.name}: found no rows of numbers; check that it is the right file, "
             "or give its layout with --delimiter and --skip-rows"
         )
-    sound = next((row for row in head if shape.is_sample(row)), head[-1])
+    if table.headings:
+        return _declared_layout(table, head, shape, asked, has_header)
+    numbered = None if has_header is False else _numbered_header(head, shape)
+    sound = next((row for row in head if shape.is_sample(row) and row != numbered), head[-1])
     above = [row for row in head if row.line < sound.line and row.width]
 
-    header = None if has_header is False else _find_header(table, above, shape, asked)
+    header = None if has_header is False else _find_header(table, above, shape, asked, numbered)
     first = _first_sample(above, sound, shape, wordy=has_header is False)
     if has_header and header is None:
         header = first
@@ -57,25 +61,100 @@ def find_layout(table: Table, asked: set[str], has_header: bool | None) -> Layou
         passed = [row for row in above if row.line < start and not row.comment]
         if passed and not confirmed:
             _refuse_number_like(table, passed[-1], shape)
-        if header is None:
-            _refuse_numbered_header(table, rows)
-            if passed and table.delimiter != " ":
-                _refuse_short_header(table, passed[-1], shape)
+        if header is None or rows[0].line < sound.line:
+            _doubt_whole_numbers(table, rows, below_header=header is not None)
+        if header is None and passed and table.delimiter != " ":
+            _refuse_short_header(table, passed[-1], shape)
     return Layout(_names(header, rows, shape), header is not None, start, shape, rows)
 
 
-def _find_header(table: Table, above: list[Row], shape: Shape, asked: set[str]) -> Row | None:
+def _declared_layout(
+    table: Table, head: list[Row], shape: Shape, asked: set[str], has_header: bool | None
+) -> Layout:
+    header = max((Row(0, names) for names in table.headings), key=lambda r: _count_asked(r, asked))
+    rows = [row for row in head if not row.comment]
+    if 0 < Row(0, table.headings[0]).width < shape.reach:
+        raise InputError(
+            f"{table.where(rows[0].line)}: has {shape.reach} columns for "
+            f"{len(table.headings[0])} names; check --delimiter, or export the file again"
+        )
+    if has_header is False:
+        warn(f"{table.name}: --no-header has no effect, as the layout is known; leave it out")
+    # Spreadsheets fill the blank line below a heading with separators.
+    samples = (row for row in rows if shape.has_value(row) or not mostly_units(row.cells))
+    start = next(row.line for row in samples if row.width)
+    rows = [row for row in rows if row.line >= start]
+    return Layout(_names(header, rows, shape), True, start, shape, rows)
+
+
+def _numbered_header(head: list[Row], shape: Shape) -> Row | None:
+    """A row of channel numbers, which units below it or a word beside 1, 2, … show to be names."""
+    rows = [row for row in head if row.width and not row.comment]
+    for index, (row, below) in enumerate(pairwise(rows)):
+        cells = [row.cell(column) for column in shape.kinds]
+        digits = [cell for cell in cells if cell.isdecimal()]
+        if digits and all(cell in digits or not is_value(cell) for cell in cells):
+            units = mostly_units(below.cells) and not shape.has_value(below)
+            if units and row.width >= shape.reach and len(shape.words(below)) >= len(digits):
+                return row
+            if (
+                len(digits) > 1
+                and shape.words(row) == [0]
+                and digits == [str(n) for n in range(1, len(cells))]
+                and shape.is_sample(below)
+                and not _has_whole_numbers(rows[index + 1 :], list(shape.kinds)[1:])
+            ):
+                return row
+        if shape.is_sample(row):
+            break
+    return None
+
+
+def _has_whole_numbers(rows: list[Row], columns: list[int]) -> bool:
+    return any(row.cell(index).lstrip("-").isdigit() for row in rows for index in columns)
+
+
+def _find_header(
+    table: Table, above: list[Row], shape: Shape, asked: set[str], numbered: Row | None
+) -> Row | None:
     fitting = [fit for row in above if (fit := _as_header(row, shape, table.delimiter))]
     if any(_count_asked(row, asked) for row in fitting):
-        return max(fitting, key=lambda row: (_count_asked(row, asked), not row.comment, row.line))
+        return _asked_header(table, fitting, asked)
     wordy = [row for row in fitting if shape.words(row) and not shape.has_value(row)]
     plain = [row for row in wordy if not row.comment]
     named = [row for row in plain if not mostly_units(row.cells)]
+    if numbered:
+        return numbered
     # With names asked for, the message that lists the valid ones is the more useful.
     if len(named) > 1 and not asked:
         _refuse_two_headers(table, named[-2], named[-1])
     comments = [row for row in wordy if row.comment and not mostly_units(row.cells)]
     return next(iter(named[-1:] or plain[:1] or comments[-1:] or wordy[:1]), None)
+
+
+def _asked_header(table: Table, fitting: list[Row], asked: set[str]) -> Row:
+    """The lowest row with the most chosen names, unless it gives the units of the row above."""
+
+    def merit(row: Row) -> tuple[int, int, bool]:
+        return _count_asked(row, asked), len(asked & {*map(fold, row.cells)}), not row.comment
+
+    def places(row: Row) -> list[tuple[int, str]]:
+        return [(i, name) for i, name in enumerate(map(fold, row.cells)) if name in asked]
+
+    best = max(map(merit, fitting))
+    *others, lowest = [row for row in fitting if merit(row) == best]
+    if not others or lowest.comment or places(others[-1]) == places(lowest):
+        return lowest
+    if others[-1].line + 1 == lowest.line and mostly_units(lowest.cells):
+        taken, left = others[-1], lowest
+    else:
+        taken, left = lowest, others[-1]
+    if mostly_units(taken.cells) == mostly_units(left.cells):
+        warn(
+            f"{table.where(taken.line)}: is taken as the header, though line {left.line} has the "
+            "chosen names in other columns; if that is wrong, choose the columns by number"
+        )
+    return taken
 
 
 def _as_header(row: Row, shape: Shape, delimiter: str | None) -> Row | None:
@@ -95,7 +174,7 @@ def _as_header(row: Row, shape: Shape, delimiter: str | None) -> Row | None:
 
 
 def _count_asked(row: Row | None, asked: set[str]) -> int:
-    return len(asked.intersection(map(fold, row.cells))) if row else 0
+    return len(asked & {*map(fold, row.cells), *map(stem, row.cells)}) if row else 0
 
 
 def _first_sample(above: list[Row], sound: Row, shape: Shape, *, wordy: bool) -> Row:
@@ -159,18 +238,28 @@ def _refuse_mixed_rows(
             )
 
 
-def _refuse_numbered_header(table: Table, rows: list[Row]) -> None:
-    """pandas names unnamed columns 0, 1, 2, which reads like a sample."""
+def _doubt_whole_numbers(table: Table, rows: list[Row], *, below_header: bool) -> None:
+    """Names such as 0, 1, 2 from pandas, or 101, 102 from a logger, read like a sample."""
     first, *others = rows
     filled = [index for index in range(first.width) if first.cell(index)]
     cells = [first.cell(index) for index in filled]
-    counts = cells in ([str(n + base) for n in range(len(cells))] for base in (0, 1))
-    whole = sum(row.cell(index).lstrip("-").isdigit() for row in others for index in filled)
-    if cells and counts and others and not whole:
-        raise InputError(
-            f"{table.where(first.line)}: {quoted(' '.join(cells))} may number the columns or be "
-            "the first sample; say which with --header or --no-header"
-        )
+    if not (cells and others and all(map(str.isdecimal, cells))):
+        return
+    if _has_whole_numbers(others, filled):
+        return
+    remedy = (
+        f"if it is no sample, pass --skip-rows {first.line} and choose by number"
+        if below_header
+        else "say which with --header or --no-header"
+    )
+    message = (
+        f"{table.where(first.line)}: {quoted(' '.join(cells))} may number the columns or be "
+        f"the first sample"
+    )
+    if cells in ([str(n + base) for n in range(len(cells))] for base in (0, 1)):
+        raise InputError(f"{message}; {remedy}")
+    if len(set(cells)) == len(cells) > 1:
+        warn(f"{message}, and is taken as a sample; {remedy}")
 
 
 def _refuse_number_like(table: Table, row: Row, shape: Shape) -> None:

@@ -1,5 +1,6 @@
 """What a user can say about a file when detection cannot tell."""
 
+import re
 from dataclasses import dataclass, fields
 from typing import Literal
 
@@ -28,6 +29,7 @@ class ReadOptions:
     skip_rows: int | None = None
     header: bool | None = None
     sheet: str | None = None
+    segment: str | int | None = None
 
 
 def given_delimiter(options: ReadOptions) -> str | None:
@@ -55,6 +57,17 @@ def check_options(options: ReadOptions, name: str) -> None:
         raise InputError(
             f"{name}: --skip-rows {skip!r} is not a number of lines; use a whole number from 0"
         )
+
+
+def segment_range(segment: str | int, name: str) -> tuple[int, int]:
+    """The first and last segment, counted from 1."""
+    match = re.fullmatch(r"([0-9]{1,9})(?:-([0-9]{1,9}))?", str(segment).strip())
+    first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
+    if not 1 <= first <= last:
+        raise InputError(
+            f"{name}: --segment {segment!r} is not valid; give a number from 1, or a range as 2-5"
+        )
+    return first, last
 
 
 def refuse_unused(options: ReadOptions, name: str, kind: str, unused: set[str]) -> None:

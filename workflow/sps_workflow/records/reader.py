@@ -13,10 +13,13 @@ from sps_workflow.records import size_limits
 from sps_workflow.records.arrays import array_columns, npy_variables, npz_variables
 from sps_workflow.records.columns import Columns
 from sps_workflow.records.damage import damaged, reporting_damage
+from sps_workflow.records.doubts import warn
+from sps_workflow.records.instruments import recognised
 from sps_workflow.records.matlab import mat_variables
 from sps_workflow.records.options import ReadOptions, check_options, refuse_unused
 from sps_workflow.records.samples import table_columns
 from sps_workflow.records.text import text_table
+from sps_workflow.records.time_axis import looks_like_time
 from sps_workflow.records.workbook import workbook_table
 
 _ARRAY_READERS = {"mat": mat_variables, "npy": npy_variables, "npz": npz_variables}
@@ -34,7 +37,8 @@ def read_columns(
 ) -> Columns:
     """Read columns, chosen by name or by number from 1, from a file or from "-" (standard input).
 
-    With no columns given, read the only numeric one. Any fault in the file raises `InputError`.
+    With no columns given, read the only numeric one. Any fault in the file raises `InputError`,
+    and a doubt about the reading is logged as a warning.
     """
     piped = str(source) == "-"
     name = "standard input" if piped else str(source)
@@ -45,12 +49,23 @@ def read_columns(
         raise InputError(f"{name}: is empty; check the export or the command that wrote it")
 
     kind = _format(raw, name, Path(source).suffix.lower().removeprefix("."))
-    if kind == "text":
-        return table_columns(text_table(raw, name, columns, options), columns, options)
-    if kind == "xlsx":
-        return table_columns(workbook_table(raw, name, options), columns, options)
-    refuse_unused(options, name, f"a .{kind} file", {field.name for field in fields(options)})
-    return array_columns(_ARRAY_READERS[kind](raw, name), name, columns)
+    if kind in _ARRAY_READERS:
+        refuse_unused(options, name, f"a .{kind} file", {field.name for field in fields(options)})
+        record = array_columns(_ARRAY_READERS[kind](raw, name), name, columns)
+    else:
+        table = (
+            workbook_table(raw, name, options)
+            if kind == "xlsx"
+            else text_table(raw, name, columns, options)
+        )
+        record = table_columns(recognised(table, options), columns, options)
+    for heading, label, values in zip(record.names, record.labels, record.values.T, strict=True):
+        if looks_like_time(heading, values):
+            warn(
+                f"{name}: {label} rises like a time axis or a sample index; "
+                "unless it is a ramp, choose another column"
+            )
+    return record
 
 
 def _piped_bytes(name: str) -> bytes:

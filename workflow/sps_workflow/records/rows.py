@@ -1,11 +1,12 @@
 """A table as rows of text cells: the form that text files and worksheets have in common."""
 
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from sps_workflow.records.cells import SPREADSHEET_ERROR
+from sps_workflow.records.options import DecimalMark
 
 HEAD_ROWS = 1000
 
@@ -29,13 +30,27 @@ class Row(NamedTuple):
         return self.cells[index].strip() if index < len(self.cells) else ""
 
 
+class Sampling(NamedTuple):
+    """When a channel starts and how far apart its samples are, in seconds. NaN if not known."""
+
+    start: float
+    step: float
+
+
 @dataclass(frozen=True)
 class Table:
-    """`rows` starts afresh at each call. A worksheet has no delimiter."""
+    """`rows` starts afresh at each call. A worksheet has no delimiter.
+
+    An instrument's export has `headings`, its rows of names with the best first, and then `rows`
+    gives only samples. It may also declare its decimal mark and the sampling of each column.
+    """
 
     name: str
     rows: Callable[[], Iterator[Row]]
     delimiter: str | None
+    headings: Sequence[list[str]] = ()
+    mark: DecimalMark | None = None
+    sampling: Mapping[int, Sampling] = field(default_factory=dict)
 
     def where(self, line: int) -> str:
         return f"{self.name}, {'row' if self.delimiter is None else 'line'} {line}"

@@ -1,6 +1,7 @@
 """The chosen columns of a table as numbers, with no row left out."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -8,11 +9,13 @@ from numpy.typing import NDArray
 
 from sps_workflow.errors import InputError
 from sps_workflow.records.cells import Kind, kind_of, quoted
-from sps_workflow.records.columns import Columns, asked_names, choose, unnamed
+from sps_workflow.records.columns import Columns, Menu, asked_names, label, unnamed
+from sps_workflow.records.doubts import warn
 from sps_workflow.records.layout import Layout, find_layout
 from sps_workflow.records.notation import Notation, evident_mark, only_thousands_like
 from sps_workflow.records.options import DecimalMark, ReadOptions
 from sps_workflow.records.rows import Row, Table
+from sps_workflow.records.spacing import Spacing, is_time_column
 
 _BATCH = 500
 
@@ -24,18 +27,51 @@ def table_columns(table: Table, columns: Sequence[str | int], options: ReadOptio
         for index in range(len(layout.names))
         if any(kind_of(row.cell(index)) is Kind.NUMBER for row in layout.head)
     ]
-    chosen = choose(columns, layout.names, numeric, table.name, _naming_hint(table, layout))
+    is_time = partial(is_time_column, layout)
+    menu = Menu(table.name, layout.names, numeric, is_time, _naming_hint(table, layout))
+    chosen = menu.choose(columns)
+    _refuse_empty(menu, layout, chosen)
+    _check_sampling(table, layout, chosen)
     mark = options.decimal or _detect_mark(table, layout, chosen)
     notation = Notation(mark, stated=options.decimal is not None)
 
     rows = _samples(table, layout, chosen)
     blocks = [np.empty((0, len(chosen)))]
-    last = layout.head[0]
+    last, spacing = layout.head[0], Spacing(table, layout, chosen)
     while batch := list(islice(rows, _BATCH)):
         blocks.append(_parse(batch, table, layout, chosen, notation))
+        spacing.add(batch, notation)
         last = batch[-1]
     _refuse_summary(last, table, layout)
-    return Columns(tuple(layout.names[index] for index in chosen), np.concatenate(blocks))
+    spacing.check()
+    return Columns.of(layout.names, chosen, np.concatenate(blocks))
+
+
+def _refuse_empty(menu: Menu, layout: Layout, chosen: list[int]) -> None:
+    for index in chosen:
+        if len(layout.head) > 2 and not any(row.cell(index) for row in layout.head):
+            raise InputError(
+                f"{menu.where}: {label(layout.names[index], index)} holds no samples from line "
+                f"{layout.head[0].line} to {layout.head[-1].line}; choose from {menu.listing()}"
+            )
+
+
+def _check_sampling(table: Table, layout: Layout, chosen: list[int]) -> None:
+    """Values side by side in a row need not have been measured at the same time."""
+    known = [index for index in chosen if index in table.sampling]
+    for index in known[1:]:
+        one, other = table.sampling[known[0]], table.sampling[index]
+        both = " and ".join(label(layout.names[i], i) for i in (known[0], index))
+        if abs(other.step - one.step) > 1e-3 * one.step:
+            raise InputError(
+                f"{table.name}: {both} are sampled every {one.step:g} and {other.step:g} s; "
+                "choose channels with one rate, or resample them"
+            )
+        if abs(other.start - one.start) > one.step / 2:
+            warn(
+                f"{table.name}: {both} start {abs(other.start - one.start):.3g} s apart, but the "
+                "values in a row are taken as simultaneous; allow for that in the delay"
+            )
 
 
 def _naming_hint(table: Table, layout: Layout) -> str:
@@ -141,7 +177,7 @@ def _detect_mark(table: Table, layout: Layout, chosen: list[int]) -> DecimalMark
                     doubtful = row, index
     if doubtful is None:
         return "."
-    if mark := evident_mark(cell for row in layout.head for cell in row.cells):
+    if mark := table.mark or evident_mark(cell for row in layout.head for cell in row.cells):
         return mark
     row, index = doubtful
     # Semicolons are what spreadsheets write where the comma is the decimal mark.

@@ -10,6 +10,8 @@ from sps_workflow.records import size_limits
 from sps_workflow.records.cells import CLOCK, DATE, Kind, is_value, kind_of, quoted
 from sps_workflow.records.columns import asked_names, fold, position
 from sps_workflow.records.decoding import decode_expecting
+from sps_workflow.records.doubts import warn
+from sps_workflow.records.instruments.labview import SIGNATURE
 from sps_workflow.records.options import ReadOptions, given_delimiter, refuse_unused
 from sps_workflow.records.rows import COMMENT, HEAD_ROWS, Row, Table
 
@@ -37,8 +39,14 @@ def text_table(raw: bytes, name: str, columns: Sequence[str | int], options: Rea
     delimiter = (
         given_delimiter(options)
         or (hint[1] if hint else None)
+        or _declared_delimiter(lines())
         or _detect_delimiter(lines(), name, columns, options)
     )
+    if options.delimiter is not None and delimiter != " " and delimiter not in text:
+        warn(
+            f"{name}: --delimiter {options.delimiter!r} has no effect, as the file holds no such "
+            "character; leave it out"
+        )
     return Table(name, lambda: _rows(lines(), delimiter, name), delimiter)
 
 
@@ -94,6 +102,13 @@ def _quoted_cells(
         return next(csv.reader(source, delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
         raise InputError(unclosed) from None
+
+
+def _declared_delimiter(lines: Iterator[tuple[int, str]]) -> str | None:
+    """A LabVIEW file shows its separator, which its many header lines could hide from detection."""
+    top = "\n".join(line for _, line in islice(lines, 20))
+    found = re.search(r'^"?(?:Separator|Writer_Version)"?([\t,;|])', top, re.MULTILINE)
+    return found[1] if found and SIGNATURE in top else None
 
 
 def _detect_delimiter(

@@ -10,6 +10,7 @@ from sps_workflow.errors import InputError, choices
 from sps_workflow.records.cells import Kind, kind_of
 from sps_workflow.records.columns import fold
 from sps_workflow.records.damage import reporting_damage
+from sps_workflow.records.doubts import warn
 from sps_workflow.records.options import ReadOptions, refuse_unused
 from sps_workflow.records.rows import COMMENT, HEAD_ROWS, Row, Table
 
@@ -24,6 +25,11 @@ def workbook_table(raw: bytes, name: str, options: ReadOptions) -> Table:
         book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
         sheet = _choose_sheet(book.worksheets, name, options)
         rows = list(_rows(sheet, options))
+        if options.decimal and not _has_numbers_as_text(sheet):
+            warn(
+                f"{name}: --decimal has no effect, as sheet {sheet.title!r} has no numbers that "
+                "are stored as text; leave it out"
+            )
     return Table(f"{name}, sheet {sheet.title!r}", lambda: iter(rows), delimiter=None)
 
 
@@ -31,10 +37,17 @@ def _choose_sheet(sheets: list[Any], name: str, options: ReadOptions) -> Any:
     if options.sheet is not None:
         titles = [fold(sheet.title) for sheet in sheets]
         wanted = fold(options.sheet)
+        counted = {str(number): sheet for number, sheet in enumerate(sheets, 1)}.get(wanted)
         if wanted in titles:
-            return sheets[titles.index(wanted)]
-        if wanted in [str(number + 1) for number in range(len(sheets))]:
-            return sheets[int(wanted) - 1]
+            named = sheets[titles.index(wanted)]
+            if counted not in (None, named) and _has_numbers(counted, options):
+                warn(
+                    f"{name}: --sheet {wanted} is taken as the sheet of that name; for sheet "
+                    f"number {wanted}, give its name {sheets[int(wanted) - 1].title!r}"
+                )
+            return named
+        if counted is not None:
+            return counted
         remedy = choices(options.sheet, (sheet.title for sheet in sheets))
         raise InputError(f"{name}: --sheet {options.sheet!r} is not in the workbook; {remedy}")
     filled = [sheet for sheet in sheets if _has_numbers(sheet, options)]
@@ -49,6 +62,11 @@ def _choose_sheet(sheets: list[Any], name: str, options: ReadOptions) -> Any:
 def _has_numbers(sheet: Any, options: ReadOptions) -> bool:
     head = islice(_rows(sheet, options), HEAD_ROWS)
     return any(Kind.NUMBER in map(kind_of, row.cells) for row in head)
+
+
+def _has_numbers_as_text(sheet: Any) -> bool:
+    values = (value for row in sheet.iter_rows(values_only=True) for value in row)
+    return any(isinstance(value, str) and kind_of(value) is Kind.NUMBER for value in values)
 
 
 def _rows(sheet: Any, options: ReadOptions) -> Iterator[Row]:

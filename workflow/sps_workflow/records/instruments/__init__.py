@@ -1,0 +1,27 @@
+"""Exports of instruments, whose layout is known and so need not be guessed."""
+
+from itertools import islice
+
+from sps_workflow.errors import InputError
+from sps_workflow.records.instruments.exports import EXPORTS
+from sps_workflow.records.instruments.labview import labview_segments
+from sps_workflow.records.instruments.lecroy import lecroy_segments
+from sps_workflow.records.instruments.segments import joined
+from sps_workflow.records.options import ReadOptions
+from sps_workflow.records.rows import Table
+
+_TOP_ROWS = 200
+
+
+def recognised(table: Table, options: ReadOptions) -> Table:
+    """An instrument's export as its samples and headings. Any other table is left as it is."""
+    top = list(islice((row for row in table.rows() if row.width and not row.comment), _TOP_ROWS))
+    for segmented in (labview_segments, lecroy_segments):
+        if top and (segments := segmented(table, top)):
+            return joined(table, segments, options.segment)
+    if options.segment is not None:
+        raise InputError(
+            f"{table.name}: --segment applies only to LabVIEW and LeCroy files with their "
+            "headers; leave it out"
+        )
+    return next((found for export in EXPORTS if top and (found := export(table, top))), table)
