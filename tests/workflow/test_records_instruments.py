@@ -161,6 +161,7 @@ def test_export_gives_its_samples_without_a_warning(read, caplog, export, by):
 def test_damaged_sample_of_an_export_is_never_dropped(read, export, sample):
     text, names, _ = EXPORTS[export]
     digits = str(abs(VALUES[sample, 1]))
+    digits = digits if digits in text else digits.replace(".", ",")
     line = text[: text.index(digits)].count("\n") + 1
     with pytest.raises(InputError, match=f"line {line}, column"):
         read(text.replace(digits, "OVER"), names)

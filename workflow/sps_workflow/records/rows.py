@@ -51,6 +51,7 @@ class Table:
     headings: Sequence[list[str]] = ()
     mark: DecimalMark | None = None
     sampling: Mapping[int, Sampling] = field(default_factory=dict)
+    seams: Sequence[int] = ()  #: the lines that start a segment, where times may begin anew
 
     def where(self, line: int) -> str:
         return f"{self.name}, {'row' if self.delimiter is None else 'line'} {line}"

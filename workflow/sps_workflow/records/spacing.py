@@ -21,7 +21,7 @@ def is_time_column(layout: Layout, index: int) -> bool:
 
 def _head(layout: Layout, index: int) -> NDArray[np.float64]:
     values = np.array([loose_number(row.cell(index)) for row in layout.head])
-    return values[np.isfinite(values)]
+    return np.compress(np.isfinite(values), values)
 
 
 def _time_column(layout: Layout, chosen: Sequence[int]) -> int | None:
@@ -67,12 +67,15 @@ class Spacing:
         if self.index is None:
             return
         readings = stamps.readings(self.stamps) if self.stamps else [np.concatenate(self.numbers)]
-        odd = min((uneven_steps(_filled(times)) for times in readings), key=len, default=())
-        if len(odd):
-            lines = np.concatenate(self.lines)[odd[0] - 1 : odd[0] + 1].tolist()
+        every_line = np.concatenate(self.lines)
+        seams = np.flatnonzero(np.isin(every_line, self.table.seams))
+        breaks = (np.setdiff1d(uneven_steps(_filled(times)), seams).tolist() for times in readings)
+        odd: list[int] = min(breaks, key=len, default=[])
+        if odd:
+            lines = every_line[odd[0] - 1 : odd[0] + 1].tolist()
             rows = (row for row in self.table.rows() if row.line in lines)
             before, after = (quoted(next(rows).cell(self.index)) for _ in lines)
-            others = f", as at {len(odd) - 1} later rows" if len(odd) > 1 else ""
+            others = f" (the first of {len(odd)} such places)" if len(odd) > 1 else ""
             warn(
                 f"{self.table.where(lines[1])}: {self.layout.names[self.index]!r} goes from "
                 f"{before} to {after}, which is not its usual step{others}; the rows are taken "

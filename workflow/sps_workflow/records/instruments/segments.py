@@ -60,9 +60,14 @@ def joined(table: Table, segments: list[Segment], wanted: str | int | None) -> T
                 if row.line >= segment.last:
                     break
 
-    first = segments[0]
+    first, seams = segments[0], [segment.first for segment in segments[1:]]
     return replace(
-        table, rows=rows, headings=[first.names], sampling=first.sampling, mark=first.mark
+        table,
+        rows=rows,
+        headings=[first.names],
+        mark=first.mark,
+        sampling=first.sampling,
+        seams=seams,
     )
 
 
