@@ -156,6 +156,12 @@ def test_export_gives_its_samples_without_a_warning(read, caplog, export, by):
     assert caplog.messages == []
 
 
+@pytest.mark.parametrize("export", EXPORTS)
+def test_title_above_an_export_changes_nothing(read, export):
+    text, names, _ = EXPORTS[export]
+    assert read("Tank, second run\n\n" + text, names).values.tolist() == VALUES.tolist()
+
+
 @pytest.mark.parametrize("sample", [0, 10, 23])
 @pytest.mark.parametrize("export", EXPORTS)
 def test_damaged_sample_of_an_export_is_never_dropped(read, export, sample):

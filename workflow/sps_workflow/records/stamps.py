@@ -24,7 +24,7 @@ def readings(cells: list[str]) -> Iterator[NDArray[np.float64]]:
         if not stamps.isna().any():
             seconds = (stamps - stamps.iloc[0]).dt.total_seconds().to_numpy(np.float64)
             dated = form == "ISO8601" or "%d" in form
-            yield seconds if dated else np.asarray(np.unwrap(seconds, period=_DAY), np.float64)
+            yield np.asarray(seconds if dated else np.unwrap(seconds, period=_DAY), np.float64)
 
 
 def _formats(example: str) -> Iterator[str]:

@@ -3,6 +3,7 @@
 from itertools import islice
 
 from sps_workflow.errors import InputError
+from sps_workflow.records.cells import Kind, kind_of
 from sps_workflow.records.instruments.exports import EXPORTS
 from sps_workflow.records.instruments.labview import labview_segments
 from sps_workflow.records.instruments.lecroy import lecroy_segments
@@ -11,6 +12,7 @@ from sps_workflow.records.options import ReadOptions
 from sps_workflow.records.rows import Table
 
 _TOP_ROWS = 200
+_TITLE_ROWS = 3
 
 
 def recognised(table: Table, options: ReadOptions) -> Table:
@@ -24,4 +26,11 @@ def recognised(table: Table, options: ReadOptions) -> Table:
             f"{table.name}: --segment applies only to LabVIEW and LeCroy files with their "
             "headers; leave it out"
         )
-    return next((found for export in EXPORTS if top and (found := export(table, top))), table)
+    for start, row in enumerate(top[: _TITLE_ROWS + 1]):
+        for export in EXPORTS:
+            if found := export(table, top[start:]):
+                return found
+        # Only titles may stand above an export. A row with a number may be a sample.
+        if Kind.NUMBER in map(kind_of, row.cells):
+            break
+    return table

@@ -9,6 +9,7 @@ from dataclasses import replace
 from itertools import islice, pairwise, takewhile
 
 from sps_workflow.records.cells import Kind, is_value, kind_of
+from sps_workflow.records.columns import fold
 from sps_workflow.records.rows import Row, Table
 
 _TEKTRONIX_BLOCK = 6  # columns for each channel: three of settings, time, value and a blank
@@ -72,13 +73,13 @@ def settings_beside(table: Table, top: list[Row]) -> Table | None:
     bare = replace(table, rows=lambda: map(blanked, table.rows()))
     if first.cell(3) == "Source":
         return _below(bare, [blanked(row) for row in top], most=2, key=3)
-    if kind_of(first.cell(3)) is not Kind.NUMBER:
+    if not any(is_value(cell) for cell in first.cells[3:5]):
         return None
     names = [""] * first.width
     for start in blocks:
         sources = [row.cell(start + 1) for row in top if row.cell(start) == "Source"]
         names[start + 3 : start + 5] = ["Time", sources[0] if sources else ""]
-    return replace(bare, headings=[names])
+    return _after(bare, first.line - 1, [names])
 
 
 def tektronix(table: Table, top: list[Row]) -> Table | None:
@@ -100,7 +101,7 @@ def yokogawa(table: Table, top: list[Row]) -> Table | None:
 
 def campbell(table: Table, top: list[Row]) -> Table | None:
     """TOA5: the station, the names, the units, and how each value was processed."""
-    return _below(table, top[1:], most=3) if top[0].cell(0) == "TOA5" and top[1:] else None
+    return _below(table, top[1:], most=3) if top[0].cell(0).startswith("TOA5") and top[1:] else None
 
 
 def graphtec(table: Table, top: list[Row]) -> Table | None:
@@ -121,13 +122,13 @@ def hobo(table: Table, top: list[Row]) -> Table | None:
     """Events such as plugging the logger in have rows of their own between the samples."""
     for row in islice(table.rows(), 5):
         # Once a spreadsheet has dropped the quotes, the first name makes the row a comment.
-        if row.cell(0) == ("" if row.comment else "#") and row.cell(1).startswith("Date"):
+        if row.cell(0) == ("" if row.comment else "#") and row.cell(1).lower().startswith("date"):
             return _changed(_after(table, row.line, [["#", *_names(row)[1:]]]), _unless_event)
     return None
 
 
 def _unless_event(row: Row) -> Row | None:
-    is_event = "Logged" in row.cells and Kind.NUMBER not in map(kind_of, row.cells[1:])
+    is_event = "logged" in map(fold, row.cells) and Kind.NUMBER not in map(kind_of, row.cells[1:])
     return None if is_event else row
 
 
