@@ -87,6 +87,11 @@ def test_names_in_two_rows_of_headings_are_taken_from_the_lower_with_a_warning(s
     assert "line 1 has the chosen names in other columns" in caplog.text
 
 
+def test_a_setting_above_the_names_is_no_header(save):
+    assert read_columns(save("Points,20", "Time,Volt"), ["2"]).values.shape == (20, 1)
+    assert read_columns(save("Points,20", "Time,Volt"), ["2"]).names == ("Volt",)
+
+
 def test_a_name_without_its_unit_must_fit_one_column(save):
     path = save("t (s),u (V),u (mA),T (K)")
     assert gives(read_columns(path, ["T"]), 4)

@@ -115,9 +115,9 @@ class Menu:
         counted = [int(digit) - 1 for digit in digits]
         if not all(0 <= index < len(self.names) for index in counted):
             counted = []
-        if named and (not counted or self._has_time(counted) > self._has_time(named)):
+        if named and (not counted or self._has_no_signal(counted) > self._has_no_signal(named)):
             return named
-        if counted and not all(matches) and not self._has_time(counted):
+        if counted and not all(matches) and not self._has_no_signal(counted):
             warn(
                 f"{self.where}: {' and '.join(digits)} are taken as numbers of columns, which "
                 f"gives {self._labels(counted)}, though other columns have such names; "
@@ -171,7 +171,7 @@ class Menu:
     def _check_integer(self, number: int) -> None:
         """An integer is a position, but whoever wrote it may have had a channel in mind."""
         if named := self._rivals(str(number))[:1]:
-            if self._has_time([number - 1]) > self._has_time(named):
+            if self._has_no_signal([number - 1]) > self._has_no_signal(named):
                 raise self._two_readings(str(number), named, [number - 1])
             warn(
                 f"{self.where}: {number} is taken as the number of {self._labels([number - 1])}; "
@@ -189,7 +189,8 @@ class Menu:
             or [index for index, name in names if stem(name) == fold(column)]
         )
 
-    def _has_time(self, indices: list[int]) -> bool:
+    def _has_no_signal(self, indices: list[int]) -> bool:
+        """Whether a column is no signal: a time axis, or one without numbers."""
         return any(self.is_time(index) or index not in self.numeric for index in indices)
 
     def _labels(self, indices: list[int]) -> str:

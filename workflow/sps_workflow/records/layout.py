@@ -61,7 +61,7 @@ def find_layout(table: Table, asked: set[str], has_header: bool | None) -> Layou
         passed = [row for row in above if row.line < start and not row.comment]
         if passed and not confirmed:
             _refuse_number_like(table, passed[-1], shape)
-        if header is None or rows[0].line < sound.line:
+        if header is None or not rows[0].cell(0):
             _doubt_whole_numbers(table, rows, below_header=header is not None)
         if header is None and passed and table.delimiter != " ":
             _refuse_short_header(table, passed[-1], shape)
@@ -94,7 +94,9 @@ def _numbered_header(head: list[Row], shape: Shape) -> Row | None:
         cells = [row.cell(column) for column in shape.kinds]
         digits = [cell for cell in cells if cell.isdecimal()]
         if digits and all(cell in digits or not is_value(cell) for cell in cells):
-            units = mostly_units(below.cells) and not shape.has_value(below)
+            # One number may as well be a setting, as in "Points,1000" above "Time,Volt".
+            parts = [below.cells] if len(digits) > 1 else [[c] for c in below.cells if c.strip()]
+            units = all(map(mostly_units, parts)) and not shape.has_value(below)
             if units and row.width >= shape.reach and len(shape.words(below)) >= len(digits):
                 return row
             if (

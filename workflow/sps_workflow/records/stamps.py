@@ -31,6 +31,8 @@ def _formats(example: str) -> Iterator[str]:
     if re.match(r"\d{4}-\d\d-\d\d", example):
         yield "ISO8601"
         return
+    if not example:
+        return
     mark = re.match(r"\d+([-/.])", example)
     for date, clock in itertools.product(_DATES, _CLOCKS):
         form = f"{date.replace(' ', mark[1] if mark else '-')} {clock}".strip()
