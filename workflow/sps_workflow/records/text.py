@@ -6,10 +6,12 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 
 from sps_workflow.errors import InputError
-from sps_workflow.records import limits
+from sps_workflow.records import size_limits
 from sps_workflow.records.cells import CLOCK, DATE, Kind, is_value, kind_of, quoted
 from sps_workflow.records.columns import asked_names, fold, position
 from sps_workflow.records.decoding import decode_expecting
+from sps_workflow.records.doubts import warn
+from sps_workflow.records.instruments.labview import SIGNATURE
 from sps_workflow.records.options import ReadOptions, given_delimiter, refuse_unused
 from sps_workflow.records.rows import COMMENT, HEAD_ROWS, Row, Table
 
@@ -22,7 +24,7 @@ _ONE_COMMA_NUMBER = re.compile(r"[-+−]?\d+(?:,\d+)?(?:[eE][-+]?\d+)?")
 def text_table(raw: bytes, name: str, columns: Sequence[str | int], options: ReadOptions) -> Table:
     refuse_unused(options, name, "a text file", {"sheet"})
     text = decode_expecting(raw, name, options.encoding, asked_names(columns))
-    limits.check_rows(text.count("\n"), name)
+    size_limits.check_rows(text.count("\n"), name)
     if text.startswith("# Created by Octave"):
         raise InputError(
             f"{name}: is in Octave's text format, which stacks its variables; "
@@ -37,8 +39,14 @@ def text_table(raw: bytes, name: str, columns: Sequence[str | int], options: Rea
     delimiter = (
         given_delimiter(options)
         or (hint[1] if hint else None)
+        or _declared_delimiter(lines())
         or _detect_delimiter(lines(), name, columns, options)
     )
+    if options.delimiter is not None and delimiter != " " and delimiter not in text:
+        warn(
+            f"{name}: --delimiter {options.delimiter!r} has no effect, as the file holds no such "
+            "character; leave it out"
+        )
     return Table(name, lambda: _rows(lines(), delimiter, name), delimiter)
 
 
@@ -48,7 +56,7 @@ def _lines(text: str, name: str) -> Iterator[str]:
     while start < len(text):
         end = text.find("\n", start + _BLOCK)
         end = len(text) if end < 0 else end
-        limits.check_line_length(end - text.rfind("\n", 0, min(end, start + _BLOCK)) - 1, name)
+        size_limits.check_line_length(end - text.rfind("\n", 0, min(end, start + _BLOCK)) - 1, name)
         yield from text[start:end].split("\n")
         start = end + 1
 
@@ -94,6 +102,13 @@ def _quoted_cells(
         return next(csv.reader(source, delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
         raise InputError(unclosed) from None
+
+
+def _declared_delimiter(lines: Iterator[tuple[int, str]]) -> str | None:
+    """A LabVIEW file shows its separator, which its many header lines could hide from detection."""
+    top = "\n".join(line for _, line in islice(lines, 20))
+    found = re.search(r'^"?(?:Separator|Writer_Version)"?([\t,;|])', top, re.MULTILINE)
+    return found[1] if found and SIGNATURE in top else None
 
 
 def _detect_delimiter(
