@@ -16,7 +16,7 @@ from sps_core.arrays import (
 )
 from sps_core.ellipsoid import Ellipsoid, chi_square_quantile, f_quantile
 from sps_core.kernels.design import Design, history, pivot_order, prepare
-from sps_core.tolerances import NEARLY_SINGULAR, rounding_level
+from sps_core.tolerances import FAINT, NEARLY_SINGULAR, rounding_level
 
 MOST_PARAMETERS = 32
 
@@ -99,6 +99,12 @@ class ArxData:
         factor = self.design.factor[0, :count, :count]
         unit = factor / np.hypot.reduce(np.abs(factor), axis=0)
         return bool(np.linalg.svd(unit, compute_uv=False)[-1] < NEARLY_SINGULAR)
+
+    @property
+    def nearly_exact(self) -> bool:
+        """Whether the residuals are so faint beside the output that rounding shapes the region."""
+        output = np.abs(np.delete(self.design.factor[0, :, -1], [self.d - 1] * self.intercept))
+        return bool(output[-1] < FAINT * np.hypot.reduce(output))
 
     @cached_property
     def estimate(self) -> FloatArray:

@@ -13,6 +13,9 @@ SINGULAR = 1e-9
 #: Below this share, rivals' regressors can fall under `SINGULAR`, and no volume can be vouched for.
 NEARLY_SINGULAR = 1e-6
 
+#: Nor can one where the residuals are below this share of the output.
+FAINT = 1e-11
+
 
 def rounding_level(d: int) -> float:
     """A prediction error below this share of its terms' sizes is zero."""

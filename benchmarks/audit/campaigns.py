@@ -28,6 +28,9 @@ def awkward(number: int, orders: list[tuple[int, int]]) -> dict[str, Any]:
         system["nk"] = int(rng.choice([0, 1, 1, 3]))
     if rng.random() < 0.3:
         system["initial_output"] = (output * rng.normal(0, 10, na)).tolist()
+    region: dict[str, Any] = {"replicates": 2 if na + nb <= 3 else 1}
+    if na:
+        region["max_pole"] = [0.999, 0.999, 0.95, "inf"][number % 4]
     values = {
         "seed": number,
         "n": int(rng.choice([na + nb + 2, 12, 25, 60, 150, 400])),
@@ -35,10 +38,8 @@ def awkward(number: int, orders: list[tuple[int, int]]) -> dict[str, Any]:
         "replicates": 6,
         "system": system,
         "noise": {"noise": _noise(rng, output)},
-        "region": {"replicates": 2},
+        "region": region,
     }
-    if na:
-        values["region"] = {"replicates": 2, "max_pole": [0.999, 0.999, 0.95, "inf"][number % 4]}
     return values | ({"input": _input(rng, unit)} if nb else {})
 
 

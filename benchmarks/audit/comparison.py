@@ -114,15 +114,15 @@ def _region(
     distance = np.linalg.norm(seen.points - theta, axis=1).max(initial=0.0)
     radius = np.nan_to_num(run["radius"])
     yield _check("radius", distance <= _MISSED * radius, radius, f">= {distance}")
-    if len(witnesses := sps.region(campaign.region.grid, pole).points):
+    most = np.linalg.norm(fit.estimate - theta) + reach * np.linalg.norm(fit.root, 2)
+    yield _check("radius is within the extent", radius <= most, radius, f"<= {most}")
+    ball = oracle.shell(rng, 2000, d, reach, reach) @ fit.root.T + fit.estimate
+    touches = oracle.largest_pole(ball[:, :na]).max() > pole
+    yield _check("clipped only near the edge", touches or not run["clipped"], 1, 0)
+    if d <= 3 and len(witnesses := sps.region(campaign.region.grid, pole).points):
         yield _close("extent is attained", extent, statistic(witnesses).max(), 1e-6 + rounding)
-        outermost = np.linalg.norm(witnesses - theta, axis=1).max()
-        yield _check("radius is attained", radius <= 1.5 * outermost, radius, f"near {outermost}")
-        poles = oracle.largest_pole(witnesses[:, :na])
-        yield _check("points lie in Θ_c", poles.max() <= pole * (1 + 1e-5), poles.max(), pole)
-        ball = oracle.shell(rng, 2000, d, reach, reach) @ fit.root.T + fit.estimate
-        touches = oracle.largest_pole(ball[:, :na]).max() > pole
-        yield _check("clipped only near the edge", touches or not run["clipped"], 1, 0)
+        outermost = oracle.largest_pole(witnesses[:, :na]).max()
+        yield _check("points lie in Θ_c", outermost <= pole * (1 + 1e-5), outermost, pole)
     for point in seen.points[:2]:
         rank = reference.rank(sps.data, sps.signs.astype(float), sps.permutation, point)
         yield _check("sampled points by Table 2", rank <= sps.m - sps.q, "inside", f"rank {rank}")

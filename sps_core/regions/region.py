@@ -129,8 +129,12 @@ def find_region(
         return Region(frame, Measurement(math.nan, math.nan, known, known, False), math.nan)
     found, reach = _search(frame, size, known)
     if not found.truncated and len(far := arms.far_points(frame, found.points, reach)):
-        found, reach = _search(frame, size, np.concatenate([found.points, far]))
-    truncated = found.truncated or data.nearly_singular
+        known, farthest = np.concatenate([found.points, far]), np.linalg.norm(far, axis=1).max()
+        if farthest >= FARTHEST:  # no grid could do it justice, so keep the near part's volume
+            found, reach = found._replace(points=known, truncated=True), float(farthest)
+        else:
+            found, reach = _search(frame, size, known)
+    truncated = found.truncated or data.nearly_singular or data.nearly_exact
     return Region(frame, found._replace(truncated=truncated), reach if reach else math.nan)
 
 

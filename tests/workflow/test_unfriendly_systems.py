@@ -32,7 +32,11 @@ def slow_pole(tmp_path_factory):
 
 def test_a_cut_region_is_compared_with_a_cut_ellipsoid(slow_pole):
     table = query(slow_pole)
-    assert (abs(table.volume_ratio - [1.34, 1.07]) <= [0.02, 0.01]).all()
+    # Another program's means over other records, with their standard errors.
+    errors = np.hypot(table.volume_ratio_se, [0.02, 0.01])
+    assert (abs(table.volume_ratio - [1.34, 1.07]) <= 2 * errors).all()
+    # These same records, by counting both sets on a plain grid of 200 × 200.
+    assert table.volume_ratio.tolist() == pytest.approx([1.319, 1.087], abs=0.003)
     assert (table.clipped_share > 0.5).all()
     regions = slow_pole["regions"].to_dataset().load()
     assert float((regions.volume / regions.inflated_volume_cut).max()) <= 1 + 1e-12

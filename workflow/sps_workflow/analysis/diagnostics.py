@@ -27,6 +27,8 @@ def warnings(data: ArxData) -> list[str]:
         )
     if data.noise_variance == 0:
         return [*found, "the model fits the record exactly, so there is no region to measure"]
+    if data.nearly_exact:
+        found.append("the model fits to eleven digits, so rounding may shape the region")
     residuals = data.residuals / np.abs(data.residuals).max()
     if (p := _correlation_p(residuals)) < _CLEARLY:
         found.append(

@@ -198,17 +198,19 @@ def _print_fit(figures: dict[str, Any], equation: str) -> None:
     n, m, q, seed = (figures[key] for key in ("n", "m", "q", "seed"))
     print(f"Model and sign convention: {equation}")
     print(f"n = {n}, confidence exactly 1 - {q}/{m} = {figures['confidence']:.6g}, seed {seed}\n")
-    keys = ("parameters", "estimate", "bounds", "ellipsoid_bounds")
+    keys = ("parameters", "estimate", "bounds", "f_ellipsoid_bounds")
     rows = [
         [name, *("" if math.isnan(v) else f"{v:.6g}" for v in (estimate, *bounds, *ellipsoid))]
         for name, estimate, bounds, ellipsoid in zip(*(figures[key] for key in keys), strict=True)
     ]
-    print_table(["", "estimate", "SPS low", "SPS high", "ellipsoid low", "ellipsoid high"], rows)
+    print_table(
+        ["", "estimate", "SPS low", "SPS high", "F ellipsoid low", "F ellipsoid high"], rows
+    )
     print(
         "\nThe SPS bounds are numerical: each is the farthest point of the region that was found."
     )
     if figures["truncated"]:
-        print("The region is TRUNCATED: it goes on past the search, and may be unbounded.")
+        print("The region is TRUNCATED: the search could not enclose it, and it may be unbounded.")
     print(GUARANTEE)
     if "rank" in figures:
         side = "inside" if figures["contains"] else "outside"
