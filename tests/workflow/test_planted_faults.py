@@ -91,11 +91,7 @@ WRONG_SPS = {
     "regeneration from rest": (ranks("regeneration from rest"), SHORT | OFF_REST, {1}),
     "no regeneration": (ranks("no regeneration"), SHORT | WEAK | PAPERS_INPUT, {1}),
     "all rivals alike": (wrap(Paths, "signs", one_rival), {}, {1, 2, 3}),
-    "signs seldom flip": (
-        wrap(Paths, "signs", lambda s, *_: s & np.roll(s, 1, 0) & np.roll(s, 2, 0) & s << 1),
-        {},
-        {1, 2, 3},
-    ),
+    "signs mostly flip": (wrap(Paths, "signs", lambda s, *_: s | np.roll(s, 1, 1)), {}, {1, 2, 3}),
     "the region is the ellipsoid": (widened(lambda n, f: f["inflation"] ** -0.5), {}, {3}),
     "regions a fifth too wide": (widened(lambda n, f: 1.2), {}, {3}),
     "regions a sixth too narrow": (widened(lambda n, f: 5 / 6), {}, {3}),

@@ -59,7 +59,8 @@ def execute(arguments: Sequence[str]) -> int:
 def main() -> None:
     app.suppress_keyboard_interrupt = False
     for name in ("SIGTERM", "SIGHUP"):  # end as on Ctrl-C, which cancels the cluster's jobs
-        if signal.getsignal(number := getattr(signal, name)) == signal.SIG_DFL:
+        number = getattr(signal, name, None)  # Windows has no SIGHUP
+        if number and signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]

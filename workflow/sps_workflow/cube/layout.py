@@ -91,6 +91,13 @@ class Layout:
     def blocks(self, measure: str, scenario: Scenario) -> Iterator[Block]:
         return (Block(measure, scenario, number) for number in range(self.block_count(measure)))
 
+    def blocks_from(self, first: Block) -> Iterator[Block]:
+        """This block and all of its measure that follow it."""
+        scenarios, count = self.campaign.scenarios(), self.block_count(first.measure)
+        start = scenarios.index(first.scenario) * count + first.number
+        for index in range(start, len(scenarios) * count):
+            yield Block(first.measure, scenarios[index // count], index % count)
+
     def replicates(self, block: Block) -> range:
         size = self.block_size(block.measure)
         total = MEASURES[block.measure].replicates(self.campaign)

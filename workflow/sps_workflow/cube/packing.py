@@ -42,8 +42,8 @@ def pack(location: Location, out: Path) -> None:
             # A bare ZipInfo has a fixed date, so that the same cube packs to the same bytes.
             for key, content in sorted(structure.build(layout, found.summary).items()):
                 archive.writestr(zipfile.ZipInfo(key), content, zipfile.ZIP_DEFLATED)
-            for key in keys:
-                if (chunk := cube.storage.get(key)) is not None:  # an earlier format has fewer
+            for key, chunk in zip(keys, cube.storage.map(cube.storage.get, keys), strict=True):
+                if chunk is not None:  # an earlier format has fewer
                     archive.writestr(zipfile.ZipInfo(key), chunk)
         partial.replace(out)
     finally:

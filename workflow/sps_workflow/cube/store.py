@@ -47,6 +47,8 @@ class Cube:
         storage = location if isinstance(location, Storage) else Storage(location)
         root = read_root(storage)
         if root is None:
+            if not storage.path:
+                storage.keys(most=1)  # says so if the bucket itself is what is missing
             raise InputError(f"{storage.name} is not a cube; give the path that `sps run` wrote")
         records, damage = _read_records(storage, root)
         origin = Origin(import_from, records)
@@ -112,18 +114,17 @@ class Cube:
         """Chunks of the coordinates and the stored summary, which only other programs read."""
         root = read_root(self.storage) if self.layout.complete else None
         nodes = (root or {}).get("consolidated_metadata") or {}
+        keys = []
         for name, node in nodes.get("metadata", {}).items():
-            if "shape" not in node or "replicate" in node["dimension_names"]:
-                continue
-            sizes = zip(
-                node["shape"], node["chunk_grid"]["configuration"]["chunk_shape"], strict=True
-            )
-            for index in np.ndindex(*(-(-length // chunk) for length, chunk in sizes)):
-                key = "/".join([name, "c", *map(str, index)])
-                try:
-                    chunks.unwrap(self.storage.get(key))
-                except chunks.DamageError as error:
-                    yield f"{key} {error}"
+            if "shape" in node and "replicate" not in node["dimension_names"]:
+                chunk = node["chunk_grid"]["configuration"]["chunk_shape"]
+                grid = np.ndindex(*(-(-np.array(node["shape"]) // chunk)))
+                keys += ["/".join([name, "c", *map(str, index)]) for index in grid]
+        for key, content in zip(keys, self.storage.map(self.storage.get, keys), strict=True):
+            try:
+                chunks.unwrap(content)
+            except chunks.DamageError as error:
+                yield f"{key} {error}"
 
     def check_unchanged(self) -> None:
         """A writer that started before an extension could wipe out the runs that were added."""

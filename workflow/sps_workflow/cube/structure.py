@@ -82,9 +82,14 @@ def publish(storage: Storage, objects: dict[str, bytes], *, new: bool = False) -
     The root says what the cube is. It comes first in a new cube, so that an interrupted creation
     is recognised, and last otherwise, so that an interrupted extension has not happened.
     """
-    for key in sorted(objects, key=lambda key: (key == ROOT) != new):
+
+    def write(key: str) -> None:
         if new or storage.get(key) != objects[key]:
             storage.put(key, objects[key])
+
+    steps = [[ROOT], [key for key in objects if key != ROOT]]
+    for keys in steps if new else reversed(steps):
+        list(storage.map(write, keys))
 
 
 def _add(

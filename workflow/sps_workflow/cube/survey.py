@@ -9,6 +9,7 @@ import numpy as np
 
 from sps_workflow.campaign import Scenario
 from sps_workflow.cube.layout import Block
+from sps_workflow.cube.read_ahead import Reader
 from sps_workflow.cube.store import Cube
 from sps_workflow.measures import DONE, FAILED, MEASURES, PENDING, Values
 from sps_workflow.measures.measure import count
@@ -61,24 +62,25 @@ class Survey:
         }
 
 
-def survey(cube: Cube) -> Survey:
-    layout = cube.layout
+def survey(cube: Cube, reader: Reader | None = None) -> Survey:
+    layout, reader = cube.layout, reader or Reader(cube)
     result = Survey({v.name: np.full(layout.shape, v.fill, v.dtype) for v in SUMMARY})
     result.damage.extend(sorted({*cube.damaged_records, *cube.damaged_structure()}))
     for scenario in layout.campaign.scenarios():
         for name, measure in MEASURES.items():
-            finished = _finished_runs(cube, name, scenario, result)
+            finished = _finished_runs(reader, name, scenario, result)
             for key, value in measure.summarise(layout.campaign, scenario, finished).items():
                 result.summary[key][layout.position(scenario)] = value
     return result
 
 
 def _finished_runs(
-    cube: Cube, measure: str, scenario: Scenario, result: Survey
+    reader: Reader, measure: str, scenario: Scenario, result: Survey
 ) -> Iterator[Values]:
     """Yield each block's finished runs, and note the others in `result`."""
+    cube = reader.cube
     for block in cube.layout.blocks(measure, scenario):
-        contents = cube.read(block)
+        contents = reader.read(block)
         counts = np.bincount(contents.status, minlength=3).tolist()
         result.tally.update({(measure, status): runs for status, runs in enumerate(counts)})
         result.summary[FAILURE_COUNT.name][cube.layout.position(scenario)] += counts[FAILED]

@@ -12,7 +12,9 @@ from numpy.typing import NDArray
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.campaign.sources import Origin
 from sps_workflow.cube import structure
+from sps_workflow.cube.digest import current_summary
 from sps_workflow.cube.layout import Block
+from sps_workflow.cube.read_ahead import Reader
 from sps_workflow.cube.storage import Location
 from sps_workflow.cube.store import Cube, record_name
 from sps_workflow.cube.survey import SUMMARY, Survey, survey
@@ -27,11 +29,12 @@ def open_cube(location: Location) -> xr.DataTree:
     The groups `runs` and `regions` are lazy. Whatever is not done, or damaged, reads as pending.
     """
     cube = Cube.open(location)
-    return as_tree(cube, survey(cube))
+    reader, summary = Reader(cube), current_summary(cube)
+    return as_tree(cube, Survey(summary) if summary else survey(cube, reader), reader)
 
 
-def as_tree(cube: Cube, found: Survey) -> xr.DataTree:
-    stored = cube.layout.campaign
+def as_tree(cube: Cube, found: Survey, reader: Reader | None = None) -> xr.DataTree:
+    stored, reader = cube.layout.campaign, reader or Reader(cube)
     order = {
         "noise": dict(sorted(stored.noise.items())),
         "n": sorted(stored.n),
@@ -55,7 +58,7 @@ def as_tree(cube: Cube, found: Survey) -> xr.DataTree:
     nodes = {"/": xr.Dataset(summary, coordinates, cube.layout.attributes() | state)}
     for name, measure in MEASURES.items():
         variables = {
-            v.name: _lazy(cube, found, campaign, name, v) for v in (STATUS, *measure.variables)
+            v.name: _lazy(reader, found, campaign, name, v) for v in (STATUS, *measure.variables)
         }
         nodes[name] = xr.Dataset(variables, coordinates)
         if "parameter" in nodes[name].dims:
@@ -81,9 +84,9 @@ def _record(digest: str) -> str:
 
 
 def _lazy(
-    cube: Cube, found: Survey, campaign: Campaign, measure: str, variable: Variable
+    reader: Reader, found: Survey, campaign: Campaign, measure: str, variable: Variable
 ) -> xr.Variable:
-    layout, labels = cube.layout, list(campaign.noise)
+    cube, layout, labels = reader.cube, reader.cube.layout, list(campaign.noise)
     dtype = np.dtype("float64" if variable.masked else variable.dtype)
     damaged = found.damaged
 
@@ -91,7 +94,7 @@ def _lazy(
         i, j, k, number = block_id[:4]
         block = Block(measure, Scenario(labels[i], campaign.n[j], campaign.m[k]), number)
         wanted = [] if variable is STATUS else [variable]
-        contents = cube.blank(block) if block in damaged else cube.read(block, wanted)
+        contents = cube.blank(block) if block in damaged else reader.read(block, wanted)
         if contents.damage:
             raise IncompleteError(f"{contents.damage[0]} since the cube was opened; open it again")
         values = contents.values[variable.name]

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 from sps_workflow.campaign import Campaign
 from sps_workflow.campaign.cautions import cautions
-from sps_workflow.cube import structure
+from sps_workflow.cube import digest, structure
 from sps_workflow.cube.extension import arrange
 from sps_workflow.cube.layout import FORMAT_VERSION, Block, Layout
-from sps_workflow.cube.lock import LOCK, locked
+from sps_workflow.cube.lock import LEASE, LOCK, locked
 from sps_workflow.cube.storage import Location, Storage
 from sps_workflow.cube.store import Cube, read_root
 from sps_workflow.cube.survey import Survey, survey
@@ -33,9 +33,11 @@ log = logging.getLogger(__name__)
 Progress = Callable[[int, float], None]
 
 _BLOCK_SECONDS = 2.0  # for the dearest scenario, unless that would make too many files
-_LONGEST_BLOCK_SECONDS = 120.0
+_LONG_BLOCK_SECONDS = 120.0  # a kill loses so much, unless the dearest scenario has blocks to spare
+_LONGEST_BLOCK_SECONDS = 900.0
+_BLOCKS_TO_SPARE = 256
 _STORAGE_SECONDS = 0.003  # for a block, however few its runs
-_FEW_BLOCKS = 1200
+_FEW_FILES = 1500  # for each measure
 _MOST_BLOCKS = 10**6
 _LARGEST_BLOCK = 10**6
 _USUAL_LARGEST_BLOCK = 50_000
@@ -112,7 +114,7 @@ def start(
 
 def finish(cube: Cube) -> Survey:
     """Store the summary of all that is done."""
-    found = survey(cube)
+    before, found = cube.storage.tags(), survey(cube)
     with locked(cube.storage):
         cube.check_unchanged()
         stored = Cube.open(cube.storage).layout  # another command may have added its versions
@@ -120,7 +122,8 @@ def finish(cube: Cube) -> Survey:
         layout = dataclasses.replace(layout, complete=found.complete or stored.complete)
         if found.complete and not found.outdated:
             layout = dataclasses.replace(layout, oldest_format=FORMAT_VERSION)
-        structure.publish(cube.storage, structure.build(layout, found.summary))
+        structure.publish(cube.storage, objects := structure.build(layout, found.summary))
+        digest.keep(cube.storage, found, before, set(objects))
     return found
 
 
@@ -173,15 +176,21 @@ def lay_out(
 def _block_size(campaign: Campaign, costs: Costs, measure: str, time_limit: float) -> int:
     scenarios = campaign.scenarios()
     dearest = max(costs.seconds(measure, scenario) for scenario in scenarios)
-    for_few_files = MEASURES[measure].replicates(campaign) / max(1, _FEW_BLOCKS // len(scenarios))
+    runs, files = MEASURES[measure].replicates(campaign), len(MEASURES[measure].variables) + 1
+    for_few_files = runs / max(1, _FEW_FILES // (files * len(scenarios)))
     size = max(min(_BLOCK_SECONDS / dearest, _USUAL_LARGEST_BLOCK), for_few_files)
-    size = min(size, min(_LONGEST_BLOCK_SECONDS, time_limit / 8) / dearest, _LARGEST_BLOCK)
+    longest = max(_LONG_BLOCK_SECONDS, runs * dearest / _BLOCKS_TO_SPARE)
+    longest = min(longest, _LONGEST_BLOCK_SECONDS, time_limit / 8)
+    size = min(size, longest / dearest, _LARGEST_BLOCK)
     return max(1, math.ceil(size))
 
 
 def _stored_layout(storage: Storage) -> Layout | None:
     if read_root(storage) is None:
-        empty = all(key == LOCK or _is_unfinished_root(key) for key in storage.keys(most=64))
+        empty = all(
+            key.startswith((LOCK, LEASE)) or _is_unfinished_root(key)
+            for key in storage.keys(most=64)
+        )
         if not empty and not read_root(storage):  # another command may just have created it
             raise InputError(
                 f"{storage.name} holds something that is not a cube, and is left as it is; "
