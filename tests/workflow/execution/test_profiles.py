@@ -1,17 +1,25 @@
 import json
+import re
 import shlex
 import subprocess
 
 import pytest
 
 from pages import ROOT
-from sps_workflow.execution.batch.jobqueue import make_job
+from queues import put_on_path, with_profile
+from sps_workflow.execution.batch.jobqueue import worker_script
 from sps_workflow.execution.batch.profile import Profile
+from sps_workflow.execution.batch.systems import system_for
 from support import settings, write_toml
 
 CLUSTER = ROOT / "cluster"
 HEADERS = {
-    "slurm": ["#SBATCH -p compute", "#SBATCH -A project1", "-t 00:30:00", "#SBATCH --qos=short"],
+    "slurm": [
+        "--partition=compute",
+        "--account=project1",
+        "--time=00:30:00",
+        "#SBATCH --qos=short",
+    ],
     "pbs": ["#PBS -q compute", "#PBS -A project1", "walltime=00:30:00", "#PBS -l place=free"],
     "sge": ["#$ -q compute", "#$ -P project1", "h_rt=00:30:00", "#$ -pe smp 4"],
     "lsf": ["#BSUB -q compute", '#BSUB -P "project1"', "-W 00:30\n", "#BSUB -R select[avx2]"],
@@ -25,16 +33,98 @@ def test_each_profile_with_its_comments_filled_in_makes_a_job_script(tmp_path, n
     lines = (CLUSTER / f"{name}.toml").read_text().splitlines()
     (tmp_path / "p.toml").write_text("\n".join(line.removeprefix("# ") for line in lines[1:]))
     profile, logs = Profile.from_file(tmp_path / "p.toml"), tmp_path / "my logs"
-    job = make_job(profile, "tls://127.0.0.1:1", "sps-1-0", logs, {"key": logs / "key.pem"})
-    script = job.job_script()
+    body = worker_script(profile, "tls://127.0.0.1:1", "sps-1-0", logs, {"key": logs / "key.pem"})
+    script = system_for(profile).script("sps-1-0", body)
     expected = [*HEADERS[name], "module load python", "--interface ib0", "--lifetime 1282.5s"]
     assert [words for words in expected if words not in script] == []
-    if name == "htcondor":  # its quotes are doubled inside one argument of the shell
-        line = next(line for line in script.splitlines() if line.startswith("Arguments"))
-        script = line.partition("-c '")[2][:-2].replace("''", "'").replace('""', '"')
-    subprocess.run(["sh", "-n"], input=script, text=True, check=True)
-    words = shlex.split(script.splitlines()[-1])
+    subprocess.run(["sh", "-n"], input=body, text=True, check=True)
+    words = shlex.split(body.splitlines()[-1])
     assert words[words.index("--tls-key") + 1] == str(logs / "key.pem")
+
+
+def header(name, **keys):
+    keys = {"queue": "q1", "account": "a1", "cores": 2, "memory": "2GiB"} | keys
+    return system_for(Profile(scheduler=name, **keys)).header("job1")
+
+
+@pytest.mark.parametrize(
+    ("name", "directive", "replaced"),
+    [
+        ("slurm", "--mem-per-cpu=1G", ["--mem=2048M"]),
+        ("slurm", "-pother --time 5", ["--time=00:30:00", "--partition=q1"]),
+        ("slurm", "--mem-bind=local --time-min=5 --ntasks-per-core=1  # not --mem=1G", []),
+        ("pbs", "-l place=free,walltime=1:00:00", ["-l walltime=00:30:00"]),
+        ("pbs", "-l select=1:ncpus=2:mem=9gb", ["-l select=1:ncpus=2:mem=2048MB"]),
+        ("pbs", "-v PATH", ["-V"]),
+        ("sge", "-l m_mem_free=1G", ["-l mem_free=2048M"]),
+        ("sge", "-l arch=lx-amd64,h_vmem=4G -q other", ["-q q1", "-l mem_free=2048M"]),
+        ("lsf", "-oo out.%J", ["-o /dev/null"]),
+        ("lsf", "-W 10", ["-W 00:30"]),
+        ("htcondor", "RequestMemory=1GB", ["request_memory = 2048MB"]),
+        ("htcondor", "getenv = PATH", ["getenv = true"]),
+    ],
+)
+def test_a_directive_replaces_our_line_for_the_same_thing_alone(name, directive, replaced):
+    *own, last = header(name, directives=[directive])
+    prefix = last.removesuffix(directive)
+    assert [line.removeprefix(prefix) for line in header(name) if line not in own] == replaced
+    assert last == prefix + directive
+
+
+def test_pbs_mixes_no_select_with_requests_for_the_whole_job():
+    lines = [line for line in header("pbs", directives=["-l mem=9gb"]) if " -l " in line]
+    assert lines == ["#PBS -l ncpus=2", "#PBS -l walltime=00:30:00", "#PBS -l mem=9gb"]
+
+
+@pytest.mark.parametrize("name", HEADERS)
+def test_memory_can_be_switched_off(name):
+    assert re.search("mem|-M ", str(header(name)))
+    assert not re.search("mem|-M ", str(header(name, memory=False)))
+
+
+@pytest.mark.parametrize("name", ["run", "submit"])
+@pytest.mark.parametrize(
+    "keys",
+    [{"memory": "250MB"}, {"cores": 8}, {"directives": ["--mem-per-cpu=250M"]}],
+    ids=["memory", "cores", "directive"],
+)
+def test_too_little_memory_is_refused_with_what_plan_shows(sps, trial, monkeypatch, name, keys):
+    put_on_path(monkeypatch, trial.folder / "bin", sbatch="exit 1", squeue="")
+    needed = json.loads(sps("plan", trial.file, "--json").out)["worker_memory_bytes"] // 10**6
+    result = sps(*with_profile(trial, name, "slurm", **keys))
+    assert (result.status, result.err.count("\n")) == (2, 1), result.err
+    assert re.search(f"site.toml: .* each worker 2.. MB.* needs {needed} MB", result.err)
+    assert not trial.out.exists()
+    enough = {"cores": keys.get("cores", 1), "memory": re.search(r"ask for (\w+)", result.err)[1]}
+    assert sps(*with_profile(trial, "submit", "slurm", **enough), "--dry-run").status == 0
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"interface": "ib0"}, "interface has no effect on `sps submit`"),
+        ({"tls": False}, "tls has no effect"),
+        ({"connect_timeout": 5}, "connect_timeout has no effect"),
+        ({"queue": "a", "directives": ["-p b"]}, '"-p b" replaces the request for queue'),
+        ({"directives": ["--time=5"]}, 'work is still timed for "00:30:00"'),
+    ],
+)
+def test_a_key_without_effect_is_warned_of(sps, trial, keys, words):
+    result = sps(*with_profile(trial, "submit", "slurm", **keys), "--dry-run")
+    assert (result.status, result.err.count("\n"), words in result.err) == (0, 1, True), result.err
+
+
+def test_grid_engine_warns_of_cores_that_it_cannot_ask_for():
+    (sentence,) = system_for(Profile(scheduler="sge", cores=4)).idle_keys()
+    assert "-pe smp 4" in sentence
+    assert not list(
+        system_for(Profile(scheduler="sge", cores=4, directives=["-pe a 4"])).idle_keys()
+    )
+
+
+def test_a_block_size_for_an_existing_cube_is_warned_of(sps, trial):
+    result = sps("run", trial.file, "--out", trial.folder / "expected.zarr", "--block-size", 7)
+    assert (result.status, "--block-size 7 has no effect" in result.err) == (0, True)
 
 
 def test_a_dry_run_prints_quoted_scripts_and_writes_nothing(sps, trial):
@@ -52,6 +142,8 @@ def test_a_dry_run_prints_quoted_scripts_and_writes_nothing(sps, trial):
         ({"wall_time": "1:00:00"}, "did you mean walltime"),
         ({"walltime": "30m"}, "00:30:00"),
         ({"memory": "2"}, "2GB"),
+        ({"memory": True}, "memory = true is not a size"),
+        ({"directives": ["--array=0-3"]}, "set `jobs`"),
         ({"queue": "a; b"}, "plain name"),
         ({"directives": ["--qos=a\ndate"]}, "one line"),
         ({"walltime": "00:00:01"}, "raise walltime"),

@@ -1,5 +1,6 @@
 """On a one-node Slurm that these tests start themselves, never on a cluster that is there."""
 
+import json
 import shutil
 import signal
 import subprocess
@@ -74,6 +75,19 @@ def test_an_array_gives_the_same_cube_and_its_summary(trial):
 def test_a_rejected_job_gets_the_queues_own_words(sps, trial, name):
     result = sps(*on_slurm(trial, name, queue="absent"))
     assert (result.status, "invalid partition" in result.err.lower()) == (1, True), result.err
+
+
+@pytest.mark.slow
+def test_the_memory_that_plan_shows_is_enough_and_not_twice_too_much(sps, trial):
+    needed = json.loads(sps("plan", trial.file, "--json").out)["worker_memory_bytes"]
+    trial.hold()
+    process = trial.launch(*on_slurm(trial, "run", jobs=1, memory=f"{needed}B"))
+    worker = psutil.Process(*trial.held())
+    used = worker.memory_info().rss + worker.parent().memory_info().rss
+    trial.release()
+    assert process.wait(timeout=180) == 0
+    assert needed / 2 < used < needed
+    wait_for(lambda: not jobs())
 
 
 @pytest.mark.slow

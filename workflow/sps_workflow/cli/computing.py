@@ -145,11 +145,18 @@ def submit(
     jobs = submission.submit(loaded, out, profile, block_size, dry_run=dry_run)
     if jobs is None:
         return say(f"{out} is complete; there is nothing to submit")
-    if not jobs.fits:
-        say("warning: one array cannot finish this within its wall time; submit again afterwards")
+    if jobs.tasks < jobs.needed:
+        say(
+            f"warning: the work needs about {jobs.needed} tasks of this wall time, and one array "
+            f"has {jobs.tasks}; submit again when it has ended, or raise walltime or cores"
+        )
     if dry_run:
         return print(jobs.array_script, jobs.summary_script, sep="\n", end="")
-    say(f"submitted {jobs.tasks} tasks, and job {jobs.summary_job} to write the summary after them")
+    if jobs.summary_job:
+        rest = f", and job {jobs.summary_job} to write the summary after them"
+    else:
+        rest = "; when they have ended, submit again to write the summary"
+    say(f"submitted {jobs.tasks} tasks{rest}")
     return print(jobs.array_job)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING
 
@@ -13,7 +12,9 @@ from sps_workflow.cube.store import Cube
 from sps_workflow.cube.survey import Survey
 from sps_workflow.errors import ExecutionError, InputError
 from sps_workflow.execution.batch.profile import Profile
-from sps_workflow.execution.planning.preparation import Progress, Work, finish, start
+from sps_workflow.execution.planning.preparation import Progress, Work, finish
+from sps_workflow.execution.starting import start_checked
+from sps_workflow.execution.waiting import Reminder
 from sps_workflow.execution.work.block import compute_block
 from sps_workflow.execution.work.threads import one_thread
 
@@ -59,13 +60,13 @@ def execute(
     """`where` is a number of local workers, a scheduler's address, a client or a profile."""
     if isinstance(where, int) and not 1 <= where <= _MOST_WORKERS:
         raise InputError(f"--workers {where} is not valid; use 1 to {_MOST_WORKERS}")
-    time_limit = where.working_seconds if isinstance(where, Profile) else math.inf
+    profile = where if isinstance(where, Profile) else None
     with ExitStack() as stack:
         if isinstance(where, str | Profile):
             from sps_workflow.execution.workers.clusters import reach
 
             where = stack.enter_context(reach(where))
-        work = start(campaign, out, block_size, time_limit)
+        work = start_checked(campaign, out, block_size, profile)
         try:
             _compute(work, where, progress or (lambda runs, share: None))
         except (KeyboardInterrupt, ExecutionError):
@@ -80,9 +81,10 @@ def _compute(work: Work, where: int | Client | Profile | None, progress: Progres
     may_crash = any(isinstance(signal, FromFunction) for signal in signals)
     if where is None and total < _WORKER_START_SECONDS and not may_crash:
         progress(0, 0.0)
-        with one_thread():
+        with one_thread(), Reminder("a block to be computed and stored") as reminder:
             for block, seconds in work.seconds.items():
                 compute_block(work.cube, block)
+                reminder.restart()
                 progress(work.found.todo[block], seconds / total)
     elif work.seconds:
         from sps_workflow.execution.workers.clusters import compute

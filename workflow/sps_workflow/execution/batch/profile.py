@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from dask.utils import parse_bytes
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, PlainValidator
 
 from sps_workflow.cube.storage import Storage
 from sps_workflow.errors import InputError
@@ -28,14 +28,16 @@ def _line(text: str) -> str:
     return text
 
 
-def _size(text: str) -> str:
+def _size(value: object) -> object:
     try:
-        enough = parse_bytes(text) >= 10**8
+        valid = value is False or (isinstance(value, str) and parse_bytes(value) >= 10**8)
     except (ValueError, OverflowError):
-        enough = False
-    if not enough:
-        raise ValueError('is not a size of 100MB or more; write it like "2GB"')
-    return text
+        valid = False
+    if not valid:
+        raise ValueError(
+            'is not a size of 100MB or more; write it like "2GB", or false to ask for none'
+        )
+    return value
 
 
 def _seconds(text: str) -> int:
@@ -55,7 +57,7 @@ class Profile(Section):
     scheduler: Literal["slurm", "pbs", "sge", "lsf", "htcondor"]
     jobs: Annotated[int, Field(ge=1, le=10_000)] = 1
     cores: Annotated[int, Field(ge=1, le=1024)] = 1
-    memory: Annotated[str, AfterValidator(_size)] = "2GB"
+    memory: Annotated[str | Literal[False], PlainValidator(_size)] = "2GB"
     walltime: Annotated[str, AfterValidator(lambda text: _seconds(text) and text)] = "00:30:00"
     queue: Word | None = None
     account: Word | None = None
@@ -65,10 +67,18 @@ class Profile(Section):
     tls: bool = True
     connect_timeout: Annotated[float, Field(gt=0)] = 120.0
     log_directory: Line | None = None
+    _source: str = "the profile"
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> Self:
-        return validate(cls, read_toml(Path(path)), str(path))
+        profile = validate(cls, read_toml(Path(path)), str(path))
+        profile._source = str(path)
+        return profile
+
+    @property
+    def source(self) -> str:
+        """What messages call it."""
+        return self._source
 
     @property
     def wall_seconds(self) -> int:
@@ -86,8 +96,12 @@ class Profile(Section):
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
 
     @property
+    def memory_bytes(self) -> int:
+        return int(parse_bytes(self.memory)) if self.memory else 0
+
+    @property
     def mebibytes(self) -> int:
-        return -(-int(parse_bytes(self.memory)) // 2**20)
+        return -(-self.memory_bytes // 2**20)
 
     def logs(self, storage: Storage) -> Path:
         """By default beside the cube, or in the current folder when that is in a bucket."""

@@ -3,10 +3,13 @@
 import hashlib
 import heapq
 import json
+import logging
 import math
+import re
 import shlex
 import sys
 import uuid
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,12 +17,19 @@ from sps_workflow.campaign import Campaign
 from sps_workflow.cube.layout import Block
 from sps_workflow.cube.storage import SIDE, Location
 from sps_workflow.errors import ExecutionError, InputError
-from sps_workflow.execution.batch import slurm
+from sps_workflow.execution.batch.commands import require
 from sps_workflow.execution.batch.profile import Profile
-from sps_workflow.execution.planning.preparation import Work, finish, prepare, start
+from sps_workflow.execution.batch.systems import system_for
+from sps_workflow.execution.batch.systems.base import Job, RejectedError
+from sps_workflow.execution.batch.systems.slurm import Slurm
+from sps_workflow.execution.planning.preparation import Work, finish
+from sps_workflow.execution.starting import start_checked
 from sps_workflow.execution.work.task import Ticket
 from sps_workflow.execution.work.threads import ONE_THREAD
 
+log = logging.getLogger(__name__)
+
+_ONLY_FOR_DASK = ("interface", "tls", "connect_timeout")
 _MOST_TASKS = 1000  # Slurm's usual MaxArraySize is 1001
 _LOAD = 0.6  # of a task's working time, to allow for nodes that are slower than this one
 
@@ -29,9 +39,9 @@ class Submission:
     array_script: str
     summary_script: str
     tasks: int
-    fits: bool  #: whether the tasks are expected to finish all the work within their wall time
+    needed: int  #: so many tasks are expected to finish all the work within their wall time
     array_job: str | None = None
-    summary_job: str | None = None
+    summary_job: str | None = None  #: None too if the queue took the array alone
 
 
 def submit(
@@ -43,13 +53,17 @@ def submit(
     dry_run: bool = False,
 ) -> Submission | None:
     """None if nothing is missing. A dry run writes nothing and needs no Slurm."""
-    if profile.scheduler != "slurm":
+    if not isinstance(slurm := system_for(profile), Slurm):
         raise InputError(
             f'scheduler = "{profile.scheduler}" has no job arrays here; use `sps run --cluster`'
         )
+    slurm.check()
+    for key in _ONLY_FOR_DASK:
+        if key in profile.model_fields_set:
+            log.warning("%s: %s has no effect on `sps submit`, only on `run`", profile.source, key)
     if not dry_run:
-        slurm.require("sbatch")
-    work = (prepare if dry_run else start)(campaign, out, block_size, profile.working_seconds)
+        require(slurm.submit_command)
+    work = start_checked(campaign, out, block_size, profile, dry_run=dry_run)
     storage, logs = work.cube.storage, profile.logs(work.cube.storage)
     if not work.seconds:
         if not dry_run:
@@ -59,24 +73,60 @@ def submit(
     needed = math.ceil(
         sum(work.seconds.values()) / (_LOAD * profile.working_seconds * profile.cores)
     )
-    tasks = min(max(profile.jobs, needed), _MOST_TASKS, -(-len(work.seconds) // profile.cores))
-    marker = f"{SIDE}arrays/{uuid.uuid4().hex}"
-    ticket = Ticket.to(work.cube, marker, None)
+    most = -(-len(work.seconds) // profile.cores)
+    needed, tasks = min(needed, most), min(max(profile.jobs, needed), _MOST_TASKS, most)
+    ticket = Ticket.to(work.cube, f"{SIDE}arrays/{uuid.uuid4().hex}", None)
     name = "sps-" + hashlib.sha256(storage.url.encode()).hexdigest()[:8]
-    scripts = _scripts(profile, ticket, name, tasks)
     if dry_run:
-        return Submission(*scripts, tasks, needed <= _MOST_TASKS)
+        return Submission(*_scripts(profile, ticket, name, tasks), tasks, needed)
 
     logs.mkdir(parents=True, exist_ok=True)
-    storage.put(marker, json.dumps(_share_out(work, tasks * profile.cores)).encode())
     # An earlier submission goes first, and what it finishes is then skipped.
-    array = slurm.sbatch(scripts[0], _options(logs, "%A_%a", list(slurm.active_jobs(name) or ())))
+    record = logs / f"{name}.jobs"
+    earlier, refusal = _unfinished(slurm, name, record), None
+    while True:  # limits come from the user, the account, the QOS and the site: only Slurm knows
+        storage.put(ticket.marker, json.dumps(_share_out(work, tasks * profile.cores)).encode())
+        scripts = _scripts(profile, ticket, name, tasks)
+        try:
+            array = slurm.sbatch(scripts[0], _output(logs, "%A_%a"), earlier)
+            break
+        except RejectedError as error:
+            if tasks == 1 or not re.search(slurm.too_many, str(error)):
+                storage.delete(ticket.marker)
+                raise
+            tasks, refusal = tasks // 2, error
+    if refusal:
+        log.warning("%s; it took a smaller array", refusal)
+    summary = _follow(slurm, array, scripts[1], _output(logs, "%j-summary"))
+    with suppress(OSError):  # the jobs are queued, and the user must hear of them
+        record.write_text(json.dumps([*earlier, array, *([summary] if summary else [])]))
+    return Submission(*scripts, tasks, needed, array.id, summary.id if summary else None)
+
+
+def _follow(slurm: Slurm, array: Job, script: str, output: str) -> Job | None:
+    """Queue the summary's job. The array is worth keeping without it."""
     try:
-        summary = slurm.sbatch(scripts[1], _options(logs, "%j-summary", [array]))
-    except (ExecutionError, KeyboardInterrupt):
-        slurm.cancel(array)
+        return slurm.sbatch(script, output, [array])
+    except ExecutionError as error:
+        log.warning("no job will write the summary, since %s", error)
+        return None
+    except KeyboardInterrupt:
+        slurm.cancel([array])
         raise
-    return Submission(*scripts, tasks, needed <= _MOST_TASKS, array, summary)
+
+
+def _unfinished(slurm: Slurm, name: str, record: Path) -> list[Job]:
+    """This cube's jobs. A directive may have renamed them or sent them to another cluster."""
+    recorded = []
+    with suppress(OSError, ValueError, TypeError):
+        recorded = [Job(*job) for job in json.loads(record.read_text())]
+    try:
+        clusters = {job.cluster for job in recorded} or {""}
+        listed = [entry for cluster in sorted(clusters) for entry in slurm.listing(cluster)]
+    except ExecutionError as error:
+        log.warning("earlier jobs of this cube are not awaited, since %s", error)
+        return []
+    return list(dict.fromkeys(job for job, its, _ in listed if its == name or job in recorded))
 
 
 def _share_out(work: Work, parts: int) -> list[list[tuple[Block, float]]]:
@@ -90,10 +140,8 @@ def _share_out(work: Work, parts: int) -> list[list[tuple[Block, float]]]:
     return shares
 
 
-def _options(logs: Path, pattern: str, after: list[str]) -> list[str]:
-    """The path goes on the command line, where it needs no quotes."""
-    output = f"--output={str(logs).replace('%', '%%')}/{pattern}.log"
-    return [output, *([f"--dependency=afterany:{':'.join(after)}"] if after else [])]
+def _output(logs: Path, pattern: str) -> str:
+    return f"{str(logs).replace('%', '%%')}/{pattern}.log"
 
 
 def _scripts(profile: Profile, ticket: Ticket, name: str, tasks: int) -> tuple[str, str]:
@@ -107,20 +155,10 @@ def _scripts(profile: Profile, ticket: Ticket, name: str, tasks: int) -> tuple[s
     command = shlex.join(program)
 
     def script(cores: int, own: list[str], body: list[str]) -> str:
-        header = [
-            f"--job-name={name}",
-            *own,
-            "--ntasks=1",
-            f"--cpus-per-task={cores}",
-            f"--mem={profile.mebibytes}M",
-            f"--time={profile.clock}",
-            *([f"--partition={profile.queue}"] if profile.queue else []),
-            *([f"--account={profile.account}"] if profile.account else []),
-            *profile.directives,
-        ]
         lines = [
             "#!/usr/bin/env bash",
-            *(f"#SBATCH {line}" for line in header),
+            *Slurm(profile.model_copy(update={"cores": cores})).header(name),
+            *(Slurm.prefix + line for line in own),
             *(f"export {key}={value}" for key, value in ONE_THREAD.items()),
             *profile.prologue,
             *body,

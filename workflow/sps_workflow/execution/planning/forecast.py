@@ -3,9 +3,8 @@
 import math
 from typing import Any
 
-import psutil
-
 from sps_workflow.campaign import Campaign
+from sps_workflow.cube.layout import Layout
 from sps_workflow.cube.survey import SUMMARY
 from sps_workflow.execution.planning.preparation import lay_out
 from sps_workflow.measures import MEASURES
@@ -13,7 +12,16 @@ from sps_workflow.measures.runs import clopper_pearson
 
 _START_SECONDS = 3.0  # starting the workers and writing the summary
 _SECONDS_PER_FILE = 0.001
-_WORKER_BYTES = 150e6  # Dask's share, beyond what this process needs for the same runs
+_WORKER_BYTES = 450e6  # Python with its libraries and kernels, and the Dask process that minds it
+_MEMORY_STEP = 50_000_000  # block sizes come from timings, and should not move the figure
+
+
+def worker_memory(layout: Layout) -> int:
+    """The bytes that one worker needs, apart from what a user's own functions take."""
+    campaign = layout.campaign
+    n, m, d = max(campaign.n), max(campaign.m), campaign.system.d
+    arrays = 8 * n * (4 * d + 10) + n * max(m, 64) / 4 + 200 * max(layout.block_sizes.values())
+    return _MEMORY_STEP * math.ceil((_WORKER_BYTES + arrays) / _MEMORY_STEP)
 
 
 def plan(campaign: Campaign, cores: int) -> dict[str, Any]:
@@ -31,8 +39,6 @@ def plan(campaign: Campaign, cores: int) -> dict[str, Any]:
         )
         size += len(scenarios) * runs * per_run
     seconds += files * _SECONDS_PER_FILE
-    n, m = max(campaign.n), max(campaign.m)
-    arrays = 8 * n * (4 * d + 10) + n * max(m, 64) / 4 + 200 * max(layout.block_sizes.values())
     nominal = min(1 - campaign.q(m) / m for m in campaign.m)
     low, high = clopper_pearson(round(nominal * campaign.replicates), campaign.replicates)
     return {
@@ -44,9 +50,7 @@ def plan(campaign: Campaign, cores: int) -> dict[str, Any]:
         "core_hours": seconds / 3600,
         "cores": cores,
         "seconds": _START_SECONDS + seconds / cores,
-        "worker_memory_bytes": math.ceil(
-            psutil.Process().memory_info().rss + _WORKER_BYTES + arrays
-        ),
+        "worker_memory_bytes": worker_memory(layout),
         "cube_bytes": math.ceil(size + 500 * files),
         "files": files,
         "block_sizes": layout.block_sizes,

@@ -8,8 +8,10 @@ from distributed import Client
 
 from sps_workflow.errors import ExecutionError, InputError
 from sps_workflow.execution.batch import jobqueue
+from sps_workflow.execution.batch.pool import batch_cluster
 from sps_workflow.execution.batch.profile import Profile
 from sps_workflow.execution.planning.preparation import Progress, Work
+from sps_workflow.execution.waiting import Reminder
 from sps_workflow.execution.workers.dispatch import Supervisor, dispatch, patient_supervisor
 from sps_workflow.execution.workers.local import local_cluster
 
@@ -24,19 +26,23 @@ def reach(where: str | Profile) -> Iterator[Client | Profile]:
         yield where
         return
     try:
-        client = Client(where, timeout=10, set_as_default=False)
+        with Reminder(f"the scheduler at {where} to answer"):
+            client = Client(where, timeout=10, set_as_default=False)
     except (ValueError, TypeError, RuntimeError) as error:
         raise InputError(f"--scheduler {where} is not usable ({error})") from None
     except OSError as error:
         raise ExecutionError(f"no scheduler answers at {where} ({error})") from None
-    with client:
+    try:
         yield client
+    finally:
+        with Reminder(f"the connection to {where} to close"):
+            client.close()
 
 
 def compute(work: Work, where: int | Client | Profile | None, progress: Progress) -> None:
     cluster: AbstractContextManager[tuple[Client, Supervisor]]
     if isinstance(where, Profile):
-        cluster = jobqueue.batch_cluster(where, where.logs(work.cube.storage))
+        cluster = batch_cluster(where, where.logs(work.cube.storage))
     elif where is None or isinstance(where, int):
         cluster = local_cluster(min(where or CPU_COUNT, len(work.seconds)))
     else:

@@ -1,7 +1,6 @@
 """Feed a Dask cluster with blocks, a bounded number at a time."""
 
 import contextlib
-import logging
 import queue
 import time
 import uuid
@@ -14,19 +13,22 @@ from distributed import Client, Future, KilledWorker
 from sps_workflow.cube.layout import Block
 from sps_workflow.cube.storage import SIDE
 from sps_workflow.errors import ExecutionError
+from sps_workflow.execution.planning.forecast import worker_memory
 from sps_workflow.execution.planning.preparation import Progress, Work
+from sps_workflow.execution.waiting import Reminder
 from sps_workflow.execution.work.block import record_failure
 from sps_workflow.execution.work.task import Ticket, run_task
+from sps_workflow.execution.workers.watch import Watch
 from sps_workflow.versions import DISTRIBUTION, build
 
-log = logging.getLogger(__name__)
-
-#: Is called about once a second with the workers' names. It raises if there is no hope of any.
-Supervisor = Callable[[list[str]], None]
+#: Is called about once a second with the workers' names. It raises if there is no hope of any,
+#: and else says what is awaited for as long as there are none.
+Supervisor = Callable[[list[str]], str]
 
 _TASK_SECONDS = 1.0
 _TASKS_PER_THREAD = 3
 _MOST_IN_FLIGHT = 10_000
+_CHECK_SECONDS = 60.0
 
 
 def dispatch(work: Work, client: Client, supervise: Supervisor, progress: Progress) -> None:
@@ -34,9 +36,10 @@ def dispatch(work: Work, client: Client, supervise: Supervisor, progress: Progre
     finished: queue.SimpleQueue[Future[None]] = queue.SimpleQueue()
     in_flight: dict[Future[None], list[Block]] = {}
     suspects: deque[Block] = deque()
-    threads, checked, one_by_one = 0, -1.0, False
-    with _ticket(work) as ticket:
-        _check_workers(client, ticket)
+    watch, checked, one_by_one = Watch(client, worker_memory(cube.layout)), -1.0, False
+    longest = max(work.seconds.values())
+    with _ticket(work) as ticket, Reminder("the workers to answer a first check") as reminder:
+        _check_workers(client, ticket, watch)
         progress(0, 0.0)
         waiting = deque(_group(work.seconds, min(_TASK_SECONDS, total / 64)))
         try:
@@ -45,10 +48,16 @@ def dispatch(work: Work, client: Client, supervise: Supervisor, progress: Progre
                     waiting.append([suspects.popleft()])
                     one_by_one = True
                 if time.monotonic() - checked > 1:
-                    workers, checked = _workers(client), time.monotonic()
-                    threads = sum(workers.values())
-                    supervise(list(workers))
-                room = min(_MOST_IN_FLIGHT, _TASKS_PER_THREAD * max(threads, 4))
+                    reminder.awaited = "the scheduler to answer"
+                    watch.look()
+                    checked, stranded = time.monotonic(), watch.stranded()
+                    for future in [future for future in in_flight if future.key in stranded]:
+                        waiting.appendleft(in_flight.pop(future))
+                        client.cancel(future)
+                    awaited = supervise(watch.names)
+                    reminder.awaited = _awaited(watch, longest) if watch.names else awaited
+                    reminder.usual_seconds = 3 * longest if watch.running else 0.0
+                room = min(_MOST_IN_FLIGHT, _TASKS_PER_THREAD * max(sum(watch.running.values()), 4))
                 while waiting and len(in_flight) < room:
                     blocks = waiting.popleft()
                     future = client.submit(run_task, ticket, blocks, key=f"sps-{uuid.uuid4().hex}")
@@ -57,6 +66,8 @@ def dispatch(work: Work, client: Client, supervise: Supervisor, progress: Progre
                 try:
                     future = finished.get(timeout=0.5)
                 except queue.Empty:
+                    continue
+                if future not in in_flight:  # it was taken from a paused worker
                     continue
                 blocks = in_flight.pop(future)
                 try:
@@ -69,28 +80,34 @@ def dispatch(work: Work, client: Client, supervise: Supervisor, progress: Progre
                         continue
                     record_failure(cube, blocks[0], "every worker that tried this block died")
                 future.release()
+                reminder.restart()
                 runs = sum(work.found.todo[block] for block in blocks)
                 progress(runs, sum(work.seconds[block] for block in blocks) / total)
         finally:
             if in_flight and client.status == "running":
+                reminder.awaited = "the scheduler to cancel the tasks"
                 client.cancel(list(in_flight))
 
 
 def patient_supervisor(seconds: float) -> Supervisor:
     """For a cluster that somebody else runs: wait so long for it to have a worker."""
-    last_seen, warned = time.monotonic(), False
+    last_seen = time.monotonic()
 
-    def supervise(workers: list[str]) -> None:
-        nonlocal last_seen, warned
+    def supervise(workers: list[str]) -> str:
+        nonlocal last_seen
         if workers:
-            last_seen, warned = time.monotonic(), False
+            last_seen = time.monotonic()
         elif time.monotonic() - last_seen > seconds:
             raise ExecutionError(f"the scheduler has had no worker for {seconds:.0f} s; start some")
-        elif time.monotonic() - last_seen > 5 and not warned:
-            log.warning("the scheduler has no workers; waiting up to %.0f s for one", seconds)
-            warned = True
+        return f"the scheduler to have a worker, for up to {seconds:.0f} s"
 
     return supervise
+
+
+def _awaited(watch: Watch, longest: float) -> str:
+    if not watch.running:
+        return "a worker that is not paused for lack of memory"
+    return f"a block, which should take {longest:.2g} s at most (workers: {len(watch.running)})"
 
 
 def _group(seconds: dict[Block, float], target: float) -> Iterator[list[Block]]:
@@ -117,7 +134,7 @@ def _ticket(work: Work) -> Iterator[Ticket]:
             storage.delete(marker)
 
 
-def _check_workers(client: Client, ticket: Ticket) -> None:
+def _check_workers(client: Client, ticket: Ticket, watch: Watch) -> None:
     """Workers that join later make the same checks before their first block."""
     # This function is the standard library's, so it reaches a worker that lacks the package.
     for address, found in client.run(metadata.version, DISTRIBUTION, on_error="return").items():
@@ -127,24 +144,23 @@ def _check_workers(client: Client, ticket: Ticket) -> None:
                 f"the worker at {address} has {has} {DISTRIBUTION}, and this command has "
                 f"{metadata.version(DISTRIBUTION)}; install the same everywhere"
             )
-    checks = [
-        client.submit(run_task, ticket, [], workers=[name], allow_other_workers=True, pure=False)
-        for name in client.nthreads()
-    ]
-    for check in checks:
-        with contextlib.suppress(KilledWorker, TimeoutError):
-            check.exception(timeout=60)
+    watch.look()
+    checks = {
+        address: client.submit(
+            run_task, ticket, [], workers=[address], allow_other_workers=True, pure=False
+        )
+        for address in watch.running
+    }
+    deadline = time.monotonic() + _CHECK_SECONDS
+    for address, check in checks.items():
+        # A worker may be paused as it imports the package, and then never answers.
+        while not check.done() and address in watch.running and time.monotonic() < deadline:
+            try:
+                check.exception(timeout=1)
+            except TimeoutError:
+                watch.look()
+        with contextlib.suppress(KilledWorker):
             _raise_failure(check)
-
-
-def _workers(client: Client) -> dict[str, int]:
-    try:
-        workers = client.scheduler_info(n_workers=-1)["workers"].values()
-    except (OSError, KeyError):
-        raise ExecutionError(
-            "the connection to the scheduler is lost; run again to resume"
-        ) from None
-    return {str(worker["name"]): worker["nthreads"] for worker in workers}
 
 
 def _raise_failure(future: Future[None]) -> None:

@@ -16,6 +16,7 @@ from distributed import Client
 from distributed.security import Security
 
 from sps_workflow.errors import ExecutionError
+from sps_workflow.execution.waiting import Reminder
 from sps_workflow.execution.work.threads import ONE_THREAD
 from sps_workflow.execution.workers.dispatch import Supervisor
 from sps_workflow.execution.workers.scheduler import own_scheduler
@@ -31,7 +32,7 @@ def local_cluster(count: int) -> Iterator[tuple[Client, Supervisor]]:
     workers = [_spawn() for _ in range(count)]  # they import while the scheduler starts
     failed_starts = 0
 
-    def supervise(connected: list[str]) -> None:
+    def supervise(connected: list[str]) -> str:
         nonlocal failed_starts
         failed_starts = 0 if connected else failed_starts
         for slot, worker in enumerate(workers):
@@ -44,6 +45,7 @@ def local_cluster(count: int) -> Iterator[tuple[Client, Supervisor]]:
                 _stop(worker)
                 workers[slot] = _spawn()
                 _introduce(workers[slot], client, security)
+        return "the local workers to start"
 
     def stop() -> None:
         while workers:
@@ -69,7 +71,6 @@ def _spawn() -> _Worker:
         stderr=output,
         bufsize=0,
         env=os.environ | ONE_THREAD | {"PYTHONPATH": search_path},
-        process_group=0,  # Ctrl-C reaches the command alone, which then stops its workers
     )
     return _Worker(process, output)
 
@@ -77,12 +78,13 @@ def _spawn() -> _Worker:
 def _introduce(worker: _Worker, client: Client, security: Security) -> None:
     """Through the pipe, so that the key is in no file and no command line."""
     assert worker.process.stdin and client.scheduler  # noqa: PT018
-    with suppress(BrokenPipeError):  # `supervise` will find it dead
-        worker.process.stdin.write(pickle.dumps((client.scheduler.address, security)))
+    # If it is dead, `supervise` will find it so. On Windows that is not a BrokenPipeError.
+    with suppress(OSError), Reminder("a local worker to start"):
+        worker.process.stdin.write(pickle.dumps((os.getpid(), client.scheduler.address, security)))
 
 
 def _stop(worker: _Worker) -> None:
     """Every write is atomic, so a worker can be ended at any moment."""
-    with worker.process:
+    with Reminder("a local worker to end"), worker.process:
         worker.process.kill()
     worker.output.close()

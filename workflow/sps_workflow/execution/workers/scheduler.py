@@ -2,12 +2,14 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import dask
 from distributed import Client, Scheduler, SpecCluster
 from distributed.security import Security
+
+from sps_workflow.execution.waiting import Reminder
 
 #: Tasks return nothing and write their own results, so Dask's monitoring is only overhead.
 QUIET = {
@@ -31,9 +33,13 @@ def own_scheduler(security: Security | None, **address: Any) -> Iterator[Client]
         **address,
     }
     spec = {"cls": Scheduler, "options": options}
-    with (
-        dask.config.set(QUIET),
-        SpecCluster(scheduler=spec, security=security, silence_logs=logging.CRITICAL) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
+    with dask.config.set(QUIET), ExitStack() as stack:
+        with Reminder("Dask's scheduler to start"):
+            cluster = SpecCluster(scheduler=spec, security=security, silence_logs=logging.CRITICAL)
+            stack.enter_context(cluster)
+            client = stack.enter_context(Client(cluster, set_as_default=False))
+        try:
+            yield client
+        finally:
+            with Reminder("Dask's scheduler to stop"):
+                stack.close()

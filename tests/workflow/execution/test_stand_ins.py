@@ -1,0 +1,128 @@
+"""PBS, LSF and HTCondor, played by stand_in.py."""
+
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+
+from queues import hurry, interrupted_at, put_on_path, with_profile
+from support import assert_same_results, wait_for
+
+COMMANDS = ["qsub", "qstat", "qdel", "bsub", "bjobs", "bkill"]
+COMMANDS += ["condor_submit", "condor_q", "condor_rm"]
+
+
+@pytest.fixture
+def queue(tmp_path, monkeypatch):
+    """The folder in which the stand-in keeps its jobs. None of them may be left."""
+    folder = tmp_path / "queue"
+    program = shlex.join([sys.executable, "-S", str(Path(__file__).with_name("stand_in.py"))])
+    scripts = {name: f'exec {program} {shlex.quote(str(folder))} {name} "$@"' for name in COMMANDS}
+    put_on_path(monkeypatch, folder, **scripts)
+    hurry(monkeypatch)
+    yield folder
+    assert {p.stem for p in folder.glob("*.job")} == {p.stem for p in folder.glob("*.cancelled")}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("system", ["pbs", "lsf", "htcondor"])
+def test_a_job_has_the_environment_and_its_whole_prologue(sps, trial, queue, monkeypatch, system):
+    (queue / "fate").write_text("run")
+    monkeypatch.setenv("SITE_MODULE", "loaded")
+    prologue = ["# a comment", "seen=$SITE_MODULE  # another", '[[ $seen ]] && echo "$seen" >&2']
+    with interrupted_at("ended before"):
+        result = sps(*with_profile(trial, "run", system, prologue=prologue))
+    assert result.status == 0, result.err
+    assert_same_results(trial.out, trial.expected)
+    (log,) = trial.folder.glob("cube.zarr.logs/*.log")
+    assert log.read_text().startswith("loaded\n")
+    assert not (queue / "mail").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("system", "fate", "words"),
+    [
+        ("pbs", "vanish", "no longer in the queue"),
+        ("pbs", "fail", "too many failed attempts"),
+        ("lsf", "vanish", "no longer in the queue"),
+        ("lsf", "fail", "EXIT"),
+        ("htcondor", "vanish", "no longer in the queue"),
+        ("htcondor", "fail", "Failed to execute"),
+    ],
+)
+def test_a_job_that_dies_without_a_log_is_not_awaited(sps, trial, queue, system, fate, words):
+    (queue / "fate").write_text(fate)
+    with interrupted_at("never said"):
+        result = sps(*with_profile(trial, "run", system, jobs=3))
+    assert result.status == 1
+    assert "never connected, the last in job 103" in result.err
+    assert words in result.err.splitlines()[-1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("system", "fate", "words"),
+    [
+        ("pbs", "wait", "1 Q (Not Running: Insufficient amount of resource: ncpus)"),
+        ("pbs", "down", "cannot connect to server"),
+        ("lsf", "wait", "1 PEND"),
+        ("lsf", "down", "LSF is down"),
+        ("htcondor", "wait", "1 idle"),
+        ("htcondor", "down", "Failed to fetch ads"),
+    ],
+)
+def test_a_job_that_may_yet_start_is_kept_and_spoken_of(sps, trial, queue, system, fate, words):
+    (queue / "fate").write_text(fate)
+    with interrupted_at(words):
+        result = sps(*with_profile(trial, "run", system, connect_timeout=0.1))
+    assert (result.status, words in result.err) == (130, True), result.err
+    assert len(list(queue.glob("*.job"))) == 1
+
+
+@pytest.mark.parametrize(
+    ("system", "words"),
+    [("pbs", "Unknown queue"), ("lsf", "No such queue"), ("htcondor", "Failed to commit")],
+)
+def test_a_rejected_job_gets_the_queues_own_words(sps, trial, queue, system, words):
+    (queue / "fate").write_text("reject")
+    result = sps(*with_profile(trial, "run", system))
+    assert (result.status, words in result.err, result.err.count("\n")) == (1, True, 1), result.err
+
+
+@pytest.mark.slow
+def test_htcondor_says_what_it_cannot_do_and_goes_on(sps, trial, queue):
+    (queue / "fate").write_text("wait")
+    (queue / "no getenv").touch()
+    with interrupted_at("1 idle"):
+        result = sps(*with_profile(trial, "run", "htcondor", queue="long"))
+    assert 'site.toml: queue = "long" has no effect' in result.err
+    assert 'directives = ["getenv = ' in result.err
+    assert "getenv" not in (queue / "101.job").read_text()
+
+
+@pytest.mark.slow
+def test_a_users_jobqueue_yaml_changes_nothing_and_is_warned_of(trial, queue, monkeypatch):
+    (queue / "fate").write_text("vanish")
+    (queue / "jobqueue.yaml").write_text(
+        "jobqueue: {pbs: {queue: theirs, resource-spec: theirs, shebang: '#!/bin/theirs',"
+        " worker-command: theirs, local-directory: theirs, job-extra: [-l theirs]}}"
+    )
+    monkeypatch.setenv("DASK_CONFIG", str(queue / "jobqueue.yaml"))
+    process = trial.launch(*with_profile(trial, "run", "pbs", jobs=3))
+    try:
+        wait_for((queue / "102.job").exists)
+    finally:
+        process.terminate()
+        message = process.communicate(timeout=180)[1]
+    assert "theirs" not in (queue / "101.job").read_text()
+    assert "jobqueue.pbs in your Dask configuration has no effect" in message
+
+
+def test_a_command_that_hangs_is_spoken_of_and_given_up(sps, trial, tmp_path, monkeypatch):
+    put_on_path(monkeypatch, tmp_path / "bin", bsub="sleep 100")
+    hurry(monkeypatch, {"waiting._FIRST_SECONDS": 0.2, "batch.commands._PATIENCE_SECONDS": 1})
+    result = sps(*with_profile(trial, "run", "lsf"))
+    assert result.err.count("still waiting for bsub to answer") > 1
+    assert (result.status, "bsub did not answer within 1 s" in result.err) == (1, True)

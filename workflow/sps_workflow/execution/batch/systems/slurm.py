@@ -1,0 +1,101 @@
+"""Slurm."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from sps_workflow.errors import InputError
+from sps_workflow.execution.batch.commands import call
+from sps_workflow.execution.batch.systems.base import GONE, Job, Request, State, Status, System
+
+_MEMORY = r"--mem(?:-per-[cg]pu)?[= ]"
+_OUTPUT = r"--output[= ]|-o"
+#: Variables that begin so would override the header's line for a key.
+_OVERRIDES = {"queue": "SBATCH_PARTITION", "account": "SBATCH_ACCOUNT", "memory": "SBATCH_MEM_PER_"}
+#: These would hide jobs, change their time or number, or keep sbatch from returning.
+_UNWANTED = r"SQUEUE_.*|SCANCEL_.*|SBATCH_(TIMELIMIT|ARRAY_INX|WAIT)"
+
+
+class Slurm(System):
+    prefix = "#SBATCH "
+    submit_command = "sbatch"
+    cancel_command = "scancel"
+    accepted = r"^(?:Submitted batch job )?(\d+)(?:(?:;| on cluster )(\S+))?\s*$"
+    #: The pattern of a rejection that an array of fewer tasks may escape.
+    too_many = r"Submit\w*Limit|job submit limit|Invalid job array|temporarily unavailable"
+
+    def requests(self, name: str) -> list[Request]:
+        profile = self.profile
+        return [
+            Request(f"--job-name={name}", r"--job-name[= ]|-J"),
+            Request("--ntasks=1", r"--ntasks[= ]|-n"),
+            Request(f"--cpus-per-task={profile.cores}", r"--cpus-per-(task|gpu)[= ]|-c", "cores"),
+            Request(f"--mem={profile.mebibytes}M", _MEMORY, "memory"),
+            Request(f"--time={profile.clock}", r"--time[= ]|-t", "walltime"),
+            Request(f"--partition={profile.queue}", r"--partition[= ]|-p", "queue"),
+            Request(f"--account={profile.account}", r"--account[= ]|-A", "account"),
+        ]
+
+    def check(self) -> None:
+        if found := self.directive(r"--array[= ]|-a|--wait(?!\S)|-W"):
+            raise InputError(
+                f'{self.profile.source}: the directive "{found.string}" cannot be used, since the '
+                "command counts its jobs and follows them itself; remove it, and set `jobs`"
+            )
+        super().check()
+
+    def worker_bytes(self) -> tuple[float, str] | None:
+        found = self.directive(r"--mem(-per-cpu)?[= ]\s*([1-9]\d*)([KMGTkmgt]?)")
+        if not found or self.directive(r"--cpus-per-|-c"):
+            return super().worker_bytes()
+        size = int(found[2]) * 1024 ** " KMGT".index(found[3].upper() or "M")
+        return size / (1 if found[1] else self.profile.cores), f'the directive "{found.string}"'
+
+    def submit(self, name: str, body: str, folder: Path) -> Job:
+        return self.sbatch(self.script(name, body), os.devnull)
+
+    def sbatch(self, script: str, output: str, after: Sequence[Job] = ()) -> Job:
+        """The path goes on the command line, where it needs no quotes."""
+        options = [] if self.directive(_OUTPUT) else [f"--output={output}"]
+        if after:  # a dependency holds within one cluster
+            cluster = after[-1].cluster
+            awaited = ":".join(job.id for job in after if job.cluster == cluster)
+            own = self.directive(r"(?:--dependency[= ]|-d)\s*(\S+)")
+            options += [f"--dependency=afterany:{awaited}" + (f",{own[1]}" if own else "")]
+            options += _on(cluster)
+        return self.job_in(call(["sbatch", "--parsable", *options], script, self._environment()))
+
+    def statuses(self, jobs: Sequence[Job]) -> dict[Job, Status]:
+        clusters = {job.cluster for job in jobs}
+        listed = {job: status for cluster in clusters for job, _, status in self.listing(cluster)}
+        return {job: listed.get(job, GONE) for job in jobs}
+
+    def listing(self, cluster: str) -> Iterator[tuple[Job, str, Status]]:
+        """The user's unfinished jobs, in hidden partitions too, each with its name."""
+        words = ["squeue", "--me", "--all", "--noheader", "--format=%F|%T|%r|%j", *_on(cluster)]
+        text = call(words, env=self._environment()).output()
+        for number, word, reason, name in re.findall(r"^(\d+)\|(\w+)\|(.*?)\|(.*)", text, re.M):
+            state = State.RUNNING if word == "RUNNING" else State.WAITING
+            said = word if reason == "None" else f"{word} ({reason})"
+            yield Job(number, cluster), name, Status(state, said)
+
+    def cancel(self, jobs: Sequence[Job]) -> None:
+        for cluster in {job.cluster for job in jobs}:
+            numbers = [job.id for job in jobs if job.cluster == cluster]
+            call([self.cancel_command, *_on(cluster), *numbers], env=self._environment())
+
+    def _environment(self) -> dict[str, str]:
+        """A site's defaults stay, except where the profile speaks."""
+        given = {r.key for r in self.requests("") if self.directive(r.rival)}
+        given |= self.profile.model_fields_set
+        overriding = tuple(start for key, start in _OVERRIDES.items() if key in given)
+        return {
+            name: value
+            for name, value in os.environ.items()
+            if not name.startswith(overriding) and not re.fullmatch(_UNWANTED, name)
+        }
+
+
+def _on(cluster: str) -> list[str]:
+    return [f"--clusters={cluster}"] if cluster else []

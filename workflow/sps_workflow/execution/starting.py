@@ -1,0 +1,40 @@
+"""What every way of running checks before it writes to the cube."""
+
+import logging
+import math
+
+from sps_workflow.campaign import Campaign
+from sps_workflow.cube.storage import Location
+from sps_workflow.execution.batch.profile import Profile
+from sps_workflow.execution.batch.systems import system_for
+from sps_workflow.execution.planning.forecast import worker_memory
+from sps_workflow.execution.planning.preparation import RaceError, Work, prepare, start
+
+log = logging.getLogger(__name__)
+
+
+def start_checked(
+    campaign: Campaign,
+    out: Location,
+    block_size: int | None,
+    profile: Profile | None,
+    *,
+    dry_run: bool = False,
+) -> Work:
+    """`start`, unless the profile's jobs are too small for the work. A dry run writes nothing."""
+    time_limit = profile.working_seconds if profile else math.inf
+    work = prepare(campaign, out, block_size, time_limit)
+    if profile and work.seconds:
+        system_for(profile).check_memory(worker_memory(work.cube.layout))
+    if block_size and work.previous and block_size not in work.cube.layout.block_sizes.values():
+        log.warning(
+            "--block-size %d has no effect, since %s keeps the blocks that it was created with",
+            block_size,
+            work.cube.storage.name,
+        )
+    if not dry_run:
+        try:
+            work.begin()
+        except RaceError:
+            return start(campaign, out, block_size, time_limit)
+    return work
