@@ -11,6 +11,7 @@ from contextlib import contextmanager
 import psutil
 import pytest
 
+from sps_workflow import cli
 from support import write_toml
 
 #: Intervals that suit a test better than a queue.
@@ -79,7 +80,9 @@ def interrupted_at(words, times=1):
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Thread(target=interrupt, daemon=True).start()
     try:
-        yield
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(cli.app, "suppress_keyboard_interrupt", False)  # as `main` does
+            yield
     finally:
         logger.removeHandler(listener)
         done.set()

@@ -1,6 +1,8 @@
 """PBS, LSF and HTCondor, played by stand_in.py."""
 
+import os
 import shlex
+import signal
 import sys
 from pathlib import Path
 
@@ -85,7 +87,8 @@ def test_a_job_that_may_yet_start_is_kept_and_spoken_of(sps, trial, queue, syste
     ("system", "words"),
     [("pbs", "Unknown queue"), ("lsf", "No such queue"), ("htcondor", "Failed to commit")],
 )
-def test_a_rejected_job_gets_the_queues_own_words(sps, trial, queue, system, words):
+def test_a_rejected_job_gets_the_queues_own_words(sps, trial, queue, monkeypatch, system, words):
+    hurry(monkeypatch, {"waiting._FIRST_SECONDS": 30})
     (queue / "fate").write_text("reject")
     result = sps(*with_profile(trial, "run", system))
     assert (result.status, words in result.err, result.err.count("\n")) == (1, True, 1), result.err
@@ -118,6 +121,23 @@ def test_a_users_jobqueue_yaml_changes_nothing_and_is_warned_of(trial, queue, mo
         message = process.communicate(timeout=180)[1]
     assert "theirs" not in (queue / "101.job").read_text()
     assert "jobqueue.pbs in your Dask configuration has no effect" in message
+
+
+@pytest.mark.slow
+def test_ctrl_c_cancels_a_job_that_is_on_its_way_and_is_no_success(trial, queue):
+    (queue / "fate").write_text("wait")
+    bsub = queue / "bsub"
+    bsub.write_text(bsub.read_text().replace("exec", 'touch "$0.called"; sleep 1; exec'))
+    process = trial.launch(
+        *with_profile(trial, "run", "lsf"),
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        process_group=0,
+    )
+    wait_for((queue / "bsub.called").exists)
+    os.killpg(process.pid, signal.SIGINT)  # as a terminal does
+    message = process.communicate(timeout=180)[1]
+    assert (process.returncode, "resumes" in message) == (130, True), message
+    assert (queue / "101.cancelled").exists()
 
 
 def test_a_command_that_hangs_is_spoken_of_and_given_up(sps, trial, tmp_path, monkeypatch):

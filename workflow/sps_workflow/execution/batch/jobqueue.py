@@ -3,6 +3,7 @@
 import logging
 import math
 import shlex
+import signal
 import sys
 from pathlib import Path
 
@@ -29,10 +30,12 @@ def check(profile: Profile) -> None:
         raise InputError(
             f'interface = "{profile.interface}" does not exist here; choose from {", ".join(known)}'
         )
+    on_interrupt = signal.getsignal(signal.SIGINT)
     try:
         import dask_jobqueue  # noqa: F401
     except ImportError:
         raise InputError("--cluster needs dask-jobqueue; install the `cluster` extra") from None
+    signal.signal(signal.SIGINT, on_interrupt)  # that import makes Ctrl-C a silent success
     system = system_for(profile)
     system.check()
     require(system.submit_command)

@@ -71,7 +71,7 @@ class _Pool:
         members = list(self._members.values())
         counts = Counter(m.status.words if m.status else "submitted" for m in members)
         facts = [*(f"{count} {words}" for words, count in counts.items()), self._silence]
-        return "the jobs' workers: " + "; ".join(filter(None, [*facts, self._refusal]))
+        return f"a worker; jobs: {'; '.join(filter(None, [*facts, self._refusal])) or 'none yet'}"
 
     def close(self) -> None:
         self._closing = True
