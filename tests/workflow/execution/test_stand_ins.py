@@ -127,7 +127,7 @@ def test_a_users_jobqueue_yaml_changes_nothing_and_is_warned_of(trial, queue, mo
 def test_ctrl_c_cancels_a_job_that_is_on_its_way_and_is_no_success(trial, queue):
     (queue / "fate").write_text("wait")
     bsub = queue / "bsub"
-    bsub.write_text(bsub.read_text().replace("exec", 'touch "$0.called"; sleep 1; exec'))
+    bsub.write_text(bsub.read_text().replace("exec", 'touch "$0.called"; sleep 1; exec', 1))
     process = trial.launch(
         *with_profile(trial, "run", "lsf"),
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
