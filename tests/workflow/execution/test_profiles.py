@@ -61,6 +61,7 @@ def header(name, **keys):
         ("lsf", "-oo out.%J", ["-o /dev/null"]),
         ("lsf", "-W 10", ["-W 00:30"]),
         ("htcondor", "RequestMemory=1GB", ["request_memory = 2048MB"]),
+        ("htcondor", "requirements = RequestMemory == Memory", []),
         ("htcondor", "getenv = PATH", ["getenv = true"]),
     ],
 )

@@ -77,12 +77,13 @@ def test_memory_is_asked_for_as_the_site_wants(sps, trial, site, name, directive
 @pytest.mark.parametrize(
     ("directive", "user", "variables"),
     [
+        ("", "", {}),
         ("--clusters=far", "", {}),
         ("--partition=hidden", NOBODY, {}),  # nothing is hidden from root
         ("--job-name=mine", "", {}),
         ("", "", {"SQUEUE_PARTITION": "whole", "SCANCEL_NAME": "other"}),
     ],
-    ids=["another cluster", "hidden partition", "own name", "variables"],
+    ids=["banner alone", "another cluster", "hidden partition", "own name", "variables"],
 )
 def test_a_queued_job_is_found_and_cancelled(
     sps, trial, site, monkeypatch, directive, user, variables
@@ -104,6 +105,8 @@ def test_a_second_array_awaits_the_first_under_any_name_on_any_cluster(sps, tria
     awaited = dict(line.split() for line in site.jobs("%F %E", "far"))
     assert len(awaited) == 4
     assert f"afterany:{first}_" in awaited[second]
+    assert sps(*held(trial, "submit", "--job-name=mine")).status == 0
+    assert len(site.jobs(cluster="local")) == 2
 
 
 def test_the_profile_goes_before_the_variables_of_sbatch(sps, trial, site, monkeypatch):

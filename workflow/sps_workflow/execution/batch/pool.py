@@ -19,7 +19,7 @@ from sps_workflow.errors import ExecutionError
 from sps_workflow.execution.batch.jobqueue import worker_script
 from sps_workflow.execution.batch.profile import Profile
 from sps_workflow.execution.batch.systems import system_for
-from sps_workflow.execution.batch.systems.base import Job, RejectedError, State, Status
+from sps_workflow.execution.batch.systems.base import Job, State, Status
 from sps_workflow.execution.workers.dispatch import Supervisor
 from sps_workflow.execution.workers.scheduler import own_scheduler
 
@@ -49,9 +49,9 @@ class _Pool:
 
     def __init__(self, profile: Profile, address: str, logs: Path, tls: dict[str, Path]) -> None:
         self._profile, self._address, self._logs, self._tls = profile, address, logs, tls
-        self._system, self._name = system_for(profile), f"sps-{uuid.uuid4().hex[:8]}"
+        self._system, self._name = system_for(profile), f"sps-{uuid.uuid4().hex[:6]}"
         self._members: dict[str, _Member] = {}
-        self._submitted = self._failed_starts = 0
+        self._tries = self._accepted = self._failed_starts = 0
         self._changed, self._polled, self._retry = time.monotonic(), -math.inf, -math.inf
         self._refusal = self._silence = ""  # why the queue takes no job, and why it says nothing
         self._thread, self._closing = ThreadPoolExecutor(1), False
@@ -126,19 +126,19 @@ class _Pool:
 
     def _fill(self, now: float) -> None:
         while len(self._members) < self._profile.jobs and not self._closing:
-            name = f"{self._name}-{self._submitted}"
+            name, self._tries = f"{self._name}-{self._tries}", self._tries + 1
             body = worker_script(self._profile, self._address, name, self._logs, self._tls)
             try:
                 self._members[name] = _Member(self._system.submit(name, body, self._logs))
-            except RejectedError as error:
+            except ExecutionError as error:
                 return self._note_refusal(error, now)
-            self._submitted, self._changed = self._submitted + 1, now
+            self._accepted, self._changed = self._accepted + 1, now
         self._refusal = ""
         return None
 
-    def _note_refusal(self, error: RejectedError, now: float) -> None:
+    def _note_refusal(self, error: ExecutionError, now: float) -> None:
         """Sites limit a user's jobs, and those that were accepted can do all the work."""
-        if not self._submitted or (not self._members and now - self._changed > _REFUSAL_SECONDS):
+        if not self._accepted or (not self._members and now - self._changed > _REFUSAL_SECONDS):
             raise error
         if not self._refusal:
             counts = len(self._members), self._profile.jobs

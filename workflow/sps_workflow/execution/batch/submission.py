@@ -116,12 +116,13 @@ def _follow(slurm: Slurm, array: Job, script: str, output: str) -> Job | None:
 
 
 def _unfinished(slurm: Slurm, name: str, record: Path) -> list[Job]:
-    """This cube's jobs. A directive may have renamed them or sent them to another cluster."""
+    """This cube's jobs that a new one can await. A directive may have renamed them."""
     recorded = []
     with suppress(OSError, ValueError, TypeError):
         recorded = [Job(*job) for job in json.loads(record.read_text())]
+    if "all" in (clusters := slurm.clusters()):
+        clusters = {job.cluster for job in recorded}
     try:
-        clusters = {job.cluster for job in recorded} or {""}
         listed = [entry for cluster in sorted(clusters) for entry in slurm.listing(cluster)]
     except ExecutionError as error:
         log.warning("earlier jobs of this cube are not awaited, since %s", error)

@@ -48,9 +48,9 @@ def dispatch(work: Work, client: Client, supervise: Supervisor, progress: Progre
                     waiting.append([suspects.popleft()])
                     one_by_one = True
                 if time.monotonic() - checked > 1:
-                    reminder.awaited = "the scheduler to answer"
-                    watch.look()
-                    checked, stranded = time.monotonic(), watch.stranded()
+                    with Reminder("the scheduler to answer"):
+                        watch.look()
+                        checked, stranded = time.monotonic(), watch.stranded()
                     for future in [future for future in in_flight if future.key in stranded]:
                         waiting.appendleft(in_flight.pop(future))
                         client.cancel(future)

@@ -24,7 +24,7 @@ _PASSING_HOLDS = ("1", "15", "16")  # by the user, on submission, for spooling; 
 
 def _request(command: str, value: object, key: str | None = None) -> Request:
     """Commands have two spellings, as `request_cpus` and `RequestCpus`."""
-    return Request(f"{command} = {value}", rf"(?i:{command.replace('_', '_?')})\s*=", key)
+    return Request(f"{command} = {value}", rf"^\s*(?i:{command.replace('_', '_?')})\s*=", key)
 
 
 class HTCondor(System):

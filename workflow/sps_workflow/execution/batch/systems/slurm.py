@@ -71,6 +71,12 @@ class Slurm(System):
         listed = {job: status for cluster in clusters for job, _, status in self.listing(cluster)}
         return {job: listed.get(job, GONE) for job in jobs}
 
+    def clusters(self) -> set[str]:
+        """Those to which a new job may go. The default one has no name."""
+        found = self.directive(r"(?:--clusters?[= ]|-M)\s*(\S+)")
+        names = os.environ.get("SBATCH_CLUSTERS") or os.environ.get("SLURM_CLUSTERS")
+        return set((names or (found[1] if found else "")).split(","))
+
     def listing(self, cluster: str) -> Iterator[tuple[Job, str, Status]]:
         """The user's unfinished jobs, in hidden partitions too, each with its name."""
         words = ["squeue", "--me", "--all", "--noheader", "--format=%F|%T|%r|%j", *_on(cluster)]
