@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 CAMPAIGNS := coverage consistency shape higher-order
 
-.PHONY: install demo test test-all lint results
+.PHONY: install demo test test-all test-floors lint results
 .NOTPARALLEL:
 
 install: $(VENV)/installed
@@ -21,6 +21,21 @@ test: install
 
 test-all: install
 	"$(BIN)/pytest" -n 2 --dist loadfile
+
+# Each `name>=version` of pyproject.toml becomes `name==version`.
+FLOORS := .venv-floors
+FLOOR_TESTS := core/test_data.py workflow/test_cube.py workflow/test_query.py \
+  workflow/test_report.py workflow/test_campaign.py workflow/test_records_forms.py \
+  workflow/test_own_signals.py workflow/test_region_command.py workflow/execution/test_running.py \
+  workflow/execution/test_bucket.py workflow/execution/test_stand_ins.py test_released_format.py
+
+test-floors:
+	$(PYTHON) -m venv $(FLOORS)
+	sed -n '/^dependencies/,/^dev/p' pyproject.toml | grep -oE '"[^"]+>=[^"]+"' \
+	  | sed -E 's/"//g; s/\[.*\]//; s/>=/==/' > $(FLOORS)/floors.txt
+	$(FLOORS)/bin/pip install --quiet --constraint $(FLOORS)/floors.txt --editable '.[cluster,s3]' \
+	  hypothesis 'moto[s3]' flask flask-cors playwright pytest pytest-xdist
+	$(FLOORS)/bin/pytest -n 2 --dist loadfile -m "not slow" $(FLOOR_TESTS:%=tests/%)
 
 lint: install
 	"$(BIN)/ruff" check .

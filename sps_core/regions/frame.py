@@ -36,6 +36,7 @@ class Frame:
         self.ellipsoid = data.ellipsoid(confidence=1 - q / indicator.m)
         self.centre, self.axes = self.ellipsoid.centre, self.ellipsoid.axes
         self.defined = self.ellipsoid.level > 0 and bool(np.isfinite(self.axes).all())
+        self.hasty = False  #: every sweep is coarse, since only lower bounds can be had anyway
         self._offset_unit = math.sqrt(self.ellipsoid.level) * float(data.design.scale[0])
 
     def a_of(self, rows: FloatArray) -> FloatArray:
@@ -74,7 +75,7 @@ class Frame:
             return self.centre + gather(rows, columns, row, point) @ self.axes.T
 
         m = self.indicator.m
-        patience = max(8, 2**19 // (self.n * m)) if coarse else None
+        patience = max(8, 2**19 // (self.n * m)) if coarse or self.hasty else None
         offsets = np.multiply(columns, self._offset_unit, order="C")
         ranks = self.indicator.on_rows(a, offsets, locate, self.q, patience)
         return np.asarray((ranks <= m - self.q) & (ranks != UNSETTLED))

@@ -127,6 +127,10 @@ def find_region(
     frame, known = Frame(data, indicator, q, checked_max_pole(max_pole)), np.empty((0, data.d))
     if not frame.defined:
         return Region(frame, Measurement(math.nan, math.nan, known, known, False), math.nan)
+    frame.hasty = data.nearly_singular or data.nearly_exact
+    if frame.na and not frame.limited:  # an endless search among explosive models takes minutes
+        known = arms.far_points(frame, known, FARTHEST / 2)
+        frame.hasty |= len(known) > 0
     found, reach = _search(frame, size, known)
     if not found.truncated and len(far := arms.far_points(frame, found.points, reach)):
         known, farthest = np.concatenate([found.points, far]), np.linalg.norm(far, axis=1).max()
@@ -134,7 +138,7 @@ def find_region(
             found, reach = found._replace(points=known, truncated=True), float(farthest)
         else:
             found, reach = _search(frame, size, known)
-    truncated = found.truncated or data.nearly_singular or data.nearly_exact
+    truncated = found.truncated or frame.hasty
     return Region(frame, found._replace(truncated=truncated), reach if reach else math.nan)
 
 

@@ -1,15 +1,14 @@
-"""Local workers need nothing that Windows lacks."""
+"""The commands and local workers need nothing that Windows lacks."""
 
 import os
-import sys
 
 import pytest
 
-from support import assert_same_results
+from support import assert_same_results, command
 
 #: Every Python of the test starts with this. Libraries choose by platform, so they keep the names.
 WITHOUT_POSIX = """
-import os, signal, subprocess, sys, types
+import builtins, os, signal, subprocess, sys, types
 
 def is_ours(depth):
     return sys._getframe(depth + 1).f_globals["__name__"].startswith(("sps_workflow", "__main__"))
@@ -29,23 +28,28 @@ def checked(self, *words, **options):
     create(self, *words, **options)
 
 subprocess.Popen.__init__ = checked
-"""
-RUN = """
-import sys
-from sps_workflow import Campaign, run
-run(Campaign.from_file(sys.argv[1]), sys.argv[2], workers=1)
-assert "sps_workflow.execution.batch.profile" in sys.modules
+load = builtins.__import__
+
+def importing(name, *arguments, **options):
+    if name in ("fcntl", "pwd", "grp", "resource", "termios") and is_ours(1):
+        raise ModuleNotFoundError(name)
+    return load(name, *arguments, **options)
+
+builtins.__import__ = importing
 """
 
 
 @pytest.mark.slow
-def test_local_workers_run_without_posix_names(trial, tmp_path):
+def test_commands_and_local_workers_run_without_posix_names(trial, tmp_path):
     (tmp_path / "sitecustomize.py").write_text(WITHOUT_POSIX)
-    process = trial.launch(
-        *(trial.file, trial.out),
-        program=[sys.executable, "-c", RUN],
-        env=os.environ | {"PYTHONPATH": str(tmp_path)},
-    )
-    message = process.communicate(timeout=180)[1]
-    assert process.returncode == 0, message
-    assert_same_results(trial.out, trial.expected)
+    packed = tmp_path / "c.zip"
+    for arguments in (
+        ["--help"],
+        trial.arguments("run", "--workers", 1),
+        ["pack", trial.out, "--out", packed],
+        ["query", packed],
+        ["report", packed, "--out", tmp_path / "report.html"],
+    ):
+        result = command(*arguments, env=os.environ | {"PYTHONPATH": str(tmp_path)})
+        assert result.status == 0, result.err
+    assert_same_results(packed, trial.expected)

@@ -156,3 +156,8 @@ def test_a_bad_profile_or_a_block_beyond_the_wall_time_is_refused(sps, tmp_path,
     options = "--cluster", profile, "--block-size", 10**4, "--dry-run"
     result = sps("submit", path, "--out", tmp_path / "c", *options)
     assert (result.status, words in result.err) == (2, True), result.err
+
+
+def test_memory_that_is_merely_tight_is_warned_of(sps, trial):
+    result = sps(*with_profile(trial, "submit", "slurm", cores=5), "--dry-run")
+    assert (result.status, "workers may be killed" in result.err) == (0, True)

@@ -8,8 +8,8 @@ import xarray as xr
 from sps_core.arrays import FloatArray, IntArray
 from sps_workflow.analysis.assumptions import broken_assumptions, doubted_assumptions
 from sps_workflow.analysis.evidence import Evidence
-from sps_workflow.analysis.limits import last_span, resample, usable_sizes
-from sps_workflow.analysis.reading import RegionTable, region_table
+from sps_workflow.analysis.sizes import last_span, resample, usable_sizes
+from sps_workflow.analysis.stored_runs import RegionTable, region_table
 from sps_workflow.analysis.verdict import Outcome, Verdict, qualify
 from sps_workflow.campaign import Campaign
 

@@ -10,7 +10,7 @@ from scipy.special import bdtr, bdtrc
 
 from sps_core.arrays import FloatArray, IntArray
 from sps_workflow.analysis.assumptions import broken_assumptions, doubted_assumptions
-from sps_workflow.analysis.reading import RankCounts, rank_counts
+from sps_workflow.analysis.stored_runs import RankCounts, rank_counts
 from sps_workflow.analysis.verdict import Outcome, Verdict, qualify
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.measures.runs import clopper_pearson

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from sps_core.arrays import FloatArray
-from sps_workflow.analysis.limits import FEWEST_PATHS, SPAN, last_span
-from sps_workflow.analysis.reading import region_table
+from sps_workflow.analysis.sizes import FEWEST_PATHS, SPAN, last_span
+from sps_workflow.analysis.stored_runs import region_table
 from sps_workflow.analysis.verdict import Verdict
 from sps_workflow.campaign import Campaign
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from sps_core import ArxData
 from sps_core.arrays import FloatArray
-from sps_workflow.analysis.reading import pieces
+from sps_workflow.analysis.stored_runs import pieces
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.errors import IncompleteError, InputError
 from sps_workflow.measures import DONE, MEASURES, Values

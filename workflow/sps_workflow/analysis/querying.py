@@ -9,7 +9,7 @@ import xarray as xr
 
 from sps_core import choose_q
 from sps_workflow.analysis.margins import against_margin
-from sps_workflow.analysis.reading import check_selection, pieces
+from sps_workflow.analysis.stored_runs import check_selection, pieces
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.cube.tree import campaign_of
 from sps_workflow.errors import InputError, choices

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from sps_core import SPS, Region
-from sps_workflow.analysis.reading import check_selection
+from sps_workflow.analysis.stored_runs import check_selection
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.campaign.sources import FromFunction
 from sps_workflow.cube.tree import campaign_of

@@ -11,8 +11,8 @@ from sps_core.arrays import FloatArray
 from sps_core.ellipsoid import chi_square_quantile
 from sps_workflow.analysis.assumptions import broken_assumptions, doubted_assumptions
 from sps_workflow.analysis.evidence import Evidence
-from sps_workflow.analysis.limits import FEWEST_PATHS, SPAN, last_span, resample, usable_sizes
-from sps_workflow.analysis.reading import RegionTable, region_table
+from sps_workflow.analysis.sizes import FEWEST_PATHS, SPAN, last_span, resample, usable_sizes
+from sps_workflow.analysis.stored_runs import RegionTable, region_table
 from sps_workflow.analysis.verdict import Outcome, Verdict, qualify
 from sps_workflow.campaign import Campaign
 from sps_workflow.measures.regions import mean_and_error, ratios

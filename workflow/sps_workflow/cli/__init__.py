@@ -10,7 +10,7 @@ from importlib import metadata
 
 from cyclopts import App, CycloptsError, Parameter
 
-from sps_workflow.cli import computing, reading, standalone
+from sps_workflow.cli import bench, campaigns, cubes, region, results
 from sps_workflow.errors import ExecutionError, IncompleteError, InputError
 
 app = App(
@@ -21,9 +21,9 @@ app = App(
     result_action="return_value",
 )
 _COMMANDS: tuple[Callable[..., int | None], ...] = (
-    *(computing.demo, computing.init, computing.plan, computing.run, computing.submit),
-    *(reading.status, reading.query, reading.verify, reading.report, reading.replay, reading.pack),
-    *(standalone.region, standalone.bench),
+    *(campaigns.demo, campaigns.init, campaigns.plan, campaigns.run, campaigns.submit),
+    *(cubes.status, results.query, results.verify, results.report, results.replay, cubes.pack),
+    *(region.region, bench.bench),
 )
 for _position, _command in enumerate(_COMMANDS):
     app.command(_command, sort_key=_position)

@@ -8,10 +8,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
-from pathlib import Path
 from typing import TYPE_CHECKING
-
-from sps_workflow.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -118,13 +115,3 @@ def progress_bar() -> Iterator[Callable[[int, float], None]]:
     with Progress(*columns, console=console, disable=not console.is_terminal) as bar:
         task = bar.add_task("starting", total=1.0)
         yield advance
-
-
-def check_output(path: Path, flag: str, suffixes: Sequence[str]) -> None:
-    """Before any work is done. The suffix also keeps a slip from overwriting a data file."""
-    if path.suffix.lower() not in suffixes or path.is_dir():
-        raise InputError(
-            f"{flag} {path} is not valid; name a file ending in {' or '.join(suffixes)}"
-        )
-    if not path.parent.is_dir():
-        raise InputError(f"{flag} {path} cannot be written; create the folder {path.parent} first")

@@ -11,11 +11,11 @@ from sps_workflow.errors import InputError
 from sps_workflow.records.cells import Kind, kind_of, quoted
 from sps_workflow.records.columns import Columns, Menu, asked_names, label, unnamed
 from sps_workflow.records.doubts import warn
-from sps_workflow.records.layout import Layout, find_layout
 from sps_workflow.records.notation import Notation, evident_mark, only_thousands_like
 from sps_workflow.records.options import DecimalMark, ReadOptions
 from sps_workflow.records.rows import Row, Table
 from sps_workflow.records.spacing import Spacing, is_time_column
+from sps_workflow.records.text_layout import Layout, find_layout
 
 _BATCH = 500
 

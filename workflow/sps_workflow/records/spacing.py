@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from sps_workflow.records import stamps
 from sps_workflow.records.cells import Kind, loose_number, quoted
 from sps_workflow.records.doubts import warn
-from sps_workflow.records.layout import Layout
 from sps_workflow.records.notation import Notation
 from sps_workflow.records.rows import Row, Table
+from sps_workflow.records.text_layout import Layout
 from sps_workflow.records.time_axis import looks_like_time, mostly_even, named_as_time, uneven_steps
 
 

@@ -4,10 +4,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sps_workflow.report.coverage import plot_coverage, plot_ranks
-    from sps_workflow.report.limits import plot_inflation, plot_radius, plot_volume
+    from sps_workflow.report.coverage_figures import plot_coverage, plot_ranks
+    from sps_workflow.report.limit_figures import plot_inflation, plot_radius, plot_volume
     from sps_workflow.report.page import write_report
-    from sps_workflow.report.regions import plot_region, plot_regions, plot_replay
+    from sps_workflow.report.region_figures import plot_region, plot_regions, plot_replay
 
 __all__ = [
     "plot_coverage",
@@ -23,7 +23,9 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    for module in ("coverage", "limits", "regions", "page") if name in __all__ else ():
+    for module in (
+        ("coverage_figures", "limit_figures", "region_figures", "page") if name in __all__ else ()
+    ):
         if found := getattr(importlib.import_module(f"{__name__}.{module}"), name, None):
             return found
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

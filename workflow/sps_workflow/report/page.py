@@ -20,7 +20,7 @@ from sps_workflow.analysis.querying import caveats
 from sps_workflow.analysis.verdict import THEOREMS
 from sps_workflow.cube.tree import campaign_of
 from sps_workflow.errors import ExecutionError, IncompleteError, InputError
-from sps_workflow.report import coverage, limits, regions, tables
+from sps_workflow.report import coverage_figures, limit_figures, region_figures, tables
 from sps_workflow.report.chart import Chart, Panel, note
 
 #: The same cube gives the same bytes, and journals refuse Matplotlib's default Type 3 fonts.
@@ -74,14 +74,14 @@ def _sections(cube: xr.DataTree, allow_import: bool) -> Iterator[_Section]:
         "The share of runs whose region holds θ*, with 95 % Clopper–Pearson intervals. "
         "Theorem 1 puts it at exactly 1 − q/m for every n. The F ellipsoid is the textbook rival; "
         "the χ² one, which Theorem 3 speaks of, does not allow for the error of σ̂².",
-        coverage.coverage_chart(cube),
+        coverage_figures.coverage_chart(cube),
     )
     yield _Section(
         "ranks",
         "Rank of the true parameter",
         "The distribution function of the rank, less the uniform one, at the largest m. If the "
         "rank is uniform, a whole curve stays inside the band with probability 0.95 or more.",
-        coverage.rank_chart(cube),
+        coverage_figures.rank_chart(cube),
     )
     if not campaign_of(cube).region:
         return
@@ -90,7 +90,7 @@ def _sections(cube: xr.DataTree, allow_import: bool) -> Iterator[_Section]:
         "Radius",
         "The largest distance from θ* to a point of the region. Theorem 2 sends it to zero, and "
         "Theorem 3 implies the slope −1/2. Truncated regions enter at their lower bounds.",
-        limits.radius_chart(cube),
+        limit_figures.radius_chart(cube),
     )
     for size in ("n", "m") if cube.sizes["m"] > 1 else ("n",):
         yield _Section(
@@ -100,7 +100,7 @@ def _sections(cube: xr.DataTree, allow_import: bool) -> Iterator[_Section]:
             "over untruncated regions, with two standard errors. As n grows it tends to the limit "
             "law, which tends to 1 as m grows (Theorem 3). Only i.i.d. noise with a variance has "
             "one.",
-            limits.inflation_chart(cube, size),
+            limit_figures.inflation_chart(cube, size),
         )
         yield _Section(
             f"volume-{size}",
@@ -113,10 +113,10 @@ def _sections(cube: xr.DataTree, allow_import: bool) -> Iterator[_Section]:
                 if cube["uncut_count"].any()
                 else "All three are cut at Θ_c."
             ),
-            limits.volume_chart(cube, size),
+            limit_figures.volume_chart(cube, size),
         )
     try:
-        samples = regions.regions_chart(cube, allow_import=allow_import)
+        samples = region_figures.regions_chart(cube, allow_import=allow_import)
     except (InputError, ExecutionError, IncompleteError) as error:
         why = str(error)
         samples = Chart([Panel("not drawn", lambda axes: note(axes, why))], [])

@@ -24,8 +24,8 @@ def worker_memory(layout: Layout) -> int:
     return _MEMORY_STEP * math.ceil((_WORKER_BYTES + arrays) / _MEMORY_STEP)
 
 
-def plan(campaign: Campaign, cores: int) -> dict[str, Any]:
-    layout, costs = lay_out(campaign)
+def plan(campaign: Campaign, cores: int, block_size: int | None = None) -> dict[str, Any]:
+    layout, costs = lay_out(campaign, block_size=block_size)
     scenarios, d = layout.campaign.scenarios(), campaign.system.d
     seconds = size = 0.0
     files = 2 * len(SUMMARY) + 50

@@ -166,10 +166,6 @@ def lay_out(
         )
     for caution in (*cautions(campaign), *describe(layout.doubts)):
         log.warning("%s: %s", campaign.source, caution)
-    if previous and block_size and block_size not in sizes.values():
-        log.warning(
-            "--block-size %d has no effect, since the cube has its blocks already", block_size
-        )
     return layout, costs
 
 

@@ -15,6 +15,8 @@ from sps_workflow.execution.batch.profile import Profile
 
 log = logging.getLogger(__name__)
 
+_SPARE_BYTES = 150e6  # of the estimate: enough to compile, which a warm cache makes unnecessary
+
 
 class Job(NamedTuple):
     id: str
@@ -123,12 +125,15 @@ class System(ABC):
         return profile.mebibytes * 2**20 / profile.cores, f'memory = "{profile.memory}"'
 
     def check_memory(self, needed: int) -> None:
-        """Refuse a profile that leaves a worker fewer bytes than these."""
+        """Refuse a profile that leaves a worker clearly fewer bytes than these."""
         available, setting = self.worker_bytes() or (math.inf, "")
         if available < needed:
             cores = self.profile.cores
-            raise InputError(
+            message = (
                 f"{self.profile.source}: {setting} with cores = {cores} leaves each worker "
                 f"{available / 1e6:.0f} MB, and this campaign needs {needed / 1e6:.0f} MB; "
                 f"ask for {math.ceil(cores * needed / 1e6)}MB or more for a job"
             )
+            if available < needed - _SPARE_BYTES:
+                raise InputError(message)
+            log.warning("%s, or its workers may be killed", message)

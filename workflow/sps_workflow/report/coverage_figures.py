@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from sps_workflow.analysis.reading import rank_counts
+from sps_workflow.analysis.stored_runs import rank_counts
 from sps_workflow.campaign import Scenario
 from sps_workflow.report.chart import (
     GREY,

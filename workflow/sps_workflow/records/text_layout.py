@@ -13,7 +13,7 @@ from sps_workflow.records.cells import Kind, is_value, kind_of, mostly_units, qu
 from sps_workflow.records.columns import fold, stem, unnamed
 from sps_workflow.records.doubts import warn
 from sps_workflow.records.rows import HEAD_ROWS, Row, Table
-from sps_workflow.records.shape import Shape, find_shape
+from sps_workflow.records.table_shape import Shape, find_shape
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from sps_workflow.analysis.reading import region_table
 from sps_workflow.analysis.shape import limit_inflation
+from sps_workflow.analysis.stored_runs import region_table
 from sps_workflow.cube.tree import campaign_of
 from sps_workflow.report.chart import (
     GREY,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray
-from sps_workflow.analysis.reading import RegionTable
+from sps_workflow.analysis.stored_runs import RegionTable
 
 SPAN = 4  #: the least ratio of the largest n to the smallest
 _FEWEST_SIZES = 3

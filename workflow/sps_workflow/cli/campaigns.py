@@ -6,7 +6,8 @@ from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sps_workflow.cli import reading
+from sps_workflow.cli.cubes import problems
+from sps_workflow.cli.results import exit_status
 from sps_workflow.cli.terminal import (
     print_summary,
     print_table,
@@ -36,7 +37,7 @@ def demo(*, out: Path = Path("demo")) -> int:
     print_verdicts(verdicts := verify(cube))
     write_report(cube, out / "report.html")
     print(f"\nReport: {out / 'report.html'}")
-    return reading.exit_status(cube, verdicts) or status
+    return exit_status(cube, verdicts) or status
 
 
 def init(file: Path = Path("campaign.toml"), /) -> None:
@@ -53,11 +54,12 @@ def init(file: Path = Path("campaign.toml"), /) -> None:
     say(f"wrote {file}")
 
 
-def plan(campaign: Path, /, *, json: bool = False) -> None:
+def plan(campaign: Path, /, *, block_size: int | None = None, json: bool = False) -> None:
     """Time a few runs, and say what the campaign will take.
 
     Args:
         campaign: The campaign file.
+        block_size: Runs per block; larger blocks make fewer files.
         json: Print JSON.
     """
     from dask.system import CPU_COUNT
@@ -66,7 +68,7 @@ def plan(campaign: Path, /, *, json: bool = False) -> None:
     from sps_workflow.execution.planning import forecast
     from sps_workflow.report.tables import to_json
 
-    figures = forecast.plan(Campaign.from_file(campaign), CPU_COUNT)
+    figures = forecast.plan(Campaign.from_file(campaign), CPU_COUNT, block_size)
     if json:
         return print(to_json(figures))
     rows = [
@@ -75,7 +77,7 @@ def plan(campaign: Path, /, *, json: bool = False) -> None:
         (f"time on {CPU_COUNT} cores", f"{figures['seconds']:,.0f} s"),
         ("memory per worker", f"{figures['worker_memory_bytes'] / 1e6:,.0f} MB"),
         ("cube size", f"{figures['cube_bytes'] / 1e6:,.1f} MB"),
-        ("files", f"{figures['files']:,}"),
+        *((name, f"{figures[name]:,}") for name in ("files", "folders")),
         *((f"{name} per block", f"{size:,}") for name, size in figures["block_sizes"].items()),
         ("width of the 95 % coverage interval", f"{figures['coverage_interval_width']:.2g}"),
     ]
@@ -122,7 +124,7 @@ def run(
     table = query(as_tree(cube, found))
     print_summary(table, brief_columns(table))
     say_caveats(table)
-    for line in reading.problems(found):
+    for line in problems(found):
         say(line)
     return 0 if found.complete and not found.errors else 1
 

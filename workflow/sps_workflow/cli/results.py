@@ -1,4 +1,4 @@
-"""Commands that start from a stored cube."""
+"""Commands that give the results of a stored cube."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
+from sps_workflow.cli.arguments import IMAGES, SEVERAL, check_output
 from sps_workflow.cli.terminal import (
-    check_output,
     print_summary,
     print_table,
     print_verdicts,
@@ -22,36 +22,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from sps_workflow.analysis import Verdict
-    from sps_workflow.cube.survey import Survey
-
-SEVERAL = Parameter(consume_multiple=True)
-IMAGES = (".png", ".pdf", ".svg")
-_MOST_LINES = 40
-
-
-def status(cube: str, /, *, json: bool = False) -> int:
-    """Count what is done, and list what is pending, failed or damaged.
-
-    Args:
-        cube: A cube's folder, zip file or URL.
-        json: Print JSON.
-    """
-    from sps_workflow.cube.store import Cube
-    from sps_workflow.cube.survey import survey
-
-    found = survey(Cube.open(cube))
-    if json:
-        from sps_workflow.report.tables import to_json
-
-        print(to_json(found.as_dict()))
-    else:
-        counts = found.as_dict()["measures"]
-        rows = [[name, *(f"{runs:,}" for runs in row.values())] for name, row in counts.items()]
-        print_table(["", "pending", "done", "failed"], rows)
-        print(*problems(found) or ["complete"], sep="\n")
-        if found.outdated:
-            print(f"{found.outdated:,} regions lack the cut volumes; running again adds them")
-    return 3 if not found.complete else 1 if found.errors else 0
 
 
 def query(
@@ -197,39 +167,10 @@ def replay(
     return 0 if run.matches else 1
 
 
-def pack(cube: str, /, *, out: Path) -> None:
-    """Put a complete cube into one zip file, which every reading command opens.
-
-    Args:
-        cube: A cube's folder, zip file or URL.
-        out: The zip file.
-    """
-    from sps_workflow.cube import packing
-
-    packing.pack(cube, out)
-    print(out)
-
-
 def exit_status(cube: xr.DataTree, verdicts: Sequence[Verdict]) -> int:
     if any(verdict.verdict == "contradicted" for verdict in verdicts):
         return 4
     return 3 if not cube.attrs["complete"] else 1 if cube["failure_count"].any() else 0
-
-
-def problems(found: Survey) -> list[str]:
-    """A line for each thing that is damaged, failed or pending."""
-    lines = []
-    for kind in (
-        [f"damaged: {line}" for line in found.damage],
-        [f"failed: {k:,} {m} of {scenario}: {e}" for (m, scenario, e), k in found.errors.items()],
-        [f"pending: {k:,} {m} of {scenario}" for (m, scenario), k in found.pending.items()],
-    ):
-        lines += kind[:_MOST_LINES]
-        if len(kind) > _MOST_LINES:
-            lines.append(
-                f"and {len(kind) - _MOST_LINES:,} more; `sps status --json` lists them all"
-            )
-    return lines
 
 
 def _check_import(cube: xr.DataTree, allowed: bool, unless: str = "") -> None:

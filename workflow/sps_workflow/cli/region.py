@@ -1,4 +1,4 @@
-"""Commands that need neither a campaign nor a cube."""
+"""The command that gives the region of a measured record."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from sps_workflow.cli.reading import IMAGES, SEVERAL
-from sps_workflow.cli.terminal import check_output, print_table, say
+from sps_workflow.cli.arguments import IMAGES, SEVERAL, check_output
+from sps_workflow.cli.terminal import print_table, say
 from sps_workflow.errors import InputError
 
 if TYPE_CHECKING:
@@ -116,33 +116,6 @@ def region(
         _print_fit(figures, _equation(record, _symbols(columns)))
     for warning in figures["warnings"]:
         say(f"warning: {warning}")
-
-
-def bench(*, json: bool = False, quick: bool = False) -> None:
-    """Time the kernels beside a NumPy baseline, on one thread.
-
-    Args:
-        json: Print JSON.
-        quick: Only the smallest sizes, timed once.
-    """
-    from sps_workflow.bench import measure
-    from sps_workflow.report.tables import to_json
-
-    result = measure(quick=quick)
-    if json:
-        return print(to_json(result))
-    print(f"{result['processor']}, multiply-add peak {result['peak_gflops']:.0f} Gflop/s")
-    header = ["task", "orders", "n", "m", "NumPy", "product", "ratio", "of peak"]
-    rows = [
-        [
-            *(str(row[key]) for key in ("task", "orders", "n", "m")),
-            *(f"{row[key] * 1e3:,.3f} ms" for key in ("baseline_seconds", "seconds")),
-            f"{row['ratio']:,.{2 if row['ratio'] < 10 else 0}f}x",
-            "" if row["peak_share"] is None else f"{row['peak_share']:.0%}",
-        ]
-        for row in result["rows"]
-    ]
-    return print_table(header, rows, left=2)
 
 
 def _vector(text: str, names: Sequence[str]) -> list[float]:

@@ -1,0 +1,21 @@
+"""Options that several commands take."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from cyclopts import Parameter
+
+from sps_workflow.errors import InputError
+
+SEVERAL = Parameter(consume_multiple=True)
+IMAGES = (".png", ".pdf", ".svg")
+
+
+def check_output(path: Path, flag: str, suffixes: Sequence[str]) -> None:
+    """Before any work is done. The suffix also keeps a slip from overwriting a data file."""
+    if path.suffix.lower() not in suffixes or path.is_dir():
+        raise InputError(
+            f"{flag} {path} is not valid; name a file ending in {' or '.join(suffixes)}"
+        )
+    if not path.parent.is_dir():
+        raise InputError(f"{flag} {path} cannot be written; create the folder {path.parent} first")

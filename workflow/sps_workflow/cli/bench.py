@@ -1,0 +1,30 @@
+"""The command that times the kernels."""
+
+from sps_workflow.cli.terminal import print_table
+
+
+def bench(*, json: bool = False, quick: bool = False) -> None:
+    """Time the kernels beside a NumPy baseline, on one thread.
+
+    Args:
+        json: Print JSON.
+        quick: Only the smallest sizes, timed once.
+    """
+    from sps_workflow.bench import measure
+    from sps_workflow.report.tables import to_json
+
+    result = measure(quick=quick)
+    if json:
+        return print(to_json(result))
+    print(f"{result['processor']}, multiply-add peak {result['peak_gflops']:.0f} Gflop/s")
+    header = ["task", "orders", "n", "m", "NumPy", "product", "ratio", "of peak"]
+    rows = [
+        [
+            *(str(row[key]) for key in ("task", "orders", "n", "m")),
+            *(f"{row[key] * 1e3:,.3f} ms" for key in ("baseline_seconds", "seconds")),
+            f"{row['ratio']:,.{2 if row['ratio'] < 10 else 0}f}x",
+            "" if row["peak_share"] is None else f"{row['peak_share']:.0%}",
+        ]
+        for row in result["rows"]
+    ]
+    return print_table(header, rows, left=2)
