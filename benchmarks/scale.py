@@ -1,4 +1,4 @@
-"""How the workflow scales with workers, runs and record length. It takes some 15 minutes."""
+"""How the workflow scales with workers, runs, sweeps and record length. It takes 20 minutes."""
 
 import contextlib
 import subprocess
@@ -99,6 +99,22 @@ def runs() -> None:
         print(sum(path.is_file() for path in Path(out).rglob("*")), "files")
 
 
+def sweeps() -> None:
+    """10⁷ runs at 1,000 points against as many at one, by turns."""
+    poles = [round(0.0009 * (i + 1), 4) for i in range(1000)]
+    one, many = write("one.toml", 40, 10**7), write("many.toml", 40, 10**4)
+    with Path(many).open("a") as file:
+        file.write(f"[sweep.pole]\nvalues = {poles}\nsystem.a = {[[-pole] for pole in poles]}")
+    print(f"planning 1,000 points: {min(sps('plan', many)[0] for _ in range(2)):.1f} s")
+    for turn in range(2):
+        times = [sps("run", name, "--out", f"{name}{turn}")[0] for name in (one, many)]
+        print(
+            "one point {:.1f} s, 1,000 points {:.1f} s: {:.2f}x".format(*times, times[1] / times[0])
+        )
+    for command in ("query", "verify"):
+        print(f"{command} on 1,000 points: {sps(command, f'{many}0')[0]:.1f} s")
+
+
 def lengths() -> None:
     for n in (10**4, 10**5, 10**6):
         file = write("length.toml", n, 1, 1)
@@ -114,6 +130,6 @@ def lengths() -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), one_thread():
-        for part in (workers, feeding, runs, lengths):
+        for part in (workers, feeding, runs, sweeps, lengths):
             if part.__name__ in (sys.argv[1:] or [part.__name__]):
                 part()

@@ -32,6 +32,43 @@ def simulate(
 
 
 @kernel
+def simulate_loop(
+    a: Floats1,
+    b: Floats1,
+    nk: int,
+    initial: Floats1,
+    reference: Floats2,
+    noise: Floats2,
+    numerator: Floats1,
+    denominator: Floats1,
+) -> tuple[FloatArray, FloatArray]:
+    """As `simulate`, with u = reference - (numerator / denominator) y; gives y and u.
+
+    `nk` is at least 1, and the controller is at rest before the last n samples.
+    """
+    y: FloatArray = np.zeros(reference.shape)
+    u: FloatArray = np.zeros(reference.shape)
+    start, action = y.shape[1] - noise.shape[1], np.empty(noise.shape[1])
+    for r in range(len(y)):
+        for j in range(len(initial)):
+            y[r, start - len(initial) + j] = initial[j]
+        for t in range(start, y.shape[1]):
+            value = noise[r, t - start]
+            for j in range(len(b)):
+                value += b[j] * u[r, t - nk - j]
+            for j in range(len(a)):
+                value -= a[j] * y[r, t - 1 - j]
+            y[r, t], value = value, 0.0
+            for j in range(min(len(numerator), t - start + 1)):
+                value += numerator[j] * y[r, t - j]
+            for j in range(1, min(len(denominator), t - start + 1)):
+                value -= denominator[j] * action[t - start - j]
+            action[t - start] = value / denominator[0]
+            u[r, t] = reference[r, t] - action[t - start]
+    return y, u
+
+
+@kernel
 def autoregression(innovations: Floats1, pole: float, gain: float, start: float) -> FloatArray:
     """x[t] = pole · x[t-1] + gain · innovations[t], where x is `start` just before the record."""
     x = np.empty(len(innovations))

@@ -17,12 +17,19 @@ EXAMPLES = {
     "docs/architecture.md": "",
     "docs/campaign.md": "heavy  800",
     "docs/own-data.md": "Theorem 3: asymptotic shape\n  supported           residuals",
+    "docs/sweeps.md": "outside_assumptions laplace, n = 40, m = 20, gain = 1.5",
     "docs/python.md": "(3, None, None, ",
     "docs/cube.md": r"\toprule",
     "docs/verdicts.md": "report.html",
     "results/README.md": "supported",
 }
-SLOW = ("docs/cube.md", "docs/own-data.md", "docs/verdicts.md", "results/README.md")
+SLOW = (
+    "docs/cube.md",
+    "docs/sweeps.md",
+    "docs/own-data.md",
+    "docs/verdicts.md",
+    "results/README.md",
+)
 
 
 @pytest.mark.parametrize(

@@ -82,7 +82,7 @@ def _region(
     campaign: Campaign, sps: SPS, fit: oracle.Fit, run: dict[Any, Any], rounding: float, rng: Any
 ) -> Iterator[Check]:
     assert campaign.region
-    d, na, pole, theta = sps.data.d, sps.data.na, campaign.region.max_pole, campaign.system.theta
+    d, na, pole, theta = sps.data.d, sps.data.na, campaign.region.max_pole, campaign.theta
     mu, extent = float(stats.chi2.ppf(campaign.confidence, d)), run["extent"]
     level, nominal = mu * fit.variance, mu * campaign.noise["noise"].true_variance()
     spread = math.sqrt(level) * np.linalg.norm(fit.root, axis=1)
@@ -130,7 +130,7 @@ def _region(
 
 def _summary(campaign: Campaign, cube: xr.DataTree) -> Iterator[Check]:
     runs, regions = (cube[name].to_dataset() for name in ("runs", "regions"))
-    (_, n, m), d, p = campaign.scenarios()[0], campaign.system.d, campaign.confidence
+    n, m, d, p = campaign.n[0], campaign.m[0], campaign.d, campaign.confidence
     statistic = runs.ellipsoid_statistic.dropna("replicate")
     whole = regions.where(regions.truncated == 0)
     ratio = whole.volume / whole.ellipsoid_volume_cut

@@ -5,6 +5,7 @@ import logging
 import re
 import tomllib
 import types
+import unicodedata
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, Union, get_args, get_origin
 
@@ -64,6 +65,12 @@ def validate(model: type[S], values: Any, source: str, context: Any = None) -> S
         # A misspelt key is also a missing one, and the misspelling is the cause.
         first = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
         raise InputError(f"{source}: {_explain(model, first)}") from None
+
+
+def is_label(text: str) -> bool:
+    """Whether the text can stand in a coordinate: 1 to 200 printable characters."""
+    printable = not any(unicodedata.category(letter) in ("Cc", "Cs") for letter in text)
+    return printable and bool(text.strip()) and len(text) <= 200
 
 
 def shown(value: Any) -> str:

@@ -5,7 +5,7 @@ import xarray as xr
 
 from sps_core.stability import poles_within
 from sps_workflow.campaign import Campaign
-from sps_workflow.campaign.model import RegionSettings
+from sps_workflow.campaign.definition import RegionSettings
 
 #: The first theorem that rests on each thing that can be declared of a noise.
 _NEEDED_FROM = {
@@ -20,7 +20,7 @@ _NEEDED_FROM = {
 
 def doubted_assumptions(cube: xr.DataTree, label: str, theorem: int) -> list[str]:
     """What the noise declares, this theorem needs, and its draws were found not to bear out."""
-    found = cube.attrs.get("doubts", {}).get(label, {})
+    found = cube.attrs.get("doubts", {}).get(f"noise.{label}", {})
     return [
         f"the noise is in doubt: {why}"
         for key, why in found.items()
@@ -33,7 +33,8 @@ def broken_assumptions(campaign: Campaign, label: str, theorem: int) -> list[str
     facts = noise.meets()
     not_ = "not declared" if "assumptions" in noise.descriptive_keys else "not"
     checks = [
-        (facts.symmetric, f"the noise is {not_} symmetric under every sign flip (Assumption 2)")
+        (facts.symmetric, f"the noise is {not_} symmetric under every sign flip (Assumption 2)"),
+        (not campaign.controller, "feedback makes the input depend on the noise (Assumption 2)"),
     ]
     if theorem >= 2:
         checks += [
@@ -61,19 +62,23 @@ def _system_checks(campaign: Campaign) -> list[tuple[bool, str]]:
         (stable, "the system is unstable (Assumption 4)"),
         (within or not stable, f"a pole lies outside Θ_c, max_pole = {max_pole} (Assumption 4)"),
     ]
-    if system.b and campaign.input:
+    na, nb, *_ = campaign.orders
+    if nb and campaign.input:
         # Theorem 2 as stated omits persistent excitation, but its proof uses it.
         not_ = "not declared" if "assumptions" in campaign.input.descriptive_keys else "not"
-        dull = f"the input is {not_} persistently exciting of order {system.d} (Assumption 6)"
+        dull = f"the input is {not_} persistently exciting of order {na + nb} (Assumption 6)"
+        theta = campaign.theta.tolist()
         checks += [
-            (_coprime(system.a, system.b), "A and B are not coprime (Assumption 3)"),
-            (campaign.input.excites(system.d), dull),
+            (_coprime(theta[:na], theta[na : na + nb]), "A and B are not coprime (Assumption 3)"),
+            (campaign.input.excites(na + nb), dull),
         ]
     return checks
 
 
 def _coprime(a: list[float], b: list[float]) -> bool:
     """Whether A and B share no root. Each is tried at the other's, as double roots get blurred."""
+    if a and a[-1] == b[-1] == 0:  # both orders are too high, so any common factor would fit
+        return False
     first, second = np.trim_zeros(np.array([1.0, *a])), np.trim_zeros(np.array(b))
     if not len(second):
         return len(first) == 1

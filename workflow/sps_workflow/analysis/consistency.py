@@ -25,7 +25,7 @@ def verdicts(cube: xr.DataTree, campaign: Campaign, evidence: dict[str, Evidence
         doubts = known.doubts + doubted_assumptions(cube, label, 2)
         for m in sorted(campaign.m):
             table = region_table(cube, label, m, ["radius", "truncated"])
-            outcome, reason, details = _judge(table, campaign.system.d)
+            outcome, reason, details = _judge(table, campaign.d)
             failed = table.failed + known.failed
             outcome, reason = qualify(
                 outcome, reason, broken=broken, doubts=doubts, failed=failed, pending=table.pending

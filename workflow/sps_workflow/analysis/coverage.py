@@ -4,12 +4,12 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import bdtr, bdtrc
 
 from sps_core.arrays import FloatArray, IntArray
 from sps_workflow.analysis.assumptions import broken_assumptions, doubted_assumptions
+from sps_workflow.analysis.points import PlainCube
 from sps_workflow.analysis.stored_runs import RankCounts, rank_counts
 from sps_workflow.analysis.verdict import Outcome, Verdict, qualify
 from sps_workflow.campaign import Campaign, Scenario
@@ -19,26 +19,32 @@ _MOST_DEGENERATE = 0.9
 _FEWEST_EXPECTED = 10  # misses, and hits: with fewer, a region that always holds θ* would pass
 
 
-def verdicts(
-    cube: xr.DataTree, campaign: Campaign, alpha: float, tolerance: float
-) -> list[Verdict]:
-    scenarios = sorted(campaign.scenarios())
-    broken = {label: broken_assumptions(campaign, label, 1) for label in campaign.noise}
-    ranks = [rank_counts(cube, scenario) for scenario in scenarios]
-    raw = np.array([_p_values(r, campaign.q(s.m)) for s, r in zip(scenarios, ranks, strict=True)])
-    family = np.array([not broken[scenario.noise] for scenario in scenarios])
+def verdicts(cubes: Sequence[PlainCube], alpha: float, tolerance: float) -> list[Verdict]:
+    cases = [
+        (
+            cube,
+            scenario,
+            rank_counts(cube.tree, scenario),
+            broken_assumptions(cube.campaign, scenario.noise, 1),
+        )
+        for cube in cubes
+        for scenario in sorted(cube.campaign.scenarios())
+    ]
+    raw = np.array([_p_values(found, cube.campaign.q(s.m)) for cube, s, found, _ in cases])
+    family = np.array([not broken for *_, broken in cases])
     adjusted = raw.copy()
     adjusted[family] = holm(raw[family].ravel()).reshape(-1, 2)
 
     result = []
-    for scenario, found, own, corrected in zip(scenarios, ranks, raw, adjusted, strict=True):
+    for case, own, corrected in zip(cases, raw, adjusted, strict=True):
+        (point, cube, campaign), scenario, found, broken = case
         m, q = scenario.m, campaign.q(scenario.m)
         runs, covered = int(found.counts.sum()) + found.impossible, int(found.counts[: m - q].sum())
         outcome, reason = _judge(found, covered, runs, (m - q) / m, corrected, alpha, tolerance)
         outcome, reason = qualify(
             outcome,
             reason,
-            broken=broken[scenario.noise],
+            broken=broken,
             doubts=doubted_assumptions(cube, scenario.noise, 1)
             + _vacuous(campaign, scenario, found.degenerate, runs),
             failed=found.failed,
@@ -54,7 +60,9 @@ def verdicts(
             "p_uniform": float(own[1]),
             "p_adjusted": float(corrected.min()),
         }
-        result.append(Verdict(1, *scenario, outcome, reason, details))
+        result.append(
+            Verdict(1, scenario.noise, scenario.n, m, outcome, reason, details, dict(point))
+        )
     return result
 
 
@@ -87,11 +95,11 @@ def holm(p_values: FloatArray) -> FloatArray:
 
 def _vacuous(campaign: Campaign, scenario: Scenario, degenerate: int, runs: int) -> list[str]:
     """Where all statistics tie, any method's rank is uniform, since the permutation gives it."""
-    d = campaign.system.d
+    d = campaign.d
     if scenario.n <= d:
         return [f"with n <= d = {d} all statistics tie, so only the tie-break is tested"]
     # An input that cannot identify the model may leave R_n singular, and yet make nothing tie.
-    dull = campaign.system.b and campaign.input and not campaign.input.excites(d)
+    dull = campaign.orders.nb and campaign.input and not campaign.input.excites(d)
     if degenerate > _MOST_DEGENERATE * runs and not dull:
         return [
             f"{degenerate / runs:.0%} of the runs have no noise above rounding level, or a "

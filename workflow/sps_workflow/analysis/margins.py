@@ -24,7 +24,7 @@ def against_margin(
     measure = MEASURES["regions"]
     parts = list(pieces(cube, "regions", scenario, [v.name for v in measure.variables]))
     values = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-    level, d = nominal_level(campaign, scenario.noise), campaign.system.d
+    level, d = nominal_level(campaign, scenario.noise), campaign.d
     defined = (values["status"] == DONE) & ~np.isnan(values["inflated_volume"])
     whole = defined & (values["truncated"] == 0)
     # An empty region has no margin and is inside; a truncated one is not known to be.

@@ -3,21 +3,21 @@
 import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import pandas as pd
 import xarray as xr
 
 from sps_core import choose_q
 from sps_workflow.analysis.margins import against_margin
+from sps_workflow.analysis.points import Where, plain_cubes, select, sweeps_of
 from sps_workflow.analysis.stored_runs import check_selection, pieces
 from sps_workflow.campaign import Campaign, Scenario
-from sps_workflow.cube.tree import campaign_of
+from sps_workflow.campaign.scenario import PLAIN_AXES
 from sps_workflow.errors import InputError, choices
 from sps_workflow.measures import DONE, MEASURES, Values
 
 log = logging.getLogger(__name__)
-
-KEYS = ["noise", "n", "m"]
 
 
 def query(
@@ -26,12 +26,13 @@ def query(
     noise: Sequence[str] | None = None,
     n: Sequence[int] | None = None,
     m: Sequence[int] | None = None,
+    where: Where = None,
     columns: Sequence[str] | None = None,
     confidence: float | None = None,
     margin: float | None = None,
     allow_import: bool = False,
 ) -> pd.DataFrame:
-    """One row for each chosen scenario.
+    """One row for each chosen scenario. `where` gives one value or several for a sweep.
 
     With `confidence`, coverage is recounted from the stored ranks, and the figures of regions,
     which hold only at the campaign's level, are left out. With `margin` η come `contained`, the
@@ -39,25 +40,26 @@ def query(
     their volume to its within Θ_c. That simulates the records again, so Python signals need
     `allow_import`.
     """
-    table = cube.to_dataset().to_dataframe(dim_order=KEYS).reset_index()
-    table = table[[*KEYS, "q", "nominal", *map(str, cube.data_vars)]]
-    for key, wanted in zip(KEYS, (noise, n, m), strict=True):
+    cube = select(cube, where)
+    keys = [*sweeps_of(cube), *PLAIN_AXES]
+    table = cube.to_dataset().to_dataframe([key for key in keys if key in cube.dims]).reset_index()
+    table = table[[*keys, "q", "nominal", *map(str, cube.data_vars)]]
+    for key, wanted in zip(PLAIN_AXES, (noise, n, m), strict=True):
         if wanted is not None:
             values = [wanted] if isinstance(wanted, str | int) else wanted
             check_selection(cube, key, values)
             table = table[table[key].isin(values)]
     table = table.reset_index(drop=True)
-    campaign = campaign_of(cube, allow_import=allow_import)
     if confidence is not None and margin is not None:
         raise InputError("--margin holds only at the campaign's confidence; drop --confidence")
     if confidence is not None:
-        table = _at_confidence(cube, campaign, table, confidence)
+        table = _at_confidence(cube, table, confidence)
     if margin is not None:
         if not 0 <= margin < math.inf:
             raise InputError(f"--margin {margin} is not valid; use a finite η of 0 or more")
-        if not campaign.region:
+        if not cube["regions"].sizes["replicate"]:
             raise InputError("--margin needs regions, and this campaign has no [region] table")
-        table = _assign(table, lambda scenario: against_margin(cube, campaign, scenario, margin))
+        table = _assign(cube, table, partial(against_margin, eta=margin), allow_import)
         if table["contained"].isna().all():
             log.warning("--margin has no effect, since no chosen region has an inflated ellipsoid")
     return table[choose_columns(table, columns)] if columns else table
@@ -70,30 +72,34 @@ def affected(option: str) -> set[str]:
     return {"q", "nominal", *(v.name for v in MEASURES["runs"].summary if "coverage" in v.name)}
 
 
+def keys_of(table: pd.DataFrame) -> list[str]:
+    """The columns that name a row's scenario."""
+    names = list(map(str, table.columns))
+    return names[: names.index(PLAIN_AXES[-1]) + 1]
+
+
 def choose_columns(table: pd.DataFrame, columns: Sequence[str]) -> list[str]:
     """The scenario's keys, and then these."""
     for column in columns:
         if column not in table:
             raise InputError(f"--columns {column} is unknown; {choices(column, table.columns)}")
-    return list(dict.fromkeys([*KEYS, *columns]))
+    return list(dict.fromkeys([*keys_of(table), *columns]))
 
 
-def _at_confidence(
-    cube: xr.DataTree, campaign: Campaign, table: pd.DataFrame, confidence: float
-) -> pd.DataFrame:
+def _at_confidence(cube: xr.DataTree, table: pd.DataFrame, confidence: float) -> pd.DataFrame:
     try:
         choose_q(confidence, int(table["m"].min()))
     except ValueError as error:
         raise InputError(f"--confidence {confidence}: {error}") from None
-    other, runs = campaign.model_copy(update={"confidence": confidence}), MEASURES["runs"]
 
-    def recount(scenario: Scenario) -> dict[str, float]:
-        q, blocks = other.q(scenario.m), _finished(cube, "runs", scenario)
+    def recount(plain: xr.DataTree, campaign: Campaign, scenario: Scenario) -> dict[str, float]:
+        other, runs = campaign.model_copy(update={"confidence": confidence}), MEASURES["runs"]
+        q, blocks = other.q(scenario.m), _finished(plain, "runs", scenario)
         return {"q": q, "nominal": (scenario.m - q) / scenario.m} | runs.summarise(
             other, scenario, blocks
         )
 
-    return _assign(table, recount).drop(columns=[v.name for v in MEASURES["regions"].summary])
+    return _assign(cube, table, recount).drop(columns=[v.name for v in MEASURES["regions"].summary])
 
 
 def _finished(cube: xr.DataTree, measure: str, scenario: Scenario) -> Iterator[Values]:
@@ -101,8 +107,18 @@ def _finished(cube: xr.DataTree, measure: str, scenario: Scenario) -> Iterator[V
         yield {name: values[piece["status"] == DONE] for name, values in piece.items()}
 
 
-def _assign(table: pd.DataFrame, figures: Callable[[Scenario], dict[str, float]]) -> pd.DataFrame:
-    rows = [figures(Scenario(*keys)) for keys in table[KEYS].itertuples(index=False)]
+def _assign(
+    cube: xr.DataTree,
+    table: pd.DataFrame,
+    figures: Callable[[xr.DataTree, Campaign, Scenario], dict[str, float]],
+    allow_import: bool = False,
+) -> pd.DataFrame:
+    """Add what `figures` gives for each row, from the plain cube at the row's point."""
+    cubes, rows = {own.point: own for own in plain_cubes(cube, allow_import=allow_import)}, []
+    for coordinates in table[keys_of(table)].to_dict("records"):
+        at = Scenario.of({str(key): value for key, value in coordinates.items()})
+        _, plain, campaign = cubes[at.point]
+        rows.append(figures(plain, campaign, Scenario(at.noise, at.n, at.m)))
     return table.assign(**{name: [row[name] for row in rows] for name in rows[0]})
 
 

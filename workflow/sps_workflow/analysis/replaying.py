@@ -7,10 +7,10 @@ from typing import Any
 import xarray as xr
 
 from sps_core import SPS, Region
+from sps_workflow.analysis.points import Where, only_point
 from sps_workflow.analysis.stored_runs import check_selection
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.campaign.sources import FromFunction
-from sps_workflow.cube.tree import campaign_of
 from sps_workflow.errors import ExecutionError, InputError
 from sps_workflow.measures import DONE, MEASURES, regions
 from sps_workflow.simulation import Paths
@@ -18,7 +18,7 @@ from sps_workflow.simulation import Paths
 
 @dataclass(frozen=True)
 class Replay:
-    campaign: Campaign
+    campaign: Campaign  #: the plain one at the scenario's point
     scenario: Scenario
     replicate: int
     sps: SPS
@@ -32,10 +32,21 @@ class Replay:
 
 
 def replay(
-    cube: xr.DataTree, noise: str, n: int, m: int, replicate: int, *, allow_import: bool = False
+    cube: xr.DataTree,
+    noise: str,
+    n: int,
+    m: int,
+    replicate: int,
+    *,
+    allow_import: bool = False,
+    where: Where = None,
 ) -> Replay:
-    """`allow_import` lets the campaign's Python functions be imported, which runs their code."""
-    scenario, campaign = Scenario(noise, n, m), campaign_of(cube, allow_import=allow_import)
+    """`where` gives the value of each sweep.
+
+    `allow_import` lets the campaign's Python functions be imported, which runs their code.
+    """
+    point, cube, campaign = only_point(cube, where, allow_import=allow_import)
+    scenario = Scenario(noise, n, m)
     for key, value in scenario._asdict().items():
         check_selection(cube, key, [value])
     if not 0 <= replicate < campaign.replicates:
@@ -67,4 +78,6 @@ def replay(
                     f"{key} is {values[key]}, and the cube has {stored[key]}"
                     for key in measure.differences(values, stored)
                 ]
-    return Replay(campaign, scenario, replicate, sps, region, values, differences)
+    return Replay(
+        campaign, Scenario(noise, n, m, point), replicate, sps, region, values, differences
+    )

@@ -36,7 +36,7 @@ def limit_inflation(d: int, m: int, q: int, confidence: float) -> float:
 
 
 def verdicts(cube: xr.DataTree, campaign: Campaign, evidence: dict[str, Evidence]) -> list[Verdict]:
-    result, d = [], campaign.system.d
+    result, d = [], campaign.d
     measured = sorted(campaign.m) if campaign.region else []
     limits = {m: limit_inflation(d, m, campaign.q(m), campaign.confidence) for m in measured}
     for label in sorted(campaign.noise):

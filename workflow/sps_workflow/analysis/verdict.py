@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from sps_workflow.campaign.scenario import describe
+
 Outcome = Literal["supported", "inconclusive", "contradicted", "outside_assumptions"]
 
 THEOREMS = {1: "exact coverage", 2: "strong consistency", 3: "asymptotic shape"}
@@ -17,6 +19,17 @@ class Verdict:
     verdict: Outcome
     reason: str
     details: dict[str, Any] = field(default_factory=dict, repr=False)  #: the figures behind it
+    point: dict[str, Any] = field(default_factory=dict)  #: the value of each sweep
+
+    def as_dict(self) -> dict[str, Any]:
+        """With a key for each sweep."""
+        values = dict(vars(self))
+        return {"theorem": self.theorem, **values.pop("point"), **values}
+
+    def scope(self) -> str:
+        """What it covers, beside its noise."""
+        sizes = [(name, size) for name, size in (("n", self.n), ("m", self.m)) if size]
+        return "".join(f", {describe([item])}" for item in (*sizes, *self.point.items()))
 
 
 def qualify(

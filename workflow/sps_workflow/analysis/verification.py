@@ -1,32 +1,45 @@
 """A verdict on each of the paper's three theorems."""
 
+import dataclasses
+from collections import defaultdict
+
 import xarray as xr
 
 from sps_workflow.analysis import consistency, coverage, shape
 from sps_workflow.analysis.evidence import gather
+from sps_workflow.analysis.points import Where, plain_cubes, points_of, select
 from sps_workflow.analysis.verdict import Verdict
 from sps_workflow.cube.storage import Location
-from sps_workflow.cube.tree import campaign_of, open_cube
+from sps_workflow.cube.tree import open_cube
 from sps_workflow.errors import InputError
 
 
 def verify(
-    cube: xr.DataTree | Location, alpha: float = 0.001, tolerance: float = 0.01
+    cube: xr.DataTree | Location,
+    alpha: float = 0.001,
+    tolerance: float = 0.01,
+    *,
+    where: Where = None,
 ) -> list[Verdict]:
     """Theorem 1 for each scenario, Theorem 2 for each noise and m, and Theorem 3 for each noise.
 
     A correct method is called contradicted anywhere in the cube with probability `alpha` at most.
-    Support for Theorem 1 needs the coverage interval within `tolerance` of 1 - q/m.
+    Support for Theorem 1 needs the coverage interval within `tolerance` of 1 - q/m. A swept
+    cube has these at each point. `where` chooses among the points, and changes no verdict.
     """
     for name, value in (("alpha", alpha), ("tolerance", tolerance)):
         if not 0 < value < 1:
             raise InputError(f"--{name} {value} is not valid; use a value between 0 and 1")
     tree = cube if isinstance(cube, xr.DataTree) else open_cube(cube)
-    campaign = campaign_of(tree)
-    first = coverage.verdicts(tree, campaign, alpha, tolerance)
-    evidence = {label: gather(tree, campaign, label, first) for label in campaign.noise}
-    return [
-        *first,
-        *consistency.verdicts(tree, campaign, evidence),
-        *shape.verdicts(tree, campaign, evidence),
-    ]
+    chosen, cubes = set(points_of(select(tree, where))), list(plain_cubes(tree))
+    first = defaultdict(list)
+    for verdict in coverage.verdicts(cubes, alpha, tolerance):
+        first[tuple(verdict.point.items())].append(verdict)
+    result = []
+    for point, plain, campaign in (own for own in cubes if own.point in chosen):
+        evidence = {label: gather(plain, campaign, label, first[point]) for label in campaign.noise}
+        result += first[point]
+        for theorem in (consistency, shape):
+            found = theorem.verdicts(plain, campaign, evidence)
+            result += [dataclasses.replace(verdict, point=dict(point)) for verdict in found]
+    return sorted(result, key=lambda verdict: verdict.theorem)

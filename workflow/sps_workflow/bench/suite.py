@@ -90,7 +90,7 @@ def _contests(order: int, n: int, m: int, record: int, folder: Path) -> Iterator
         }
     )
     sps = Paths(campaign, Scenario("laplace", n, m)).sps(record)
-    data, theta, rng = sps.data, campaign.system.theta, np.random.default_rng(record)
+    data, theta, rng = sps.data, campaign.theta, np.random.default_rng(record)
     y, u, signs = data.y, data.u[:, 0], np.vstack([np.ones(n), sps.signs]).copy(order="C")
     inputs = np.ascontiguousarray(data.regressors[:, order:])
 

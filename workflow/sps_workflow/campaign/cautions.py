@@ -1,15 +1,34 @@
 """What is legal in a campaign, but hardly what its author meant."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
 from sps_core.stability import poles_within
-from sps_workflow.campaign.model import Campaign, RegionSettings
+from sps_workflow.campaign.definition import Campaign, RegionSettings
+from sps_workflow.campaign.scenario import describe
 from sps_workflow.settings import shown
+
+_MOST_POINTS = 4  # that are named
 
 
 def cautions(campaign: Campaign) -> Iterator[str]:
+    """Each once, with the first point that it concerns unless it concerns them all."""
+    points, found = campaign.points(), defaultdict(list)
+    for point in points:
+        for caution in _cautions(campaign.at(point)):
+            found[caution].append(point)
+    yield from (caution for caution, own in found.items() if len(own) == len(points))
+    partial = [(caution, own) for caution, own in found.items() if len(own) < len(points)]
+    for caution, own in partial[:_MOST_POINTS]:
+        others = f" and {len(own) - 1} more points" if len(own) > 1 else ""
+        yield f"at {describe(own[0])}{others}, {caution}"
+    if rest := {point for _, own in partial[_MOST_POINTS:] for point in own}:
+        yield f"there are further warnings for {len(rest)} points"
+
+
+def _cautions(campaign: Campaign) -> Iterator[str]:
     for key, reason in _idle_keys(campaign):
         yield f"{key} has no effect, since {reason}"
     a, region = campaign.system.a, campaign.region
@@ -33,14 +52,14 @@ def cautions(campaign: Campaign) -> Iterator[str]:
 
 
 def _idle_keys(campaign: Campaign) -> Iterator[tuple[str, str]]:
-    system, longest = campaign.system, max(campaign.n)
-    if not system.b and campaign.input:
+    system, orders, longest = campaign.system, campaign.orders, max(campaign.n)
+    if not orders.nb and campaign.input:
         yield "the table [input]", "system.b is empty"
-    if not system.b and system.nk != 1:
+    if not orders.nb and system.nk != 1:
         yield "system.nk", "system.b is empty"
-    if system.b and system.nk >= longest:
+    if orders.nb and system.nk >= longest:
         yield "the table [input]", f"system.nk = {system.nk} delays it beyond n = {longest}"
-    if not system.a and campaign.region and campaign.region.max_pole != RegionSettings().max_pole:
+    if not orders.na and campaign.region and campaign.region.max_pole != RegionSettings().max_pole:
         yield "region.max_pole", "system.a is empty"
     for table, signal in campaign.signals().items():
         for key, reason in signal.idle_keys(longest).items():

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import importlib
+import json
 import logging
 import re
 import sys
@@ -23,6 +24,8 @@ from sps_workflow.settings import shown
 
 log = logging.getLogger(__name__)
 
+_LOCATION = {"file", "column", *(key.name for key in fields(ReadOptions))}
+
 
 @dataclass(frozen=True)
 class Origin:
@@ -30,6 +33,8 @@ class Origin:
 
     folder: Path | None = field(default_factory=Path.cwd)  #: None forbids importing functions
     records: Mapping[str, FloatArray] | None = None  #: by digest, in place of reading files
+    digests: Mapping[str, str] = field(default_factory=dict)  #: by place, for tables that give none
+    loaded: dict[str, tuple[str, bytes]] = field(default_factory=dict)  #: so that points share them
 
 
 def digest(values: FloatArray) -> str:
@@ -54,15 +59,28 @@ class FromFile(Signal):
     @model_validator(mode="after")
     def _load(self, info: ValidationInfo) -> Self:
         origin = info.context or Origin()
+        if self._values:
+            return self
+        expected = self.sha256 or origin.digests.get(self.place())
         if origin.records is not None:
-            if self.sha256 in origin.records:
-                self._values = origin.records[str(self.sha256)].tobytes()
-        elif not self._values:
+            if expected and expected in origin.records and expected not in origin.loaded:
+                origin.loaded[expected] = expected, origin.records[expected].tobytes()
+            self.__dict__["sha256"], self._values = origin.loaded.get(
+                str(expected), (expected, b"")
+            )
+            return self
+        if self.place() not in origin.loaded:
             values = self._read(origin.folder or Path.cwd())
-            if self.sha256 not in (None, digest(values)):
-                raise ValueError(f"sha256 does not match {self.file}; restore it or drop the key")
-            self._values, self.__dict__["sha256"] = values.tobytes(), digest(values)
+            origin.loaded[self.place()] = digest(values), values.tobytes()
+        self.__dict__["sha256"], self._values = origin.loaded[self.place()]
+        if expected not in (None, self.sha256):
+            raise ValueError(f"sha256 does not match {self.file}; restore it or drop the key")
         return self
+
+    def place(self) -> str:
+        """Which values of which file these are."""
+        keys = self.model_dump(include=_LOCATION, exclude_none=True)
+        return json.dumps(keys, sort_keys=True, default=str)
 
     def _read(self, folder: Path) -> FloatArray:
         if type(self.column) not in (str, int, type(None)):
@@ -94,8 +112,7 @@ class FromFile(Signal):
         return np.frombuffer(self._values)
 
     def definition(self) -> dict[str, Any]:
-        location = {"file", "column", *(key.name for key in fields(ReadOptions))}
-        return self.model_dump(exclude_defaults=True, exclude=location)
+        return self.model_dump(exclude_defaults=True, exclude=_LOCATION)
 
 
 def _as_key(flag: re.Match[str]) -> str:

@@ -11,7 +11,7 @@ def bench(*, json: bool = False, quick: bool = False) -> None:
         quick: Only the smallest sizes, timed once.
     """
     from sps_workflow.bench import measure
-    from sps_workflow.report.tables import to_json
+    from sps_workflow.report.strict_json import to_json
 
     result = measure(quick=quick)
     if json:

@@ -66,7 +66,7 @@ def plan(campaign: Path, /, *, block_size: int | None = None, json: bool = False
 
     from sps_workflow.campaign import Campaign
     from sps_workflow.execution.planning import forecast
-    from sps_workflow.report.tables import to_json
+    from sps_workflow.report.strict_json import to_json
 
     figures = forecast.plan(Campaign.from_file(campaign), CPU_COUNT, block_size)
     if json:

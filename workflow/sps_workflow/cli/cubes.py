@@ -25,7 +25,7 @@ def status(cube: str, /, *, json: bool = False) -> int:
 
     found = survey(Cube.open(cube))
     if json:
-        from sps_workflow.report.tables import to_json
+        from sps_workflow.report.strict_json import to_json
 
         print(to_json(found.as_dict()))
     else:

@@ -74,7 +74,7 @@ def region(
     from sps_core import SPS, ArxData
     from sps_workflow.analysis.fitting import Fit
     from sps_workflow.records import ReadOptions, held_warnings, read_columns
-    from sps_workflow.report.tables import to_json
+    from sps_workflow.report.strict_json import to_json
 
     if bool(nb) != bool(input):
         raise InputError(f"--nb {nb} " + ("needs --input COLUMN" if nb else "takes no --input"))

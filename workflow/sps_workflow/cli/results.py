@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from sps_workflow.cli.arguments import IMAGES, SEVERAL, check_output
+from sps_workflow.cli.arguments import IMAGES, SEVERAL, WHERE, check_output, parse_where
 from sps_workflow.cli.terminal import (
     print_summary,
     print_table,
@@ -31,6 +31,7 @@ def query(
     noise: Annotated[list[str] | None, SEVERAL] = None,
     n: Annotated[list[int] | None, SEVERAL, Parameter(name="--n")] = None,
     m: Annotated[list[int] | None, SEVERAL, Parameter(name="--m")] = None,
+    where: WHERE = None,
     columns: Annotated[list[str] | None, SEVERAL] = None,
     confidence: float | None = None,
     margin: float | None = None,
@@ -53,11 +54,14 @@ def query(
     from sps_workflow import analysis
     from sps_workflow.analysis.querying import affected, choose_columns
     from sps_workflow.report import tables
+    from sps_workflow.report.strict_json import to_json
 
     tree = _open(cube)
     _check_import(tree, allow_import, unless="" if margin is not None else "--margin is not given")
     options: dict[str, Any] = {"confidence": confidence, "margin": margin}
-    table = analysis.query(tree, noise=noise, n=n, m=m, allow_import=allow_import, **options)
+    table = analysis.query(
+        tree, noise=noise, n=n, m=m, where=_where(tree, where), allow_import=allow_import, **options
+    )
     usual = list(table) if format in ("csv", "json") else tables.brief_columns(table)
     chosen = choose_columns(table, columns) if columns else list(map(str, usual))
     for name, value in options.items():
@@ -68,14 +72,20 @@ def query(
     if format == "table":
         print_summary(table, chosen)
     elif format == "json":
-        print(tables.to_json(table[chosen].to_dict("records")))
+        print(to_json(table[chosen].to_dict("records")))
     else:
         writers = {"csv": tables.to_csv, "markdown": tables.to_markdown, "latex": tables.to_latex}
         print(writers[format](table, chosen))
 
 
 def verify(
-    cube: str, /, *, alpha: float = 0.001, tolerance: float = 0.01, json: bool = False
+    cube: str,
+    /,
+    *,
+    alpha: float = 0.001,
+    tolerance: float = 0.01,
+    where: WHERE = None,
+    json: bool = False,
 ) -> int:
     """Give each theorem a verdict.
 
@@ -86,18 +96,24 @@ def verify(
         json: Print JSON.
     """
     from sps_workflow import analysis
-    from sps_workflow.report.tables import to_json
+    from sps_workflow.report.strict_json import to_json
 
-    verdicts = analysis.verify(tree := _open(cube), alpha, tolerance)
+    verdicts = analysis.verify(tree := _open(cube), alpha, tolerance, where=_where(tree, where))
     if json:
-        print(to_json([vars(verdict) for verdict in verdicts]))
+        print(to_json([verdict.as_dict() for verdict in verdicts]))
     else:
         print_verdicts(verdicts)
     return exit_status(tree, verdicts)
 
 
 def report(
-    cube: str, /, *, out: Path, figures: Path | None = None, allow_import: bool = False
+    cube: str,
+    /,
+    *,
+    out: Path,
+    figures: Path | None = None,
+    where: WHERE = None,
+    allow_import: bool = False,
 ) -> None:
     """Write the verdicts and figures as one self-contained HTML file.
 
@@ -115,7 +131,7 @@ def report(
         allow_import,
         "" if tree["region_count"].any() else "the cube has no regions",
     )
-    write_report(tree, out, figures=figures, allow_import=allow_import)
+    write_report(tree, out, figures=figures, allow_import=allow_import, where=_where(tree, where))
     print(out)
 
 
@@ -127,6 +143,7 @@ def replay(
     n: Annotated[int, Parameter(name="--n")],
     m: Annotated[int, Parameter(name="--m")],
     replicate: int,
+    where: WHERE = None,
     plot: Path | None = None,
     json: bool = False,
     allow_import: bool = False,
@@ -144,12 +161,14 @@ def replay(
         allow_import: Import the campaign's Python functions, which runs their code.
     """
     from sps_workflow import analysis, open_cube
-    from sps_workflow.report.tables import to_json
+    from sps_workflow.report.strict_json import to_json
 
     if plot:
         check_output(plot, "--plot", IMAGES)
     _check_import(tree := open_cube(cube), allow_import)
-    run = analysis.replay(tree, noise, n, m, replicate, allow_import=allow_import)
+    run = analysis.replay(
+        tree, noise, n, m, replicate, allow_import=allow_import, where=_where(tree, where)
+    )
     if plot:
         from sps_workflow.report import plot_replay
 
@@ -181,6 +200,12 @@ def _check_import(cube: xr.DataTree, allowed: bool, unless: str = "") -> None:
         unless = "the campaign has no Python function"
     if allowed and unless:
         say(f"warning: --allow-import has no effect, since {unless}")
+
+
+def _where(cube: xr.DataTree, given: list[str] | None) -> dict[str, list[str]]:
+    from sps_workflow.analysis.points import sweeps_of
+
+    return parse_where(given, sweeps_of(cube))
 
 
 def _open(cube: str) -> xr.DataTree:

@@ -44,7 +44,11 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], left: int 
 def print_summary(table: pd.DataFrame, columns: list[str]) -> None:
     from sps_workflow.report.tables import cells
 
-    print_table([name.replace("_", "\n") for name in columns], cells(table, columns))
+    print_table(
+        [name.replace("_", "\n") for name in columns],
+        cells(table, columns),
+        columns.index("noise") + 1,
+    )
 
 
 def say_caveats(table: pd.DataFrame) -> None:
@@ -64,9 +68,8 @@ def print_verdicts(verdicts: Sequence[Verdict]) -> None:
     for theorem, title in THEOREMS.items():
         lines.append(Text(f"\nTheorem {theorem}: {title}", "bold"))
         for verdict in (v for v in verdicts if v.theorem == theorem):
-            sizes = "".join(f", {k} = {v}" for k, v in (("n", verdict.n), ("m", verdict.m)) if v)
             outcome = Text(f"{verdict.verdict:20}", _COLOURS.get(verdict.verdict, "dim"))
-            lines.append(Text.assemble("  ", outcome, verdict.noise + sizes))
+            lines.append(Text.assemble("  ", outcome, verdict.noise + verdict.scope()))
             lines.append(Padding(Text(verdict.reason), (0, 0, 0, 6), expand=False))
             if staying := verdict.details.get("staying"):
                 sizes = ", ".join(map(str, verdict.details["n"]))

@@ -4,6 +4,7 @@ from typing import Any, NoReturn
 
 from sps_workflow.campaign import Campaign
 from sps_workflow.campaign.noise import Declared
+from sps_workflow.campaign.scenario import describe
 from sps_workflow.campaign.signal import Signal
 from sps_workflow.errors import InputError
 from sps_workflow.settings import shown
@@ -13,13 +14,10 @@ def arrange(new: Campaign, old: Campaign | None) -> Campaign:
     """`new` in the cube's order: what `old` has where it is, and then the rest, sorted."""
     if old is not None:
         _check(new, old)
-
-    def order(key: str) -> list[Any]:
-        stored = list(getattr(old, key)) if old else []
-        return stored + sorted(set(getattr(new, key)) - set(stored))
-
-    noise = {label: new.noise[label] for label in order("noise")}
-    return new.model_copy(update={"n": order("n"), "m": order("m"), "noise": noise})
+    stored = old.axes if old else {name: [] for name in new.axes}
+    return new.reordered(
+        {name: kept + sorted(set(new.axes[name]) - set(kept)) for name, kept in stored.items()}
+    )
 
 
 def _check(new: Campaign, old: Campaign) -> None:
@@ -29,28 +27,37 @@ def _check(new: Campaign, old: Campaign) -> None:
             "undo that, or write to another cube"
         )
 
-    for key in ("noise", "n", "m"):
-        for value in getattr(old, key):
-            if value not in getattr(new, key):
-                refuse(f"leaving {shown(value)} out of {key}", "drop")
+    for name in new.axes.keys() - old.axes.keys():
+        raise InputError(
+            f"{new.source}: sweep.{name} would add a dimension to {old.source}, whose stored "
+            "chunks have no place along it; write to another cube"
+        )
+    for name, values in old.axes.items():
+        if name not in new.axes:
+            refuse(f"leaving out sweep.{name}", "drop")
+        for value in sorted(set(values) - set(new.axes[name])):
+            refuse(f"leaving {shown(value)} out of {name}", "drop")
     if old.region and not new.region:
         refuse("leaving out the region table", "drop")
     for key, name in (("replicates", "replicates"), ("region_replicates", "region.replicates")):
         if getattr(new, key) < getattr(old, key):
             refuse(f"{name} = {getattr(new, key)} in place of {getattr(old, key)}", "drop")
 
-    before, after = _decisive(old, old), _decisive(new, old)
-    for key in (*before, *after):
-        if before.get(key) != after.get(key):
+    for point in old.points():
+        earlier, at = old.at(point), f"at {describe(point)}, " if point else ""
+        before, after = _decisive(earlier, earlier), _decisive(new.at(point), earlier)
+        for key in (key for key in (*before, *after) if before.get(key) != after.get(key)):
             if key.endswith(".sha256"):
-                refuse(f"the changed contents of {key.removesuffix('.sha256')}.file", "alter")
+                refuse(f"{at}the changed contents of {key.removesuffix('.sha256')}.file", "alter")
             now, then = (shown(v[key]) if key in v else "the default" for v in (after, before))
-            refuse(f"{key} = {now} in place of {then}", "alter")
+            refuse(f"{at}{key} = {now} in place of {then}", "alter")
 
 
 def _decisive(campaign: Campaign, old: Campaign) -> dict[str, Any]:
     """By dotted key, the values of `campaign` on which the results of `old` depend."""
-    tables = {"system": campaign.system.model_dump()}
+    tables = {"system": campaign.system.model_dump(), "model": campaign.orders._asdict()}
+    if campaign.controller:
+        tables["controller"] = campaign.controller.model_dump()
     if old.region and campaign.region:
         tables["region"] = campaign.region.model_dump(exclude={"replicates"})
     for key, signal in campaign.signals().items():

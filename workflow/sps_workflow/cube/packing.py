@@ -30,7 +30,7 @@ def pack(location: Location, out: Path) -> None:
     keys = [
         cube.key(block, variable)
         for name, measure in MEASURES.items()
-        for scenario in layout.campaign.scenarios()
+        for scenario in layout.scenarios
         for block in layout.blocks(name, scenario)
         for variable in (STATUS, *measure.variables)
     ]

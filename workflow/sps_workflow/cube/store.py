@@ -1,5 +1,6 @@
 """Read and write the blocks of a stored cube."""
 
+import functools
 import json
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -62,7 +63,8 @@ class Cube:
     def blank(self, block: Block) -> Contents:
         length = len(self.layout.replicates(block))
         variables = (STATUS, *MEASURES[block.measure].variables)
-        return Contents({v.name: self._filled(v, length) for v in variables})
+        d = self.layout.campaign.at(block.scenario.point).d
+        return Contents({v.name: _filled(v, length, d) for v in variables})
 
     def read(self, block: Block, variables: Iterable[Variable] | None = None) -> Contents:
         """The status is read first and written last, so what it calls done has been stored.
@@ -80,9 +82,9 @@ class Cube:
             optional = variable.since > self.layout.oldest_format
             if content is None and optional:
                 continue
-            shape = self._shape(variable, self.layout.block_size(block.measure))
+            shape = self.layout.chunk_shape(block.measure, variable)
             try:
-                values = chunks.decode(content, variable.dtype, shape)[: len(contents.status)]
+                values = chunks.decode(content, variable.dtype, shape)[self._part(block, variable)]
             except chunks.DamageError as error:
                 contents.damage.append(f"{key} {error}")
                 continue
@@ -106,8 +108,8 @@ class Cube:
         if contents.errors:
             self.storage.put(self._errors_key(block), json.dumps(contents.errors).encode())
         for variable in (*MEASURES[block.measure].variables, STATUS):
-            chunk = self._filled(variable, self.layout.block_size(block.measure))
-            chunk[: len(contents.status)] = contents.values[variable.name]
+            chunk = _filled(variable, *self.layout.chunk_shape(block.measure, variable))
+            chunk[self._part(block, variable)] = contents.values[variable.name]
             self.storage.put(self.key(block, variable), chunks.encode(chunk))
 
     def damaged_structure(self) -> Iterator[str]:
@@ -128,8 +130,7 @@ class Cube:
 
     def check_unchanged(self) -> None:
         """A writer that started before an extension could wipe out the runs that were added."""
-        root = read_root(self.storage)
-        if root is None or revision(root["attributes"]) != self.layout.revision:
+        if _revision(self.storage.get(ROOT)) != self.layout.revision:
             raise self.changed()
 
     def changed(self) -> ExecutionError:
@@ -138,11 +139,13 @@ class Cube:
             "nothing stored is lost, so run again with the newest campaign file"
         )
 
-    def _shape(self, variable: Variable, length: int) -> tuple[int, ...]:
-        return (length, self.layout.campaign.system.d) if variable.per_parameter else (length,)
-
-    def _filled(self, variable: Variable, length: int) -> NDArray[Any]:
-        return np.full(self._shape(variable, length), variable.fill, variable.dtype)
+    def _part(self, block: Block, variable: Variable) -> tuple[Any, ...]:
+        """Where in its chunk a block's values lie."""
+        rows = slice(len(self.layout.replicates(block)))
+        if not variable.per_parameter:
+            return (rows,)
+        names = self.layout.campaign.at(block.scenario.point).orders.parameter_names
+        return rows, [self.layout.parameters.index(name) for name in names]
 
     def _errors_key(self, block: Block) -> str:
         return ERRORS + self.key(block, STATUS).replace("/status/c", "").replace("/", "-")
@@ -154,9 +157,24 @@ class Cube:
             return {"the record of this error is lost": failed}
 
 
+def _filled(variable: Variable, length: int, width: int = 0) -> NDArray[Any]:
+    shape = (length, width) if variable.per_parameter else (length,)
+    return np.full(shape, variable.fill, variable.dtype)
+
+
 def read_root(storage: Storage) -> dict[str, Any] | None:
     """The root's metadata, which alone says what the cube is; None if there is no cube."""
-    content = storage.get(ROOT)
+    return _parse_root(storage.get(ROOT))
+
+
+@functools.lru_cache(maxsize=2)
+def _revision(content: bytes | None) -> str | None:
+    """Asked before each write, when a long sweep would make parsing dearer than the block."""
+    root = _parse_root(content)
+    return revision(root["attributes"]) if root else None
+
+
+def _parse_root(content: bytes | None) -> dict[str, Any] | None:
     try:
         root = json.loads(content or b"")
         return root if {"format_version", "campaign"} <= root["attributes"].keys() else None

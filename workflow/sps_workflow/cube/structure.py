@@ -3,6 +3,7 @@
 It is built in memory and then published, which creates, extends, summarises and repairs alike.
 """
 
+import math
 import warnings
 from typing import Any
 
@@ -11,7 +12,7 @@ import zarr
 from zarr.storage import MemoryStore
 
 from sps_workflow.campaign import Campaign
-from sps_workflow.campaign.model import MOST_VALUES
+from sps_workflow.campaign.definition import MOST_VALUES
 from sps_workflow.cube.chunks import CODECS
 from sps_workflow.cube.layout import Layout
 from sps_workflow.cube.storage import Storage
@@ -19,16 +20,20 @@ from sps_workflow.cube.store import ROOT, record_name
 from sps_workflow.cube.survey import SUMMARY
 from sps_workflow.measures import MEASURES, STATUS, Values, Variable
 
-SCENARIO = ("noise", "n", "m")
 PARAMETER = Variable("parameter", "name of the parameter", "str")
-_SUMMARY_CHUNK = (16, 16, 16)
+_KINDS = {str: ("str", math.nan), int: ("int64", 0), float: ("float64", math.nan)}
 
 
 def coordinates(campaign: Campaign) -> list[tuple[Variable, str, list[Any]]]:
     """Each coordinate that every group carries, with its dimension and its values."""
     q = [campaign.q(m) for m in campaign.m]
     nominal = [(m - left_out) / m for m, left_out in zip(campaign.m, q, strict=True)]
+    sweeps = [
+        (Variable(name, f"value of the sweep {name}", *_KINDS[type(values[0])]), name, values)
+        for name, values in campaign.sweeps.items()
+    ]
     return [
+        *sweeps,
         (Variable("noise", "label of the noise", "str"), "noise", list(campaign.noise)),
         (Variable("n", "record length", "int64", 0), "n", campaign.n),
         (Variable("m", "number of sums, the reference included", "int64", 0), "m", campaign.m),
@@ -37,8 +42,12 @@ def coordinates(campaign: Campaign) -> list[tuple[Variable, str, list[Any]]]:
     ]
 
 
-def dimensions(variable: Variable) -> tuple[str, ...]:
-    return (*SCENARIO, "replicate", *["parameter"] * variable.per_parameter)
+def dimensions(campaign: Campaign, variable: Variable) -> tuple[str, ...]:
+    return (*campaign.axes, "replicate", *["parameter"] * variable.per_parameter)
+
+
+def _summary_chunk(sweeps: int) -> tuple[int, ...]:
+    return (*[min(1024, 2 ** (12 // sweeps))] * sweeps, 4, 4, 4) if sweeps else (16, 16, 16)
 
 
 def build(layout: Layout, summary: Values) -> dict[str, bytes]:
@@ -55,17 +64,16 @@ def build(layout: Layout, summary: Values) -> dict[str, bytes]:
         for variable, dimension, values in coordinates(campaign):
             _add(group, variable, (dimension,), (MOST_VALUES,), values)
     for variable in SUMMARY:
-        _add(root, variable, SCENARIO, _SUMMARY_CHUNK, summary[variable.name])
+        chunk = _summary_chunk(len(campaign.sweeps))
+        _add(root, variable, tuple(campaign.axes), chunk, summary[variable.name])
     for name, measure in MEASURES.items():
         for variable in (STATUS, *measure.variables):
-            extra = (campaign.system.d,) * variable.per_parameter
-            chunk = (1, 1, 1, layout.block_size(name), *extra)
+            chunk = (*[1] * len(layout.shape), *layout.chunk_shape(name, variable))
+            extra = (len(layout.parameters),) * variable.per_parameter
             shape = (*layout.shape, measure.replicates(campaign), *extra)
-            _declare(groups[name], variable, dimensions(variable), chunk, shape)
+            _declare(groups[name], variable, dimensions(campaign, variable), chunk, shape)
             if extra:
-                _add(
-                    groups[name], PARAMETER, ("parameter",), extra, campaign.system.parameter_names
-                )
+                _add(groups[name], PARAMETER, ("parameter",), chunk[-1:], layout.parameters)
     for digest, record in records.items():
         variable = Variable(record_name(digest), "values read from a data file")
         _add(root, variable, (f"sample_{digest[:8]}",), record.shape, record)

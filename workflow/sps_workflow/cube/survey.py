@@ -20,7 +20,7 @@ SUMMARY = (*(v for measure in MEASURES.values() for v in measure.summary), FAILU
 
 @dataclass
 class Survey:
-    summary: Values  #: (noise, n, m), in the stored order
+    summary: Values  #: along the campaign's axes, in the stored order
     todo: dict[Block, int] = field(
         default_factory=dict
     )  #: how many runs of each are not done, or outdated
@@ -66,11 +66,12 @@ def survey(cube: Cube, reader: Reader | None = None) -> Survey:
     layout, reader = cube.layout, reader or Reader(cube)
     result = Survey({v.name: np.full(layout.shape, v.fill, v.dtype) for v in SUMMARY})
     result.damage.extend(sorted({*cube.damaged_records, *cube.damaged_structure()}))
-    for scenario in layout.campaign.scenarios():
+    for scenario in layout.scenarios:
+        campaign, position = layout.campaign.at(scenario.point), layout.position(scenario)
         for name, measure in MEASURES.items():
             finished = _finished_runs(reader, name, scenario, result)
-            for key, value in measure.summarise(layout.campaign, scenario, finished).items():
-                result.summary[key][layout.position(scenario)] = value
+            for key, value in measure.summarise(campaign, scenario, finished).items():
+                result.summary[key][position] = value
     return result
 
 

@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.campaign.sources import Origin
+from sps_workflow.campaign.system import in_order
 from sps_workflow.cube import structure
 from sps_workflow.cube.digest import current_summary
-from sps_workflow.cube.layout import Block
+from sps_workflow.cube.layout import Block, stored_campaign
 from sps_workflow.cube.read_ahead import Reader
 from sps_workflow.cube.storage import Location
 from sps_workflow.cube.store import Cube, record_name
@@ -35,19 +36,15 @@ def open_cube(location: Location) -> xr.DataTree:
 
 def as_tree(cube: Cube, found: Survey, reader: Reader | None = None) -> xr.DataTree:
     stored, reader = cube.layout.campaign, reader or Reader(cube)
-    order = {
-        "noise": dict(sorted(stored.noise.items())),
-        "n": sorted(stored.n),
-        "m": sorted(stored.m),
-    }
-    campaign = stored.model_copy(update=order)
+    campaign = stored.reordered({name: sorted(values) for name, values in stored.axes.items()})
+    parameters = in_order(cube.layout.parameters)
     coordinates = {
         variable.name: (dimension, values, {"long_name": variable.long_name})
         for variable, dimension, values in structure.coordinates(campaign)
     }
-    index = np.ix_(*(np.argsort(list(getattr(stored, key))) for key in structure.SCENARIO))
+    index = np.ix_(*(np.argsort(values) for values in stored.axes.values()))
     summary = {
-        v.name: (structure.SCENARIO, found.summary[v.name][index], {"long_name": v.long_name})
+        v.name: (tuple(campaign.axes), found.summary[v.name][index], {"long_name": v.long_name})
         for v in SUMMARY
     }
     state = {
@@ -62,8 +59,8 @@ def as_tree(cube: Cube, found: Survey, reader: Reader | None = None) -> xr.DataT
         }
         nodes[name] = xr.Dataset(variables, coordinates)
         if "parameter" in nodes[name].dims:
-            names, about = stored.system.parameter_names, structure.PARAMETER.long_name
-            nodes[name].coords["parameter"] = ("parameter", names, {"long_name": about})
+            about = {"long_name": structure.PARAMETER.long_name}
+            nodes[name].coords["parameter"] = ("parameter", parameters, about)
     if (records := stored.records()) and not cube.damaged_records:
         nodes["records"] = xr.Dataset(
             {_record(digest): (f"sample_{digest[:8]}", r.values()) for digest, r in records.items()}
@@ -76,7 +73,7 @@ def campaign_of(cube: xr.DataTree, *, allow_import: bool = False) -> Campaign:
     stored = cube["records"].data_vars if "records" in cube.children else {}
     records = {str(name).removeprefix(_record("")): array.values for name, array in stored.items()}
     origin = Origin(Path.cwd() if allow_import else None, records)
-    return Campaign.from_dict(cube.attrs["campaign"], "the cube", origin)
+    return stored_campaign(cube.attrs, "the cube", origin)
 
 
 def _record(digest: str) -> str:
@@ -86,13 +83,14 @@ def _record(digest: str) -> str:
 def _lazy(
     reader: Reader, found: Survey, campaign: Campaign, measure: str, variable: Variable
 ) -> xr.Variable:
-    cube, layout, labels = reader.cube, reader.cube.layout, list(campaign.noise)
+    cube, layout, axes = reader.cube, reader.cube.layout, campaign.axes
+    parameters = in_order(layout.parameters)
     dtype = np.dtype("float64" if variable.masked else variable.dtype)
     damaged = found.damaged
 
     def load(block_id: tuple[int, ...]) -> NDArray[Any]:
-        i, j, k, number = block_id[:4]
-        block = Block(measure, Scenario(labels[i], campaign.n[j], campaign.m[k]), number)
+        at = {name: values[i] for (name, values), i in zip(axes.items(), block_id, strict=False)}
+        block = Block(measure, Scenario.of(at), block_id[len(axes)])
         wanted = [] if variable is STATUS else [variable]
         contents = cube.blank(block) if block in damaged else reader.read(block, wanted)
         if contents.damage:
@@ -100,11 +98,16 @@ def _lazy(
         values = contents.values[variable.name]
         if variable.masked:
             values = np.where(values == variable.fill, np.nan, values)
-        return values[None, None, None]
+        if variable.per_parameter:
+            own, values = values, np.full((len(values), len(parameters)), variable.fill)
+            names = campaign.at(block.scenario.point).orders.parameter_names
+            values[:, [parameters.index(name) for name in names]] = own
+        return values.reshape(*[1] * len(axes), *values.shape)
 
-    extra = (campaign.system.d,) * variable.per_parameter
+    extra = (len(parameters),) * variable.per_parameter
     shape = (*layout.shape, MEASURES[measure].replicates(campaign), *extra)
-    sizes = dask.array.core.normalize_chunks((1, 1, 1, layout.block_size(measure), *extra), shape)
+    chunk = (*[1] * len(axes), layout.block_size(measure), *extra)
+    sizes = dask.array.core.normalize_chunks(chunk, shape)
     data = (
         np.empty(shape, dtype)
         if 0 in shape
@@ -115,4 +118,6 @@ def _lazy(
             name=f"{variable.name}-{uuid.uuid4().hex}",
         )
     )
-    return xr.Variable(structure.dimensions(variable), data, {"long_name": variable.long_name})
+    return xr.Variable(
+        structure.dimensions(campaign, variable), data, {"long_name": variable.long_name}
+    )

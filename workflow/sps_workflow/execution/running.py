@@ -6,7 +6,6 @@ from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING
 
 from sps_workflow.campaign import Campaign
-from sps_workflow.campaign.sources import FromFunction
 from sps_workflow.cube.storage import Location
 from sps_workflow.cube.store import Cube
 from sps_workflow.cube.survey import Survey
@@ -77,8 +76,7 @@ def execute(
 
 
 def _compute(work: Work, where: int | Client | Profile | None, progress: Progress) -> None:
-    total, signals = sum(work.seconds.values()), work.cube.layout.campaign.signals().values()
-    may_crash = any(isinstance(signal, FromFunction) for signal in signals)
+    total, may_crash = sum(work.seconds.values()), work.cube.layout.campaign.functions()
     if where is None and total < _WORKER_START_SECONDS and not may_crash:
         progress(0, 0.0)
         with one_thread(), Reminder("a block to be computed and stored") as reminder:

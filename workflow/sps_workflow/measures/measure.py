@@ -39,6 +39,8 @@ STATUS = Variable("status", "0 pending, 1 done, 2 failed", "uint8", PENDING)
 
 
 class Measure(ABC):
+    """It knows nothing of sweeps: its campaign is the plain one at the scenario's point."""
+
     name: ClassVar[str]  #: of its group in the cube
     variables: ClassVar[tuple[Variable, ...]]  #: stored for each run, beside `STATUS`
     summary: ClassVar[tuple[Variable, ...]]  #: stored for each scenario, at the root

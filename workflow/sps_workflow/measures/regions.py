@@ -11,7 +11,7 @@ from sps_core import SPS, Region
 from sps_core.arrays import BoolArray, FloatArray
 from sps_core.ellipsoid import chi_square_quantile
 from sps_workflow.campaign import Campaign, Scenario
-from sps_workflow.campaign.model import RegionSettings
+from sps_workflow.campaign.definition import RegionSettings
 from sps_workflow.measures.measure import Measure, Values, Variable, count
 from sps_workflow.simulation import Paths
 
@@ -133,7 +133,7 @@ def find(campaign: Campaign, sps: SPS) -> Region:
 
 def nominal_level(campaign: Campaign, noise: str) -> float:
     """μσ²; NaN unless the noise is i.i.d. with a variance."""
-    mu = chi_square_quantile(campaign.confidence, campaign.system.d)
+    mu = chi_square_quantile(campaign.confidence, campaign.d)
     return mu * campaign.noise[noise].true_variance()
 
 
@@ -152,7 +152,7 @@ def figures(paths: Paths, sps: SPS, region: Region) -> dict[str, float | FloatAr
         "volume": region.volume,
         "volume_error": region.volume_error,
         "extent": region.extent,
-        "radius": region.radius(campaign.system.theta),
+        "radius": region.radius(campaign.theta),
         "ellipsoid_volume": plain.volume,
         "margin": region.extent - level,
         "inflation": region.extent / level,

@@ -41,8 +41,8 @@ class Runs(Measure):
 
     def compute(self, paths: Paths, replicates: Sequence[int]) -> Values:
         y, u = paths.records(replicates)
-        design = prepare(y, u[:, :, None], *paths.orders, intercept=False)
-        theta, m = paths.campaign.system.theta, paths.scenario.m
+        design = prepare(y, u[:, :, None], *paths.orders)
+        theta, m = paths.campaign.theta, paths.scenario.m
         ranks = batch.ranks(
             design,
             paths.signs(replicates),
@@ -59,8 +59,8 @@ class Runs(Measure):
         self, campaign: Campaign, scenario: Scenario, blocks: Iterable[Values]
     ) -> dict[str, float]:
         highest = scenario.m - campaign.q(scenario.m)
-        mu = chi_square_quantile(campaign.confidence, campaign.system.d)
-        f_level = f_quantile(campaign.confidence, campaign.system.d, scenario.n)
+        mu = chi_square_quantile(campaign.confidence, campaign.d)
+        f_level = f_quantile(campaign.confidence, campaign.d, scenario.n)
         runs = covered = defined = inside = inside_f = 0
         for values in blocks:
             runs += len(values["true_rank"])

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from sps_workflow.report.limit_figures import plot_inflation, plot_radius, plot_volume
     from sps_workflow.report.page import write_report
     from sps_workflow.report.region_figures import plot_region, plot_regions, plot_replay
+    from sps_workflow.report.sweep_figures import plot_sweep
 
 __all__ = [
     "plot_coverage",
@@ -17,6 +18,7 @@ __all__ = [
     "plot_region",
     "plot_regions",
     "plot_replay",
+    "plot_sweep",
     "plot_volume",
     "write_report",
 ]
@@ -24,7 +26,9 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     for module in (
-        ("coverage_figures", "limit_figures", "region_figures", "page") if name in __all__ else ()
+        ("coverage_figures", "limit_figures", "region_figures", "sweep_figures", "page")
+        if name in __all__
+        else ()
     ):
         if found := getattr(importlib.import_module(f"{__name__}.{module}"), name, None):
             return found

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from sps_workflow.analysis.points import only_point
 from sps_workflow.analysis.stored_runs import rank_counts
 from sps_workflow.campaign import Scenario
 from sps_workflow.report.chart import (
@@ -41,12 +42,12 @@ _NOMINAL: Style = {"color": "black", "linewidth": 0.6}
 
 def plot_coverage(cube: xr.DataTree) -> Figure:
     """Coverage against n, with 95 % intervals, beside 1 - q/m and the F and χ² ellipsoids."""
-    return coverage_chart(cube).figure()
+    return coverage_chart(only_point(cube).tree).figure()
 
 
 def plot_ranks(cube: xr.DataTree) -> Figure:
     """How far the distribution of the rank of θ* is from uniform, with a simultaneous band."""
-    return rank_chart(cube).figure()
+    return rank_chart(only_point(cube).tree).figure()
 
 
 def coverage_chart(cube: xr.DataTree) -> Chart:

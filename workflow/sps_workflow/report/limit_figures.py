@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from sps_workflow.analysis.points import only_point
 from sps_workflow.analysis.shape import limit_inflation
 from sps_workflow.analysis.stored_runs import region_table
 from sps_workflow.cube.tree import campaign_of
@@ -28,23 +29,23 @@ from sps_workflow.report.chart import (
 Size = Literal["n", "m"]
 
 _GUIDE: Style = {"color": "black", "linestyle": ":", "linewidth": 1}
-_HOLLOW: Style = {"markerfacecolor": "white", "linestyle": "none", "markersize": 6}
+HOLLOW: Style = {"markerfacecolor": "white", "linestyle": "none", "markersize": 6}
 _TRUNCATED = "some regions wild, or over 5 % truncated"
 
 
 def plot_radius(cube: xr.DataTree) -> Figure:
     """The median distance from θ* to the far edge of the region, against n."""
-    return radius_chart(cube).figure()
+    return radius_chart(only_point(cube).tree).figure()
 
 
 def plot_inflation(cube: xr.DataTree, against: Size = "n") -> Figure:
     """The mean inflation against n or m, with its limit as n grows at fixed m."""
-    return inflation_chart(cube, against).figure()
+    return inflation_chart(only_point(cube).tree, against).figure()
 
 
 def plot_volume(cube: xr.DataTree, against: Size = "n") -> Figure:
     """The mean ratio of the region's volume to the plain and the inflated ellipsoid's."""
-    return volume_chart(cube, against).figure()
+    return volume_chart(only_point(cube).tree, against).figure()
 
 
 def radius_chart(cube: xr.DataTree) -> Chart:
@@ -73,7 +74,7 @@ def radius_chart(cube: xr.DataTree) -> Chart:
         *series_keys("m", styles),
         Patch(color=PALE, label=f"middle 90 % at m = {max(styles)}"),
         key("slope −1/2", **_GUIDE),
-        *_truncation_key(summary),
+        *doubtful_key(summary),
     ]
     return by_noise(cube, draw, legend)
 
@@ -82,7 +83,7 @@ def inflation_chart(cube: xr.DataTree, against: Size) -> Chart:
     summary, campaign = cube.to_dataset(), campaign_of(cube)
     other, styles = _other_size(cube, against)
     limits = {
-        m: limit_inflation(campaign.system.d, m, campaign.q(m), campaign.confidence)
+        m: limit_inflation(campaign.d, m, campaign.q(m), campaign.confidence)
         for m in cube.coords["m"].values.tolist()
     }
 
@@ -105,7 +106,7 @@ def inflation_chart(cube: xr.DataTree, against: Size) -> Chart:
         axes.set_ylabel("mean inflation, extent / μσ²")
         return None
 
-    legend = [*series_keys(other, styles), key("limit law", **_GUIDE), *_truncation_key(summary)]
+    legend = [*series_keys(other, styles), key("limit law", **_GUIDE), *doubtful_key(summary)]
     return by_noise(cube, draw, legend, only=defined)
 
 
@@ -131,7 +132,7 @@ def volume_chart(cube: xr.DataTree, against: Size) -> Chart:
         *series_keys(other, styles),
         key("to the asymptotic ellipsoid", color=GREY),
         key("to the inflated ellipsoid", color=GREY, linestyle="--"),
-        *_truncation_key(summary),
+        *doubtful_key(summary),
     ]
     return by_noise(cube, draw, legend)
 
@@ -149,13 +150,13 @@ def _series(axes: Axes, row: xr.Dataset, name: str, against: Size, style: Style)
     errors = 2 * row[f"{name}_se"].values if f"{name}_se" in row else np.nan
     bars = np.broadcast_arrays(np.minimum(errors, 0.9 * y), errors)  # an axis may be logarithmic
     axes.errorbar(x, y, np.array(bars), **style)
-    doubtful = _doubtful(row).values
-    axes.plot(x[doubtful], y[doubtful], zorder=3, **style | _HOLLOW)
+    unsure = doubtful(row).values
+    axes.plot(x[unsure], y[unsure], zorder=3, **style | HOLLOW)
 
 
-def _doubtful(summary: xr.Dataset) -> xr.DataArray:
+def doubtful(summary: xr.Dataset) -> xr.DataArray:
     return (summary["truncated_share"] > 0.05) | (summary.get("wild_count", 0) > 0)
 
 
-def _truncation_key(summary: xr.Dataset) -> list[Any]:
-    return [key(_TRUNCATED, color=GREY, marker="o", **_HOLLOW)] if _doubtful(summary).any() else []
+def doubtful_key(summary: xr.Dataset) -> list[Any]:
+    return [key(_TRUNCATED, color=GREY, marker="o", **HOLLOW)] if doubtful(summary).any() else []

@@ -15,12 +15,19 @@ import matplotlib
 import xarray as xr
 from matplotlib.figure import Figure
 
-from sps_workflow.analysis import query, verify
+from sps_workflow.analysis import Verdict, query, verify
+from sps_workflow.analysis.points import Where, only_point, select, sweeps_of
 from sps_workflow.analysis.querying import caveats
 from sps_workflow.analysis.verdict import THEOREMS
 from sps_workflow.cube.tree import campaign_of
 from sps_workflow.errors import ExecutionError, IncompleteError, InputError
-from sps_workflow.report import coverage_figures, limit_figures, region_figures, tables
+from sps_workflow.report import (
+    coverage_figures,
+    limit_figures,
+    region_figures,
+    sweep_figures,
+    tables,
+)
 from sps_workflow.report.chart import Chart, Panel, note
 
 #: The same cube gives the same bytes, and journals refuse Matplotlib's default Type 3 fonts.
@@ -45,11 +52,14 @@ def write_report(
     *,
     figures: str | os.PathLike[str] | None = None,
     allow_import: bool = False,
+    where: Where = None,
 ) -> None:
     """Write the report to `out`, and each figure as PDF and PNG into the folder `figures`.
 
-    Sample regions are computed again, so those of a Python noise or input need `allow_import`.
+    Sample regions are computed again, so those of a Python noise or input need `allow_import`. A
+    swept cube gets figures along its sweeps, or the usual ones if `where` leaves one point.
     """
+    chosen = select(cube, where)
     if figures is not None:
         try:
             Path(figures).mkdir(parents=True, exist_ok=True)
@@ -57,14 +67,44 @@ def write_report(
             raise InputError(
                 f"--figures {figures} cannot be made a folder ({error.strerror}); name another"
             ) from None
-    sections = list(_sections(cube, allow_import))
+    sections = list(_sweep_sections(chosen) or _sections(only_point(chosen).tree, allow_import))
     with matplotlib.rc_context(_OUTPUT), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the page's text has every label
-        Path(out).write_text(_html(cube, sections), encoding="utf-8")
+        Path(out).write_text(_html(chosen, verify(cube, where=where), sections), encoding="utf-8")
         for section in sections if figures is not None else ():
             figure = section.chart.figure()
             for suffix in ("pdf", "png"):
                 Path(figures or "", f"{section.name}.{suffix}").write_bytes(_image(figure, suffix))
+
+
+def _sweep_sections(cube: xr.DataTree) -> list[_Section]:
+    sections = []
+    for name in (name for name, values in sweeps_of(cube).items() if len(values) > 1):
+        panels, most = len(sweep_figures.panel_choices(cube, name)), sweep_figures.MOST_PANELS
+        some = f" Of {panels} panels {most} are drawn; choose others with --where." * (
+            panels > most
+        )
+        sections.append(
+            _Section(
+                f"coverage-along-{name}",
+                f"Coverage against {name}",
+                "The share of runs whose region holds θ*, at the largest m, with 95 % intervals. "
+                f"The points share their random numbers, so their errors move together.{some}",
+                sweep_figures.sweep_chart(cube, name, "coverage"),
+            )
+        )
+        if cube["regions"].sizes["replicate"]:
+            sections.append(
+                _Section(
+                    f"volume-along-{name}",
+                    f"Volume against {name}",
+                    "The region's volume over that of the asymptotic ellipsoid, both cut at Θ_c, "
+                    "at the largest m: means over untruncated regions, with two standard "
+                    f"errors.{some}",
+                    sweep_figures.sweep_chart(cube, name, "volume_ratio"),
+                )
+            )
+    return sections
 
 
 def _sections(cube: xr.DataTree, allow_import: bool) -> Iterator[_Section]:
@@ -129,7 +169,7 @@ def _sections(cube: xr.DataTree, allow_import: bool) -> Iterator[_Section]:
     )
 
 
-def _html(cube: xr.DataTree, sections: list[_Section]) -> str:
+def _html(cube: xr.DataTree, verdicts: list[Verdict], sections: list[_Section]) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("sps_workflow.report", ""),
         autoescape=True,
@@ -137,7 +177,7 @@ def _html(cube: xr.DataTree, sections: list[_Section]) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    verdicts, table = verify(cube), query(cube)
+    table = query(cube)
     columns = tables.brief_columns(table)
     by_theorem = {number: [v for v in verdicts if v.theorem == number] for number in THEOREMS}
     return environment.get_template("report.html.jinja").render(
@@ -145,6 +185,7 @@ def _html(cube: xr.DataTree, sections: list[_Section]) -> str:
         attributes=cube.attrs,
         totals={name: int(cube[f"{name}_count"].sum()) for name in ("run", "region", "failure")},
         caveats=caveats(table),
+        sweeps=sweeps_of(cube),
         theorems=THEOREMS,
         verdicts=by_theorem,
         tallies={k: Counter(v.verdict for v in own) for k, own in by_theorem.items()},

@@ -18,6 +18,7 @@ from matplotlib.patches import Patch
 from sps_core import SPS, Ellipsoid, Region
 from sps_core.arrays import FloatArray
 from sps_workflow.analysis import Replay, replay
+from sps_workflow.analysis.points import only_point
 from sps_workflow.cube.tree import campaign_of
 from sps_workflow.measures.regions import nominal_level
 from sps_workflow.report.chart import BLUE, GREEN, VERMILION, Chart, Panel, key, note
@@ -67,7 +68,7 @@ def plot_regions(
     By default the noise is the first that has an inflated ellipsoid, and the sizes run from the
     smallest to the largest.
     """
-    return regions_chart(cube, noise, sizes, replicate, allow_import).figure()
+    return regions_chart(only_point(cube).tree, noise, sizes, replicate, allow_import).figure()
 
 
 def regions_chart(
@@ -90,7 +91,7 @@ def regions_chart(
         n, m = sorted(campaign.n), sorted(campaign.m)
         middle = m[len(m) // 2]
         sizes = sorted({(n[0], middle), (n[len(n) // 2], middle), (n[-1], m[-1])})
-        sizes = sizes if campaign.system.d <= 2 else [(n[len(n) // 2], middle)]
+        sizes = sizes if campaign.d <= 2 else [(n[len(n) // 2], middle)]
     runs = [replay(cube, noise, *size, replicate, allow_import=allow_import) for size in sizes]
     return _chart([_scene(run) for run in runs])
 
@@ -101,7 +102,7 @@ def _scene(run: Replay) -> _Scene:
     if math.isfinite(margin := run.values["margin"]):
         level = nominal_level(run.campaign, run.scenario.noise) + max(margin, 0)
         ellipsoids["inflated ellipsoid"] = dataclasses.replace(plain, level=level)
-    points = {"estimate": run.sps.data.estimate, "true parameter": run.campaign.system.theta}
+    points = {"estimate": run.sps.data.estimate, "true parameter": run.campaign.theta}
     return _Scene(str(run.scenario), run.sps, run.region, ellipsoids, points)
 
 

@@ -2,14 +2,15 @@
 
 import csv
 import io
-import json
 import math
 import re
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import pandas as pd
+
+from sps_workflow.analysis.querying import keys_of
+from sps_workflow.report.strict_json import plain
 
 #: What a table for reading shows unless columns are chosen.
 BRIEF = [
@@ -66,25 +67,23 @@ def brief_columns(table: pd.DataFrame) -> list[str]:
     """Leaves out what is undefined throughout, and shows failures and gaps if there are any."""
     shown = [name for name in BRIEF if name in table and table[name].notna().any()]
     gaps = [name for name in _GAPS if name in table and table[name].any()]
-    return ["noise", "n", "m", *shown, *gaps, *["volume_ratio_median"] * ("wild_count" in gaps)]
+    return [*keys_of(table), *shown, *gaps, *["volume_ratio_median"] * ("wild_count" in gaps)]
 
 
 def cells(table: pd.DataFrame, columns: list[str]) -> list[list[str]]:
     """Each figure rounded to the first digit of its Monte Carlo error; NaN is an empty cell."""
     rows: list[dict[Any, Any]] = table.to_dict("records")
-    return [[_cell(row, name) for name in columns] for row in rows]
-
-
-def to_json(value: Any) -> str:
-    """Strict: NaN and infinity become null."""
-    return json.dumps(_plain(value), indent=2, allow_nan=False)
+    keys = keys_of(table)
+    return [
+        [str(row[name]) if name in keys else _cell(row, name) for name in columns] for row in rows
+    ]
 
 
 def to_csv(table: pd.DataFrame, columns: list[str]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(columns)
-    for row in _plain(table[columns].to_numpy(dtype=object)):
+    for row in plain(table[columns].to_numpy(dtype=object)):
         # A spreadsheet would run text that starts like a formula.
         writer.writerow(re.sub(r"^(?=\s*[=+@-])", "'", v) if isinstance(v, str) else v for v in row)
     return text.getvalue().rstrip("\n")
@@ -92,7 +91,7 @@ def to_csv(table: pd.DataFrame, columns: list[str]) -> str:
 
 def to_markdown(table: pd.DataFrame, columns: list[str]) -> str:
     rows = _escaped(table, columns, lambda text: re.sub(r"([!-+/:-@\[-`{-~])", r"\\\1", text))
-    lines = [columns, ["---" if name == "noise" else "---:" for name in columns], *rows]
+    lines = [columns, ["---" if _is_text(table, name) else "---:" for name in columns], *rows]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
@@ -100,8 +99,9 @@ def to_latex(table: pd.DataFrame, columns: list[str]) -> str:
     """Needs the booktabs package."""
     rows = _escaped(table, columns, lambda text: text.translate(str.maketrans(_LATEX)))
     header = [f"${name}$" if len(name) == 1 else name.replace("_", " ") for name in columns]
+    alignment = "".join("l" if _is_text(table, name) else "r" for name in columns)
     lines = [
-        rf"\begin{{tabular}}{{{''.join('l' if name == 'noise' else 'r' for name in columns)}}}",
+        rf"\begin{{tabular}}{{{alignment}}}",
         r"\toprule",
         " & ".join(header) + r" \\",
         r"\midrule",
@@ -115,13 +115,18 @@ def to_latex(table: pd.DataFrame, columns: list[str]) -> str:
 def _escaped(
     table: pd.DataFrame, columns: list[str], escape: Callable[[str], str]
 ) -> list[list[str]]:
+    texts = {name for name in columns if _is_text(table, name)}
     return [
         [
-            escape(cell) if name == "noise" else cell or "--"
+            escape(cell) if name in texts else cell or "--"
             for name, cell in zip(columns, row, strict=True)
         ]
         for row in cells(table, columns)
     ]
+
+
+def _is_text(table: pd.DataFrame, name: str) -> bool:
+    return not pd.api.types.is_numeric_dtype(table[name])
 
 
 def _cell(row: dict[str, Any], name: str) -> str:
@@ -140,13 +145,3 @@ def _cell(row: dict[str, Any], name: str) -> str:
     if error > 1e6:
         return f"{value:.1g}"
     return f"{value:.{min(8, max(0, -math.floor(math.log10(error))))}f}"
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

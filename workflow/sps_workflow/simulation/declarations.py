@@ -5,7 +5,9 @@ noise always gets the same answer.
 """
 
 import contextlib
+import logging
 import math
+import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,28 +17,40 @@ from sps_workflow.campaign import Campaign
 from sps_workflow.campaign.noise import Assumptions, Declared
 from sps_workflow.simulation.streams import Stream
 
-#: By label and then by assumption, what speaks against it.
+log = logging.getLogger(__name__)
+
+#: By the name of the noise and then by assumption, what speaks against it.
 Doubts = dict[str, dict[str, str]]
 
+_QUIET_SECONDS = 30.0
+_MOST_NAMED = 5
 _RECORDS = 200
 _LONGEST = 2048
 _LAGS = range(1, 9)
 _CLEARLY = 6.0  # standard errors
 
 
-def doubts(campaign: Campaign) -> Doubts:
-    found = {
-        label: dict(_doubts(noise, campaign.n))
-        for label, noise in sorted(campaign.noise.items())
-        if isinstance(noise, Declared) and noise.meets() != Assumptions()
-    }
-    return {label: own for label, own in found.items() if own}
+def doubts(campaign: Campaign, seconds: float = math.inf) -> Doubts:
+    """After so many `seconds`, the noises that remain are taken on trust."""
+    began, said, found = time.monotonic(), 0.0, {}
+    for key, noise in sorted(campaign.signals().items()):
+        if isinstance(noise, Declared) and noise.meets() != Assumptions():
+            if (spent := time.monotonic() - began) > seconds:
+                break
+            if spent > said + _QUIET_SECONDS:
+                log.warning("still testing what the noises declare, now %s", key)
+                said = spent
+            if own := dict(_doubts(noise, campaign.n)):
+                found[key] = own
+    return found
 
 
 def describe(found: Doubts) -> Iterator[str]:
-    for label, own in found.items():
+    for key, own in list(found.items())[:_MOST_NAMED]:
         for reason in own.values():
-            yield f"noise.{label}: {reason}; no verdict that rests on this can be `supported`"
+            yield f"{key}: {reason}; no verdict that rests on this can be `supported`"
+    if len(found) > _MOST_NAMED:
+        yield f"{len(found) - _MOST_NAMED} more noises are in doubt; their verdicts will say why"
 
 
 def _doubts(noise: Declared, sizes: list[int]) -> Iterator[tuple[str, str]]:

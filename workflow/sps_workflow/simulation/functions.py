@@ -20,7 +20,8 @@ _LONGEST_TRIAL = 4096
 
 
 def check_functions(campaign: Campaign) -> None:
-    for key, signal in campaign.functions().items():
+    distinct = {(type(s), s.function): (key, s) for key, s in campaign.functions().items()}
+    for key, signal in distinct.values():
         try:
             signal.load()
             _check(signal, sorted({min(n, _LONGEST_TRIAL) for n in campaign.n}))

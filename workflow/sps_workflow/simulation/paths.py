@@ -12,12 +12,12 @@ from sps_workflow.simulation.streams import Stream
 
 
 class Paths:
-    """No key holds n or a label, and only those of signs and permutation hold m."""
+    """No key holds n, a label or a sweep, and only those of signs and permutation hold m."""
 
     def __init__(self, campaign: Campaign, scenario: Scenario) -> None:
-        self.campaign, self.scenario = campaign, scenario
-        system, seed = campaign.system, campaign.seed
-        self.orders = len(system.a), len(system.b), system.nk
+        campaign = campaign.at(scenario.point)
+        self.campaign, self.scenario = campaign, scenario  #: the campaign is a plain one
+        self.orders, seed = campaign.orders, campaign.seed
         self._noise, self._input = campaign.noise[scenario.noise], campaign.input
         noise = self._noise.definition()
         self._noise_stream = Stream(seed, "noise", noise)
@@ -31,7 +31,7 @@ class Paths:
 
     def records(self, replicates: Sequence[int]) -> tuple[FloatArray, FloatArray]:
         """Outputs and inputs (replicates, T), the initial conditions first."""
-        system, n, start = self.campaign.system, self.scenario.n, history(*self.orders)
+        system, n, start = self.campaign.system, self.scenario.n, history(*self.orders[:3])
         noise, u = np.empty((len(replicates), n)), np.zeros((len(replicates), start + n))
         for row, replicate in enumerate(replicates):
             noise[row] = self._noise.draw(self._noise_stream.at(replicate), n)
@@ -41,7 +41,11 @@ class Paths:
             for row, replicate in enumerate(replicates):
                 u[row, start:] = self._input.draw(self._input_stream.at(replicate), n)
         a, b, initial = (np.array(x, float) for x in (system.a, system.b, system.initial_output))
-        y = recursions.simulate(a, b, system.nk, initial, u, noise)
+        if controller := self.campaign.controller:
+            law = np.array(controller.numerator), np.array(controller.denominator)
+            y, u = recursions.simulate_loop(a, b, system.nk, initial, u, noise, *law)
+        else:
+            y = recursions.simulate(a, b, system.nk, initial, u, noise)
         if not np.abs(y).max() < 1e300:
             raise OverflowError("the simulated output overflows; is the system unstable?")
         return y, u

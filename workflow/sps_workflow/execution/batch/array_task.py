@@ -15,6 +15,7 @@ from sps_workflow.execution.work.task import Ticket, admit, run_task
 def compute(ticket: Ticket, part: int, deadline: float) -> None:
     """Compute this part's blocks, leaving out any that might not end before `deadline`."""
     share = json.loads(admit(ticket).storage.get(ticket.marker) or b"")[part]
+    axes = admit(ticket).layout.campaign.axes
     expected = spent = 1.0  # their ratio learns how much slower this node is than the login node
     left = 0
     for (measure, scenario, number), seconds in share:
@@ -22,7 +23,9 @@ def compute(ticket: Ticket, part: int, deadline: float) -> None:
         if began + 1.5 * seconds * max(1.0, spent / expected) > deadline:
             left += 1
             continue
-        run_task(ticket, [Block(measure, Scenario(*scenario), number)])
+        run_task(
+            ticket, [Block(measure, Scenario.of(dict(zip(axes, scenario, strict=True))), number)]
+        )
         expected, spent = expected + seconds, spent + time.time() - began
     print(f"{len(share) - left} of {len(share)} blocks done")
     if left:

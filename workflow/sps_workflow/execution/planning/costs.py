@@ -16,27 +16,30 @@ _LONGEST_TRIAL = 50_000
 
 
 class Costs:
-    """Seconds per run on one core. Sizes within a factor of two share one trial."""
+    """Seconds per run on one core. One trial serves a model's sizes within a factor of two."""
 
     def __init__(self, campaign: Campaign) -> None:
         self._campaign = campaign
-        self._trials: dict[tuple[str, int, int], float] = {}
+        self._trials: dict[tuple[object, ...], float] = {}
         self._draws: dict[str, float] = {}
 
     def seconds(self, measure: str, scenario: Scenario) -> float:
         m = min(scenario.m, _LARGEST_TRIAL // 500)
         n = min(scenario.n, _LONGEST_TRIAL, _LARGEST_TRIAL // m)
         first = next(iter(self._campaign.noise))
-        key = measure, n.bit_length(), m.bit_length()
+        na, nb, _, intercept = self._campaign.at(scenario.point).orders
+        key = measure, na, nb, intercept, n.bit_length(), m.bit_length()
         if key not in self._trials:
-            self._trials[key] = self._trial(measure, Scenario(first, n, m)) / (n * m)
+            self._trials[key] = self._trial(measure, Scenario(first, n, m, scenario.point)) / (
+                n * m
+            )
         seconds = self._trials[key] * scenario.n * scenario.m
         other_noise = (self._draw(scenario.noise) - self._draw(first)) * scenario.n
         return max(seconds + other_noise, seconds / 4)
 
     def _trial(self, name: str, scenario: Scenario) -> float:
         measure, paths = MEASURES[name], Paths(self._campaign, scenario)
-        runs = range(min(measure.batch_size(self._campaign, scenario), 128))
+        runs = range(min(measure.batch_size(paths.campaign, scenario), 128))
         return _time(lambda: measure.compute(paths, runs)) / len(runs)
 
     def _draw(self, label: str) -> float:

@@ -1,6 +1,8 @@
 """What a campaign will take, before it is run."""
 
+import itertools
 import math
+import operator
 from typing import Any
 
 from sps_workflow.campaign import Campaign
@@ -19,20 +21,26 @@ _MEMORY_STEP = 50_000_000  # block sizes come from timings, and should not move 
 def worker_memory(layout: Layout) -> int:
     """The bytes that one worker needs, apart from what a user's own functions take."""
     campaign = layout.campaign
-    n, m, d = max(campaign.n), max(campaign.m), campaign.system.d
+    n, m, d = max(campaign.n), max(campaign.m), len(layout.parameters)
     arrays = 8 * n * (4 * d + 10) + n * max(m, 64) / 4 + 200 * max(layout.block_sizes.values())
     return _MEMORY_STEP * math.ceil((_WORKER_BYTES + arrays) / _MEMORY_STEP)
 
 
 def plan(campaign: Campaign, cores: int, block_size: int | None = None) -> dict[str, Any]:
-    layout, costs = lay_out(campaign, block_size=block_size)
-    scenarios, d = layout.campaign.scenarios(), campaign.system.d
+    layout, costs = lay_out(campaign, block_size=block_size, testing_seconds=1.0)
+    scenarios, d = layout.scenarios, len(layout.parameters)
     seconds = size = 0.0
-    files = 2 * len(SUMMARY) + 50
+    files = 2 * len(SUMMARY) + 60
+    folders = (len(layout.shape) + 1) * len(SUMMARY) + 60
+    per_variable = sum(itertools.accumulate(layout.shape, operator.mul))  # one for each axis' value
     for name, measure in MEASURES.items():
         runs = measure.replicates(campaign)
         seconds += sum(runs * costs.seconds(name, scenario) for scenario in scenarios if runs)
         files += len(scenarios) * layout.block_count(name) * (len(measure.variables) + 1)
+        if runs:
+            nested = sum(variable.per_parameter for variable in measure.variables)
+            folders += per_variable * (len(measure.variables) + 1)
+            folders += nested * len(scenarios) * layout.block_count(name)
         # Floats hardly compress, and small integers take about a byte and a half.
         per_run = sum(
             8 * d**v.per_parameter if v.dtype == "float64" else 1.5 for v in measure.variables
@@ -53,6 +61,7 @@ def plan(campaign: Campaign, cores: int, block_size: int | None = None) -> dict[
         "worker_memory_bytes": worker_memory(layout),
         "cube_bytes": math.ceil(size + 500 * files),
         "files": files,
+        "folders": folders,
         "block_sizes": layout.block_sizes,
         "coverage_interval_width": high - low,
     }

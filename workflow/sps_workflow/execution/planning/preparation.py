@@ -41,6 +41,7 @@ _FEW_FILES = 1500  # for each measure
 _MOST_BLOCKS = 10**6
 _LARGEST_BLOCK = 10**6
 _USUAL_LARGEST_BLOCK = 50_000
+_LARGEST_WIDE_BLOCK = 50_000  # whose chunks have room for every parameter
 
 
 @dataclass(frozen=True)
@@ -132,7 +133,9 @@ def lay_out(
     previous: Layout | None = None,
     block_size: int | None = None,
     time_limit: float = math.inf,
+    testing_seconds: float = math.inf,
 ) -> tuple[Layout, Costs]:
+    """`testing_seconds` bounds the tests of what the noises declare."""
     if block_size is not None and not 1 <= block_size <= _LARGEST_BLOCK:
         raise InputError(f"--block-size {block_size} is not valid; use 1 to {_LARGEST_BLOCK:,}")
     campaign = arrange(campaign, previous.campaign if previous else None)
@@ -148,16 +151,19 @@ def lay_out(
     for name, measure in MEASURES.items():
         if measure.replicates(campaign) and name not in sizes:
             sizes[name] = block_size or _block_size(campaign, costs, name, time_limit)
+            if campaign.sweeps and any(variable.per_parameter for variable in measure.variables):
+                sizes[name] = min(sizes[name], _LARGEST_WIDE_BLOCK)
     if previous:
         layout = Layout(campaign, sizes, streams | previous.fingerprint, previous.versions)
         layout = dataclasses.replace(
             layout,
             complete=previous.complete and layout.revision == previous.revision,
             oldest_format=previous.oldest_format,
+            earlier_parameters=previous.parameters,
         )
     else:
         layout = Layout(campaign, sizes, streams, [versions()])
-    layout = dataclasses.replace(layout, doubts=doubts(campaign))
+    layout = dataclasses.replace(layout, doubts=doubts(campaign, testing_seconds))
     blocks = math.prod(layout.shape) * sum(map(layout.block_count, MEASURES))
     if blocks > _MOST_BLOCKS:
         raise InputError(

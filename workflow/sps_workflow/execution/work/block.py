@@ -22,7 +22,8 @@ def compute_block(cube: Cube, block: Block) -> None:
     if not rows:
         return
     earlier = {row: _run(contents, row) for row in np.flatnonzero(outdated).tolist()}
-    paths, size = Paths(campaign, block.scenario), measure.batch_size(campaign, block.scenario)
+    paths = Paths(campaign, block.scenario)
+    size = measure.batch_size(paths.campaign, block.scenario)
     errors: Counter[str] = Counter()
     for start in range(0, len(rows), size):
         _fill(contents, measure, paths, first, rows[start : start + size], errors)

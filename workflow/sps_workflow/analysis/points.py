@@ -1,0 +1,94 @@
+"""Choose among the points of a swept cube. Each of them reads as the cube of a plain campaign."""
+
+import contextlib
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from sps_workflow.campaign import Campaign, Point, Value
+from sps_workflow.cube.tree import campaign_of
+from sps_workflow.errors import InputError, choices
+
+#: One value or several, by the name of a sweep.
+Where = Mapping[str, Any] | None
+
+
+class PlainCube(NamedTuple):
+    point: Point
+    tree: xr.DataTree
+    campaign: Campaign
+
+
+def sweeps_of(cube: xr.DataTree) -> dict[str, list[Value]]:
+    """The values that the tree holds of each sweep, which `sel` may have narrowed."""
+    names = cube.attrs.get("sweep_order", [])
+    if lost := [name for name in names if name not in cube.coords]:
+        raise InputError(f"the tree has lost the coordinate {lost[0]}; select without drop=True")
+    return {name: np.atleast_1d(cube.coords[name].values).tolist() for name in names}
+
+
+def select(cube: xr.DataTree, where: Where) -> xr.DataTree:
+    sweeps, chosen = sweeps_of(cube), {}
+    for name, wanted in (where or {}).items():
+        if name not in sweeps:
+            remedy = choices(name, sweeps) if sweeps else "its campaign has none"
+            raise InputError(f"--where {name} names no sweep of this cube; {remedy}")
+        values = [wanted] if np.isscalar(wanted) else list(wanted)
+        if not (found := {_value(name, value, sweeps[name]) for value in values}):
+            raise InputError(f"--where {name} has no value; give one or more")
+        if name in cube.dims:
+            chosen[name] = [value for value in sweeps[name] if value in found]
+    return cube.sel(chosen) if chosen else cube
+
+
+def points_of(cube: xr.DataTree) -> list[Point]:
+    lines = ([(name, value) for value in values] for name, values in sweeps_of(cube).items())
+    return list(itertools.product(*lines))
+
+
+def plain_cubes(cube: xr.DataTree, *, allow_import: bool = False) -> Iterator[PlainCube]:
+    campaign = campaign_of(cube, allow_import=allow_import)
+    for point in points_of(cube):
+        yield PlainCube(point, _at(cube, campaign, point) if point else cube, campaign.at(point))
+
+
+def only_point(cube: xr.DataTree, where: Where = None, *, allow_import: bool = False) -> PlainCube:
+    cube = select(cube, where)
+    for name, values in sweeps_of(cube).items():
+        if len(values) > 1:
+            raise InputError(
+                f"this needs one value of the sweep {name}; give --where {name}={values[0]}, for "
+                f"example, or in Python cube.sel({name}={values[0]!r})"
+            )
+    return next(plain_cubes(cube, allow_import=allow_import))
+
+
+def _at(cube: xr.DataTree, campaign: Campaign, point: Point) -> xr.DataTree:
+    plain, doubts = campaign.at(point), cube.attrs.get("doubts", {})
+    index = {name: value for name, value in point if name in cube.dims}
+    tree = cube.sel(index | {"parameter": plain.orders.parameter_names})
+    keys = {label: campaign.signal_name(("noise", label), point) for label in plain.noise}
+    tree.attrs = cube.attrs | {
+        "campaign": plain.to_dict(),
+        "sweep_order": [],
+        "doubts": {f"noise.{label}": doubts[key] for label, key in keys.items() if key in doubts},
+    }
+    return tree
+
+
+def _value(name: str, given: Any, values: list[Value]) -> Any:
+    """Text from a command line may stand for a number."""
+    value = str(given)
+    if not isinstance(values[0], str):
+        with contextlib.suppress(TypeError, ValueError):
+            if float(given) in values:
+                return float(given)
+    if value not in values:
+        shown = [str(v) for v in (values if len(values) <= 20 else [*values[:10], "…", values[-1]])]
+        raise InputError(
+            f"--where {name}={given} is not in this cube; choose from {', '.join(shown)}"
+        )
+    return value

@@ -1,0 +1,288 @@
+"""A campaign, and the scenarios that it spans."""
+
+import dataclasses
+import itertools
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PrivateAttr,
+    model_validator,
+)
+
+from sps_core import choose_q
+from sps_core.arrays import FloatArray
+from sps_core.regions import resolution
+from sps_core.sps import MOST_SIGNS, MOST_SUMS
+from sps_workflow.campaign.inputs import AnyInput
+from sps_workflow.campaign.noise import AnyNoise
+from sps_workflow.campaign.scenario import Point, Scenario, Value, describe
+from sps_workflow.campaign.signal import Signal
+from sps_workflow.campaign.sources import FromFile, FromFunction, Origin
+from sps_workflow.campaign.sweeps import Key, Sweeps
+from sps_workflow.campaign.system import Controller, Model, Orders, System, in_order, listed
+from sps_workflow.errors import InputError
+from sps_workflow.settings import Section, is_label, read_toml, shown, validate
+
+MOST_VALUES = 256  #: of n, of m, and of noises
+_MOST_SCENARIOS = 10_000
+_MOST_RUNS = 10**10
+_OWN_ORDERS = Model()
+
+
+def _distinct(values: list[int]) -> list[int]:
+    if repeated := [value for value in values if values.count(value) > 1]:
+        raise ValueError(f"holds {repeated[0]} more than once; remove the duplicate")
+    return values
+
+
+_SIZES = (
+    Field(min_length=1, max_length=MOST_VALUES),
+    BeforeValidator(listed),
+    AfterValidator(_distinct),
+)
+#: JSON has no infinity, so a cube keeps that as text.
+Modulus = Annotated[
+    float,
+    Field(gt=0, allow_inf_nan=True),
+    BeforeValidator(lambda value: math.inf if value == "inf" else value),
+    PlainSerializer(lambda value: "inf" if value == math.inf else value),
+]
+Replicates = Annotated[int, Field(ge=1, le=10**9)]
+
+
+class RegionSettings(Section):
+    replicates: Replicates | None = None
+    grid: int | None = None
+    max_pole: Modulus = 0.999
+
+
+class Campaign(Section):
+    """Every scenario on its `axes`, and how many runs each gets.
+
+    With sweeps, the tables that can be swept are those of one point: read them from `at(point)`.
+    """
+
+    name: str = "campaign"
+    seed: Annotated[int, Field(ge=0, lt=2**128)] = 0
+    confidence: Annotated[float, Field(gt=0, lt=1)] = 0.95
+    n: Annotated[list[Annotated[int, Field(ge=1, le=10**7)]], *_SIZES]
+    m: Annotated[list[Annotated[int, Field(ge=2, le=MOST_SUMS)]], *_SIZES]
+    replicates: Replicates
+    system: System
+    model: Model | None = None
+    controller: Controller | None = None
+    input: AnyInput | None = None
+    noise: Annotated[dict[str, AnyNoise], Field(min_length=1, max_length=MOST_VALUES)]
+    region: RegionSettings | None = None
+    _source: str = PrivateAttr("campaign")
+    _origin: Origin = PrivateAttr(default_factory=Origin)
+    _sweeps: Sweeps = PrivateAttr(Sweeps({}, {}))
+    _points: dict[Point, "Campaign"] = PrivateAttr(default_factory=dict)
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str]) -> Self:
+        """Read and check a campaign file. Files that it names are sought beside it."""
+        file = Path(path)
+        values = {"name": file.stem} | read_toml(file)
+        return cls.from_dict(values, str(path), Origin(file.parent.absolute()))
+
+    @classmethod
+    def from_dict(
+        cls, values: dict[str, Any], source: str = "campaign", origin: Origin | None = None
+    ) -> Self:
+        """From the keys of a campaign file. `source` names it in messages."""
+        origin = dataclasses.replace(origin or Origin(), loaded={})
+        if not isinstance(values, dict) or "sweep" not in values:
+            return cls._plain(values, source, origin)
+        base = {key: value for key, value in values.items() if key != "sweep"}
+        if isinstance(base.get("sha256"), dict):
+            origin = dataclasses.replace(origin, digests=base.pop("sha256"))
+        try:
+            sweeps = Sweeps.parse(base, values["sweep"])
+        except ValueError as error:
+            raise InputError(f"{source}: {error}") from None
+        first = sweeps.points()[0]
+        campaign = cls._plain(sweeps.plain(first), _at(source, first), origin)
+        campaign._source, campaign._sweeps = source, sweeps
+        campaign._check_size()
+        if origin.records is None:  # a cube's points were checked when it was made
+            for point in campaign.points():
+                campaign.at(point)
+        return campaign
+
+    @classmethod
+    def _plain(cls, values: dict[str, Any], source: str, origin: Origin) -> Self:
+        campaign = validate(cls, values, source, origin)
+        campaign._source, campaign._origin = source, origin
+        campaign._check_size()
+        if origin.records is None and campaign.input:
+            campaign._check_input_length(campaign.input.longest())
+        return campaign
+
+    def to_dict(self) -> dict[str, Any]:
+        values = self.model_dump(exclude_none=True)
+        if not self.sweeps:
+            return values
+        shared = {
+            key: values[key] for key in ("name", "seed", "confidence", "n", "m", "replicates")
+        }
+        files = (signal for signal in self.signals().values() if isinstance(signal, FromFile))
+        digests = {signal.place(): signal.sha256 for signal in files}
+        return self._sweeps.to_dict() | shared | ({"sha256": digests} if digests else {})
+
+    @property
+    def sweeps(self) -> dict[str, list[Value]]:
+        return {name: sweep.values for name, sweep in self._sweeps.by_name.items()}
+
+    @property
+    def axes(self) -> dict[str, list[Any]]:
+        """The dimensions of a scenario, each with its values."""
+        return self.sweeps | {"noise": list(self.noise), "n": self.n, "m": self.m}
+
+    def reordered(self, axes: Mapping[str, list[Any]]) -> Self:
+        """With its axes, and the values of each, in this order."""
+        noise = {label: self.noise[label] for label in axes["noise"]}
+        campaign = self.model_copy(update={"noise": noise, "n": axes["n"], "m": axes["m"]})
+        own = self._sweeps.by_name
+        sweeps = {name: own[name].reordered(axes[name]) for name in axes if name in own}
+        campaign._sweeps = dataclasses.replace(self._sweeps, by_name=sweeps)
+        return campaign
+
+    def points(self) -> list[Point]:
+        return self._sweeps.points()
+
+    def at(self, point: Point) -> "Campaign":
+        """The plain campaign at a point of the sweeps."""
+        if point and point not in self._points:
+            values = self._sweeps.plain(point)
+            self._points[point] = self._plain(values, _at(self.source, point), self._origin)
+        return self._points[point] if point else self
+
+    def scenarios(self) -> list[Scenario]:
+        plain = list(itertools.product(self.noise, self.n, self.m))
+        return [Scenario(*values, point) for point in self.points() for values in plain]
+
+    @property
+    def orders(self) -> Orders:
+        return (self.model or _OWN_ORDERS).orders(self.system)
+
+    @property
+    def d(self) -> int:
+        return self.orders.d
+
+    @property
+    def theta(self) -> FloatArray:
+        """θ*: the system's coefficients, padded with zeros to the model's orders."""
+        theta, (a, b), na = np.zeros(self.d), (self.system.a, self.system.b), self.orders.na
+        theta[: len(a)], theta[na : na + len(b)] = a, b
+        return theta
+
+    def parameter_names(self) -> list[str]:
+        """Those of every point's model."""
+        orders = {self.at(point).orders for point in self.points()}
+        return in_order(name for own in orders for name in own.parameter_names)
+
+    @property
+    def source(self) -> str:
+        return self._source
+
+    @property
+    def folder(self) -> Path | None:
+        """Where its Python functions are sought."""
+        return self._origin.folder
+
+    @property
+    def region_replicates(self) -> int:
+        return (self.region.replicates or self.replicates) if self.region else 0
+
+    def q(self, m: int) -> int:
+        return choose_q(self.confidence, m)
+
+    def signals(self) -> dict[str, Signal]:
+        """The input and the noises, in each form that the sweeps give them, by `signal_name`."""
+        signals: dict[str, Signal] = {}
+        for table in [("input",), *(("noise", label) for label in self.noise)]:
+            for point in self._sweeps.points(table):
+                plain = self.at(point)
+                if signal := plain.noise[table[-1]] if len(table) > 1 else plain.input:
+                    signals[self.signal_name(table, point)] = signal
+        return signals
+
+    def signal_name(self, table: Key, point: Point) -> str:
+        """Its key in the file, with the values of the sweeps that change it."""
+        own = [(name, value) for name, value in point if self._sweeps.by_name[name].touches(table)]
+        return ".".join(table) + (f"[{describe(own)}]" if own else "")
+
+    def functions(self) -> dict[str, FromFunction]:
+        """The signals that run the user's code, by their keys in the file."""
+        return {key: s for key, s in self.signals().items() if isinstance(s, FromFunction)}
+
+    def records(self) -> dict[str, FromFile]:
+        """The signals that come from files, by the digest of their values."""
+        signals = self.signals().values()
+        return {str(signal.sha256): signal for signal in signals if isinstance(signal, FromFile)}
+
+    def _check_size(self) -> None:
+        scenarios = math.prod(map(len, self.axes.values()))
+        if scenarios > _MOST_SCENARIOS or scenarios * self.replicates > _MOST_RUNS:
+            raise InputError(
+                f"{self.source}: replicates = {self.replicates} in {scenarios} scenarios is past "
+                f"the limit of {_MOST_SCENARIOS:,} scenarios and {_MOST_RUNS:,} runs; split the "
+                "campaign"
+            )
+
+    def _check_input_length(self, length: float) -> None:
+        if max(self.n) > length:
+            raise InputError(
+                f"{self.source}: n = {max(self.n)} is longer than the input record; "
+                f"use n <= {length}"
+            )
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        self.q(min(self.m))
+        if max(self.n) * max(self.m) > MOST_SIGNS:
+            raise ValueError(
+                f"n = {max(self.n)} with m = {max(self.m)} is past the limit of "
+                f"n·m <= {MOST_SIGNS:,}; lower one, or use two campaigns"
+            )
+        (self.model or _OWN_ORDERS).check(self.system)
+        if self.controller:
+            self.controller.check(self.system)
+        if self.orders.nb and self.input is None:
+            needs = "system.b" if self.system.b else "model.nb"
+            raise ValueError(f"input is missing, and {needs} needs one; add an [input] table")
+        for label in self.noise:
+            if not is_label(label):
+                raise ValueError(
+                    f"noise.{shown(label)} is not a usable label; use 1 to 200 printable characters"
+                )
+        if self.region:
+            self._check_region(self.region)
+        return self
+
+    def _check_region(self, region: RegionSettings) -> None:
+        if self.region_replicates > self.replicates:
+            raise ValueError(
+                f"region.replicates = {region.replicates} exceeds replicates = {self.replicates}; "
+                "lower the one or raise the other"
+            )
+        try:
+            grid = resolution(self.d, region.grid)
+        except ValueError as error:
+            raise ValueError(f"region.{error}") from None
+        # The cube records the grid itself, so that it does not rest on a default.
+        self.__dict__["region"] = region.model_copy(update={"grid": grid})
+
+
+def _at(source: str, point: Point) -> str:
+    return f"{source}, at {describe(point)}" if point else source

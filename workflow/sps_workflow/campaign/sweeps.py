@@ -1,0 +1,198 @@
+"""Sweeps. A point of them is the plain campaign with their keys replaced, and nothing more."""
+
+import itertools
+import math
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+from sps_workflow.campaign.scenario import Point, Value
+from sps_workflow.errors import choices
+from sps_workflow.settings import is_label, shown
+
+Key = tuple[str, ...]
+
+MOST_POINTS = 10_000
+_MOST_SWEEPS = 8
+
+#: What a cube, its tables and its verdicts already name. A test keeps this complete.
+_TAKEN = re.compile(
+    r"noise|n|m|q|nominal|replicate|parameter|status|runs|regions|records|sample_.*|estimate|extent"
+    r"|margin(_ratio.*)?|radius(_median)?|volume(_error|_median|_ratio.*)?|inflation(_mean.*)?"
+    r"|inflated_.*|(f_)?ellipsoid_.*|coverage(_low|_high)?|true_rank|truncated|clipped|contained"
+    r"|.*_count|.*_share|theorem|verdict|reason|details|measure|error|matches"
+    # These are reserved for further measures, or are arguments of xarray's `sel`.
+    r"|methods?|method_.*|offset|p_value|power(_se)?|proofs|tolerance|drop|indexers",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Sweep:
+    values: list[Value]  #: its coordinate
+    keys: dict[Key, list[Any]]  #: what each key is, at each of the values
+
+    @classmethod
+    def parse(cls, name: str, table: Any, labels: list[str]) -> Self:
+        """Raises ValueError, with a message that starts with the key at fault."""
+        place = f"sweep.{name}"
+        if not re.fullmatch(r"[A-Za-z]\w{0,63}", name, re.ASCII):
+            raise ValueError(
+                f"sweep.{shown(name)} cannot name a dimension; use up to 64 letters, digits and "
+                "underscores, with a letter first"
+            )
+        if _TAKEN.fullmatch(name):
+            raise ValueError(f"{place} has a name that the cube already uses; choose another")
+        if not isinstance(table, dict):
+            raise ValueError(f"{place} = {shown(table)} is not valid; write a table, [{place}]")
+        keys = dict(_leaves({key: value for key, value in table.items() if key != "values"}))
+        if not keys:
+            raise ValueError(f"{place} changes nothing; add a key, such as input.variance = [1, 2]")
+        for key, column in keys.items():
+            _check_key(f"{place}.{'.'.join(key)}", key, column, labels)
+        if "values" not in table and (len(keys) > 1 or _coordinate(*keys.values()) is None):
+            raise ValueError(f"{place}.values is missing; give a number or a text for each point")
+        given = table.get("values", next(iter(keys.values())))
+        if (values := _coordinate(given)) is None:
+            raise ValueError(
+                f"{place}.values = {shown(given)} is not valid; give a list of numbers, or of texts"
+            )
+        if len(set(values)) < len(values):
+            raise ValueError(f"{place}.values = {shown(given)} holds a value twice; remove one")
+        for key, column in keys.items():
+            if len(column) != len(values):
+                raise ValueError(
+                    f"{place}.{'.'.join(key)} has {len(column)} entries, and values has "
+                    f"{len(values)}; give one for each value"
+                )
+        return cls(values, keys)
+
+    @cached_property
+    def _positions(self) -> dict[Value, int]:
+        return {value: position for position, value in enumerate(self.values)}
+
+    def at(self, value: Value) -> dict[Key, Any]:
+        return {key: column[self._positions[value]] for key, column in self.keys.items()}
+
+    def reordered(self, values: list[Value]) -> "Sweep":
+        order = [self._positions[value] for value in values]
+        keys = {key: [column[i] for i in order] for key, column in self.keys.items()}
+        return Sweep([self.values[i] for i in order], keys)
+
+    def touches(self, table: Key) -> bool:
+        return any(key[: len(table)] == table for key in self.keys)
+
+
+@dataclass(frozen=True)
+class Sweeps:
+    base: dict[str, Any]  #: the file's other keys, which need not make a whole campaign
+    by_name: dict[str, Sweep]
+
+    @classmethod
+    def parse(cls, base: dict[str, Any], tables: Any) -> Self:
+        if not isinstance(tables, dict):
+            raise ValueError(f"sweep = {shown(tables)} is not valid; write tables, [sweep.NAME]")
+        labels = list(base["noise"]) if isinstance(base.get("noise"), dict) else []
+        sweeps = {name: Sweep.parse(name, table, labels) for name, table in tables.items()}
+        points = math.prod(len(sweep.values) for sweep in sweeps.values())
+        if points > MOST_POINTS or len(sweeps) > _MOST_SWEEPS:
+            raise ValueError(
+                f"sweep has {points:,} points in {len(sweeps)} sweeps, past the limit of "
+                f"{MOST_POINTS:,} points and {_MOST_SWEEPS} sweeps; split the campaign"
+            )
+        for (one, first), (other, second) in itertools.combinations(sweeps.items(), 2):
+            if one.lower() == other.lower():
+                raise ValueError(f"sweep.{other} differs from sweep.{one} only by case; rename it")
+            shared = [
+                k for a, b in ((first, second), (second, first)) for k in a.keys if b.touches(k)
+            ]
+            if shared:
+                raise ValueError(
+                    f"sweep.{one} and sweep.{other} both set {'.'.join(shared[0])}; keep it in one"
+                )
+        return cls(base, sweeps)
+
+    def points(self, table: Key = ()) -> list[Point]:
+        """Every point, or just enough of them to show each form of this table."""
+        lines = [
+            [(name, value) for value in sweep.values[: None if sweep.touches(table) else 1]]
+            for name, sweep in self.by_name.items()
+        ]
+        return list(itertools.product(*lines))
+
+    def plain(self, point: Point) -> dict[str, Any]:
+        """The keys of the campaign at this point."""
+        values = self.base
+        for name, value in point:
+            for key, replacement in self.by_name[name].at(value).items():
+                values = _replaced(values, key, replacement)
+        return values
+
+    def to_dict(self) -> dict[str, Any]:
+        """In JSON's types, and without those keys of the base that every point replaces."""
+        values, tables = self.base, {}
+        for name, sweep in self.by_name.items():
+            tables[name] = {"values": sweep.values}
+            for key, column in sweep.keys.items():
+                values = _replaced(values, key, None)
+                tables[name] = _replaced(tables[name], key, column)
+        return dict(_jsonable(values | {"sweep": tables}))
+
+
+def _leaves(table: Mapping[str, Any], above: Key = ()) -> Iterator[tuple[Key, Any]]:
+    for name, value in table.items():
+        key = (*above, name) if above else tuple(name.split("."))  # "system.a" may be in quotes
+        if isinstance(value, dict):
+            yield from _leaves(value, key)
+        else:
+            yield key, list(value) if isinstance(value, tuple | range) else value
+
+
+def _check_key(place: str, key: Key, column: Any, labels: list[str]) -> None:
+    depth = {"system": 2, "input": 2, "model": 2, "controller": 2, "noise": 3}.get(key[0], math.inf)
+    if len(key) < depth and key != ("region", "max_pole"):
+        raise ValueError(
+            f"{place} cannot be swept; sweep a key under system, input, noise.LABEL, model or "
+            "controller, or region.max_pole"
+        )
+    if key[0] == "noise" and key[1] not in labels:
+        raise ValueError(f"{place} names no noise of this campaign; {choices(key[1], labels)}")
+    if key[-1] == "kind":
+        raise ValueError(
+            f"{place} cannot be swept; give each kind a noise or a campaign of its own"
+        )
+    if not isinstance(column, list) or not column:
+        raise ValueError(f"{place} = {shown(column)} is not valid; list its value at each point")
+
+
+def _coordinate(given: Any) -> list[Value] | None:
+    """All whole numbers, all floats or all texts; None if they are none of these."""
+    if not isinstance(given, list | tuple | range) or not given:
+        return None
+    if all(type(value) is int and abs(value) < 2**53 for value in given):
+        return list(given)
+    numbers = [math.inf if value == "inf" else value for value in given]
+    if all(
+        isinstance(v, int | float) and not isinstance(v, bool) and v > -math.inf for v in numbers
+    ):
+        return [float(value) for value in numbers]
+    return list(given) if all(isinstance(v, str) and is_label(v) for v in given) else None
+
+
+def _replaced(table: Any, key: Key, value: Any) -> Any:
+    """A copy that shares all else. What is not a table is left for the campaign's own check."""
+    if not key:
+        return value
+    if not isinstance(table := {} if table is None else table, dict):
+        return table
+    return table | {key[0]: _replaced(table.get(key[0]), key[1:], value)}
+
+
+def _jsonable(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _jsonable(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple | range):
+        return [_jsonable(item) for item in value]
+    return "inf" if value == math.inf else value

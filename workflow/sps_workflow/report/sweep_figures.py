@@ -1,0 +1,121 @@
+"""Coverage and the volume ratio along a sweep."""
+
+import itertools
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sps_workflow.analysis.points import sweeps_of
+from sps_workflow.campaign.scenario import describe
+from sps_workflow.errors import InputError, choices
+from sps_workflow.report.chart import (
+    GREY,
+    Chart,
+    Panel,
+    Style,
+    key,
+    logarithmic,
+    note,
+    series_keys,
+    series_styles,
+)
+from sps_workflow.report.limit_figures import HOLLOW, doubtful, doubtful_key
+
+Figures = Literal["coverage", "volume_ratio"]
+
+MOST_PANELS = 12
+_MOST_MARKS = 8
+_MOST_MARKERS = 30
+_LEVEL: Style = {"color": "black", "linewidth": 0.6}
+_RIVAL: Style = {"marker": "x", "linestyle": "--", "linewidth": 0.8, "markersize": 3}
+
+
+def plot_sweep(cube: xr.DataTree, name: str, variable: Figures = "coverage") -> Figure:
+    """At the largest m, with a line for each n and a panel for each choice of the other axes."""
+    return sweep_chart(cube, name, variable).figure()
+
+
+def panel_choices(cube: xr.DataTree, name: str) -> list[dict[str, Any]]:
+    others = {other: values for other, values in sweeps_of(cube).items() if other != name}
+    axes = {"noise": cube.coords["noise"].values.tolist()}
+    axes |= {other: values for other, values in others.items() if other in cube.dims}
+    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+
+
+def sweep_chart(cube: xr.DataTree, name: str, variable: Figures) -> Chart:
+    """Of more than `MOST_PANELS` panels, so many are drawn, evenly spread."""
+    if name not in (sweeps := [other for other in sweeps_of(cube) if other in cube.dims]):
+        remedy = choices(name, sweeps) if sweeps else "it has none"
+        raise InputError(f"{name} is not a sweep of this cube; {remedy}")
+    if variable not in ("coverage", "volume_ratio"):
+        raise InputError(f'variable must be "coverage" or "volume_ratio", not {variable!r}')
+    summary = cube.to_dataset().sortby(name).sel(m=(m := int(cube["m"].max())))
+    styles = series_styles(summary["n"].values.tolist())
+    every = panel_choices(cube, name)
+    shown = np.unique(np.linspace(0, len(every) - 1, MOST_PANELS).round().astype(int))
+    panels = [
+        Panel(
+            ", ".join(filter(None, [choice["noise"], describe(list(choice.items())[1:])])),
+            partial(_draw, summary.sel(choice), name, variable, styles),
+        )
+        for choice in (every[i] for i in shown)
+    ]
+    legend = series_keys(f"SPS, m = {m}, n", styles)
+    if variable == "coverage":
+        return Chart(
+            panels, [*legend, key("F ellipsoid", color=GREY, **_RIVAL), key("1 − q/m", **_LEVEL)]
+        )
+    return Chart(panels, [*legend, *doubtful_key(summary)])
+
+
+def _draw(
+    summary: xr.Dataset, name: str, variable: Figures, styles: dict[int, Style], axes: Axes
+) -> None:
+    if summary[variable].isnull().all():
+        return note(axes, "nothing is measured here")
+    x = _axis(axes, name, summary[name].values.tolist())
+    numeric = summary[name].dtype.kind in "if"
+    bare: Style = {"marker": ""} if len(x) > _MOST_MARKERS and numeric else {}
+    for n, style in styles.items():
+        row, style = summary.sel(n=n), style | bare | ({} if numeric else {"linestyle": "none"})
+        y = row[variable].values
+        if variable == "coverage":
+            low, high = row["coverage_low"].values, row["coverage_high"].values
+            axes.plot(x, row["f_ellipsoid_coverage"].values, **style | _RIVAL | bare)
+        else:
+            errors = 2 * row["volume_ratio_se"].values
+            low, high = y - np.minimum(errors, 0.9 * y), y + errors
+            axes.plot(x[unsure := doubtful(row).values], y[unsure], zorder=3, **styles[n] | HOLLOW)
+        if bare:
+            axes.fill_between(x, low, high, color=style["color"], alpha=0.2, linewidth=0)
+        axes.errorbar(x, y, None if bare else np.array([y - low, high - y]), **style)
+    axes.axhline(float(summary["nominal"]) if variable == "coverage" else 1.0, **_LEVEL)
+    if variable != "coverage":
+        logarithmic(axes)
+    axes.set_ylabel("coverage" if variable == "coverage" else "mean volume ratio")
+    return None
+
+
+def _axis(axes: Axes, name: str, values: list[Any]) -> Any:
+    """Where the values go. Few that would crowd together, as 0.9, 0.99 and 0.999 do, go evenly."""
+    axes.set_xlabel(name, parse_math=False)
+    if not isinstance(values[0], str) and np.isfinite(x := np.array(values, dtype=float)).all():
+        if x[0] > 0 and x[-1] > 30 * x[0] and np.median(x) < x[-1] / 4:
+            axes.set_xscale("log")
+            axes.xaxis.set_minor_locator(ticker.NullLocator())
+            return x
+        if not 1 < len(x) <= _MOST_MARKS or np.diff(x).min() > 0.1 * np.ptp(x):
+            whole = all(isinstance(value, int) for value in values)
+            axes.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=whole))
+            return x
+    step = -(-len(values) // _MOST_MARKS)
+    labels = [str(value)[:16].removesuffix(".0") for value in values[::step]]
+    slanted: Style = {"rotation": 30, "ha": "right"} if len("".join(labels)) > 30 else {}
+    axes.set_xticks(range(0, len(values), step), labels, parse_math=False, **slanted)
+    axes.set_xlim(-0.5, len(values) - 0.5)
+    return np.arange(len(values))
