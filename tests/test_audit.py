@@ -5,12 +5,13 @@ from audit.comparison import AGREES, DIFFERS, audit
 from sps_core import Ellipsoid
 
 QUICK = [(1, 1), (0, 2), (1, 0)]  # orders whose kernels other tests compile anyway
+SLIVER = 306  # Θ_c leaves so little of this region that one search finds it empty
 
 
 @pytest.mark.parametrize(
     ("number", "orders"),
     [(number, QUICK) for number in range(8)]
-    + [pytest.param(number, ORDERS, marks=pytest.mark.slow) for number in range(12)],
+    + [pytest.param(number, ORDERS, marks=pytest.mark.slow) for number in [*range(8), SLIVER]],
 )
 def test_an_awkward_campaign_agrees_with_the_slow_computation(number, orders):
     checks = audit(awkward(number, orders))

@@ -17,7 +17,7 @@ from sps_core.arrays import (
 from sps_core.data import ArxData
 from sps_core.ellipsoid import ball_volume
 from sps_core.indicator import Indicator
-from sps_core.regions import arms, edges, grid, sobol
+from sps_core.regions import arms, edges, grid, slivers, sobol
 from sps_core.regions.frame import FARTHEST, Frame, Measurement
 from sps_core.regions.refinement import Objectives, maximise
 from sps_core.stability import checked_max_pole
@@ -132,6 +132,10 @@ def find_region(
         known = arms.far_points(frame, known, FARTHEST / 2)
         frame.hasty |= len(known) > 0
     found, reach = _search(frame, size, known)
+    if sample := slivers.second_look(frame, found):
+        found, reach = _search(frame, size, np.concatenate([found.points, sample.points]))
+        if not 0 < found.volume_error < sample.volume_error:
+            found = found._replace(volume=sample.volume, volume_error=sample.volume_error)
     if not found.truncated and len(far := arms.far_points(frame, found.points, reach)):
         known, farthest = np.concatenate([found.points, far]), np.linalg.norm(far, axis=1).max()
         if farthest >= FARTHEST:  # no grid could do it justice, so keep the near part's volume

@@ -185,7 +185,7 @@ def test_a_path_that_holds_something_else_is_left_alone(sps, tmp_path):
 
 def test_a_later_format_asks_for_an_upgrade(sps, copy):
     root = json.loads((copy / "zarr.json").read_text())
-    root["attributes"]["format_version"] = 2
+    root["attributes"]["format_version"] += 1
     (copy / "zarr.json").write_text(json.dumps(root))
     assert "upgrade" in sps("query", copy).err
 
