@@ -24,10 +24,8 @@ test-all: install
 
 # Each `name>=version` of pyproject.toml becomes `name==version`.
 FLOORS := .venv-floors
-FLOOR_TESTS := core/test_data.py workflow/test_cube.py workflow/test_query.py \
-  workflow/test_report.py workflow/test_campaign.py workflow/test_records_forms.py \
-  workflow/test_own_signals.py workflow/test_region_command.py workflow/execution/test_running.py \
-  workflow/execution/test_bucket.py workflow/execution/test_stand_ins.py test_released_format.py
+FLOOR_TESTS := $(addprefix tests/workflow/test_,cube query report records_forms region_command) \
+  $(addprefix tests/workflow/execution/test_,running bucket profiles)
 
 test-floors:
 	$(PYTHON) -m venv $(FLOORS)
@@ -35,7 +33,7 @@ test-floors:
 	  | sed -E 's/"//g; s/\[.*\]//; s/>=/==/' > $(FLOORS)/floors.txt
 	$(FLOORS)/bin/pip install --quiet --constraint $(FLOORS)/floors.txt --editable '.[cluster,s3]' \
 	  hypothesis 'moto[s3]' flask flask-cors playwright pytest pytest-xdist
-	$(FLOORS)/bin/pytest -n 2 --dist loadfile -m "not slow" $(FLOOR_TESTS:%=tests/%)
+	$(FLOORS)/bin/pytest -n 2 --dist loadfile -m "not slow" $(FLOOR_TESTS:=.py)
 
 lint: install
 	"$(BIN)/ruff" check .

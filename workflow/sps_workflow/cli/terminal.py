@@ -6,7 +6,7 @@ import io
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from datetime import timedelta
 from typing import TYPE_CHECKING
 
@@ -115,6 +115,7 @@ def progress_bar() -> Iterator[Callable[[int, float], None]]:
             logged = now
             say(f"{share:.0%}: {text}")
 
-    with Progress(*columns, console=console, disable=not console.is_terminal) as bar:
-        task = bar.add_task("starting", total=1.0)
+    bar = Progress(*columns, console=console)
+    task = bar.add_task("starting", total=1.0)
+    with bar if console.is_terminal else nullcontext():
         yield advance
