@@ -127,7 +127,7 @@ FALSE_DECLARATIONS = {
     ),
 }
 SMALL_DESIGNS = {
-    "n <= d": ({"n": [1, 2], "region": None}, {1, 2, 3}),
+    "n <= d": ({"n": [1, 2, 3], "region": None}, {1, 2, 3}),
     "no noise": ({"noise": {"x": NOISES["sparse"] | {"density": 1e-9}}}, {1, 2, 3}),
     "few runs": ({"replicates": 100}, {1}),
     "few misses": ({"confidence": 0.999, "m": 1000, "n": 60, "region": None}, {1}),

@@ -137,3 +137,11 @@ def test_a_plot_is_drawn_for_any_number_of_parameters(sps, save, tmp_path, order
 def test_a_bad_option_is_refused(sps, save, options, words):
     result = sps("region", save(), *MODEL, *options)
     assert (result.status, result.out, words in result.err) == (2, "", True), result.err
+
+
+def test_an_instruments_code_for_overrange_is_warned_of(sps, tmp_path):
+    rows = np.random.default_rng(0).normal(size=(60, 2))
+    rows[-1, 1] = 9.9e37
+    np.savetxt(file := tmp_path / "over.csv", rows, delimiter=",", header="u,y", comments="")
+    result = sps("region", file, "--output", "y", "--input", "u", "--na", 1, "--nb", 1)
+    assert "9.9e+37, as instruments write" in result.err

@@ -277,3 +277,25 @@ def test_the_loop_obeys_the_system_and_the_controller():
     np.testing.assert_allclose(y[2:], 1.1 * y[1:-1] + u[1:-1] + noise)
     np.testing.assert_allclose(u[2:], reference[2:] - lfilter(*law.values(), y[2:]))
     assert campaign(noise={"x": LAPLACE}, **changes).theta.tolist() == [-1.1, 0, 1]
+
+
+def test_an_infinite_value_a_zero_gain_and_a_repeated_point_are_told_apart(sps, tmp_path):
+    sweep = {
+        "limit": {"region": {"max_pole": [0.9, math.inf]}},
+        "gain": {"values": [0, 1, 2], "controller": {"numerator": [0.0, 0.5, 0.5]}},
+    }
+    values = settings(n=40, region={"replicates": 1, "grid": 16}, sweep=sweep)
+    result = sps("run", write_toml(tmp_path / "c.toml", values), "--out", cube := tmp_path / "c")
+    assert "gain = 2 sets the same keys as 1" in result.err
+    rows = json.loads(sps("verify", cube, "--where", "limit=inf", "--json").out)[:3]
+    found = [(row["limit"], row["verdict"] == "outside_assumptions") for row in rows]
+    assert found == [("inf", False), ("inf", True), ("inf", True)]
+    assert "\ninf,0,laplace," in sps("query", cube, "--format", "csv").out
+
+
+def test_a_narrowed_tree_is_verified_as_far_as_it_goes(path):
+    cube = open_cube(path)
+    assert {verdict.n for verdict in verify(cube.sel(n=[40]))} == {40, None}
+    for wrong in (lambda: verify(cube.sel(n=40)), lambda: query(cube, where="pole=0.9")):
+        with pytest.raises(InputError):
+            wrong()

@@ -30,11 +30,11 @@ def doubted_assumptions(cube: xr.DataTree, label: str, theorem: int) -> list[str
 
 def broken_assumptions(campaign: Campaign, label: str, theorem: int) -> list[str]:
     noise = campaign.noise[label]
-    facts = noise.meets()
+    facts, feedback = noise.meets(), campaign.controller and any(campaign.controller.numerator)
     not_ = "not declared" if "assumptions" in noise.descriptive_keys else "not"
     checks = [
         (facts.symmetric, f"the noise is {not_} symmetric under every sign flip (Assumption 2)"),
-        (not campaign.controller, "feedback makes the input depend on the noise (Assumption 2)"),
+        (not feedback, "feedback makes the input depend on the noise (Assumption 2)"),
     ]
     if theorem >= 2:
         checks += [

@@ -13,6 +13,7 @@ from sps_workflow.analysis.points import PlainCube
 from sps_workflow.analysis.stored_runs import RankCounts, rank_counts
 from sps_workflow.analysis.verdict import Outcome, Verdict, qualify
 from sps_workflow.campaign import Campaign, Scenario
+from sps_workflow.campaign.noise import Declared
 from sps_workflow.measures.runs import clopper_pearson
 
 _MOST_DEGENERATE = 0.9
@@ -41,6 +42,10 @@ def verdicts(cubes: Sequence[PlainCube], alpha: float, tolerance: float) -> list
         m, q = scenario.m, campaign.q(scenario.m)
         runs, covered = int(found.counts.sum()) + found.impossible, int(found.counts[: m - q].sum())
         outcome, reason = _judge(found, covered, runs, (m - q) / m, corrected, alpha, tolerance)
+        if outcome == "contradicted" and isinstance(campaign.noise[scenario.noise], Declared):
+            reason += "; first suspect the noise's own declaration that it is symmetric" * (
+                not broken
+            )
         outcome, reason = qualify(
             outcome,
             reason,
@@ -95,9 +100,12 @@ def holm(p_values: FloatArray) -> FloatArray:
 
 def _vacuous(campaign: Campaign, scenario: Scenario, degenerate: int, runs: int) -> list[str]:
     """Where all statistics tie, any method's rank is uniform, since the permutation gives it."""
-    d = campaign.d
-    if scenario.n <= d:
-        return [f"with n <= d = {d} all statistics tie, so only the tie-break is tested"]
+    (na, nb, nk, intercept), d = campaign.orders, campaign.d
+    # From rest, so many samples at the start have no regressor but zeros, and count for nothing.
+    idle = min([nk] * bool(nb) + [1] * bool(na), default=0)
+    idle *= not (intercept or any(campaign.system.initial_output or ()))
+    if scenario.n <= d + idle:
+        return [f"with n <= {d + idle} all statistics tie, so only the tie-break is tested"]
     # An input that cannot identify the model may leave R_n singular, and yet make nothing tie.
     dull = campaign.orders.nb and campaign.input and not campaign.input.excites(d)
     if degenerate > _MOST_DEGENERATE * runs and not dull:

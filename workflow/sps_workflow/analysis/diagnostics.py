@@ -14,12 +14,18 @@ GUARANTEE = (
 _CLEARLY = 0.001  # the p-value below which a warning is given
 _LAGS = 10
 _WEAK = 1e-6
+_OVERRANGE = 9e37  # SCPI writes 9.9E+37 for infinity, and 9.91E+37 for a missing value
 
 
 def warnings(data: ArxData) -> list[str]:
     if data.n <= data.d:
         return [f"n = {data.n} samples cannot identify {data.d} parameters; use a longer record"]
     found = []
+    if (largest := np.abs(np.column_stack([data.y, data.u])).max()) >= _OVERRANGE:
+        found.append(
+            f"the record holds {largest:.2g}, as instruments write for a sample out of range; "
+            "it decides the whole fit, so use a part of the record without it"
+        )
     if data.nearly_singular or _is_dull(data):
         found.append(
             "the input cannot identify this model, since it is not rich enough for these orders; "

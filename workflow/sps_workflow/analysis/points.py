@@ -31,6 +31,8 @@ def sweeps_of(cube: xr.DataTree) -> dict[str, list[Value]]:
 
 
 def select(cube: xr.DataTree, where: Where) -> xr.DataTree:
+    if not isinstance(where, Mapping | None):
+        raise InputError(f'where = {where!r} is not valid; give a dict, such as {{"pole": 0.9}}')
     sweeps, chosen = sweeps_of(cube), {}
     for name, wanted in (where or {}).items():
         if name not in sweeps:

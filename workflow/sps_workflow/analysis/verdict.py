@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from sps_workflow.campaign.scenario import describe
+from sps_workflow.campaign.scenario import as_keys, describe
 
 Outcome = Literal["supported", "inconclusive", "contradicted", "outside_assumptions"]
 
@@ -24,7 +24,7 @@ class Verdict:
     def as_dict(self) -> dict[str, Any]:
         """With a key for each sweep."""
         values = dict(vars(self))
-        return {"theorem": self.theorem, **values.pop("point"), **values}
+        return {"theorem": self.theorem, **as_keys(values.pop("point")), **values}
 
     def scope(self) -> str:
         """What it covers, beside its noise."""

@@ -9,6 +9,7 @@ from sps_workflow.analysis import consistency, coverage, shape
 from sps_workflow.analysis.evidence import gather
 from sps_workflow.analysis.points import Where, plain_cubes, points_of, select
 from sps_workflow.analysis.verdict import Verdict
+from sps_workflow.campaign.scenario import PLAIN_AXES
 from sps_workflow.cube.storage import Location
 from sps_workflow.cube.tree import open_cube
 from sps_workflow.errors import InputError
@@ -31,7 +32,13 @@ def verify(
         if not 0 < value < 1:
             raise InputError(f"--{name} {value} is not valid; use a value between 0 and 1")
     tree = cube if isinstance(cube, xr.DataTree) else open_cube(cube)
-    chosen, cubes = set(points_of(select(tree, where))), list(plain_cubes(tree))
+    if lost := [name for name in PLAIN_AXES if name not in tree.dims]:
+        raise InputError(f"the tree has lost the dimension {lost[0]}; select with a list of values")
+    chosen, held = (
+        set(points_of(select(tree, where))),
+        {k: tree.coords[k].values.tolist() for k in PLAIN_AXES},
+    )
+    cubes = [own._replace(campaign=own.campaign.reordered(held)) for own in plain_cubes(tree)]
     first = defaultdict(list)
     for verdict in coverage.verdicts(cubes, alpha, tolerance):
         first[tuple(verdict.point.items())].append(verdict)

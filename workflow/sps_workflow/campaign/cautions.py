@@ -15,6 +15,8 @@ _MOST_POINTS = 4  # that are named
 
 def cautions(campaign: Campaign) -> Iterator[str]:
     """Each once, with the first point that it concerns unless it concerns them all."""
+    for name, value, twin in campaign.twins():
+        yield f"{describe([(name, value)])} sets the same keys as {twin}, and repeats its runs"
     points, found = campaign.points(), defaultdict(list)
     for point in points:
         for caution in _cautions(campaign.at(point)):

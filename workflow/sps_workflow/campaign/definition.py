@@ -149,7 +149,7 @@ class Campaign(Section):
         return self.sweeps | {"noise": list(self.noise), "n": self.n, "m": self.m}
 
     def reordered(self, axes: Mapping[str, list[Any]]) -> Self:
-        """With its axes, and the values of each, in this order."""
+        """With its axes in this order, and these of their values."""
         noise = {label: self.noise[label] for label in axes["noise"]}
         campaign = self.model_copy(update={"noise": noise, "n": axes["n"], "m": axes["m"]})
         own = self._sweeps.by_name
@@ -159,6 +159,11 @@ class Campaign(Section):
 
     def points(self) -> list[Point]:
         return self._sweeps.points()
+
+    def twins(self) -> list[tuple[str, Value, Value]]:
+        """For each sweep that repeats itself, its name and two values that set the same keys."""
+        pairs = ((name, sweep.twins()) for name, sweep in self._sweeps.by_name.items())
+        return [(name, *pair) for name, pair in pairs if pair]
 
     def at(self, point: Point) -> "Campaign":
         """The plain campaign at a point of the sweeps."""

@@ -1,5 +1,6 @@
 """A scenario is one value on each of a campaign's axes: its sweeps, and then noise, n and m."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
@@ -18,6 +19,11 @@ def describe(coordinates: Iterable[tuple[str, Any]]) -> str:
         f"{name} = {str(value).removesuffix('.0') if isinstance(value, float) else value}"
         for name, value in coordinates
     )
+
+
+def as_keys(coordinates: Mapping[str, Any]) -> dict[str, Any]:
+    """For JSON and CSV, where infinity would otherwise be left blank."""
+    return {name: "inf" if value == math.inf else value for name, value in coordinates.items()}
 
 
 class Scenario(tuple[Value, ...]):

@@ -81,6 +81,11 @@ class Sweep:
         keys = {key: [column[i] for i in order] for key, column in self.keys.items()}
         return Sweep([self.values[i] for i in order], keys)
 
+    def twins(self) -> tuple[Value, Value] | None:
+        first: dict[str, Value] = {}
+        pairs = ((value, first.setdefault(repr(self.at(value)), value)) for value in self.values)
+        return next((pair for pair in pairs if pair[0] != pair[1]), None)
+
     def touches(self, table: Key) -> bool:
         return any(key[: len(table)] == table for key in self.keys)
 

@@ -72,7 +72,7 @@ def query(
     if format == "table":
         print_summary(table, chosen)
     elif format == "json":
-        print(to_json(table[chosen].to_dict("records")))
+        print(to_json(tables.records(table, chosen)))
     else:
         writers = {"csv": tables.to_csv, "markdown": tables.to_markdown, "latex": tables.to_latex}
         print(writers[format](table, chosen))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sps_workflow.campaign import Scenario
+from sps_workflow.campaign.scenario import as_keys
 from sps_workflow.cube.layout import Block
 from sps_workflow.cube.read_ahead import Reader
 from sps_workflow.cube.store import Cube
@@ -50,11 +51,11 @@ class Survey:
                 for measure in MEASURES
             },
             "unfinished": [
-                {"measure": measure, **scenario._asdict(), "runs": runs}
+                {"measure": measure, **as_keys(scenario._asdict()), "runs": runs}
                 for (measure, scenario), runs in self.pending.items()
             ],
             "errors": [
-                {"measure": measure, **scenario._asdict(), "runs": runs, "error": error}
+                {"measure": measure, **as_keys(scenario._asdict()), "runs": runs, "error": error}
                 for (measure, scenario, error), runs in self.errors.items()
             ],
             "damaged": self.damage,

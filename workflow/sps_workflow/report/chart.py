@@ -109,11 +109,11 @@ def size_axis(axes: Axes, name: str, values: Sequence[int]) -> None:
 
 
 def logarithmic(axes: Axes) -> None:
-    """A logarithmic y axis with plain numbers, unless it spans too little to need one."""
+    """A logarithmic y axis with plain numbers, unless it spans too little or reaches 0."""
     low, high = axes.dataLim.intervaly
-    if axes.dataLim.minposy * 4 < high < math.inf:
+    if low > 0 and low * 4 < high < math.inf:
         axes.set_yscale("log")
-        steps = (1, 2, 5) if high < 300 * max(low, axes.dataLim.minposy) else (1,)
+        steps = (1, 2, 5) if high < 300 * low else (1,)
         axes.yaxis.set_major_locator(ticker.LogLocator(subs=steps))
         axes.yaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_minor_formatter(ticker.NullFormatter())

@@ -30,7 +30,7 @@ Size = Literal["n", "m"]
 
 _GUIDE: Style = {"color": "black", "linestyle": ":", "linewidth": 1}
 HOLLOW: Style = {"markerfacecolor": "white", "linestyle": "none", "markersize": 6}
-_TRUNCATED = "some regions wild, or over 5 % truncated"
+_TRUNCATED = "wild or truncated regions"
 
 
 def plot_radius(cube: xr.DataTree) -> Figure:

@@ -65,7 +65,7 @@ def sweep_chart(cube: xr.DataTree, name: str, variable: Figures) -> Chart:
         )
         for choice in (every[i] for i in shown)
     ]
-    legend = series_keys(f"SPS, m = {m}, n", styles)
+    legend = series_keys(f"m = {m}, n", styles)
     if variable == "coverage":
         return Chart(
             panels, [*legend, key("F ellipsoid", color=GREY, **_RIVAL), key("1 − q/m", **_LEVEL)]
@@ -81,8 +81,15 @@ def _draw(
     x = _axis(axes, name, summary[name].values.tolist())
     numeric = summary[name].dtype.kind in "if"
     bare: Style = {"marker": ""} if len(x) > _MOST_MARKERS and numeric else {}
-    for n, style in styles.items():
-        row, style = summary.sel(n=n), style | bare | ({} if numeric else {"linestyle": "none"})
+    bare |= {} if numeric else {"linestyle": "none"}
+    places, crowded = x, "marker" in bare
+    for index, (n, style) in enumerate(styles.items()):
+        row, style = summary.sel(n=n), style | bare
+        shift = 0.0 if crowded else 0.04 * (index / len(styles) - 0.5 + 0.5 / len(styles))
+        if axes.get_xscale() == "log":  # so that the bars do not hide each other
+            x = places * (places[-1] / places[0]) ** shift
+        else:
+            x = places + shift * np.ptp(places)
         y = row[variable].values
         if variable == "coverage":
             low, high = row["coverage_low"].values, row["coverage_high"].values
@@ -91,9 +98,9 @@ def _draw(
             errors = 2 * row["volume_ratio_se"].values
             low, high = y - np.minimum(errors, 0.9 * y), y + errors
             axes.plot(x[unsure := doubtful(row).values], y[unsure], zorder=3, **styles[n] | HOLLOW)
-        if bare:
+        if crowded:
             axes.fill_between(x, low, high, color=style["color"], alpha=0.2, linewidth=0)
-        axes.errorbar(x, y, None if bare else np.array([y - low, high - y]), **style)
+        axes.errorbar(x, y, None if crowded else np.array([y - low, high - y]), **style)
     axes.axhline(float(summary["nominal"]) if variable == "coverage" else 1.0, **_LEVEL)
     if variable != "coverage":
         logarithmic(axes)

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from sps_workflow.analysis.querying import keys_of
+from sps_workflow.campaign.scenario import as_keys
 from sps_workflow.report.strict_json import plain
 
 #: What a table for reading shows unless columns are chosen.
@@ -79,11 +80,17 @@ def cells(table: pd.DataFrame, columns: list[str]) -> list[list[str]]:
     ]
 
 
+def records(table: pd.DataFrame, columns: list[str]) -> list[dict[str, Any]]:
+    keys, rows = keys_of(table), plain(table[columns].to_dict("records"))
+    labels: list[dict[Any, Any]] = table[keys].to_dict("records")
+    return [row | as_keys(own) for row, own in zip(rows, labels, strict=True)]
+
+
 def to_csv(table: pd.DataFrame, columns: list[str]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(columns)
-    for row in plain(table[columns].to_numpy(dtype=object)):
+    for row in (record.values() for record in records(table, columns)):
         # A spreadsheet would run text that starts like a formula.
         writer.writerow(re.sub(r"^(?=\s*[=+@-])", "'", v) if isinstance(v, str) else v for v in row)
     return text.getvalue().rstrip("\n")

@@ -132,7 +132,8 @@ class System(ABC):
             message = (
                 f"{self.profile.source}: {setting} with cores = {cores} leaves each worker "
                 f"{available / 1e6:.0f} MB, and this campaign needs {needed / 1e6:.0f} MB; "
-                f"ask for {math.ceil(cores * needed / 1e6)}MB or more for a job"
+                f"ask for {math.ceil(cores * needed / 1e6)}MB or more for a job, "
+                f"which is {math.ceil(needed / 1e6)}MB for each core"
             )
             if available < needed - _SPARE_BYTES:
                 raise InputError(message)
