@@ -11,6 +11,7 @@ from sps_workflow import Campaign, open_cube, query, replay
 from sps_workflow.campaign.sources import Origin
 from sps_workflow.cube.store import Cube
 from sps_workflow.cube.tree import campaign_of
+from sps_workflow.execution.planning.preparation import prepare
 from support import assert_same_results, fill
 
 #: slow-pole.toml with 12 replicates, and step.toml at n = 100 with 6, in blocks of 5.
@@ -76,3 +77,15 @@ def test_running_again_corrects_an_unbounded_region_that_passed_as_bounded(tmp_p
     assert not replay(old, "gaussian", 100, 100, 5).matches
     cube = fill(again(STEP), unzip(STEP, tmp_path / "c"))
     assert cube["truncated_share"].item() == 1
+
+
+def test_a_swept_cube_of_format_2_opens_whole_replays_and_needs_nothing(tmp_path):
+    packed = ROOT / "tests" / "frozen" / "format-2.zarr.zip"
+    cube = open_cube(packed)
+    assert (cube.attrs["format_version"], cube.attrs["complete"]) == (2, True)
+    stored = xr.open_datatree(unzip(packed, tmp_path), engine="zarr")
+    for group in cube.groups:
+        xr.testing.assert_allclose(stored[group].to_dataset(), cube[group].to_dataset(), rtol=1e-12)
+    for where in ({"pole": 0.5, "loop": "open"}, {"pole": 0.99, "loop": "closed"}):
+        assert replay(cube, "laplace", 25, 20, 1, where=where).differences == []
+    assert not prepare(again(packed), tmp_path).seconds

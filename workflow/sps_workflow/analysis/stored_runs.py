@@ -63,7 +63,10 @@ def rank_counts(cube: xr.DataTree, scenario: Scenario) -> RankCounts:
 
 
 def region_table(cube: xr.DataTree, noise: str, m: int, names: Iterable[str]) -> RegionTable:
-    data = cube["regions"].to_dataset().sel(noise=noise, m=m).sortby("n")
+    data, names = cube["regions"].to_dataset(), list(names)
+    data = data[[name for name in ("status", *names) if name in data]].sel(noise=noise, m=m)
+    if not data.indexes["n"].is_monotonic_increasing:
+        data = data.sortby("n")
     status = _load(data["status"].data)
     done = status == DONE
     values = {name: np.full(done.shape, np.nan) for name in names}

@@ -97,6 +97,10 @@ class _Files:
         self._store._is_open = True  # opening would create the folder, even to read from it
 
     def get(self, key: str) -> bytes | None:
+        if isinstance(self._store, LocalStore):  # Zarr's event loop costs far more than the read
+            with suppress(FileNotFoundError, IsADirectoryError, NotADirectoryError):
+                return (self._path / key).read_bytes()
+            return None
         found = sync(self._store.get(key, default_buffer_prototype()))
         return None if found is None else found.to_bytes()
 
