@@ -82,7 +82,7 @@ def feeding() -> None:
             client.gather([client.submit(abs, 20 * batch + task) for task in range(20)])
         print(f"a task: {(time.process_time() - began) / 2:.1f} ms")
     work = start(Campaign.from_file(write("blocks.toml", 40, 200, 200)), "blocks", 1)
-    for measure in MEASURES:
+    for measure in work.cube.layout.measures:
         began = time.perf_counter()
         for block in (block for block in work.seconds if block.measure == measure):
             work.cube.write(block, work.cube.read(block))

@@ -1,9 +1,10 @@
 """Sign-Perturbed Sums confidence regions for ARX systems: arrays in, arrays out."""
 
+from sps_core import methods
 from sps_core.data import ArxData
 from sps_core.ellipsoid import Ellipsoid
 from sps_core.regions import Region
 from sps_core.signs import choose_q
 from sps_core.sps import SPS
 
-__all__ = ["SPS", "ArxData", "Ellipsoid", "Region", "choose_q"]
+__all__ = ["SPS", "ArxData", "Ellipsoid", "Region", "choose_q", "methods"]

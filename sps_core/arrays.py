@@ -12,6 +12,7 @@ FloatArray: TypeAlias = NDArray[np.float64]
 IntArray: TypeAlias = NDArray[np.int64]
 BoolArray: TypeAlias = NDArray[np.bool_]
 ByteArray: TypeAlias = NDArray[np.uint8]
+WordArray: TypeAlias = NDArray[np.uint64]
 
 
 def product(axes: Sequence[FloatArray]) -> FloatArray:

@@ -144,6 +144,18 @@ class ArxData:
         quantile = f_quantile(probability("confidence", confidence), self.d, self.n)
         return self._ellipsoid(quantile * self.noise_variance)
 
+    @cached_property
+    def orthonormal(self) -> FloatArray:
+        """The regressors times the ellipsoid's `inverse`, (d, n), and then the residuals.
+
+        They come from `Design.basis`, so offsets cost no digits. R_n must be regular.
+        """
+        na, basis, scale = self.na, self.design.basis[0], self.design.scale[0]
+        rows = basis.copy()
+        rows[:na] = (self._inverse[:na, :na].T / scale) @ basis[:na]
+        rows[-1] = (basis[-1] - self.estimate[:na] @ basis[:na]) / scale
+        return np.asarray(rows)
+
     def _ellipsoid(self, level: float) -> Ellipsoid:
         factor = self.design.factor[0, :-1, :-1]
         return Ellipsoid(self.estimate, factor, self._inverse, level, self.na)

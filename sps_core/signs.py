@@ -10,7 +10,20 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from sps_core.arrays import ByteArray, FloatArray, probability
+from sps_core.arrays import ByteArray, FloatArray, probability, whole_number
+
+MOST_SUMS = 10**5
+MOST_SIGNS = 2 * 10**9
+
+
+def checked_count(m: object, n: int) -> int:
+    count = whole_number("m", m, 2)
+    if count > MOST_SUMS or n * count > MOST_SIGNS:
+        raise ValueError(
+            f"m = {m} with n = {n} is past the limit of m <= {MOST_SUMS:,} and "
+            f"n·m <= {MOST_SIGNS:,}; lower m"
+        )
+    return count
 
 
 def choose_q(confidence: float, m: int) -> int:
@@ -37,8 +50,10 @@ def from_words(random: NDArray[np.uint64]) -> ByteArray:
     return packed
 
 
-def draw(rng: np.random.Generator, n: int, m: int) -> ByteArray:
-    return from_words(rng.integers(2**64, size=(n, words(m)), dtype=np.uint64))
+def draw(rng: np.random.Generator, n: int, m: int, block: int = 1) -> ByteArray:
+    """Each sign is held for `block` samples."""
+    packed = from_words(rng.integers(2**64, size=(-(-n // block), words(m)), dtype=np.uint64))
+    return packed if block == 1 else packed[np.arange(n) // min(block, n)]
 
 
 def pack(signs: FloatArray) -> ByteArray:

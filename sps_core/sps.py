@@ -22,16 +22,14 @@ from sps_core.indicator import Indicator
 from sps_core.kernels import careful
 from sps_core.regions import Region, find_region
 
-MOST_SUMS = 10**5
-MOST_SIGNS = 2 * 10**9
-
 
 class SPS:
     """The indicator of a confidence region that holds θ* with probability exactly 1 - q/m.
 
     Give `q` or `confidence`; with neither, the confidence is 0.95, and `m` is 100 unless given.
     `signs`, (m - 1, n) of ±1, and `permutation`, of 0 … m - 1, are drawn from `rng` (whatever
-    `numpy.random.default_rng` takes) unless they are given.
+    `numpy.random.default_rng` takes) unless they are given. A drawn sign is held for `block`
+    samples.
     """
 
     def __init__(
@@ -44,6 +42,7 @@ class SPS:
         rng: Any = None,
         signs: ArrayLike | None = None,
         permutation: ArrayLike | None = None,
+        block: int = 1,
     ) -> None:
         if not isinstance(data, ArxData):
             raise TypeError(f"data must be an ArxData, not {type(data).__name__}")
@@ -51,17 +50,14 @@ class SPS:
         if m is None:
             m = 100 if permutation is None else np.size(permutation)
             m = m if given is None else len(given) + 1
-        m = whole_number("m", m, 2)
+        m = packing.checked_count(m, data.n)
         if given is not None and len(given) != m - 1:
             raise ValueError(f"m = {m} needs {m - 1} rows of signs, not {len(given)}")
-        if m > MOST_SUMS or data.n * m > MOST_SIGNS:
-            raise ValueError(
-                f"m = {m} with n = {data.n} is past the limit of m <= {MOST_SUMS:,} and "
-                f"n·m <= {MOST_SIGNS:,}; lower m"
-            )
+        if whole_number("block", block, 1) > 1 and given is not None:
+            raise ValueError("give signs or block, not both")
         q = _checked_q(m, q, confidence)
         generator = np.random.default_rng(rng)
-        packed = packing.draw(generator, data.n, m) if given is None else packing.pack(given)
+        packed = packing.draw(generator, data.n, m, block) if given is None else packing.pack(given)
         order = generator.permutation(m) if permutation is None else _checked_order(permutation, m)
         self._start(data, q, packed, order)
 

@@ -85,7 +85,8 @@ def command(*arguments, **options):
 
 def assert_same_results(first, second):
     first, second = (c if isinstance(c, xr.DataTree) else open_cube(c) for c in (first, second))
-    for group in ("/", "runs", "regions"):
+    assert set(first.children) == set(second.children)
+    for group in ("/", *first.children):
         xr.testing.assert_equal(first[group].to_dataset(), second[group].to_dataset())
     assert np.all(first["runs"]["status"].values != 0)
 

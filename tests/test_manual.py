@@ -5,7 +5,7 @@ import pytest
 from pages import ROOT, run_examples
 from sps_workflow.campaign.inputs import AnyInput
 from sps_workflow.campaign.noise import AnyNoise
-from sps_workflow.cube.survey import SUMMARY
+from sps_workflow.cube.survey import FAILURE_COUNT
 from sps_workflow.execution.batch.profile import Profile
 from sps_workflow.measures import MEASURES
 
@@ -18,12 +18,14 @@ EXAMPLES = {
     "docs/campaign.md": "heavy  800",
     "docs/own-data.md": "Theorem 3: asymptotic shape\n  supported           residuals",
     "docs/sweeps.md": "outside_assumptions laplace, n = 40, m = 20, gain = 1.5",
+    "docs/methods.md": "contradicted        laplace, n = 40, m = 20, method = wrong",
     "docs/python.md": "(3, None, None, ",
     "docs/cube.md": r"\toprule",
     "docs/verdicts.md": "report.html",
     "results/README.md": "supported",
 }
 SLOW = (
+    "docs/methods.md",
     "docs/cube.md",
     "docs/sweeps.md",
     "docs/own-data.md",
@@ -56,7 +58,7 @@ def test_links_lead_somewhere(page):
 
 def test_every_kind_key_and_variable_is_documented():
     kinds = [kind for union in (AnyNoise, AnyInput) for kind in union.__origin__.__args__]
-    variables = [*SUMMARY, *(v for measure in MEASURES.values() for v in measure.variables)]
+    variables = [FAILURE_COUNT, *(v for m in MEASURES.values() for v in (*m.variables, *m.summary))]
     expected = {
         "campaign": [kind.model_fields["kind"].annotation.__args__[0] for kind in kinds],
         "cube": [variable.name for variable in variables],

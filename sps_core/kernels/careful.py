@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sps_core.arrays import ByteArray, FloatArray, IntArray
-from sps_core.kernels.compiler import Bytes2, Floats1, Floats2, helper, kernel
+from sps_core.kernels.compiler import Bytes2, Floats1, Floats2, Ints1, helper, kernel
 from sps_core.kernels.design import Design, prediction_errors
 from sps_core.kernels.vectors import absolute_sum, dot, remove, scale_into, unit_scale
 from sps_core.tolerances import SINGULAR, TIE
@@ -15,24 +15,37 @@ _EXPLODED = 1e100
 
 def statistics(design: Design, signs: ByteArray, m: int, theta: FloatArray) -> FloatArray:
     """‖S_i(θ)‖² of one record at one point."""
-    shares, size = _shares(design, signs, m, theta)
+    errors = prediction_errors(design, theta[None])[0]
+    found, size = shares(design, signs, m, theta[: design.na], errors)
     with np.errstate(over="ignore", invalid="ignore"):
-        return np.where(shares > 0, shares * np.square(size / design.scale[0]) / design.n, 0.0)
+        return np.where(found > 0, found * np.square(size / design.scale[0]) / design.n, 0.0)
 
 
 def rank(design: Design, signs: ByteArray, permutation: IntArray, theta: FloatArray) -> int:
-    """Position of the reference sum in the paper's strict order, 1 for the smallest."""
-    shares, _ = _shares(design, signs, len(permutation), theta)
-    gaps = shares[1:] - shares[0]
-    larger = np.where(np.abs(gaps) <= TIE, permutation[1:] > permutation[0], gaps > 0)
-    return len(permutation) - int(np.count_nonzero(larger))
-
-
-def _shares(
-    design: Design, signs: ByteArray, m: int, theta: FloatArray
-) -> tuple[FloatArray, float]:
     errors = prediction_errors(design, theta[None])[0]
-    return _project(design.basis[0], design.norms[0], signs, m, theta[: design.na], errors)
+    found, _ = shares(design, signs, len(permutation), theta[: design.na], errors)
+    return int(rank_of_reference(found[None], permutation, TIE)[0])
+
+
+@kernel
+def rank_of_reference(values: Floats2, permutation: Ints1, tie: float) -> IntArray:
+    """Position of each row's first value in the paper's strict order, 1 for the smallest.
+
+    NaN never counts as larger, so a θ whose sums overflow comes last.
+    """
+    ranks = np.full(len(values), len(permutation))
+    for row in range(len(values)):
+        for i in range(1, len(permutation)):
+            gap = values[row, i] - values[row, 0]
+            ranks[row] -= permutation[i] > permutation[0] if abs(gap) <= tie else gap > 0
+    return ranks
+
+
+def shares(
+    design: Design, signs: ByteArray, m: int, a: FloatArray, errors: FloatArray
+) -> tuple[FloatArray, float]:
+    """The share of ‖N̂‖² that each perturbation's regressors explain of α N̂, and ‖N̂‖."""
+    return _project(design.basis[0], design.norms[0], signs, m, a, errors)
 
 
 @helper
@@ -57,7 +70,6 @@ def _regenerate(a: FloatArray, errors: FloatArray, flipped: FloatArray, out: Flo
 def _project(
     basis: Floats2, norms: Floats1, signs: Bytes2, m: int, a: Floats1, errors: Floats1
 ) -> tuple[FloatArray, float]:
-    """The share of ‖N̂‖² that each perturbation's regressors explain of α N̂, and ‖N̂‖."""
     na, d, n = len(a), len(basis) - 1, len(errors)
     shares, flipped = np.zeros(m), np.empty(n)
     deviation, lags = np.zeros(na + n), np.empty((na, n))

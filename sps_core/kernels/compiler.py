@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, ParamSpec, TypeAlias, TypeVar, cast, get_type_hints
@@ -10,7 +11,7 @@ import numba
 from llvmlite import binding
 from numba.extending import register_jitable
 
-from sps_core.arrays import BoolArray, ByteArray, FloatArray, IntArray
+from sps_core.arrays import BoolArray, ByteArray, FloatArray, IntArray, WordArray
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -20,6 +21,7 @@ Floats2: TypeAlias = Annotated[FloatArray, "float64", 2]
 Floats3: TypeAlias = Annotated[FloatArray, "float64", 3]
 Floats4: TypeAlias = Annotated[FloatArray, "float64", 4]
 Ints1: TypeAlias = Annotated[IntArray, "int64", 1]
+Words1: TypeAlias = Annotated[WordArray, "uint64", 1]
 Bools2: TypeAlias = Annotated[BoolArray, "boolean", 2]
 Bools3: TypeAlias = Annotated[BoolArray, "boolean", 3]
 Bytes2: TypeAlias = Annotated[ByteArray, "uint8", 2]
@@ -55,7 +57,8 @@ def _compile(function: Any) -> Any:
     # Numba numbers the entries of one cache index as they come, so two processes that add
     # different ones at once can swap their code. A name for each entry leaves nothing to swap.
     constants = [str(cell.cell_contents) for cell in function.__closure__ or ()]
-    function.__qualname__ = "_".join([function.__name__, *constants, _build_tag()])
+    tag = _build_tag(function.__module__)
+    function.__qualname__ = "_".join([function.__name__, *constants, tag])
     try:
         return numba.njit(signature, cache=True, error_model="numpy", nogil=True)(function)
     except Exception:  # no folder to cache in, a full one, or a damaged entry; true errors recur
@@ -76,12 +79,25 @@ def target_features() -> str:
 
 
 @functools.cache
-def _build_tag() -> str:
-    """Changes with the processor, and with any source file: Numba watches only the kernel's own."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
+def _build_tag(module: str) -> str:
+    """Changes with the processor and with all that `module` imports, which Numba does not watch."""
+    digest, names = hashlib.sha256(), [module]
+    for name in names:  # which grows meanwhile
+        source = _source(name)
+        digest.update(source.encode())
+        for package, members in re.findall(
+            r"^from (sps_core\S*) import (.*)", source, re.MULTILINE
+        ):
+            found = [package, *(f"{package}.{word}" for word in re.findall(r"\w+", members))]
+            names += [other for other in found if other not in names]
     processor = numba.config.CPU_NAME or binding.get_host_cpu_name()
     digest.update(f"{processor} {target_features()}".encode())
     digest.update(numba.__version__.encode())
     return digest.hexdigest()[:12]
+
+
+@functools.cache
+def _source(module: str) -> str:
+    """Empty for a package, and for what is no module at all."""
+    path = Path(__file__).parents[2].joinpath(*module.split(".")).with_suffix(".py")
+    return path.read_text("utf-8") if path.is_file() else ""

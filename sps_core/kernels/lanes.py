@@ -151,6 +151,16 @@ class Memory(Value):
         byte = self.builder.bitcast(mask.code, ir.IntType(WIDTH))
         self.builder.store(byte, self._address(index, byte.type))
 
+    def gather(self, indices: Memory, start: Index) -> Lanes:
+        """The floats at a vector's worth of 32-bit `indices`, from the word `start` on."""
+        builder, half = self.builder, ir.IntType(32)
+        first, code = indices._address(start, half), ir.VectorType(_FLOAT, self.width)(None)
+        for lane in range(self.width):
+            index = builder.load(builder.gep(first, [_WORD(lane)], source_etype=half))
+            value = builder.load(self._address(Index(builder, builder.zext(index, _WORD)), _FLOAT))
+            code = builder.insert_element(code, value, half(lane))
+        return Lanes(builder, code)
+
     def integer(self, index: Index | int) -> Index:
         return Index(self.builder, self.builder.load(self._address(index, _WORD)))
 

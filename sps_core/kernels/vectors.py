@@ -15,6 +15,14 @@ def dot(x: FloatArray, y: FloatArray) -> float:
 
 
 @reduction
+def plain_sum(x: FloatArray) -> float:
+    total = 0.0
+    for t in range(len(x)):
+        total += x[t]
+    return total
+
+
+@reduction
 def absolute_sum(x: FloatArray) -> float:
     total = 0.0
     for t in range(len(x)):

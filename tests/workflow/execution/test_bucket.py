@@ -58,12 +58,16 @@ def test_a_bucket_is_read_in_few_rounds_and_damage_is_still_seen(bucket, s3, req
     requests["keys"].clear()
     cube = open_cube(url)
     assert len(requests["keys"]) <= 3
-    requests["at once"] = 0
     expected = fill(campaign(), tmp_path / "c")
     assert verify(cube) == verify(expected)
+    assert_same_results(cube, expected)
+    assert len(requests["keys"]) <= 4
+
+    s3.put_object(Bucket="cubes", Key="c/runs/status/side/blocks", Body=b"damaged")
+    requests.update({"keys": [], "at once": 0})
+    assert verify(open_cube(url)) == verify(expected)
     assert len(requests["keys"]) == len(set(requests["keys"]))
     assert requests["at once"] > 8
-    assert_same_results(cube, expected)
 
     key = "c/runs/true_rank/c/0/0/0/1"
     content = s3.get_object(Bucket="cubes", Key=key)["Body"].read()

@@ -1,5 +1,7 @@
 """Which of a theorem's assumptions a campaign breaks, by the paper's numbers."""
 
+from collections.abc import Collection
+
 import numpy as np
 import xarray as xr
 
@@ -19,18 +21,39 @@ _NEEDED_FROM = {
 
 
 def doubted_assumptions(cube: xr.DataTree, label: str, theorem: int) -> list[str]:
-    """What the noise declares, this theorem needs, and its draws were found not to bear out."""
+    return doubted_claims(
+        cube, label, [key for key, first in _NEEDED_FROM.items() if first <= theorem]
+    )
+
+
+def broken_claims(campaign: Campaign, label: str, method: str) -> list[str]:
+    """Why a method on trial does not claim to be exact under this noise."""
+    noise, claims = campaign.noise[label], campaign.methods_on_trial()[method].claims()
+    not_ = "not declared" if "assumptions" in noise.descriptive_keys else "not"
+    facts = noise.meets().model_dump() | {"open_loop": not _has_feedback(campaign)}
+    reasons = {
+        "symmetric": f"the noise is {not_} symmetric under every sign flip",
+        "independent": f"the noise is {not_} independent",
+        "identical": f"the noise is {not_} identically distributed",
+        "open_loop": "feedback makes the input depend on the noise",
+    }
+    broken = [reasons[condition] for condition in claims if not facts[condition]]
+    return broken if claims else ["the method does not claim to be exact"]
+
+
+def doubted_claims(cube: xr.DataTree, label: str, claims: Collection[str]) -> list[str]:
+    """What the noise declares, a claim rests on, and its draws were found not to bear out."""
     found = cube.attrs.get("doubts", {}).get(f"noise.{label}", {})
-    return [
-        f"the noise is in doubt: {why}"
-        for key, why in found.items()
-        if _NEEDED_FROM[key] <= theorem
-    ]
+    return [f"the noise is in doubt: {why}" for key, why in found.items() if key in claims]
+
+
+def _has_feedback(campaign: Campaign) -> bool:
+    return bool(campaign.controller and any(campaign.controller.numerator))
 
 
 def broken_assumptions(campaign: Campaign, label: str, theorem: int) -> list[str]:
     noise = campaign.noise[label]
-    facts, feedback = noise.meets(), campaign.controller and any(campaign.controller.numerator)
+    facts, feedback = noise.meets(), _has_feedback(campaign)
     not_ = "not declared" if "assumptions" in noise.descriptive_keys else "not"
     checks = [
         (facts.symmetric, f"the noise is {not_} symmetric under every sign flip (Assumption 2)"),

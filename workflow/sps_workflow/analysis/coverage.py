@@ -1,18 +1,25 @@
 """Theorem 1: the region holds θ* with probability exactly 1 - q/m, since its rank is uniform."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import bdtr, bdtrc
 
 from sps_core.arrays import FloatArray, IntArray
-from sps_workflow.analysis.assumptions import broken_assumptions, doubted_assumptions
+from sps_workflow.analysis.assumptions import (
+    broken_assumptions,
+    broken_claims,
+    doubted_assumptions,
+    doubted_claims,
+)
 from sps_workflow.analysis.points import PlainCube
-from sps_workflow.analysis.stored_runs import RankCounts, rank_counts
+from sps_workflow.analysis.stored_runs import RankCounts, labels_of, method_counts, rank_counts
 from sps_workflow.analysis.verdict import Outcome, Verdict, qualify
 from sps_workflow.campaign import Campaign, Scenario
+from sps_workflow.campaign.methods import BUILT_IN
 from sps_workflow.campaign.noise import Declared
 from sps_workflow.measures.runs import clopper_pearson
 
@@ -20,38 +27,51 @@ _MOST_DEGENERATE = 0.9
 _FEWEST_EXPECTED = 10  # misses, and hits: with fewer, a region that always holds θ* would pass
 
 
+class _Case(NamedTuple):
+    cube: PlainCube
+    scenario: Scenario
+    method: str | None
+    found: RankCounts
+    broken: list[str]
+    doubts: list[str]
+
+
+def _cases(cube: PlainCube) -> Iterator[_Case]:
+    """SPS in each scenario, and then each method on trial there."""
+    _, tree, campaign = cube
+    for scenario in sorted(campaign.scenarios()):
+        found, noise = rank_counts(tree, scenario), scenario.noise
+        vacuous = _vacuous(campaign, scenario, found)
+        doubts = doubted_assumptions(tree, noise, 1) + vacuous
+        yield _Case(cube, scenario, None, found, broken_assumptions(campaign, noise, 1), doubts)
+        for label in (label for label in labels_of(tree) if label != BUILT_IN):
+            own, method = method_counts(tree, scenario, label), campaign.methods_on_trial()[label]
+            doubts = doubted_claims(tree, noise, method.claims()) + vacuous * bool(method.claims())
+            doubts += [f"{own.undefined:,} further runs have no p-value"] * bool(own.undefined)
+            yield _Case(cube, scenario, label, own, broken_claims(campaign, noise, label), doubts)
+
+
 def verdicts(cubes: Sequence[PlainCube], alpha: float, tolerance: float) -> list[Verdict]:
-    cases = [
-        (
-            cube,
-            scenario,
-            rank_counts(cube.tree, scenario),
-            broken_assumptions(cube.campaign, scenario.noise, 1),
-        )
-        for cube in cubes
-        for scenario in sorted(cube.campaign.scenarios())
-    ]
-    raw = np.array([_p_values(found, cube.campaign.q(s.m)) for cube, s, found, _ in cases])
-    family = np.array([not broken for *_, broken in cases])
+    cases = [case for cube in cubes for case in _cases(cube)]
+    raw = np.array([_p_values(c.found, c.cube.campaign.q(c.scenario.m)) for c in cases])
+    family = np.array([not case.broken for case in cases])
     adjusted = raw.copy()
     adjusted[family] = holm(raw[family].ravel()).reshape(-1, 2)
 
     result = []
     for case, own, corrected in zip(cases, raw, adjusted, strict=True):
-        (point, cube, campaign), scenario, found, broken = case
-        m, q = scenario.m, campaign.q(scenario.m)
+        (point, _, campaign), scenario, method, found, broken, doubts = case
+        noise, m, q = scenario.noise, scenario.m, campaign.q(scenario.m)
         runs, covered = int(found.counts.sum()) + found.impossible, int(found.counts[: m - q].sum())
         outcome, reason = _judge(found, covered, runs, (m - q) / m, corrected, alpha, tolerance)
-        if outcome == "contradicted" and isinstance(campaign.noise[scenario.noise], Declared):
-            reason += "; first suspect the noise's own declaration that it is symmetric" * (
-                not broken
-            )
+        if outcome == "contradicted" and isinstance(campaign.noise[noise], Declared) and not broken:
+            own_fault = "; first suspect the noise's own declaration that it is symmetric"
+            reason += "; the fault may also lie in what the noise declares" if method else own_fault
         outcome, reason = qualify(
             outcome,
             reason,
             broken=broken,
-            doubts=doubted_assumptions(cube, scenario.noise, 1)
-            + _vacuous(campaign, scenario, found.degenerate, runs),
+            doubts=doubts,
             failed=found.failed,
             pending=found.pending,
         )
@@ -64,9 +84,9 @@ def verdicts(cubes: Sequence[PlainCube], alpha: float, tolerance: float) -> list
             "p_coverage": float(own[0]),
             "p_uniform": float(own[1]),
             "p_adjusted": float(corrected.min()),
-        }
+        } | ({"undefined": found.undefined} if method else {})
         result.append(
-            Verdict(1, scenario.noise, scenario.n, m, outcome, reason, details, dict(point))
+            Verdict(1, noise, scenario.n, m, outcome, reason, details, dict(point), method)
         )
     return result
 
@@ -98,9 +118,10 @@ def holm(p_values: FloatArray) -> FloatArray:
     return np.minimum(1.0, adjusted)
 
 
-def _vacuous(campaign: Campaign, scenario: Scenario, degenerate: int, runs: int) -> list[str]:
+def _vacuous(campaign: Campaign, scenario: Scenario, found: RankCounts) -> list[str]:
     """Where all statistics tie, any method's rank is uniform, since the permutation gives it."""
     (na, nb, nk, intercept), d = campaign.orders, campaign.d
+    degenerate, runs = found.degenerate, int(found.counts.sum()) + found.impossible
     # From rest, so many samples at the start have no regressor but zeros, and count for nothing.
     idle = min([nk] * bool(nb) + [1] * bool(na), default=0)
     idle *= not (intercept or any(campaign.system.initial_output or ()))
@@ -134,7 +155,7 @@ def _judge(
     tolerance: float,
 ) -> tuple[Outcome, str]:
     if not runs:
-        return "inconclusive", "no run is finished"
+        return "inconclusive", "no run has a p-value" if found.undefined else "no run is finished"
     low, high = clopper_pearson(covered, runs)
     seen = f"coverage {covered / runs:.4f} [{low:.4f}, {high:.4f}] in {runs:,} runs"
     if found.impossible:

@@ -23,7 +23,7 @@ class Evidence(NamedTuple):
 
 def gather(cube: xr.DataTree, campaign: Campaign, label: str, first: Sequence[Verdict]) -> Evidence:
     """`first` are the verdicts on Theorem 1."""
-    own = [verdict for verdict in first if verdict.noise == label]
+    own = [verdict for verdict in first if verdict.noise == label and not verdict.method]
     doubt = _misses(own) or _drifts(cube, campaign, label) if campaign.region else ""
     return Evidence([doubt] if doubt else [], sum(verdict.details["failed"] for verdict in own))
 

@@ -1,12 +1,18 @@
 """The SPS region of a measured record."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from sps_core import SPS, Region
+import numpy as np
+
+from sps_core import SPS, Region, methods
+from sps_core.methods import Method
+from sps_core.methods.method import ranks
 from sps_workflow.analysis.diagnostics import warnings
+from sps_workflow.errors import InputError, choices
 
 
 @dataclass(frozen=True)
@@ -38,7 +44,37 @@ class Fit:
             "warnings": warnings(data),
         }
 
-    def test(self, theta: Sequence[float]) -> dict[str, Any]:
-        """Under the hypothesis θ* = `theta` the rank is uniform, so the p-value is exact."""
-        rank, m = int(self.sps.rank(theta)), self.sps.m
-        return {"rank": rank, "contains": rank <= m - self.sps.q, "p_value": (m + 1 - rank) / m}
+    def test(self, theta: Sequence[float], method: Method | None = None) -> dict[str, Any]:
+        """By the region's own signs, or by another method with draws from the same seed."""
+        m, q = self.sps.m, self.sps.q
+        if method is None:
+            p = (m + 1 - int(self.sps.rank(theta))) / m
+        elif math.isnan(p := float(method(self.sps.data, theta, m, self.seed))):
+            return {"rank": None, "contains": None, "p_value": p}
+        rank = int(ranks(np.array(p), m))
+        has_rank = method is None or method.random
+        return {"rank": rank if has_rank else None, "contains": rank <= m - q, "p_value": p}
+
+
+def choose_method(name: str, block: int | None) -> Method | None:
+    """None for SPS itself. A bootstrap goes by its kind of resampling."""
+    if block is not None and name not in ("sps", "iv_sps"):
+        raise InputError(f"--block has no effect on --method {name}; it holds the signs of SPS")
+    if block is not None and block < 1:
+        raise InputError(f"--block {block} is not valid; use 1 or more")
+    others = {
+        "iv_sps": methods.IvSps(block or 1),
+        "permutation": methods.Permutation(),
+        "ellipsoid": methods.FEllipsoid(),
+        "sandwich": methods.Sandwich(),
+        "residual": methods.Bootstrap("residual"),
+        "wild": methods.Bootstrap("wild"),
+    }
+    remedies = {
+        "bootstrap": "give its resampling instead, residual or wild",
+        "closed_loop_sps": "it needs the controller, so call sps_core.methods.ClosedLoopSps",
+    }
+    if name != "sps" and name not in others:
+        remedy = remedies.get(name) or choices(name, ["sps", *others])
+        raise InputError(f"--method {name} is not valid; {remedy}")
+    return others.get(name)

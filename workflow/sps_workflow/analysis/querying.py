@@ -9,15 +9,19 @@ import pandas as pd
 import xarray as xr
 
 from sps_core import choose_q
+from sps_workflow.analysis import trials
 from sps_workflow.analysis.margins import against_margin
 from sps_workflow.analysis.points import Where, plain_cubes, select, sweeps_of
-from sps_workflow.analysis.stored_runs import check_selection, pieces
+from sps_workflow.analysis.stored_runs import check_selection, labels_of, pieces
 from sps_workflow.campaign import Campaign, Scenario
+from sps_workflow.campaign.methods import BUILT_IN
 from sps_workflow.campaign.scenario import PLAIN_AXES
 from sps_workflow.errors import InputError, choices
 from sps_workflow.measures import DONE, MEASURES, Values
 
 log = logging.getLogger(__name__)
+
+_OF_METHODS = ["method", "offset", *(v.name for v in MEASURES["methods"].summary)]
 
 
 def query(
@@ -31,6 +35,8 @@ def query(
     confidence: float | None = None,
     margin: float | None = None,
     allow_import: bool = False,
+    methods: bool = False,
+    against: str | None = None,
 ) -> pd.DataFrame:
     """One row for each chosen scenario. `where` gives one value or several for a sweep.
 
@@ -39,11 +45,15 @@ def query(
     share of regions inside the ellipsoid of level μσ² + η, and `margin_ratio`, the mean ratio of
     their volume to its within Θ_c. That simulates the records again, so Python signals need
     `allow_import`.
+
+    With `methods` there is a row for each scenario, method and offset instead. `power_difference`
+    is then the power less that of the method `against`, by default "sps", on the same records.
     """
     cube = select(cube, where)
     keys = [*sweeps_of(cube), *PLAIN_AXES]
-    table = cube.to_dataset().to_dataframe([key for key in keys if key in cube.dims]).reset_index()
-    table = table[[*keys, "q", "nominal", *map(str, cube.data_vars)]]
+    summary = cube.to_dataset().drop_vars(_OF_METHODS, errors="ignore")
+    table = summary.to_dataframe([key for key in keys if key in cube.dims]).reset_index()
+    table = table[[*keys, "q", "nominal", *map(str, summary.data_vars)]]
     for key, wanted in zip(PLAIN_AXES, (noise, n, m), strict=True):
         if wanted is not None:
             values = [wanted] if isinstance(wanted, str | int) else wanted
@@ -52,7 +62,18 @@ def query(
     table = table.reset_index(drop=True)
     if confidence is not None and margin is not None:
         raise InputError("--margin holds only at the campaign's confidence; drop --confidence")
+    if against is not None and not methods:
+        raise InputError("--against compares methods; add --methods")
+    if methods and margin is not None:
+        raise InputError("--margin is about regions, which the methods lack; drop one of them")
     if confidence is not None:
+        try:
+            choose_q(confidence, int(table["m"].min()))
+        except ValueError as error:
+            raise InputError(f"--confidence {confidence}: {error}") from None
+    if methods:
+        table = _of_methods(cube, table, confidence, against or BUILT_IN, allow_import)
+    elif confidence is not None:
         table = _at_confidence(cube, table, confidence)
     if margin is not None:
         if not 0 <= margin < math.inf:
@@ -69,13 +90,15 @@ def affected(option: str) -> set[str]:
     """The columns that `confidence` or `margin` changes."""
     if option == "margin":
         return {"contained", "margin_ratio", "margin_ratio_se"}
-    return {"q", "nominal", *(v.name for v in MEASURES["runs"].summary if "coverage" in v.name)}
+    names = [v.name for measure in MEASURES.values() for v in measure.summary]
+    names += ["power_difference", "power_difference_se", "power_limit"]
+    return {"q", "nominal", *(name for name in names if "coverage" in name or "power" in name)}
 
 
 def keys_of(table: pd.DataFrame) -> list[str]:
-    """The columns that name a row's scenario."""
+    """The columns that name a row: its scenario, and any method and offset."""
     names = list(map(str, table.columns))
-    return names[: names.index(PLAIN_AXES[-1]) + 1]
+    return names[: names.index("offset" if "offset" in names else PLAIN_AXES[-1]) + 1]
 
 
 def choose_columns(table: pd.DataFrame, columns: Sequence[str]) -> list[str]:
@@ -86,12 +109,32 @@ def choose_columns(table: pd.DataFrame, columns: Sequence[str]) -> list[str]:
     return list(dict.fromkeys([*keys_of(table), *columns]))
 
 
-def _at_confidence(cube: xr.DataTree, table: pd.DataFrame, confidence: float) -> pd.DataFrame:
-    try:
-        choose_q(confidence, int(table["m"].min()))
-    except ValueError as error:
-        raise InputError(f"--confidence {confidence}: {error}") from None
+def _of_methods(
+    cube: xr.DataTree, table: pd.DataFrame, confidence: float | None, against: str, trust: bool
+) -> pd.DataFrame:
+    if not (labels := labels_of(cube)):
+        raise InputError("--methods needs a campaign with a [method.LABEL] or a [power] table")
+    if against not in labels:
+        raise InputError(f"--against {against} is not in this cube; {choices(against, labels)}")
+    cubes = {own.point: own for own in plain_cubes(cube, allow_import=trust)}
+    if confidence is not None:
+        for point, own in cubes.items():
+            other = own.campaign.model_copy(update={"confidence": confidence})
+            cubes[point] = own._replace(campaign=other)
+    limits, rows = trials.Limits(), []
+    for at in _scenarios(table):
+        _, plain, campaign = cubes[at.point]
+        found = trials.rows(plain, campaign, Scenario(at.noise, at.n, at.m), against, limits)
+        rows += [at._asdict() | row for row in found]
+    return pd.DataFrame(rows)
 
+
+def _scenarios(table: pd.DataFrame) -> Iterator[Scenario]:
+    for coordinates in table[keys_of(table)].to_dict("records"):
+        yield Scenario.of({str(key): value for key, value in coordinates.items()})
+
+
+def _at_confidence(cube: xr.DataTree, table: pd.DataFrame, confidence: float) -> pd.DataFrame:
     def recount(plain: xr.DataTree, campaign: Campaign, scenario: Scenario) -> dict[str, float]:
         other, runs = campaign.model_copy(update={"confidence": confidence}), MEASURES["runs"]
         q, blocks = other.q(scenario.m), _finished(plain, "runs", scenario)
@@ -99,7 +142,8 @@ def _at_confidence(cube: xr.DataTree, table: pd.DataFrame, confidence: float) ->
             other, scenario, blocks
         )
 
-    return _assign(cube, table, recount).drop(columns=[v.name for v in MEASURES["regions"].summary])
+    others = [v.name for name, m in MEASURES.items() if name != "runs" for v in m.summary]
+    return _assign(cube, table, recount).drop(columns=others, errors="ignore")
 
 
 def _finished(cube: xr.DataTree, measure: str, scenario: Scenario) -> Iterator[Values]:
@@ -115,8 +159,7 @@ def _assign(
 ) -> pd.DataFrame:
     """Add what `figures` gives for each row, from the plain cube at the row's point."""
     cubes, rows = {own.point: own for own in plain_cubes(cube, allow_import=allow_import)}, []
-    for coordinates in table[keys_of(table)].to_dict("records"):
-        at = Scenario.of({str(key): value for key, value in coordinates.items()})
+    for at in _scenarios(table):
         _, plain, campaign = cubes[at.point]
         rows.append(figures(plain, campaign, Scenario(at.noise, at.n, at.m)))
     return table.assign(**{name: [row[name] for row in rows] for name in rows[0]})

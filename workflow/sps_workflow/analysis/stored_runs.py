@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sps_core.arrays import FloatArray, IntArray
+from sps_core.methods.method import ranks
 from sps_workflow.campaign import Scenario
 from sps_workflow.errors import InputError, choices
 from sps_workflow.measures import DONE, FAILED, PENDING
@@ -21,6 +22,7 @@ class RankCounts(NamedTuple):
     degenerate: int  #: finished runs without an ellipsoid
     failed: int
     pending: int
+    undefined: int = 0  #: finished runs in which a method has no p-value
 
 
 class RegionTable(NamedTuple):
@@ -34,16 +36,41 @@ class RegionTable(NamedTuple):
 
 
 def pieces(
-    cube: xr.DataTree, group: str, scenario: Scenario, names: Iterable[str]
+    cube: xr.DataTree, group: str, scenario: Scenario, names: Iterable[str], **place: Any
 ) -> Iterator[dict[str, NDArray[Any]]]:
-    """`status` and the named variables of one scenario, as far as the cube's format has them."""
-    node = cube[group]
+    """`status` and the named variables of one scenario, as far as the cube's format has them.
+
+    `place` gives values of further dimensions.
+    """
+    node, place = cube[group], place | scenario._asdict()
     names = [name for name in names if name in node.variables]
-    index = tuple(node.indexes[key].get_loc(value) for key, value in scenario._asdict().items())
-    for start in range(0, node.sizes["replicate"], _PIECE):
-        piece = (*index, slice(start, start + _PIECE))
+    index = {key: node.indexes[key].get_loc(v) for key, v in place.items() if key in node.dims}
+    for start in range(0, node.sizes["replicate"], step := _PIECE // node.sizes.get("offset", 1)):
+        index["replicate"] = slice(start, start + step)
         # The status comes first, so that a run that ends meanwhile is pending and not half-read.
-        yield {name: _load(node.variables[name].data[piece]) for name in ("status", *names)}
+        variables = {name: node.variables[name] for name in ("status", *names)}
+        yield {
+            name: _load(v.data[tuple(index.get(str(d), slice(None)) for d in v.dims)])
+            for name, v in variables.items()
+        }
+
+
+def labels_of(cube: xr.DataTree) -> list[str]:
+    """Of the methods on trial that the tree holds."""
+    return (
+        np.atleast_1d(cube.coords["method"].values).tolist() if "methods" in cube.children else []
+    )
+
+
+def method_counts(cube: xr.DataTree, scenario: Scenario, label: str) -> RankCounts:
+    """The ranks that a method's p-values at θ* amount to."""
+    counts, states = np.zeros(scenario.m, dtype=np.int64), np.zeros(3, dtype=np.int64)
+    for piece in pieces(cube, "methods", scenario, ["p_value"], method=label, offset=0.0):
+        found = ranks(piece["p_value"][piece["status"] == DONE], scenario.m)
+        counts += np.bincount(found[~np.isnan(found)].astype(np.int64) - 1, minlength=scenario.m)
+        states += np.bincount(piece["status"].astype(np.int64), minlength=3)
+    pending, done, failed = states.tolist()
+    return RankCounts(counts, 0, 0, failed, pending, done - int(counts.sum()))
 
 
 def rank_counts(cube: xr.DataTree, scenario: Scenario) -> RankCounts:
@@ -51,9 +78,9 @@ def rank_counts(cube: xr.DataTree, scenario: Scenario) -> RankCounts:
     degenerate = 0
     for piece in pieces(cube, "runs", scenario, ["true_rank", "ellipsoid_statistic"]):
         done = piece["status"] == DONE
-        ranks = piece["true_rank"][done]
+        found = piece["true_rank"][done]
         degenerate += int(np.sum(done & np.isnan(piece.get("ellipsoid_statistic", 0.0))))
-        possible = ranks[(ranks >= 1) & (ranks <= scenario.m)].astype(np.int64)
+        possible = found[(found >= 1) & (found <= scenario.m)].astype(np.int64)
         counts += np.bincount(possible - 1, minlength=scenario.m)
         states += np.bincount(piece["status"].astype(np.int64), minlength=3)
     impossible = states[DONE] - counts.sum()
@@ -62,8 +89,10 @@ def rank_counts(cube: xr.DataTree, scenario: Scenario) -> RankCounts:
     )
 
 
-def region_table(cube: xr.DataTree, noise: str, m: int, names: Iterable[str]) -> RegionTable:
-    data, names = cube["regions"].to_dataset(), list(names)
+def region_table(
+    cube: xr.DataTree, noise: str, m: int, names: Iterable[str], group: str = "regions"
+) -> RegionTable:
+    data, names = cube[group].to_dataset(), list(names)
     data = data[[name for name in ("status", *names) if name in data]].sel(noise=noise, m=m)
     if not data.indexes["n"].is_monotonic_increasing:
         data = data.sortby("n")
@@ -78,7 +107,7 @@ def region_table(cube: xr.DataTree, noise: str, m: int, names: Iterable[str]) ->
 
 
 def check_selection(cube: xr.DataTree, key: str, wanted: Iterable[Any]) -> None:
-    valid = cube.coords[key].values.tolist()
+    valid = np.atleast_1d(cube.coords[key].values).tolist()
     for value in wanted:
         if value not in valid:
             remedy = choices(str(value), map(str, valid))

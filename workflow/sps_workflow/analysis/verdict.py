@@ -20,16 +20,18 @@ class Verdict:
     reason: str
     details: dict[str, Any] = field(default_factory=dict, repr=False)  #: the figures behind it
     point: dict[str, Any] = field(default_factory=dict)  #: the value of each sweep
+    method: str | None = None  #: the label of a method on trial; None for SPS itself
 
     def as_dict(self) -> dict[str, Any]:
-        """With a key for each sweep."""
-        values = dict(vars(self))
+        """With a key for each sweep, and one for the method if it is a rival."""
+        values = {key: v for key, v in vars(self).items() if key != "method" or v is not None}
         return {"theorem": self.theorem, **as_keys(values.pop("point")), **values}
 
     def scope(self) -> str:
         """What it covers, beside its noise."""
         sizes = [(name, size) for name, size in (("n", self.n), ("m", self.m)) if size]
-        return "".join(f", {describe([item])}" for item in (*sizes, *self.point.items()))
+        rival = [("method", self.method)] if self.method else []
+        return "".join(f", {describe([item])}" for item in (*sizes, *self.point.items(), *rival))
 
 
 def qualify(

@@ -3,6 +3,7 @@
 import dataclasses
 from collections import defaultdict
 
+import numpy as np
 import xarray as xr
 
 from sps_workflow.analysis import consistency, coverage, shape
@@ -24,6 +25,7 @@ def verify(
 ) -> list[Verdict]:
     """Theorem 1 for each scenario, Theorem 2 for each noise and m, and Theorem 3 for each noise.
 
+    Each method on trial also gets a verdict in each scenario, by the rules of Theorem 1.
     A correct method is called contradicted anywhere in the cube with probability `alpha` at most.
     Support for Theorem 1 needs the coverage interval within `tolerance` of 1 - q/m. A swept
     cube has these at each point. `where` chooses among the points, and changes no verdict.
@@ -34,6 +36,8 @@ def verify(
     tree = cube if isinstance(cube, xr.DataTree) else open_cube(cube)
     if lost := [name for name in PLAIN_AXES if name not in tree.dims]:
         raise InputError(f"the tree has lost the dimension {lost[0]}; select with a list of values")
+    if "methods" in tree.children and not np.any(tree.coords["offset"].values == 0):
+        raise InputError("the tree has lost the offset 0, on which the methods' verdicts rest")
     chosen, held = (
         set(points_of(select(tree, where))),
         {k: tree.coords[k].values.tolist() for k in PLAIN_AXES},

@@ -4,12 +4,14 @@ import statistics
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sps_core import SPS, ArxData
+from sps_core import SPS, ArxData, methods
+from sps_core.methods.method import Record
 from sps_workflow.bench import baseline, machine
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.execution.planning.preparation import start
@@ -24,6 +26,7 @@ _SYSTEMS = {
 }
 _SIZES = [(40, 100), (400, 100), (4000, 100), (4000, 4000)]
 _GRID = 128
+_OFFSETS = 16
 _TURNS = 3
 
 
@@ -69,8 +72,9 @@ def _time(contest: Contest) -> tuple[float, float]:
         call()
         return time.perf_counter() - began
 
+    repeats = 2 if contest.calls == 1 else 1  # equal work gets equal chances of a warm cache
     turns = [
-        (min(once(contest.numpy), once(contest.numpy)), once(contest.product))
+        (min(once(contest.numpy), once(contest.numpy)), min(map(once, [contest.product] * repeats)))
         for _ in range(_TURNS)
     ]
     numpy, product = map(min, zip(*turns, strict=True))
@@ -129,9 +133,31 @@ def _contests(order: int, n: int, m: int, record: int, folder: Path) -> Iterator
     yield Contest("rank_grid", numpy_rank, lambda: sps.rank_grid(axes), _GRID**2)
     yield Contest("region", numpy_rank, region, _GRID**2)
     yield Contest("region, bounds and radius", numpy_rank, region_and_reach, _GRID**2)
+    if n == 400:
+        yield from _method_contests(data, m, rng)
     if m == 100:
         work = start(campaign, folder / f"{n}-{record}.zarr", block_size=runs)
         blocks = iter(work.seconds)
         yield Contest(
             "stored runs", numpy_run, lambda: compute_block(work.cube, next(blocks)), runs
         )
+
+
+def _method_contests(data: ArxData, m: int, rng: np.random.Generator) -> Iterator[Contest]:
+    """Both sides get the same draws, and the points of a power curve."""
+    record = Record(data, data.u, np.array([0.5]))
+    theta = data.estimate + np.linspace(-1, 1, _OFFSETS)[:, None] * data.ellipsoid().axes[:, 0]
+    rivals = {
+        "sps, block = 20": methods.Sps(20),
+        "iv_sps": methods.IvSps(),
+        "closed_loop_sps": methods.ClosedLoopSps(),
+        "permutation": methods.Permutation(),
+        "residual bootstrap": methods.Bootstrap("residual"),
+        "wild bootstrap": methods.Bootstrap("wild"),
+    }
+    for name, method in rivals.items():
+        given = record, theta, method.draw(rng, data.n, m)
+        oracle, product = partial(method.oracle, *given), partial(method.p_values, *given)
+        if not np.allclose(oracle(), product()):
+            raise AssertionError(f"{name} and its oracle disagree")
+        yield Contest(name, oracle, product, 1)

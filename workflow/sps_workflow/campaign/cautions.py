@@ -47,10 +47,18 @@ def _cautions(campaign: Campaign) -> Iterator[str]:
                 f"compared with have {campaign.confidence}; for a fair comparison, make "
                 "(1 - confidence) m a whole number"
             )
-    first: dict[str, str] = {}
-    for label, noise in campaign.noise.items():
-        if (twin := first.setdefault(repr(noise.definition()), label)) != label:
-            yield f"the noises {shown(twin)} and {shown(label)} are the same, and so are their runs"
+    for kind, tables in (("noises", campaign.noise), ("methods", campaign.method or {})):
+        first: dict[str, str] = {}
+        for label, table in tables.items():
+            if (twin := first.setdefault(repr(table.definition()), label)) != label:
+                both = f"{shown(twin)} and {shown(label)}"
+                yield f"the {kind} {both} are the same, and so are their runs"
+    for label, method in campaign.methods_on_trial().items():
+        if (block := getattr(method, "block", 1)) > 1 and 4 * block > min(campaign.n):
+            yield (
+                f"method.{label}.block = {block} leaves at most four signs at n = "
+                f"{min(campaign.n)}, so many copies repeat the record, and it has little power"
+            )
 
 
 def _idle_keys(campaign: Campaign) -> Iterator[tuple[str, str]]:
@@ -63,6 +71,8 @@ def _idle_keys(campaign: Campaign) -> Iterator[tuple[str, str]]:
         yield "the table [input]", f"system.nk = {system.nk} delays it beyond n = {longest}"
     if not orders.na and campaign.region and campaign.region.max_pole != RegionSettings().max_pole:
         yield "region.max_pole", "system.a is empty"
+    if campaign.power and campaign.offsets == [0.0]:
+        yield "power.direction", "the only offset is 0"
     for table, signal in campaign.signals().items():
         for key, reason in signal.idle_keys(longest).items():
             yield f"{table}.{key}", reason

@@ -21,12 +21,21 @@ from pydantic import (
 from sps_core import choose_q
 from sps_core.arrays import FloatArray
 from sps_core.regions import resolution
-from sps_core.sps import MOST_SIGNS, MOST_SUMS
+from sps_core.signs import MOST_SIGNS, MOST_SUMS
+from sps_workflow.campaign.functions import NamedFunction
 from sps_workflow.campaign.inputs import AnyInput
+from sps_workflow.campaign.methods import (
+    BUILT_IN,
+    MOST_METHODS,
+    PLAIN_SPS,
+    AnyMethod,
+    MethodSettings,
+    Power,
+)
 from sps_workflow.campaign.noise import AnyNoise
 from sps_workflow.campaign.scenario import Point, Scenario, Value, describe
 from sps_workflow.campaign.signal import Signal
-from sps_workflow.campaign.sources import FromFile, FromFunction, Origin
+from sps_workflow.campaign.sources import FromFile, Origin
 from sps_workflow.campaign.sweeps import Key, Sweeps
 from sps_workflow.campaign.system import Controller, Model, Orders, System, in_order, listed
 from sps_workflow.errors import InputError
@@ -65,6 +74,10 @@ class RegionSettings(Section):
     max_pole: Modulus = 0.999
 
 
+class MethodsSettings(Section):
+    replicates: Replicates | None = None
+
+
 class Campaign(Section):
     """Every scenario on its `axes`, and how many runs each gets.
 
@@ -83,6 +96,9 @@ class Campaign(Section):
     input: AnyInput | None = None
     noise: Annotated[dict[str, AnyNoise], Field(min_length=1, max_length=MOST_VALUES)]
     region: RegionSettings | None = None
+    method: Annotated[dict[str, AnyMethod], Field(max_length=MOST_METHODS)] | None = None
+    methods: MethodsSettings | None = None
+    power: Power | None = None
     _source: str = PrivateAttr("campaign")
     _origin: Origin = PrivateAttr(default_factory=Origin)
     _sweeps: Sweeps = PrivateAttr(Sweeps({}, {}))
@@ -157,8 +173,9 @@ class Campaign(Section):
         campaign._sweeps = dataclasses.replace(self._sweeps, by_name=sweeps)
         return campaign
 
-    def points(self) -> list[Point]:
-        return self._sweeps.points()
+    def points(self, table: Key = ()) -> list[Point]:
+        """Every point, or just enough of them to show each form of this table."""
+        return self._sweeps.points(table)
 
     def twins(self) -> list[tuple[str, Value, Value]]:
         """For each sweep that repeats itself, its name and two values that set the same keys."""
@@ -209,6 +226,27 @@ class Campaign(Section):
     def region_replicates(self) -> int:
         return (self.region.replicates or self.replicates) if self.region else 0
 
+    @property
+    def method_replicates(self) -> int:
+        wanted = self.method is not None or self.methods or self.power
+        return ((self.methods and self.methods.replicates) or self.replicates) if wanted else 0
+
+    def methods_on_trial(self) -> dict[str, MethodSettings]:
+        """By label: the built-in SPS, and then the others, sorted."""
+        others = dict(sorted((self.method or {}).items()))
+        return {BUILT_IN: PLAIN_SPS} | others if self.method_replicates else {}
+
+    @property
+    def offsets(self) -> list[float]:
+        return sorted({0.0, *(self.power.offsets if self.power else ())})
+
+    def tested_points(self, n: int) -> FloatArray:
+        """θ* + offset · direction, (offsets, d)."""
+        if not self.power:
+            return self.theta[None]
+        step = self.power.unit(n) * self.power.vector(self.orders.parameter_names)
+        return self.theta + np.outer(self.offsets, step)
+
     def q(self, m: int) -> int:
         return choose_q(self.confidence, m)
 
@@ -227,9 +265,18 @@ class Campaign(Section):
         own = [(name, value) for name, value in point if self._sweeps.by_name[name].touches(table)]
         return ".".join(table) + (f"[{describe(own)}]" if own else "")
 
-    def functions(self) -> dict[str, FromFunction]:
-        """The signals that run the user's code, by their keys in the file."""
-        return {key: s for key, s in self.signals().items() if isinstance(s, FromFunction)}
+    def method_tables(self) -> dict[str, MethodSettings]:
+        """The `[method]` tables, in each form that the sweeps give them, by `signal_name`."""
+        return {
+            self.signal_name(("method", label), point): self.at(point).methods_on_trial()[label]
+            for label in self.method or {}
+            for point in self._sweeps.points(("method", label))
+        }
+
+    def functions(self) -> dict[str, NamedFunction]:
+        """The tables that run the user's code, by their keys in the file."""
+        tables = {**self.signals(), **self.method_tables()}
+        return {key: table for key, table in tables.items() if isinstance(table, NamedFunction)}
 
     def records(self) -> dict[str, FromFile]:
         """The signals that come from files, by the digest of their values."""
@@ -266,21 +313,39 @@ class Campaign(Section):
         if self.orders.nb and self.input is None:
             needs = "system.b" if self.system.b else "model.nb"
             raise ValueError(f"input is missing, and {needs} needs one; add an [input] table")
-        for label in self.noise:
-            if not is_label(label):
+        for table, labels in (("noise", self.noise), ("method", self.method or {})):
+            for label in (label for label in labels if not is_label(label)):
                 raise ValueError(
-                    f"noise.{shown(label)} is not a usable label; use 1 to 200 printable characters"
+                    f"{table}.{shown(label)} is not a usable label; use 1 to 200 printable "
+                    "characters"
+                )
+        for table, count in (
+            ("region", self.region_replicates),
+            ("methods", self.method_replicates),
+        ):
+            if count > self.replicates:
+                raise ValueError(
+                    f"{table}.replicates = {count} exceeds replicates = {self.replicates}; "
+                    "lower the one or raise the other"
                 )
         if self.region:
             self._check_region(self.region)
+        self._check_methods()
         return self
 
+    def _check_methods(self) -> None:
+        for label, method in (self.method or {}).items():
+            if label == BUILT_IN and method.definition() != PLAIN_SPS.definition():
+                raise ValueError(
+                    f"method.{label} is the built-in SPS, which is always there; relabel yours"
+                )
+            try:
+                method.check(self.orders)
+            except ValueError as error:
+                raise ValueError(f"method.{label} cannot be used: {error}") from None
+        self.tested_points(1)
+
     def _check_region(self, region: RegionSettings) -> None:
-        if self.region_replicates > self.replicates:
-            raise ValueError(
-                f"region.replicates = {region.replicates} exceeds replicates = {self.replicates}; "
-                "lower the one or raise the other"
-            )
         try:
             grid = resolution(self.d, region.grid)
         except ValueError as error:

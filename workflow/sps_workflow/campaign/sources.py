@@ -6,17 +6,17 @@ import importlib
 import json
 import logging
 import re
-import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.random import Generator
-from pydantic import AfterValidator, PrivateAttr, ValidationInfo, model_validator
+from pydantic import PrivateAttr, ValidationInfo, model_validator
 
 from sps_core.arrays import FloatArray, finite_array
+from sps_workflow.campaign.functions import NamedFunction
 from sps_workflow.campaign.signal import Signal
 from sps_workflow.errors import IncompleteError, InputError, choices
 from sps_workflow.records import ReadOptions, held_warnings, read_columns
@@ -166,50 +166,11 @@ def _frozen(name: str, arguments: tuple[tuple[str, float], ...]) -> Any:
     return getattr(importlib.import_module("scipy.stats"), name)(**values)
 
 
-def _names_a_function(text: str) -> str:
-    module, _, name = text.partition(":")
-    if not all(part.isidentifier() for part in [*module.split("."), name]):
-        raise ValueError('does not name a function; write "module:name"')
-    return text
-
-
-class FromFunction(Signal):
-    """The user's function of `(rng, n)`. Nothing is imported before the first draw."""
-
-    function: Annotated[str, AfterValidator(_names_a_function)]
-    _folder: Path | None = PrivateAttr(None)
-
-    @model_validator(mode="after")
-    def _remember_folder(self, info: ValidationInfo) -> Self:
-        self._folder = info.context.folder if info.context else self._folder or Path.cwd()
-        return self
-
-    def load(self) -> Callable[[Generator, int], Any]:
-        if self._folder is None:
-            raise InputError(
-                f"this cube's campaign calls {self.function}, and importing that runs its code; "
-                "if you trust it, give --allow-import in the folder that holds the module"
-            )
-        return _import(self.function, self._folder)
+class FromFunction(NamedFunction, Signal):
+    """The user's function of `(rng, n)`."""
 
     def draw(self, rng: Generator, n: int) -> FloatArray:
         values = finite_array(f"the result of {self.function}", self.load()(rng, n))
         if values.shape != (n,):
             raise ValueError(f"{self.function} returned shape {values.shape}; it must be ({n},)")
         return values
-
-
-@functools.cache
-def _import(function: str, folder: Path) -> Callable[[Generator, int], Any]:
-    module, _, name = function.partition(":")
-    if str(folder) not in sys.path:
-        sys.path.append(str(folder))
-    importlib.invalidate_caches()
-    try:
-        found: Callable[[Generator, int], Any] = getattr(importlib.import_module(module), name)
-    except (Exception, SystemExit) as error:
-        raise InputError(
-            f'function = "{function}" cannot be imported ({type(error).__name__}: {error}); '
-            "put the module beside the campaign file, or install it"
-        ) from None
-    return found

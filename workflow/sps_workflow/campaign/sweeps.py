@@ -13,6 +13,7 @@ from sps_workflow.errors import choices
 from sps_workflow.settings import is_label, shown
 
 Key = tuple[str, ...]
+Labels = dict[str, list[str]]  #: of the noises and of the methods
 
 MOST_POINTS = 10_000
 _MOST_SWEEPS = 8
@@ -23,8 +24,9 @@ _TAKEN = re.compile(
     r"|margin(_ratio.*)?|radius(_median)?|volume(_error|_median|_ratio.*)?|inflation(_mean.*)?"
     r"|inflated_.*|(f_)?ellipsoid_.*|coverage(_low|_high)?|true_rank|truncated|clipped|contained"
     r"|.*_count|.*_share|theorem|verdict|reason|details|measure|error|matches"
-    # These are reserved for further measures, or are arguments of xarray's `sel`.
-    r"|methods?|method_.*|offset|p_value|power(_se)?|proofs|tolerance|drop|indexers",
+    r"|methods?|method_.*|offset|p_value|power(_se|_limit|_difference(_se)?)?|against"
+    r"|proofs|proved_.*|(found|searched)_extent|tight"
+    r"|tolerance|drop|indexers",  # these are arguments of xarray's `sel`
     re.IGNORECASE,
 )
 
@@ -35,7 +37,7 @@ class Sweep:
     keys: dict[Key, list[Any]]  #: what each key is, at each of the values
 
     @classmethod
-    def parse(cls, name: str, table: Any, labels: list[str]) -> Self:
+    def parse(cls, name: str, table: Any, labels: Labels) -> Self:
         """Raises ValueError, with a message that starts with the key at fault."""
         place = f"sweep.{name}"
         if not re.fullmatch(r"[A-Za-z]\w{0,63}", name, re.ASCII):
@@ -99,7 +101,10 @@ class Sweeps:
     def parse(cls, base: dict[str, Any], tables: Any) -> Self:
         if not isinstance(tables, dict):
             raise ValueError(f"sweep = {shown(tables)} is not valid; write tables, [sweep.NAME]")
-        labels = list(base["noise"]) if isinstance(base.get("noise"), dict) else []
+        labels = {
+            table: list(base[table]) if isinstance(base.get(table), dict) else []
+            for table in ("noise", "method")
+        }
         sweeps = {name: Sweep.parse(name, table, labels) for name, table in tables.items()}
         points = math.prod(len(sweep.values) for sweep in sweeps.values())
         if points > MOST_POINTS or len(sweeps) > _MOST_SWEEPS:
@@ -155,18 +160,19 @@ def _leaves(table: Mapping[str, Any], above: Key = ()) -> Iterator[tuple[Key, An
             yield key, list(value) if isinstance(value, tuple | range) else value
 
 
-def _check_key(place: str, key: Key, column: Any, labels: list[str]) -> None:
-    depth = {"system": 2, "input": 2, "model": 2, "controller": 2, "noise": 3}.get(key[0], math.inf)
-    if len(key) < depth and key != ("region", "max_pole"):
+def _check_key(place: str, key: Key, column: Any, labels: Labels) -> None:
+    depths = {"system": 2, "input": 2, "model": 2, "controller": 2, "noise": 3, "method": 3}
+    if len(key) < depths.get(key[0], math.inf) and key != ("region", "max_pole"):
         raise ValueError(
-            f"{place} cannot be swept; sweep a key under system, input, noise.LABEL, model or "
-            "controller, or region.max_pole"
+            f"{place} cannot be swept; sweep a key under system, input, noise.LABEL, model, "
+            "controller or method.LABEL, or region.max_pole"
         )
-    if key[0] == "noise" and key[1] not in labels:
-        raise ValueError(f"{place} names no noise of this campaign; {choices(key[1], labels)}")
-    if key[-1] == "kind":
+    if key[0] in labels and key[1] not in (known := labels[key[0]]):
+        remedy = choices(key[1], known) if known else f"add a [{key[0]}.{key[1]}] table"
+        raise ValueError(f"{place} names no {key[0]} of this campaign; {remedy}")
+    if key[2 if key[0] in labels else 1] == "kind":
         raise ValueError(
-            f"{place} cannot be swept; give each kind a noise or a campaign of its own"
+            f"{place} cannot be swept; give each kind a table or a campaign of its own"
         )
     if not isinstance(column, list) or not column:
         raise ValueError(f"{place} = {shown(column)} is not valid; list its value at each point")

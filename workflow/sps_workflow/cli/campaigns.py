@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from sps_workflow.cli.cubes import problems
 from sps_workflow.cli.results import exit_status
 from sps_workflow.cli.terminal import (
+    print_methods,
     print_summary,
     print_table,
     print_verdicts,
@@ -66,13 +67,14 @@ def plan(campaign: Path, /, *, block_size: int | None = None, json: bool = False
 
     from sps_workflow.campaign import Campaign
     from sps_workflow.execution.planning import forecast
+    from sps_workflow.measures import MEASURES
     from sps_workflow.report.strict_json import to_json
 
     figures = forecast.plan(Campaign.from_file(campaign), CPU_COUNT, block_size)
     if json:
         return print(to_json(figures))
     rows = [
-        *((name, f"{figures[name]:,}") for name in ("scenarios", "runs", "regions")),
+        *((name, f"{figures[name]:,}") for name in ("scenarios", *MEASURES) if name in figures),
         ("core-hours", f"{figures['core_hours']:.3g}"),
         (f"time on {CPU_COUNT} cores", f"{figures['seconds']:,.0f} s"),
         ("memory per worker", f"{figures['worker_memory_bytes'] / 1e6:,.0f} MB"),
@@ -121,8 +123,10 @@ def run(
     from sps_workflow.cube.tree import as_tree
     from sps_workflow.report.tables import brief_columns
 
-    table = query(as_tree(cube, found))
+    table = query(tree := as_tree(cube, found))
     print_summary(table, brief_columns(table))
+    if "methods" in tree.children:
+        print_methods(tree)
     say_caveats(table)
     for line in problems(found):
         say(line)

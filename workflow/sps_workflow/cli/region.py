@@ -35,6 +35,8 @@ def region(
     confidence: float = 0.95,
     seed: int = 0,
     test: Annotated[str | None, _DASHED] = None,
+    method: str = "sps",
+    block: int | None = None,
     plot: Path | None = None,
     residuals: Path | None = None,
     json: bool = False,
@@ -60,6 +62,8 @@ def region(
         confidence: The least confidence wanted.
         seed: For the random signs.
         test: A parameter vector to test, as V1,V2,...
+        method: Test it by sps, iv_sps, permutation, ellipsoid, sandwich, residual or wild.
+        block: Hold each sign of sps or iv_sps for so many samples, against correlated noise.
         plot: Draw the region to this PNG, PDF or SVG file.
         residuals: Save the residuals to this CSV file.
         json: Print JSON.
@@ -72,7 +76,7 @@ def region(
         segment: The segment of a LabVIEW or LeCroy file, or a range such as 2-5.
     """
     from sps_core import SPS, ArxData
-    from sps_workflow.analysis.fitting import Fit
+    from sps_workflow.analysis.fitting import Fit, choose_method
     from sps_workflow.records import ReadOptions, held_warnings, read_columns
     from sps_workflow.report.strict_json import to_json
 
@@ -80,6 +84,9 @@ def region(
         raise InputError(f"--nb {nb} " + ("needs --input COLUMN" if nb else "takes no --input"))
     if seed < 0:
         raise InputError(f"--seed {seed} is not valid; use 0 or more")
+    rival = choose_method(method, block)
+    if rival and test is None:
+        raise InputError(f"--method {method} gives no region; add --test V1,V2,...")
     if plot:
         check_output(plot, "--plot", IMAGES)
     if residuals:
@@ -94,12 +101,18 @@ def region(
     nk = 1 if nk is None else nk
     try:
         record = ArxData(columns.values[:, 0], columns.values[:, 1:], na, nb, nk, intercept)
-        fit = Fit(SPS(record, m, confidence=confidence, rng=seed), seed)
+        held = 1 if rival else block or 1
+        fit = Fit(SPS(record, m, confidence=confidence, rng=seed, block=held), seed)
+        if rival:
+            rival.check(na, nb)
     except ValueError as error:
         raise InputError(f"{data}: {error}") from None
-    tested = {} if test is None else fit.test(_vector(test, record.parameter_names))
+    tested = {} if test is None else fit.test(_vector(test, record.parameter_names), rival)
+    if block and 4 * block > record.n:
+        doubts.append(f"--block {block} leaves at most four signs, so little can be rejected")
 
-    figures = fit.figures() | tested | {"columns": _used(columns)}
+    figures = fit.figures() | tested
+    figures |= {"method": method, "block": block or 1, "columns": _used(columns)}
     figures["warnings"] = [*doubts, *figures["warnings"]]
     if residuals:  # files come first, since a reader such as `head` may cut the output short
         residuals.write_text("residual\n" + "".join(f"{r!r}\n" for r in record.residuals.tolist()))
@@ -185,7 +198,17 @@ def _print_fit(figures: dict[str, Any], equation: str) -> None:
     if figures["truncated"]:
         print("The region is TRUNCATED: the search could not enclose it, and it may be unbounded.")
     print(GUARANTEE)
-    if "rank" in figures:
-        side = "inside" if figures["contains"] else "outside"
-        print(f"\nThe tested vector is {side} the region: rank {figures['rank']} of {m}, ", end="")
-        print(f"p-value {figures['p_value']:.6g}.")
+    if figures["method"] == "sps" and figures["block"] > 1:
+        print(f"Each sign is held for {figures['block']} samples.")
+    if "p_value" in figures:
+        print(f"\n{_test_result(figures)}")
+
+
+def _test_result(figures: dict[str, Any]) -> str:
+    method, rank = figures["method"], figures["rank"]
+    if figures["contains"] is None:
+        return f"The method {method} is undefined on this record, whose covariance is singular."
+    side = "inside" if figures["contains"] else "outside"
+    whose = "the region" if method == "sps" else f"the region of the method {method}"
+    place = f"rank {rank} of {figures['m']}, " if rank else ""
+    return f"The tested vector is {side} {whose}: {place}p-value {figures['p_value']:.6g}."

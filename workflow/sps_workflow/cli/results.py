@@ -35,6 +35,8 @@ def query(
     columns: Annotated[list[str] | None, SEVERAL] = None,
     confidence: float | None = None,
     margin: float | None = None,
+    methods: bool = False,
+    against: str | None = None,
     format: Literal["table", "csv", "json", "markdown", "latex"] = "table",
     allow_import: bool = False,
 ) -> None:
@@ -48,8 +50,10 @@ def query(
         columns: These columns; by default the main ones, and all of them in CSV and JSON.
         confidence: Recount coverage at this level, and leave out the regions.
         margin: Compare the regions with the ellipsoid inflated by this η.
+        methods: A row for each scenario, method and offset, with coverage and power.
+        against: The method from whose power the differences are taken; sps unless given.
         format: The form of the output.
-        allow_import: Import the campaign's Python functions, to cut the ellipsoids of --margin.
+        allow_import: Import the campaign's Python functions, for --margin and the χ² limit.
     """
     from sps_workflow import analysis
     from sps_workflow.analysis.querying import affected, choose_columns
@@ -57,13 +61,19 @@ def query(
     from sps_workflow.report.strict_json import to_json
 
     tree = _open(cube)
-    _check_import(tree, allow_import, unless="" if margin is not None else "--margin is not given")
+    simulates = margin is not None or methods
+    _check_import(
+        tree, allow_import, "" if simulates else "neither --margin nor --methods is given"
+    )
     options: dict[str, Any] = {"confidence": confidence, "margin": margin}
+    rows: dict[str, Any] = {"noise": noise, "n": n, "m": m, "where": _where(tree, where)}
     table = analysis.query(
-        tree, noise=noise, n=n, m=m, where=_where(tree, where), allow_import=allow_import, **options
+        tree, **rows, **options, methods=methods, against=against, allow_import=allow_import
     )
     usual = list(table) if format in ("csv", "json") else tables.brief_columns(table)
     chosen = choose_columns(table, columns) if columns else list(map(str, usual))
+    if any(name.startswith("power") for name in chosen) and "method_coverage" not in chosen:
+        chosen.append("method_coverage")  # a method that covers too little only looks powerful
     for name, value in options.items():
         if value is not None and not affected(name) & set(chosen):
             say(f"warning: --{name} has no effect on the chosen columns")
@@ -129,7 +139,9 @@ def report(
     _check_import(
         tree := _open(cube),
         allow_import,
-        "" if tree["region_count"].any() else "the cube has no regions",
+        ""
+        if tree["region_count"].any() or "methods" in tree.children
+        else "the cube has no regions",
     )
     write_report(tree, out, figures=figures, allow_import=allow_import, where=_where(tree, where))
     print(out)
@@ -177,6 +189,7 @@ def replay(
     if json:
         print(to_json(values))
     else:
+        values |= {f"p_value of {label}": p for label, p in values.pop("p_value", {}).items()}
         rows = [(key, f"{v:.6g}" if isinstance(v, float) else str(v)) for key, v in values.items()]
         print_table([str(run.scenario), f"replicate {replicate}"], rows)
     if run.differences is None:

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import io
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from datetime import timedelta
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
     from rich.console import RenderableType
 
     from sps_workflow.analysis import Verdict
@@ -49,6 +51,21 @@ def print_summary(table: pd.DataFrame, columns: list[str]) -> None:
         cells(table, columns),
         columns.index("noise") + 1,
     )
+
+
+def print_methods(cube: xr.DataTree) -> None:
+    """Their coverage, with a column for each."""
+    from sps_workflow.analysis.points import sweeps_of
+
+    keys = [*sweeps_of(cube), "noise", "n", "m"]
+    labels, rows = cube.coords["method"].values.tolist(), []
+    for scenario, shares in (
+        cube["method_coverage"].to_series().unstack("method")[labels].iterrows()
+    ):
+        cells = ["" if math.isnan(share) else f"{share:.3f}" for share in shares]
+        rows.append([*map(str, cast(tuple[object, ...], scenario)), *cells])
+    print("\nCoverage by method (`sps query --methods` has power and errors):")
+    print_table([*keys, *labels], rows, keys.index("noise") + 1)
 
 
 def say_caveats(table: pd.DataFrame) -> None:

@@ -7,6 +7,7 @@ from sps_workflow.campaign.noise import Declared
 from sps_workflow.campaign.scenario import describe
 from sps_workflow.campaign.signal import Signal
 from sps_workflow.errors import InputError
+from sps_workflow.measures import MEASURES
 from sps_workflow.settings import shown
 
 
@@ -37,11 +38,15 @@ def _check(new: Campaign, old: Campaign) -> None:
             refuse(f"leaving out sweep.{name}", "drop")
         for value in sorted(set(values) - set(new.axes[name])):
             refuse(f"leaving {shown(value)} out of {name}", "drop")
-    if old.region and not new.region:
-        refuse("leaving out the region table", "drop")
-    for key, name in (("replicates", "replicates"), ("region_replicates", "region.replicates")):
-        if getattr(new, key) < getattr(old, key):
-            refuse(f"{name} = {getattr(new, key)} in place of {getattr(old, key)}", "drop")
+    for name, measure in MEASURES.items():
+        if (now := measure.replicates(new)) < (then := measure.replicates(old)):
+            key = "replicates" if name == "runs" else f"{measure.table}.replicates"
+            change = f"{key} = {now} in place of {then}"
+            refuse(change if now else f"leaving out the {measure.table} table", "drop")
+    for label in sorted(old.methods_on_trial().keys() - new.methods_on_trial().keys()):
+        refuse(f"leaving out method.{label}", "drop")
+    for offset in sorted(set(old.offsets) - set(new.offsets)):
+        refuse(f"leaving {offset} out of power.offsets", "drop")
 
     for point in old.points():
         earlier, at = old.at(point), f"at {describe(point)}, " if point else ""
@@ -49,8 +54,8 @@ def _check(new: Campaign, old: Campaign) -> None:
         for key in (key for key in (*before, *after) if before.get(key) != after.get(key)):
             if key.endswith(".sha256"):
                 refuse(f"{at}the changed contents of {key.removesuffix('.sha256')}.file", "alter")
-            now, then = (shown(v[key]) if key in v else "the default" for v in (after, before))
-            refuse(f"{at}{key} = {now} in place of {then}", "alter")
+            one, other = (shown(v[key]) if key in v else "the default" for v in (after, before))
+            refuse(f"{at}{key} = {one} in place of {other}", "alter")
 
 
 def _decisive(campaign: Campaign, old: Campaign) -> dict[str, Any]:
@@ -60,6 +65,11 @@ def _decisive(campaign: Campaign, old: Campaign) -> dict[str, Any]:
         tables["controller"] = campaign.controller.model_dump()
     if old.region and campaign.region:
         tables["region"] = campaign.region.model_dump(exclude={"replicates"})
+    if campaign.power and old.offsets != [0.0]:
+        direction = campaign.power.vector(campaign.orders.parameter_names).tolist()
+        tables["power"] = {"direction": direction, "local": campaign.power.local}
+    for label in old.methods_on_trial():
+        tables[f"method.{label}"] = {"kind": None} | campaign.methods_on_trial()[label].definition()
     for key, signal in campaign.signals().items():
         if key in old.signals():
             tables[key] = _signal(signal, with_regions=old.region is not None)

@@ -1,19 +1,19 @@
 """What a cube holds and where: its campaign, the order of its coordinates, and its blocks."""
 
 import hashlib
+import itertools
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from sps_core.data import MOST_PARAMETERS
 from sps_workflow.campaign import Campaign, Scenario, Value
 from sps_workflow.campaign.sources import Origin
 from sps_workflow.errors import InputError
-from sps_workflow.measures import MEASURES, Variable
+from sps_workflow.measures import DIMENSIONS, MEASURES, Measure, Variable, measures_of
 from sps_workflow.simulation.declarations import Doubts
 from sps_workflow.simulation.fingerprint import Fingerprint
 
@@ -26,6 +26,7 @@ class Block(NamedTuple):
     measure: str
     scenario: Scenario
     number: int
+    part: str | None = None  #: the value of the measure's `split`
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Layout:
     complete: bool = False  #: every run was stored once, so an absent chunk is a lost one
     oldest_format: int = FORMAT_VERSION  #: of any block; it may lack variables that came later
     doubts: Doubts = field(default_factory=dict)
-    earlier_parameters: Sequence[str] = ()  #: of the cube before an extension, in its order
+    earlier_orders: dict[str, list[Any]] = field(default_factory=dict)  #: before an extension
 
     @classmethod
     def from_attributes(cls, attributes: dict[str, Any], source: str, origin: Origin) -> Self:
@@ -55,7 +56,7 @@ class Layout:
             },
             oldest_format=attributes.get("oldest_format", 1),
             doubts=attributes.get("doubts", {}),
-            earlier_parameters=attributes.get("parameter_order", ()),
+            earlier_orders={name: attributes.get(f"{name}_order", []) for name in DIMENSIONS},
         )
 
     def attributes(self) -> dict[str, Any]:
@@ -64,7 +65,7 @@ class Layout:
             "campaign": self.campaign.to_dict(),
             "noise_order": list(self.campaign.noise),
             "sweep_order": list(self.campaign.sweeps),
-            "parameter_order": self.parameters,
+            **{f"{name}_order": values for name, values in self.orders.items()},
             "block_sizes": self.block_sizes,
             "fingerprint": self.fingerprint,
             "versions": self.versions,
@@ -93,41 +94,70 @@ class Layout:
         return tuple(axis[value] for axis, value in zip(self._positions, scenario, strict=True))
 
     @cached_property
-    def parameters(self) -> list[str]:
-        """The stored order, to which an extension can only append."""
-        return list(dict.fromkeys([*self.earlier_parameters, *self.campaign.parameter_names()]))
+    def measures(self) -> dict[str, Measure]:
+        return measures_of(self.campaign)
 
-    @property
-    def parameter_room(self) -> int:
-        """A chunk's width. Added points may have other orders, and empty columns take no space."""
-        return 2 * MOST_PARAMETERS + 1 if self.campaign.sweeps else self.campaign.d
+    @cached_property
+    def shown(self) -> dict[str, list[Any]]:
+        """The values of the dimensions that the measures add, as they are computed and shown."""
+        dimensions = (d for measure in self.measures.values() for d in measure.dimensions)
+        return {d.variable.name: d.values(self.campaign) for d in dimensions}
+
+    @cached_property
+    def orders(self) -> dict[str, list[Any]]:
+        """The same in the stored order, to which an extension can only append."""
+        return {
+            name: list(dict.fromkeys([*self.earlier_orders.get(name, ()), *values]))
+            for name, values in self.shown.items()
+        }
 
     def block_size(self, measure: str) -> int:
         return self.block_sizes.get(measure, 1)
 
     def chunk_shape(self, measure: str, variable: Variable) -> tuple[int, ...]:
         """Within one scenario."""
-        return (self.block_size(measure), *[self.parameter_room] * variable.per_parameter)
+        return tuple(
+            DIMENSIONS[name].room(self.campaign) if name in DIMENSIONS else self.block_size(measure)
+            for name in run_dimensions(variable)
+        )
+
+    def parts(self, measure: str) -> list[Any]:
+        split = MEASURES[measure].split
+        return self.shown[split] if split else [None]
+
+    def numbers(self, measure: str) -> range:
+        """Of the blocks of one scenario and part."""
+        return range(-(-MEASURES[measure].replicates(self.campaign) // self.block_size(measure)))
 
     def block_count(self, measure: str) -> int:
         """Of each scenario."""
-        return -(-MEASURES[measure].replicates(self.campaign) // self.block_size(measure))
+        return len(self.parts(measure)) * len(self.numbers(measure))
 
     def blocks(self, measure: str, scenario: Scenario) -> Iterator[Block]:
-        return (Block(measure, scenario, number) for number in range(self.block_count(measure)))
+        places = itertools.product(self.parts(measure), self.numbers(measure))
+        return (Block(measure, scenario, number, part) for part, number in places)
+
+    def all_blocks(self) -> Iterator[Block]:
+        for measure, scenario in itertools.product(self.measures, self.scenarios):
+            yield from self.blocks(measure, scenario)
 
     def blocks_from(self, first: Block) -> Iterator[Block]:
         """This block and all of its measure that follow it."""
-        scenarios, count = self.scenarios, self.block_count(first.measure)
-        start = int(np.ravel_multi_index(self.position(first.scenario), self.shape)) * count
-        start += first.number
-        for index in range(start, len(scenarios) * count):
-            yield Block(first.measure, scenarios[index // count], index % count)
+        start = int(np.ravel_multi_index(self.position(first.scenario), self.shape))
+        blocks = (b for s in self.scenarios[start:] for b in self.blocks(first.measure, s))
+        return itertools.dropwhile(lambda block: block != first, blocks)
 
     def replicates(self, block: Block) -> range:
         size = self.block_size(block.measure)
         total = MEASURES[block.measure].replicates(self.campaign)
         return range(block.number * size, min((block.number + 1) * size, total))
+
+
+def run_dimensions(variable: Variable) -> tuple[str, ...]:
+    """Those of a variable of a measure, after the scenario's."""
+    if variable.along == ("parameter",):
+        return "replicate", "parameter"
+    return *variable.along, "replicate"
 
 
 def stored_campaign(attributes: dict[Any, Any], source: str, origin: Origin) -> Campaign:

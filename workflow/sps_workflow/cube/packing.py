@@ -11,7 +11,7 @@ from sps_workflow.cube.storage import Location
 from sps_workflow.cube.store import ERRORS, Cube
 from sps_workflow.cube.survey import survey
 from sps_workflow.errors import IncompleteError, InputError
-from sps_workflow.measures import MEASURES, STATUS
+from sps_workflow.measures import MEASURES
 
 
 def pack(location: Location, out: Path) -> None:
@@ -29,10 +29,8 @@ def pack(location: Location, out: Path) -> None:
     layout = dataclasses.replace(cube.layout, complete=True)
     keys = [
         cube.key(block, variable)
-        for name, measure in MEASURES.items()
-        for scenario in layout.scenarios
-        for block in layout.blocks(name, scenario)
-        for variable in (STATUS, *measure.variables)
+        for block in layout.all_blocks()
+        for variable in (MEASURES[block.measure].status, *MEASURES[block.measure].variables)
     ]
     if found.errors:
         keys += [key for key in cube.storage.keys() if key.startswith(ERRORS)]  # noqa: SIM118

@@ -13,10 +13,19 @@ from numpy.typing import NDArray
 from sps_core.arrays import FloatArray
 from sps_workflow.campaign.sources import Origin
 from sps_workflow.cube import chunks
-from sps_workflow.cube.layout import FORMAT_VERSION, Block, Layout, revision
+from sps_workflow.cube.layout import FORMAT_VERSION, Block, Layout, revision, run_dimensions
 from sps_workflow.cube.storage import SIDE, Location, Storage
 from sps_workflow.errors import ExecutionError, InputError
-from sps_workflow.measures import DONE, FAILED, MEASURES, STATUS, Values, Variable
+from sps_workflow.measures import (
+    DIMENSIONS,
+    DONE,
+    FAILED,
+    MEASURES,
+    PENDING,
+    STATUS,
+    Values,
+    Variable,
+)
 
 ROOT = "zarr.json"
 ERRORS = SIDE + "errors/"
@@ -57,59 +66,71 @@ class Cube:
         return cls(storage, layout, damage, root["attributes"]["format_version"])
 
     def key(self, block: Block, variable: Variable) -> str:
-        index = [*self.layout.position(block.scenario), block.number, *[0] * variable.per_parameter]
+        index, split = [*self.layout.position(block.scenario)], MEASURES[block.measure].split
+        for name in run_dimensions(variable):
+            part = self.layout.orders[name].index(block.part) if name == split else 0
+            index.append(block.number if name == "replicate" else part)
         return f"{block.measure}/{variable.name}/c/{'/'.join(map(str, index))}"
 
     def blank(self, block: Block) -> Contents:
-        length = len(self.layout.replicates(block))
-        variables = (STATUS, *MEASURES[block.measure].variables)
-        d = self.layout.campaign.at(block.scenario.point).d
-        return Contents({v.name: _filled(v, length, d) for v in variables})
+        length, measure = len(self.layout.replicates(block)), MEASURES[block.measure]
+        values = {STATUS.name: np.full(length, PENDING, STATUS.dtype)}
+        for v in measure.variables:
+            widths = [len(columns) for columns in self._columns(block, v)]
+            values[v.name] = np.full((length, *widths), v.fill, v.dtype)
+        return Contents(values)
 
     def read(self, block: Block, variables: Iterable[Variable] | None = None) -> Contents:
         """The status is read first and written last, so what it calls done has been stored.
 
-        A block with a damaged chunk reads as wholly pending.
+        A block with a damaged chunk reads as wholly pending. So does a run that lacks an offset,
+        although its other values are kept.
         """
-        contents = self.blank(block)
-        stored = self.storage.get(self.key(block, STATUS))
+        contents, measure = self.blank(block), MEASURES[block.measure]
+        stored = self.storage.get(self.key(block, measure.status))
         if stored is None and not self.layout.complete:
             return contents
-        found, wanted = {}, MEASURES[block.measure].variables if variables is None else variables
-        for variable in (STATUS, *wanted):
+        found, wanted = {}, measure.variables if variables is None else variables
+        for variable in (measure.status, *wanted):
             key = self.key(block, variable)
-            content = stored if variable is STATUS else self.storage.get(key)
+            content = stored if variable is measure.status else self.storage.get(key)
             optional = variable.since > self.layout.oldest_format
             if content is None and optional:
                 continue
             shape = self.layout.chunk_shape(block.measure, variable)
             try:
-                values = chunks.decode(content, variable.dtype, shape)[self._part(block, variable)]
+                chunk = chunks.decode(content, variable.dtype, shape)
             except chunks.DamageError as error:
                 contents.damage.append(f"{key} {error}")
                 continue
-            found[variable.name] = values
+            values = found[variable.name] = _by_run(chunk, variable)[self._part(block, variable)]
             done = found.get(STATUS.name, 0) == DONE
             if variable.masked and not optional and (values[done] == variable.fill).any():
                 contents.damage.append(f"{key} lacks runs that its status calls done")
         if variables is None and any(v.name not in found for v in wanted):
-            found.pop(MEASURES[block.measure].variables[-1].name, None)  # so the block is outdated
+            found.pop(measure.variables[-1].name, None)  # so the block is outdated
         if not contents.damage:
             status = found.pop(STATUS.name)
-            contents.status[:], done = status, status == DONE
+            contents.status[:] = status.reshape(len(status), -1).min(axis=1)
+            done = (status == DONE) | (status.ndim > 1)
             for name, values in found.items():
                 contents.values[name][done] = values[done]
-            if (status == FAILED).any():
-                contents.errors = self._read_errors(block, int((status == FAILED).sum()))
+            if failed := int(np.sum(contents.status == FAILED)):
+                contents.errors = self._read_errors(block, failed)
         return contents
 
     def write(self, block: Block, contents: Contents) -> None:
         self.check_unchanged()
         if contents.errors:
             self.storage.put(self._errors_key(block), json.dumps(contents.errors).encode())
-        for variable in (*MEASURES[block.measure].variables, STATUS):
-            chunk = _filled(variable, *self.layout.chunk_shape(block.measure, variable))
-            chunk[self._part(block, variable)] = contents.values[variable.name]
+        for variable in (*MEASURES[block.measure].variables, MEASURES[block.measure].status):
+            shape = self.layout.chunk_shape(block.measure, variable)
+            chunk, values = (
+                np.full(shape, variable.fill, variable.dtype),
+                contents.values[variable.name],
+            )
+            rows = _by_run(chunk, variable)
+            rows[self._part(block, variable)] = values.reshape(len(values), *[-1] * (rows.ndim - 1))
             self.storage.put(self.key(block, variable), chunks.encode(chunk))
 
     def damaged_structure(self) -> Iterator[str]:
@@ -140,15 +161,23 @@ class Cube:
         )
 
     def _part(self, block: Block, variable: Variable) -> tuple[Any, ...]:
-        """Where in its chunk a block's values lie."""
-        rows = slice(len(self.layout.replicates(block)))
-        if not variable.per_parameter:
-            return (rows,)
-        names = self.layout.campaign.at(block.scenario.point).orders.parameter_names
-        return rows, [self.layout.parameters.index(name) for name in names]
+        """Where in its chunk, seen `_by_run`, a block's values lie."""
+        return slice(len(self.layout.replicates(block))), *self._columns(block, variable)
+
+    def _columns(self, block: Block, variable: Variable) -> list[list[int]]:
+        """For a dimension that a block spans, the stored place of each of its point's values."""
+        return [
+            [
+                self.layout.orders[name].index(value)
+                for value in own_values(self.layout, block, name)
+            ]
+            for name in variable.along
+            if name != MEASURES[block.measure].split
+        ]
 
     def _errors_key(self, block: Block) -> str:
-        return ERRORS + self.key(block, STATUS).replace("/status/c", "").replace("/", "-")
+        key = self.key(block, MEASURES[block.measure].status)
+        return ERRORS + key.replace("/status/c", "").replace("/", "-")
 
     def _read_errors(self, block: Block, failed: int) -> dict[str, int]:
         try:
@@ -157,9 +186,15 @@ class Cube:
             return {"the record of this error is lost": failed}
 
 
-def _filled(variable: Variable, length: int, width: int = 0) -> NDArray[Any]:
-    shape = (length, width) if variable.per_parameter else (length,)
-    return np.full(shape, variable.fill, variable.dtype)
+def own_values(layout: Layout, block: Block, dimension: str) -> list[Any]:
+    return DIMENSIONS[dimension].values(layout.campaign.at(block.scenario.point))
+
+
+def _by_run(chunk: NDArray[Any], variable: Variable) -> NDArray[Any]:
+    """A view with the replicates first, and without the axis of a `split`."""
+    if run_dimensions(variable)[0] == "replicate":
+        return chunk
+    return chunk.reshape(chunk.shape[-2:]).T
 
 
 def read_root(storage: Storage) -> dict[str, Any] | None:

@@ -14,13 +14,12 @@ from zarr.storage import MemoryStore
 from sps_workflow.campaign import Campaign
 from sps_workflow.campaign.definition import MOST_VALUES
 from sps_workflow.cube.chunks import CODECS
-from sps_workflow.cube.layout import Layout
+from sps_workflow.cube.layout import Layout, run_dimensions
 from sps_workflow.cube.storage import Storage
 from sps_workflow.cube.store import ROOT, record_name
-from sps_workflow.cube.survey import SUMMARY
-from sps_workflow.measures import MEASURES, STATUS, Values, Variable
+from sps_workflow.cube.survey import summary_of
+from sps_workflow.measures import Values, Variable
 
-PARAMETER = Variable("parameter", "name of the parameter", "str")
 _KINDS = {str: ("str", math.nan), int: ("int64", 0), float: ("float64", math.nan)}
 
 
@@ -43,7 +42,7 @@ def coordinates(campaign: Campaign) -> list[tuple[Variable, str, list[Any]]]:
 
 
 def dimensions(campaign: Campaign, variable: Variable) -> tuple[str, ...]:
-    return (*campaign.axes, "replicate", *["parameter"] * variable.per_parameter)
+    return (*campaign.axes, *run_dimensions(variable))
 
 
 def _summary_chunk(sweeps: int) -> tuple[int, ...]:
@@ -59,21 +58,28 @@ def build(layout: Layout, summary: Values) -> dict[str, bytes]:
     attributes = layout.attributes() | {"record_lengths": lengths}
     root = zarr.create_group(MemoryStore(memory), attributes=attributes)
 
-    groups = {name: root.create_group(name) for name in MEASURES}
+    groups = {name: root.create_group(name) for name in layout.measures}
     for group in (root, *groups.values()):
         for variable, dimension, values in coordinates(campaign):
             _add(group, variable, (dimension,), (MOST_VALUES,), values)
-    for variable in SUMMARY:
-        chunk = _summary_chunk(len(campaign.sweeps))
-        _add(root, variable, tuple(campaign.axes), chunk, summary[variable.name])
-    for name, measure in MEASURES.items():
-        for variable in (STATUS, *measure.variables):
+    for variable in summary_of(layout):
+        stored = summary[variable.name]
+        for axis, name in enumerate(variable.along, len(layout.shape)):
+            stored = stored.take([layout.shown[name].index(v) for v in layout.orders[name]], axis)
+        chunk = (*_summary_chunk(len(campaign.sweeps)), *[4] * len(variable.along))
+        _add(root, variable, (*campaign.axes, *variable.along), chunk, stored)
+    for name, measure in layout.measures.items():
+        sizes = {"replicate": measure.replicates(campaign)}
+        for variable, _, room in measure.dimensions:
+            sizes[variable.name] = len(values := layout.orders[variable.name])
+            summarised = any(variable.name in v.along for v in measure.summary)
+            for group in (groups[name], *[root] * summarised):
+                length = MOST_VALUES if summarised else room(campaign)
+                _add(group, variable, (variable.name,), (length,), values)
+        for variable in (measure.status, *measure.variables):
             chunk = (*[1] * len(layout.shape), *layout.chunk_shape(name, variable))
-            extra = (len(layout.parameters),) * variable.per_parameter
-            shape = (*layout.shape, measure.replicates(campaign), *extra)
+            shape = (*layout.shape, *(sizes[d] for d in run_dimensions(variable)))
             _declare(groups[name], variable, dimensions(campaign, variable), chunk, shape)
-            if extra:
-                _add(groups[name], PARAMETER, ("parameter",), chunk[-1:], layout.parameters)
     for digest, record in records.items():
         variable = Variable(record_name(digest), "values read from a data file")
         _add(root, variable, (f"sample_{digest[:8]}",), record.shape, record)

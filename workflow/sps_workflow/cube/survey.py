@@ -1,7 +1,7 @@
 """One pass over a cube, block by block: its summary, and what is pending, failed or damaged."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,31 +9,33 @@ import numpy as np
 
 from sps_workflow.campaign import Scenario
 from sps_workflow.campaign.scenario import as_keys
-from sps_workflow.cube.layout import Block
+from sps_workflow.cube.layout import Block, Layout
 from sps_workflow.cube.read_ahead import Reader
 from sps_workflow.cube.store import Cube
-from sps_workflow.measures import DONE, FAILED, MEASURES, PENDING, Values
+from sps_workflow.measures import DONE, FAILED, MEASURES, PENDING, Values, Variable
 from sps_workflow.measures.measure import count
 
 FAILURE_COUNT = count("failure_count", "failed runs and failed regions")
-SUMMARY = (*(v for measure in MEASURES.values() for v in measure.summary), FAILURE_COUNT)
+
+
+def summary_of(layout: Layout) -> list[Variable]:
+    return [*(v for measure in layout.measures.values() for v in measure.summary), FAILURE_COUNT]
 
 
 @dataclass
 class Survey:
-    summary: Values  #: along the campaign's axes, in the stored order
-    todo: dict[Block, int] = field(
-        default_factory=dict
-    )  #: how many runs of each are not done, or outdated
+    summary: Values  #: along the campaign's axes, in the stored order, and `Layout.shown`
+    todo: dict[Block, int] = field(default_factory=dict)  #: runs that are not done, or outdated
     tally: Counter[tuple[str, int]] = field(default_factory=Counter)  #: by measure and status
     pending: Counter[tuple[str, Scenario]] = field(default_factory=Counter)
     errors: Counter[tuple[str, Scenario, str]] = field(default_factory=Counter)
     outdated: int = 0  #: finished runs that lack the variables of a later format
     damaged: set[Block] = field(default_factory=set)
     damage: list[str] = field(default_factory=list)
+    measures: tuple[str, ...] = ()
 
     def total(self, status: int) -> int:
-        return sum(self.tally[measure, status] for measure in MEASURES)
+        return sum(self.tally[measure, status] for measure in self.measures)
 
     @property
     def complete(self) -> bool:
@@ -48,7 +50,7 @@ class Survey:
             **{name: self.total(status) for name, status in names.items()},
             "measures": {
                 measure: {name: self.tally[measure, status] for name, status in names.items()}
-                for measure in MEASURES
+                for measure in self.measures
             },
             "unfinished": [
                 {"measure": measure, **as_keys(scenario._asdict()), "runs": runs}
@@ -65,28 +67,36 @@ class Survey:
 
 def survey(cube: Cube, reader: Reader | None = None) -> Survey:
     layout, reader = cube.layout, reader or Reader(cube)
-    result = Survey({v.name: np.full(layout.shape, v.fill, v.dtype) for v in SUMMARY})
+    summary = {
+        v.name: np.full((*layout.shape, *(len(layout.shown[d]) for d in v.along)), v.fill, v.dtype)
+        for v in summary_of(layout)
+    }
+    result = Survey(summary, measures=tuple(layout.measures))
     result.damage.extend(sorted({*cube.damaged_records, *cube.damaged_structure()}))
     for scenario in layout.scenarios:
         campaign, position = layout.campaign.at(scenario.point), layout.position(scenario)
-        for name, measure in MEASURES.items():
-            finished = _finished_runs(reader, name, scenario, result)
-            for key, value in measure.summarise(campaign, scenario, finished).items():
-                result.summary[key][position] = value
+        for name, measure in layout.measures.items():
+            for index, part in enumerate(layout.parts(name)):
+                blocks = (Block(name, scenario, number, part) for number in layout.numbers(name))
+                finished = _finished_runs(reader, blocks, result)
+                for key, value in measure.summarise(campaign, scenario, finished).items():
+                    summary[key][(*position, index) if measure.split else position] = value
     return result
 
 
-def _finished_runs(
-    reader: Reader, measure: str, scenario: Scenario, result: Survey
-) -> Iterator[Values]:
+def _finished_runs(reader: Reader, blocks: Iterable[Block], result: Survey) -> Iterator[Values]:
     """Yield each block's finished runs, and note the others in `result`."""
     cube = reader.cube
-    for block in cube.layout.blocks(measure, scenario):
+    for block in blocks:
+        measure, scenario = block.measure, block.scenario
+        whose = f"{MEASURES[measure].split}.{block.part}: " if block.part else ""
         contents = reader.read(block)
         counts = np.bincount(contents.status, minlength=3).tolist()
         result.tally.update({(measure, status): runs for status, runs in enumerate(counts)})
         result.summary[FAILURE_COUNT.name][cube.layout.position(scenario)] += counts[FAILED]
-        result.errors.update({(measure, scenario, e): runs for e, runs in contents.errors.items()})
+        result.errors.update(
+            {(measure, scenario, whose + e): k for e, k in contents.errors.items()}
+        )
         if counts[PENDING]:
             result.pending[measure, scenario] += counts[PENDING]
         outdated = int(MEASURES[measure].outdated(contents.values).sum())

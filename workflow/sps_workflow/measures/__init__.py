@@ -1,9 +1,29 @@
 """What is computed from a run. To add a measure, write its module and list it here."""
 
+from sps_workflow.campaign import Campaign
 from sps_workflow.measures.measure import DONE, FAILED, PENDING, STATUS, Measure, Values, Variable
+from sps_workflow.measures.methods import Methods
 from sps_workflow.measures.regions import Regions
 from sps_workflow.measures.runs import Runs
 
-MEASURES: dict[str, Measure] = {measure.name: measure for measure in (Runs(), Regions())}
+MEASURES: dict[str, Measure] = {measure.name: measure for measure in (Runs(), Regions(), Methods())}
+DIMENSIONS = {d.variable.name: d for measure in MEASURES.values() for d in measure.dimensions}
 
-__all__ = ["DONE", "FAILED", "MEASURES", "PENDING", "STATUS", "Measure", "Values", "Variable"]
+
+def measures_of(campaign: Campaign) -> dict[str, Measure]:
+    """Those that its cube has a group for."""
+    return {name: m for name, m in MEASURES.items() if m.standing or m.replicates(campaign)}
+
+
+__all__ = [
+    "DIMENSIONS",
+    "DONE",
+    "FAILED",
+    "MEASURES",
+    "PENDING",
+    "STATUS",
+    "Measure",
+    "Values",
+    "Variable",
+    "measures_of",
+]

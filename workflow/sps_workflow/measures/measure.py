@@ -2,9 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,25 +25,46 @@ class Variable:
     dtype: str = "float64"
     fill: float = math.nan  #: stands where nothing is computed
     masked: bool = False  #: an integer whose fill value xarray should read as NaN
-    per_parameter: bool = False
+    along: tuple[str, ...] = ()  #: further dimensions, beside the scenario's and a run's replicate
     since: int = 1  #: the first cube format that has it
     tolerance: float = 1e-6  #: how far a float may move between kinds of processor, as a share …
     scale: str | None = None  #: … of itself, or of this variable, whose error it inherits
 
 
-def count(name: str, long_name: str) -> Variable:
-    return Variable(name, long_name, "int64", 0)
+def count(name: str, long_name: str, along: tuple[str, ...] = ()) -> Variable:
+    return Variable(name, long_name, "int64", 0, along=along)
 
 
 STATUS = Variable("status", "0 pending, 1 done, 2 failed", "uint8", PENDING)
+
+
+class Dimension(NamedTuple):
+    """One that a measure adds. An extension may add values, so chunks have room for all."""
+
+    variable: Variable
+    values: Callable[[Campaign], list[Any]]  #: in the order in which they are computed and shown
+    room: Callable[[Campaign], int]
 
 
 class Measure(ABC):
     """It knows nothing of sweeps: its campaign is the plain one at the scenario's point."""
 
     name: ClassVar[str]  #: of its group in the cube
-    variables: ClassVar[tuple[Variable, ...]]  #: stored for each run, beside `STATUS`
+    table: ClassVar[str] = ""  #: of the campaign file that asks for it
+    variables: ClassVar[tuple[Variable, ...]]  #: stored for each run, beside `status`
     summary: ClassVar[tuple[Variable, ...]]  #: stored for each scenario, at the root
+    dimensions: ClassVar[tuple[Dimension, ...]] = ()
+    split: ClassVar[str | None] = None  #: a dimension, each of whose values has blocks of its own
+    status: ClassVar[Variable] = STATUS
+    standing: ClassVar[bool] = False  #: every cube has its group, even one without such runs
+
+    def of(self, part: str | None) -> Self:
+        """The measure at one value of `split`."""
+        return self
+
+    def cost_key(self, campaign: Campaign) -> object:
+        """What, beside the model's orders and the sizes, decides how long a run takes."""
+        return None
 
     @abstractmethod
     def replicates(self, campaign: Campaign) -> int:
@@ -60,7 +81,7 @@ class Measure(ABC):
     @abstractmethod
     def summarise(
         self, campaign: Campaign, scenario: Scenario, blocks: Iterable[Values]
-    ) -> dict[str, float]:
+    ) -> dict[str, Any]:
         """The summary's variables from a scenario's finished runs; what is left out is NaN."""
 
     def outdated(self, values: Values) -> NDArray[np.bool_]:
@@ -70,7 +91,9 @@ class Measure(ABC):
         """
         last, done = self.variables[-1], values[STATUS.name] == DONE
         stored = values[last.name]
-        return np.asarray(done & (last.since > 1) & ((stored == last.fill) | np.isnan(stored)))
+        if last.since == 1:
+            return np.zeros(np.shape(done), np.bool_)
+        return np.asarray(done & ((stored == last.fill) | np.isnan(stored)))
 
     def differences(self, fresh: Mapping[str, Any], stored: Mapping[str, Any]) -> list[str]:
         """The variables in which a stored run disagrees with the same run computed again."""

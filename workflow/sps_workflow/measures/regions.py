@@ -9,10 +9,11 @@ import numpy as np
 
 from sps_core import SPS, Region
 from sps_core.arrays import BoolArray, FloatArray
+from sps_core.data import MOST_PARAMETERS
 from sps_core.ellipsoid import chi_square_quantile
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.campaign.definition import RegionSettings
-from sps_workflow.measures.measure import Measure, Values, Variable, count
+from sps_workflow.measures.measure import Dimension, Measure, Values, Variable, count
 from sps_workflow.simulation import Paths
 
 #: Rounding can move a point across the boundary, and the search then takes another course.
@@ -23,9 +24,19 @@ _WILD = 10.0  # times the median, or times this number if that is less
 
 class Regions(Measure):
     name = "regions"
+    table = "region"
+    standing = True
+    dimensions = (
+        Dimension(
+            Variable("parameter", "name of the parameter", "str"),
+            Campaign.parameter_names,
+            # Added points may have other orders, and empty columns take no space.
+            lambda campaign: 2 * MOST_PARAMETERS + 1 if campaign.sweeps else campaign.d,
+        ),
+    )
     variables = (
         Variable("truncated", "1 where the search could not enclose the region", "int8", -1, True),
-        Variable("estimate", "least-squares estimate θ̂", per_parameter=True),
+        Variable("estimate", "least-squares estimate θ̂", along=("parameter",)),
         _searched("volume", "volume of the SPS region"),
         _searched("volume_error", "standard error of the volume", scale="volume"),
         _searched("extent", "largest n (θ − θ̂)' R_n (θ − θ̂) in the region"),

@@ -17,6 +17,7 @@ _BATCH_SAMPLES = 2**15
 
 class Runs(Measure):
     name = "runs"
+    standing = True
     variables = (
         Variable("true_rank", "rank of the true parameter, 1 to m", "int32", 0, masked=True),
         Variable("ellipsoid_statistic", "n (θ* − θ̂)' R_n (θ* − θ̂) / σ̂²"),

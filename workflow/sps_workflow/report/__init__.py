@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from sps_workflow.report.coverage_figures import plot_coverage, plot_ranks
     from sps_workflow.report.limit_figures import plot_inflation, plot_radius, plot_volume
+    from sps_workflow.report.method_figures import plot_methods, plot_power
     from sps_workflow.report.page import write_report
     from sps_workflow.report.region_figures import plot_region, plot_regions, plot_replay
     from sps_workflow.report.sweep_figures import plot_sweep
@@ -13,6 +14,8 @@ if TYPE_CHECKING:
 __all__ = [
     "plot_coverage",
     "plot_inflation",
+    "plot_methods",
+    "plot_power",
     "plot_radius",
     "plot_ranks",
     "plot_region",
@@ -26,7 +29,14 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     for module in (
-        ("coverage_figures", "limit_figures", "region_figures", "sweep_figures", "page")
+        (
+            "coverage_figures",
+            "limit_figures",
+            "method_figures",
+            "region_figures",
+            "sweep_figures",
+            "page",
+        )
         if name in __all__
         else ()
     ):

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -18,14 +18,17 @@ from matplotlib.lines import Line2D
 Style = dict[str, Any]  #: Matplotlib's keywords for a line
 
 # Okabe and Ito's palette, which stays distinct under every common colour blindness.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
 BLUE, VERMILION, GREEN = _COLOURS[:3]
 GREY, PALE = "#444444", "#DDDDDD"
 
-_MARKERS = "osD^vP"
+_MARKERS = "osD^vPX*"
 _PANEL = 3.3, 2.6  # inches
 _LEGEND_ROW = 0.24
 _MOST_KEYS = 12
+MOST_PANELS = 12
+
+T = TypeVar("T")
 
 
 class Panel(NamedTuple):
@@ -63,7 +66,12 @@ class Chart:
 
     def _add_legend(self, figure: Figure, place: Any, columns: int) -> None:
         if self.legend:
-            figure.legend(handles=self.legend, loc=place, ncols=columns, frameon=False, fontsize=9)
+            blank = [""] * len(self.legend)  # Matplotlib would hide a label that starts with _
+            legend = figure.legend(
+                self.legend, blank, loc=place, ncols=columns, frameon=False, fontsize=9
+            )
+            for text, entry in zip(legend.get_texts(), self.legend, strict=True):
+                text.set(text=str(entry.get_label()), parse_math=False, usetex=False)
 
 
 def by_noise(
@@ -79,11 +87,23 @@ def by_noise(
 def series_styles(values: Sequence[int]) -> dict[int, Style]:
     """A colour and a marker for each value, so that a figure also reads in grey."""
     count = len(values)
-    colours = _COLOURS if count <= 6 else colormaps["viridis"](np.linspace(0, 0.85, count))
+    colours = _COLOURS if count <= 8 else colormaps["viridis"](np.linspace(0, 0.85, count))
     return {
-        value: {"color": colours[i], "marker": _MARKERS[i % 6], "markersize": 3.5, "linewidth": 1.2}
+        value: {"color": colours[i], "marker": _MARKERS[i % 8], "markersize": 3.5, "linewidth": 1.2}
         for i, value in enumerate(values)
     }
+
+
+def spread_evenly(panels: Sequence[T]) -> list[T]:
+    """At most `MOST_PANELS` of them."""
+    return [
+        panels[i]
+        for i in np.unique(np.linspace(0, len(panels) - 1, MOST_PANELS).round().astype(int))
+    ]
+
+
+def shortened(label: str, length: int = 16) -> str:
+    return label if len(label) <= length else label[: length - 1] + "…"
 
 
 def key(label: str, **style: Any) -> Line2D:

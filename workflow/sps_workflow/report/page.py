@@ -16,19 +16,21 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sps_workflow.analysis import Verdict, query, verify
-from sps_workflow.analysis.points import Where, only_point, select, sweeps_of
+from sps_workflow.analysis.points import Where, only_point, points_of, select, sweeps_of
 from sps_workflow.analysis.querying import caveats
 from sps_workflow.analysis.verdict import THEOREMS
+from sps_workflow.campaign.methods import BUILT_IN
 from sps_workflow.cube.tree import campaign_of
 from sps_workflow.errors import ExecutionError, IncompleteError, InputError
 from sps_workflow.report import (
     coverage_figures,
     limit_figures,
+    method_figures,
     region_figures,
     sweep_figures,
     tables,
 )
-from sps_workflow.report.chart import Chart, Panel, note
+from sps_workflow.report.chart import MOST_PANELS, Chart, Panel, note
 
 #: The same cube gives the same bytes, and journals refuse Matplotlib's default Type 3 fonts.
 _OUTPUT: dict[Any, Any] = {"svg.hashsalt": "sps", "pdf.fonttype": 42}
@@ -80,7 +82,7 @@ def write_report(
 def _sweep_sections(cube: xr.DataTree) -> list[_Section]:
     sections = []
     for name in (name for name, values in sweeps_of(cube).items() if len(values) > 1):
-        panels, most = len(sweep_figures.panel_choices(cube, name)), sweep_figures.MOST_PANELS
+        panels, most = len(sweep_figures.panel_choices(cube, name)), MOST_PANELS
         some = f" Of {panels} panels {most} are drawn; choose others with --where." * (
             panels > most
         )
@@ -104,7 +106,37 @@ def _sweep_sections(cube: xr.DataTree) -> list[_Section]:
                     sweep_figures.sweep_chart(cube, name, "volume_ratio"),
                 )
             )
-    return sections
+    return [*sections, *_method_sections(cube, False)] if sections else []
+
+
+def _method_sections(cube: xr.DataTree, allow_import: bool) -> Iterator[_Section]:
+    if "methods" not in cube.children:
+        return
+    yield _Section(
+        "methods",
+        "Coverage by method",
+        "The share of runs in which each method holds θ*, at the largest m, with 95 % intervals. "
+        f"All methods see the same records. At most {MOST_PANELS} panels are drawn.",
+        method_figures.coverage_chart(cube),
+    )
+    if not campaign_of(cube).power or len(points_of(cube)) > 1:
+        return
+    yield _Section(
+        "power",
+        "Power",
+        "The share of runs that reject θ* + offset · direction, at the largest m, with two "
+        "standard errors. Each method's coverage stands beside its curve, since one that covers "
+        "too little only looks powerful.",
+        method_figures.power_chart(cube, None, allow_import),
+    )
+    if cube.sizes["method"] > 1:
+        yield _Section(
+            "power-difference",
+            "Power beside that of SPS",
+            "Each method's power less that of SPS. The bars are two paired standard errors, which "
+            "allow for the records that the methods share.",
+            method_figures.power_chart(cube, BUILT_IN, allow_import),
+        )
 
 
 def _sections(cube: xr.DataTree, allow_import: bool) -> Iterator[_Section]:
@@ -123,6 +155,7 @@ def _sections(cube: xr.DataTree, allow_import: bool) -> Iterator[_Section]:
         "rank is uniform, a whole curve stays inside the band with probability 0.95 or more.",
         coverage_figures.rank_chart(cube),
     )
+    yield from _method_sections(cube, allow_import)
     if not campaign_of(cube).region:
         return
     yield _Section(

@@ -92,7 +92,10 @@ def regions_chart(
         middle = m[len(m) // 2]
         sizes = sorted({(n[0], middle), (n[len(n) // 2], middle), (n[-1], m[-1])})
         sizes = sizes if campaign.d <= 2 else [(n[len(n) // 2], middle)]
-    runs = [replay(cube, noise, *size, replicate, allow_import=allow_import) for size in sizes]
+    runs = [
+        replay(cube, noise, *size, replicate, allow_import=allow_import, whole=False)
+        for size in sizes
+    ]
     return _chart([_scene(run) for run in runs])
 
 

@@ -23,12 +23,12 @@ from sps_workflow.report.chart import (
     note,
     series_keys,
     series_styles,
+    spread_evenly,
 )
 from sps_workflow.report.limit_figures import HOLLOW, doubtful, doubtful_key
 
 Figures = Literal["coverage", "volume_ratio"]
 
-MOST_PANELS = 12
 _MOST_MARKS = 8
 _MOST_MARKERS = 30
 _LEVEL: Style = {"color": "black", "linewidth": 0.6}
@@ -56,14 +56,12 @@ def sweep_chart(cube: xr.DataTree, name: str, variable: Figures) -> Chart:
         raise InputError(f'variable must be "coverage" or "volume_ratio", not {variable!r}')
     summary = cube.to_dataset().sortby(name).sel(m=(m := int(cube["m"].max())))
     styles = series_styles(summary["n"].values.tolist())
-    every = panel_choices(cube, name)
-    shown = np.unique(np.linspace(0, len(every) - 1, MOST_PANELS).round().astype(int))
     panels = [
         Panel(
             ", ".join(filter(None, [choice["noise"], describe(list(choice.items())[1:])])),
             partial(_draw, summary.sel(choice), name, variable, styles),
         )
-        for choice in (every[i] for i in shown)
+        for choice in spread_evenly(panel_choices(cube, name))
     ]
     legend = series_keys(f"m = {m}, n", styles)
     if variable == "coverage":

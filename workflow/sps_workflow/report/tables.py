@@ -27,6 +27,12 @@ BRIEF = [
     "truncated_share",
     "contained",
     "margin_ratio",
+    "method_count",
+    "method_coverage",
+    "power",
+    "power_difference",
+    "power_difference_se",
+    "power_limit",
 ]
 
 #: Shown wherever they are not zero throughout.
@@ -37,6 +43,7 @@ _GAPS = [
     "clipped_share",
     "uncut_count",
     "wild_count",
+    "method_undefined_count",
 ]
 
 #: Each share, with the count that it is a share of.
@@ -46,6 +53,10 @@ _SHARES = {
     "coverage_high": "run_count",
     "ellipsoid_coverage": "run_count",
     "f_ellipsoid_coverage": "run_count",
+    "method_coverage": "method_count",
+    "method_coverage_low": "method_count",
+    "method_coverage_high": "method_count",
+    "power": "method_count",
     "clipped_share": "region_count",
     "contained": "region_count",
     "truncated_share": "region_count",
@@ -143,7 +154,7 @@ def _cell(row: dict[str, Any], name: str) -> str:
     if math.isnan(value):
         return ""
     if name in _SHARES and (count := row.get(_SHARES[name])):
-        share = row["coverage"] if name.startswith("coverage") else value
+        share = row[name.removesuffix("_low").removesuffix("_high")]
         error = math.sqrt(max(share * (1 - share), 1 / count) / count)
     else:
         error = row.get(name if name.endswith("_se") else f"{name}_se", math.nan)

@@ -7,12 +7,14 @@ import numpy as np
 from sps_core import SPS, ArxData, recursions, signs
 from sps_core.arrays import ByteArray, FloatArray, IntArray
 from sps_core.kernels.design import history
+from sps_core.methods.method import Record
 from sps_workflow.campaign import Campaign, Scenario
+from sps_workflow.campaign.methods import MethodSettings
 from sps_workflow.simulation.streams import Stream
 
 
 class Paths:
-    """No key holds n, a label or a sweep, and only those of signs and permutation hold m."""
+    """No key holds n, a label or a sweep, and only those of the methods' own draws hold m."""
 
     def __init__(self, campaign: Campaign, scenario: Scenario) -> None:
         campaign = campaign.at(scenario.point)
@@ -31,6 +33,30 @@ class Paths:
 
     def records(self, replicates: Sequence[int]) -> tuple[FloatArray, FloatArray]:
         """Outputs and inputs (replicates, T), the initial conditions first."""
+        return self._simulate(replicates)[:2]
+
+    def whole_records(self, replicates: Sequence[int]) -> list[Record]:
+        """As the methods take them."""
+        law = self._law()
+        return [
+            Record(data := ArxData(y, u, *self.orders), r[:, None][:, : data.u.shape[1]], *law)
+            for y, u, r in zip(*self._simulate(replicates), strict=True)
+        ]
+
+    def method_stream(self, method: MethodSettings) -> Stream:
+        key = self._noise.definition(), self.scenario.m, method.definition()
+        return Stream(self.campaign.seed, "method", *key)
+
+    def _law(self) -> tuple[FloatArray, ...]:
+        controller = self.campaign.controller
+        return (
+            tuple(map(np.array, (controller.numerator, controller.denominator)))
+            if controller
+            else ()
+        )
+
+    def _simulate(self, replicates: Sequence[int]) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Outputs, inputs and references."""
         system, n, start = self.campaign.system, self.scenario.n, history(*self.orders[:3])
         noise, u = np.empty((len(replicates), n)), np.zeros((len(replicates), start + n))
         for row, replicate in enumerate(replicates):
@@ -41,14 +67,14 @@ class Paths:
             for row, replicate in enumerate(replicates):
                 u[row, start:] = self._input.draw(self._input_stream.at(replicate), n)
         a, b, initial = (np.array(x, float) for x in (system.a, system.b, system.initial_output))
-        if controller := self.campaign.controller:
-            law = np.array(controller.numerator), np.array(controller.denominator)
-            y, u = recursions.simulate_loop(a, b, system.nk, initial, u, noise, *law)
+        reference = u
+        if law := self._law():
+            y, u = recursions.simulate_loop(a, b, system.nk, initial, reference, noise, *law)
         else:
             y = recursions.simulate(a, b, system.nk, initial, u, noise)
         if not np.abs(y).max() < 1e300:
             raise OverflowError("the simulated output overflows; is the system unstable?")
-        return y, u
+        return y, u, reference
 
     def signs(self, replicates: Sequence[int]) -> ByteArray:
         """Packed, and drawn one time step after another so that a longer record continues them."""

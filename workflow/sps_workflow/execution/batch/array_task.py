@@ -18,13 +18,13 @@ def compute(ticket: Ticket, part: int, deadline: float) -> None:
     axes = admit(ticket).layout.campaign.axes
     expected = spent = 1.0  # their ratio learns how much slower this node is than the login node
     left = 0
-    for (measure, scenario, number), seconds in share:
+    for (measure, scenario, *place), seconds in share:
         began = time.time()
         if began + 1.5 * seconds * max(1.0, spent / expected) > deadline:
             left += 1
             continue
         run_task(
-            ticket, [Block(measure, Scenario.of(dict(zip(axes, scenario, strict=True))), number)]
+            ticket, [Block(measure, Scenario.of(dict(zip(axes, scenario, strict=True))), *place)]
         )
         expected, spent = expected + seconds, spent + time.time() - began
     print(f"{len(share) - left} of {len(share)} blocks done")

@@ -8,7 +8,7 @@ import numpy as np
 
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.execution.work.threads import one_thread
-from sps_workflow.measures import MEASURES
+from sps_workflow.measures import MEASURES, Measure
 from sps_workflow.simulation import Paths
 
 _LARGEST_TRIAL = 2_000_000  # n·m; beyond it, time is taken to grow in proportion
@@ -23,22 +23,21 @@ class Costs:
         self._trials: dict[tuple[object, ...], float] = {}
         self._draws: dict[str, float] = {}
 
-    def seconds(self, measure: str, scenario: Scenario) -> float:
+    def seconds(self, measure: str, scenario: Scenario, part: str | None = None) -> float:
         m = min(scenario.m, _LARGEST_TRIAL // 500)
         n = min(scenario.n, _LONGEST_TRIAL, _LARGEST_TRIAL // m)
         first = next(iter(self._campaign.noise))
-        na, nb, _, intercept = self._campaign.at(scenario.point).orders
-        key = measure, na, nb, intercept, n.bit_length(), m.bit_length()
+        plain, own = self._campaign.at(scenario.point), MEASURES[measure].of(part)
+        na, nb, _, intercept = plain.orders
+        key = measure, own.cost_key(plain), na, nb, intercept, n.bit_length(), m.bit_length()
         if key not in self._trials:
-            self._trials[key] = self._trial(measure, Scenario(first, n, m, scenario.point)) / (
-                n * m
-            )
+            self._trials[key] = self._trial(own, Scenario(first, n, m, scenario.point)) / (n * m)
         seconds = self._trials[key] * scenario.n * scenario.m
         other_noise = (self._draw(scenario.noise) - self._draw(first)) * scenario.n
         return max(seconds + other_noise, seconds / 4)
 
-    def _trial(self, name: str, scenario: Scenario) -> float:
-        measure, paths = MEASURES[name], Paths(self._campaign, scenario)
+    def _trial(self, measure: Measure, scenario: Scenario) -> float:
+        paths = Paths(self._campaign, scenario)
         runs = range(min(measure.batch_size(paths.campaign, scenario), 128))
         return _time(lambda: measure.compute(paths, runs)) / len(runs)
 
@@ -55,7 +54,9 @@ def _time(call: Callable[[], object]) -> float:
     with one_thread():
         for _ in range(2):
             start = time.perf_counter()
-            with contextlib.suppress(Exception):  # the run itself will record what is wrong
+            with contextlib.suppress(
+                Exception, SystemExit
+            ):  # the run itself will record what is wrong
                 call()
             seconds = time.perf_counter() - start
     return seconds

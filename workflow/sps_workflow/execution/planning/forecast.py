@@ -6,10 +6,9 @@ import operator
 from typing import Any
 
 from sps_workflow.campaign import Campaign
-from sps_workflow.cube.layout import Layout
-from sps_workflow.cube.survey import SUMMARY
+from sps_workflow.cube.layout import Layout, run_dimensions
+from sps_workflow.cube.survey import summary_of
 from sps_workflow.execution.planning.preparation import lay_out
-from sps_workflow.measures import MEASURES
 from sps_workflow.measures.runs import clopper_pearson
 
 _START_SECONDS = 3.0  # starting the workers and writing the summary
@@ -21,39 +20,40 @@ _MEMORY_STEP = 50_000_000  # block sizes come from timings, and should not move 
 def worker_memory(layout: Layout) -> int:
     """The bytes that one worker needs, apart from what a user's own functions take."""
     campaign = layout.campaign
-    n, m, d = max(campaign.n), max(campaign.m), len(layout.parameters)
+    n, m, d = max(campaign.n), max(campaign.m), len(layout.orders["parameter"])
     arrays = 8 * n * (4 * d + 10) + n * max(m, 64) / 4 + 200 * max(layout.block_sizes.values())
+    if campaign.method_replicates:  # eight copies of the record, and chunks with room for offsets
+        arrays += 64 * n * (d + 4) + 1500 * layout.block_size("methods")
     return _MEMORY_STEP * math.ceil((_WORKER_BYTES + arrays) / _MEMORY_STEP)
 
 
 def plan(campaign: Campaign, cores: int, block_size: int | None = None) -> dict[str, Any]:
     layout, costs = lay_out(campaign, block_size=block_size, testing_seconds=1.0)
-    scenarios, d = layout.scenarios, len(layout.parameters)
+    scenarios = layout.scenarios
     seconds = size = 0.0
-    files = 2 * len(SUMMARY) + 60
-    folders = (len(layout.shape) + 1) * len(SUMMARY) + 60
-    per_variable = sum(itertools.accumulate(layout.shape, operator.mul))  # one for each axis' value
-    for name, measure in MEASURES.items():
-        runs = measure.replicates(campaign)
-        seconds += sum(runs * costs.seconds(name, scenario) for scenario in scenarios if runs)
+    files = 2 * len(summary_of(layout)) + 60
+    folders = (len(layout.shape) + 1) * len(summary_of(layout)) + 60
+    for name, measure in layout.measures.items():
+        runs, parts = measure.replicates(campaign), layout.parts(name)
+        places = itertools.product(scenarios if runs else (), parts)
+        seconds += sum(runs * costs.seconds(name, *place) for place in places)
         files += len(scenarios) * layout.block_count(name) * (len(measure.variables) + 1)
-        if runs:
-            nested = sum(variable.per_parameter for variable in measure.variables)
-            folders += per_variable * (len(measure.variables) + 1)
-            folders += nested * len(scenarios) * layout.block_count(name)
-        # Floats hardly compress, and small integers take about a byte and a half.
-        per_run = sum(
-            8 * d**v.per_parameter if v.dtype == "float64" else 1.5 for v in measure.variables
-        )
-        size += len(scenarios) * runs * per_run
+        for variable in (measure.status, *measure.variables) if runs else ():
+            counts = {"replicate": len(layout.numbers(name)), measure.split: len(parts)}
+            levels = [*layout.shape, *(counts.get(d, 1) for d in run_dimensions(variable))][:-1]
+            folders += sum(itertools.accumulate(levels, operator.mul))  # one for each index
+        for variable in measure.variables:
+            # Floats hardly compress, and small integers take about a byte and a half.
+            values = len(scenarios) * runs * math.prod(len(layout.shown[d]) for d in variable.along)
+            size += values * (8 if variable.dtype == "float64" else 1.5)
     seconds += files * _SECONDS_PER_FILE
     nominal = min(1 - campaign.q(m) / m for m in campaign.m)
     low, high = clopper_pearson(round(nominal * campaign.replicates), campaign.replicates)
     return {
         "scenarios": len(scenarios),
         **{
-            name: len(scenarios) * measure.replicates(campaign)
-            for name, measure in MEASURES.items()
+            name: len(scenarios) * len(layout.parts(name)) * measure.replicates(campaign)
+            for name, measure in layout.measures.items()
         },
         "core_hours": seconds / 3600,
         "cores": cores,

@@ -16,6 +16,7 @@ from sps_workflow.cube import digest, structure
 from sps_workflow.cube.extension import arrange
 from sps_workflow.cube.layout import FORMAT_VERSION, Block, Layout
 from sps_workflow.cube.lock import LEASE, LOCK, locked
+from sps_workflow.cube.read_ahead import Reader
 from sps_workflow.cube.storage import Location, Storage
 from sps_workflow.cube.store import Cube, read_root
 from sps_workflow.cube.survey import Survey, survey
@@ -41,7 +42,8 @@ _FEW_FILES = 1500  # for each measure
 _MOST_BLOCKS = 10**6
 _LARGEST_BLOCK = 10**6
 _USUAL_LARGEST_BLOCK = 50_000
-_LARGEST_WIDE_BLOCK = 50_000  # whose chunks have room for every parameter
+_WIDE = 32
+_LARGEST_WIDE_BLOCK = 50_000  # whose chunks have room for more columns than that
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ def prepare(
     cube = Cube(storage, layout)
     found = survey(cube)
     seconds = {
-        block: _STORAGE_SECONDS + runs * costs.seconds(block.measure, block.scenario)
+        block: _STORAGE_SECONDS + runs * costs.seconds(block.measure, block.scenario, block.part)
         for block, runs in found.todo.items()
     }
     seconds = dict(sorted(seconds.items(), key=lambda item: -item[1]))
@@ -115,7 +117,7 @@ def start(
 
 def finish(cube: Cube) -> Survey:
     """Store the summary of all that is done."""
-    before, found = cube.storage.tags(), survey(cube)
+    before, found = cube.storage.tags(), survey(cube, reader := Reader(cube))
     with locked(cube.storage):
         cube.check_unchanged()
         stored = Cube.open(cube.storage).layout  # another command may have added its versions
@@ -124,7 +126,7 @@ def finish(cube: Cube) -> Survey:
         if found.complete and not found.outdated:
             layout = dataclasses.replace(layout, oldest_format=FORMAT_VERSION)
         structure.publish(cube.storage, objects := structure.build(layout, found.summary))
-        digest.keep(cube.storage, found, before, set(objects))
+        digest.keep(reader, found, before, set(objects))
     return found
 
 
@@ -142,16 +144,19 @@ def lay_out(
     check_functions(campaign)
     streams = fingerprint(campaign)
     if previous and (key := differing(previous.fingerprint, streams)):
+        what = "result" if key.startswith("method.") else "random stream"
+        key = key.partition(" at (")[0]
         raise InputError(
-            f"{campaign.source}: the random stream of {key} is not the one that filled "
+            f"{campaign.source}: the {what} of {key} is not the one that filled "
             f"{previous.campaign.source}; use the code and the NumPy that computed it "
             f"({previous.versions[0]['numpy']}), or write to another cube"
         )
     costs, sizes = Costs(campaign), dict(previous.block_sizes) if previous else {}
-    for name, measure in MEASURES.items():
+    draft = Layout(campaign, {}, streams, [])
+    for name, measure in draft.measures.items():
         if measure.replicates(campaign) and name not in sizes:
-            sizes[name] = block_size or _block_size(campaign, costs, name, time_limit)
-            if campaign.sweeps and any(variable.per_parameter for variable in measure.variables):
+            sizes[name] = block_size or _block_size(draft, costs, name, time_limit)
+            if any(dimension.room(campaign) > _WIDE for dimension in measure.dimensions):
                 sizes[name] = min(sizes[name], _LARGEST_WIDE_BLOCK)
     if previous:
         layout = Layout(campaign, sizes, streams | previous.fingerprint, previous.versions)
@@ -159,12 +164,12 @@ def lay_out(
             layout,
             complete=previous.complete and layout.revision == previous.revision,
             oldest_format=previous.oldest_format,
-            earlier_parameters=previous.parameters,
+            earlier_orders=previous.orders,
         )
     else:
         layout = Layout(campaign, sizes, streams, [versions()])
     layout = dataclasses.replace(layout, doubts=doubts(campaign, testing_seconds))
-    blocks = math.prod(layout.shape) * sum(map(layout.block_count, MEASURES))
+    blocks = math.prod(layout.shape) * sum(map(layout.block_count, layout.measures))
     if blocks > _MOST_BLOCKS:
         raise InputError(
             f"{campaign.source}: replicates = {campaign.replicates} makes {blocks:,} blocks, past "
@@ -175,10 +180,13 @@ def lay_out(
     return layout, costs
 
 
-def _block_size(campaign: Campaign, costs: Costs, measure: str, time_limit: float) -> int:
-    scenarios = campaign.scenarios()
-    dearest = max(costs.seconds(measure, scenario) for scenario in scenarios)
-    runs, files = MEASURES[measure].replicates(campaign), len(MEASURES[measure].variables) + 1
+def _block_size(layout: Layout, costs: Costs, measure: str, time_limit: float) -> int:
+    scenarios, parts = layout.scenarios, layout.parts(measure)
+    dearest = max(
+        costs.seconds(measure, scenario, part) for scenario in scenarios for part in parts
+    )
+    runs = MEASURES[measure].replicates(layout.campaign)
+    files = len(parts) * (len(MEASURES[measure].variables) + 1)
     for_few_files = runs / max(1, _FEW_FILES // (files * len(scenarios)))
     size = max(min(_BLOCK_SECONDS / dearest, _USUAL_LARGEST_BLOCK), for_few_files)
     longest = max(_LONG_BLOCK_SECONDS, runs * dearest / _BLOCKS_TO_SPARE)

@@ -16,7 +16,7 @@ _MOST_ERRORS = 10  # distinct messages kept for a block
 def compute_block(cube: Cube, block: Block) -> None:
     """Compute the runs of the block that are not done. Failed ones are tried again, unchanged."""
     contents, first = cube.read(block), cube.layout.replicates(block).start
-    measure, campaign = MEASURES[block.measure], cube.layout.campaign
+    measure, campaign = MEASURES[block.measure].of(block.part), cube.layout.campaign
     outdated = measure.outdated(contents.values)
     rows = np.flatnonzero((contents.status != DONE) | outdated).tolist()
     if not rows:
@@ -59,7 +59,7 @@ def _fill(
 ) -> None:
     try:
         values = measure.compute(paths, [first + row for row in rows])
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         if len(rows) > 1:  # find the runs at fault, and keep the others
             for row in rows:
                 _fill(contents, measure, paths, first, [row], errors)
@@ -70,5 +70,7 @@ def _fill(
         return
     index = np.array(rows)
     for name, column in values.items():
+        if measure.status.along:  # a run that only lacked an offset keeps the values that it had
+            column = np.where(np.isnan(kept := contents.values[name][index]), column, kept)
         contents.values[name][index] = column
     contents.status[index] = DONE

@@ -1,0 +1,36 @@
+"""Confidence methods, each of which turns a record and parameter vectors into p-values.
+
+To add one, write a subclass of `Method` in a file of its own, and list it here. Campaigns take its
+fields as their keys.
+"""
+
+from sps_core.methods.bootstrap import Bootstrap
+from sps_core.methods.closed_loop import ClosedLoopSps
+from sps_core.methods.ellipsoid import FEllipsoid
+from sps_core.methods.instruments import IvSps
+from sps_core.methods.method import Method
+from sps_core.methods.permutation import Permutation
+from sps_core.methods.sandwich import Sandwich
+from sps_core.methods.signed import Sps
+
+KINDS: tuple[type[Method], ...] = (
+    Sps,
+    IvSps,
+    ClosedLoopSps,
+    Permutation,
+    FEllipsoid,
+    Sandwich,
+    Bootstrap,
+)
+
+__all__ = [
+    "KINDS",
+    "Bootstrap",
+    "ClosedLoopSps",
+    "FEllipsoid",
+    "IvSps",
+    "Method",
+    "Permutation",
+    "Sandwich",
+    "Sps",
+]

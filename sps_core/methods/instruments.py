@@ -1,0 +1,60 @@
+"""SPS against instruments that the noise cannot reach."""
+
+import numpy as np
+
+from sps_core.arrays import FloatArray
+from sps_core.kernels import careful
+from sps_core.kernels.comparison import UNSETTLED, compare
+from sps_core.kernels.design import prediction_errors, prepare
+from sps_core.kernels.tables import batches, tabulate
+from sps_core.methods import plain
+from sps_core.methods.method import Draws, Record
+from sps_core.methods.signed import Signed
+from sps_core.tolerances import TIE
+
+
+class IvSps(Signed):
+    """The signed errors against lags of the reference. Nothing is regenerated."""
+
+    kind = "iv_sps"
+    exact_when = ("symmetric",)
+
+    def check(self, na: int, nb: int) -> None:
+        if na and not nb:
+            raise ValueError("iv_sps takes its instruments from the input, and this model has none")
+
+    def p_values(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
+        data, (signs, order), m = record.data, draws, len(draws.order)
+        # The instruments are the regressors of a model without poles, whose errors are ours.
+        lags = instruments(record)[None, :, : data.d - data.intercept]
+        design = prepare(data.outputs[None], lags, 0, 1, 0, data.intercept)
+        ranks = np.empty(len(theta), dtype=np.int64)
+        for batch in batches(len(theta), data.n + 3 * m):
+            errors, own = prediction_errors(data.design, theta[batch]), ranks[batch]
+            no_poles = np.empty((len(errors), 0))
+            tables = tabulate(design, signs[None], m, no_poles, errors)
+            own[:] = compare(tables, 0, m, 0, np.empty((1, 0, 1)))[:, 0]
+            for p in np.flatnonzero(own == UNSETTLED).tolist():
+                shares, _ = careful.shares(design, signs, m, no_poles[p], errors[p])
+                own[p] = careful.rank_of_reference(shares[None], order, TIE)[0]
+        return draws.p_values(ranks)
+
+    def oracle(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
+        basis = plain.span(plain.centred(instruments(record), record.data.intercept))
+        alpha, p = plain.signs(draws), []
+        for errors in (plain.errors(record.data, point) for point in theta):
+            statistics = np.sum(((alpha * errors) @ basis) ** 2, axis=1)
+            p.append(plain.ranked(statistics, draws, TIE * float(errors @ errors)))
+        return np.array(p)
+
+
+def instruments(record: Record) -> FloatArray:
+    """(n, d): lags from nk on, of each reference in turn, which are zero before the record."""
+    data, (length, inputs) = record.data, record.reference.shape
+    result = np.zeros((data.d, data.n))
+    for j in range(data.d - data.intercept):
+        last = max(0, length - data.nk - j // inputs)
+        known = record.reference[max(0, last - data.n) : last, j % inputs]
+        result[j, data.n - len(known) :] = known
+    result[data.d - data.intercept :] = 1.0
+    return result.T

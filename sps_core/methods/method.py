@@ -1,0 +1,111 @@
+"""What every method is given, and what it promises."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sps_core.arrays import FloatArray, IntArray, finite_array, parameter_array
+from sps_core.data import ArxData
+from sps_core.signs import checked_count
+
+_ROUNDING = 1e-6  # a p-value of k/m may come a little too large, even in single precision
+
+#: Three facts about the noise, and one about the input.
+Condition = Literal["symmetric", "independent", "identical", "open_loop"]
+
+
+class Record(NamedTuple):
+    """Data, with what is known of their input: u = reference - (numerator / denominator) y."""
+
+    data: ArxData
+    reference: FloatArray  #: (T, inputs)
+    numerator: FloatArray = np.zeros(1)
+    denominator: FloatArray = np.ones(1)
+
+
+class Draws(NamedTuple):
+    copies: NDArray[Any]  #: what defines the m - 1 copies
+    order: IntArray  #: the permutation that breaks ties
+
+    def p_values(self, ranks: IntArray) -> FloatArray:
+        m = len(self.order)
+        return (m + 1 - ranks) / m
+
+
+@dataclass(frozen=True)
+class Method(ABC):
+    """It holds θ at the level 1 - q/m when the p-value exceeds q/m."""
+
+    kind: ClassVar[str]
+    exact_when: ClassVar[tuple[Condition, ...]] = ()  #: empty if it never claims to be
+    random: ClassVar[bool] = True
+
+    def __call__(
+        self,
+        data: ArxData,
+        theta: ArrayLike,
+        m: int = 100,
+        rng: Any = None,
+        *,
+        reference: ArrayLike | None = None,
+        numerator: ArrayLike | None = None,
+        denominator: ArrayLike = (1.0,),
+    ) -> FloatArray:
+        """p-values, from (..., d) to (...), all by the same draws; NaN where it is undefined.
+
+        Under feedback, u = `reference` - (`numerator` / `denominator`)(z⁻¹) y.
+        """
+        if not isinstance(data, ArxData):
+            raise TypeError(f"data must be an ArxData, not {type(data).__name__}")
+        points, record = parameter_array(theta, data.d), Record(data, _reference(data, reference))
+        if numerator is not None:
+            record = Record(*record[:2], *_controller(data, numerator, denominator))
+        self.check(data.na, data.nb)
+        draws = self.draw(np.random.default_rng(rng), data.n, checked_count(m, data.n))
+        p = self.p_values(record, points.reshape(-1, data.d), draws)
+        return p.reshape(points.shape[:-1])[()]
+
+    def check(self, na: int, nb: int) -> None:  # noqa: B027 (most methods suit every model)
+        """Raise ValueError if the method does not suit these orders."""
+
+    def draw(self, rng: np.random.Generator, n: int, m: int) -> Draws:
+        """By default, a seed for each copy."""
+        if not self.random:
+            return Draws(np.empty(0), np.arange(m))
+        return Draws(rng.integers(2**64, size=m, dtype=np.uint64), rng.permutation(m))
+
+    @abstractmethod
+    def p_values(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
+        """From (points, d) to (points,). The arguments are trusted."""
+
+    @abstractmethod
+    def oracle(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
+        """The same by the definition, in plain NumPy, for the tests and the benchmark."""
+
+
+def ranks(p_values: FloatArray, m: int) -> FloatArray:
+    """1 … m, uniform for an exact method, and at most m - q just where p > q/m; NaN stays."""
+    return np.asarray(m + 1 - np.maximum(1, np.ceil(p_values * (m * (1 - _ROUNDING)))))
+
+
+def _reference(data: ArxData, given: ArrayLike | None) -> FloatArray:
+    if given is None:
+        return data.u
+    reference = finite_array("reference", given)
+    if (
+        reference := reference[:, None] if reference.ndim == 1 else reference
+    ).shape != data.u.shape:
+        raise ValueError(f"reference must have the shape of u, {data.u.shape}")
+    return reference
+
+
+def _controller(data: ArxData, *given: ArrayLike) -> list[FloatArray]:
+    law = [finite_array("the controller", part) for part in given]
+    if any(part.ndim != 1 or not len(part) for part in law) or not law[1][0]:
+        raise ValueError("numerator and denominator must be lists, the second not starting with 0")
+    if data.u.shape[1] != 1 or data.nk < 1:
+        raise ValueError("a controller needs a model with one input and nk >= 1")
+    return law

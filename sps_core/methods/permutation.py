@@ -1,0 +1,26 @@
+"""Permuted errors in place of signed ones."""
+
+import numpy as np
+
+from sps_core.arrays import FloatArray
+from sps_core.kernels.picks import PERMUTED
+from sps_core.methods import plain
+from sps_core.methods.method import Draws, Method, Record
+from sps_core.methods.rebuilding import open_loop, perturbation_p
+
+
+class Permutation(Method):
+    """SPS with the errors permuted, which suits skewed noise. It says nothing of an intercept."""
+
+    kind = "permutation"
+    exact_when = ("independent", "identical", "open_loop")
+
+    def p_values(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
+        return perturbation_p(open_loop(record), theta, draws, PERMUTED)
+
+    def oracle(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
+        picks, p = plain.picks(draws, record.data.n, PERMUTED), []
+        for point in theta:
+            copies = plain.errors(record.data, point)[picks]
+            p.append(plain.perturbation_p(open_loop(record), point, copies, draws))
+        return np.array(p)

@@ -1,0 +1,24 @@
+"""The econometrician's method, which allows for a changing variance."""
+
+import numpy as np
+from scipy.special import chdtrc
+
+from sps_core.arrays import FloatArray
+from sps_core.methods import plain
+from sps_core.methods.method import Draws, Method, Record
+from sps_core.methods.wald import wald
+
+
+class Sandwich(Method):
+    """The Wald statistic with the HC0 covariance, against χ²_d."""
+
+    kind = "sandwich"
+    random = False
+
+    def p_values(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
+        return np.asarray(chdtrc(record.data.d, wald(record.data, theta, robust=True)))
+
+    def oracle(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
+        data = record.data
+        errors = data.outputs - theta @ data.regressors.T
+        return np.asarray(chdtrc(data.d, plain.wald(data.regressors, errors, robust=True)))

@@ -1,0 +1,39 @@
+"""The paper's method, with each sign held for a block of samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sps_core import signs
+from sps_core.arrays import FloatArray, whole_number
+from sps_core.indicator import Indicator
+from sps_core.methods import plain
+from sps_core.methods.method import Draws, Method, Record
+from sps_core.methods.rebuilding import open_loop
+
+
+@dataclass(frozen=True)
+class Signed(Method):
+    block: int = 1  #: longer blocks keep more of the noise's correlation in the copies
+
+    def __post_init__(self) -> None:
+        whole_number("block", self.block, 1)
+
+    def draw(self, rng: np.random.Generator, n: int, m: int) -> Draws:
+        return Draws(signs.draw(rng, n, m, self.block), rng.permutation(m))
+
+
+class Sps(Signed):
+    """Sign-Perturbed Sums."""
+
+    kind = "sps"
+    exact_when = ("symmetric", "open_loop")
+
+    def p_values(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
+        return draws.p_values(Indicator(record.data.design, *draws).at_points(theta))
+
+    def oracle(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
+        alpha, own = plain.signs(draws), open_loop(record)
+        return np.array(
+            [plain.perturbation_p(own, x, alpha * plain.errors(own.data, x), draws) for x in theta]
+        )

@@ -1,0 +1,95 @@
+"""The methods on trial as a table: coverage beside power, and paired differences."""
+
+import logging
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import chndtr
+
+from sps_core.arrays import FloatArray
+from sps_core.ellipsoid import chi_square_quantile
+from sps_core.kernels.design import prepare
+from sps_core.methods.method import ranks
+from sps_workflow.analysis.assumptions import broken_assumptions
+from sps_workflow.analysis.stored_runs import labels_of, pieces
+from sps_workflow.campaign import Campaign, Scenario
+from sps_workflow.errors import IncompleteError, InputError
+from sps_workflow.measures import DONE, MEASURES, Values
+from sps_workflow.simulation import Paths
+
+log = logging.getLogger(__name__)
+
+_LONG_RECORD, _LONG_RECORDS = 2**17, 8
+
+
+def rows(
+    cube: xr.DataTree, campaign: Campaign, scenario: Scenario, against: str, limits: "Limits"
+) -> list[dict[str, Any]]:
+    """One for each method and offset, counted from the stored p-values at the campaign's level."""
+    m, q, measure = scenario.m, campaign.q(scenario.m), MEASURES["methods"]
+    held = np.atleast_1d(cube.coords["offset"].values).tolist()
+    if sorted(held) != campaign.offsets:
+        raise InputError("the tree has lost offsets; choose them in the table instead")
+    order, result = np.argsort(held), []
+
+    def read(label: str) -> list[Values]:
+        return [
+            {key: array.reshape(len(held), -1)[order].T for key, array in piece.items()}
+            for piece in pieces(cube, "methods", scenario, ["p_value"], method=label)
+        ]
+
+    def rejections(parts: list[Values]) -> FloatArray:
+        """(replicates, offsets): 1 or 0, and NaN where there is no p-value."""
+        p = np.concatenate([np.where(v["status"] == DONE, v["p_value"], np.nan) for v in parts])
+        return np.where(np.isnan(p), np.nan, ranks(p, m) > m - q).astype(np.float32)
+
+    baseline, limit = rejections(read(against)), limits.power(campaign, scenario)
+    for label in labels_of(cube):
+        parts = read(label)
+        finished = ({"p_value": v["p_value"][(v["status"] == DONE).all(axis=1)]} for v in parts)
+        figures = measure.summarise(campaign, scenario, finished)
+        differences = pd.DataFrame(rejections(parts) - baseline, dtype=np.float64)
+        figures["power_difference"] = differences.mean().to_numpy()
+        figures["power_difference_se"] = differences.sem().to_numpy()
+        figures["power_limit"] = limit
+        for i, offset in enumerate(campaign.offsets):
+            own = {key: value[i] if np.ndim(value) else value for key, value in figures.items()}
+            result.append({"method": label, "offset": offset, "q": q, "nominal": (m - q) / m} | own)
+    return result
+
+
+class Limits:
+    """The power of the χ² test at local offsets as n grows, which is noncentral χ²."""
+
+    def __init__(self) -> None:
+        self._information: dict[tuple[int, str], tuple[Campaign, float]] = {}
+
+    def power(self, campaign: Campaign, scenario: Scenario) -> FloatArray:
+        """At each offset; NaN unless they are local and Theorem 3's assumptions hold."""
+        if (key := (id(campaign), scenario.noise)) not in self._information:
+            self._information[key] = campaign, _information(campaign, scenario)
+        mu = chi_square_quantile(1 - campaign.q(scenario.m) / scenario.m, campaign.d)
+        noncentrality = np.square(campaign.offsets) * self._information[key][1]
+        return np.asarray(1 - chndtr(mu, campaign.d, np.minimum(noncentrality, 1e4)))
+
+
+def _information(campaign: Campaign, scenario: Scenario) -> float:
+    """v' R v / σ² for the direction v, with the limit R of R_n taken from long records."""
+    power, noise = campaign.power, scenario.noise
+    if not (power and power.local) or broken_assumptions(campaign, noise, 3):
+        return math.nan
+    n = int(min(_LONG_RECORD, campaign.input.longest() if campaign.input else math.inf))
+    paths, squares = Paths(campaign, Scenario(noise, n, scenario.m)), []
+    direction = power.vector(paths.orders.parameter_names)
+    try:
+        for replicate in range(_LONG_RECORDS):
+            y, u = paths.records([replicate])
+            factor = prepare(y, u[:, :, None], *paths.orders).factor[0, :-1, :-1]
+            squares.append(np.sum((factor @ direction) ** 2) / n)
+    except (InputError, IncompleteError) as error:
+        log.warning("the χ² test's limit under the noise %s is left out: %s", noise, error)
+        return math.nan
+    return float(np.mean(squares)) / campaign.noise[noise].true_variance()

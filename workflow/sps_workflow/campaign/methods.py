@@ -1,0 +1,177 @@
+"""The methods on trial, and the offsets from θ* at which their power is measured."""
+
+import copy
+import dataclasses
+import functools
+import json
+import math
+import operator
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, get_type_hints
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import BeforeValidator, Field, JsonValue, create_model, model_validator
+
+from sps_core.arrays import FloatArray
+from sps_core.methods import KINDS, Method
+from sps_core.methods.method import Condition, Record
+from sps_workflow.campaign.functions import NamedFunction
+from sps_workflow.campaign.system import Orders, listed
+from sps_workflow.errors import choices
+from sps_workflow.settings import Section, shown
+
+BUILT_IN = "sps"  #: the label of the method that has the signs and the permutation of `runs`
+MOST_METHODS = 64
+MOST_OFFSETS = 64  #: 0 among them
+
+
+class MethodSettings(Section):
+    @abstractmethod
+    def claims(self) -> tuple[Condition, ...]:
+        """When it says that it is exact; empty if never."""
+
+    @abstractmethod
+    def p_values(self, record: Record, theta: FloatArray, m: int, rng: Generator) -> FloatArray: ...
+
+    def check(self, orders: Orders) -> None:
+        """Raise ValueError if it does not suit this model."""
+
+    def definition(self) -> dict[str, Any]:
+        """What keys its random stream. Defaults are left out, so a new key changes no stream."""
+        return self.model_dump(exclude_defaults=True, exclude={"exact_when"})
+
+
+class _Compiled(MethodSettings):
+    """One of `sps_core.methods`, whose fields are its keys."""
+
+    numerics: ClassVar[type[Method]]
+
+    @functools.cached_property
+    def method(self) -> Method:
+        return self.numerics(**self.model_dump(exclude={"kind"}))
+
+    @model_validator(mode="after")
+    def _is_valid(self) -> Self:
+        self.method  # noqa: B018 (it checks its own fields)
+        return self
+
+    def claims(self) -> tuple[Condition, ...]:
+        return self.method.exact_when
+
+    def check(self, orders: Orders) -> None:
+        self.method.check(orders.na, orders.nb)
+
+    def p_values(self, record: Record, theta: FloatArray, m: int, rng: Generator) -> FloatArray:
+        return self.method.p_values(record, theta, self.method.draw(rng, record.data.n, m))
+
+
+def _settings(kind: type[Method]) -> type[_Compiled]:
+    hints, name = get_type_hints(kind), f"{kind.__name__}Settings"
+    keys: dict[str, Any] = {
+        key.name: (hints[key.name], ... if key.default is dataclasses.MISSING else key.default)
+        for key in dataclasses.fields(kind)
+    }
+    tag: Any = (Literal[kind.kind], ...)
+    model = create_model(name, __base__=_Compiled, __module__=__name__, kind=tag, **keys)
+    model.numerics = kind
+    globals()[name] = model  # where pickle looks for it
+    return model
+
+
+class PythonMethod(NamedFunction, MethodSettings):
+    """The user's `function(data, theta, m, rng, **arguments)`."""
+
+    kind: Literal["python"]
+    exact_when: Annotated[list[Condition], BeforeValidator(listed)] = []  # noqa: RUF012
+    arguments: dict[str, JsonValue] = {}  # noqa: RUF012 (pydantic copies defaults)
+
+    @model_validator(mode="after")
+    def _can_be_stored(self) -> Self:
+        try:
+            json.dumps(self.arguments, allow_nan=False)
+        except ValueError:
+            raise ValueError(
+                f"arguments = {shown(self.arguments)} cannot be stored; use finite numbers"
+            ) from None
+        return self
+
+    def claims(self) -> tuple[Condition, ...]:
+        return tuple(self.exact_when)
+
+    def p_values(self, record: Record, theta: FloatArray, m: int, rng: Generator) -> FloatArray:
+        result = self.load()(record.data, theta.copy(), m, rng, **copy.deepcopy(self.arguments))
+        p = np.ma.filled(result, np.nan) if np.ma.is_masked(result) else np.asarray(result)
+        if p.dtype.kind not in "iuf":
+            what = "None" if result is None else f"values of type {p.dtype}"
+            raise TypeError(f"{self.function} returned {what}; it must return p-values")
+        if p.shape != (len(theta),):
+            raise ValueError(
+                f"{self.function} returned shape {p.shape}; it must be ({len(theta)},), a p-value "
+                "for each row of theta"
+            )
+        if (p < 0).any() or (p > 1).any():
+            side = "below 0" if (p < 0).any() else "above 1"
+            raise ValueError(f"{self.function} returned a value {side}; p-values lie in [0, 1]")
+        return p.astype(np.float64)
+
+
+_SETTINGS = {kind.kind: _settings(kind) for kind in KINDS}
+PLAIN_SPS: MethodSettings = _SETTINGS["sps"].model_validate({"kind": "sps"})
+
+if TYPE_CHECKING:
+    AnyMethod = MethodSettings
+else:
+    AnyMethod = Annotated[
+        functools.reduce(operator.or_, _SETTINGS.values()) | PythonMethod,
+        Field(discriminator="kind"),
+    ]
+
+Bounded = Annotated[float, Field(ge=-1e100, le=1e100)]
+
+
+def _numbers(value: Any) -> Any:
+    return list(value.values()) if isinstance(value, dict) else listed(value)
+
+
+class Power(Section):
+    """Tests θ* + offset · direction, where each offset is divided by √n if `local`."""
+
+    direction: Any  #: a value for each parameter, or a table of them by name
+    offsets: Annotated[list[Bounded], Field(min_length=1), BeforeValidator(listed)]
+    local: bool = False
+
+    @model_validator(mode="after")
+    def _is_usable(self) -> Self:
+        values = _numbers(self.direction)
+        if not all(type(v) in (int, float) and abs(v) <= 1e100 for v in values) or not any(values):
+            raise ValueError(
+                f"direction = {shown(self.direction)} is not valid; give a finite number for each "
+                "parameter, not all of them 0"
+            )
+        named = isinstance(self.direction, dict)
+        floats = [float(value) for value in values]
+        self.__dict__["direction"] = (
+            dict(zip(self.direction, floats, strict=True)) if named else floats
+        )
+        if len(set(self.offsets)) < len(self.offsets):
+            raise ValueError(f"offsets = {shown(self.offsets)} holds a value twice; remove one")
+        if len({0.0, *self.offsets}) > MOST_OFFSETS:
+            raise ValueError(f"offsets is past the limit; use at most {MOST_OFFSETS - 1} beside 0")
+        return self
+
+    def vector(self, names: list[str]) -> FloatArray:
+        """The direction in a model with these parameters."""
+        if isinstance(self.direction, dict):
+            for name in (name for name in self.direction if name not in names):
+                raise ValueError(f"power.direction.{name} is no parameter; {choices(name, names)}")
+            return np.array([self.direction.get(name, 0.0) for name in names])
+        if len(self.direction) != len(names):
+            raise ValueError(
+                f"power.direction = {shown(self.direction)} does not suit the model; give a value "
+                f"for each of {', '.join(names)}, or a table such as {{ {names[0]} = 1 }}"
+            )
+        return np.array(self.direction)
+
+    def unit(self, n: int) -> float:
+        return 1 / math.sqrt(n) if self.local else 1.0

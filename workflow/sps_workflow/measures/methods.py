@@ -1,0 +1,116 @@
+"""Each method's p-values at θ* and at offsets from it, on the records of `runs`."""
+
+import dataclasses
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from sps_core import batch
+from sps_core.arrays import FloatArray
+from sps_core.kernels.design import prepare
+from sps_core.methods.method import ranks
+from sps_workflow.campaign import Campaign, Scenario
+from sps_workflow.campaign.methods import BUILT_IN, MOST_OFFSETS
+from sps_workflow.measures.measure import STATUS, Dimension, Measure, Values, Variable, count
+from sps_workflow.measures.runs import Runs, clopper_pearson
+from sps_workflow.simulation import Paths
+
+_MOST_AT_ONCE = 32
+
+_by_method = partial(Variable, along=("method",))
+_by_offset = partial(Variable, along=("method", "offset"))
+
+
+@dataclasses.dataclass(frozen=True)
+class Methods(Measure):
+    label: str = BUILT_IN
+
+    name = table = "methods"
+    split = "method"
+    dimensions = (
+        Dimension(
+            Variable("method", "label of the method", "str"),
+            lambda campaign: list(campaign.methods_on_trial()),
+            lambda campaign: 1,
+        ),
+        Dimension(
+            Variable("offset", "the tested point is θ* + offset · direction, over √n if local"),
+            lambda campaign: campaign.offsets,
+            lambda campaign: MOST_OFFSETS,
+        ),
+    )
+    status = dataclasses.replace(STATUS, along=("method", "offset"))
+    variables = (_by_offset("p_value", "the method holds the point if this exceeds q/m"),)
+    summary = (
+        count("method_count", "finished runs of the method", ("method",)),
+        count("method_undefined_count", "finished runs without a p-value", ("method", "offset")),
+        _by_method("method_coverage", "share of the defined runs in which the method holds θ*"),
+        _by_method("method_coverage_low", "lower end of the 95 % interval of method_coverage"),
+        _by_method("method_coverage_high", "upper end of the 95 % interval of method_coverage"),
+        _by_offset("power", "share of the defined runs in which the method rejects the point"),
+        _by_offset("power_se", "standard error of power"),
+    )
+
+    def of(self, part: str | None) -> Self:
+        return dataclasses.replace(self, label=part or BUILT_IN)
+
+    def cost_key(self, campaign: Campaign) -> object:
+        return repr(campaign.methods_on_trial()[self.label].definition())
+
+    def replicates(self, campaign: Campaign) -> int:
+        return campaign.method_replicates
+
+    def batch_size(self, campaign: Campaign, scenario: Scenario) -> int:
+        size = Runs().batch_size(campaign, scenario)
+        if self.label == BUILT_IN:
+            return size
+        return 1 if f"method.{self.label}" in campaign.functions() else min(size, _MOST_AT_ONCE)
+
+    def compute(self, paths: Paths, replicates: Sequence[int]) -> Values:
+        theta, m = paths.campaign.tested_points(paths.scenario.n), paths.scenario.m
+        if self.label == BUILT_IN:
+            return {"p_value": _built_in(paths, replicates, theta)}
+        method = paths.campaign.methods_on_trial()[self.label]
+        stream, records = paths.method_stream(method), paths.whole_records(replicates)
+        rows = [
+            method.p_values(record, theta, m, stream.at(replicate))
+            for record, replicate in zip(records, replicates, strict=True)
+        ]
+        return {"p_value": np.array(rows)}
+
+    def summarise(
+        self, campaign: Campaign, scenario: Scenario, blocks: Iterable[Values]
+    ) -> dict[str, Any]:
+        runs, (defined, rejected) = 0, np.zeros((2, len(campaign.offsets)), dtype=np.int64)
+        for values in blocks:
+            rank = ranks(values["p_value"], scenario.m)
+            runs += len(rank)
+            defined += np.sum(~np.isnan(rank), axis=0)
+            rejected += np.sum(rank > scenario.m - campaign.q(scenario.m), axis=0)
+        zero = campaign.offsets.index(0.0)
+        held, trials = int(defined[zero] - rejected[zero]), int(defined[zero])
+        low, high = clopper_pearson(held, trials)
+        with np.errstate(invalid="ignore"):
+            power = rejected / defined
+            return {
+                "method_count": runs,
+                "method_undefined_count": runs - defined,
+                "method_coverage": held / trials if trials else np.nan,
+                "method_coverage_low": low,
+                "method_coverage_high": high,
+                "power": power,
+                "power_se": np.sqrt(power * (1 - power) / defined),
+            }
+
+
+def _built_in(paths: Paths, replicates: Sequence[int], theta: FloatArray) -> FloatArray:
+    y, u = paths.records(replicates)
+    design, m = prepare(y, u[:, :, None], *paths.orders), paths.scenario.m
+    signs = paths.signs(replicates)
+    found = [
+        batch.ranks(design, signs, m, point, lambda row: paths.permutation(replicates[row]))
+        for point in theta
+    ]
+    return (m + 1 - np.array(found).T) / m

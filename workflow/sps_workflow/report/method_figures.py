@@ -1,0 +1,136 @@
+"""The methods on trial: their coverage, and their power with the coverage beside it."""
+
+import itertools
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sps_workflow.analysis import query
+from sps_workflow.analysis.points import only_point, sweeps_of
+from sps_workflow.analysis.stored_runs import labels_of
+from sps_workflow.campaign.scenario import describe
+from sps_workflow.cube.tree import campaign_of
+from sps_workflow.errors import InputError
+from sps_workflow.report.chart import (
+    Chart,
+    Panel,
+    Style,
+    key,
+    note,
+    series_styles,
+    shortened,
+    spread_evenly,
+)
+
+_LEVEL: Style = {"color": "black", "linewidth": 0.6}
+_LIMIT: Style = {"color": "black", "linestyle": ":", "linewidth": 1.3, "zorder": 3}
+
+
+def plot_methods(cube: xr.DataTree) -> Figure:
+    """Each method's coverage with its 95 % interval, at the largest m."""
+    return coverage_chart(cube).figure()
+
+
+def plot_power(
+    cube: xr.DataTree, against: str | None = None, *, allow_import: bool = False
+) -> Figure:
+    """Power against the offset, at the largest m; with `against`, less that method's power."""
+    return power_chart(only_point(cube).tree, against, allow_import).figure()
+
+
+def coverage_chart(cube: xr.DataTree) -> Chart:
+    """A row for each method, so that any number of them can be told apart."""
+    labels, m = _labels(cube), int(cube["m"].max())
+    summary, styles = cube.to_dataset().sel(m=m), series_styles(cube.coords["n"].values.tolist())
+
+    def draw(choice: dict[str, Any], axes: Axes) -> None:
+        own = summary.sel(choice)
+        if not own["method_count"].any():
+            return note(axes, "no run is finished")
+        axes.axvline(float(summary["nominal"]), **_LEVEL)
+        for index, (n, style) in enumerate(styles.items()):
+            row = own.sel(n=n)
+            share, low, high = (
+                row[f"method_coverage{end}"].values for end in ("", "_low", "_high")
+            )
+            y = np.arange(len(labels)) + 0.6 * ((index + 0.5) / len(styles) - 0.5)
+            bars = np.array([share - low, high - share])
+            axes.errorbar(share, y, xerr=bars, linestyle="none", **style)
+        axes.set_yticks(range(len(labels)), map(shortened, labels), parse_math=False)
+        axes.set(ylim=(len(labels) - 0.5, -0.5), xlabel="coverage")
+        axes.grid(axis="y", color="#EEEEEE")
+        return None
+
+    panels = [Panel(_title(choice), partial(draw, choice)) for choice in _choices(cube, ["noise"])]
+    legend = [key(f"n = {n}, m = {m}", **s | {"linestyle": "none"}) for n, s in styles.items()]
+    return Chart(panels, [*legend[:12], key("1 − q/m", **_LEVEL)])
+
+
+def power_chart(cube: xr.DataTree, against: str | None, allow_import: bool) -> Chart:
+    labels, m, power = _labels(cube), int(cube["m"].max()), campaign_of(cube).power
+    if not power:
+        raise InputError("this figure needs a campaign with a [power] table")
+    table = query(cube, m=[m], methods=True, against=against, allow_import=allow_import)
+    styles = dict(zip(labels, series_styles(range(len(labels))).values(), strict=True))
+    name = "power_difference" if against else "power"
+
+    def draw(rows: pd.DataFrame, axes: Axes) -> None:
+        if rows[name].isna().all():
+            return note(axes, "no run is finished")
+        entries = []
+        for label, style in styles.items():
+            own = rows[rows["method"] == label]
+            axes.errorbar(own["offset"], own[name], 2 * own[f"{name}_se"], **style)
+            share = own["method_coverage"].iloc[0]
+            entries.append(key("–" if np.isnan(share) else f"{share:.3f}", **style))
+        axes.axhline(0 if against else 1 - own["nominal"].iloc[0], **_LEVEL)
+        if not against:
+            axes.plot(own["offset"], own["power_limit"], **_LIMIT)
+        axes.legend(
+            handles=entries[:12],
+            title="covers",
+            loc="center left",
+            bbox_to_anchor=(1, 0.5),
+            frameon=False,
+            fontsize=7,
+            title_fontsize=7.5,
+            handlelength=1.2,
+            borderaxespad=0,
+        )
+        axes.locator_params("x", nbins=4)
+        axes.set_xlabel("offset · √n" if power.local else "offset")
+        less = f"power less that of {shortened(against)}" if against else "power"
+        axes.set_ylabel(less, parse_math=False)
+        return None
+
+    panels = [
+        Panel(
+            _title(c), partial(draw, table[(table["noise"] == c["noise"]) & (table["n"] == c["n"])])
+        )
+        for c in _choices(cube, ["noise", "n"])
+    ]
+    legend = [key(shortened(label, 40), **style) for label, style in styles.items()]
+    if not against and table["power_limit"].notna().any():
+        legend.append(key("limit of the χ² test", **_LIMIT))
+    return Chart(panels, legend)
+
+
+def _labels(cube: xr.DataTree) -> list[str]:
+    if not (labels := labels_of(cube)):
+        raise InputError("this figure needs a campaign with a [method.LABEL] or a [power] table")
+    return labels
+
+
+def _choices(cube: xr.DataTree, names: list[str]) -> list[dict[str, Any]]:
+    names = [*names, *(name for name in sweeps_of(cube) if name in cube.dims)]
+    values = itertools.product(*(cube.coords[name].values.tolist() for name in names))
+    return spread_evenly([dict(zip(names, own, strict=True)) for own in values])
+
+
+def _title(choice: dict[str, Any]) -> str:
+    return ", ".join(filter(None, [choice["noise"], describe(list(choice.items())[1:])]))
