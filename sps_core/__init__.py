@@ -3,8 +3,9 @@
 from sps_core import methods
 from sps_core.data import ArxData
 from sps_core.ellipsoid import Ellipsoid
+from sps_core.proofs import Proof
 from sps_core.regions import Region
 from sps_core.signs import choose_q
 from sps_core.sps import SPS
 
-__all__ = ["SPS", "ArxData", "Ellipsoid", "Region", "choose_q", "methods"]
+__all__ = ["SPS", "ArxData", "Ellipsoid", "Proof", "Region", "choose_q", "methods"]

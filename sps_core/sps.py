@@ -1,6 +1,6 @@
 """The Sign-Perturbed Sums method for one record."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,16 @@ from sps_core.arrays import (
     IntArray,
     finite_array,
     parameter_array,
+    probability,
     product,
+    real_number,
     whole_number,
 )
 from sps_core.data import ArxData
 from sps_core.indicator import Indicator
 from sps_core.kernels import careful
+from sps_core.proofs import Proof, enclose
+from sps_core.stability import checked_max_pole
 from sps_core.regions import Region, find_region
 
 
@@ -124,6 +128,26 @@ class SPS:
         by default. With `max_pole`, only models whose poles lie within that modulus belong.
         """
         return find_region(self.data, self.indicator(), self.q, grid, max_pole)
+
+    def enclose(
+        self,
+        tolerance: float = 0.01,
+        max_pole: float | None = 0.999,
+        effort: float = 1.0,
+        *,
+        progress: Callable[[float], None] | None = None,
+    ) -> Proof:
+        """Prove how far the region can reach among the models whose poles lie within `max_pole`.
+
+        It works until the proved figures are within `tolerance` of found ones, or until a budget
+        of cells that `effort` scales is spent. That only loosens the result, which is always true.
+        `progress` is told the share of the budget that is spent.
+        """
+        tolerance, modulus = probability("tolerance", tolerance), checked_max_pole(max_pole)
+        if real_number("effort", effort) < 0:
+            raise ValueError(f"effort must not be negative, but is {effort}")
+        start = self.data, self.indicator(), self.q, self.region(max_pole=modulus)
+        return enclose(*start, tolerance, modulus, effort, progress or (lambda share: None))
 
     def _ranks(self, theta: ArrayLike, q: int) -> IntArray:
         points = parameter_array(theta, self.data.d)

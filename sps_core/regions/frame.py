@@ -7,6 +7,7 @@ import numpy as np
 
 from sps_core.arrays import BoolArray, FloatArray, IntArray
 from sps_core.data import ArxData
+from sps_core.ellipsoid import chi_square_quantile
 from sps_core.indicator import Indicator
 from sps_core.kernels.comparison import UNSETTLED
 from sps_core.kernels.rows import select
@@ -34,6 +35,7 @@ class Frame:
         self.indicator, self.q, self.max_pole = indicator, q, max_pole
         self.limited = self.na > 0 and max_pole < math.inf
         self.ellipsoid = data.ellipsoid(confidence=1 - q / indicator.m)
+        self.mu = chi_square_quantile(1 - q / indicator.m, data.d)
         self.centre, self.axes = self.ellipsoid.centre, self.ellipsoid.axes
         self.defined = self.ellipsoid.level > 0 and bool(np.isfinite(self.axes).all())
         self.hasty = False  #: every sweep is coarse, since only lower bounds can be had anyway

@@ -65,13 +65,29 @@ class Region:
     @cached_property
     def bounds(self) -> FloatArray:
         """The smallest and largest value of each parameter, (d, 2)."""
+        d = self._frame.d
+        if not len(extremes := self.extremes):
+            return np.full((d, 2), np.nan)
+        return np.stack([extremes[:d].diagonal(), extremes[d:].diagonal()], axis=1)
+
+    @property
+    def extremes(self) -> FloatArray:
+        """The points that attain the lower bounds, and then the upper ones."""
+        return self._frame.centre + self._extremes @ self._frame.axes.T
+
+    @property
+    def whitened(self) -> FloatArray:
+        """`points` and `extremes`, in the coordinates in which |z|² is the statistic over σ̂²."""
+        return np.concatenate([self._found.points, self._extremes]) * math.sqrt(self._frame.mu)
+
+    @cached_property
+    def _extremes(self) -> FloatArray:
         axes, d = self._frame.axes, self._frame.d
         if not len(self._found.points):
-            return np.full((d, 2), np.nan)
+            return self._found.points
         directions = np.concatenate([-axes, axes])
         directions /= np.abs(directions).max(axis=1, keepdims=True)
-        extremes = self._farthest(Objectives(np.zeros((2 * d, d, d)), directions))
-        return np.stack([extremes[:d].diagonal(), extremes[d:].diagonal()], axis=1)
+        return maximise(self._frame, self._found, Objectives(np.zeros((2 * d, d, d)), directions))
 
     def radius(self, theta: ArrayLike) -> float:
         """The largest distance from `theta` to a point of the region."""

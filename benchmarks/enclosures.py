@@ -1,0 +1,142 @@
+"""Hold the proofs against a dense search, and count the pieces that the region's own search misses.
+
+    python benchmarks/enclosures.py sound [RECORDS] [FIRST]
+    python benchmarks/enclosures.py tight
+    python benchmarks/enclosures.py missed
+
+The dense search shares nothing with the proof or with `SPS.region`, but the indicator.
+"""
+
+import math
+import sys
+import time
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+from scipy.signal import lfilter
+
+from sps_core import SPS, ArxData, Proof
+from sps_core.arrays import FloatArray, product
+
+MAX_POLE = 0.999
+NOISES: dict[str, Callable[[np.random.Generator, int], FloatArray]] = {
+    "laplace": lambda rng, n: rng.laplace(0, math.sqrt(0.05), n),
+    "cauchy": lambda rng, n: 0.3 * rng.standard_cauchy(n),
+    "sparse": lambda rng, n: rng.normal(size=n) * (rng.random(n) < 0.2),
+    "rademacher": lambda rng, n: rng.choice([-0.5, 0.5], n),
+}
+ORDERS = [(1, 1)] * 10 + [(0, 1), (0, 2), (0, 3), (1, 0), (1, 2), (1, 2), (2, 0), (2, 1), (2, 2)]
+
+
+def simulate(n: int, a: list[float], b: list[float], noise: str, seed: int) -> SPS:
+    rng, rest = np.random.default_rng(seed), np.zeros(max(len(a), len(b)))
+    u = np.r_[rest, lfilter([1], [1, -0.75], rng.normal(size=n))]
+    y = lfilter([1], [1, *a], lfilter([0, *b], [1], u) + np.r_[rest, NOISES[noise](rng, n)])
+    return SPS(ArxData(y, u, len(a), len(b)), 100, 5, rng=rng)
+
+
+def awkward(seed: int, longest: int = 4000) -> SPS:
+    rng = np.random.default_rng([1, seed])
+    na, nb = ORDERS[rng.integers(len(ORDERS))]
+    moduli = np.where(rng.random(na) < 0.5, rng.random(na), 1 - 10 ** rng.uniform(-3, -1, na))
+    poles = (moduli * rng.choice([-1, 1], na)).astype(complex)
+    if na == 2 and rng.random() < 0.5:
+        poles = moduli[0] * np.exp(rng.uniform(0, np.pi) * np.array([1j, -1j]))
+    a, least = np.atleast_1d(np.poly(poles)).real[1:].tolist(), na + nb + 2
+    n = round(least * (longest / least) ** rng.random() ** 1.5)
+    return simulate(n, a, rng.normal(size=nb).tolist(), str(rng.choice(list(NOISES))), seed)
+
+
+def dense_search(sps: SPS, seed: int) -> FloatArray:
+    """Points of the region, from grids at many scales and then from shrinking ones at its edges."""
+    data, rng = sps.data, np.random.default_rng([2, seed])
+    na, d, ellipsoid = data.na, data.d, data.ellipsoid()
+    size = {1: 4096, 2: 160, 3: 32, 4: 14}[d]
+    if na == d:  # every point takes a pass over the record
+        size = round(size * min(1.0, 30 / data.n) ** (1 / d))
+
+    def members(centre: FloatArray, half: FloatArray, count: int) -> FloatArray:
+        lines = [centre[j] + half[j] * (np.arange(count) + rng.random()) * 2 / count - half[j] for j in range(d)]
+        rows, columns = product(lines[:na]), product(lines[na:])
+        a = data.estimate[:na] + rows @ ellipsoid.axes[:na, :na].T
+        companions = np.eye(na, k=-1) - np.eye(na)[:, :1] * a[:, None]
+        rows = rows[(np.abs(np.linalg.eigvals(companions)) <= MAX_POLE).all(axis=1)]
+        unit = math.sqrt(ellipsoid.level) * data.design.scale[0]
+
+        def locate(row: np.ndarray, point: np.ndarray) -> FloatArray:
+            return np.asarray(data.estimate + np.c_[rows[row], columns[point]] @ ellipsoid.axes.T)
+
+        if not len(rows):
+            return np.empty((0, d))
+        a = data.estimate[:na] + rows @ ellipsoid.axes[:na, :na].T
+        ranks = sps.indicator().on_rows(a, unit * columns.T[None].copy(), locate, sps.q)
+        row, point = np.nonzero(ranks <= sps.m - sps.q)
+        return np.asarray(np.c_[rows[row], columns[point]])
+
+    reach = np.abs(np.linalg.inv(ellipsoid.axes[:na, :na])).sum(axis=1) * 4  # holds Θ_c
+    halves = [np.minimum(scale, np.r_[reach, [np.inf] * (d - na)]) for scale in 1.3 * 2.5 ** np.arange(7)]
+    z = np.concatenate([members(np.zeros(d), half, size) for half in halves])
+    for turn in range(5 if len(z) else 0):
+        values = np.c_[(z**2).sum(axis=1), z @ ellipsoid.axes.T, -z @ ellipsoid.axes.T]
+        half = np.ptp(z, axis=0) * 0.3**turn * 3 / size + 1e-9
+        edges = z[np.unique(values.argmax(axis=0))]
+        z = np.concatenate([z, *(members(edge, half, max(6, size // 8)) for edge in edges)])
+    return np.asarray(data.estimate + z @ ellipsoid.axes.T)
+
+
+def violations(sps: SPS, proof: Proof, points: FloatArray) -> int:
+    inside = (proof.bounds[:, 0] <= points) & (points <= proof.bounds[:, 1])
+    within = sps.data.ellipsoid().statistic(points) <= proof.extent
+    return int(np.sum(~(inside.all(axis=1) & within)))
+
+
+def sound(records: int = 2000, first: int = 0) -> None:
+    tally: Counter[str] = Counter()
+    for seed in range(first, first + records):
+        sps = awkward(seed)
+        proof = sps.enclose(effort=0.3)
+        finite = math.isfinite(proof.extent)
+        tally.update({"records": 1, "finite": finite, "tight": proof.tight})
+        if np.isfinite(proof.bounds).any() or finite:
+            points = dense_search(sps, seed)
+            tally.update({"points": len(points), "outside": (bad := violations(sps, proof, points))})
+            if bad:
+                print(f"record {seed}: {bad} points lie outside {proof}")
+        if tally["records"] % 100 == 0 or seed == first + records - 1:
+            print(dict(tally), flush=True)
+
+
+def tight() -> None:
+    paper, second = ([-0.7], [1.0]), ([-1.5, 0.7], [1.0, 0.5])
+    cases = [(*paper, n, 0.01, 300) for n in (40, 100, 400)] + [(*paper, 4000, 0.01, 100)]
+    cases += [([], [1.0, 0.5, 0.2][:k], 400, 0.01, 100) for k in (1, 2, 3)]
+    cases += [(*second, 400, 0.05, 40), ([], [0.5] * 20, 400, 0.01, 5)]
+    for a, b, n, tolerance, records in cases:
+        began = time.process_time()
+        proofs = [simulate(n, a, b, "laplace", seed).enclose(tolerance) for seed in range(records)]
+        reach = np.median([math.sqrt(p.extent / p.found_extent) for p in proofs])
+        width = np.median([np.diff(p.bounds) / np.diff(p.found_bounds) for p in proofs])
+        print(
+            f"({len(a)},{len(b)}), n = {n}: {sum(p.tight for p in proofs)} of {records} tight at "
+            f"{tolerance:.0%}; proved over found: reach {reach:.3f}, widths {width:.3f}; "
+            f"{(time.process_time() - began) / records:.3f} s each",
+            flush=True,
+        )
+
+
+def missed(records: int = 1000) -> None:
+    for noise, n in (("cauchy", 50), ("laplace", 8), ("laplace", 12)):
+        seeds = []
+        for seed in range(records):
+            sps = simulate(n, [-0.7], [1.0], noise, seed)
+            region, proof = sps.region(max_pole=MAX_POLE), sps.enclose(effort=0.3)
+            beyond = np.abs(proof.found_bounds - region.bounds) / np.diff(region.bounds)
+            if not region.truncated and (proof.found_extent > 1.05 * region.extent or beyond.max() > 0.025):
+                seeds.append(seed)
+        print(f"{noise}, n = {n}: the proof finds more in {len(seeds)} of {records}: {seeds}", flush=True)
+
+
+if __name__ == "__main__":
+    parts: dict[str, Callable[..., None]] = {"sound": sound, "tight": tight, "missed": missed}
+    parts[sys.argv[1]](*map(int, sys.argv[2:]))

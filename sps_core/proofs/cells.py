@@ -1,0 +1,123 @@
+"""Boxes in z, each with ceilings on what the region can reach within it.
+
+There are 2d + 1 objectives: |z|, and then z along each of `Geometry.directions`.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from sps_core.arrays import BoolArray, FloatArray
+from sps_core.kernels.compiler import Floats1, Floats2, Floats3, helper, kernel
+
+_HALVINGS = 12
+
+
+class Cells(NamedTuple):
+    boxes: FloatArray  #: (cells, 2, d): the lower and the upper corner
+    tops: FloatArray  #: (cells, objectives)
+    bases: FloatArray  #: (cells,): the rivals that are not alive lose beyond this radius
+    alive: BoolArray  #: (cells, rivals)
+
+    def select(self, chosen: BoolArray | Sequence[int]) -> Self:
+        return type(self)(*(array[chosen] for array in self))  # type: ignore[arg-type]
+
+    def hull(self) -> FloatArray:
+        return np.array([self.boxes[:, 0].min(axis=0), self.boxes[:, 1].max(axis=0)])
+
+    def merged(self) -> "Cells":
+        """One cell that holds them all."""
+        tops, bases, alive = (array.max(axis=0, keepdims=True) for array in self[1:])
+        return Cells(self.hull()[None], tops, bases, alive)  # type: ignore[arg-type]
+
+    def halves(self, axis: int) -> list["Cells"]:
+        """What lies on each side of the middle of their hull."""
+        middle = self.hull()[:, axis].mean()
+        low = self.select(self.boxes[:, 0, axis] < middle)
+        high = self.select((self.boxes[:, 1, axis] > middle) | (self.boxes[:, 0, axis] >= middle))
+        low.boxes[:, 1, axis] = np.minimum(low.boxes[:, 1, axis], middle)
+        high.boxes[:, 0, axis] = np.maximum(high.boxes[:, 0, axis], middle)
+        return [half for half in (low, high) if len(half.boxes)]
+
+
+@helper
+def distances(box: FloatArray) -> tuple[float, float]:
+    """The least and the greatest |z| in the box."""
+    near = far = 0.0
+    for s in range(box.shape[1]):
+        near += max(box[0, s], -box[1, s], 0.0) ** 2
+        far += max(-box[0, s], box[1, s]) ** 2
+    return math.sqrt(near), math.sqrt(far)
+
+
+@helper
+def wall_range(box: FloatArray, wall: FloatArray) -> tuple[float, float]:
+    """The least and the greatest value of a wall's function, which Θ_c keeps at or above 0."""
+    low = high = wall[-1]
+    for i in range(len(wall) - 1):
+        one, other = wall[i] * box[0, i], wall[i] * box[1, i]
+        low, high = low + min(one, other), high + max(one, other)
+    return low, high
+
+
+@helper
+def support(direction: FloatArray, box: FloatArray, radius: float, point: FloatArray) -> float:
+    """A ceiling on direction · z where the box meets a ball; `point` nearly attains it.
+
+    For any s > 0, z = s · direction, moved into the box, maximises the Lagrangian. So every s
+    gives a ceiling, and the search for the best one needs no proof.
+    """
+    low, high, best = 0.0, math.inf, radius
+    scale, halvings = 1e150, 0
+    while True:
+        value = square = 0.0
+        for s in range(len(direction)):
+            point[s] = min(max(scale * direction[s], box[0, s]), box[1, s])
+            value, square = value + point[s] * direction[s], square + point[s] ** 2
+        if scale == 1e150:
+            if square <= radius * radius:
+                return min(best, value) if abs(value) < 1e100 else best
+            scale = radius
+            continue
+        if halvings > _HALVINGS or scale > 1e30:
+            return best
+        best = min(best, value + (radius * radius - square) / (2 * scale))
+        low, high = (scale, high) if square <= radius * radius else (low, scale)
+        halvings += high < math.inf
+        scale = 4 * scale if high == math.inf else low if halvings > _HALVINGS else (low + high) / 2
+
+
+@helper
+def tighten(
+    tops: FloatArray,
+    box: FloatArray,
+    radius: float,
+    directions: FloatArray,
+    found: FloatArray,
+    scratch: FloatArray,
+) -> None:
+    """Lower the `tops` that exceed `found`, given that the region's part lies within `radius`."""
+    near, far = distances(box)
+    tops[0] = min(tops[0], radius, far)
+    for j in range(len(tops)):
+        if tops[0] < near:
+            tops[j] = -math.inf
+        elif j and tops[j] > found[j]:
+            tops[j] = min(tops[j], support(directions[j - 1], box, tops[0], scratch))
+
+
+@kernel
+def tightened(
+    tops: Floats2, boxes: Floats3, radii: Floats1, directions: Floats2, walls: Floats2
+) -> FloatArray:
+    """`tighten` for many cells, which are empty where their boxes lie beyond a wall."""
+    result, scratch = tops.copy(), np.empty(boxes.shape[2])
+    found = np.full(tops.shape[1], -math.inf)
+    for cell in range(len(boxes)):
+        radius = radii[cell]
+        for wall in walls:
+            radius = radius if wall_range(boxes[cell], wall)[1] >= 0 else -math.inf
+        tighten(result[cell], boxes[cell], radius, directions, found, scratch)
+    return result

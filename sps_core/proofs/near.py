@@ -1,0 +1,206 @@
+"""The near field: each rival's statistic over a small box, from one pass at an A0 nearby.
+
+A table holds the inner products of signals, in blocks of one for each channel. The first block is
+α ∘ channels. The next na are the perturbed lags at A0, and the rest are their slopes along z_a.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sps_core.arrays import BoolArray, FloatArray, IntArray
+from sps_core.kernels.compiler import Floats1, Floats2, helper, kernel
+from sps_core.proofs.geometry import SLACK, Geometry, add_lags, recur
+
+_MOST_BULK = 1e3  # the lags' terms, beside what is left of them once they are orthonormal
+_LEAST_SINGULAR_VALUE = 0.05
+
+
+class Table(NamedTuple):
+    grams: FloatArray  #: (rivals, signals, signals), of the parts that X does not explain
+    along: FloatArray  #: (rivals, channels, k): the first block's coordinates along X
+    norms: FloatArray  #: (rivals, signals), of the whole signals
+    origin: FloatArray  #: the z_a of A0
+    kappas: FloatArray  #: from `Geometry.gains`
+
+
+def table(geometry: Geometry, origin: FloatArray, rivals: IntArray) -> Table:
+    na, channels, a = geometry.na, geometry.channels, geometry.a(origin)
+    weights, x = np.ascontiguousarray(geometry.to_a.T), -channels[1 + na :].T
+    grams, along, norms = [], [], []
+    for alpha in geometry.signs(rivals, len(channels) * (na + 1) * (na + 2) // 2):
+        signals = _signals(channels, np.ascontiguousarray(alpha), a, weights)
+        whole, explained = signals @ signals.mT, signals @ x
+        grams.append(whole - explained @ explained.mT)
+        along.append(explained[:, : len(channels)])
+        norms.append(np.sqrt(whole.diagonal(axis1=1, axis2=2)))
+    parts = (np.ascontiguousarray(np.concatenate(part)) for part in (grams, along, norms))
+    return Table(next(parts), next(parts), next(parts), origin, geometry.gains(a)[0])
+
+
+@helper
+def _slope(na: int, i: int, j: int) -> int:
+    """The block that holds the slope of lag i along z_j, which is also that of lag j along z_i."""
+    return 1 + na + max(i, j) * (max(i, j) + 1) // 2 + min(i, j)
+
+
+@kernel
+def _signals(channels: Floats2, alpha: Floats2, a: Floats1, weights: Floats2) -> FloatArray:
+    na, (size, n) = len(a), channels.shape
+    signals = np.zeros((len(alpha), (na + 1) * (na + 2) // 2, size, n))
+    filtered, stepped = np.empty((size, n)), np.empty((size, n))
+    for r in range(len(alpha)):
+        own = signals[r]
+        for c in range(size):
+            for t in range(n):
+                own[0, c, t] = alpha[r, t] * channels[c, t]
+                filtered[c, t] = channels[c, t] - own[0, c, t]
+        recur(filtered, a, False)
+        for j in range(na):
+            add_lags(own[1 + j], filtered, weights[j], False)
+            for t in range(n):
+                own[1 + j, 0, t] -= channels[1 + j, t]
+        recur(filtered, a, False)
+        for i in range(na):
+            stepped.fill(0.0)
+            add_lags(stepped, filtered, weights[i], False)
+            for j in range(i + 1):
+                add_lags(own[_slope(na, i, j)], stepped, weights[j], False)
+    return signals.reshape(len(alpha), -1, n)
+
+
+@helper
+def ceilings(
+    table: Table, box: FloatArray, freedom: float, alive: BoolArray, out: FloatArray
+) -> None:
+    """For each rival that is alive, `out` gets a ceiling on |P ε| over the box.
+
+    After it come a guess at the least value, and what each axis and the remainder add to the ceiling.
+    """
+    grams, along, norms, origin, kappas = table
+    na, d, signals = len(origin), box.shape[1], grams.shape[1]
+    size, k = d + 1, d - na
+    w, half, shift = np.ones(size), np.zeros(size), np.empty(na)
+    longest, kappa = freedom, 0.0
+    for s in range(d):
+        w[1 + s], half[1 + s] = (box[0, s] + box[1, s]) / 2, (box[1, s] - box[0, s]) / 2
+        longest += (abs(w[1 + s]) + half[1 + s]) ** 2
+    longest = math.sqrt(longest)
+    for i in range(na):
+        shift[i] = w[1 + i] - origin[i]
+        kappa += (abs(shift[i]) + half[1 + i]) * kappas[i]
+    tail = kappa / (1 - kappa) if kappa < 0.9 else math.inf
+    # products[x, j, s] is the inner product of x with lag j at the centre (s = 0), or with its
+    # change along a half-edge. x runs over the channels of ε, and then over the centre's lags.
+    vectors, products = np.empty((size + na, signals)), np.empty((size + na, na, size))
+    loose, sums = np.empty((na, 3)), np.empty((size, d))
+    for r in range(len(grams)):
+        if not alive[r]:
+            continue
+        for c in range(size if na else 0):
+            for e in range(signals):
+                vectors[c, e] = grams[r, c, e]
+        for j in range(na):
+            first = cross = bulk = 0.0
+            for e in range(signals):
+                vectors[size + j, e] = 0.0
+            for i in range(-1, na):
+                block = (1 + j if i < 0 else _slope(na, i, j)) * size
+                whole = edges = 0.0
+                for c in range(size):
+                    weight = w[c] if i < 0 else -shift[i] * w[c]
+                    for e in range(signals):
+                        vectors[size + j, e] += weight * grams[r, block + c, e]
+                    whole += (abs(w[c]) + half[c]) * norms[r, block + c]
+                    edges += half[c] * norms[r, block + c]
+                if i < 0:
+                    bulk = whole
+                else:
+                    first += (abs(shift[i]) + half[1 + i]) * whole
+                    cross += half[1 + i] * edges
+            loose[j, 0], loose[j, 1], loose[j, 2] = cross, tail * first, bulk + first
+        for x in range(size + na):
+            for j in range(na):
+                for c in range(size):
+                    products[x, j, c] = vectors[x, (1 + j) * size + c]
+                for i in range(na):
+                    block = _slope(na, i, j) * size
+                    for c in range(size):
+                        products[x, j, c] -= shift[i] * vectors[x, block + c]
+                centre = 0.0
+                for c in range(size):
+                    centre += w[c] * products[x, j, c]
+                    products[x, j, c] *= half[c]
+                products[x, j, 0] = centre
+                for i in range(na):
+                    block, slope = _slope(na, i, j) * size, 0.0
+                    for c in range(size):
+                        slope += w[c] * vectors[x, block + c]
+                    products[x, j, 1 + i] -= half[1 + i] * slope
+
+        regular = True
+        for j in range(na):  # mix the lags, so that the centre's are orthonormal
+            for i in range(j + 1):
+                if i < j:
+                    keep, take = 1.0, products[size + i, j, 0]
+                else:
+                    keep, take = 1 / np.sqrt(products[size + j, j, 0]), 0.0
+                for s in range(size):
+                    for x in range(size + na):
+                        products[x, j, s] = keep * products[x, j, s] - take * products[x, i, s]
+                    for e in range(na):
+                        own, other = products[size + j, e, s], products[size + i, e, s]
+                        products[size + j, e, s] = keep * own - take * other
+                for e in range(3):
+                    loose[j, e] = keep * loose[j, e] + abs(take) * loose[i, e]
+            regular = regular and loose[j, 2] < _MOST_BULK
+
+        rest = remainder = shrink = second = 0.0
+        for j in range(na):
+            rest += (loose[j, 0] + loose[j, 1]) ** 2
+            remainder += loose[j, 1] ** 2
+        rest, remainder = math.sqrt(rest), math.sqrt(remainder)
+        for s in range(1, size):
+            square = 0.0
+            for i in range(na):
+                for j in range(na):
+                    square += (products[size + i, j, s] + products[size + j, i, s]) ** 2
+            out[r, 1 + s] = math.sqrt(square) / 2
+            shrink += out[r, 1 + s]
+            for e in range(1, size if na else 0):
+                square = 0.0
+                for j in range(na):
+                    square += products[e, j, s] ** 2
+                second += half[e] * math.sqrt(square)
+        least = 1 - shrink - rest  # a floor under the smallest singular value of the lags
+        regular = regular and least > _LEAST_SINGULAR_VALUE
+        least = least if regular else 1.0
+
+        plain = 0.0
+        for s in range(size):  # the affine part, at the centre and along each half-edge
+            for j in range(na):
+                total = half[s] * products[s, j, 0]
+                for c in range(size):
+                    total += w[c] * products[c, j, s]
+                sums[s, j] = total / least
+                plain += 0.0 if s else total * total
+            for j in range(k):
+                total = half[s] * along[r, s, j]
+                for c in range(0 if s else size):
+                    total += w[c] * along[r, c, j]
+                sums[s, na + j] = total
+                plain += 0.0 if s else total * total
+        square, value = 0.0, math.sqrt(plain)
+        for s in range(size):
+            for e in range(s + 1):
+                inner = 0.0
+                for j in range(d):
+                    inner += sums[s, j] * sums[e, j]
+                square += abs(inner) * (1 + (e < s))
+            if s:
+                scale = value if regular else longest
+                out[r, 1 + s] = out[r, 1 + s] * scale + math.sqrt(inner)
+        top = math.sqrt(square) + (second + rest * longest) / least + SLACK * longest
+        out[r, 0] = top if regular and top < math.inf else math.inf
+        out[r, 1], out[r, 2 + d] = 2 * value - out[r, 0], remainder * longest
