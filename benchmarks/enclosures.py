@@ -57,7 +57,10 @@ def dense_search(sps: SPS, seed: int) -> FloatArray:
         size = round(size * min(1.0, 30 / data.n) ** (1 / d))
 
     def members(centre: FloatArray, half: FloatArray, count: int) -> FloatArray:
-        lines = [centre[j] + half[j] * (np.arange(count) + rng.random()) * 2 / count - half[j] for j in range(d)]
+        lines = [
+            centre[j] + half[j] * (np.arange(count) + rng.random()) * 2 / count - half[j]
+            for j in range(d)
+        ]
         rows, columns = product(lines[:na]), product(lines[na:])
         a = data.estimate[:na] + rows @ ellipsoid.axes[:na, :na].T
         companions = np.eye(na, k=-1) - np.eye(na)[:, :1] * a[:, None]
@@ -75,7 +78,9 @@ def dense_search(sps: SPS, seed: int) -> FloatArray:
         return np.asarray(np.c_[rows[row], columns[point]])
 
     reach = np.abs(np.linalg.inv(ellipsoid.axes[:na, :na])).sum(axis=1) * 4  # holds Θ_c
-    halves = [np.minimum(scale, np.r_[reach, [np.inf] * (d - na)]) for scale in 1.3 * 2.5 ** np.arange(7)]
+    halves = [
+        np.minimum(scale, np.r_[reach, [np.inf] * (d - na)]) for scale in 1.3 * 2.5 ** np.arange(7)
+    ]
     z = np.concatenate([members(np.zeros(d), half, size) for half in halves])
     for turn in range(5 if len(z) else 0):
         values = np.c_[(z**2).sum(axis=1), z @ ellipsoid.axes.T, -z @ ellipsoid.axes.T]
@@ -100,7 +105,9 @@ def sound(records: int = 2000, first: int = 0) -> None:
         tally.update({"records": 1, "finite": finite, "tight": proof.tight})
         if np.isfinite(proof.bounds).any() or finite:
             points = dense_search(sps, seed)
-            tally.update({"points": len(points), "outside": (bad := violations(sps, proof, points))})
+            tally.update(
+                {"points": len(points), "outside": (bad := violations(sps, proof, points))}
+            )
             if bad:
                 print(f"record {seed}: {bad} points lie outside {proof}")
         if tally["records"] % 100 == 0 or seed == first + records - 1:
@@ -132,9 +139,14 @@ def missed(records: int = 1000) -> None:
             sps = simulate(n, [-0.7], [1.0], noise, seed)
             region, proof = sps.region(max_pole=MAX_POLE), sps.enclose(effort=0.3)
             beyond = np.abs(proof.found_bounds - region.bounds) / np.diff(region.bounds)
-            if not region.truncated and (proof.found_extent > 1.05 * region.extent or beyond.max() > 0.025):
+            if not region.truncated and (
+                proof.found_extent > 1.05 * region.extent or beyond.max() > 0.025
+            ):
                 seeds.append(seed)
-        print(f"{noise}, n = {n}: the proof finds more in {len(seeds)} of {records}: {seeds}", flush=True)
+        print(
+            f"{noise}, n = {n}: the proof finds more in {len(seeds)} of {records}: {seeds}",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

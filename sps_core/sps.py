@@ -23,8 +23,10 @@ from sps_core.data import ArxData
 from sps_core.indicator import Indicator
 from sps_core.kernels import careful
 from sps_core.proofs import Proof, enclose
-from sps_core.stability import checked_max_pole
 from sps_core.regions import Region, find_region
+from sps_core.stability import checked_max_pole
+
+_MOST_SEARCHED = 8  # parameters; with more, a search would take longer than the proof
 
 
 class SPS:
@@ -146,7 +148,8 @@ class SPS:
         tolerance, modulus = probability("tolerance", tolerance), checked_max_pole(max_pole)
         if real_number("effort", effort) < 0:
             raise ValueError(f"effort must not be negative, but is {effort}")
-        start = self.data, self.indicator(), self.q, self.region(max_pole=modulus)
+        region = self.region(max_pole=modulus) if self.data.d <= _MOST_SEARCHED else None
+        start = self.data, self.indicator(), self.q, region
         return enclose(*start, tolerance, modulus, effort, progress or (lambda share: None))
 
     def _ranks(self, theta: ArrayLike, q: int) -> IntArray:

@@ -19,6 +19,7 @@ EXAMPLES = {
     "docs/own-data.md": "Theorem 3: asymptotic shape\n  supported           residuals",
     "docs/sweeps.md": "outside_assumptions laplace, n = 40, m = 20, gain = 1.5",
     "docs/methods.md": "contradicted        laplace, n = 40, m = 20, method = wrong",
+    "docs/outer-bound.md": "tight=True",
     "docs/python.md": "(3, None, None, ",
     "docs/cube.md": r"\toprule",
     "docs/verdicts.md": "report.html",

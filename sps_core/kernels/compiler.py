@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import logging
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -9,9 +10,12 @@ from typing import Annotated, Any, ParamSpec, TypeAlias, TypeVar, cast, get_type
 
 import numba
 from llvmlite import binding
+from numba.core import event
 from numba.extending import register_jitable
 
 from sps_core.arrays import BoolArray, ByteArray, FloatArray, IntArray, WordArray
+
+log = logging.getLogger(__name__)
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -59,6 +63,28 @@ def _compile(function: Any) -> Any:
     constants = [str(cell.cell_contents) for cell in function.__closure__ or ()]
     tag = _build_tag(function.__module__)
     function.__qualname__ = "_".join([function.__name__, *constants, tag])
+    with event.install_listener("numba:compile", _Announcer(function.__name__)):
+        return _jit(function, signature)
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    """Numba tells it only of kernels that are not in the cache."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self._depth = name, 0
+
+    def on_start(self, _: Any) -> None:
+        self._depth += 1
+        if self._depth == 1:
+            log.info("compiling %s", self._name, extra={"compiling": True})
+
+    def on_end(self, _: Any) -> None:
+        self._depth -= 1
+        if not self._depth:
+            log.info("compiled %s", self._name)
+
+
+def _jit(function: Any, signature: tuple[Any, ...]) -> Any:
     try:
         return numba.njit(signature, cache=True, error_model="numpy", nogil=True)(function)
     except Exception:  # no folder to cache in, a full one, or a damaged entry; true errors recur

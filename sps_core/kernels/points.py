@@ -5,6 +5,7 @@ import numpy as np
 from sps_core.arrays import ByteArray, FloatArray, IntArray
 from sps_core.kernels.comparison import compare
 from sps_core.kernels.design import Design, prediction_errors
+from sps_core.kernels.sums import pairs
 from sps_core.kernels.tables import batches, slots, tabulate
 
 _NO_OFFSET = np.empty((1, 0, 1))
@@ -19,3 +20,18 @@ def ranks(design: Design, signs: ByteArray, m: int, q: int, theta: FloatArray) -
         tables = tabulate(records, signs[own], m, a, prediction_errors(records, theta[batch]))
         result[batch] = compare(tables, design.na, m, q, _NO_OFFSET)[:, 0]
     return result
+
+
+def statistics(design: Design, signs: ByteArray, m: int, theta: FloatArray) -> FloatArray:
+    """n ‖S_i‖² of one record, (points, m), with no guard against ties, small pivots or overflow."""
+    na, parts = design.na, []
+    for batch in batches(len(theta), m * slots(na, 1) + design.n):
+        a, errors = np.ascontiguousarray(theta[batch, :na]), prediction_errors(design, theta[batch])
+        parts.append(tabulate(design, signs[None], m, a, errors))
+    matrix = dict(zip(pairs(na + 1), np.moveaxis(np.concatenate(parts), 2, 0), strict=False))
+    with np.errstate(all="ignore"):
+        for j in range(na):
+            for i, other in (pair for pair in pairs(na + 1) if pair[0] > j):
+                change = matrix[j, i] * matrix[j, other] / matrix[j, j]
+                matrix[i, other] = matrix[i, other] + (change if i == na else -change)
+        return np.asarray(matrix[na, na].reshape(len(theta), -1)[:, :m] / design.scale[0] ** 2)

@@ -37,10 +37,11 @@ def refine(
 ) -> Refinement:
     """Split until no top exceeds its goal, or a candidate by its allowance; or for `most` cells."""
     problem = geometry.directions, geometry.walls, float(geometry.freedom), q
-    *leaves, candidates, stale, tested = _refine(
+    boxes, tops, bases, alive, candidates, stale, tested = _refine(
         *table, *cells, *problem, found, goals, allowances, most
     )
-    return Refinement(Cells(*leaves), candidates[~np.isnan(candidates[:, 0])], stale, tested)
+    leaves = Cells(boxes, tops, bases, alive)
+    return Refinement(leaves, candidates[~np.isnan(candidates[:, 0])], stale, tested)
 
 
 @kernel
@@ -64,7 +65,11 @@ def _refine(
     most: int,
 ) -> tuple[FloatArray, FloatArray, FloatArray, BoolArray, FloatArray, bool, int]:
     """One array holds the stack, from its start, and the leaves, from its end."""
-    table, d, given = Table(grams, along, norms, origin, kappas), directions.shape[1], len(first_bases)
+    table, d, given = (
+        Table(grams, along, norms, origin, kappas),
+        directions.shape[1],
+        len(first_bases),
+    )
     room = given + most + 2
     boxes, tops = np.empty((room, 2, d)), np.empty((room, 2 * d + 1))
     cells = Cells(boxes, tops, np.empty(room), np.empty((room, len(grams)), np.bool_))
@@ -157,7 +162,12 @@ def _qth_largest(out: FloatArray, column: int, alive: BoolArray, largest: FloatA
 
 @helper
 def _propose(
-    j: int, box: FloatArray, radius: float, directions: FloatArray, walls: FloatArray, point: FloatArray
+    j: int,
+    box: FloatArray,
+    radius: float,
+    directions: FloatArray,
+    walls: FloatArray,
+    point: FloatArray,
 ) -> float:
     """Find a good `point` for objective j in the box and the ball; -inf if it is beyond a wall."""
     value = 0.0
@@ -199,7 +209,7 @@ def _worst_axis(
             for s in range(d + 1):
                 blame[s] += out[r, 2 + s] / total
     if blame[d] > _STALE * count:
-        return d
+        return int(d)
     for s in range(d):
         widths += box[1, s] - box[0, s]
     worst = 0

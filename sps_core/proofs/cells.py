@@ -30,7 +30,7 @@ class Cells(NamedTuple):
     def merged(self) -> "Cells":
         """One cell that holds them all."""
         tops, bases, alive = (array.max(axis=0, keepdims=True) for array in self[1:])
-        return Cells(self.hull()[None], tops, bases, alive)  # type: ignore[arg-type]
+        return Cells(self.hull()[None], tops, bases, alive)
 
     def halves(self, axis: int) -> list["Cells"]:
         """What lies on each side of the middle of their hull."""

@@ -32,7 +32,9 @@ class FarField:
         #: Whether W leaves room for a certificate that grows with every δ.
         self.usable = data.n >= len(shared) + na * (data.d + 1) + max(1, data.d - na)
 
-    def table(self, a: FloatArray, radius: float, rivals: IntArray) -> tuple[FloatArray, FloatArray]:
+    def table(
+        self, a: FloatArray, radius: float, rivals: IntArray
+    ) -> tuple[FloatArray, FloatArray]:
         """One pass, at `a` with its poles drawn in to `radius` or further.
 
         It gives the z_a of that A0, and for each rival the inner products of the channels of y and

@@ -31,7 +31,7 @@ def reaches(geometry: Geometry, rivals: IntArray) -> FloatArray:
 
 
 def _farthest(curvature: FloatArray, centre: FloatArray, level: FloatArray) -> FloatArray:
-    """The dual of the trust-region problem: a ceiling for every multiplier, and exact at the best."""
+    """The trust-region problem's dual: a ceiling for any multiplier, and exact at the best."""
 
     def dual(excess: FloatArray) -> tuple[FloatArray, FloatArray]:
         multiplier = (1 + np.exp(excess)) / curvature.min(axis=1)

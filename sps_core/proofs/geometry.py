@@ -60,10 +60,11 @@ class Geometry:
         shares = np.linalg.inv(np.column_stack([self.corners, np.ones(self.na + 1)])).T
         normals = shares[:, :-1] @ self.to_a
         levels = shares[:, :-1] @ self.data.estimate[: self.na] + shares[:, -1] + 1e-12
-        return np.column_stack([normals, levels]) / np.linalg.norm(normals, axis=1, keepdims=True)
+        lengths = np.linalg.norm(normals, axis=1, keepdims=True)
+        return np.asarray(np.column_stack([normals, levels]) / lengths)
 
     def signs(self, rivals: IntArray, signals: int) -> Iterator[FloatArray]:
-        """The α of these rivals, (count, n), in batches that leave room for so many signals each."""
+        """The α of these rivals, (count, n), in batches with room for so many signals each."""
         size = max(1, _BATCH // (signals * self.n))
         for start in range(0, len(rivals), size):
             own = rivals[start : start + size]

@@ -76,7 +76,7 @@ def ceilings(
 ) -> None:
     """For each rival that is alive, `out` gets a ceiling on |P ε| over the box.
 
-    After it come a guess at the least value, and what each axis and the remainder add to the ceiling.
+    After it come a guess at the least value, and what each axis and the remainder add to it.
     """
     grams, along, norms, origin, kappas = table
     na, d, signals = len(origin), box.shape[1], grams.shape[1]

@@ -10,13 +10,16 @@ from sps_core.arrays import BoolArray, FloatArray
 from sps_core.data import ArxData
 from sps_core.indicator import Indicator
 from sps_core.proofs.geometry import Geometry, is_provable
-from sps_core.proofs.slabs import MOST_POLES, Prover
+from sps_core.proofs.slabs import MOST_POLES, PASS, Prover
 from sps_core.proofs.standing import Standing
 from sps_core.regions import Region
+from sps_core.regions.climbing import climb
+from sps_core.regions.frame import Frame
 from sps_core.stability import poles_within
 
 _LAST_ROUNDING = 1e-7
-_LARGEST_POLE = 10.0
+LARGEST_POLE = 10.0
+_QUICK_CELLS, _QUICK_WORK = 8000, 2e8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,20 +49,29 @@ def budget(na: int, d: int, effort: float) -> float:
     return effort * min(needed, 400_000 * min(1.0, 5 / d) ** 4 * min(1.0, 2 / max(1, na)) ** 2)
 
 
+def quick_effort(data: ArxData, m: int) -> float | None:
+    """One that takes about a second, or None. It rests on sizes alone, so results repeat."""
+    signals = (data.d + 1) * (data.na + 1) * (data.na + 2) // 2
+    cells = min(_QUICK_CELLS * 100 / m, PASS * _QUICK_WORK / (data.n * m * signals))
+    return min(1.0, cells / budget(data.na, data.d, 1.0)) if cells >= 3 * PASS else None
+
+
 def enclose(
     data: ArxData,
     indicator: Indicator,
     q: int,
-    region: Region,
+    region: Region | None,
     tolerance: float,
     max_pole: float,
     effort: float,
-    progress: Callable[[float], None],
+    progress: Callable[[float], None] = lambda share: None,
 ) -> Proof:
-    """`region` gives the first points. The arguments are trusted."""
+    """`region` gives the first points; without it, a climb does. The arguments are trusted."""
     d, na = data.d, data.na
-    if not is_provable(data) or (na and (na > MOST_POLES or max_pole > _LARGEST_POLE)):
+    if not is_provable(data) or (na and (na > MOST_POLES or max_pole > LARGEST_POLE)):
         nothing = np.full((d, 2), np.inf) * [-1, 1]
+        if region is None:
+            return Proof(math.inf, math.nan, nothing, nothing * np.nan, False, 0, np.empty((0, d)))
         return Proof(math.inf, region.extent, nothing, region.bounds, False, 0, region.extremes)
     geometry = Geometry(data, indicator.signs, max_pole)
 
@@ -69,7 +81,7 @@ def enclose(
         return allowed & (indicator.at_points(theta, q) <= indicator.m - q)
 
     standing = Standing(geometry, holds, tolerance)
-    standing.include(region.whitened)
+    standing.include(region.whitened if region else _climbed(Frame(data, indicator, q, max_pole)))
     prover = Prover(geometry, indicator.m, q, standing)
     prover.work(budget(na, d, effort), progress)
 
@@ -84,15 +96,22 @@ def enclose(
         offsets = (values[1:].reshape(2, d) * geometry.lengths).T * [-1, 1]
         return np.asarray(data.estimate[:, None] + offsets)
 
+    searched = region.extent if region else math.nan  # the same point, but for rounding
     bounds = np.nextafter(box(tops), [-np.inf, np.inf])
     if na:
         bounds[:na] = bounds[:na].clip(*(f(geometry.corners, 0)[:, None] for f in (np.min, np.max)))
     return Proof(
         extent=float((geometry.deviation * tops[0]) ** 2),
-        found_extent=float(np.maximum((geometry.deviation * found[0]) ** 2, np.fmax(region.extent, 0))),
+        found_extent=float(np.fmax((geometry.deviation * found[0]) ** 2, searched)),
         bounds=bounds,
         found_bounds=box(found),
         tight=bool((tops <= found + tolerance * standing.units).all()),
         cells=prover.spent,
         points=data.estimate + standing.points[~np.isnan(found)] @ geometry.axes.T,
     )
+
+
+def _climbed(frame: Frame) -> FloatArray:
+    directions = frame.directions()
+    z = climb(frame, np.tile(directions, (2, 1)), np.concatenate([directions, 0 * directions]))
+    return z * math.sqrt(frame.mu)

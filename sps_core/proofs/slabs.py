@@ -15,7 +15,7 @@ from sps_core.proofs.standing import Standing
 
 MOST_POLES = 6
 _MOST_NEAR_PARAMETERS = 8  # beyond, no budget of cells could halve each axis a few times
-_PASS = 50  # what a pass counts for, in cells
+PASS = 50  # what a pass counts for, in cells
 _NEAR_KAPPA = 0.3
 _NEAR_GAIN = 1e6
 _CELLS_AT_ONCE = 4096
@@ -66,11 +66,13 @@ class Prover:
     def _add(self, slab: Slab) -> None:
         geometry, slab.cells = self._geometry, self._standing.unsettled(slab.cells)
         if not len(slab.cells.boxes):
-            return
+            return None
         if not slab.table:
             needed = slab.cells.alive.any(axis=0)
             slab.rivals = slab.rivals[needed]
-            slab.cells = slab.cells._replace(alive=np.ascontiguousarray(slab.cells.alive[:, needed]))
+            slab.cells = slab.cells._replace(
+                alive=np.ascontiguousarray(slab.cells.alive[:, needed])
+            )
         if not slab.close:
             hull = slab.cells.hull()
             small = self._kappas(hull).sum() < _NEAR_KAPPA
@@ -109,7 +111,7 @@ class Prover:
             if len(slab.rivals) < self._q:  # then no cell reaches beyond its base
                 return standing.settle(self._tightened(slab.cells, slab.cells.bases).tops)
             slab.table = near.table(geometry, origin, slab.rivals)
-            self.spent += _PASS
+            self.spent += PASS
         aims = standing.aims(standing.excess(slab.cells.tops) / 3)
         result = branching.refine(geometry, slab.table, slab.cells, self._q, *aims, most)
         self.spent += max(1, result.tested)
@@ -119,7 +121,7 @@ class Prover:
 
     def _contract(self, slab: Slab) -> None:
         geometry, na = self._geometry, self._geometry.na
-        self.spent += _PASS
+        self.spent += PASS
         if len(slab.rivals) < self._q:
             return None
         if not self._far.usable:
@@ -144,9 +146,12 @@ class Prover:
         """A grid over the a's of these cells, with the δ that the far field leaves to each box."""
         geometry, na, q, whole = self._geometry, self._geometry.na, self._q, cells.merged()
         k, steps = geometry.d - na, (8, 4, 3)[na - 1] if na <= 3 else 2
-        edges = np.linspace(*whole.boxes[0, :, :na], steps + 1).T
+        edges = np.linspace(whole.boxes[0, 0, :na], whole.boxes[0, 1, :na], steps + 1).T
         grid = whole.select([0] * steps**na)
-        grid.boxes[:, 0, :na], grid.boxes[:, 1, :na] = product([*edges[:, :-1]]), product([*edges[:, 1:]])
+        grid.boxes[:, 0, :na], grid.boxes[:, 1, :na] = (
+            product([*edges[:, :-1]]),
+            product([*edges[:, 1:]]),
+        )
         grid = self._standing.unsettled(self._tightened(grid, np.full(steps**na, np.inf)))
         self.spent += len(grid.boxes) * 2 ** (na - 1)
         ranges = far.ranges(grams, origin, grid.boxes, float(geometry.freedom))

@@ -56,7 +56,7 @@ class Standing:
 
     def unsettled(self, cells: Cells) -> Cells:
         """Settle those that need no more work, and return the others."""
-        open_ = (cells.tops > self.aims(0.0)[1]).any(axis=1)
+        open_ = np.asarray((cells.tops > self.aims(0.0)[1]).any(axis=1))
         if open_.all():
             return cells
         self.settle(cells.tops[~open_])

@@ -44,6 +44,11 @@ class Frame:
     def a_of(self, rows: FloatArray) -> FloatArray:
         return np.asarray(self.centre[: self.na] + np.dot(rows, self.axes[: self.na, : self.na].T))
 
+    def directions(self) -> FloatArray:
+        """The unit vectors along which each parameter falls fastest, and then rises fastest."""
+        unit = self.axes / np.hypot.reduce(np.abs(self.axes), axis=1, keepdims=True)
+        return np.concatenate([-unit, unit])
+
     def allows(self, rows: FloatArray) -> BoolArray:
         """Whether these rows lie in Θ_c."""
         return poles_within(self.a_of(rows), self.max_pole)

@@ -18,6 +18,7 @@ from sps_core.data import ArxData
 from sps_core.ellipsoid import ball_volume
 from sps_core.indicator import Indicator
 from sps_core.regions import arms, edges, grid, slivers, sobol
+from sps_core.regions.climbing import climb
 from sps_core.regions.frame import FARTHEST, Frame, Measurement
 from sps_core.regions.refinement import Objectives, maximise
 from sps_core.stability import checked_max_pole
@@ -82,12 +83,19 @@ class Region:
 
     @cached_property
     def _extremes(self) -> FloatArray:
-        axes, d = self._frame.axes, self._frame.d
-        if not len(self._found.points):
-            return self._found.points
-        directions = np.concatenate([-axes, axes])
-        directions /= np.abs(directions).max(axis=1, keepdims=True)
-        return maximise(self._frame, self._found, Objectives(np.zeros((2 * d, d, d)), directions))
+        frame, found, d = self._frame, self._found, self._frame.d
+        if not len(found.points):
+            return found.points
+        directions = frame.directions()
+        is_round = len(frame.sweep_factors(math.sqrt(self.extent / frame.ellipsoid.level))) == 1
+        if d > 3 and is_round and not (self.truncated or self.clipped):
+            best = found.points[np.argmax(found.points @ directions.T, axis=0)]
+            starts = np.concatenate(
+                [directions * np.linalg.norm(best, axis=1, keepdims=True), best]
+            )
+            known = np.concatenate([best, climb(frame, starts, np.tile(directions, (2, 1)))])
+            return np.asarray(known[np.argmax(known @ directions.T, axis=0)])
+        return maximise(frame, found, Objectives(np.zeros((2 * d, d, d)), directions))
 
     def radius(self, theta: ArrayLike) -> float:
         """The largest distance from `theta` to a point of the region."""

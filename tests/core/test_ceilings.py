@@ -15,7 +15,7 @@ ARX = [(1, 1), (1, 1), (1, 0), (1, 2), (2, 0), (2, 2), (3, 1)]
 
 
 def draw(orders, n, noise, extras, seed):
-    """A record with a delay, an intercept, a second input or initial conditions, as `extras` say."""
+    """A record that is not at rest; `extras` adds an intercept, a delay and a second input."""
     rng, (na, nb) = np.random.default_rng(seed), orders
     y, u = record(n + 6, **random_system(rng, na, nb), noise=noise, seed=seed)
     inputs = np.c_[u, rng.normal(size=len(u))] if extras & 4 else u
@@ -46,7 +46,9 @@ def near_field(lowered, *case):
     d, na = geometry.d, geometry.na
     centre = rng.normal(size=d) * 10 ** rng.uniform(0, 1.3)
     half = 10 ** rng.uniform(-2, 0.3) * rng.random(d)
-    table = near.table(geometry, centre[:na] + rng.normal(size=na) * 10 ** rng.uniform(-2, 0.5), RIVALS)
+    table = near.table(
+        geometry, centre[:na] + rng.normal(size=na) * 10 ** rng.uniform(-2, 0.5), RIVALS
+    )
     box, out = np.array([centre - half, centre + half]), np.empty((39, d + 3))
     near.ceilings(table, box, float(geometry.freedom), np.ones(39, bool), out)  # as plain Python
     assert (exact(sps, geometry, within(box, rng)) <= lowered * out[:, 0]).all()
@@ -75,7 +77,9 @@ def certified(geometry, origin, grams, z):
     """The far field's squared ceiling at single points, |ε|² - <ε, y>² / |y|²."""
     w, size = np.c_[np.ones(len(z)), z], geometry.d + 1
     y = (np.c_[w[:, :1], z[:, : geometry.na] - origin][:, :, None] * w[:, None]).reshape(len(z), -1)
-    along, square = (np.sum(v @ g * v, axis=2).T for v, g in ((w, grams[:, :size, :size]), (y, grams)))
+    along, square = (
+        np.sum(v @ g * v, axis=2).T for v, g in ((w, grams[:, :size, :size]), (y, grams))
+    )
     return (geometry.freedom + np.sum(z**2, axis=1, keepdims=True)) * (1 + 1e-6) - along**2 / square
 
 

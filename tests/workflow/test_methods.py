@@ -1,5 +1,6 @@
 import json
 import os
+import sys
 import textwrap
 import zipfile
 
@@ -70,9 +71,10 @@ def cube(tmp_path_factory):
 
 
 @pytest.fixture
-def own(tmp_path, monkeypatch, request):
-    """A table for one of `FUNCTIONS`, in a module that no other test has imported."""
-    module = f"own_{abs(hash(request.node.name))}"
+def own(tmp_path, monkeypatch):
+    """A table for one of `FUNCTIONS`."""
+    sys.modules.pop(module := "own_methods", None)
+    monkeypatch.setattr(sys, "path", list(sys.path))
     (tmp_path / f"{module}.py").write_text(textwrap.dedent(FUNCTIONS))
     monkeypatch.chdir(tmp_path)
     return lambda name, **keys: {"kind": "python", "function": f"{module}:{name}", **keys}

@@ -2,7 +2,6 @@ import os
 import subprocess
 import sys
 import urllib.request
-import uuid
 from contextlib import suppress
 
 import numpy as np
@@ -28,7 +27,8 @@ class Trial:
     """A campaign whose workers can be caught in the middle of a block, and its right cube."""
 
     def __init__(self, folder):
-        module = f"noise_{uuid.uuid4().hex}"
+        module = "held_noise"  # the name keys the random stream
+        sys.modules.pop(module, None)
         (folder / f"{module}.py").write_text(NOISE)
         noise = {"x": {"kind": "python", "function": f"{module}:draw"}}
         self.folder, self.out, self.processes = folder, folder / "cube.zarr", []

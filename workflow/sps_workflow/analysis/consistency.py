@@ -8,6 +8,7 @@ import xarray as xr
 from sps_core.arrays import FloatArray, IntArray
 from sps_workflow.analysis.assumptions import broken_assumptions, doubted_assumptions
 from sps_workflow.analysis.evidence import Evidence
+from sps_workflow.analysis.proved import proved
 from sps_workflow.analysis.sizes import last_span, resample, usable_sizes
 from sps_workflow.analysis.stored_runs import RegionTable, region_table
 from sps_workflow.analysis.verdict import Outcome, Verdict, qualify
@@ -26,11 +27,16 @@ def verdicts(cube: xr.DataTree, campaign: Campaign, evidence: dict[str, Evidence
         for m in sorted(campaign.m):
             table = region_table(cube, label, m, ["radius", "truncated"])
             outcome, reason, details = _judge(table, campaign.d)
-            failed = table.failed + known.failed
+            proofs = proved(cube, campaign, label, m, 2)
             outcome, reason = qualify(
-                outcome, reason, broken=broken, doubts=doubts, failed=failed, pending=table.pending
+                outcome,
+                reason + proofs.remark,
+                broken=broken,
+                doubts=[*proofs.doubts, *doubts],
+                failed=table.failed + known.failed + proofs.failed,
+                pending=table.pending,
             )
-            result.append(Verdict(2, label, None, m, outcome, reason, details))
+            result.append(Verdict(2, label, None, m, outcome, reason, details | proofs.details))
     return result
 
 

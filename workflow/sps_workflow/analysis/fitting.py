@@ -1,7 +1,7 @@
 """The SPS region of a measured record."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,8 +11,13 @@ import numpy as np
 from sps_core import SPS, Region, methods
 from sps_core.methods import Method
 from sps_core.methods.method import ranks
+from sps_core.proofs import enclose, quick_effort
+from sps_core.stability import poles_within
 from sps_workflow.analysis.diagnostics import warnings
 from sps_workflow.errors import InputError, choices
+
+_MAX_POLE, _TOLERANCE = 0.999, 0.01
+_MISSED = 0.025  # of a width
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,30 @@ class Fit:
     @cached_property
     def region(self) -> Region:
         return self.sps.region()
+
+    def prove(self, effort: float | None, progress: Callable[[float], None]) -> dict[str, Any]:
+        """The proved box, in a Θ_c that holds all that was found. By default, if it is quick."""
+        sps, data, region = self.sps, self.sps.data, self.region
+        if effort is None and not region.truncated:
+            effort = quick_effort(data, sps.m)
+        if not effort or not len(region.points):
+            return {"proved_bounds": None, "proved_max_pole": None, "proved_tight": None}
+        a = np.concatenate([region.points, region.extremes])[:, : data.na]
+        moduli = (_MAX_POLE, *(1 + 0.01 * 2**step for step in range(10)))
+        max_pole = next((pole for pole in moduli if poles_within(a.copy(), pole).all()), math.inf)
+        proof = enclose(
+            data, sps.indicator(), sps.q, region, _TOLERANCE, max_pole, effort, progress
+        )
+        figures: dict[str, Any] = {
+            "proved_bounds": proof.bounds,
+            "proved_max_pole": max_pole if data.na else None,
+            "proved_tight": proof.tight,
+        }
+        if (np.abs(proof.found_bounds - region.bounds) > _MISSED * np.diff(region.bounds)).any():
+            figures["bounds"] = proof.found_bounds
+            missed = "the proof found a piece that the search missed; the volume leaves it out"
+            figures["warnings"] = [*warnings(data), missed]
+        return figures
 
     def figures(self) -> dict[str, Any]:
         sps, data = self.sps, self.sps.data

@@ -74,6 +74,9 @@ def replay(
         for label in labels_of(cube):
             computed["methods", label] = _one(MEASURES["methods"].of(label), paths, replicate)
         values["p_value"] = {key[1]: v["p_value"] for key, v in computed.items() if key[1]}
+    if whole and replicate < campaign.proof_replicates:
+        values |= _one(MEASURES["proofs"], paths, replicate)
+        computed["proofs", None] = values
     differences: list[str] | None = None
     for (name, part), fresh in computed.items():
         if (found := _compare(cube, name, part, scenario, replicate, fresh)) is not None:

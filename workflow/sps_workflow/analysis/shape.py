@@ -11,6 +11,7 @@ from sps_core.arrays import FloatArray
 from sps_core.ellipsoid import chi_square_quantile
 from sps_workflow.analysis.assumptions import broken_assumptions, doubted_assumptions
 from sps_workflow.analysis.evidence import Evidence
+from sps_workflow.analysis.proved import proved
 from sps_workflow.analysis.sizes import FEWEST_PATHS, SPAN, last_span, resample, usable_sizes
 from sps_workflow.analysis.stored_runs import RegionTable, region_table
 from sps_workflow.analysis.verdict import Outcome, Verdict, qualify
@@ -43,15 +44,16 @@ def verdicts(cube: xr.DataTree, campaign: Campaign, evidence: dict[str, Evidence
         tables = {m: region_table(cube, label, m, _NAMES) for m in measured}
         has_variance = math.isfinite(campaign.noise[label].true_variance())
         outcome, reason, details = _judge(tables, limits, has_variance, d)
+        proofs = proved(cube, campaign, label, max(campaign.m), 3)
         outcome, reason = qualify(
             outcome,
-            reason,
+            reason + proofs.remark,
             broken=broken_assumptions(campaign, label, 3),
-            doubts=evidence[label].doubts + doubted_assumptions(cube, label, 3),
-            failed=evidence[label].failed + sum(table.failed for table in tables.values()),
+            doubts=[*proofs.doubts, *evidence[label].doubts, *doubted_assumptions(cube, label, 3)],
+            failed=evidence[label].failed + proofs.failed + sum(t.failed for t in tables.values()),
             pending=sum(table.pending for table in tables.values()),
         )
-        result.append(Verdict(3, label, None, None, outcome, reason, details))
+        result.append(Verdict(3, label, None, None, outcome, reason, details | proofs.details))
     return result
 
 

@@ -25,6 +25,7 @@ _SYSTEMS = {
     4: {"a": [-1.5, 0.95, -0.375, 0.175], "b": [1.0, 0.5, -0.3, 0.2]},
 }
 _SIZES = [(40, 100), (400, 100), (4000, 100), (4000, 4000)]
+_PROOF_CALLS = {1: 150, 2: 30_000}
 _GRID = 128
 _OFFSETS = 16
 _TURNS = 3
@@ -103,8 +104,11 @@ def _contests(order: int, n: int, m: int, record: int, folder: Path) -> Iterator
             return baseline.rank_first_order(y, u, signs, *theta)
         return baseline.rank_any_order(data.outputs, inputs, signs, theta[:order], theta[order:])
 
+    def method() -> SPS:
+        return SPS(ArxData(y, u, order, order), m, rng=record)
+
     def region() -> Any:
-        return SPS(ArxData(y, u, order, order), m, rng=record).region(_GRID)
+        return method().region(_GRID)
 
     def region_and_reach() -> object:
         found = region()
@@ -124,8 +128,12 @@ def _contests(order: int, n: int, m: int, record: int, folder: Path) -> Iterator
     multiply_adds = order * (order + 1) / 2 + order * order + 3 * order
     flops = 2 * multiply_adds * n * m * len(points)
     yield Contest("rank", numpy_rank, lambda: sps.rank(points), len(points), flops)
+    first_order = (*baseline.simulate(n, rng), signs, -0.7, 1.0)
+    if n == 400 and order in _PROOF_CALLS:
+        task = f"proof, against {_PROOF_CALLS[order]:,} first-order calls"
+        plain = partial(baseline.rank_first_order, *first_order)
+        yield Contest(task, plain, lambda: method().enclose(), _PROOF_CALLS[order])
     if order > 1:
-        first_order = (*baseline.simulate(n, rng), signs, -0.7, 1.0)
         task = "region, against 300 first-order calls"
         yield Contest(task, lambda: baseline.rank_first_order(*first_order), region, 300)
         return

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sps_core.proofs import LARGEST_POLE, MOST_POLES
 from sps_core.stability import poles_within
 from sps_workflow.campaign.definition import Campaign, RegionSettings
 from sps_workflow.campaign.scenario import describe
@@ -39,6 +40,12 @@ def _cautions(campaign: Campaign) -> Iterator[str]:
             f"θ* lies outside Θ_c, with a pole of modulus {np.abs(np.roots([1, *a])).max():.6g} "
             f"beyond region.max_pole = {region.max_pole}; no measured region can hold θ*, even in "
             "runs that count as covered, so raise max_pole or set it to inf"
+        )
+    na = campaign.orders.na
+    if campaign.proof and region and na and (na > MOST_POLES or region.max_pole > LARGEST_POLE):
+        yield (
+            f"nothing can be proved with over {MOST_POLES} poles or a region.max_pole over "
+            f"{LARGEST_POLE:g}, so every proved extent will be infinite"
         )
     for m in sorted(campaign.m):
         if (risk := campaign.q(m) / m) < 0.9 * (1 - campaign.confidence):

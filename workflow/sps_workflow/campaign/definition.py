@@ -74,6 +74,12 @@ class RegionSettings(Section):
     max_pole: Modulus = 0.999
 
 
+class ProofSettings(Section):
+    replicates: Replicates | None = None
+    tolerance: Annotated[float, Field(gt=0, lt=1)] = 0.01
+    effort: Annotated[float, Field(gt=0, le=1e4)] = 1.0
+
+
 class MethodsSettings(Section):
     replicates: Replicates | None = None
 
@@ -96,6 +102,7 @@ class Campaign(Section):
     input: AnyInput | None = None
     noise: Annotated[dict[str, AnyNoise], Field(min_length=1, max_length=MOST_VALUES)]
     region: RegionSettings | None = None
+    proof: ProofSettings | None = None
     method: Annotated[dict[str, AnyMethod], Field(max_length=MOST_METHODS)] | None = None
     methods: MethodsSettings | None = None
     power: Power | None = None
@@ -227,6 +234,10 @@ class Campaign(Section):
         return (self.region.replicates or self.replicates) if self.region else 0
 
     @property
+    def proof_replicates(self) -> int:
+        return (self.proof.replicates or self.region_replicates) if self.proof else 0
+
+    @property
     def method_replicates(self) -> int:
         wanted = self.method is not None or self.methods or self.power
         return ((self.methods and self.methods.replicates) or self.replicates) if wanted else 0
@@ -330,6 +341,13 @@ class Campaign(Section):
                 )
         if self.region:
             self._check_region(self.region)
+        if self.proof and not self.region:
+            raise ValueError("proof bounds regions, and there are none; add a [region] table")
+        if self.proof_replicates > self.region_replicates:
+            raise ValueError(
+                f"proof.replicates = {self.proof_replicates} exceeds the {self.region_replicates} "
+                "regions; lower it, or raise region.replicates"
+            )
         self._check_methods()
         return self
 

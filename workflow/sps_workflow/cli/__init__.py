@@ -53,7 +53,9 @@ def execute(arguments: Sequence[str]) -> int:
     except (ExecutionError, OSError) as error:
         return _fail(error, 1)
     except KeyboardInterrupt:
-        return _fail("interrupted; what was stored is kept, and the same command resumes", 130)
+        resumes = arguments and arguments[0] in ("run", "demo", "submit")
+        hint = "; what was stored is kept, and the same command resumes" if resumes else ""
+        return _fail(f"interrupted{hint}", 130)
 
 
 def main() -> None:

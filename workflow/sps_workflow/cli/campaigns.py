@@ -13,11 +13,11 @@ from sps_workflow.cli.terminal import (
     print_summary,
     print_table,
     print_verdicts,
-    progress_bar,
     say,
     say_caveats,
 )
 from sps_workflow.errors import InputError
+from sps_workflow.progress import progress_bar
 
 if TYPE_CHECKING:
     from importlib.resources.abc import Traversable

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from cyclopts import Parameter
 
 from sps_workflow.cli.arguments import IMAGES, SEVERAL, check_output
-from sps_workflow.cli.terminal import print_table, say
+from sps_workflow.cli.fit_text import print_fit, roles
+from sps_workflow.cli.terminal import say
 from sps_workflow.errors import InputError
+from sps_workflow.progress import activity
 
 if TYPE_CHECKING:
-    from sps_core import ArxData
     from sps_workflow.records import Columns
 
 _READING = Parameter(group="Reading the file (detected unless given)")
@@ -37,6 +38,7 @@ def region(
     test: Annotated[str | None, _DASHED] = None,
     method: str = "sps",
     block: int | None = None,
+    effort: float | None = None,
     plot: Path | None = None,
     residuals: Path | None = None,
     json: bool = False,
@@ -64,6 +66,7 @@ def region(
         test: A parameter vector to test, as V1,V2,...
         method: Test it by sps, iv_sps, permutation, ellipsoid, sandwich, residual or wild.
         block: Hold each sign of sps or iv_sps for so many samples, against correlated noise.
+        effort: Prove a box with this effort, such as 1, however long it takes; 0 for no proof.
         plot: Draw the region to this PNG, PDF or SVG file.
         residuals: Save the residuals to this CSV file.
         json: Print JSON.
@@ -84,6 +87,8 @@ def region(
         raise InputError(f"--nb {nb} " + ("needs --input COLUMN" if nb else "takes no --input"))
     if seed < 0:
         raise InputError(f"--seed {seed} is not valid; use 0 or more")
+    if effort is not None and not 0 <= effort < math.inf:
+        raise InputError(f"--effort {effort} is not valid; use a finite number, 0 or more")
     rival = choose_method(method, block)
     if rival and test is None:
         raise InputError(f"--method {method} gives no region; add --test V1,V2,...")
@@ -99,19 +104,22 @@ def region(
     if nk is not None and not nb:
         doubts.append(f"--nk {nk} has no effect with --nb 0, which has no input to delay; drop it")
     nk = 1 if nk is None else nk
-    try:
-        record = ArxData(columns.values[:, 0], columns.values[:, 1:], na, nb, nk, intercept)
-        held = 1 if rival else block or 1
-        fit = Fit(SPS(record, m, confidence=confidence, rng=seed, block=held), seed)
-        if rival:
-            rival.check(na, nb)
-    except ValueError as error:
-        raise InputError(f"{data}: {error}") from None
-    tested = {} if test is None else fit.test(_vector(test, record.parameter_names), rival)
+    with activity("fitting", logged=True) as status:
+        try:
+            record = ArxData(columns.values[:, 0], columns.values[:, 1:], na, nb, nk, intercept)
+            held = 1 if rival else block or 1
+            fit = Fit(SPS(record, m, confidence=confidence, rng=seed, block=held), seed)
+            if rival:
+                rival.check(na, nb)
+        except ValueError as error:
+            raise InputError(f"{data}: {error}") from None
+        tested = {} if test is None else fit.test(_vector(test, record.parameter_names), rival)
+        status("searching for the region")
+        figures = fit.figures() | tested
+        status("proving a box")
+        figures |= fit.prove(effort, lambda share: status(f"proving: {share:.0%} of the budget"))
     if block and 4 * block > record.n:
         doubts.append(f"--block {block} leaves at most four signs, so little can be rejected")
-
-    figures = fit.figures() | tested
     figures |= {"method": method, "block": block or 1, "columns": _used(columns)}
     figures["warnings"] = [*doubts, *figures["warnings"]]
     if residuals:  # files come first, since a reader such as `head` may cut the output short
@@ -120,13 +128,12 @@ def region(
         from sps_workflow.report import plot_region
 
         figure = plot_region(fit.sps, fit.region)
-        figure.suptitle(_roles(columns), fontsize="medium", parse_math=False, wrap=True)
+        figure.suptitle(roles(columns), fontsize="medium", parse_math=False, wrap=True)
         figure.savefig(plot)
     if json:
         print(to_json(figures))
     else:
-        print(_roles(columns))
-        _print_fit(figures, _equation(record, _symbols(columns)))
+        print_fit(figures, record, columns)
     for warning in figures["warnings"]:
         say(f"warning: {warning}")
 
@@ -149,66 +156,3 @@ def _used(columns: Columns) -> dict[str, Any]:
         for name, number in zip(columns.names, columns.numbers, strict=True)
     )
     return {"output": output, "inputs": inputs}
-
-
-def _roles(columns: Columns) -> str:
-    output, *inputs = columns.labels
-    plural = "s" if len(inputs) > 1 else ""
-    return f"Output: {output}; " + (f"input{plural}: {', '.join(inputs)}" if inputs else "no input")
-
-
-def _symbols(columns: Columns) -> list[str]:
-    """The names, except those that would pass for a factor or for each other in an equation."""
-    return [
-        f"column {number}" if name[0].isdigit() or columns.names.count(name) > 1 else name
-        for name, number in zip(columns.names, columns.numbers, strict=True)
-    ]
-
-
-def _equation(data: ArxData, columns: Sequence[str]) -> str:
-    def at(column: str, lag: int) -> str:
-        return f"{column}[t-{lag}]" if lag else f"{column}[t]"
-
-    signals = [at(columns[0], lag + 1) for lag in range(data.na)]
-    signals += [at(column, data.nk + lag) for column in columns[1:] for lag in range(data.nb)]
-    terms = [
-        " ".join(pair).strip() for pair in zip(data.parameter_names, [*signals, ""], strict=False)
-    ]
-    left, right = [at(columns[0], 0), *terms[: data.na]], [*terms[data.na :], "noise[t]"]
-    return f"{' + '.join(left)} = {' + '.join(right)}"
-
-
-def _print_fit(figures: dict[str, Any], equation: str) -> None:
-    from sps_workflow.analysis.diagnostics import GUARANTEE
-
-    n, m, q, seed = (figures[key] for key in ("n", "m", "q", "seed"))
-    print(f"Model and sign convention: {equation}")
-    print(f"n = {n}, confidence exactly 1 - {q}/{m} = {figures['confidence']:.6g}, seed {seed}\n")
-    keys = ("parameters", "estimate", "bounds", "f_ellipsoid_bounds")
-    rows = [
-        [name, *("" if math.isnan(v) else f"{v:.6g}" for v in (estimate, *bounds, *ellipsoid))]
-        for name, estimate, bounds, ellipsoid in zip(*(figures[key] for key in keys), strict=True)
-    ]
-    print_table(
-        ["", "estimate", "SPS low", "SPS high", "F ellipsoid low", "F ellipsoid high"], rows
-    )
-    print(
-        "\nThe SPS bounds are numerical: each is the farthest point of the region that was found."
-    )
-    if figures["truncated"]:
-        print("The region is TRUNCATED: the search could not enclose it, and it may be unbounded.")
-    print(GUARANTEE)
-    if figures["method"] == "sps" and figures["block"] > 1:
-        print(f"Each sign is held for {figures['block']} samples.")
-    if "p_value" in figures:
-        print(f"\n{_test_result(figures)}")
-
-
-def _test_result(figures: dict[str, Any]) -> str:
-    method, rank = figures["method"], figures["rank"]
-    if figures["contains"] is None:
-        return f"The method {method} is undefined on this record, whose covariance is singular."
-    side = "inside" if figures["contains"] else "outside"
-    whose = "the region" if method == "sps" else f"the region of the method {method}"
-    place = f"rank {rank} of {figures['m']}, " if rank else ""
-    return f"The tested vector is {side} {whose}: {place}p-value {figures['p_value']:.6g}."

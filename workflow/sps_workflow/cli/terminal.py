@@ -1,14 +1,11 @@
-"""Tables and progress for people. Whatever is printed is text, never Rich markup."""
+"""Tables for people. Whatever is printed is text, never Rich markup."""
 
 from __future__ import annotations
 
 import io
 import math
 import sys
-import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
-from datetime import timedelta
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, cast
 
 if TYPE_CHECKING:
@@ -19,7 +16,6 @@ if TYPE_CHECKING:
     from sps_workflow.analysis import Verdict
 
 _COLOURS = {"supported": "green", "contradicted": "bold red", "inconclusive": "yellow"}
-_LOG_SECONDS = 30.0
 
 
 def say(message: str) -> None:
@@ -106,33 +102,3 @@ def _show(parts: Sequence[RenderableType], wrap: bool) -> None:
     for part in parts:
         console.print(part)
     print(text.getvalue(), end="")
-
-
-@contextmanager
-def progress_bar() -> Iterator[Callable[[int, float], None]]:
-    """A bar on a terminal, and a line now and then in a log."""
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
-
-    console = Console(stderr=True)
-    columns = BarColumn(), TaskProgressColumn(), TextColumn("{task.description}")
-    began = logged = time.monotonic()
-    runs, share = 0, 0.0
-
-    def advance(more_runs: int, more_share: float) -> None:
-        nonlocal runs, share, began, logged
-        now, runs, share = time.monotonic(), runs + more_runs, share + more_share
-        if not runs:
-            began = now
-            return
-        left = timedelta(seconds=round((now - began) * max(0.0, 1 - share) / share))
-        text = f"{runs:,} runs, {runs / (now - began):,.0f} runs/s, {left} left"
-        bar.update(task, completed=share, description=text)
-        if not console.is_terminal and (now - logged > _LOG_SECONDS or share > 1 - 1e-9):
-            logged = now
-            say(f"{share:.0%}: {text}")
-
-    bar = Progress(*columns, console=console)
-    task = bar.add_task("starting", total=1.0)
-    with bar if console.is_terminal else nullcontext():
-        yield advance

@@ -65,6 +65,8 @@ def _decisive(campaign: Campaign, old: Campaign) -> dict[str, Any]:
         tables["controller"] = campaign.controller.model_dump()
     if old.region and campaign.region:
         tables["region"] = campaign.region.model_dump(exclude={"replicates"})
+    if old.proof and campaign.proof:
+        tables["proof"] = campaign.proof.model_dump(exclude={"replicates"})
     if campaign.power and old.offsets != [0.0]:
         direction = campaign.power.vector(campaign.orders.parameter_names).tolist()
         tables["power"] = {"direction": direction, "local": campaign.power.local}

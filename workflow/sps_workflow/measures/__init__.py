@@ -3,10 +3,13 @@
 from sps_workflow.campaign import Campaign
 from sps_workflow.measures.measure import DONE, FAILED, PENDING, STATUS, Measure, Values, Variable
 from sps_workflow.measures.methods import Methods
+from sps_workflow.measures.proofs import Proofs
 from sps_workflow.measures.regions import Regions
 from sps_workflow.measures.runs import Runs
 
-MEASURES: dict[str, Measure] = {measure.name: measure for measure in (Runs(), Regions(), Methods())}
+MEASURES: dict[str, Measure] = {
+    measure.name: measure for measure in (Runs(), Regions(), Methods(), Proofs())
+}
 DIMENSIONS = {d.variable.name: d for measure in MEASURES.values() for d in measure.dimensions}
 
 

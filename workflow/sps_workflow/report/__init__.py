@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from sps_workflow.report.limit_figures import plot_inflation, plot_radius, plot_volume
     from sps_workflow.report.method_figures import plot_methods, plot_power
     from sps_workflow.report.page import write_report
+    from sps_workflow.report.proof_figures import plot_proofs
     from sps_workflow.report.region_figures import plot_region, plot_regions, plot_replay
     from sps_workflow.report.sweep_figures import plot_sweep
 
@@ -16,6 +17,7 @@ __all__ = [
     "plot_inflation",
     "plot_methods",
     "plot_power",
+    "plot_proofs",
     "plot_radius",
     "plot_ranks",
     "plot_region",
@@ -27,19 +29,11 @@ __all__ = [
 ]
 
 
+_KINDS = ("coverage", "limit", "method", "proof", "region", "sweep")
+
+
 def __getattr__(name: str) -> Any:
-    for module in (
-        (
-            "coverage_figures",
-            "limit_figures",
-            "method_figures",
-            "region_figures",
-            "sweep_figures",
-            "page",
-        )
-        if name in __all__
-        else ()
-    ):
+    for module in (*(f"{kind}_figures" for kind in _KINDS), "page") if name in __all__ else ():
         if found := getattr(importlib.import_module(f"{__name__}.{module}"), name, None):
             return found
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

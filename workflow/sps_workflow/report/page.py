@@ -26,6 +26,7 @@ from sps_workflow.report import (
     coverage_figures,
     limit_figures,
     method_figures,
+    proof_figures,
     region_figures,
     sweep_figures,
     tables,
@@ -187,6 +188,14 @@ def _sections(cube: xr.DataTree, allow_import: bool) -> Iterator[_Section]:
                 else "All three are cut at Θ_c."
             ),
             limit_figures.volume_chart(cube, size),
+        )
+    if "proofs" in cube.children:
+        yield _Section(
+            "proofs",
+            "Found against proved",
+            "Each dot is a region. No point of it lies beyond the proved extent, so the figures "
+            "above understate that extent by at most this factor.",
+            proof_figures.proofs_chart(cube),
         )
     try:
         samples = region_figures.regions_chart(cube, allow_import=allow_import)

@@ -25,6 +25,8 @@ BRIEF = [
     "inflated_ratio",
     "inflation_mean",
     "truncated_share",
+    "proved_share",
+    "proved_inflation_median",
     "contained",
     "margin_ratio",
     "method_count",
@@ -43,6 +45,7 @@ _GAPS = [
     "clipped_share",
     "uncut_count",
     "wild_count",
+    "missed_share",
     "method_undefined_count",
 ]
 
@@ -58,6 +61,9 @@ _SHARES = {
     "method_coverage_high": "method_count",
     "power": "method_count",
     "clipped_share": "region_count",
+    "proved_share": "proof_count",
+    "tight_share": "proof_count",
+    "missed_share": "proof_count",
     "contained": "region_count",
     "truncated_share": "region_count",
 }

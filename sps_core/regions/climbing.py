@@ -1,0 +1,101 @@
+"""Push out to the boundary of a round region along the rivals' slopes, in any number of dimensions.
+
+Near a point, each rival's |P ε| is close to an affine function b + g · z. Along a direction u it
+then keeps up as far as b / (1 - g · u), and the boundary lies at the q-th largest of those. That
+model's best direction costs no pass over the record, and the exact indicator confirms the result.
+"""
+
+import math
+
+import numpy as np
+
+from sps_core.arrays import FloatArray, IntArray
+from sps_core.kernels import points
+from sps_core.kernels.compiler import Floats2, Floats3, helper, kernel
+from sps_core.regions.frame import Frame
+
+_MODELS = 3
+_STEP = 1e-4
+_SEEDS, _TURNS = 16, 48
+_RETREATS = 1 - np.array([1e-5, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3])
+
+
+def climb(frame: Frame, starts: FloatArray, directions: FloatArray) -> FloatArray:
+    """Points of the region far along unit `directions`; a zero one asks for a large |z|."""
+    z, d, ends = starts, frame.d, []
+    for _ in range(_MODELS):
+        trials = z[:, None] + _STEP * np.eye(d + 1, d, k=-1)
+        theta = frame.centre + trials.reshape(-1, d) @ frame.axes.T
+        squares = points.statistics(
+            frame.indicator.design, frame.indicator.signs, frame.indicator.m, theta
+        )
+        values = np.sqrt(np.nan_to_num(squares[:, 1:] / frame.ellipsoid.level, posinf=0).clip(0))
+        values = values.reshape(len(z), d + 1, -1)
+        slopes = np.ascontiguousarray((values[:, 1:] - values[:, :1]).mT / _STEP)
+        levels = values[:, 0] - np.einsum("ord,od->or", slopes, z)
+        ends.append(z := _best(levels, slopes, z, directions, frame.q))
+    trials = (np.concatenate(ends[-2:])[:, None] * _RETREATS[:, None]).reshape(-1, d)
+    return np.asarray(trials[frame.holds(trials)])
+
+
+@kernel
+def _best(
+    levels: Floats2, slopes: Floats3, starts: Floats2, directions: Floats2, q: int
+) -> FloatArray:
+    """From several first directions, since each set of q rivals has a peak of its own."""
+    count, rivals, d = slopes.shape
+    result, u, pull = starts.copy(), np.empty(d), np.empty(d)
+    reaches, leaders = np.empty(rivals), np.empty(min(rivals, 3 * q + 2 * _SEEDS), np.int64)
+    everyone, top = np.arange(rivals), np.empty(q, np.int64)
+    for o in range(count):
+        b, g, c, best = levels[o], slopes[o], directions[o], 0.0
+        _aim(u, starts[o], pull, 0.0)
+        _order(b, g, u, everyone, reaches, leaders)
+        for seed in range(-1, min(_SEEDS, len(leaders))):
+            _aim(u, starts[o], g[leaders[max(seed, 0)]], 0.0 if seed < 0 else 1.5)
+            for turn in range(_TURNS):
+                _order(b, g, u, leaders, reaches, top)
+                last = top[q - 1]
+                along = across = length = 0.0
+                for s in range(d):
+                    along, across = along + c[s] * u[s], across + g[last, s] * u[s]
+                    length += c[s] * c[s]
+                along = along if length else 1.0
+                if along * reaches[last] > best:
+                    best = along * reaches[last]
+                    for s in range(d):
+                        result[o, s] = reaches[last] * u[s]
+                for s in range(d):  # the gradient of the logarithm, within the sphere
+                    pull[s] = (g[last, s] - across * u[s]) / max(1 - across, 0.2)
+                    pull[s] += c[s] / max(along, 0.2) - length * u[s]
+                _aim(u, u, pull, (1.5 if length else 6.0) / (turn + 3))
+    return result
+
+
+@helper
+def _aim(out: FloatArray, x: FloatArray, y: FloatArray, other: float) -> None:
+    """The unit vector along x + other · y."""
+    square = 1e-300
+    for s in range(len(out)):
+        out[s] = x[s] + (other * y[s] if other else 0.0)
+        square += out[s] ** 2
+    for s in range(len(out)):
+        out[s] /= math.sqrt(square)
+
+
+@helper
+def _order(
+    b: FloatArray, g: FloatArray, u: FloatArray, among: IntArray, reaches: FloatArray, top: IntArray
+) -> None:
+    """Fill `top` with those of the rivals that reach farthest along u, the farthest first."""
+    for filled, r in enumerate(among):
+        across = 0.0
+        for s in range(len(u)):
+            across += g[r, s] * u[s]
+        reaches[r], place = b[r] / max(1 - across, 0.2), min(filled, len(top))
+        while place and reaches[top[place - 1]] < reaches[r]:
+            if place < len(top):
+                top[place] = top[place - 1]
+            place -= 1
+        if place < len(top):
+            top[place] = r

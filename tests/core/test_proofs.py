@@ -1,0 +1,98 @@
+import math
+
+import numpy as np
+import pytest
+
+from enclosures import awkward, dense_search, simulate, violations
+from sps_core import SPS, ArxData
+from systems import PAPER, SECOND_ORDER, method, record
+
+
+@pytest.mark.parametrize(
+    "records", [range(1, 9), pytest.param(range(9, 60), marks=pytest.mark.slow)]
+)
+def test_no_point_of_a_dense_search_lies_outside(records):
+    finite = 0
+    for seed in records:
+        proof = (sps := awkward(seed, longest=300)).enclose(effort=0.1)
+        assert violations(sps, proof, dense_search(sps, seed)) == 0, seed
+        finite += math.isfinite(proof.extent)
+    assert finite > len(records) / 2
+
+
+@pytest.mark.parametrize(
+    ("n", "system"),
+    [(40, PAPER), (400, PAPER), (100, {"a": [], "b": [1.0, 0.5]}), (90, {"a": [0.5], "b": []})],
+)
+def test_a_proof_is_tight_and_its_found_figures_are_attained(n, system):
+    proof = (sps := method(n, **system)).enclose()
+    assert proof.tight
+    assert 1 < math.sqrt(proof.extent / proof.found_extent) <= 1.01
+    gaps = (proof.bounds - proof.found_bounds) * [-1, 1] / np.diff(proof.found_bounds)
+    assert ((gaps > 0) & (gaps <= 0.01)).all()
+    assert sps.contains(proof.points).all()
+    assert sps.data.ellipsoid().statistic(proof.points).max() == pytest.approx(proof.found_extent)
+    np.testing.assert_allclose([proof.points.min(0), proof.points.max(0)], proof.found_bounds.T)
+
+
+def test_less_effort_only_loosens_a_proof_and_results_repeat():
+    sps = method(40, **PAPER)
+    full, shares = sps.enclose(), []
+    for effort in (0.0, 0.001, 0.005):
+        proof = sps.enclose(effort=effort, progress=shares.append)
+        assert not proof.tight
+        assert violations(sps, proof, full.points) == 0
+    assert math.isfinite(proof.extent)
+    assert shares[-1] == 1
+    assert repr(sps.enclose()) == repr(full)
+
+
+@pytest.mark.slow
+def test_two_poles_with_a_delay_two_inputs_and_an_intercept():
+    y, u = record(300, **SECOND_ORDER)
+    assert method(400, **SECOND_ORDER).enclose(0.05).tight
+    inputs = np.c_[np.r_[u[2:], 0, 0], np.random.default_rng(0).normal(size=len(u))]
+    sps = SPS(ArxData(y + 50, inputs + 7, 2, 2, 3, intercept=True), rng=0)
+    proof = sps.enclose(effort=0.05)
+    assert math.isfinite(proof.extent)
+    assert violations(sps, proof, sps.region(1024, 0.999).points) == 0
+
+
+def test_many_parameters_without_poles_get_a_finite_bound():
+    proof = method(400, [], [0.5] * 20).enclose()
+    assert 1 < proof.extent / proof.found_extent < 2
+
+
+def test_max_pole_cuts_the_box_and_may_empty_it():
+    sps = method(100, **PAPER)
+    pole = -sps.data.estimate[0]
+    cut, empty = sps.enclose(max_pole=pole), sps.enclose(max_pole=0.1)
+    assert cut.tight
+    assert cut.bounds[0, 0] == pytest.approx(-pole, abs=1e-8)
+    assert (empty.extent, np.isnan(empty.bounds).all()) == (0, True)
+
+
+def test_nothing_is_claimed_where_nothing_can_be_proved():
+    y, u = record(60, **PAPER)
+    step = np.r_[0, 0, np.ones(60)]
+    arm = np.convolve(step, [0, 1, 0.5])[:62] + np.random.default_rng(0).normal(size=62)
+    proofs = [
+        SPS(ArxData(y, 0 * u), rng=0).enclose(),
+        SPS(ArxData(np.r_[0, u[:-1]] + 1e-10 * y, u, 0, 1), rng=0).enclose(),
+        SPS(ArxData(arm, step, 0, 2), 20, rng=0).enclose(),
+        SPS(ArxData(y, u), rng=0).enclose(max_pole=None),
+        simulate(4, [-0.7], [1.0], "laplace", 0).enclose(),
+    ]
+    assert [(proof.extent, proof.tight) for proof in proofs] == [(math.inf, False)] * 5
+
+
+def test_a_proof_scales_with_the_units():
+    y, u = record(100, **PAPER)
+    plain, scaled = (SPS(ArxData(a * y, b * u), rng=0).enclose() for a, b in ((1, 1), (1e-9, 1e12)))
+    np.testing.assert_allclose(scaled.bounds * [[1], [1e21]], plain.bounds, rtol=1e-3)
+
+
+@pytest.mark.parametrize("keys", [{"tolerance": 0}, {"effort": -1}, {"max_pole": 0}])
+def test_bad_arguments_are_refused(keys):
+    with pytest.raises(ValueError, match=next(iter(keys))):
+        method(40, **PAPER).enclose(**keys)

@@ -1,0 +1,70 @@
+"""What was found of the regions, against what is proved."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sps_core.ellipsoid import chi_square_quantile
+from sps_workflow.analysis.points import only_point
+from sps_workflow.analysis.stored_runs import region_table
+from sps_workflow.cube.tree import campaign_of
+from sps_workflow.errors import InputError
+from sps_workflow.report.chart import (
+    GREY,
+    Chart,
+    Style,
+    by_noise,
+    key,
+    note,
+    series_keys,
+    series_styles,
+)
+
+_EQUAL: Style = {"color": "black", "linewidth": 0.6}
+_MOST_DOTS = 300  # for each n
+
+
+def plot_proofs(cube: xr.DataTree) -> Figure:
+    """Each region's proved extent over the search's, against the search's, at the largest m."""
+    return proofs_chart(only_point(cube).tree).figure()
+
+
+def proofs_chart(cube: xr.DataTree) -> Chart:
+    if "proofs" not in cube.children:
+        raise InputError("this figure needs a campaign with a [proof] table")
+    campaign, m = campaign_of(cube), int(cube["m"].max())
+    styles: dict[int, Style] = {
+        n: style | {"linestyle": "none", "markersize": 2.5}
+        for n, style in series_styles(cube.coords["n"].values.tolist()).items()
+    }
+
+    def draw(label: str, axes: Axes) -> None:
+        table = region_table(cube, label, m, ["proved_extent", "searched_extent"], "proofs")
+        level = chi_square_quantile(campaign.confidence, campaign.d)
+        level *= campaign.noise[label].true_variance()
+        with np.errstate(all="ignore"):
+            found = table.values["searched_extent"]
+            ratios = table.values["proved_extent"] / found
+        if not np.isfinite(ratios).any():
+            return note(axes, "no region has a proved bound")
+        for row, n in enumerate(table.n.tolist()):
+            x = found[row] / (level if level > 0 else 1.0)
+            axes.plot(x[:_MOST_DOTS], ratios[row, :_MOST_DOTS], alpha=0.7, **styles[n])
+        axes.axhline(1, **_EQUAL)
+        for axis, (low, high) in (
+            (axes.xaxis, axes.dataLim.intervalx),
+            (axes.yaxis, axes.dataLim.intervaly),
+        ):
+            if 0 < 8 * low < high:
+                axes.set(**{f"{axis.axis_name}scale": "log"})
+                axis.set_major_formatter("{x:g}")
+                axis.set_minor_formatter("")
+        if unproved := int(np.sum(table.done & np.isinf(table.values["proved_extent"]))):
+            place: Style = {"transform": axes.transAxes, "va": "top", "color": GREY, "fontsize": 8}
+            axes.text(0.03, 0.98, f"{unproved:,} of {table.done.sum():,} unproved", **place)
+        axes.set_xlabel("found inflation" if level > 0 else "found extent")
+        axes.set_ylabel("proved extent / found extent")
+        return None
+
+    return by_noise(cube, draw, [*series_keys(f"m = {m}, n", styles), key("equal", **_EQUAL)])
