@@ -34,6 +34,12 @@ class Indicator:
     def _nodes(self) -> Nodes | None:
         return Nodes(self._rows) if self._rows and Nodes.suits(self._rows) else None
 
+    def expect(self, a: FloatArray, reach: float) -> None:
+        """Say that many rows like these will follow, a few at a time, with δ up to `reach`."""
+        if self._nodes:
+            with np.errstate(all="ignore"):
+                self._nodes.expect(a, reach)
+
     def at_points(self, theta: FloatArray, q: int = 0) -> IntArray:
         ranks = points.ranks(self.design, self.signs[None], self.m, q, theta)
         for p in np.flatnonzero(ranks == UNSETTLED):
@@ -54,7 +60,7 @@ class Indicator:
         the others stay `UNSETTLED`.
         """
         fast = self._nodes or self._rows
-        if fast and offsets.shape[2] >= _FEWEST_ON_A_ROW:
+        if fast and (offsets.shape[2] >= _FEWEST_ON_A_ROW or not offsets.shape[1]):
             with np.errstate(all="ignore"):  # whatever overflows comes back unsettled
                 ranks = fast.ranks(a, offsets, q)
         elif patience is None:

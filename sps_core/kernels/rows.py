@@ -42,7 +42,7 @@ class Rows:
     def suits(design: Design) -> bool:
         na, k = design.na, design.d - design.na
         independent = design.factor[0].diagonal()[na : design.d].all()
-        return bool(independent) and 0 < k <= 16 and slots(na, k + 1) <= _MOST_SLOTS
+        return bool(independent) and k <= 16 and slots(na, k + 1) <= _MOST_SLOTS
 
     def offsets(self, a: FloatArray, b: FloatArray) -> FloatArray:
         """δ (rows, k, points) for every pair of `a` (rows, na) and `b` (points, k)."""

@@ -11,16 +11,18 @@ from sps_core import signs as packing
 from sps_core.arrays import FloatArray
 from sps_core.regions.frame import FARTHEST, Frame
 
-_TELLING_LEVERAGE = 0.2  # a direction that rests on more samples than 1 / this has few such rivals
+TELLING_LEVERAGE = 0.2  # a direction that rests on more samples than 1 / this has few such rivals
 _MOST_SAMPLES = 64  # the rivals are compared on so many of the greatest leverage
 _MOST_RIVALS = 512
 _MOST_DIRECTIONS = 12
 _STARTS = 8
+_PROMISING = 0.9
 
 
-def far_points(frame: Frame, points: FloatArray, reach: float) -> FloatArray:
+def far_points(
+    frame: Frame, directions: FloatArray, points: FloatArray, reach: float
+) -> FloatArray:
     """Points of the region well beyond `reach`, on rays from the estimate and from `points`."""
-    directions = _directions(frame)
     if not len(directions):
         return directions
     inner = points[np.argsort((points**2).sum(axis=1))]
@@ -36,36 +38,38 @@ def far_points(frame: Frame, points: FloatArray, reach: float) -> FloatArray:
     return directions[:0]
 
 
-def _directions(frame: Frame) -> FloatArray:
+def telling_directions(frame: Frame) -> FloatArray:
     """Unit vectors z that few samples determine: among all, and among those that leave a alone."""
-    design = frame.indicator.design
-    whitened = frame.ellipsoid.inverse.T @ design.columns[0, :-1]  # orthonormal rows
-    if np.einsum("dt,dt->t", whitened, whitened).max() < _TELLING_LEVERAGE:
-        return np.empty((0, frame.d))
-    found = []
-    for first in {0, frame.na} - {frame.d}:
-        own = _few_sample_directions(frame, whitened[first:])
-        found.append(np.pad(own, ((0, 0), (first, 0))))
-    return np.concatenate(found)
+    found = np.empty((0, frame.d))
+    for first in {0, frame.na} - {frame.d} if frame.leverage >= TELLING_LEVERAGE else ():
+        if len(own := _few_sample_directions(frame, frame.data.orthonormal[first:-1])):
+            found = np.concatenate([found, np.pad(own, ((0, 0), (first, 0)))])
+    return found
 
 
 def _few_sample_directions(frame: Frame, basis: FloatArray) -> FloatArray:
     """Those of single samples, and those that a rival's signs leave most nearly in the span."""
     leverage = np.einsum("dt,dt->t", basis, basis)
     samples = np.argsort(-leverage)[:_MOST_SAMPLES]
-    if leverage[samples[0]] < _TELLING_LEVERAGE:
+    if leverage[samples[0]] < TELLING_LEVERAGE:
         return np.empty((0, len(basis)))
     rows, m = basis[:, samples], min(frame.indicator.m, _MOST_RIVALS)
     signs = packing.unpack(frame.indicator.signs[samples], m)
-    values, vectors = np.linalg.eigh(np.einsum("dt,it,et->ide", rows, signs, rows))
+    kept = (signs @ (rows[:, None] * rows).reshape(-1, len(samples)).T).reshape(
+        -1, *[len(rows)] * 2
+    )
+    # The region needs q rivals, so a direction is as promising as its q-th best.
+    enough = max(1, frame.q * m // frame.indicator.m)
+    if np.count_nonzero(np.einsum("ide,ide->i", kept, kept) > _PROMISING**2) < enough:
+        return np.empty((0, len(basis)))
+    vectors = np.linalg.eigh(kept).eigenvectors
     single = (rows / np.sqrt(np.maximum(leverage[samples], 1e-300))).T
     candidates = np.concatenate([single[: 2 * len(basis)], vectors[:, :, 0], vectors[:, :, -1]])
-    # The region needs q rivals, so a direction is as promising as its q-th best.
-    kept = np.einsum("idk,ik,iek,ve->vid", vectors, values, vectors, candidates, optimize=True)
-    enough = max(1, frame.q * m // frame.indicator.m)
-    promise = np.sort(np.linalg.norm(kept, axis=2), axis=1)[:, -enough]
+    promise = np.sort(np.linalg.norm(kept @ candidates.T, axis=1), axis=0)[-enough]
     chosen: list[FloatArray] = []
-    for v in candidates[np.argsort(-promise, kind="stable")][: np.count_nonzero(promise > 0.9)]:
+    for v in candidates[np.argsort(-promise, kind="stable")][
+        : np.count_nonzero(promise > _PROMISING)
+    ]:
         if len(chosen) < _MOST_DIRECTIONS and all(abs(v @ w) < 1 - 1e-9 for w in chosen):
             chosen.append(v)
     return np.array(chosen).reshape(-1, len(basis))

@@ -14,28 +14,38 @@ from sps_core.kernels import points
 from sps_core.kernels.compiler import Floats2, Floats3, helper, kernel
 from sps_core.regions.frame import Frame
 
-_MODELS = 3
+_MODELS = 4
+_SETTLED = 0.03  # radii of the ellipsoid
 _STEP = 1e-4
 _SEEDS, _TURNS = 16, 48
-_RETREATS = 1 - np.array([1e-5, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3])
+_RETREATS = 1 - np.array([5e-5, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3])
 
 
 def climb(frame: Frame, starts: FloatArray, directions: FloatArray) -> FloatArray:
     """Points of the region far along unit `directions`; a zero one asks for a large |z|."""
-    z, d, ends = starts, frame.d, []
+    z, moving = starts.copy(), np.arange(len(starts))
     for _ in range(_MODELS):
-        trials = z[:, None] + _STEP * np.eye(d + 1, d, k=-1)
-        theta = frame.centre + trials.reshape(-1, d) @ frame.axes.T
-        squares = points.statistics(
-            frame.indicator.design, frame.indicator.signs, frame.indicator.m, theta
-        )
-        values = np.sqrt(np.nan_to_num(squares[:, 1:] / frame.ellipsoid.level, posinf=0).clip(0))
-        values = values.reshape(len(z), d + 1, -1)
-        slopes = np.ascontiguousarray((values[:, 1:] - values[:, :1]).mT / _STEP)
-        levels = values[:, 0] - np.einsum("ord,od->or", slopes, z)
-        ends.append(z := _best(levels, slopes, z, directions, frame.q))
-    trials = (np.concatenate(ends[-2:])[:, None] * _RETREATS[:, None]).reshape(-1, d)
-    return np.asarray(trials[frame.holds(trials)])
+        before = z[moving]
+        z[moving] = _best(*_model(frame, before), before, directions[moving], frame.q)
+        if not len(moving := moving[np.linalg.norm(z[moving] - before, axis=1) > _SETTLED]):
+            break
+    found = [z[:0]]
+    for retreat in _RETREATS:
+        found.append(retreat * z[inside := frame.holds(retreat * z)])
+        z = z[~inside]
+    return np.concatenate(found)
+
+
+def _model(frame: Frame, z: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The b and the g of each rival near each of these points."""
+    indicator, d = frame.indicator, frame.d
+    trials = (z[:, None] + _STEP * np.eye(d + 1, d, k=-1)).reshape(-1, d)
+    theta = frame.centre + trials @ frame.axes.T
+    squares = points.statistics(indicator.design, indicator.signs, indicator.m, theta)[:, 1:]
+    values = np.sqrt(np.nan_to_num(squares / frame.ellipsoid.level, posinf=0).clip(0))
+    values = values.reshape(len(z), d + 1, -1)
+    slopes = np.ascontiguousarray((values[:, 1:] - values[:, :1]).mT / _STEP)
+    return values[:, 0] - np.einsum("ord,od->or", slopes, z), slopes
 
 
 @kernel

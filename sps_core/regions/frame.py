@@ -1,6 +1,7 @@
 """The coordinates z in which the asymptotic ellipsoid is the unit ball, with the a's first."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,7 @@ class Frame:
 
     def __init__(self, data: ArxData, indicator: Indicator, q: int, max_pole: float) -> None:
         self.na, self.d, self.n = data.na, data.d, data.n
+        self.data = data
         self.indicator, self.q, self.max_pole = indicator, q, max_pole
         self.limited = self.na > 0 and max_pole < math.inf
         self.ellipsoid = data.ellipsoid(confidence=1 - q / indicator.m)
@@ -48,6 +50,18 @@ class Frame:
         """The unit vectors along which each parameter falls fastest, and then rises fastest."""
         unit = self.axes / np.hypot.reduce(np.abs(self.axes), axis=1, keepdims=True)
         return np.concatenate([-unit, unit])
+
+    def expect(self, radius: float, rows: int) -> None:
+        """Tell the kernels that about so many rows within this ball will be asked for."""
+        z = np.random.default_rng(0).normal(size=(rows, self.d + 2))
+        z = radius * z[:, : self.na] / np.linalg.norm(z, axis=1, keepdims=True)
+        self.indicator.expect(self.a_of(z[self.allows(z)]), radius * self._offset_unit)
+
+    @cached_property
+    def leverage(self) -> float:
+        """The greatest of any sample."""
+        rows = self.data.orthonormal[:-1]
+        return float(np.einsum("dt,dt->t", rows, rows).max())
 
     def allows(self, rows: FloatArray) -> BoolArray:
         """Whether these rows lie in Θ_c."""

@@ -20,12 +20,14 @@ from sps_core.indicator import Indicator
 from sps_core.regions import arms, edges, grid, slivers, sobol
 from sps_core.regions.climbing import climb
 from sps_core.regions.frame import FARTHEST, Frame, Measurement
+from sps_core.regions.islands import islands
 from sps_core.regions.refinement import Objectives, maximise
 from sps_core.stability import checked_max_pole
 
 _DEFAULT_GRID = {1: 1024, 2: 128, 3: 64}
 _FINEST_GRID = {1: 2**20, 2: 4096, 3: 256}
 _SEARCHES = 4
+_ONE_MODEL = 500  # samples for each parameter, from which on one start sees every peak
 
 
 class Region:
@@ -90,10 +92,10 @@ class Region:
         is_round = len(frame.sweep_factors(math.sqrt(self.extent / frame.ellipsoid.level))) == 1
         if d > 3 and is_round and not (self.truncated or self.clipped):
             best = found.points[np.argmax(found.points @ directions.T, axis=0)]
-            starts = np.concatenate(
-                [directions * np.linalg.norm(best, axis=1, keepdims=True), best]
-            )
-            known = np.concatenate([best, climb(frame, starts, np.tile(directions, (2, 1)))])
+            starts = [directions * np.linalg.norm(best, axis=1, keepdims=True)]
+            starts += [best] * (frame.n < _ONE_MODEL * d)
+            climbed = climb(frame, np.concatenate(starts), np.tile(directions, (len(starts), 1)))
+            known = np.concatenate([best, climbed])
             return np.asarray(known[np.argmax(known @ directions.T, axis=0)])
         return maximise(frame, found, Objectives(np.zeros((2 * d, d, d)), directions))
 
@@ -152,34 +154,43 @@ def find_region(
     if not frame.defined:
         return Region(frame, Measurement(math.nan, math.nan, known, known, False), math.nan)
     frame.hasty = data.nearly_singular or data.nearly_exact
+    directions = arms.telling_directions(frame)
     if frame.na and not frame.limited:  # an endless search among explosive models takes minutes
-        known = arms.far_points(frame, known, FARTHEST / 2)
+        known = arms.far_points(frame, directions, known, FARTHEST / 2)
         frame.hasty |= len(known) > 0
     found, reach = _search(frame, size, known)
     if sample := slivers.second_look(frame, found):
         found, reach = _search(frame, size, np.concatenate([found.points, sample.points]))
         if not 0 < found.volume_error < sample.volume_error:
             found = found._replace(volume=sample.volume, volume_error=sample.volume_error)
-    if not found.truncated and len(far := arms.far_points(frame, found.points, reach)):
+    if not found.truncated and len(far := arms.far_points(frame, directions, found.points, reach)):
         known, farthest = np.concatenate([found.points, far]), np.linalg.norm(far, axis=1).max()
         if farthest >= FARTHEST:  # no grid could do it justice, so keep the near part's volume
             found, reach = found._replace(points=known, truncated=True), float(farthest)
         else:
             found, reach = _search(frame, size, known)
-    truncated = found.truncated or frame.hasty
+    if len(apart := islands(frame, found)):
+        found = found._replace(points=np.concatenate([found.points, apart]))
+        farthest_point = maximise(frame, found, _distance(frame.d))
+        found = found._replace(points=np.concatenate([found.points, farthest_point]))
+        reach = math.hypot(*farthest_point[0])
+    truncated = found.truncated or frame.hasty or reach >= FARTHEST
     return Region(frame, found._replace(truncated=truncated), reach if reach else math.nan)
+
+
+def _distance(d: int) -> Objectives:
+    return Objectives(np.eye(d)[None], np.zeros((1, d)))
 
 
 def _search(frame: Frame, size: int, known: FloatArray) -> tuple[Measurement, float]:
     """Measure the region around `known` points of it, and find its reach, which is 0 if empty."""
     measure = grid.measure if frame.d <= 3 else sobol.measure
-    distance = Objectives(np.eye(frame.d)[None], np.zeros((1, frame.d)))
     for _ in range(_SEARCHES):
         found = measure(frame, size, known)
         if not len(found.points):
             return found, 0.0
         seen = math.sqrt((found.points**2).sum(axis=1).max())
-        known = maximise(frame, found, distance)
+        known = maximise(frame, found, _distance(frame.d))
         reach = math.hypot(*known[0])
         # Refinement that runs far has followed a thin arm, along which the region may widen again.
         ran_far = reach > 1.5 * seen + found.spacing.max()

@@ -23,6 +23,7 @@ _ENOUGH_HITS = 1 / 10  # a ball that the region fills less than this gets a smal
 _NESTING = 6.0  # the ratio of their volumes
 _DEEPEST = 32
 _KEPT = 4096
+_EXPECTED_ROWS = 1500  # in the samples, and in pushing `extent` and `radius` out
 
 
 class Sample(NamedTuple):
@@ -36,6 +37,8 @@ class Sample(NamedTuple):
 
 def measure(frame: Frame, effort: int, known: FloatArray) -> Measurement:
     """Measure with about 128 · `effort` points. `known` are points of the region to enclose."""
+    if frame.na and not len(known):
+        frame.expect(1.1 * _FIRST_RADIUS, _EXPECTED_ROWS)
     radius, known, truncated = _find_radius(frame, known)
     volumes, found = np.zeros(_SCRAMBLES), [known]
     for level in range(_DEEPEST):

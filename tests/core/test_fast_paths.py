@@ -8,6 +8,7 @@ import pytest
 from sps_core import SPS, ArxData
 from sps_core.arrays import product
 from sps_core.kernels import careful, compiler, nodes
+from sps_core.kernels.rows import Rows
 from systems import DRAWS, PAPER, method, random_system, record
 
 
@@ -43,6 +44,29 @@ def test_fast_paths_change_no_answer(orders):
 @pytest.mark.parametrize("orders", [(1, 1), (0, 3), (1, 2), (2, 1), (2, 2), (3, 3)], ids=str)
 def test_fast_paths_change_no_answer_on_ten_million_points(orders):
     assert count_agreeing_points(orders, range(100, 510)) > 10**7 / 6
+
+
+@pytest.mark.parametrize(
+    ("system", "n"),
+    [
+        ({"a": [-1.5, 0.7], "b": []}, 4000),
+        ({"a": [-1.499, 0.4995], "b": [1.0]}, 2000),
+        ({"a": [-0.99], "b": []}, 300),
+    ],
+)
+def test_nodes_serve_long_records_at_any_order(monkeypatch, system, n):
+    sps, exact, ranks = method(n, **system, m=20), [], Rows.ranks
+    monkeypatch.setattr(Rows, "ranks", lambda *given: exact.append(len(given[1])) or ranks(*given))
+    ellipsoid, na = sps.data.ellipsoid(), sps.data.na
+    a = (
+        ellipsoid.centre[:na]
+        + np.random.default_rng(0).uniform(-1, 1, (1500, na)) @ ellipsoid.axes[:na, :na].T
+    )
+    b = product([np.linspace(*ends, 4) for ends in ellipsoid.bounds[na:]])
+    plain = sps.rank(np.c_[np.repeat(a, len(b), axis=0), np.tile(b, (len(a), 1))])
+    assert np.array_equal(sps.indicator().on_product(a, b).ravel(), plain)
+    assert len(set(plain)) > 10
+    assert sum(exact) < len(a) / 2
 
 
 def test_nodes_that_are_too_few_fall_back_to_exact_rows(monkeypatch):

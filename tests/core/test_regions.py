@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from audit.oracle import largest_pole, shell
+from enclosures import simulate
 from sps_core import SPS, ArxData
 from sps_core.arrays import product
 from systems import PAPER, SECOND_ORDER, method, record
@@ -151,3 +152,21 @@ def test_a_nearly_singular_record_is_flagged_but_an_offset_is_not():
     y, u = rng.normal(size=80), 1 + 1e-7 * rng.normal(size=80)
     assert SPS(ArxData(y, u, 0, 2), rng=0).region().truncated
     assert not SPS(ArxData(y, u, 0, 1, intercept=True), rng=0).region().truncated
+
+
+@pytest.mark.parametrize(
+    ("noise", "n", "seed"), [("cauchy", 50, 1), ("cauchy", 50, 1132), ("laplace", 8, 159)]
+)
+def test_pieces_that_a_proof_once_had_to_find_are_found(noise, n, seed):
+    sps = simulate(n, [-0.7], [1.0], noise, seed)
+    found, proved = sps.region(max_pole=0.999), sps.enclose()
+    assert found.extent > 0.95 * proved.found_extent
+    assert (np.abs(found.bounds - proved.found_bounds) < 0.025 * np.diff(found.bounds)).all()
+
+
+def test_bounds_of_four_parameters_are_attained_and_beat_a_far_finer_sample():
+    sps = method(200, **SECOND_ORDER)
+    region, points = sps.region(), sps.region(1024).points
+    assert sps.contains(region.extremes).all()
+    assert (region.bounds[:, 0] < points.min(0) + 1e-3 * np.ptp(points, axis=0)).all()
+    assert (region.bounds[:, 1] > points.max(0) - 1e-3 * np.ptp(points, axis=0)).all()

@@ -42,7 +42,7 @@ def _equation(data: ArxData, columns: Sequence[str]) -> str:
 
 
 def print_fit(figures: dict[str, Any], data: ArxData, columns: Columns) -> None:
-    from sps_workflow.analysis.diagnostics import GUARANTEE
+    from sps_workflow.fitting.diagnostics import GUARANTEE
 
     n, m, q, seed = (figures[key] for key in ("n", "m", "q", "seed"))
     print(roles(columns))

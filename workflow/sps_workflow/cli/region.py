@@ -79,7 +79,7 @@ def region(
         segment: The segment of a LabVIEW or LeCroy file, or a range such as 2-5.
     """
     from sps_core import SPS, ArxData
-    from sps_workflow.analysis.fitting import Fit, choose_method
+    from sps_workflow.fitting.fit import Fit, choose_method
     from sps_workflow.records import ReadOptions, held_warnings, read_columns
     from sps_workflow.report.strict_json import to_json
 

@@ -13,8 +13,8 @@ from sps_core.methods import Method
 from sps_core.methods.method import ranks
 from sps_core.proofs import enclose, quick_effort
 from sps_core.stability import poles_within
-from sps_workflow.analysis.diagnostics import warnings
 from sps_workflow.errors import InputError, choices
+from sps_workflow.fitting.diagnostics import warnings
 
 _MAX_POLE, _TOLERANCE = 0.999, 0.01
 _MISSED = 0.025  # of a width

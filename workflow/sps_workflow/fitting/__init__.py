@@ -1,0 +1,1 @@
+"""SPS on one measured record, which needs nothing of campaigns or cubes."""
