@@ -1,19 +1,27 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
-CAMPAIGNS := coverage consistency shape higher-order
+CAMPAIGNS := coverage consistency shape higher-order methods feedback proved
 
 .PHONY: install demo test test-all test-floors lint results
 .NOTPARALLEL:
 
 install: $(VENV)/installed
 
-$(VENV)/installed: pyproject.toml constraints.txt
+$(VENV)/created:
 	$(PYTHON) -m venv $(VENV)
-	"$(BIN)/pip" install --quiet --constraint constraints.txt --editable '.[cluster,s3,dev]'
 	touch $@
 
-demo: install
+$(VENV)/installed: pyproject.toml constraints.txt | $(VENV)/created
+	"$(BIN)/pip" install --quiet --constraint constraints.txt --editable '.[cluster,s3,dev]'
+	touch $@ $(VENV)/runnable
+
+# The demo does not wait for the tools of development.
+$(VENV)/runnable: pyproject.toml constraints.txt | $(VENV)/created
+	"$(BIN)/pip" install --quiet --constraint constraints.txt --editable '.[cluster,s3]'
+	touch $@
+
+demo: $(VENV)/runnable
 	"$(BIN)/sps" demo
 
 test: install
@@ -48,6 +56,8 @@ results: $(CAMPAIGNS:%=result-%)
 # Fewer, longer blocks make a smaller zip file.
 result-consistency result-shape: BLOCKS = --block-size 50
 result-higher-order: BLOCKS = --block-size 100
+result-proved: BLOCKS = --block-size 200
+result-methods result-feedback: BLOCKS = --block-size 8000
 
 result-%: install
 	cd results && "$(BIN)/sps" run $*.toml --out $*.zarr $(BLOCKS) $(RUN)

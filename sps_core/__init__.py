@@ -8,4 +8,6 @@ from sps_core.regions import Region
 from sps_core.signs import choose_q
 from sps_core.sps import SPS
 
+__version__ = "0.2.0"
+
 __all__ = ["SPS", "ArxData", "Ellipsoid", "Proof", "Region", "choose_q", "methods"]

@@ -41,7 +41,7 @@ def test_a_cube_without_cut_volumes_is_complete_and_says_that_its_ratios_are_unc
     assert cube["clipped_share"].isnull().all()
     np.testing.assert_allclose(cube["volume_ratio"], uncut_ratio(cube))
     assert "ellipsoids that are not" in sps("query", folder).err
-    assert "not cut at max_pole" in sps("verify", folder).out
+    assert "not cut at max_pole" in " ".join(sps("verify", folder, "--all").out.split())
     assert sps("pack", folder, "--out", tmp_path / "c.zip").status == 0
     assert_same_results(tmp_path / "c.zip", cube)
     plain = xr.open_datatree(folder, engine="zarr")

@@ -58,7 +58,7 @@ class Region:
 
     def __repr__(self) -> str:
         size = f"volume={self.volume:.4g} ± {self.volume_error:.2g}, extent={self.extent:.4g}"
-        return f"Region({size}, truncated={self.truncated})"
+        return f"Region({size}, truncated={self.truncated}, clipped={self.clipped})"
 
     @property
     def points(self) -> FloatArray:

@@ -4,11 +4,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sps_workflow.analysis import Verdict, query, replay, verify
+    from sps_workflow.analysis import Verdict, Verdicts, query, replay, verify
     from sps_workflow.campaign import Campaign
     from sps_workflow.cube.tree import open_cube
     from sps_workflow.errors import ExecutionError, IncompleteError, InputError
     from sps_workflow.execution.running import run
+
+__version__ = "0.2.0"
 
 __all__ = [
     "Campaign",
@@ -16,6 +18,7 @@ __all__ = [
     "IncompleteError",
     "InputError",
     "Verdict",
+    "Verdicts",
     "open_cube",
     "query",
     "replay",
@@ -25,7 +28,7 @@ __all__ = [
 
 # Each name is imported on first use, so that `sps --help` and the workers start quickly.
 _HOMES = {
-    "analysis": ("Verdict", "query", "replay", "verify"),
+    "analysis": ("Verdict", "Verdicts", "query", "replay", "verify"),
     "campaign": ("Campaign",),
     "cube.tree": ("open_cube",),
     "errors": ("ExecutionError", "IncompleteError", "InputError"),
@@ -41,4 +44,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

@@ -3,6 +3,18 @@
 import difflib
 from collections.abc import Iterable
 
+#: Other words for our names, which no likeness of spelling would find.
+_SYNONYMS = {
+    **dict.fromkeys(("normal", "gauss", "gaussian", "white"), "gaussian white norm"),
+    **dict.fromkeys(("t", "student"), "student_t"),
+    **dict.fromkeys(("ar", "ar1", "coloured", "colored"), "coloured ar1"),
+    **dict.fromkeys(("binary", "bernoulli"), "rademacher prbs"),
+    **dict.fromkeys(("wild", "residual"), "bootstrap"),
+    **dict.fromkeys(("std", "sigma", "sd", "var"), "variance base_variance scale"),
+    "constant": "step",
+    "iv": "iv_sps",
+}
+
 
 class InputError(ValueError):
     """Something that the user gave is wrong. The message says where, what and what to do."""
@@ -19,6 +31,7 @@ class IncompleteError(RuntimeError):
 def choices(given: str, valid: Iterable[str]) -> str:
     """The remedy for an unknown name: the nearest valid one, if any is near, and all of them."""
     names = list(valid)
-    near = difflib.get_close_matches(given, names, n=1)
+    near = [name for name in _SYNONYMS.get(given.lower(), "").split() if name in names]
+    near += difflib.get_close_matches(given, names, n=1, cutoff=0.7)
     listing = "choose from " + ", ".join(names)
     return f"did you mean {near[0]}? Otherwise {listing}" if near else listing

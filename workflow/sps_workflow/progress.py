@@ -81,7 +81,7 @@ def progress_bar() -> Iterator[Callable[[int, float], None]]:
     from rich.text import Text
 
     console, compiling = Console(stderr=True), _Compiling()
-    live = console.is_terminal or console.is_jupyter
+    live = console.is_terminal and not console.is_jupyter  # there, Rich would need widgets
 
     class Doing(ProgressColumn):
         def render(self, task: Task) -> Text:
@@ -100,9 +100,14 @@ def progress_bar() -> Iterator[Callable[[int, float], None]]:
         left = timedelta(seconds=round((now - began) * max(0.0, 1 - share) / share))
         text = f"{runs:,} runs, {runs / (now - began):,.0f} runs/s, {left} left"
         bar.update(task, completed=share, description=text)
-        if not live and (now - logged > _LOG_SECONDS or share > 1 - 1e-9):
-            logged = now
-            print(f"{share:.0%}: {text}", file=sys.stderr)
+        last = share > 1 - 1e-9
+        if not live and (last or now - logged > (0.5 if console.is_jupyter else _LOG_SECONDS)):
+            logged, start, end = (
+                now,
+                "\r" * console.is_jupyter,
+                "\n" * (last or not console.is_jupyter),
+            )
+            print(f"{start}{share:.0%}: {text}", end=end, file=sys.stderr, flush=True)
 
     bar = Progress(*columns, console=console)
     task = bar.add_task("starting", total=1.0)

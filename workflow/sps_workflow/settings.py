@@ -86,6 +86,15 @@ def _explain(model: type[Section], error: ErrorDetails) -> str:
         return f"{key} = {shown(value)} is an unknown key; {choices(str(error['loc'][-1]), keys)}"
     if kind == "missing":
         return f"{key} is missing; add it"
+    if kind == "union_tag_not_found" and (rest := _rest_of_label(value)):
+        table, _, label = key.partition(".")
+        quoted = f'[{table}."{label}.{rest}"]'
+        return f"[{key}.{rest}] has a dot in its label, which needs quotes; write {quoted}"
+    if kind in ("float_type", "int_type") and isinstance(value, list) and _can_be_swept(key):
+        return (
+            f"{key} = {shown(value)} must be one value; to try several, add a sweep: "
+            f"[sweep.{key.rpartition('.')[2]}] with {key} = {shown(value)}"
+        )
     if kind == "union_tag_not_found":
         return f"{key}.kind is missing; add it"
     if kind == "union_tag_invalid":
@@ -98,6 +107,21 @@ def _explain(model: type[Section], error: ErrorDetails) -> str:
     remedy = _EXPECTED.get(kind, re.sub(r"^\w+ should", "it should", error["msg"]))
     verdict = "is past the limit" if kind in ("less_than_equal", "too_long") else "is not valid"
     return f"{key} = {shown(value)} {verdict}; {remedy.replace(' after validation', '')}"
+
+
+def _rest_of_label(table: Any) -> str:
+    """TOML reads [noise.var0.1] as a table `1` within a table `var0`."""
+    for name, inner in table.items() if isinstance(table, dict) else ():
+        if isinstance(inner, dict) and "kind" in inner:
+            return str(name)
+        if deeper := _rest_of_label(inner):
+            return f"{name}.{deeper}"
+    return ""
+
+
+def _can_be_swept(key: str) -> bool:
+    tables = r"(system|input|noise|model|controller|method)\..*[^\]]|region\.max_pole"
+    return bool(re.fullmatch(tables, key))
 
 
 def _locate(model: type[Section], location: tuple[int | str, ...]) -> tuple[str, list[str]]:

@@ -2,7 +2,8 @@
 
 from sps_workflow.analysis.querying import query
 from sps_workflow.analysis.replaying import Replay, replay
+from sps_workflow.analysis.tally import Verdicts
 from sps_workflow.analysis.verdict import Verdict
 from sps_workflow.analysis.verification import verify
 
-__all__ = ["Replay", "Verdict", "query", "replay", "verify"]
+__all__ = ["Replay", "Verdict", "Verdicts", "query", "replay", "verify"]

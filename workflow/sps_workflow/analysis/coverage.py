@@ -17,7 +17,7 @@ from sps_workflow.analysis.assumptions import (
 )
 from sps_workflow.analysis.points import PlainCube
 from sps_workflow.analysis.stored_runs import RankCounts, labels_of, method_counts, rank_counts
-from sps_workflow.analysis.verdict import Outcome, Verdict, qualify
+from sps_workflow.analysis.verdict import Outcome, Verdict, decimals, qualify
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.campaign.methods import BUILT_IN
 from sps_workflow.campaign.noise import Declared
@@ -157,7 +157,9 @@ def _judge(
     if not runs:
         return "inconclusive", "no run has a p-value" if found.undefined else "no run is finished"
     low, high = clopper_pearson(covered, runs)
-    seen = f"coverage {covered / runs:.4f} [{low:.4f}, {high:.4f}] in {runs:,} runs"
+    places = decimals((high - low) / 4)
+    seen = f"coverage {covered / runs:.{places}f} [{low:.{places}f}, {high:.{places}f}]"
+    seen += f" in {runs:,} runs"
     if found.impossible:
         return "contradicted", f"{seen}; {found.impossible:,} ranks lie outside 1 … m"
     if p_values[0] <= alpha:

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from sps_workflow.campaign import Campaign, Point, Value
-from sps_workflow.cube.tree import campaign_of
+from sps_workflow.cube.tree import AnyCube, campaign_of, opened
 from sps_workflow.errors import InputError, choices
 
 #: One value or several, by the name of a sweep.
@@ -30,7 +30,8 @@ def sweeps_of(cube: xr.DataTree) -> dict[str, list[Value]]:
     return {name: np.atleast_1d(cube.coords[name].values).tolist() for name in names}
 
 
-def select(cube: xr.DataTree, where: Where) -> xr.DataTree:
+def select(cube: AnyCube, where: Where = None) -> xr.DataTree:
+    cube = opened(cube)
     if not isinstance(where, Mapping | None):
         raise InputError(f'where = {where!r} is not valid; give a dict, such as {{"pole": 0.9}}')
     sweeps, chosen = sweeps_of(cube), {}
@@ -57,8 +58,23 @@ def plain_cubes(cube: xr.DataTree, *, allow_import: bool = False) -> Iterator[Pl
         yield PlainCube(point, _at(cube, campaign, point) if point else cube, campaign.at(point))
 
 
-def only_point(cube: xr.DataTree, where: Where = None, *, allow_import: bool = False) -> PlainCube:
-    cube = select(cube, where)
+def drawable(cube: AnyCube) -> xr.DataTree:
+    """With the dimension `noise` even if one label was selected, since each label gets a panel."""
+    tree = opened(cube)
+    if lost := [
+        name for name in ("n", "m", "method") if name in tree.coords and name not in tree.dims
+    ]:
+        raise InputError(f"the tree has lost the dimension {lost[0]}; select with a list of values")
+    if "noise" in tree.dims:
+        return tree
+    nodes = {node.path: node.to_dataset() for node in tree.subtree}
+    return xr.DataTree.from_dict(
+        {path: d.expand_dims("noise") if "noise" in d.coords else d for path, d in nodes.items()}
+    )
+
+
+def only_point(cube: AnyCube, where: Where = None, *, allow_import: bool = False) -> PlainCube:
+    cube = select(drawable(cube), where)
     for name, values in sweeps_of(cube).items():
         if len(values) > 1:
             raise InputError(

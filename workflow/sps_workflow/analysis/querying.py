@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -16,6 +17,7 @@ from sps_workflow.analysis.stored_runs import check_selection, labels_of, pieces
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.campaign.methods import BUILT_IN
 from sps_workflow.campaign.scenario import PLAIN_AXES
+from sps_workflow.cube.tree import AnyCube
 from sps_workflow.errors import InputError, choices
 from sps_workflow.measures import DONE, MEASURES, Values
 
@@ -25,7 +27,7 @@ _OF_METHODS = ["method", "offset", *(v.name for v in MEASURES["methods"].summary
 
 
 def query(
-    cube: xr.DataTree,
+    cube: AnyCube,
     *,
     noise: Sequence[str] | None = None,
     n: Sequence[int] | None = None,
@@ -56,7 +58,7 @@ def query(
     table = table[[*keys, "q", "nominal", *map(str, summary.data_vars)]]
     for key, wanted in zip(PLAIN_AXES, (noise, n, m), strict=True):
         if wanted is not None:
-            values = [wanted] if isinstance(wanted, str | int) else wanted
+            values = np.atleast_1d(wanted).tolist()
             check_selection(cube, key, values)
             table = table[table[key].isin(values)]
     table = table.reset_index(drop=True)
@@ -83,7 +85,7 @@ def query(
         table = _assign(cube, table, partial(against_margin, eta=margin), allow_import)
         if table["contained"].isna().all():
             log.warning("--margin has no effect, since no chosen region has an inflated ellipsoid")
-    return table[choose_columns(table, columns)] if columns else table
+    return table[choose_columns(table, columns)] if columns is not None and len(columns) else table
 
 
 def affected(option: str) -> set[str]:
@@ -122,14 +124,14 @@ def _of_methods(
             other = own.campaign.model_copy(update={"confidence": confidence})
             cubes[point] = own._replace(campaign=other)
     limits, rows = trials.Limits(), []
-    for at in _scenarios(table):
+    for at in scenarios_of(table):
         _, plain, campaign = cubes[at.point]
         found = trials.rows(plain, campaign, Scenario(at.noise, at.n, at.m), against, limits)
         rows += [at._asdict() | row for row in found]
     return pd.DataFrame(rows)
 
 
-def _scenarios(table: pd.DataFrame) -> Iterator[Scenario]:
+def scenarios_of(table: pd.DataFrame) -> Iterator[Scenario]:
     for coordinates in table[keys_of(table)].to_dict("records"):
         yield Scenario.of({str(key): value for key, value in coordinates.items()})
 
@@ -159,7 +161,7 @@ def _assign(
 ) -> pd.DataFrame:
     """Add what `figures` gives for each row, from the plain cube at the row's point."""
     cubes, rows = {own.point: own for own in plain_cubes(cube, allow_import=allow_import)}, []
-    for at in _scenarios(table):
+    for at in scenarios_of(table):
         _, plain, campaign = cubes[at.point]
         rows.append(figures(plain, campaign, Scenario(at.noise, at.n, at.m)))
     return table.assign(**{name: [row[name] for row in rows] for name in rows[0]})

@@ -12,12 +12,13 @@ from sps_workflow.analysis.points import Where, only_point
 from sps_workflow.analysis.stored_runs import check_selection, labels_of
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.campaign.functions import NamedFunction
+from sps_workflow.cube.tree import AnyCube
 from sps_workflow.errors import ExecutionError, InputError
 from sps_workflow.measures import DONE, MEASURES, Measure, regions
 from sps_workflow.simulation import Paths
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Replay:
     campaign: Campaign  #: the plain one at the scenario's point
     scenario: Scenario
@@ -27,13 +28,17 @@ class Replay:
     values: dict[str, Any]  #: every variable, computed afresh; `p_value` is by method
     differences: list[str] | None  #: from the cube; None if the cube has not finished this run
 
+    def __repr__(self) -> str:
+        run = f"{self.scenario}, replicate {self.replicate}"
+        return f"Replay({run}: true_rank={self.values['true_rank']}, matches={self.matches})"
+
     @property
     def matches(self) -> bool | None:
         return None if self.differences is None else not self.differences
 
 
 def replay(
-    cube: xr.DataTree,
+    cube: AnyCube,
     noise: str,
     n: int,
     m: int,

@@ -14,7 +14,7 @@ from sps_workflow.analysis.evidence import Evidence
 from sps_workflow.analysis.proved import proved
 from sps_workflow.analysis.sizes import FEWEST_PATHS, SPAN, last_span, resample, usable_sizes
 from sps_workflow.analysis.stored_runs import RegionTable, region_table
-from sps_workflow.analysis.verdict import Outcome, Verdict, qualify
+from sps_workflow.analysis.verdict import NOT_MEASURED, Outcome, Verdict, plus_minus, qualify
 from sps_workflow.campaign import Campaign
 from sps_workflow.measures.regions import mean_and_error, ratios
 
@@ -61,21 +61,20 @@ def _judge(
     tables: dict[int, RegionTable], limits: dict[int, float], has_variance: bool, d: int
 ) -> tuple[Outcome, str, dict[str, Any]]:
     if not tables:
-        return "inconclusive", "the campaign measures no regions; add a [region] table", {}
+        return "inconclusive", NOT_MEASURED, {}
     rows = [_figures(table, m, limits[m]) for m, table in tables.items()]
     last, details = rows[-1], {"by_m": rows}
     seen = f"at n = {last['n'][-1]}, m = {last['m']} the volume is "
-    seen += f"{last['volume_ratio'][-1]:.3f} of the plain ellipsoid's"
+    seen += f"{_last(last, 'volume_ratio')} of the plain ellipsoid's"
     seen += "" if last["cut"][-1] else " (not cut at max_pole)"
     if math.isnan(last["volume_ratio"][-1]):
         seen = f"no volume is known at n = {last['n'][-1]}, m = {last['m']}"
     if not has_variance:
         return "inconclusive", f"{seen}; without a known σ² there is no inflated ellipsoid", details
     if not math.isnan(last["inflated_ratio"][-1]):
-        seen += f" and {last['inflated_ratio'][-1]:.3f} of the inflated one's, the margin ε is "
+        seen += f" and {_last(last, 'inflated_ratio')} of the inflated one's, the margin ε is "
         seen += f"{last['margin'][-1]:.2g}, and the mean inflation is " + ", ".join(
-            f"{row['inflation'][-1]:.3f} ± {row['inflation_se'][-1]:.3f} at m = {row['m']} "
-            f"(limit {row['limit']:.3f})"
+            f"{_last(row, 'inflation')} at m = {row['m']} (limit {row['limit']:.3f})"
             for row in rows
         )
     doubts = [f"at m = {m}, {why}" for m in tables if (why := _doubt(tables[m], limits[m], d))]
@@ -83,6 +82,10 @@ def _judge(
         return "inconclusive", f"{seen}; {doubt}", details
     trend = "at each m it approaches its limit as n grows, and that falls towards 1 as m grows"
     return "supported", f"{seen}; {trend}", details
+
+
+def _last(figures: dict[str, Any], name: str) -> str:
+    return plus_minus(figures[name][-1], figures[f"{name}_se"][-1])
 
 
 def _figures(table: RegionTable, m: int, limit: float) -> dict[str, Any]:

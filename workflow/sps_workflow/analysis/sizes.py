@@ -7,6 +7,7 @@ import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray
 from sps_workflow.analysis.stored_runs import RegionTable
+from sps_workflow.analysis.verdict import NOT_MEASURED
 
 SPAN = 4  #: the least ratio of the largest n to the smallest
 _FEWEST_SIZES = 3
@@ -29,7 +30,7 @@ def usable_sizes(table: RegionTable, name: str, d: int) -> Sizes:
     values = np.where(table.values["truncated"] == 0, table.values[name], np.nan)[rows][:, paths]
     n = table.n[rows]
     if not table.done.shape[1]:
-        return Sizes(n, values, "the campaign measures no regions; add a [region] table")
+        return Sizes(n, values, NOT_MEASURED)
     if paths.sum() < FEWEST_PATHS:
         return Sizes(n, values, f"too few paths have their regions; {FEWEST_PATHS} are needed")
     unknown = np.isnan(values).mean(axis=1)

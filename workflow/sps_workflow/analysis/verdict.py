@@ -1,5 +1,6 @@
 """What a cube says about one theorem."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -7,10 +8,11 @@ from sps_workflow.campaign.scenario import as_keys, describe
 
 Outcome = Literal["supported", "inconclusive", "contradicted", "outside_assumptions"]
 
+NOT_MEASURED = "the campaign measures no regions; add a [region] table"
 THEOREMS = {1: "exact coverage", 2: "strong consistency", 3: "asymptotic shape"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Verdict:
     theorem: int
     noise: str
@@ -22,6 +24,17 @@ class Verdict:
     point: dict[str, Any] = field(default_factory=dict)  #: the value of each sweep
     method: str | None = None  #: the label of a method on trial; None for SPS itself
 
+    def __repr__(self) -> str:
+        return f"Verdict({self.verdict}: {self.subject()}: {self.reason})"
+
+    @property
+    def measured(self) -> bool:
+        """Whether the campaign asked for what this theorem is about."""
+        return NOT_MEASURED not in self.reason
+
+    def subject(self) -> str:
+        return f"Theorem {self.theorem}, {self.noise}{self.scope()}"
+
     def as_dict(self) -> dict[str, Any]:
         """With a key for each sweep, and one for the method if it is a rival."""
         values = {key: v for key, v in vars(self).items() if key != "method" or v is not None}
@@ -32,6 +45,17 @@ class Verdict:
         sizes = [(name, size) for name, size in (("n", self.n), ("m", self.m)) if size]
         rival = [("method", self.method)] if self.method else []
         return "".join(f", {describe([item])}" for item in (*sizes, *self.point.items(), *rival))
+
+
+def decimals(error: float) -> int:
+    """How many a figure with this standard error deserves."""
+    return min(8, max(0, -math.floor(math.log10(error)))) if 0 < error < math.inf else 3
+
+
+def plus_minus(value: float, error: float) -> str:
+    if not (0 < error < 1e6 and math.isfinite(value)):
+        return f"{value:.3g}"
+    return f"{value:.{decimals(error)}f} ± {error:.{decimals(error)}f}"
 
 
 def qualify(

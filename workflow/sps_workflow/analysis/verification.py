@@ -4,25 +4,23 @@ import dataclasses
 from collections import defaultdict
 
 import numpy as np
-import xarray as xr
 
 from sps_workflow.analysis import consistency, coverage, shape
 from sps_workflow.analysis.evidence import gather
 from sps_workflow.analysis.points import Where, plain_cubes, points_of, select
-from sps_workflow.analysis.verdict import Verdict
+from sps_workflow.analysis.tally import Verdicts
 from sps_workflow.campaign.scenario import PLAIN_AXES
-from sps_workflow.cube.storage import Location
-from sps_workflow.cube.tree import open_cube
+from sps_workflow.cube.tree import AnyCube, opened
 from sps_workflow.errors import InputError
 
 
 def verify(
-    cube: xr.DataTree | Location,
+    cube: AnyCube,
     alpha: float = 0.001,
     tolerance: float = 0.01,
     *,
     where: Where = None,
-) -> list[Verdict]:
+) -> Verdicts:
     """Theorem 1 for each scenario, Theorem 2 for each noise and m, and Theorem 3 for each noise.
 
     Each method on trial also gets a verdict in each scenario, by the rules of Theorem 1.
@@ -33,7 +31,7 @@ def verify(
     for name, value in (("alpha", alpha), ("tolerance", tolerance)):
         if not 0 < value < 1:
             raise InputError(f"--{name} {value} is not valid; use a value between 0 and 1")
-    tree = cube if isinstance(cube, xr.DataTree) else open_cube(cube)
+    tree = opened(cube)
     if lost := [name for name in PLAIN_AXES if name not in tree.dims]:
         raise InputError(f"the tree has lost the dimension {lost[0]}; select with a list of values")
     if "methods" in tree.children and not np.any(tree.coords["offset"].values == 0):
@@ -53,4 +51,4 @@ def verify(
         for theorem in (consistency, shape):
             found = theorem.verdicts(plain, campaign, evidence)
             result += [dataclasses.replace(verdict, point=dict(point)) for verdict in found]
-    return sorted(result, key=lambda verdict: verdict.theorem)
+    return Verdicts(sorted(result, key=lambda verdict: verdict.theorem))

@@ -22,7 +22,7 @@ from sps_core import choose_q
 from sps_core.arrays import FloatArray
 from sps_core.regions import resolution
 from sps_core.signs import MOST_SIGNS, MOST_SUMS
-from sps_workflow.campaign.functions import NamedFunction
+from sps_workflow.campaign.functions import Functions, NamedFunction, plain_values
 from sps_workflow.campaign.inputs import AnyInput
 from sps_workflow.campaign.methods import (
     BUILT_IN,
@@ -122,8 +122,13 @@ class Campaign(Section):
     def from_dict(
         cls, values: dict[str, Any], source: str = "campaign", origin: Origin | None = None
     ) -> Self:
-        """From the keys of a campaign file. `source` names it in messages."""
-        origin = dataclasses.replace(origin or Origin(), loaded={})
+        """From the keys of a campaign file. `source` names it in messages.
+
+        NumPy arrays and scalars serve as lists and numbers, and a `function` may be a callable.
+        """
+        origin = origin or Origin()
+        origin = dataclasses.replace(origin, loaded={}, functions=dict(origin.functions))
+        values = plain_values(values, origin.functions, trusted=origin.folder is not None)
         if not isinstance(values, dict) or "sweep" not in values:
             return cls._plain(values, source, origin)
         base = {key: value for key, value in values.items() if key != "sweep"}
@@ -228,6 +233,11 @@ class Campaign(Section):
     def folder(self) -> Path | None:
         """Where its Python functions are sought."""
         return self._origin.folder
+
+    @property
+    def given_functions(self) -> Functions:
+        """Those that workers must be sent."""
+        return self._origin.functions
 
     @property
     def region_replicates(self) -> int:

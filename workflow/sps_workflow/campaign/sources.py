@@ -16,7 +16,7 @@ from numpy.random import Generator
 from pydantic import PrivateAttr, ValidationInfo, model_validator
 
 from sps_core.arrays import FloatArray, finite_array
-from sps_workflow.campaign.functions import NamedFunction
+from sps_workflow.campaign.functions import Functions, NamedFunction
 from sps_workflow.campaign.signal import Signal
 from sps_workflow.errors import IncompleteError, InputError, choices
 from sps_workflow.records import ReadOptions, held_warnings, read_columns
@@ -35,6 +35,7 @@ class Origin:
     records: Mapping[str, FloatArray] | None = None  #: by digest, in place of reading files
     digests: Mapping[str, str] = field(default_factory=dict)  #: by place, for tables that give none
     loaded: dict[str, tuple[str, bytes]] = field(default_factory=dict)  #: so that points share them
+    functions: Functions = field(default_factory=dict)  #: that were given, and need no import
 
 
 def digest(values: FloatArray) -> str:

@@ -8,9 +8,11 @@ import sys
 from collections.abc import Callable, Sequence
 from importlib import metadata
 
-from cyclopts import App, CycloptsError, Parameter
+from cyclopts import App, CycloptsError, MissingArgumentError, Parameter
 
 from sps_workflow.cli import bench, campaigns, cubes, region, results
+from sps_workflow.cli.arguments import example
+from sps_workflow.cli.terminal import say
 from sps_workflow.errors import ExecutionError, IncompleteError, InputError
 
 app = App(
@@ -31,7 +33,7 @@ for _position, _command in enumerate(_COMMANDS):
 
 class _Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        print(f"warning: {record.getMessage()}", file=sys.stderr)
+        say(f"warning: {record.getMessage()}")
 
 
 logging.getLogger("sps_workflow").addHandler(_Messages(logging.WARNING))
@@ -43,6 +45,8 @@ def execute(arguments: Sequence[str]) -> int:
         status = int(app(list(arguments), exit_on_error=False, print_error=False) or 0)
         sys.stdout.flush()
         return status
+    except MissingArgumentError as error:
+        return _fail(f"{str(error).rstrip('.')}; for example: {example(arguments)}", 2)
     except (InputError, CycloptsError) as error:
         return _fail(error, 2)
     except IncompleteError as error:

@@ -1,6 +1,7 @@
 """The command that times the kernels."""
 
 from sps_workflow.cli.terminal import print_table
+from sps_workflow.progress import activity
 
 
 def bench(*, json: bool = False, quick: bool = False) -> None:
@@ -13,7 +14,8 @@ def bench(*, json: bool = False, quick: bool = False) -> None:
     from sps_workflow.bench import measure
     from sps_workflow.report.strict_json import to_json
 
-    result = measure(quick=quick)
+    with activity("timing"):
+        result = measure(quick=quick)
     if json:
         return print(to_json(result))
     print(f"{result['processor']}, multiply-add peak {result['peak_gflops']:.0f} Gflop/s")
@@ -27,4 +29,4 @@ def bench(*, json: bool = False, quick: bool = False) -> None:
         ]
         for row in result["rows"]
     ]
-    return print_table(header, rows, left=2)
+    return print_table(header, rows, left=2, keys=4)

@@ -17,7 +17,7 @@ from sps_workflow.cli.terminal import (
     say_caveats,
 )
 from sps_workflow.errors import InputError
-from sps_workflow.progress import progress_bar
+from sps_workflow.progress import activity, progress_bar
 
 if TYPE_CHECKING:
     from importlib.resources.abc import Traversable
@@ -34,10 +34,13 @@ def demo(*, out: Path = Path("demo")) -> int:
 
     with resources.as_file(_shipped("demo.toml")) as campaign:
         status = run(campaign, out=str(out / "demo.zarr"))
-    cube = open_cube(out / "demo.zarr")
-    print_verdicts(verdicts := verify(cube))
-    write_report(cube, out / "report.html")
-    print(f"\nReport: {out / 'report.html'}")
+    with activity("drawing the report"):
+        write_report(cube := open_cube(out / "demo.zarr"), out / "report.html")
+        verdicts = verify(cube)
+    print()
+    print_verdicts(verdicts)
+    print(f"\nReport:  {out / 'report.html'}")
+    print(f"Reasons: sps verify {out / 'demo.zarr'} --all")
     return exit_status(cube, verdicts) or status
 
 
@@ -70,7 +73,8 @@ def plan(campaign: Path, /, *, block_size: int | None = None, json: bool = False
     from sps_workflow.measures import MEASURES
     from sps_workflow.report.strict_json import to_json
 
-    figures = forecast.plan(Campaign.from_file(campaign), CPU_COUNT, block_size)
+    with activity("timing a few runs"):
+        figures = forecast.plan(Campaign.from_file(campaign), CPU_COUNT, block_size)
     if json:
         return print(to_json(figures))
     rows = [
@@ -121,10 +125,9 @@ def run(
 
     from sps_workflow.analysis import query
     from sps_workflow.cube.tree import as_tree
-    from sps_workflow.report.tables import brief_columns
 
     table = query(tree := as_tree(cube, found))
-    print_summary(table, brief_columns(table))
+    print_summary(table)
     if "methods" in tree.children:
         print_methods(tree)
     say_caveats(table)
@@ -156,7 +159,8 @@ def submit(
     from sps_workflow.execution.batch.profile import Profile
 
     loaded, profile = Campaign.from_file(campaign), Profile.from_file(cluster)
-    jobs = submission.submit(loaded, out, profile, block_size, dry_run=dry_run)
+    with activity("preparing the jobs"):
+        jobs = submission.submit(loaded, out, profile, block_size, dry_run=dry_run)
     if jobs is None:
         return say(f"{out} is complete; there is nothing to submit")
     if jobs.tasks < jobs.needed:

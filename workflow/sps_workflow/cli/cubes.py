@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sps_workflow.cli.terminal import print_table
+from sps_workflow.progress import activity
 
 if TYPE_CHECKING:
     from sps_workflow.cube.survey import Survey
@@ -23,7 +24,8 @@ def status(cube: str, /, *, json: bool = False) -> int:
     from sps_workflow.cube.store import Cube
     from sps_workflow.cube.survey import survey
 
-    found = survey(Cube.open(cube))
+    with activity("checking every chunk"):
+        found = survey(Cube.open(cube))
     if json:
         from sps_workflow.report.strict_json import to_json
 
@@ -47,7 +49,8 @@ def pack(cube: str, /, *, out: Path) -> None:
     """
     from sps_workflow.cube import packing
 
-    packing.pack(cube, out)
+    with activity("packing"):
+        packing.pack(cube, out)
     print(out)
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
 from typing import TYPE_CHECKING, Any
 
-from sps_workflow.cli.terminal import print_table
+from sps_workflow.cli.terminal import print_table, wrapped
 
 if TYPE_CHECKING:
     from sps_core import ArxData
@@ -46,7 +46,7 @@ def print_fit(figures: dict[str, Any], data: ArxData, columns: Columns) -> None:
 
     n, m, q, seed = (figures[key] for key in ("n", "m", "q", "seed"))
     print(roles(columns))
-    print(f"Model and sign convention: {_equation(data, _symbols(columns))}")
+    print(wrapped(f"Model and sign convention: {_equation(data, _symbols(columns))}"))
     print(f"n = {n}, confidence exactly 1 - {q}/{m} = {figures['confidence']:.6g}, seed {seed}\n")
     keys = {"found": "bounds", "proved": "proved_bounds", "F ellipsoid": "f_ellipsoid_bounds"}
     boxes = {name: figures[key] for name, key in keys.items() if figures[key] is not None}
@@ -62,15 +62,15 @@ def print_fit(figures: dict[str, Any], data: ArxData, columns: Columns) -> None:
     print_table(
         ["", "estimate", *(f"{titles[k]}\n{end}" for k in boxes for end in ("low", "high"))], rows
     )
-    print("\nThe found bounds are numerical: each is the farthest point that the search found.")
+    print("\nThe found bounds are numerical: each is the farthest point that was found.")
     print(_about_proof(figures))
     if figures["truncated"]:
-        print("The region is TRUNCATED: the search could not enclose it, and it may be unbounded.")
-    print(GUARANTEE)
+        print("The region is TRUNCATED: the search could not enclose it. It may be unbounded.")
+    print(wrapped(GUARANTEE))
     if figures["method"] == "sps" and figures["block"] > 1:
         print(f"Each sign is held for {figures['block']} samples.")
     if "p_value" in figures:
-        print(f"\n{_test_result(figures)}")
+        print(f"\n{wrapped(_test_result(figures))}")
 
 
 def _digits(estimate: float, low: float, high: float) -> int:

@@ -99,7 +99,7 @@ def region(
         if residuals.resolve() == Path(data).resolve():
             raise InputError(f"--residuals {residuals} would overwrite the data; name another file")
     options = ReadOptions(delimiter, decimal, encoding, skip_rows, header, sheet, segment)
-    with held_warnings() as doubts:
+    with held_warnings() as doubts, activity("reading"):
         columns = read_columns(data, [output, *(input or ())], options)
     if nk is not None and not nb:
         doubts.append(f"--nk {nk} has no effect with --nb 0, which has no input to delay; drop it")
@@ -113,7 +113,8 @@ def region(
                 rival.check(na, nb)
         except ValueError as error:
             raise InputError(f"{data}: {error}") from None
-        tested = {} if test is None else fit.test(_vector(test, record.parameter_names), rival)
+        point = None if test is None else _vector(test, record.parameter_names)
+        tested = {} if point is None else fit.test(point, rival)
         status("searching for the region")
         figures = fit.figures() | tested
         status("proving a box")
@@ -127,8 +128,8 @@ def region(
     if plot:
         from sps_workflow.report import plot_region
 
-        figure = plot_region(fit.sps, fit.region)
-        figure.suptitle(roles(columns), fontsize="medium", parse_math=False, wrap=True)
+        figure = plot_region(fit.sps, fit.region, tested=point)
+        figure.supxlabel(roles(columns), fontsize="medium", parse_math=False, wrap=True)
         figure.savefig(plot)
     if json:
         print(to_json(figures))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -16,7 +17,8 @@ from sps_workflow.cli.terminal import (
     say,
     say_caveats,
 )
-from sps_workflow.errors import IncompleteError
+from sps_workflow.errors import IncompleteError, InputError
+from sps_workflow.progress import activity
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,7 +39,10 @@ def query(
     margin: float | None = None,
     methods: bool = False,
     against: str | None = None,
-    format: Literal["table", "csv", "json", "markdown", "latex"] = "table",
+    runs: bool = False,
+    regions: bool = False,
+    proofs: bool = False,
+    format: Literal["table", "csv", "json", "markdown", "latex"] | None = None,
     allow_import: bool = False,
 ) -> None:
     """Print the summary of chosen scenarios.
@@ -52,11 +57,15 @@ def query(
         margin: Compare the regions with the ellipsoid inflated by this η.
         methods: A row for each scenario, method and offset, with coverage and power.
         against: The method from whose power the differences are taken; sps unless given.
-        format: The form of the output.
+        runs: Each single run as a row of CSV; with --methods, each p-value.
+        regions: Each single region as a row of CSV.
+        proofs: Each single proof as a row of CSV.
+        format: The form of the output; a table unless given.
         allow_import: Import the campaign's Python functions, for --margin and the χ² limit.
     """
     from sps_workflow import analysis
-    from sps_workflow.analysis.querying import affected, choose_columns
+    from sps_workflow.analysis.querying import affected, choose_columns, scenarios_of
+    from sps_workflow.analysis.single_runs import single_runs
     from sps_workflow.report import tables
     from sps_workflow.report.strict_json import to_json
 
@@ -67,9 +76,23 @@ def query(
     )
     options: dict[str, Any] = {"confidence": confidence, "margin": margin}
     rows: dict[str, Any] = {"noise": noise, "n": n, "m": m, "where": _where(tree, where)}
-    table = analysis.query(
-        tree, **rows, **options, methods=methods, against=against, allow_import=allow_import
-    )
+    if wanted := [k for k, v in {"runs": runs, "regions": regions, "proofs": proofs}.items() if v]:
+        idle = [
+            *wanted[1:],
+            *(k for k, v in (options | {"against": against}).items() if v is not None),
+        ]
+        idle += ["methods"] * (methods and not runs) + [f"format {format}"] * (
+            format not in (None, "csv")
+        )
+        if idle:
+            raise InputError(f"--{wanted[0]} gives what is stored, as CSV; drop --{idle[0]}")
+        scenarios = list(scenarios_of(analysis.query(tree, **rows)))
+        pieces = single_runs(tree, "methods" if methods else wanted[0], scenarios)
+        return tables.stream_csv(pieces, columns, sys.stdout)
+    with activity("counting"):
+        table = analysis.query(
+            tree, **rows, **options, methods=methods, against=against, allow_import=allow_import
+        )
     usual = list(table) if format in ("csv", "json") else tables.brief_columns(table)
     chosen = choose_columns(table, columns) if columns else list(map(str, usual))
     if any(name.startswith("power") for name in chosen) and "method_coverage" not in chosen:
@@ -79,13 +102,12 @@ def query(
             say(f"warning: --{name} has no effect on the chosen columns")
     if any("ratio" in name or "inflation" in name for name in chosen):
         say_caveats(table)
-    if format == "table":
-        print_summary(table, chosen)
-    elif format == "json":
-        print(to_json(tables.records(table, chosen)))
-    else:
-        writers = {"csv": tables.to_csv, "markdown": tables.to_markdown, "latex": tables.to_latex}
-        print(writers[format](table, chosen))
+    if format is None or format == "table":
+        return print_summary(table, chosen if columns else None)
+    if format == "json":
+        return print(to_json(tables.records(table, chosen)))
+    writers = {"csv": tables.to_csv, "markdown": tables.to_markdown, "latex": tables.to_latex}
+    return print(writers[format](table, chosen))
 
 
 def verify(
@@ -95,6 +117,7 @@ def verify(
     alpha: float = 0.001,
     tolerance: float = 0.01,
     where: WHERE = None,
+    all: bool = False,
     json: bool = False,
 ) -> int:
     """Give each theorem a verdict.
@@ -103,16 +126,23 @@ def verify(
         cube: A cube's folder, zip file or URL.
         alpha: The chance of a false contradiction anywhere in the cube.
         tolerance: How close to 1 - q/m the coverage interval must lie for support.
+        all: Give every verdict with its reason, and not only those that need attention.
         json: Print JSON.
     """
     from sps_workflow import analysis
     from sps_workflow.report.strict_json import to_json
 
-    verdicts = analysis.verify(tree := _open(cube), alpha, tolerance, where=_where(tree, where))
+    tree = _open(cube)
+    with activity("weighing the evidence"):
+        verdicts = analysis.verify(tree, alpha, tolerance, where=_where(tree, where))
+    if json and all:
+        say("warning: --all has no effect, since --json always gives every verdict")
     if json:
         print(to_json([verdict.as_dict() for verdict in verdicts]))
     else:
-        print_verdicts(verdicts)
+        print_verdicts(verdicts, everything=all)
+        if not all:
+            print("\nAdd --all for every verdict with its reason.")
     return exit_status(tree, verdicts)
 
 
@@ -143,7 +173,9 @@ def report(
         if tree["region_count"].any() or "methods" in tree.children
         else "the cube has no regions",
     )
-    write_report(tree, out, figures=figures, allow_import=allow_import, where=_where(tree, where))
+    with activity("drawing the report"):
+        chosen = _where(tree, where)
+        write_report(tree, out, figures=figures, allow_import=allow_import, where=chosen)
     print(out)
 
 
@@ -178,9 +210,10 @@ def replay(
     if plot:
         check_output(plot, "--plot", IMAGES)
     _check_import(tree := open_cube(cube), allow_import)
-    run = analysis.replay(
-        tree, noise, n, m, replicate, allow_import=allow_import, where=_where(tree, where)
-    )
+    with activity("computing the run again"):
+        run = analysis.replay(
+            tree, noise, n, m, replicate, allow_import=allow_import, where=_where(tree, where)
+        )
     if plot:
         from sps_workflow.report import plot_replay
 
@@ -224,7 +257,8 @@ def _where(cube: xr.DataTree, given: list[str] | None) -> dict[str, list[str]]:
 def _open(cube: str) -> xr.DataTree:
     from sps_workflow import open_cube
 
-    tree = open_cube(cube)
+    with activity("checking every chunk"):
+        tree = open_cube(cube)
     if not tree.attrs["complete"]:
         state = f"damaged ({tree.attrs['damaged'][0]})" if tree.attrs["damaged"] else "incomplete"
         say(f"warning: {cube} is {state}; only finished runs count. See `sps status`")

@@ -1,52 +1,81 @@
-"""Tables for people. Whatever is printed is text, never Rich markup."""
+"""Tables for people. They fit 80 columns, or a wider terminal."""
 
 from __future__ import annotations
 
-import io
 import math
+import os
+import re
+import shutil
 import sys
+import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, cast
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
-    from rich.console import RenderableType
 
-    from sps_workflow.analysis import Verdict
+    from sps_workflow.analysis import Verdicts
 
-_COLOURS = {"supported": "green", "contradicted": "bold red", "inconclusive": "yellow"}
+_COLOURS = {"supported": 32, "contradicted": 31, "inconclusive": 33}
+_WIDTH = 80
 
 
 def say(message: str) -> None:
+    """On a terminal it is wrapped, and overwrites any sign of progress. A log gets one line."""
+    if sys.stderr.isatty():
+        message = "\x1b[K" + "\n".join(wrapped(line) for line in message.splitlines())
     print(message, file=sys.stderr)
 
 
-def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], left: int = 1) -> None:
-    """The first `left` columns are aligned to the left. No figure is ever cut short."""
-    from rich import box
-    from rich.table import Column, Table
-    from rich.text import Text
-
-    columns = [
-        Column(Text(name), justify="left" if i < left else "right") for i, name in enumerate(header)
-    ]
-    table = Table(
-        *columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
-    )
-    for row in rows:
-        table.add_row(*(Text(cell or "-") for cell in row))
-    _show([table], wrap=False)
+def wrapped(text: str) -> str:
+    return textwrap.fill(text, width(), break_long_words=False, break_on_hyphens=False)
 
 
-def print_summary(table: pd.DataFrame, columns: list[str]) -> None:
-    from sps_workflow.report.tables import cells
+def width() -> int:
+    return max(60, shutil.get_terminal_size().columns) if sys.stdout.isatty() else _WIDTH
 
-    print_table(
-        [name.replace("_", "\n") for name in columns],
-        cells(table, columns),
-        columns.index("noise") + 1,
-    )
+
+def print_table(
+    header: Sequence[str], rows: Sequence[Sequence[str]], left: int = 1, keys: int = 1
+) -> None:
+    """The first `left` columns are aligned to the left. No figure is ever cut short.
+
+    Columns that do not fit go into a further table, which repeats the first `keys`.
+    """
+    from rich.cells import cell_len
+
+    titles = [name.split("\n") for name in header]
+    depth = max(map(len, titles))
+    lines = [*zip(*([""] * (depth - len(t)) + t for t in titles), strict=True)]
+    lines += [tuple(cell or "-" for cell in row) for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    parts = [list(range(keys))]
+    for i in range(keys, len(header)):
+        if len(parts[-1]) > keys and sum(widths[j] + 2 for j in parts[-1]) + widths[i] > width():
+            parts.append(list(range(keys)))
+        parts[-1].append(i)
+
+    def padded(line: Sequence[str], i: int) -> str:
+        gap = " " * (widths[i] - cell_len(line[i]))
+        return line[i] + gap if i < left else gap + line[i]
+
+    for part in parts:
+        text = ["  ".join(padded(line, i) for i in part).rstrip() for line in lines]
+        text.insert(depth, "─" * (sum(widths[i] + 2 for i in part) - 2))
+        print(*[""] * (part is not parts[0]), *filter(None, text), sep="\n")
+
+
+def print_summary(table: pd.DataFrame, columns: list[str] | None = None) -> None:
+    """By default the main columns, with their standard errors."""
+    from sps_workflow.analysis.querying import keys_of
+    from sps_workflow.report.tables import at_a_glance, cells
+
+    names, rows = (columns, cells(table, columns)) if columns else at_a_glance(table)
+    header = [name.replace("f_ell", "F_ell").replace("_", "\n") for name in names]
+    print_table(header, rows, names.index("noise") + 1, len(keys_of(table)))
+    if not columns and "nominal" not in names:
+        print(f"Exact coverage is {table['nominal'].iloc[0]:.6g}, and ± is one standard error.")
 
 
 def print_methods(cube: xr.DataTree) -> None:
@@ -61,7 +90,7 @@ def print_methods(cube: xr.DataTree) -> None:
         cells = ["" if math.isnan(share) else f"{share:.3f}" for share in shares]
         rows.append([*map(str, cast(tuple[object, ...], scenario)), *cells])
     print("\nCoverage by method (`sps query --methods` has power and errors):")
-    print_table([*keys, *labels], rows, keys.index("noise") + 1)
+    print_table([*keys, *labels], rows, keys.index("noise") + 1, len(keys))
 
 
 def say_caveats(table: pd.DataFrame) -> None:
@@ -71,34 +100,9 @@ def say_caveats(table: pd.DataFrame) -> None:
         say(f"warning: {caveat}")
 
 
-def print_verdicts(verdicts: Sequence[Verdict]) -> None:
-    from rich.padding import Padding
-    from rich.text import Text
-
-    from sps_workflow.analysis.verdict import THEOREMS
-
-    lines: list[Text | Padding] = []
-    for theorem, title in THEOREMS.items():
-        lines.append(Text(f"\nTheorem {theorem}: {title}", "bold"))
-        for verdict in (v for v in verdicts if v.theorem == theorem):
-            outcome = Text(f"{verdict.verdict:20}", _COLOURS.get(verdict.verdict, "dim"))
-            lines.append(Text.assemble("  ", outcome, verdict.noise + verdict.scope()))
-            lines.append(Padding(Text(verdict.reason), (0, 0, 0, 6), expand=False))
-            if staying := verdict.details.get("staying"):
-                sizes = ", ".join(map(str, verdict.details["n"]))
-                lines.append(Text(f"      paths that stay within ε from n = {sizes} on:"))
-                for ball, shares in staying.items():
-                    percentages = ", ".join(f"{share:.0%}" for share in shares)
-                    lines.append(Text(f"        ε = {ball}: {percentages}"))
-    _show(lines, wrap=sys.stdout.isatty())
-
-
-def _show(parts: Sequence[RenderableType], wrap: bool) -> None:
-    """Through `print`, since Rich would end the program its own way on a closed pipe."""
-    from rich.console import Console
-
-    text = io.StringIO()
-    console = Console(file=text, force_terminal=sys.stdout.isatty(), width=None if wrap else 10_000)
-    for part in parts:
-        console.print(part)
-    print(text.getvalue(), end="")
+def print_verdicts(verdicts: Verdicts, *, everything: bool = False) -> None:
+    text = verdicts.summary(width(), everything=everything)
+    if sys.stdout.isatty() and "NO_COLOR" not in os.environ:
+        outcome = rf"(?m)(?:^  |[\d,]+ )({'|'.join(_COLOURS)})\b"
+        text = re.sub(outcome, lambda found: f"\x1b[{_COLOURS[found[1]]}m{found[0]}\x1b[0m", text)
+    print(text)

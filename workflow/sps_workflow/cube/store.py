@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sps_core.arrays import FloatArray
+from sps_workflow.campaign.functions import Functions
 from sps_workflow.campaign.sources import Origin
 from sps_workflow.cube import chunks
 from sps_workflow.cube.layout import FORMAT_VERSION, Block, Layout, revision, run_dimensions
@@ -52,7 +53,12 @@ class Cube:
     format_version: int = FORMAT_VERSION  #: as stored; whatever writes to the cube raises it
 
     @classmethod
-    def open(cls, location: Location | Storage, import_from: Path | None = None) -> Self:
+    def open(
+        cls,
+        location: Location | Storage,
+        import_from: Path | None = None,
+        given: Functions | None = None,
+    ) -> Self:
         """The campaign's Python functions may be imported only if `import_from` is given."""
         storage = location if isinstance(location, Storage) else Storage(location)
         root = read_root(storage)
@@ -61,7 +67,7 @@ class Cube:
                 storage.keys(most=1)  # says so if the bucket itself is what is missing
             raise InputError(f"{storage.name} is not a cube; give the path that `sps run` wrote")
         records, damage = _read_records(storage, root)
-        origin = Origin(import_from, records)
+        origin = Origin(import_from, records, functions=given or {})
         layout = Layout.from_attributes(root["attributes"], storage.name, origin)
         return cls(storage, layout, damage, root["attributes"]["format_version"])
 

@@ -1,5 +1,6 @@
 """A stored cube as an xarray tree."""
 
+import os
 import uuid
 from pathlib import Path
 from typing import Any
@@ -17,8 +18,11 @@ from sps_workflow.cube.read_ahead import Reader
 from sps_workflow.cube.storage import Location
 from sps_workflow.cube.store import Cube, own_values, record_name
 from sps_workflow.cube.survey import Survey, summary_of, survey
-from sps_workflow.errors import IncompleteError
+from sps_workflow.errors import IncompleteError, InputError
 from sps_workflow.measures import DIMENSIONS, MEASURES, STATUS, Variable
+
+#: A tree that `open_cube` gave, or whatever it takes.
+AnyCube = xr.DataTree | Location
 
 
 def open_cube(location: Location) -> xr.DataTree:
@@ -31,6 +35,14 @@ def open_cube(location: Location) -> xr.DataTree:
     if kept := digest.current(cube):
         return as_tree(cube, *kept)
     return as_tree(cube, survey(cube, reader := Reader(cube)), reader)
+
+
+def opened(cube: AnyCube) -> xr.DataTree:
+    if isinstance(cube, xr.DataTree):
+        return cube
+    if not isinstance(cube, str | os.PathLike):
+        raise InputError(f"a {type(cube).__name__} is not a cube; give its path, or use open_cube")
+    return open_cube(cube)
 
 
 def as_tree(cube: Cube, found: Survey, reader: Reader | None = None) -> xr.DataTree:

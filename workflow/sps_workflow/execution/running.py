@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack, suppress
+import operator
+from contextlib import ExitStack, nullcontext, suppress
 from typing import TYPE_CHECKING
 
 from sps_workflow.campaign import Campaign
@@ -16,6 +17,7 @@ from sps_workflow.execution.starting import start_checked
 from sps_workflow.execution.waiting import Reminder
 from sps_workflow.execution.work.block import compute_block
 from sps_workflow.execution.work.threads import one_thread
+from sps_workflow.progress import progress_bar
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,13 +34,14 @@ def run(
     *,
     workers: int | None = None,
     block_size: int | None = None,
-    progress: Progress | None = None,
+    progress: Progress | bool | None = None,
 ) -> xr.DataTree:
     """Compute what the cube at `out` lacks of `campaign`, and return it as `open_cube` would.
 
     The runs go to `client`, or else to `workers` local processes, by default one for each core.
     `block_size` applies when the cube is created. Runs that raise are recorded and counted in
-    `failure_count`; they raise nothing here.
+    `failure_count`; they raise nothing here. `progress` is True for a bar, or a function that is
+    told how many runs were just stored, and what share of the work they are.
     """
     from sps_workflow.cube.tree import as_tree
 
@@ -46,7 +49,9 @@ def run(
         raise TypeError("campaign must be a Campaign; read a file with Campaign.from_file")
     if client is not None and workers is not None:
         raise InputError("give client or workers, not both")
-    return as_tree(*execute(campaign, out, client or workers, block_size, progress))
+    workers, block_size = (None if k is None else operator.index(k) for k in (workers, block_size))
+    with progress_bar() if progress is True else nullcontext(progress or None) as told:
+        return as_tree(*execute(campaign, out, client or workers, block_size, told))
 
 
 def execute(

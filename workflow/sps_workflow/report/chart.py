@@ -1,11 +1,13 @@
 """Small multiples. A noise gets a panel of its own, so colours need to tell only m apart."""
 
+import contextlib
+import io
 import math
 import textwrap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar, cast
 
 import numpy as np
 import xarray as xr
@@ -14,6 +16,14 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+
+from sps_core.arrays import FloatArray
+from sps_workflow.analysis.assumptions import broken_assumptions
+from sps_workflow.analysis.points import points_of
+from sps_workflow.campaign.scenario import describe
+from sps_workflow.cube.tree import campaign_of
+from sps_workflow.errors import InputError
+from sps_workflow.measures.runs import clopper_pearson
 
 Style = dict[str, Any]  #: Matplotlib's keywords for a line
 
@@ -31,57 +41,115 @@ MOST_PANELS = 12
 T = TypeVar("T")
 
 
+#: One Axes for each panel of a figure.
+Places = Axes | Iterable[Axes] | None
+
+
+class Drawing(Figure):
+    """A figure that shows itself in a notebook, although pyplot does not know of it."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(content := io.BytesIO(), format="png", dpi=100)
+        return content.getvalue()
+
+
 class Panel(NamedTuple):
     title: str  #: may hold users' text
     draw: Callable[[Axes], None]
+    outside: bool = False  #: the theorem's assumptions do not hold here
 
 
 @dataclass(frozen=True)
 class Chart:
     panels: Sequence[Panel]
     legend: Sequence[Artist]
+    shared: Literal["x", "y"] | None = "y"  #: the axis along which the panels are compared
+    logarithmic: bool = False  #: the y axis, if it spans enough
 
-    def figure(self) -> Figure:
-        """All panels on one page, above their legend."""
+    def figure(self, ax: Places = None) -> Figure:
+        """All panels on one page below their legend, or in the given Axes."""
         count = len(self.panels)
+        if ax is not None:
+            places = list(np.ravel(np.array(ax, dtype=object)))
+            if len(places) != count:
+                raise InputError(
+                    f"this figure has {count} panels, and ax has {len(places)}; give an Axes for "
+                    'each, or select fewer first, as in cube.sel(noise="laplace")'
+                )
+            self._draw(places)
+            if not places[0].get_legend():
+                self._add_legend(places[0], "best", 1, 8)
+            return cast(Figure, places[0].figure.figure)
         columns = 2 if count == 4 else min(count, 3 if count <= 9 else 4)
         rows, scale = math.ceil(count / columns), 1.6 if count == 1 else 1.0
-        keys = max(2, round(1.5 * columns))
+        keys = max(2, round(1.4 * columns))
         legend_height = _LEGEND_ROW * math.ceil(len(self.legend) / keys)
         figure = _blank(scale * _PANEL[0] * columns, scale * _PANEL[1] * rows + legend_height)
-        for index, panel in enumerate(self.panels):
-            _draw(figure.add_subplot(rows, columns, index + 1), panel)
-        self._add_legend(figure, "outside lower center", keys)
+        self._draw([figure.add_subplot(rows, columns, index + 1) for index in range(count)])
+        self._add_legend(figure, "outside upper center", keys)
         return figure
 
     def tiles(self) -> Iterator[tuple[str, Figure]]:
-        """Each panel, and then the legend, as a figure of its own, for a page that reflows."""
-        for panel in self.panels:
-            figure = _blank(*_PANEL)
-            _draw(figure.add_subplot(), panel)
-            yield panel.title, figure
-        figure = _blank(_PANEL[0], _LEGEND_ROW * (len(self.legend) + 0.5))
-        self._add_legend(figure, "center", 1)
-        yield "Legend: " + "; ".join(str(entry.get_label()) for entry in self.legend), figure
+        """The legend, and then each panel, as a figure of its own, for a page that reflows."""
+        if self.legend:
+            longest = max(len(str(entry.get_label())) for entry in self.legend)
+            columns = 2 if longest <= 18 else 1
+            figure = _blank(_PANEL[0], 0.2 * (math.ceil(len(self.legend) / columns) + 0.7))
+            self._add_legend(figure, "center left", columns)
+            yield "Legend: " + "; ".join(str(entry.get_label()) for entry in self.legend), figure
+        figures = [_blank(*_PANEL) for _ in self.panels]
+        self._draw([figure.add_subplot() for figure in figures])
+        yield from zip((panel.title for panel in self.panels), figures, strict=True)
 
-    def _add_legend(self, figure: Figure, place: Any, columns: int) -> None:
+    def _draw(self, places: list[Axes]) -> None:
+        for axes, panel in zip(places, self.panels, strict=True):
+            _draw(axes, panel)
+        filled = [axes for axes in places if axes.has_data()]
+        for axes in filled[1:] if self.shared else ():
+            filled[0].update_datalim(axes.dataLim, self.shared == "x", self.shared == "y")
+        if filled and self.logarithmic:
+            _logarithmic(filled[0])
+        for axes in filled[1:] if self.shared else ():
+            with contextlib.suppress(ValueError):  # the user has shared it with another already
+                (axes.sharex if self.shared == "x" else axes.sharey)(filled[0])
+        if filled and self.shared:
+            filled[0].autoscale(axis=self.shared)
+
+    def _add_legend(self, owner: Figure | Axes, place: Any, columns: int, size: int = 9) -> None:
         if self.legend:
             blank = [""] * len(self.legend)  # Matplotlib would hide a label that starts with _
-            legend = figure.legend(
-                self.legend, blank, loc=place, ncols=columns, frameon=False, fontsize=9
-            )
-            for text, entry in zip(legend.get_texts(), self.legend, strict=True):
+            style: Style = {"loc": place, "ncols": columns, "frameon": False, "fontsize": size}
+            texts = owner.legend(self.legend, blank, columnspacing=1.2, **style).get_texts()
+            for text, entry in zip(texts, self.legend, strict=True):
                 text.set(text=str(entry.get_label()), parse_math=False, usetex=False)
 
 
 def by_noise(
-    cube: xr.DataTree,
-    draw: Callable[[str, Axes], None],
-    legend: Sequence[Artist],
-    only: Sequence[str] = (),
-) -> Chart:
-    labels = only or [str(label) for label in cube.coords["noise"].values]
-    return Chart([Panel(label, partial(draw, label)) for label in labels], legend)
+    cube: xr.DataTree, draw: Callable[[str, Axes], None], theorem: int, only: Sequence[str] = ()
+) -> list[Panel]:
+    campaign, labels = campaign_of(cube), cube.coords["noise"].values.tolist()
+    return [
+        Panel(label, partial(draw, label), bool(broken_assumptions(campaign, label, theorem)))
+        for label in [label for label in labels if label in only] or labels
+    ]
+
+
+def choice_panel(
+    cube: xr.DataTree, choice: dict[str, Any], draw: Callable[[Axes], None], theorem: int
+) -> Panel:
+    """For a noise and values of further axes. It is outside if all the points that it shows are."""
+    title = ", ".join(filter(None, [choice["noise"], describe(list(choice.items())[1:])]))
+    campaign = campaign_of(cube)
+    shown = (p for p in points_of(cube) if all(choice.get(name, v) == v for name, v in p))
+    outside = all(broken_assumptions(campaign.at(p), choice["noise"], theorem) for p in shown)
+    return Panel(title, draw, outside)
+
+
+def share_bars(share: xr.DataArray, count: xr.DataArray) -> FloatArray:
+    """How far the 95 % interval of each share reaches below it and above it, (2, shares)."""
+    pairs = zip(np.nan_to_num(share.values), count.values.tolist(), strict=True)
+    ends = np.array([clopper_pearson(round(p * runs), runs) for p, runs in pairs])
+    return np.asarray(np.abs(ends.T - share.values))
 
 
 def series_styles(values: Sequence[int]) -> dict[int, Style]:
@@ -128,7 +196,7 @@ def size_axis(axes: Axes, name: str, values: Sequence[int]) -> None:
     axes.xaxis.set_minor_locator(ticker.NullLocator())
 
 
-def logarithmic(axes: Axes) -> None:
+def _logarithmic(axes: Axes) -> None:
     """A logarithmic y axis with plain numbers, unless it spans too little or reaches 0."""
     low, high = axes.dataLim.intervaly
     if low > 0 and low * 4 < high < math.inf:
@@ -157,7 +225,7 @@ def note(axes: Axes, message: str) -> None:
 
 
 def _blank(width: float, height: float) -> Figure:
-    return Figure((width, height), dpi=150, layout="constrained")
+    return Drawing((width, height), dpi=150, layout="constrained")
 
 
 def _draw(axes: Axes, panel: Panel) -> None:
@@ -168,4 +236,9 @@ def _draw(axes: Axes, panel: Panel) -> None:
         axis.get_offset_text().set_fontsize(8)
     title = textwrap.fill(panel.title, 34, max_lines=3, placeholder=" …")
     axes.set_title(title, fontsize=9.5, parse_math=False, usetex=False)
+    if panel.outside:
+        axes.set_facecolor("#F2F2F2")
+        axes.set_title(title, fontsize=9.5, pad=15, parse_math=False, usetex=False)
+        place: Style = {"xycoords": "axes fraction", "textcoords": "offset points", "ha": "center"}
+        axes.annotate("outside the assumptions", (0.5, 1), (0, 4), color=GREY, fontsize=8, **place)
     panel.draw(axes)

@@ -11,16 +11,19 @@ from matplotlib.patches import Patch
 from sps_workflow.analysis.points import only_point
 from sps_workflow.analysis.stored_runs import rank_counts
 from sps_workflow.campaign import Scenario
+from sps_workflow.cube.tree import AnyCube
 from sps_workflow.report.chart import (
     GREY,
     PALE,
     Chart,
+    Places,
     Style,
     by_noise,
     key,
     note,
     series_keys,
     series_styles,
+    share_bars,
     size_axis,
 )
 
@@ -40,14 +43,14 @@ _RIVALS = {
 _NOMINAL: Style = {"color": "black", "linewidth": 0.6}
 
 
-def plot_coverage(cube: xr.DataTree) -> Figure:
+def plot_coverage(cube: AnyCube, *, ax: Places = None) -> Figure:
     """Coverage against n, with 95 % intervals, beside 1 - q/m and the F and χ² ellipsoids."""
-    return coverage_chart(only_point(cube).tree).figure()
+    return coverage_chart(only_point(cube).tree).figure(ax)
 
 
-def plot_ranks(cube: xr.DataTree) -> Figure:
+def plot_ranks(cube: AnyCube, *, ax: Places = None) -> Figure:
     """How far the distribution of the rank of θ* is from uniform, with a simultaneous band."""
-    return rank_chart(only_point(cube).tree).figure()
+    return rank_chart(only_point(cube).tree).figure(ax)
 
 
 def coverage_chart(cube: xr.DataTree) -> Chart:
@@ -69,8 +72,12 @@ def coverage_chart(cube: xr.DataTree) -> Chart:
             axes.errorbar(apart, row["coverage"].values, np.array(errors), **style)
         # The data, and so the ellipsoid, are the same for every m.
         fullest = of_noise.isel(m=of_noise["run_count"].argmax("m"))
+        defined = fullest["run_count"] - fullest["ellipsoid_undefined_count"]
         for name, (_, style) in rivals.items():
-            axes.plot(n, fullest[name].values, **style)
+            bars = share_bars(fullest[name], defined)
+            axes.errorbar(
+                n * spread ** (len(styles) / 2 + 0.5), fullest[name].values, bars, **style
+            )
         size_axis(axes, "n", n.tolist())
         axes.set_ylabel("coverage")
         return None
@@ -80,7 +87,7 @@ def coverage_chart(cube: xr.DataTree) -> Chart:
         *(key(label, **style) for label, style in rivals.values()),
         key("1 − q/m", **_NOMINAL),
     ]
-    return by_noise(cube, draw, legend)
+    return Chart(by_noise(cube, draw, 1), legend)
 
 
 def rank_chart(cube: xr.DataTree) -> Chart:
@@ -104,4 +111,4 @@ def rank_chart(cube: xr.DataTree) -> Chart:
 
     lines = {n: {"color": style["color"]} for n, style in styles.items()}
     legend = [*series_keys("n", lines), Patch(color=PALE, label="95 % band for a whole curve")]
-    return by_noise(cube, draw, legend)
+    return Chart(by_noise(cube, draw, 1), legend)

@@ -11,15 +11,15 @@ from matplotlib.patches import Patch
 from sps_workflow.analysis.points import only_point
 from sps_workflow.analysis.shape import limit_inflation
 from sps_workflow.analysis.stored_runs import region_table
-from sps_workflow.cube.tree import campaign_of
+from sps_workflow.cube.tree import AnyCube, campaign_of
 from sps_workflow.report.chart import (
     GREY,
     PALE,
     Chart,
+    Places,
     Style,
     by_noise,
     key,
-    logarithmic,
     note,
     series_keys,
     series_styles,
@@ -33,19 +33,19 @@ HOLLOW: Style = {"markerfacecolor": "white", "linestyle": "none", "markersize": 
 _TRUNCATED = "wild or truncated regions"
 
 
-def plot_radius(cube: xr.DataTree) -> Figure:
+def plot_radius(cube: AnyCube, *, ax: Places = None) -> Figure:
     """The median distance from θ* to the far edge of the region, against n."""
-    return radius_chart(only_point(cube).tree).figure()
+    return radius_chart(only_point(cube).tree).figure(ax)
 
 
-def plot_inflation(cube: xr.DataTree, against: Size = "n") -> Figure:
+def plot_inflation(cube: AnyCube, against: Size = "n", *, ax: Places = None) -> Figure:
     """The mean inflation against n or m, with its limit as n grows at fixed m."""
-    return inflation_chart(only_point(cube).tree, against).figure()
+    return inflation_chart(only_point(cube).tree, against).figure(ax)
 
 
-def plot_volume(cube: xr.DataTree, against: Size = "n") -> Figure:
+def plot_volume(cube: AnyCube, against: Size = "n", *, ax: Places = None) -> Figure:
     """The mean ratio of the region's volume to the plain and the inflated ellipsoid's."""
-    return volume_chart(only_point(cube).tree, against).figure()
+    return volume_chart(only_point(cube).tree, against).figure(ax)
 
 
 def radius_chart(cube: xr.DataTree) -> Chart:
@@ -66,7 +66,6 @@ def radius_chart(cube: xr.DataTree) -> Chart:
             last = np.flatnonzero(known)[-1]
             axes.plot(n, medians.values[last, -1] * np.sqrt(n[last] / n), **_GUIDE)
         size_axis(axes, "n", n.tolist())
-        logarithmic(axes)
         axes.set_ylabel("median radius")
         return None
 
@@ -76,7 +75,7 @@ def radius_chart(cube: xr.DataTree) -> Chart:
         key("slope −1/2", **_GUIDE),
         *doubtful_key(summary),
     ]
-    return by_noise(cube, draw, legend)
+    return Chart(by_noise(cube, draw, 2), legend, logarithmic=True)
 
 
 def inflation_chart(cube: xr.DataTree, against: Size) -> Chart:
@@ -102,12 +101,11 @@ def inflation_chart(cube: xr.DataTree, against: Size) -> Chart:
         if against == "m":
             axes.plot(list(limits), list(limits.values()), marker="_", zorder=3, **_GUIDE)
         size_axis(axes, against, cube.coords[against].values.tolist())
-        logarithmic(axes)
         axes.set_ylabel("mean inflation, extent / μσ²")
         return None
 
     legend = [*series_keys(other, styles), key("limit law", **_GUIDE), *doubtful_key(summary)]
-    return by_noise(cube, draw, legend, only=defined)
+    return Chart(by_noise(cube, draw, 3, defined), legend, logarithmic=True)
 
 
 def volume_chart(cube: xr.DataTree, against: Size) -> Chart:
@@ -123,7 +121,6 @@ def volume_chart(cube: xr.DataTree, against: Size) -> Chart:
             _series(axes, row, "inflated_ratio", against, style | {"linestyle": "--"})
         axes.axhline(1, **_GUIDE)
         size_axis(axes, against, cube.coords[against].values.tolist())
-        logarithmic(axes)
         uncut = "uncut_count" not in summary or summary["uncut_count"].sel(noise=label).any()
         axes.set_ylabel("mean volume ratio" + ", uncut" * bool(uncut))
         return None
@@ -134,7 +131,7 @@ def volume_chart(cube: xr.DataTree, against: Size) -> Chart:
         key("to the inflated ellipsoid", color=GREY, linestyle="--"),
         *doubtful_key(summary),
     ]
-    return by_noise(cube, draw, legend)
+    return Chart(by_noise(cube, draw, 3), legend, logarithmic=True)
 
 
 def _other_size(cube: xr.DataTree, against: Size) -> tuple[str, dict[int, Style]]:

@@ -11,15 +11,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sps_workflow.analysis import query
-from sps_workflow.analysis.points import only_point, sweeps_of
+from sps_workflow.analysis.points import drawable, only_point, sweeps_of
 from sps_workflow.analysis.stored_runs import labels_of
-from sps_workflow.campaign.scenario import describe
-from sps_workflow.cube.tree import campaign_of
+from sps_workflow.cube.tree import AnyCube, campaign_of
 from sps_workflow.errors import InputError
 from sps_workflow.report.chart import (
     Chart,
-    Panel,
+    Places,
     Style,
+    choice_panel,
     key,
     note,
     series_styles,
@@ -31,16 +31,16 @@ _LEVEL: Style = {"color": "black", "linewidth": 0.6}
 _LIMIT: Style = {"color": "black", "linestyle": ":", "linewidth": 1.3, "zorder": 3}
 
 
-def plot_methods(cube: xr.DataTree) -> Figure:
+def plot_methods(cube: AnyCube, *, ax: Places = None) -> Figure:
     """Each method's coverage with its 95 % interval, at the largest m."""
-    return coverage_chart(cube).figure()
+    return coverage_chart(drawable(cube)).figure(ax)
 
 
 def plot_power(
-    cube: xr.DataTree, against: str | None = None, *, allow_import: bool = False
+    cube: AnyCube, against: str | None = None, *, allow_import: bool = False, ax: Places = None
 ) -> Figure:
     """Power against the offset, at the largest m; with `against`, less that method's power."""
-    return power_chart(only_point(cube).tree, against, allow_import).figure()
+    return power_chart(only_point(cube).tree, against, allow_import).figure(ax)
 
 
 def coverage_chart(cube: xr.DataTree) -> Chart:
@@ -66,9 +66,9 @@ def coverage_chart(cube: xr.DataTree) -> Chart:
         axes.grid(axis="y", color="#EEEEEE")
         return None
 
-    panels = [Panel(_title(choice), partial(draw, choice)) for choice in _choices(cube, ["noise"])]
+    panels = [choice_panel(cube, c, partial(draw, c), 1) for c in _choices(cube, ["noise"])]
     legend = [key(f"n = {n}, m = {m}", **s | {"linestyle": "none"}) for n, s in styles.items()]
-    return Chart(panels, [*legend[:12], key("1 − q/m", **_LEVEL)])
+    return Chart(panels, [*legend[:12], key("1 − q/m", **_LEVEL)], shared="x")
 
 
 def power_chart(cube: xr.DataTree, against: str | None, allow_import: bool) -> Chart:
@@ -108,12 +108,10 @@ def power_chart(cube: xr.DataTree, against: str | None, allow_import: bool) -> C
         axes.set_ylabel(less, parse_math=False)
         return None
 
-    panels = [
-        Panel(
-            _title(c), partial(draw, table[(table["noise"] == c["noise"]) & (table["n"] == c["n"])])
-        )
-        for c in _choices(cube, ["noise", "n"])
-    ]
+    panels = []
+    for choice in _choices(cube, ["noise", "n"]):
+        rows = table[(table["noise"] == choice["noise"]) & (table["n"] == choice["n"])]
+        panels.append(choice_panel(cube, choice, partial(draw, rows), 1))
     legend = [key(shortened(label, 40), **style) for label, style in styles.items()]
     if not against and table["power_limit"].notna().any():
         legend.append(key("limit of the χ² test", **_LIMIT))
@@ -130,7 +128,3 @@ def _choices(cube: xr.DataTree, names: list[str]) -> list[dict[str, Any]]:
     names = [*names, *(name for name in sweeps_of(cube) if name in cube.dims)]
     values = itertools.product(*(cube.coords[name].values.tolist() for name in names))
     return spread_evenly([dict(zip(names, own, strict=True)) for own in values])
-
-
-def _title(choice: dict[str, Any]) -> str:
-    return ", ".join(filter(None, [choice["noise"], describe(list(choice.items())[1:])]))

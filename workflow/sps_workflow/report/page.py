@@ -5,7 +5,6 @@ import io
 import json
 import os
 import warnings
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,12 +14,13 @@ import matplotlib
 import xarray as xr
 from matplotlib.figure import Figure
 
-from sps_workflow.analysis import Verdict, query, verify
-from sps_workflow.analysis.points import Where, only_point, points_of, select, sweeps_of
+from sps_workflow.analysis import Verdicts, query, verify
+from sps_workflow.analysis.points import Where, drawable, only_point, points_of, select, sweeps_of
 from sps_workflow.analysis.querying import caveats
-from sps_workflow.analysis.verdict import THEOREMS
+from sps_workflow.analysis.tally import WORDS
 from sps_workflow.campaign.methods import BUILT_IN
-from sps_workflow.cube.tree import campaign_of
+from sps_workflow.campaign.scenario import describe
+from sps_workflow.cube.tree import AnyCube, campaign_of
 from sps_workflow.errors import ExecutionError, IncompleteError, InputError
 from sps_workflow.report import (
     coverage_figures,
@@ -32,6 +32,8 @@ from sps_workflow.report import (
     tables,
 )
 from sps_workflow.report.chart import MOST_PANELS, Chart, Panel, note
+from sps_workflow.report.equation import described, equations
+from sps_workflow.settings import Section
 
 #: The same cube gives the same bytes, and journals refuse Matplotlib's default Type 3 fonts.
 _OUTPUT: dict[Any, Any] = {"svg.hashsalt": "sps", "pdf.fonttype": 42}
@@ -40,6 +42,14 @@ _UNDATED: dict[str, dict[str, None]] = {
     "pdf": dict.fromkeys(("CreationDate", "Creator", "Producer")),
     "png": {"Software": None},
 }
+_MOST_ROWS = 1000
+_OF_METHODS = [
+    "method_count",
+    "method_coverage",
+    "power",
+    "power_difference",
+    "power_difference_se",
+]
 
 
 class _Section(NamedTuple):
@@ -50,7 +60,7 @@ class _Section(NamedTuple):
 
 
 def write_report(
-    cube: xr.DataTree,
+    cube: AnyCube,
     out: str | os.PathLike[str],
     *,
     figures: str | os.PathLike[str] | None = None,
@@ -62,7 +72,7 @@ def write_report(
     Sample regions are computed again, so those of a Python noise or input need `allow_import`. A
     swept cube gets figures along its sweeps, or the usual ones if `where` leaves one point.
     """
-    chosen = select(cube, where)
+    chosen = select(cube := drawable(cube), where)
     if figures is not None:
         try:
             Path(figures).mkdir(parents=True, exist_ok=True)
@@ -144,9 +154,9 @@ def _sections(cube: xr.DataTree, allow_import: bool) -> Iterator[_Section]:
     yield _Section(
         "coverage",
         "Coverage",
-        "The share of runs whose region holds θ*, with 95 % Clopper–Pearson intervals. "
-        "Theorem 1 puts it at exactly 1 − q/m for every n. The F ellipsoid is the textbook rival; "
-        "the χ² one, which Theorem 3 speaks of, does not allow for the error of σ̂².",
+        "The share of runs whose region holds the true parameter θ*, with 95 % Clopper–Pearson "
+        "intervals. Theorem 1 puts it at exactly 1 − q/m for every n. The F ellipsoid is the "
+        "textbook rival; the χ² one, which Theorem 3 speaks of, ignores the error of σ̂².",
         coverage_figures.coverage_chart(cube),
     )
     yield _Section(
@@ -211,7 +221,7 @@ def _sections(cube: xr.DataTree, allow_import: bool) -> Iterator[_Section]:
     )
 
 
-def _html(cube: xr.DataTree, verdicts: list[Verdict], sections: list[_Section]) -> str:
+def _html(cube: xr.DataTree, verdicts: Verdicts, sections: list[_Section]) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("sps_workflow.report", ""),
         autoescape=True,
@@ -221,21 +231,37 @@ def _html(cube: xr.DataTree, verdicts: list[Verdict], sections: list[_Section]) 
     )
     table = query(cube)
     columns = tables.brief_columns(table)
-    by_theorem = {number: [v for v in verdicts if v.theorem == number] for number in THEOREMS}
+    campaign, first = campaign_of(cube), points_of(cube)[0]
+    plain = campaign.at(first)
+    signals: dict[str, Section] = {"input": plain.input} if plain.input else {}
+    signals |= {f"noise {label}": noise for label, noise in plain.noise.items()}
+    signals |= {f"method {label}": method for label, method in (plain.method or {}).items()}
     return environment.get_template("report.html.jinja").render(
-        campaign=campaign_of(cube),
+        campaign=campaign,
         attributes=cube.attrs,
         totals={name: int(cube[f"{name}_count"].sum()) for name in ("run", "region", "failure")},
         caveats=caveats(table),
         sweeps=sweeps_of(cube),
-        theorems=THEOREMS,
-        verdicts=by_theorem,
-        tallies={k: Counter(v.verdict for v in own) for k, own in by_theorem.items()},
+        verdicts=verdicts,
+        words=WORDS,
+        equations=equations(plain),
+        point=describe(first),
+        parameters=plain.orders.parameter_names,
+        signals={name: described(table) for name, table in signals.items()},
+        methods=_methods_table(cube),
         sections=[(section, _tiles(section.chart)) for section in sections],
         columns=columns,
         rows=tables.cells(table, columns),
         settings=list(_settings(cube.attrs["campaign"])),
     )
+
+
+def _methods_table(cube: xr.DataTree) -> tuple[list[str], list[list[str]]] | None:
+    """At the largest m. It is left out where it would run to thousands of rows."""
+    if "methods" not in cube.children or cube["power"].size > _MOST_ROWS * cube.sizes["m"]:
+        return None
+    table = query(cube, m=[int(cube["m"].max())], methods=True, columns=_OF_METHODS)
+    return list(table.columns), tables.cells(table, list(table.columns))
 
 
 def _tiles(chart: Chart) -> list[tuple[str, str]]:

@@ -8,11 +8,12 @@ from matplotlib.figure import Figure
 from sps_core.ellipsoid import chi_square_quantile
 from sps_workflow.analysis.points import only_point
 from sps_workflow.analysis.stored_runs import region_table
-from sps_workflow.cube.tree import campaign_of
+from sps_workflow.cube.tree import AnyCube, campaign_of
 from sps_workflow.errors import InputError
 from sps_workflow.report.chart import (
     GREY,
     Chart,
+    Places,
     Style,
     by_noise,
     key,
@@ -25,9 +26,9 @@ _EQUAL: Style = {"color": "black", "linewidth": 0.6}
 _MOST_DOTS = 300  # for each n
 
 
-def plot_proofs(cube: xr.DataTree) -> Figure:
+def plot_proofs(cube: AnyCube, *, ax: Places = None) -> Figure:
     """Each region's proved extent over the search's, against the search's, at the largest m."""
-    return proofs_chart(only_point(cube).tree).figure()
+    return proofs_chart(only_point(cube).tree).figure(ax)
 
 
 def proofs_chart(cube: xr.DataTree) -> Chart:
@@ -52,14 +53,9 @@ def proofs_chart(cube: xr.DataTree) -> Chart:
             x = found[row] / (level if level > 0 else 1.0)
             axes.plot(x[:_MOST_DOTS], ratios[row, :_MOST_DOTS], alpha=0.7, **styles[n])
         axes.axhline(1, **_EQUAL)
-        for axis, (low, high) in (
-            (axes.xaxis, axes.dataLim.intervalx),
-            (axes.yaxis, axes.dataLim.intervaly),
-        ):
-            if 0 < 8 * low < high:
-                axes.set(**{f"{axis.axis_name}scale": "log"})
-                axis.set_major_formatter("{x:g}")
-                axis.set_minor_formatter("")
+        if 0 < 8 * axes.dataLim.x0 < axes.dataLim.x1:
+            axes.set_xscale("log")
+            axes.xaxis.set_major_formatter("{x:g}")
         if unproved := int(np.sum(table.done & np.isinf(table.values["proved_extent"]))):
             place: Style = {"transform": axes.transAxes, "va": "top", "color": GREY, "fontsize": 8}
             axes.text(0.03, 0.98, f"{unproved:,} of {table.done.sum():,} unproved", **place)
@@ -67,4 +63,5 @@ def proofs_chart(cube: xr.DataTree) -> Chart:
         axes.set_ylabel("proved extent / found extent")
         return None
 
-    return by_noise(cube, draw, [*series_keys(f"m = {m}, n", styles), key("equal", **_EQUAL)])
+    legend = [*series_keys(f"m = {m}, n", styles), key("equal", **_EQUAL)]
+    return Chart(by_noise(cube, draw, 3), legend, logarithmic=True)

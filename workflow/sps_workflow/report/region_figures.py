@@ -14,14 +14,15 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from numpy.typing import ArrayLike
 
 from sps_core import SPS, Ellipsoid, Region
-from sps_core.arrays import FloatArray
+from sps_core.arrays import FloatArray, parameter_array
 from sps_workflow.analysis import Replay, replay
 from sps_workflow.analysis.points import only_point
-from sps_workflow.cube.tree import campaign_of
+from sps_workflow.cube.tree import AnyCube, campaign_of
 from sps_workflow.measures.regions import nominal_level
-from sps_workflow.report.chart import BLUE, GREEN, VERMILION, Chart, Panel, key, note
+from sps_workflow.report.chart import BLUE, GREEN, VERMILION, Chart, Panel, Places, key, note
 
 _FILL = "#BFDCEF"
 _MOST_PARAMETERS = 6  # whose pairs are drawn
@@ -31,6 +32,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "inflated ellipsoid": {"color": GREEN, "linestyle": "-.", "linewidth": 1.3},
     "estimate": {"color": "black", "marker": "+", "markersize": 7, "linestyle": "none"},
     "true parameter": {"color": "black", "marker": "*", "markersize": 7, "linestyle": "none"},
+    "tested point": {"color": "#AA3377", "marker": "X", "markersize": 7, "linestyle": "none"},
 }
 
 
@@ -43,32 +45,37 @@ class _Scene:
     points: dict[str, FloatArray]
 
 
-def plot_region(sps: SPS, region: Region | None = None) -> Figure:
+def plot_region(
+    sps: SPS, region: Region | None = None, *, tested: ArrayLike | None = None, ax: Places = None
+) -> Figure:
     """An interval, the plane, or the pairwise projections of the first six parameters."""
     ellipsoids = {"F ellipsoid": sps.data.f_ellipsoid(sps.confidence)}
     title, points = f"n = {sps.data.n}, m = {sps.m}", {"estimate": sps.data.estimate}
-    return _chart([_Scene(title, sps, region or sps.region(), ellipsoids, points)]).figure()
+    if tested is not None:
+        points["tested point"] = parameter_array(tested, sps.data.d).reshape(sps.data.d)
+    return _chart([_Scene(title, sps, region or sps.region(), ellipsoids, points)]).figure(ax)
 
 
-def plot_replay(run: Replay) -> Figure:
+def plot_replay(run: Replay, *, ax: Places = None) -> Figure:
     """As `plot_region`, with θ* and the inflated ellipsoid."""
-    return _chart([_scene(run)]).figure()
+    return _chart([_scene(run)]).figure(ax)
 
 
 def plot_regions(
-    cube: xr.DataTree,
+    cube: AnyCube,
     *,
     noise: str | None = None,
     sizes: Sequence[tuple[int, int]] | None = None,
     replicate: int = 0,
     allow_import: bool = False,
+    ax: Places = None,
 ) -> Figure:
     """One sample path's regions at several (n, m), computed again from the cube's campaign.
 
     By default the noise is the first that has an inflated ellipsoid, and the sizes run from the
     smallest to the largest.
     """
-    return regions_chart(only_point(cube).tree, noise, sizes, replicate, allow_import).figure()
+    return regions_chart(only_point(cube).tree, noise, sizes, replicate, allow_import).figure(ax)
 
 
 def regions_chart(
@@ -81,19 +88,19 @@ def regions_chart(
     campaign = campaign_of(cube)
     if noise is None:
         noise = min(
-            sorted(campaign.noise),
+            cube.coords["noise"].values.tolist(),
             key=lambda label: (
                 math.isnan(campaign.noise[label].true_variance()),
                 not campaign.noise[label].meets().symmetric,
             ),
         )
     if sizes is None:
-        n, m = sorted(campaign.n), sorted(campaign.m)
+        n, m = (sorted(map(int, cube.coords[name].values)) for name in "nm")
         middle = m[len(m) // 2]
         sizes = sorted({(n[0], middle), (n[len(n) // 2], middle), (n[-1], m[-1])})
         sizes = sizes if campaign.d <= 2 else [(n[len(n) // 2], middle)]
     runs = [
-        replay(cube, noise, *size, replicate, allow_import=allow_import, whole=False)
+        replay(cube, noise, size[0], size[1], replicate, allow_import=allow_import, whole=False)
         for size in sizes
     ]
     return _chart([_scene(run) for run in runs])
@@ -122,11 +129,12 @@ def _chart(scenes: Sequence[_Scene]) -> Chart:
         else:
             pairs = itertools.combinations(range(min(d, _MOST_PARAMETERS)), 2)
             panels += [Panel(title, partial(_plane, scene, list(pair))) for pair in pairs]
-    name = "SPS region" if d <= 2 else "SPS region's projection (convex hull)"
+    levels = " or ".join(sorted({f"{100 * scene.sps.confidence:.4g}" for scene in scenes}))
+    name = f"{levels} % SPS region" + ", projected (convex hull)" * (d > 2)
     shown = {part for scene in scenes for part in (*scene.ellipsoids, *scene.points)}
     legend: list[Artist] = [Patch(facecolor=_FILL, edgecolor=BLUE, label=name)]
     legend += [key(part, **style) for part, style in _STYLES.items() if part in shown]
-    return Chart(panels, legend)
+    return Chart(panels, legend, shared=None)
 
 
 def _interval(scene: _Scene, axes: Axes) -> None:

@@ -10,19 +10,20 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sps_workflow.analysis.points import sweeps_of
-from sps_workflow.campaign.scenario import describe
+from sps_workflow.analysis.points import drawable, sweeps_of
+from sps_workflow.cube.tree import AnyCube
 from sps_workflow.errors import InputError, choices
 from sps_workflow.report.chart import (
     GREY,
     Chart,
-    Panel,
+    Places,
     Style,
+    choice_panel,
     key,
-    logarithmic,
     note,
     series_keys,
     series_styles,
+    share_bars,
     spread_evenly,
 )
 from sps_workflow.report.limit_figures import HOLLOW, doubtful, doubtful_key
@@ -32,12 +33,14 @@ Figures = Literal["coverage", "volume_ratio"]
 _MOST_MARKS = 8
 _MOST_MARKERS = 30
 _LEVEL: Style = {"color": "black", "linewidth": 0.6}
-_RIVAL: Style = {"marker": "x", "linestyle": "--", "linewidth": 0.8, "markersize": 3}
+_RIVAL: Style = {"marker": "x", "linestyle": "--", "linewidth": 0.8, "markersize": 4, "alpha": 0.6}
 
 
-def plot_sweep(cube: xr.DataTree, name: str, variable: Figures = "coverage") -> Figure:
+def plot_sweep(
+    cube: AnyCube, name: str, variable: Figures = "coverage", *, ax: Places = None
+) -> Figure:
     """At the largest m, with a line for each n and a panel for each choice of the other axes."""
-    return sweep_chart(cube, name, variable).figure()
+    return sweep_chart(drawable(cube), name, variable).figure(ax)
 
 
 def panel_choices(cube: xr.DataTree, name: str) -> list[dict[str, Any]]:
@@ -56,10 +59,10 @@ def sweep_chart(cube: xr.DataTree, name: str, variable: Figures) -> Chart:
         raise InputError(f'variable must be "coverage" or "volume_ratio", not {variable!r}')
     summary = cube.to_dataset().sortby(name).sel(m=(m := int(cube["m"].max())))
     styles = series_styles(summary["n"].values.tolist())
+    theorem = 1 if variable == "coverage" else 3
     panels = [
-        Panel(
-            ", ".join(filter(None, [choice["noise"], describe(list(choice.items())[1:])])),
-            partial(_draw, summary.sel(choice), name, variable, styles),
+        choice_panel(
+            cube, choice, partial(_draw, summary.sel(choice), name, variable, styles), theorem
         )
         for choice in spread_evenly(panel_choices(cube, name))
     ]
@@ -68,7 +71,7 @@ def sweep_chart(cube: xr.DataTree, name: str, variable: Figures) -> Chart:
         return Chart(
             panels, [*legend, key("F ellipsoid", color=GREY, **_RIVAL), key("1 − q/m", **_LEVEL)]
         )
-    return Chart(panels, [*legend, *doubtful_key(summary)])
+    return Chart(panels, [*legend, *doubtful_key(summary)], logarithmic=True)
 
 
 def _draw(
@@ -91,7 +94,12 @@ def _draw(
         y = row[variable].values
         if variable == "coverage":
             low, high = row["coverage_low"].values, row["coverage_high"].values
-            axes.plot(x, row["f_ellipsoid_coverage"].values, **style | _RIVAL | bare)
+            rival, defined = (
+                row["f_ellipsoid_coverage"],
+                row["run_count"] - row["ellipsoid_undefined_count"],
+            )
+            bars = None if crowded else share_bars(rival, defined)
+            axes.errorbar(x, rival.values, bars, **style | _RIVAL | bare)
         else:
             errors = 2 * row["volume_ratio_se"].values
             low, high = y - np.minimum(errors, 0.9 * y), y + errors
@@ -100,8 +108,6 @@ def _draw(
             axes.fill_between(x, low, high, color=style["color"], alpha=0.2, linewidth=0)
         axes.errorbar(x, y, None if crowded else np.array([y - low, high - y]), **style)
     axes.axhline(float(summary["nominal"]) if variable == "coverage" else 1.0, **_LEVEL)
-    if variable != "coverage":
-        logarithmic(axes)
     axes.set_ylabel("coverage" if variable == "coverage" else "mean volume ratio")
     return None
 

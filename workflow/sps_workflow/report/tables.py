@@ -4,12 +4,13 @@ import csv
 import io
 import math
 import re
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, TextIO
 
 import pandas as pd
 
-from sps_workflow.analysis.querying import keys_of
+from sps_workflow.analysis.querying import choose_columns, keys_of
+from sps_workflow.analysis.verdict import decimals, plus_minus
 from sps_workflow.campaign.scenario import as_keys
 from sps_workflow.report.strict_json import plain
 
@@ -36,6 +37,10 @@ BRIEF = [
     "power_difference_se",
     "power_limit",
 ]
+
+_DETAILS = {"run_count", "coverage_low", "coverage_high", "inflated_ratio", "method_count"}
+_DETAILS |= {"power_difference_se"}
+_WITH_ERRORS = {"coverage", "volume_ratio", "inflation_mean", "margin_ratio", "power_difference"}
 
 #: Shown wherever they are not zero throughout.
 _GAPS = [
@@ -97,6 +102,25 @@ def cells(table: pd.DataFrame, columns: list[str]) -> list[list[str]]:
     ]
 
 
+def at_a_glance(table: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
+    """The fewest columns that tell the story, the main ones with their standard errors."""
+    columns = [name for name in brief_columns(table) if name not in _DETAILS]
+    for name in ("truncated_share", "nominal"):
+        if (
+            name in columns
+            and table[name].nunique() == 1
+            and (name == "nominal" or not table[name].any())
+        ):
+            columns.remove(name)
+    rows: list[dict[Any, Any]] = table.to_dict("records")
+    texts = cells(table, columns)
+    for row, own in zip(rows, texts, strict=True):
+        for i, name in enumerate(columns):
+            if name in _WITH_ERRORS and own[i]:
+                own[i] = plus_minus(row[name], _error(row, name))
+    return columns, texts
+
+
 def records(table: pd.DataFrame, columns: list[str]) -> list[dict[str, Any]]:
     keys, rows = keys_of(table), plain(table[columns].to_dict("records"))
     labels: list[dict[Any, Any]] = table[keys].to_dict("records")
@@ -108,9 +132,27 @@ def to_csv(table: pd.DataFrame, columns: list[str]) -> str:
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(columns)
     for row in (record.values() for record in records(table, columns)):
-        # A spreadsheet would run text that starts like a formula.
-        writer.writerow(re.sub(r"^(?=\s*[=+@-])", "'", v) if isinstance(v, str) else v for v in row)
+        writer.writerow(_inert(v) if isinstance(v, str) else v for v in row)
     return text.getvalue().rstrip("\n")
+
+
+def stream_csv(tables: Iterable[pd.DataFrame], columns: Sequence[str] | None, out: TextIO) -> None:
+    """One header, and then each table as it comes."""
+    for index, table in enumerate(tables):
+        if columns:
+            keys = len(keys_of(table)) + 1
+            table = table[
+                list(dict.fromkeys([*table.columns[:keys], *choose_columns(table, columns)]))
+            ]
+        texts = {
+            name: _inert(table[name].iloc[0]) for name in table.columns if _is_text(table, name)
+        }
+        table.assign(**texts).to_csv(out, header=not index, index=False, lineterminator="\n")
+
+
+def _inert(text: str) -> str:
+    """A spreadsheet would run text that starts like a formula."""
+    return re.sub(r"^(?=\s*[=+@-])", "'", text)
 
 
 def to_markdown(table: pd.DataFrame, columns: list[str]) -> str:
@@ -159,13 +201,16 @@ def _cell(row: dict[str, Any], name: str) -> str:
         return str(value)
     if math.isnan(value):
         return ""
-    if name in _SHARES and (count := row.get(_SHARES[name])):
-        share = row[name.removesuffix("_low").removesuffix("_high")]
-        error = math.sqrt(max(share * (1 - share), 1 / count) / count)
-    else:
-        error = row.get(name if name.endswith("_se") else f"{name}_se", math.nan)
+    error = _error(row, name)
     if not 0 < error < math.inf:
         return f"{value:.6g}" if name == "nominal" else f"{value:.3g}"
     if error > 1e6:
         return f"{value:.1g}"
-    return f"{value:.{min(8, max(0, -math.floor(math.log10(error))))}f}"
+    return f"{value:.{decimals(error)}f}"
+
+
+def _error(row: dict[str, Any], name: str) -> float:
+    if name in _SHARES and (count := row.get(_SHARES[name])):
+        share = row[name.removesuffix("_low").removesuffix("_high")]
+        return math.sqrt(max(share * (1 - share), 1 / count) / count)
+    return float(row.get(name if name.endswith("_se") else f"{name}_se", math.nan))

@@ -8,6 +8,7 @@ import numpy as np
 
 from sps_core.arrays import FloatArray
 from sps_workflow.campaign import Campaign, Scenario
+from sps_workflow.campaign.functions import packed
 from sps_workflow.campaign.methods import PythonMethod
 from sps_workflow.campaign.noise import Noise
 from sps_workflow.campaign.sources import FromFunction
@@ -23,6 +24,7 @@ _LONGEST_TRIAL = 4096
 
 
 def check_functions(campaign: Campaign) -> None:
+    packed(campaign.given_functions)
     distinct = {(type(t), t.function): (key, t) for key, t in campaign.functions().items()}
     sizes = sorted({min(n, _LONGEST_TRIAL) for n in campaign.n})
     for key, table in distinct.values():

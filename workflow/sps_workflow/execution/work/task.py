@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple, Self
 
+from sps_workflow.campaign.functions import packed, unpacked
 from sps_workflow.cube.layout import Block
 from sps_workflow.cube.storage import Storage
 from sps_workflow.cube.store import Cube
@@ -24,12 +25,16 @@ class Ticket(NamedTuple):
     marker: str  #: a key that the command has just written, which no copy of the cube has
     build: str | None  #: of the command, if the worker's must be the same
     folder: str | None  #: where the campaign's Python functions are sought
+    functions: str = ""  #: those that were given, packed
 
     @classmethod
     def to(cls, cube: Cube, marker: str, build: str | None) -> Self:
-        folder = cube.layout.campaign.folder
-        place = str(folder) if folder else None
-        return cls(cube.storage.url, cube.layout.revision, marker, build, place)
+        campaign = cube.layout.campaign
+        place, given = (
+            str(campaign.folder) if campaign.folder else None,
+            packed(campaign.given_functions),
+        )
+        return cls(cube.storage.url, cube.layout.revision, marker, build, place, given)
 
 
 def run_task(ticket: Ticket, blocks: Sequence[Block]) -> None:
@@ -54,7 +59,14 @@ def admit(ticket: Ticket) -> Cube:
             f"{worker} does not see the same {ticket.url} as this command; "
             "use a folder that every worker shares, or s3://"
         )
-    cube = Cube.open(storage, Path(ticket.folder) if ticket.folder else None)
+    try:
+        given = unpacked(ticket.functions)
+    except Exception as error:
+        raise ExecutionError(
+            f"{worker} cannot load the campaign's functions ({type(error).__name__}: {error}); "
+            "give it the same Python, and the modules that they use"
+        ) from None
+    cube = Cube.open(storage, Path(ticket.folder) if ticket.folder else None, given)
     if cube.layout.revision != ticket.revision:
         raise cube.changed()
     for key, signal in cube.layout.campaign.functions().items():

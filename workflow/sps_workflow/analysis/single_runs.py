@@ -1,0 +1,43 @@
+"""The single runs of a measure as tables, a bounded piece at a time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sps_workflow.analysis.stored_runs import labels_of, pieces
+from sps_workflow.campaign import Scenario
+from sps_workflow.errors import InputError
+from sps_workflow.measures import MEASURES
+
+
+def single_runs(cube: xr.DataTree, group: str, scenarios: list[Scenario]) -> Iterator[pd.DataFrame]:
+    """A row for each run, or for each method and offset of one. What is not done is missing."""
+    measure = MEASURES[group]
+    if group not in cube.children or not cube[group].sizes["replicate"]:
+        table = "method.LABEL" if group == "methods" else measure.table
+        raise InputError(f"this cube has no {group}, since its campaign has no [{table}] table")
+    offsets = cube.coords["offset"].values.tolist() if measure.split else []
+    places = [
+        {"method": label, "offset": offset} for label in labels_of(cube) for offset in offsets
+    ]
+    for scenario in scenarios:
+        for place in places or [{}]:
+            start = 0
+            for piece in pieces(
+                cube, group, scenario, [v.name for v in measure.variables], **place
+            ):
+                columns = scenario._asdict() | place
+                rows = pd.DataFrame({"replicate": start + np.arange(len(piece["status"]))})
+                rows["status"], start = piece["status"], start + len(rows)
+                for variable in measure.variables:
+                    values = piece[variable.name]
+                    if values.ndim > 1:
+                        names = cube[group].coords["parameter"].values
+                        rows[[f"{variable.name}_{name}" for name in names]] = values
+                    else:
+                        rows[variable.name] = (
+                            pd.array(values, "Int64") if variable.masked else values
+                        )
+                yield rows.assign(**columns)[[*columns, *rows.columns]]
