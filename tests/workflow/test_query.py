@@ -97,7 +97,8 @@ def test_labels_stay_text_in_every_table(sps, labelled):
         return sps("query", labelled, "--columns", "q", "--format", form).out
 
     assert all(
-        label in output("table") and label in sps("verify", labelled).out for label in HOSTILE
+        label in output("table") and label in sps("verify", labelled, "--all").out
+        for label in HOSTILE
     )
     assert [row["noise"] for row in json.loads(output("json"))] == sorted(HOSTILE)
     assert "\n'=1+1,12,20,1\n" in output("csv")

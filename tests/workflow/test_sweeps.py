@@ -99,7 +99,7 @@ def test_rows_and_verdicts_name_their_point_and_where_chooses_among_them(sps, pa
     assert points("query", "--format", "json", "--where", "pole=0.90,loud=1") == {(0.9, 1)}
     several = "--where", "pole=0.5,0.9", "--where", "loud=0.1"
     assert points("verify", "--json", *several) == {(0.5, 0.1), (0.9, 0.1)}
-    assert "laplace, n = 12, m = 20, pole = 0.5, loud = 1" in sps("verify", path).out
+    assert "laplace, n = 12, m = 20, pole = 0.5, loud = 1" in sps("verify", path, "--all").out
     assert sps("query", path, "--columns", "q", "--format", "csv").out.startswith(
         "pole,loud,noise,n,m,q\n0.5,0.1,laplace,12,20,1\n"
     )

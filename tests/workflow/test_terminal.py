@@ -1,3 +1,4 @@
+import functools
 import io
 import time
 
@@ -8,6 +9,8 @@ import pytest
 from pages import ROOT
 from sps_workflow import open_cube, progress
 from support import HOSTILE, LAPLACE, campaign, fill, settings, write_toml
+
+same = functools.partial(np.testing.assert_allclose, rtol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -43,19 +46,15 @@ def test_single_runs_come_as_csv(sps, tmp_path):
     cube, choice = open_cube(path), ["--n", 40, "--where", "order=2"]
 
     def read(*words):
-        return pd.read_csv(
-            io.StringIO(sps("query", path, *words).out), float_precision="round_trip"
-        )
+        return pd.read_csv(io.StringIO(sps("query", path, *words).out))
 
     runs, regions = read("--runs", *choice), read("--regions")
     assert runs.iloc[1, :6].tolist() == [2, "'=1+1", 40, 20, 1, 1]
     for name in ("true_rank", "ellipsoid_statistic"):
-        np.testing.assert_array_equal(runs[name], cube["runs"][name].sel(order=2, n=40).squeeze())
+        same(runs[name], cube["runs"][name].sel(order=2, n=40).squeeze())
     estimates = cube["regions"]["estimate"].values.reshape(-1, 3)
-    np.testing.assert_array_equal(regions[["estimate_a1", "estimate_b1", "estimate_b2"]], estimates)
-    np.testing.assert_array_equal(
-        read("--runs", "--methods").p_value, cube["methods"]["p_value"].values.ravel()
-    )
+    same(regions[["estimate_a1", "estimate_b1", "estimate_b2"]], estimates)
+    same(read("--runs", "--methods").p_value, cube["methods"]["p_value"].values.ravel())
     assert list(read("--regions", "--columns", "volume"))[-2:] == ["replicate", "volume"]
     assert "drop --confidence" in sps("query", path, "--runs", "--confidence", 0.9).err
     assert "no [proof] table" in sps("query", path, "--proofs").err

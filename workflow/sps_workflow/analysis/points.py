@@ -67,10 +67,11 @@ def drawable(cube: AnyCube) -> xr.DataTree:
         raise InputError(f"the tree has lost the dimension {lost[0]}; select with a list of values")
     if "noise" in tree.dims:
         return tree
-    nodes = {node.path: node.to_dataset() for node in tree.subtree}
-    return xr.DataTree.from_dict(
-        {path: d.expand_dims("noise") if "noise" in d.coords else d for path, d in nodes.items()}
-    )
+    label, nodes = tree.coords["noise"].item(), {}
+    for node in tree.subtree:
+        own = node.to_dataset().drop_vars("noise", errors="ignore")
+        nodes[node.path] = own if node.name == "records" else own.expand_dims(noise=[label])
+    return xr.DataTree.from_dict(nodes)
 
 
 def only_point(cube: AnyCube, where: Where = None, *, allow_import: bool = False) -> PlainCube:
