@@ -5,14 +5,19 @@ from pathlib import Path
 from sps_workflow import open_cube, report
 
 HERE = Path(__file__).parent
+NAMES = ("coverage", "consistency", "shape", "higher-order", "methods", "feedback", "proved")
 PAPER = [(40, 100), (400, 100), (4000, 100), (4000, 4000)]  # (n, m) of its Figures 1 to 3
 
 
 def main() -> None:
-    names = ("coverage", "consistency", "shape", "higher-order")
-    coverage, consistency, shape, higher = (open_cube(HERE / f"{name}.zarr.zip") for name in names)
+    coverage, consistency, shape, higher, methods, feedback, proved = (
+        open_cube(HERE / f"{name}.zarr.zip") for name in NAMES
+    )
     figures = {
-        "headline": report.plot_coverage(coverage.sel(noise=["laplace", "burst", "coloured"])),
+        "headline": report.plot_methods(methods),
+        "methods-power": report.plot_power(methods.sel(n=[40])),
+        "feedback": report.plot_sweep(feedback, "pole"),
+        "proved": report.plot_proofs(proved),
         "coverage": report.plot_coverage(coverage),
         "consistency-radius": report.plot_radius(consistency),
         "shape-inflation": report.plot_inflation(shape),

@@ -60,8 +60,10 @@ def real_number(name: str, value: object) -> float:
     return float(value)
 
 
-def probability(name: str, value: object) -> float:
+def probability(name: str, value: object, example: float = 0.95) -> float:
     number = real_number(name, value)
     if not 0 < number < 1:
-        raise ValueError(f"{name} must lie strictly between 0 and 1, such as 0.95, not {value}")
+        raise ValueError(
+            f"{name} must lie strictly between 0 and 1, such as {example}, not {value}"
+        )
     return number

@@ -145,7 +145,7 @@ class SPS:
         of cells that `effort` scales is spent. That only loosens the result, which is always true.
         `progress` is told the share of the budget that is spent.
         """
-        tolerance, modulus = probability("tolerance", tolerance), checked_max_pole(max_pole)
+        tolerance, modulus = probability("tolerance", tolerance, 0.01), checked_max_pole(max_pole)
         if real_number("effort", effort) < 0:
             raise ValueError(f"effort must not be negative, but is {effort}")
         region = self.region(max_pole=modulus) if self.data.d <= _MOST_SEARCHED else None

@@ -24,7 +24,6 @@ EXAMPLES = {
     "docs/python.md": "(3, None, None, ",
     "docs/cube.md": r"\toprule",
     "docs/verdicts.md": "report.html",
-    "results/README.md": "supported",
 }
 SLOW = (
     "docs/tutorial.md",
@@ -33,7 +32,6 @@ SLOW = (
     "docs/sweeps.md",
     "docs/own-data.md",
     "docs/verdicts.md",
-    "results/README.md",
 )
 
 
@@ -44,9 +42,34 @@ def test_the_examples_run(tmp_path, page):
     assert EXAMPLES[page] in run_examples(ROOT / page, tmp_path)
 
 
+def figures(text):
+    """The decimal numbers, without their signs."""
+    return re.findall(r"(?<![\w.])\d+\.\d+(?![\w]|\.\d)", text)
+
+
+STUDIES = (ROOT / "results" / "README.md").read_text("utf-8").split("\n## ")[1:]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("study", STUDIES, ids=lambda study: study.partition("\n")[0])
+def test_the_commands_of_a_study_print_each_figure_that_it_quotes(tmp_path, study):
+    (page := tmp_path / "study.md").write_text(study, "utf-8")
+    printed = [float(number) for number in figures(run_examples(page, tmp_path))]
+    quoted = figures(study.partition("```")[0])
+    assert quoted
+    for number in quoted:
+        half = 0.5001 * 10 ** -len(number.partition(".")[2])
+        assert any(abs(float(number) - value) <= half for value in printed), number
+
+
+def test_the_readmes_findings_repeat_those_of_the_studies():
+    findings = (ROOT / "README.md").read_text("utf-8").partition("## What it found")[2]
+    assert set() < set(figures(findings.partition("\n## ")[0])) <= set(figures("".join(STUDIES)))
+
+
 def test_no_page_with_examples_is_left_out():
     found = {p for p in PAGES if re.search("```(sh|python)\n", p.read_text("utf-8"))}
-    assert found == {ROOT / page for page in [*EXAMPLES, "docs/clusters.md"]}
+    assert found == {ROOT / page for page in [*EXAMPLES, "docs/clusters.md", "results/README.md"]}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

@@ -56,6 +56,7 @@ def test_no_summary_mixes_cut_and_uncut_volumes(tmp_path):
     np.testing.assert_allclose(cube["volume_ratio"], uncut_ratio(cube))
 
 
+@pytest.mark.slow
 def test_running_again_adds_the_cut_volumes_and_keeps_what_was_stored(tmp_path):
     folder, old = unzip(SLOW_POLE, tmp_path / "c"), open_cube(SLOW_POLE)
     larger = again(SLOW_POLE, replicates=14, n=[25, 50, 100])

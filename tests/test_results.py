@@ -19,7 +19,10 @@ from support import fill
 RESULTS, FROZEN = ROOT / "results", ROOT / "tests" / "frozen"
 
 
-@pytest.fixture(scope="module", params=["coverage", "consistency", "shape", "higher-order"])
+@pytest.fixture(
+    scope="module",
+    params=["coverage", "consistency", "shape", "higher-order", "methods", "feedback", "proved"],
+)
 def cube(request):
     return open_cube(RESULTS / f"{request.param}.zarr.zip")
 
@@ -30,6 +33,7 @@ def beside_the_campaigns(monkeypatch):
     monkeypatch.chdir(RESULTS)
 
 
+@pytest.mark.slow
 def test_a_reference_cube_is_whole_and_is_that_of_its_campaign_file(cube):
     stored = campaign_of(cube)
     assert stored.to_dict() == Campaign.from_file(f"{stored.name}.toml").to_dict()
@@ -37,6 +41,7 @@ def test_a_reference_cube_is_whole_and_is_that_of_its_campaign_file(cube):
     assert "contradicted" not in {verdict.verdict for verdict in verify(cube)}
 
 
+@pytest.mark.slow
 def test_runs_of_every_scenario_replay(cube):
     stored, rng = campaign_of(cube, allow_import=True), np.random.default_rng(0)
     runs = cube["runs"].to_dataset().load()
@@ -46,9 +51,10 @@ def test_runs_of_every_scenario_replay(cube):
         kept = runs.sel(scenario._asdict()).isel(replicate=sample)
         assert np.array_equal(fresh["true_rank"], kept.true_rank)
         np.testing.assert_allclose(fresh["ellipsoid_statistic"], kept.ellipsoid_statistic, 1e-6)
-        if stored.region and scenario.n * scenario.m <= 4 * 10**6:
-            replicate = int(rng.integers(stored.region_replicates))
-            assert replay(cube, *scenario, replicate).differences == []
+        count = stored.region_replicates or stored.method_replicates
+        if count and scenario.n * scenario.m <= 4 * 10**6:
+            run = scenario.noise, scenario.n, scenario.m, int(rng.integers(count))
+            assert replay(cube, *run, where=dict(scenario.point)).differences == []
 
 
 def test_a_cube_of_format_1_opens_whole_replays_and_extends(tmp_path):

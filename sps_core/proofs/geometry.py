@@ -15,6 +15,7 @@ from sps_core.tolerances import rounding_level
 SLACK = 1e-5
 
 _DOUBT = 1e-8  # the most that rounding may change the prediction errors by, as a share of them
+_THINNEST = 1e-6
 _BATCH = 2**17  # floats
 
 
@@ -22,8 +23,10 @@ def is_provable(data: ArxData) -> bool:
     """Whether the record is so well conditioned that `SLACK` is far above its rounding."""
     if data.nearly_singular or not (deviation := noise_deviation(data.design)[0]) > 0:
         return False
-    sizes = np.hypot.reduce(np.abs(data.design.factor[0]), axis=0)
-    terms = sizes @ np.append(np.abs(data.estimate), 1.0)
+    factor = np.abs(data.design.factor[0])
+    # Sizes before any cancellation: θ̂ is rounded at that size, and θ is that large in the region.
+    theta = np.abs(data.ellipsoid().inverse) @ (factor[:-1, -1] + deviation)
+    terms = np.hypot.reduce(factor, axis=0) @ np.append(theta, 1.0)
     return bool(rounding_level(data.d) * terms < _DOUBT * deviation * math.sqrt(data.n - data.d))
 
 
@@ -49,7 +52,8 @@ class Geometry:
     @cached_property
     def corners(self) -> FloatArray:
         """The a's of the simplex that is the convex hull of Θ_c: all poles at ±`max_pole`."""
-        radius, na = self.max_pole * (1 + 1e-9), self.na
+        na = self.na  # a simplex that is thinner than the rounding of a could be lost, so widen it
+        radius = max(self.max_pole * (1 + 1e-9), _THINNEST ** (1 / na))
         return np.array([np.poly([radius] * j + [-radius] * (na - j))[1:] for j in range(na + 1)])
 
     @cached_property

@@ -138,7 +138,7 @@ class Prover:
             if not len(slab.cells.boxes):
                 return None
             after = slab.cells.hull()
-            if np.prod(np.diff(after[:, :na], axis=0) / np.diff(before, axis=0)) > 0.6:
+            if not np.prod(np.diff(after[:, :na], axis=0)) < 0.6 * np.prod(np.diff(before, axis=0)):
                 break
         return self._add(slab) if self._kappas(after).sum() < _NEAR_KAPPA else self._split(slab)
 

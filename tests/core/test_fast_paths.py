@@ -46,6 +46,7 @@ def test_fast_paths_change_no_answer_on_ten_million_points(orders):
     assert count_agreeing_points(orders, range(100, 510)) > 10**7 / 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "n"),
     [

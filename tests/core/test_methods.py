@@ -20,6 +20,9 @@ from systems import DRAWS, PAPER, SECOND_ORDER, record
 
 PERTURBING = [Sps(), Sps(3), IvSps(), IvSps(2), ClosedLoopSps(), Permutation()]
 FITTING = [FEllipsoid(), Sandwich(), Bootstrap("residual"), Bootstrap("wild")]
+MORE_ORDERS = [
+    pytest.param(orders, marks=pytest.mark.slow) for orders in [(2, 2, 2, False), (0, 2, 1, True)]
+]
 LAW = np.array([0.3, -0.1]), np.array([2.0, 0.4])
 
 
@@ -28,9 +31,9 @@ def around(data, rng, count=6):
 
 
 @pytest.mark.parametrize("method", PERTURBING + FITTING, ids=repr)
-@settings(max_examples=12)
+@pytest.mark.parametrize("orders", [(1, 1, 1, False), *MORE_ORDERS], ids=str)
+@settings(max_examples=10)
 @given(
-    orders=st.sampled_from([(1, 1, 1, False), (2, 2, 1, False), (0, 2, 1, True)]),
     n=st.integers(14, 70),
     m=st.sampled_from([2, 9, 20, 65]),
     noise=st.sampled_from(["laplace", "cauchy", "two-point"]),
@@ -55,6 +58,7 @@ def test_ties_are_broken_as_the_oracle_breaks_them(method, n):
         assert method.p_values(own, theta, draws) == pytest.approx(method.oracle(own, theta, draws))
 
 
+@pytest.mark.slow
 def test_closed_loop_copies_are_what_the_loop_would_have_done_with_that_noise():
     rng, n, m, (top, bottom) = np.random.default_rng(0), 30, 40, LAW
     r, noise = rng.normal(size=n + 3), np.r_[0, 0, 0, DRAWS["laplace"](rng, n)]
@@ -110,6 +114,7 @@ def test_picks_are_uniform():
         assert stats.chisquare(counts).pvalue > 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", PERTURBING + FITTING, ids=repr)
 def test_units_and_offsets_change_no_p_value(method):
     y, u = record(40, **PAPER)

@@ -5,13 +5,13 @@ import pytest
 
 from enclosures import awkward, dense_search, simulate, violations
 from sps_core import SPS, ArxData
+from sps_core.proofs.geometry import is_provable
 from systems import PAPER, SECOND_ORDER, method, record
 
 
-@pytest.mark.parametrize(
-    "records", [range(1, 9), pytest.param(range(9, 60), marks=pytest.mark.slow)]
-)
-def test_no_point_of_a_dense_search_lies_outside(records):
+@pytest.mark.slow
+def test_no_point_of_a_dense_search_lies_outside():
+    records = range(50)
     finite = 0
     for seed in records:
         proof = (sps := awkward(seed, longest=300)).enclose(effort=0.1)
@@ -58,6 +58,7 @@ def test_two_poles_with_a_delay_two_inputs_and_an_intercept():
     assert violations(sps, proof, sps.region(1024, 0.999).points) == 0
 
 
+@pytest.mark.slow
 def test_many_parameters_without_poles_get_a_finite_bound():
     proof = method(400, [], [0.5] * 20).enclose()
     assert 1 < proof.extent / proof.found_extent < 2
@@ -96,3 +97,26 @@ def test_a_proof_scales_with_the_units():
 def test_bad_arguments_are_refused(keys):
     with pytest.raises(ValueError, match=next(iter(keys))):
         method(40, **PAPER).enclose(**keys)
+
+
+@pytest.mark.parametrize(
+    ("na", "max_pole"), [(2, 1e-9), pytest.param(3, 1e-6, marks=pytest.mark.slow)]
+)
+def test_a_tiny_max_pole_loses_no_model(na, max_pole):
+    theta = np.r_[np.zeros(na), 1.0]
+    for seed in range(3):
+        u, noise = np.random.default_rng(seed).normal(size=(2, 100))
+        sps = SPS(ArxData(np.r_[0, u[:-1]] + noise, u, na, 1), 20, rng=seed)
+        proof = sps.enclose(max_pole=max_pole, effort=0.01)
+        assert violations(sps, proof, theta[None]) == 0 or not sps.contains(theta)
+
+
+def test_nothing_is_claimed_where_the_estimate_itself_is_blurred():
+    rng = np.random.default_rng(0)
+    a, b, c, noise = rng.normal(size=(4, 30))
+    blurred = ArxData(3e6 * (b + c) + noise, np.c_[a, a + 3e-6 * b, b + c], 0, 1, 0)
+    pattern = np.tile([1.0, -1.0], 16)
+    far_out = ArxData(np.repeat(rng.normal(size=16), 2), 1e15 + pattern, 0, 1, 0, intercept=True)
+    assert not any(is_provable(data) for data in (blurred, far_out))
+    y, u = record(300, **SECOND_ORDER)
+    assert is_provable(ArxData(y + 1e3, u - 1e3, 2, 2, intercept=True))

@@ -69,6 +69,7 @@ def test_the_error_of_a_sobol_volume_is_honest():
     assert np.median(scores) > 0.25
 
 
+@pytest.mark.slow
 def test_far_pieces_of_short_records_are_found():
     far = missed = 0
     for seed in range(40):
@@ -164,6 +165,7 @@ def test_pieces_that_a_proof_once_had_to_find_are_found(noise, n, seed):
     assert (np.abs(found.bounds - proved.found_bounds) < 0.025 * np.diff(found.bounds)).all()
 
 
+@pytest.mark.slow
 def test_bounds_of_four_parameters_are_attained_and_beat_a_far_finer_sample():
     sps = method(200, **SECOND_ORDER)
     region, points = sps.region(), sps.region(1024).points

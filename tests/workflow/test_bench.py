@@ -18,6 +18,7 @@ def test_the_baseline_computes_the_same_ranks(system):
             assert baseline.rank_first_order(data.y, data.u[:, 0], signs, *theta) == sps.rank(theta)
 
 
+@pytest.mark.slow
 def test_each_row_is_a_ratio_to_its_own_baseline(sps):
     rows = json.loads(sps("bench", "--quick", "--json").out)["rows"]
     assert {"rank", "rank_grid", "region", "stored runs"} <= {row["task"] for row in rows}

@@ -181,6 +181,7 @@ def test_a_swept_method_equals_the_plain_one_and_replays(tmp_path):
     run = replay(swept, "laplace", 20, 20, 5, where={"hold": 3, "order": 2})
     assert (run.matches, list(run.values["p_value"])) == (True, ["sps", "iv_sps", "wild"])
     assert len(query(swept, methods=True, where={"hold": 1})) == 2 * 3 * 3
+    assert len(report.plot_power(swept).axes) == 4
 
 
 def test_differences_are_paired(cube):
@@ -240,6 +241,12 @@ def test_a_failing_function_is_recorded_and_spoils_only_its_own_verdict(own, sps
         == 60
     )
     assert cube["method_undefined_count"].sel({"method": "m"}).all()
+    table = sps("query", "c", "--methods", "--format", "json")
+    failures = {row["method"]: row["method_failure_count"] for row in json.loads(table.out)}
+    assert failures == {"sps": 0, "iv_sps": 0, "wild": 0, "m": cube["failure_count"].item()}
+    assert "runs of the method m failed" in table.err
+    assert "runs failed" in sps("verify", "c").err
+    assert "m*" in [text.get_text() for text in report.plot_methods(cube).axes[0].get_yticklabels()]
     failed = {v.method: v.details["failed"] for v in verify(cube) if v.theorem == 1}
     assert [label for label, count in failed.items() if count] == ["m"]
 
@@ -248,6 +255,11 @@ def test_a_failing_function_is_recorded_and_spoils_only_its_own_verdict(own, sps
 def test_a_function_with_randomness_of_its_own_is_refused(own, tmp_path, name):
     with pytest.raises(InputError, match="global or unseeded"):
         prepare(trial(method={"x": own(name)}), tmp_path / "c")
+
+
+def test_a_misspelt_argument_is_refused(own, tmp_path):
+    with pytest.raises(InputError, match="unexpected keyword argument 'scael'"):
+        prepare(trial(method={"x": own("coin", arguments={"scael": 1})}), tmp_path / "c")
 
 
 def test_stored_p_values_survive_new_offsets_even_if_the_function_redraws(own, tmp_path, caplog):
@@ -297,6 +309,8 @@ def test_the_region_command_tests_by_any_method(sps):
         assert [json.loads(result.out)["contains"] for result in (near, far)] == [True, False]
     assert json.loads(sps(*words, "--block", 3).out)["block"] == 3
     assert "--block has no effect" in sps(*words, "--method", "wild", "--block", 2).err
+    assert "too few signs" in sps(*words, "--block", 30).err
+    assert "never exact" in sps(*words, "--method", "wild", "--test", "0,0").err
     assert "add --test" in sps(*words, "--method", "wild").err
 
 

@@ -60,6 +60,7 @@ def test_a_deterministic_input_is_fine(with_function):
     assert u[0, :6].tolist() == [0, 0, 1, 2, 0, 1]
 
 
+@pytest.mark.slow
 def test_a_cube_imports_its_function_only_when_told_to(with_function, tmp_path):
     path = with_function("rng.normal(size=n)", variance=1.0, assumptions=DECLARED)
     assert command("run", path, "--out", tmp_path / "c").status == 0

@@ -113,6 +113,7 @@ def test_a_doubtful_record_gets_a_warning(sps, save, words):
     assert (result.status, result.err.count("warning"), words in result.err) == (0, 1, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("orders", [(1, 0), (1, 1), (2, 2)], ids=str)
 def test_a_plot_is_drawn_for_any_number_of_parameters(sps, save, tmp_path, orders):
     model = ["--output", "y", "--na", orders[0], "--nb", orders[1]]

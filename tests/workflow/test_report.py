@@ -28,6 +28,7 @@ def test_each_figure_is_written_under_a_name_of_its_own(folder):
     assert sorted(path.name for path in folder.iterdir()) == ["c", "figures", "report.html"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1280, 360])
 def test_the_page_needs_no_network_and_draws_every_figure(folder, width):
     if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):

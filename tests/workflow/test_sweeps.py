@@ -124,6 +124,7 @@ def test_holms_correction_spans_the_whole_cube(path):
     assert chosen.details["p_adjusted"] == holm(raw.ravel())[:2].min() == 16 * raw.min() < 0.1
 
 
+@pytest.mark.slow
 def test_replay_pack_status_and_workers_work_at_every_point(sps, path, tmp_path):
     choice = "--noise", "laplace", "--n", 12, "--m", 20, "--replicate", 1
     assert sps("replay", path, *choice, "--where", "pole=0.5,loud=1").status == 0

@@ -72,6 +72,7 @@ def test_the_faults_host_is_sound_without_them(tmp_path, monkeypatch):
     assert np.array_equal(fill(loaded, tmp_path / "b")["runs"]["true_rank"].values, sound)
 
 
+@pytest.mark.slow
 def test_false_alarms_are_no_more_frequent_than_alpha():
     loaded, rng = campaign(m=[20, 1000], replicates=400, region=None), np.random.default_rng(0)
     cube, alarms = synthetic(loaded, {"true_rank": 1}), {0.001: 0, 0.2: 0}
@@ -187,6 +188,7 @@ def test_theorem_3_needs_an_inflation_that_approaches_its_limit(gaps, m, verdict
     assert of(3, limits({"inflation": inflation}, m=m))[0].verdict == verdict
 
 
+@pytest.mark.slow
 def test_real_regions_support_both_limit_theorems(tmp_path):
     region = {"replicates": 150, "grid": 48}
     loaded = campaign(n=[40, 400, 4000], m=[20, 100], replicates=150, region=region)

@@ -15,7 +15,6 @@ from sps_workflow.analysis.margins import against_margin
 from sps_workflow.analysis.points import Where, plain_cubes, select, sweeps_of
 from sps_workflow.analysis.stored_runs import check_selection, labels_of, pieces
 from sps_workflow.campaign import Campaign, Scenario
-from sps_workflow.campaign.methods import BUILT_IN
 from sps_workflow.campaign.scenario import PLAIN_AXES
 from sps_workflow.cube.tree import AnyCube
 from sps_workflow.errors import InputError, choices
@@ -65,7 +64,7 @@ def query(
     if confidence is not None and margin is not None:
         raise InputError("--margin holds only at the campaign's confidence; drop --confidence")
     if against is not None and not methods:
-        raise InputError("--against compares methods; add --methods")
+        raise InputError("--against compares methods; add --methods, or methods=True")
     if methods and margin is not None:
         raise InputError("--margin is about regions, which the methods lack; drop one of them")
     if confidence is not None:
@@ -74,7 +73,7 @@ def query(
         except ValueError as error:
             raise InputError(f"--confidence {confidence}: {error}") from None
     if methods:
-        table = _of_methods(cube, table, confidence, against or BUILT_IN, allow_import)
+        table = _of_methods(cube, table, confidence, against, allow_import)
     elif confidence is not None:
         table = _at_confidence(cube, table, confidence)
     if margin is not None:
@@ -85,7 +84,8 @@ def query(
         table = _assign(cube, table, partial(against_margin, eta=margin), allow_import)
         if table["contained"].isna().all():
             log.warning("--margin has no effect, since no chosen region has an inflated ellipsoid")
-    return table[choose_columns(table, columns)] if columns is not None and len(columns) else table
+    chosen = [] if columns is None else np.atleast_1d(columns).tolist()
+    return table[choose_columns(table, chosen)] if chosen else table
 
 
 def affected(option: str) -> set[str]:
@@ -106,17 +106,25 @@ def keys_of(table: pd.DataFrame) -> list[str]:
 def choose_columns(table: pd.DataFrame, columns: Sequence[str]) -> list[str]:
     """The scenario's keys, and then these."""
     for column in columns:
+        if column not in table and "method" not in table and column in _OF_METHODS:
+            raise InputError(f"--columns {column} is about methods; add --methods")
+        if column not in table and f"method_{column}" in table:
+            raise InputError(f"--columns {column} is called method_{column} here")
         if column not in table:
             raise InputError(f"--columns {column} is unknown; {choices(column, table.columns)}")
     return list(dict.fromkeys([*keys_of(table), *columns]))
 
 
 def _of_methods(
-    cube: xr.DataTree, table: pd.DataFrame, confidence: float | None, against: str, trust: bool
+    cube: xr.DataTree,
+    table: pd.DataFrame,
+    confidence: float | None,
+    against: str | None,
+    trust: bool,
 ) -> pd.DataFrame:
     if not (labels := labels_of(cube)):
         raise InputError("--methods needs a campaign with a [method.LABEL] or a [power] table")
-    if against not in labels:
+    if (against := against or labels[0]) not in labels:
         raise InputError(f"--against {against} is not in this cube; {choices(against, labels)}")
     cubes = {own.point: own for own in plain_cubes(cube, allow_import=trust)}
     if confidence is not None:
@@ -169,6 +177,13 @@ def _assign(
 
 def caveats(table: pd.DataFrame) -> list[str]:
     """What a reader must know before quoting the means in these rows of a query."""
+    if "method_failure_count" in table:
+        failed = table["method"][table["method_failure_count"] > 0].unique()
+        return [
+            f"runs of the method {label} failed, so its shares are of the other runs and may be "
+            "biased; `sps status` gives the errors"
+            for label in failed
+        ]
     if "region_count" not in table:
         return []
     notes = {

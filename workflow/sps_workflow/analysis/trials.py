@@ -17,7 +17,7 @@ from sps_workflow.analysis.assumptions import broken_assumptions
 from sps_workflow.analysis.stored_runs import labels_of, pieces
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.errors import IncompleteError, InputError
-from sps_workflow.measures import DONE, MEASURES, Values
+from sps_workflow.measures import DONE, FAILED, MEASURES, Values
 from sps_workflow.simulation import Paths
 
 log = logging.getLogger(__name__)
@@ -51,6 +51,9 @@ def rows(
         parts = read(label)
         finished = ({"p_value": v["p_value"][(v["status"] == DONE).all(axis=1)]} for v in parts)
         figures = measure.summarise(campaign, scenario, finished)
+        figures["method_failure_count"] = sum(
+            int(np.sum(v["status"][:, 0] == FAILED)) for v in parts
+        )
         differences = pd.DataFrame(rejections(parts) - baseline, dtype=np.float64)
         figures["power_difference"] = differences.mean().to_numpy()
         figures["power_difference_se"] = differences.sem().to_numpy()

@@ -90,8 +90,9 @@ def _about_proof(figures: dict[str, Any]) -> str:
         return "No box was proved to hold the whole region; --effort 1 tries that."
     pole = figures["proved_max_pole"]
     among = f" whose poles lie within {pole:g}" if pole else ""
+    beyond = "\nThe region may go on beyond those poles." * bool(pole and pole > 1)
     looser = "" if figures["proved_tight"] else "\nA larger --effort may narrow them."
-    return f"The proved bounds hold every model of the region{among}.{looser}"
+    return f"The proved bounds hold every model of the region{among}.{beyond}{looser}"
 
 
 def _test_result(figures: dict[str, Any]) -> str:

@@ -107,6 +107,15 @@ def region(
     with activity("fitting", logged=True) as status:
         try:
             record = ArxData(columns.values[:, 0], columns.values[:, 1:], na, nb, nk, intercept)
+            if (
+                block
+                and block > 1
+                and record.n <= block * math.log2(1 / (1 - min(confidence, 0.9999)))
+            ):
+                raise ValueError(
+                    f"--block {block} leaves too few signs in {record.n} samples for any test; "
+                    "use a shorter one"
+                )
             held = 1 if rival else block or 1
             fit = Fit(SPS(record, m, confidence=confidence, rng=seed, block=held), seed)
             if rival:
@@ -119,8 +128,10 @@ def region(
         figures = fit.figures() | tested
         status("proving a box")
         figures |= fit.prove(effort, lambda share: status(f"proving: {share:.0%} of the budget"))
-    if block and 4 * block > record.n:
-        doubts.append(f"--block {block} leaves at most four signs, so little can be rejected")
+    if rival and not rival.exact_when:
+        doubts.append(f"the method {method} is never exact, so its p-value is an approximation")
+    if method == "permutation" and intercept:
+        doubts.append("permuting the errors keeps their mean, so the value of c is not tested")
     figures |= {"method": method, "block": block or 1, "columns": _used(columns)}
     figures["warnings"] = [*doubts, *figures["warnings"]]
     if residuals:  # files come first, since a reader such as `head` may cut the output short

@@ -100,7 +100,7 @@ def query(
     for name, value in options.items():
         if value is not None and not affected(name) & set(chosen):
             say(f"warning: --{name} has no effect on the chosen columns")
-    if any("ratio" in name or "inflation" in name for name in chosen):
+    if methods or any("ratio" in name or "inflation" in name for name in chosen):
         say_caveats(table)
     if format is None or format == "table":
         return print_summary(table, chosen if columns else None)
@@ -218,11 +218,13 @@ def replay(
         from sps_workflow.report import plot_replay
 
         plot_replay(run).savefig(plot)
-    values = {"matches": run.matches, **run.values}
+    values: dict[str, Any] = {"matches": run.matches, **run.values}
     if json:
         print(to_json(values))
     else:
-        values |= {f"p_value of {label}": p for label, p in values.pop("p_value", {}).items()}
+        for label, own in values.pop("p_value", {}).items():
+            pairs = zip(run.campaign.offsets, own.tolist(), strict=True)
+            values |= {f"p_value of {label} at offset {offset:g}": p for offset, p in pairs}
         rows = [(key, f"{v:.6g}" if isinstance(v, float) else str(v)) for key, v in values.items()]
         print_table([str(run.scenario), f"replicate {replicate}"], rows)
     if run.differences is None:
@@ -262,4 +264,6 @@ def _open(cube: str) -> xr.DataTree:
     if not tree.attrs["complete"]:
         state = f"damaged ({tree.attrs['damaged'][0]})" if tree.attrs["damaged"] else "incomplete"
         say(f"warning: {cube} is {state}; only finished runs count. See `sps status`")
+    if failed := int(tree["failure_count"].sum()):
+        say(f"warning: {failed:,} runs failed, and are left out; `sps status` gives their errors")
     return tree

@@ -7,8 +7,8 @@ from sps_core import ArxData
 from sps_core.arrays import FloatArray
 
 GUARANTEE = (
-    "The confidence is exact if the orders are right, no flip of signs changes the noise's joint "
-    "law, and the input does not depend on the noise (no feedback)."
+    "The SPS confidence is exact if the orders are right, no flip of signs changes the noise's "
+    "joint law, and the input does not depend on the noise (no feedback)."
 )
 
 _CLEARLY = 0.001  # the p-value below which a warning is given

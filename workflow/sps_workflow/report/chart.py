@@ -20,6 +20,7 @@ from matplotlib.lines import Line2D
 from sps_core.arrays import FloatArray
 from sps_workflow.analysis.assumptions import broken_assumptions
 from sps_workflow.analysis.points import points_of
+from sps_workflow.campaign import Campaign
 from sps_workflow.campaign.scenario import describe
 from sps_workflow.cube.tree import campaign_of
 from sps_workflow.errors import InputError
@@ -135,13 +136,16 @@ def by_noise(
 
 
 def choice_panel(
-    cube: xr.DataTree, choice: dict[str, Any], draw: Callable[[Axes], None], theorem: int
+    cube: xr.DataTree,
+    choice: dict[str, Any],
+    draw: Callable[[Axes], None],
+    broken: Callable[[Campaign, str], object],
 ) -> Panel:
     """For a noise and values of further axes. It is outside if all the points that it shows are."""
     title = ", ".join(filter(None, [choice["noise"], describe(list(choice.items())[1:])]))
     campaign = campaign_of(cube)
     shown = (p for p in points_of(cube) if all(choice.get(name, v) == v for name, v in p))
-    outside = all(broken_assumptions(campaign.at(p), choice["noise"], theorem) for p in shown)
+    outside = all(broken(campaign.at(p), choice["noise"]) for p in shown)
     return Panel(title, draw, outside)
 
 

@@ -11,8 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sps_workflow.analysis import query
-from sps_workflow.analysis.points import drawable, only_point, sweeps_of
+from sps_workflow.analysis.assumptions import broken_claims
+from sps_workflow.analysis.points import drawable, sweeps_of
 from sps_workflow.analysis.stored_runs import labels_of
+from sps_workflow.campaign import Campaign
 from sps_workflow.cube.tree import AnyCube, campaign_of
 from sps_workflow.errors import InputError
 from sps_workflow.report.chart import (
@@ -28,6 +30,7 @@ from sps_workflow.report.chart import (
 )
 
 _LEVEL: Style = {"color": "black", "linewidth": 0.6}
+_FAILED = "* some runs failed or are pending"
 _LIMIT: Style = {"color": "black", "linestyle": ":", "linewidth": 1.3, "zorder": 3}
 
 
@@ -40,13 +43,17 @@ def plot_power(
     cube: AnyCube, against: str | None = None, *, allow_import: bool = False, ax: Places = None
 ) -> Figure:
     """Power against the offset, at the largest m; with `against`, less that method's power."""
-    return power_chart(only_point(cube).tree, against, allow_import).figure(ax)
+    return power_chart(drawable(cube), against, allow_import).figure(ax)
 
 
 def coverage_chart(cube: xr.DataTree) -> Chart:
     """A row for each method, so that any number of them can be told apart."""
     labels, m = _labels(cube), int(cube["m"].max())
     summary, styles = cube.to_dataset().sel(m=m), series_styles(cube.coords["n"].values.tolist())
+
+    lacking = summary["method_count"] < campaign_of(cube).method_replicates
+    marked = lacking.any([name for name in lacking.dims if name != "method"]).values.tolist()
+    names = [shortened(label) + "*" * mark for label, mark in zip(labels, marked, strict=True)]
 
     def draw(choice: dict[str, Any], axes: Axes) -> None:
         own = summary.sel(choice)
@@ -61,21 +68,31 @@ def coverage_chart(cube: xr.DataTree) -> Chart:
             y = np.arange(len(labels)) + 0.6 * ((index + 0.5) / len(styles) - 0.5)
             bars = np.array([share - low, high - share])
             axes.errorbar(share, y, xerr=bars, linestyle="none", **style)
-        axes.set_yticks(range(len(labels)), map(shortened, labels), parse_math=False)
+        axes.set_yticks(range(len(labels)), names, parse_math=False)
         axes.set(ylim=(len(labels) - 0.5, -0.5), xlabel="coverage")
         axes.grid(axis="y", color="#EEEEEE")
         return None
 
-    panels = [choice_panel(cube, c, partial(draw, c), 1) for c in _choices(cube, ["noise"])]
+    panels = [
+        choice_panel(cube, c, partial(draw, c), _none_claims) for c in _choices(cube, ["noise"])
+    ]
     legend = [key(f"n = {n}, m = {m}", **s | {"linestyle": "none"}) for n, s in styles.items()]
-    return Chart(panels, [*legend[:12], key("1 − q/m", **_LEVEL)], shared="x")
+    return Chart(
+        panels,
+        [*legend[:12], key("1 − q/m", **_LEVEL), *[key(_FAILED, linestyle="none")] * any(marked)],
+        shared="x",
+    )
 
 
 def power_chart(cube: xr.DataTree, against: str | None, allow_import: bool) -> Chart:
     labels, m, power = _labels(cube), int(cube["m"].max()), campaign_of(cube).power
     if not power:
         raise InputError("this figure needs a campaign with a [power] table")
-    table = query(cube, m=[m], methods=True, against=against, allow_import=allow_import)
+    choices = _choices(cube, ["noise", "n"])
+    where = {name: [choice[name] for choice in choices] for name in list(choices[0])[2:]}
+    table = query(
+        cube, m=[m], where=where, methods=True, against=against, allow_import=allow_import
+    )
     styles = dict(zip(labels, series_styles(range(len(labels))).values(), strict=True))
     name = "power_difference" if against else "power"
 
@@ -87,7 +104,8 @@ def power_chart(cube: xr.DataTree, against: str | None, allow_import: bool) -> C
             own = rows[rows["method"] == label]
             axes.errorbar(own["offset"], own[name], 2 * own[f"{name}_se"], **style)
             share = own["method_coverage"].iloc[0]
-            entries.append(key("–" if np.isnan(share) else f"{share:.3f}", **style))
+            text = "–" if np.isnan(share) else f"{share:.3f}"
+            entries.append(key(text + "*" * bool(own["method_failure_count"].any()), **style))
         axes.axhline(0 if against else 1 - own["nominal"].iloc[0], **_LEVEL)
         if not against:
             axes.plot(own["offset"], own["power_limit"], **_LIMIT)
@@ -103,19 +121,25 @@ def power_chart(cube: xr.DataTree, against: str | None, allow_import: bool) -> C
             borderaxespad=0,
         )
         axes.locator_params("x", nbins=4)
-        axes.set_xlabel("offset · √n" if power.local else "offset")
+        axes.set_xlabel("offset, in units of 1/√n" if power.local else "offset")
         less = f"power less that of {shortened(against)}" if against else "power"
         axes.set_ylabel(less, parse_math=False)
         return None
 
     panels = []
-    for choice in _choices(cube, ["noise", "n"]):
-        rows = table[(table["noise"] == choice["noise"]) & (table["n"] == choice["n"])]
-        panels.append(choice_panel(cube, choice, partial(draw, rows), 1))
+    for choice in choices:
+        rows = table[(table[list(choice)] == list(choice.values())).all(axis=1)]
+        panels.append(choice_panel(cube, choice, partial(draw, rows), _none_claims))
     legend = [key(shortened(label, 40), **style) for label, style in styles.items()]
     if not against and table["power_limit"].notna().any():
         legend.append(key("limit of the χ² test", **_LIMIT))
+    if table["method_failure_count"].any():
+        legend.append(key(_FAILED, linestyle="none"))
     return Chart(panels, legend)
+
+
+def _none_claims(campaign: Campaign, noise: str) -> bool:
+    return all(broken_claims(campaign, noise, label) for label in campaign.methods_on_trial())
 
 
 def _labels(cube: xr.DataTree) -> list[str]:

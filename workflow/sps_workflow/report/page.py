@@ -80,7 +80,9 @@ def write_report(
             raise InputError(
                 f"--figures {figures} cannot be made a folder ({error.strerror}); name another"
             ) from None
-    sections = list(_sweep_sections(chosen) or _sections(only_point(chosen).tree, allow_import))
+    sections = list(
+        _sweep_sections(chosen, allow_import) or _sections(only_point(chosen).tree, allow_import)
+    )
     with matplotlib.rc_context(_OUTPUT), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the page's text has every label
         Path(out).write_text(_html(chosen, verify(cube, where=where), sections), encoding="utf-8")
@@ -90,7 +92,7 @@ def write_report(
                 Path(figures or "", f"{section.name}.{suffix}").write_bytes(_image(figure, suffix))
 
 
-def _sweep_sections(cube: xr.DataTree) -> list[_Section]:
+def _sweep_sections(cube: xr.DataTree, allow_import: bool) -> list[_Section]:
     sections = []
     for name in (name for name, values in sweeps_of(cube).items() if len(values) > 1):
         panels, most = len(sweep_figures.panel_choices(cube, name)), MOST_PANELS
@@ -117,7 +119,7 @@ def _sweep_sections(cube: xr.DataTree) -> list[_Section]:
                     sweep_figures.sweep_chart(cube, name, "volume_ratio"),
                 )
             )
-    return [*sections, *_method_sections(cube, False)] if sections else []
+    return [*sections, *_method_sections(cube, allow_import)] if sections else []
 
 
 def _method_sections(cube: xr.DataTree, allow_import: bool) -> Iterator[_Section]:
@@ -130,7 +132,7 @@ def _method_sections(cube: xr.DataTree, allow_import: bool) -> Iterator[_Section
         f"All methods see the same records. At most {MOST_PANELS} panels are drawn.",
         method_figures.coverage_chart(cube),
     )
-    if not campaign_of(cube).power or len(points_of(cube)) > 1:
+    if not campaign_of(cube).power:
         return
     yield _Section(
         "power",

@@ -64,4 +64,5 @@ def proofs_chart(cube: xr.DataTree) -> Chart:
         return None
 
     legend = [*series_keys(f"m = {m}, n", styles), key("equal", **_EQUAL)]
-    return Chart(by_noise(cube, draw, 3), legend, logarithmic=True)
+    panels = [panel._replace(outside=False) for panel in by_noise(cube, draw, 3)]  # they need none
+    return Chart(panels, legend, logarithmic=True)

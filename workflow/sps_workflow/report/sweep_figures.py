@@ -10,6 +10,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sps_workflow.analysis.assumptions import broken_assumptions
 from sps_workflow.analysis.points import drawable, sweeps_of
 from sps_workflow.cube.tree import AnyCube
 from sps_workflow.errors import InputError, choices
@@ -59,10 +60,10 @@ def sweep_chart(cube: xr.DataTree, name: str, variable: Figures) -> Chart:
         raise InputError(f'variable must be "coverage" or "volume_ratio", not {variable!r}')
     summary = cube.to_dataset().sortby(name).sel(m=(m := int(cube["m"].max())))
     styles = series_styles(summary["n"].values.tolist())
-    theorem = 1 if variable == "coverage" else 3
+    broken = partial(broken_assumptions, theorem=1 if variable == "coverage" else 3)
     panels = [
         choice_panel(
-            cube, choice, partial(_draw, summary.sel(choice), name, variable, styles), theorem
+            cube, choice, partial(_draw, summary.sel(choice), name, variable, styles), broken
         )
         for choice in spread_evenly(panel_choices(cube, name))
     ]

@@ -40,7 +40,8 @@ BRIEF = [
 
 _DETAILS = {"run_count", "coverage_low", "coverage_high", "inflated_ratio", "method_count"}
 _DETAILS |= {"power_difference_se"}
-_WITH_ERRORS = {"coverage", "volume_ratio", "inflation_mean", "margin_ratio", "power_difference"}
+_WITH_ERRORS = {"coverage", "volume_ratio", "inflation_mean", "margin_ratio"}
+_WITH_ERRORS |= {"method_coverage", "power", "power_difference"}
 
 #: Shown wherever they are not zero throughout.
 _GAPS = [
@@ -52,6 +53,7 @@ _GAPS = [
     "wild_count",
     "missed_share",
     "method_undefined_count",
+    "method_failure_count",
 ]
 
 #: Each share, with the count that it is a share of.

@@ -1,5 +1,6 @@
 """Try the user's functions before any run rests on them."""
 
+import inspect
 import logging
 import pickle
 import random
@@ -70,6 +71,13 @@ def _check(signal: FromFunction, sizes: list[int]) -> None:
 def _check_method(method: PythonMethod, campaign: Campaign, n: int) -> None:
     """One that fails is not refused: its runs record why."""
     name, stream, before = f'function = "{method.function}"', Stream("trial"), _global_state()
+    try:
+        inspect.signature(method.load()).bind("data", "theta", "m", "rng", **method.arguments)
+    except TypeError as error:
+        call = "function(data, theta, m, rng, **arguments)"
+        raise InputError(f"{name} cannot be called as {call}: {error}") from None
+    except ValueError:  # some callables have no signature
+        pass
     point = next(p for p in campaign.points() if method in campaign.at(p).functions().values())
     paths = Paths(campaign, Scenario(next(iter(campaign.noise)), n, m := min(campaign.m), point))
     theta, depends = paths.campaign.tested_points(n), False
