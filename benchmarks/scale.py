@@ -1,15 +1,21 @@
 """How the workflow scales with workers, runs, sweeps and record length. It takes 20 minutes."""
 
 import contextlib
+import itertools
 import subprocess
 import sys
 import tempfile
 import time
+import timeit
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import psutil
 
+from enclosures import simulate
 from sps_workflow import Campaign
+from sps_workflow.bench import baseline
 from sps_workflow.campaign import Scenario
 from sps_workflow.execution.planning.preparation import start
 from sps_workflow.execution.work.threads import one_thread
@@ -128,8 +134,24 @@ def lengths() -> None:
         print(f"a region at n = {n:,}: {cost}")
 
 
+def poles() -> None:
+    """A region with its bounds at two poles, in first-order baseline calls of the same length."""
+    baseline.warm_allocator()
+    cases = itertools.product([20_000], ([-1.5, 0.7], [-1.499, 0.4995]), ([], [1.0, 0.5]))
+    for n, a, b in (*cases, (200_000, [-1.5, 0.7], []), (10**6, [-1.5, 0.7], [])):
+        rng = np.random.default_rng(0)
+        plain = (*baseline.simulate(n, rng), baseline.draw_signs(n, 100, rng), -0.7, 1.0)
+        call = min(timeit.repeat(partial(baseline.rank_first_order, *plain), number=1, repeat=3))
+        times = []
+        for method in (simulate(size, a, b, "laplace", 0) for size in (1000, n)):  # one compiles
+            began = time.perf_counter()
+            method.region().bounds  # noqa: B018
+            times.append(time.perf_counter() - began)
+        print(f"a = {a}, b = {b}, n = {n:,}: {times[1]:.2f} s, {times[1] / call:.0f} calls")
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), one_thread():
-        for part in (workers, feeding, runs, sweeps, lengths):
+        for part in (workers, feeding, runs, sweeps, lengths, poles):
             if part.__name__ in (sys.argv[1:] or [part.__name__]):
                 part()

@@ -126,6 +126,11 @@ def test_figures_go_into_given_axes_and_share_their_scale(path):
         assert (axes.get_title(), axes.has_data()) == ("skewed", True)
 
 
+def test_a_logarithmic_scale_reaches_every_panel():
+    panels = report.plot_radius(ROOT / "results" / "consistency.zarr.zip").axes
+    assert [axes.get_yscale() for axes in panels] == ["log"] * 3
+
+
 def test_verdicts_print_as_their_tally_and_make_a_table(path):
     verdicts = verify(path)
     assert repr(verdicts).startswith("Theorem 1, exact coverage:     2 inconclusive, 2 outside the")

@@ -22,10 +22,12 @@ from sps_workflow.simulation import Paths
 _SYSTEMS = {
     1: {"a": [-0.7], "b": [1.0]},
     2: {"a": [-1.5, 0.7], "b": [1.0, 0.5]},
+    3: {"a": [-1.2, 0.5, -0.1], "b": [1.0, 0.5, 0.2]},
     4: {"a": [-1.5, 0.95, -0.375, 0.175], "b": [1.0, 0.5, -0.3, 0.2]},
 }
 _SIZES = [(40, 100), (400, 100), (4000, 100), (4000, 4000)]
 _PROOF_CALLS = {1: 150, 2: 30_000}
+_BOUNDS_CALLS = {2: 500, 3: 3000, 4: 8000}
 _GRID = 128
 _OFFSETS = 16
 _TURNS = 3
@@ -42,12 +44,12 @@ class Contest(NamedTuple):
 def measure(*, quick: bool = False) -> dict[str, Any]:
     """Each figure is a median over several records, each timed by turns with its baseline."""
     baseline.warm_allocator()
-    cases = [(1, *size) for size in _SIZES] + [(2, 400, 100), (4, 400, 100)]
+    cases = [(1, *size) for size in _SIZES] + [(order, 400, 100) for order in _BOUNDS_CALLS]
     rows = []
     with one_thread(), tempfile.TemporaryDirectory() as folder:
         peak = machine.peak_flops()
         for order, n, m in cases[:1] if quick else cases:
-            records = 1 if quick else 3 if m > 100 or order > 2 else 7
+            records = 1 if quick else 3 if m > 100 or order > 1 else 7
             timed = [
                 [(c, *_time(c)) for c in _contests(order, n, m, record, Path(folder))]
                 for record in range(records)
@@ -128,18 +130,20 @@ def _contests(order: int, n: int, m: int, record: int, folder: Path) -> Iterator
     multiply_adds = order * (order + 1) / 2 + order * order + 3 * order
     flops = 2 * multiply_adds * n * m * len(points)
     yield Contest("rank", numpy_rank, lambda: sps.rank(points), len(points), flops)
-    first_order = (*baseline.simulate(n, rng), signs, -0.7, 1.0)
+    plain = partial(baseline.rank_first_order, *baseline.simulate(n, rng), signs, -0.7, 1.0)
     if n == 400 and order in _PROOF_CALLS:
         task = f"proof, against {_PROOF_CALLS[order]:,} first-order calls"
-        plain = partial(baseline.rank_first_order, *first_order)
         yield Contest(task, plain, lambda: method().enclose(), _PROOF_CALLS[order])
     if order > 1:
         task = "region, against 300 first-order calls"
-        yield Contest(task, lambda: baseline.rank_first_order(*first_order), region, 300)
+        yield Contest(task, plain, region, 300)
+        task = f"region and bounds, against {_BOUNDS_CALLS[order]:,} first-order calls"
+        yield Contest(task, plain, lambda: region().bounds, _BOUNDS_CALLS[order])
         return
     axes = list(np.linspace(low, high, _GRID).T)
     yield Contest("rank_grid", numpy_rank, lambda: sps.rank_grid(axes), _GRID**2)
     yield Contest("region", numpy_rank, region, _GRID**2)
+    yield Contest("region and radius", numpy_rank, lambda: region().radius(theta), _GRID**2)
     yield Contest("region, bounds and radius", numpy_rank, region_and_reach, _GRID**2)
     if n == 400:
         yield from _method_contests(data, m, rng)

@@ -94,7 +94,7 @@ class Chart:
         """The legend, and then each panel, as a figure of its own, for a page that reflows."""
         if self.legend:
             longest = max(len(str(entry.get_label())) for entry in self.legend)
-            columns = 2 if longest <= 18 else 1
+            columns = 2 if longest <= 20 else 1
             figure = _blank(_PANEL[0], 0.2 * (math.ceil(len(self.legend) / columns) + 0.7))
             self._add_legend(figure, "center left", columns)
             yield "Legend: " + "; ".join(str(entry.get_label()) for entry in self.legend), figure
@@ -108,11 +108,10 @@ class Chart:
         filled = [axes for axes in places if axes.has_data()]
         for axes in filled[1:] if self.shared else ():
             filled[0].update_datalim(axes.dataLim, self.shared == "x", self.shared == "y")
-        if filled and self.logarithmic:
-            _logarithmic(filled[0])
-        for axes in filled[1:] if self.shared else ():
             with contextlib.suppress(ValueError):  # the user has shared it with another already
                 (axes.sharex if self.shared == "x" else axes.sharey)(filled[0])
+        if filled and self.logarithmic:
+            _logarithmic(filled[0])
         if filled and self.shared:
             filled[0].autoscale(axis=self.shared)
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import xarray as xr
+from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -105,6 +106,10 @@ def rank_chart(cube: xr.DataTree) -> Chart:
         if not axes.lines:
             return note(axes, "no run is finished")
         axes.axhspan(-_BAND, _BAND, color=PALE, zorder=0)
+        # Linear around the band, so that a curve far outside it does not flatten the other panels.
+        axes.set_yscale("symlog", linthresh=2, linscale=1.5)
+        axes.yaxis.set_major_locator(ticker.FixedLocator([-100, -10, -2, -1, 0, 1, 2, 10, 100]))
+        axes.yaxis.set_major_formatter(lambda value, _: f"{value:g}".replace("-", "−"))
         axes.set(xlim=(0, m), xlabel=f"rank r of θ*, m = {m}")
         axes.set_ylabel("√runs · (share ≤ r − r/m)")
         return None

@@ -4,6 +4,7 @@ import base64
 import io
 import json
 import os
+import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -36,7 +37,7 @@ from sps_workflow.report.equation import described, equations
 from sps_workflow.settings import Section
 
 #: The same cube gives the same bytes, and journals refuse Matplotlib's default Type 3 fonts.
-_OUTPUT: dict[Any, Any] = {"svg.hashsalt": "sps", "pdf.fonttype": 42}
+_OUTPUT: dict[Any, Any] = {"svg.hashsalt": "sps", "svg.fonttype": "none", "pdf.fonttype": 42}
 _UNDATED: dict[str, dict[str, None]] = {
     "svg": dict.fromkeys(("Date", "Creator", "Format", "Type")),
     "pdf": dict.fromkeys(("CreationDate", "Creator", "Producer")),
@@ -267,7 +268,20 @@ def _methods_table(cube: xr.DataTree) -> tuple[list[str], list[list[str]]] | Non
 
 
 def _tiles(chart: Chart) -> list[tuple[str, str]]:
-    return [(text, base64.b64encode(_image(tile, "svg")).decode()) for text, tile in chart.tiles()]
+    """Paths are rounded to a hundredth of a point, to keep the page small."""
+
+    def rounded(path: re.Match[bytes]) -> bytes:
+        return b" ".join(re.sub(rb"(\.\d\d)\d+", rb"\1", path[0]).split())
+
+    return [
+        (
+            text,
+            base64.b64encode(
+                re.sub(rb"<(?:path|use) [^>]*>", rounded, _image(tile, "svg"))
+            ).decode(),
+        )
+        for text, tile in chart.tiles()
+    ]
 
 
 def _image(figure: Figure, suffix: str) -> bytes:
