@@ -48,6 +48,8 @@ class Quiet(WSGIRequestHandler):
 def main(folder: Path) -> None:
     archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True)
     subprocess.run(["tar", "x", "-C", folder], input=archive.stdout, check=True)
+    install = [sys.executable, "-m", "pip", "install", "--quiet", "--target", str(folder)]
+    subprocess.run([*install, "filelock"], check=True)  # which only that release needs
     (folder / "c.toml").write_text(CAMPAIGN)
     server = make_server("127.0.0.1", 0, service := Service(), threaded=True, request_handler=Quiet)
     threading.Thread(target=server.serve_forever, daemon=True).start()

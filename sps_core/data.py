@@ -85,7 +85,7 @@ class ArxData:
         """Y_t for t = 1 … n."""
         return np.asarray(self.design.columns[0, -1])
 
-    @property
+    @cached_property
     def singular(self) -> bool:
         """Whether R_n is singular, so that the data cannot identify the model."""
         return not is_regular(self.design)[0]
@@ -120,11 +120,15 @@ class ArxData:
     def residuals(self) -> FloatArray:
         return np.asarray(self.outputs - self.regressors @ self.estimate)
 
+    @cached_property
+    def deviation(self) -> float:
+        """σ̂, which can be had where its square would overflow."""
+        return float(noise_deviation(self.design)[0])
+
     @property
     def noise_variance(self) -> float:
         """σ̂², with n - d degrees of freedom; NaN when there are none."""
-        deviation = float(noise_deviation(self.design)[0])
-        return deviation * deviation
+        return self.deviation * self.deviation
 
     def ellipsoid(
         self, confidence: float = 0.95, variance: float | None = None, margin: float = 0.0

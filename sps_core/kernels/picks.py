@@ -29,30 +29,32 @@ def _word(seed: np.uint64, position: int) -> np.uint64:
 def pick(seeds: WordArray, first: int, how: int, out: NDArray[np.uint32]) -> None:
     """Fill `out`, (n, 8), for the copies from `first` on."""
     n, half = len(out), np.uint64(32)
+    own = np.empty(WIDTH, np.uint64)
     for lane in range(WIDTH):
-        seed = seeds[min(first + lane, len(seeds) - 1)]
-        if not 0 < first + lane < len(seeds):
-            for t in range(n):
-                out[t, lane] = t
-        elif how == SIGNED:
-            for start in range(0, n, 64):
-                bits = _word(seed, start >> 6)
-                for t in range(start, min(start + 64, n)):
-                    out[np.uint64(t), lane] = t + n * np.int64(bits & np.uint64(1))
-                    bits >>= np.uint64(1)
-        elif how == PERMUTED:  # Fisher and Yates, on 53 bits, so that no order is favoured
-            for t in range(n):
-                uniform = np.int64(_word(seed, t) >> np.uint64(11)) * 2.0**-53
+        own[lane] = seeds[min(first + lane, len(seeds) - 1)]
+    if how == SIGNED:
+        bits = own.copy()
+        for t in range(n):
+            for lane in range(0 if t & 63 else WIDTH):
+                bits[lane] = _word(own[lane], t >> 6)
+            for lane in range(WIDTH):
+                out[t, lane] = t + n * np.int64(bits[lane] >> np.uint64(t & 63) & np.uint64(1))
+    elif how == PERMUTED:  # Fisher and Yates, on 53 bits, so that no order is favoured
+        for t in range(n):
+            for lane in range(WIDTH):
+                uniform = np.int64(_word(own[lane], t) >> np.uint64(11)) * 2.0**-53
                 other = np.uint32(uniform * (t + 1))
                 out[t, lane] = out[other, lane]
                 out[other, lane] = t
-        else:
-            for pair in range((n + 1) // 2):
-                bits = _word(seed, pair)
-                out[np.uint64(min(2 * pair + 1, n - 1)), lane] = (bits >> half) * np.uint64(
-                    n
-                ) >> half
-                out[np.uint64(2 * pair), lane] = (bits << half >> half) * np.uint64(n) >> half
+    else:
+        for pair in range((n + 1) // 2):
+            early, late = np.uint64(2 * pair), np.uint64(min(2 * pair + 1, n - 1))
+            for lane in range(WIDTH):
+                word = _word(own[lane], pair)
+                out[late, lane] = (word >> half) * np.uint64(n) >> half
+                out[early, lane] = (word << half >> half) * np.uint64(n) >> half
+    for t in range(0 if first else n):
+        out[t, 0] = t
 
 
 @kernel

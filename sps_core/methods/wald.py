@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sps_core.arrays import FloatArray
-from sps_core.data import ArxData, noise_deviation
+from sps_core.data import ArxData
 from sps_core.kernels.compiler import Floats2, kernel
 from sps_core.kernels.vectors import dot, remove, scale_into
 from sps_core.tolerances import SINGULAR
@@ -13,7 +13,7 @@ from sps_core.tolerances import SINGULAR
 
 def wald(data: ArxData, theta: FloatArray, robust: bool) -> FloatArray:
     """With σ̂² R_n⁻¹, or if `robust` with HC0. NaN where that covariance is singular."""
-    deviation, factor = float(noise_deviation(data.design)[0]), data.design.factor[0]
+    deviation, factor = data.deviation, data.design.factor[0]
     if data.singular or not deviation > 0:
         return np.full(len(theta), np.nan)
     with np.errstate(over="ignore", invalid="ignore"):

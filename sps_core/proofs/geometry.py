@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from sps_core.arrays import ByteArray, FloatArray, IntArray
-from sps_core.data import ArxData, noise_deviation
+from sps_core.data import ArxData
 from sps_core.kernels.compiler import Floats1, Floats2, Floats3, helper, kernel
 from sps_core.tolerances import rounding_level
 
@@ -21,7 +21,7 @@ _BATCH = 2**17  # floats
 
 def is_provable(data: ArxData) -> bool:
     """Whether the record is so well conditioned that `SLACK` is far above its rounding."""
-    if data.nearly_singular or not (deviation := noise_deviation(data.design)[0]) > 0:
+    if data.nearly_singular or not (deviation := data.deviation) > 0:
         return False
     factor = np.abs(data.design.factor[0])
     # Sizes before any cancellation: θ̂ is rounded at that size, and θ is that large in the region.
@@ -34,7 +34,7 @@ class Geometry:
     def __init__(self, data: ArxData, signs: ByteArray, max_pole: float) -> None:
         self.data, self.na, self.d, self.n = data, data.na, data.d, data.n
         self.freedom, self.max_pole, self._signs = data.n - data.d, max_pole, signs
-        self.deviation = float(noise_deviation(data.design)[0])
+        self.deviation = data.deviation
         self.axes = self.deviation * data.ellipsoid().inverse
         self.to_a = np.ascontiguousarray(self.axes[: self.na, : self.na])
         #: (d + 1, n): N̂ / σ̂ = (1, z) @ channels
