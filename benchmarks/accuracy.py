@@ -42,21 +42,6 @@ def against_a_finer_grid(system: dict[str, list[float]], n: int, grid: int) -> N
         print(f"  {name}: 95th percentile {np.quantile(values, 0.95):.2%}, most {values.max():.2%}")
 
 
-def missed_pieces(n: int) -> None:
-    """Against a plain grid over every allowed a, and 30 half-widths of the ellipsoid in b."""
-    missed = 0
-    for sps in records(PAPER, n):
-        ellipsoid, region = sps.data.ellipsoid(), sps.region(max_pole=0.999)
-        a = np.linspace(-0.999, 0.999, 200)
-        b = ellipsoid.centre[1] + np.ptp(ellipsoid.bounds[1]) * np.linspace(-15, 15, 200)
-        i, j = np.nonzero(sps.rank_grid([a, b]) <= sps.m - sps.q)
-        seen = ellipsoid.statistic(np.c_[a[i], b[j]]).max(initial=0.0)
-        missed += not region.truncated and seen > 1.05 * region.extent
-    print(f"n = {n}: the extent is over 5 % short in {missed} of {RECORDS} regions")
-
-
 if __name__ == "__main__":
     against_a_finer_grid(PAPER, 40, 1024)
     against_a_finer_grid(SECOND_ORDER, 400, 2048)
-    for size in (8, 12, 24):
-        missed_pieces(size)

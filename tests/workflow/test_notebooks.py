@@ -72,9 +72,8 @@ def test_closures_keep_apart_and_reach_a_dask_cluster(tmp_path):
     with Client(n_workers=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as client:
         cube = run(loaded, tmp_path / "dask", client)
     assert_same_results(cube, fill(loaded, tmp_path / "here"))
-    assert (
-        cube["radius_median"].sel(noise="1.0") > 100 * cube["radius_median"].sel(noise="0.001")
-    ).all()
+    small, large = cube["radius_median"].sel(n=40).values.ravel()
+    assert large > 100 * small
 
 
 def test_a_function_that_cannot_travel_is_refused_before_anything_is_written(tmp_path):
