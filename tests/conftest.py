@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import HealthCheck, settings
 
-from sps_workflow import cli
+from sps_workflow import cli, progress
 from sps_workflow.execution.work.threads import ONE_THREAD
 
 os.environ.update(ONE_THREAD)
@@ -15,8 +15,9 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture
-def sps(capsys):
+def sps(capsys, monkeypatch):
     """Run an `sps` command in this process; gives its `status`, `out` and `err`."""
+    monkeypatch.setattr(progress, "_PATIENCE", 1e6)  # so that `err` does not depend on the clock
 
     def run(*arguments):
         capsys.readouterr()

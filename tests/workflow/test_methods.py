@@ -14,7 +14,9 @@ from pages import ROOT
 from sps_workflow import Campaign, InputError, open_cube, query, replay, report, verify
 from sps_workflow.analysis.coverage import uniformity_p
 from sps_workflow.cube.tree import campaign_of
-from sps_workflow.execution.planning.preparation import prepare
+from sps_workflow.execution.batch import array_task
+from sps_workflow.execution.planning.preparation import prepare, start
+from sps_workflow.execution.work.task import Ticket
 from support import (
     HOSTILE,
     LAPLACE,
@@ -182,6 +184,14 @@ def test_a_swept_method_equals_the_plain_one_and_replays(tmp_path):
     assert (run.matches, list(run.values["p_value"])) == (True, ["sps", "iv_sps", "wild"])
     assert len(query(swept, methods=True, where={"hold": 1})) == 2 * 3 * 3
     assert len(report.plot_power(swept).axes) == 4
+
+
+def test_a_job_array_computes_the_methods(tmp_path):
+    work = start(loaded := trial(n=12, replicates=4), tmp_path / "c")
+    ticket = Ticket.to(work.cube, "runs/status/side/share", None)
+    work.cube.storage.put(ticket.marker, json.dumps([list(work.seconds.items())]).encode())
+    assert array_task.main(json.dumps(ticket), "0") == array_task.main(json.dumps(ticket)) == 0
+    assert_same_results(tmp_path / "c", fill(loaded, tmp_path / "here"))
 
 
 def test_differences_are_paired(cube):

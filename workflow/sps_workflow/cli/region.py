@@ -79,7 +79,7 @@ def region(
         segment: The segment of a LabVIEW or LeCroy file, or a range such as 2-5.
     """
     from sps_core import SPS, ArxData
-    from sps_workflow.fitting.fit import Fit, choose_method
+    from sps_workflow.fitting.fit import Fit, check_block, choose_method
     from sps_workflow.records import ReadOptions, held_warnings, read_columns
     from sps_workflow.report.strict_json import to_json
 
@@ -107,15 +107,7 @@ def region(
     with activity("fitting", logged=True) as status:
         try:
             record = ArxData(columns.values[:, 0], columns.values[:, 1:], na, nb, nk, intercept)
-            if (
-                block
-                and block > 1
-                and record.n <= block * math.log2(1 / (1 - min(confidence, 0.9999)))
-            ):
-                raise ValueError(
-                    f"--block {block} leaves too few signs in {record.n} samples for any test; "
-                    "use a shorter one"
-                )
+            check_block(block or 1, record.n, confidence)
             held = 1 if rival else block or 1
             fit = Fit(SPS(record, m, confidence=confidence, rng=seed, block=held), seed)
             if rival:

@@ -85,6 +85,12 @@ class Fit:
         return {"rank": rank if has_rank else None, "contains": rank <= m - q, "p_value": p}
 
 
+def check_block(block: int, n: int, confidence: float) -> None:
+    """With too few signs, so many copies repeat the record that the region is all of space."""
+    if block > 1 and 0.5 ** math.ceil(n / block) >= 1 - confidence:
+        raise ValueError(f"--block {block} leaves too few signs in {n} samples; use a shorter one")
+
+
 def choose_method(name: str, block: int | None) -> Method | None:
     """None for SPS itself. A bootstrap goes by its kind of resampling."""
     if block is not None and name not in ("sps", "iv_sps"):
