@@ -27,7 +27,7 @@ def test_proofs_enclose_the_regions_and_are_summarised(cube):
     assert (proofs.found_extent >= regions.extent).all()
     assert (proofs.proved_radius > regions.radius).all()
     assert cube["proved_share"].values.ravel().tolist() == [0, 1]
-    median = (proofs.proved_extent / regions.extent * regions.inflation).load().median()
+    median = np.median(proofs.proved_extent / regions.extent * regions.inflation)
     assert cube["proved_inflation_median"].values.ravel() == pytest.approx([np.inf, median])
     assert (
         replay(cube, "laplace", 40, 20, 2).values["proved_extent"] == proofs.proved_extent[0, 0, 2]

@@ -89,7 +89,7 @@ def test_workers_that_differ_from_the_command_are_an_error(trial, scheduler, mon
         run(campaign(), "/proc/self/cwd/cube.zarr", scheduler)
     assert not open_cube(trial.out)["run_count"].any()
 
-    next(trial.folder.glob("noise_*.py")).unlink()
+    (trial.folder / "held_noise.py").unlink()
     with pytest.raises(ExecutionError, match=r"on a worker on .* cannot be imported"):
         run(trial.campaign, trial.folder / "b", scheduler)
 
