@@ -88,7 +88,7 @@ class ArxData:
     @cached_property
     def singular(self) -> bool:
         """Whether R_n is singular, so that the data cannot identify the model."""
-        return not is_regular(self.design)[0]
+        return not all(self.design.factor[0].diagonal().tolist()[:-1])
 
     @property
     def nearly_singular(self) -> bool:
@@ -97,14 +97,19 @@ class ArxData:
         if self.singular or count < 2:
             return self.singular
         factor = self.design.factor[0, :count, :count]
+        sines = (abs(column[j]) / math.hypot(*column) for j, column in enumerate(factor.T.tolist()))
+        if math.prod(sines) > 2 * NEARLY_SINGULAR:  # no singular value is under half of this
+            return False
         unit = factor / np.hypot.reduce(np.abs(factor), axis=0)
         return bool(np.linalg.svd(unit, compute_uv=False)[-1] < NEARLY_SINGULAR)
 
     @property
     def nearly_exact(self) -> bool:
         """Whether the residuals are so faint beside the output that rounding shapes the region."""
-        output = np.abs(np.delete(self.design.factor[0, :, -1], [self.d - 1] * self.intercept))
-        return bool(output[-1] < FAINT * np.hypot.reduce(output))
+        output = self.design.factor[0, :, -1].tolist()
+        if self.intercept:
+            del output[self.d - 1]
+        return bool(abs(output[-1]) < FAINT * math.hypot(*output))
 
     @cached_property
     def estimate(self) -> FloatArray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from sps_core.arrays import ByteArray, FloatArray, IntArray
 from sps_core.kernels import careful, points
-from sps_core.kernels.comparison import UNSETTLED
+from sps_core.kernels.comparison import UNSETTLED, all_settled
 from sps_core.kernels.design import Design
 from sps_core.kernels.nodes import Nodes
 from sps_core.kernels.rows import Rows
@@ -69,7 +69,7 @@ class Indicator:
             theta = locate(*np.indices((len(a), offsets.shape[2])).reshape(2, -1))
             ranks = points.ranks(self.design, self.signs[None], self.m, q, theta)
             ranks = ranks.reshape(len(a), offsets.shape[2])
-        if not ranks.all():
+        if not all_settled(ranks):
             row, point = np.nonzero(ranks == UNSETTLED)
             step = -(-len(row) // patience) if patience else 1
             row, point = row[::step], point[::step]

@@ -6,6 +6,9 @@ import numpy as np
 
 from sps_core.arrays import FloatArray
 from sps_core.kernels.compiler import Floats1, Floats2, kernel
+from sps_core.kernels.vectors import scale_into, subtract
+
+_ABREAST = 8  # records that advance together, so that no step waits for the one before
 
 
 @kernel
@@ -21,13 +24,16 @@ def simulate(
     for r in range(len(y)):
         for j in range(len(initial)):
             y[r, start - len(initial) + j] = initial[j]
+        scale_into(y[r, start:], 1.0, noise[r])
+        for j in range(len(b)):
+            subtract(y[r, start:], -b[j], u[r, start - nk - j : u.shape[1] - nk - j])
+    for first in range(0, len(y), _ABREAST):
+        own = y[first : first + _ABREAST]
         for t in range(start, y.shape[1]):
-            value = noise[r, t - start]
-            for j in range(len(b)):
-                value += b[j] * u[r, np.uint64(t - nk - j)]  # unsigned: no test for wrapping round
             for j in range(len(a)):
-                value -= a[j] * y[r, np.uint64(t - 1 - j)]
-            y[r, t] = value
+                now, past, weight = np.uint64(t), np.uint64(t - 1 - j), a[j]  # no wrapping round
+                for r in range(len(own)):
+                    own[r, now] -= weight * own[r, past]
     return y
 
 
@@ -68,14 +74,12 @@ def simulate_loop(
     return y, u
 
 
-@kernel
-def autoregression(innovations: Floats1, pole: float, gain: float, start: float) -> FloatArray:
-    """x[t] = pole · x[t-1] + gain · innovations[t], where x is `start` just before the record."""
-    x = np.empty(len(innovations))
-    for t in range(len(x)):
-        start = pole * start + gain * innovations[t]
-        x[t] = start
-    return x
+def autoregression(innovations: FloatArray, pole: float, gain: float, start: float) -> FloatArray:
+    """x[t] = pole · x[t-1] + gain · innovations[t] along the last axis, from x = `start` on."""
+    driving, none = gain * np.atleast_2d(innovations), np.empty(0)
+    u = np.empty((len(driving), driving.shape[1] + 1))
+    x = simulate(np.array([-pole]), none, 0, np.array([start]), u, driving)
+    return x[:, 1:].reshape(innovations.shape)
 
 
 @kernel

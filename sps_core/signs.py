@@ -4,6 +4,7 @@ Packed signs have shape (n, bytes). Bit i of row t is set where α_{i,t} = -1. B
 reference sum and is never set, and rows are padded to whole 64-bit words.
 """
 
+import functools
 import math
 from fractions import Fraction
 
@@ -28,14 +29,19 @@ def checked_count(m: object, n: int) -> int:
 
 def choose_q(confidence: float, m: int) -> int:
     """q = ⌊(1 - p) m⌋ for the decimal p as typed: in floats, 0.9 and 100 would give 9."""
-    risk = 1 - Fraction(repr(probability("confidence", confidence)))
-    q = math.floor(risk * m)
+    risk = _risk(probability("confidence", confidence))
+    q = risk.numerator * m // risk.denominator
     if q < 1:
         raise ValueError(
             f"m = {m} is too small for confidence {confidence} (q would be 0); "
             f"use m >= {math.ceil(1 / risk)}"
         )
     return q
+
+
+@functools.lru_cache(maxsize=16)
+def _risk(confidence: float) -> Fraction:
+    return 1 - Fraction(repr(confidence))
 
 
 def words(m: int) -> int:

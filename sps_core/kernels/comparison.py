@@ -1,15 +1,14 @@
 """The O(m) step: ranks from a row's table, at a vector of values of δ at a time."""
 
 import functools
+import itertools
 from collections.abc import Callable
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
-from numpy.typing import NDArray
 
 from sps_core.arrays import FloatArray, IntArray
-from sps_core.kernels.compiler import Floats3, Floats4, helper, kernel
-from sps_core.kernels.lanes import NATIVE_WIDTH, WIDTH, Index, Lanes, Mask, Memory, Program, traced
+from sps_core.kernels.compiler import Floats3, Floats4, kernel
+from sps_core.kernels.lanes import NATIVE_WIDTH, WIDTH, Index, Lanes, Mask, Memory, Program, native
 from sps_core.kernels.screening import screen
 from sps_core.kernels.sums import pairs
 from sps_core.kernels.tables import slots
@@ -17,7 +16,8 @@ from sps_core.kernels.tables import slots
 #: In place of a rank, where a tie, a small pivot, overflow or rounding leaves it open.
 UNSETTLED = 0
 
-_STRETCH = 2 * WIDTH  # points that are screened together
+#: Points that are screened together. Only in a long stretch does a search for the cuts pay.
+_SHORT, _LONG = 16, 64
 
 
 def compare(tables: FloatArray, na: int, m: int, q: int, offsets: FloatArray) -> IntArray:
@@ -29,106 +29,117 @@ def compare(tables: FloatArray, na: int, m: int, q: int, offsets: FloatArray) ->
     return _specialise(na, offsets.shape[1] + 1)(tables, m, q, offsets)
 
 
+def all_settled(ranks: IntArray) -> bool:
+    return bool(np.count_nonzero(ranks) == ranks.size)
+
+
 @functools.cache
 def _specialise(na: int, channels: int) -> Callable[..., IntArray]:
-    group_size = slots(na, channels) * WIDTH
+    group_size, screened = slots(na, channels) * WIDTH, (na, channels) == (1, 2)
 
     @kernel
     def compare(tables: Floats4, m: int, q: int, offsets: Floats3) -> IntArray:
-        points, groups, enough = offsets.shape[2], tables.shape[1], q if q else m
-        ranks = np.empty((len(tables), points), dtype=np.int64)
-        delta, counts = np.zeros((channels, NATIVE_WIDTH)), np.empty((2, NATIVE_WIDTH))
-        passed, starts = np.zeros(-(-groups // 8), dtype=np.uint64), np.empty(m, dtype=np.int64)
+        points, groups = offsets.shape[2], tables.shape[1]
+        ranks, starts = np.empty((len(tables), points), np.int64), np.empty(m, np.int64)
+        delta, found, spans = (
+            np.empty((channels, _LONG)),
+            np.empty(_LONG),
+            np.empty((2, groups * WIDTH)),
+        )
+        stretch = _LONG if q else _SHORT
+        for i in range(1, m):
+            starts[i - 1] = (i >> 3) * group_size + (i & 7)
         for row in range(len(tables)):
             table, line = tables[row], offsets[row % len(offsets)]
-            for first in range(0, points, _STRETCH):
-                last = min(first + _STRETCH, points)
-                low, high = np.inf, -np.inf
-                for point in range(first, last if channels == 2 else 0):
-                    low, high = min(low, line[0, point]), max(high, line[0, point])
-                screen((na, channels), (passed, table, groups, (low + high) / 2, (high - low) / 2))
-                rivals = _list_rivals(passed, m, group_size, starts)
-                for start in range(first, last, NATIVE_WIDTH):
-                    for c in range(channels - 1):
-                        for lane in range(NATIVE_WIDTH):
-                            delta[c, lane] = line[c, min(start + lane, points - 1)]
-                    visits = rivals if rivals >= q else 0  # fewer than q cannot let a point in
-                    _count((na, channels), (counts, table, delta, starts, visits, float(enough)))
-                    for lane in range(min(NATIVE_WIDTH, points - start)):
-                        lowest = m - rivals + int(counts[0, lane])
-                        highest = m - int(counts[1, lane])
-                        settled = (lowest == highest) | (highest <= m - enough) | (lowest > m - q)
-                        ranks[row, start + lane] = highest if settled else UNSETTLED
+            for first in range(0, points, stretch):
+                count = min(stretch, points - first)
+                vectors = -(-count // NATIVE_WIDTH)
+                for c in range(channels - 1):
+                    for t in range(count):
+                        delta[c, t] = line[c, np.uint64(first + t)]
+                    for t in range(count, vectors * NATIVE_WIDTH):
+                        delta[c, t] = delta[c, 0]
+                if screened:
+                    own = q if count > _SHORT else 0
+                    known = screen(table, m, own, delta[0, :count], spans[0], spans[1], starts)
+                else:
+                    known = m - 1, 0, -np.inf, np.inf
+                rivals, above, low, high = known
+                counts = float(m), float(q), float(above), float(m - 1 - rivals - above)
+                _rank(
+                    (na, channels),
+                    (found, table, delta, starts, rivals, vectors, *counts, low, high),
+                )
+                for t in range(count):
+                    ranks[row, np.uint64(first + t)] = np.int32(found[t])
         return ranks
 
     return compare
 
 
-@helper
-def _list_rivals(passed: NDArray[np.uint64], m: int, group_size: int, starts: IntArray) -> int:
-    """Write where in the table each perturbation that passed begins, and return their number."""
-    count = 0
-    for word in range(len(passed)):
-        bits = passed[word]
-        while bits:
-            i = 64 * word + np.int64(trailing_zeros(bits))
-            bits &= bits - np.uint64(1)
-            if 0 < i < m:
-                starts[count] = (i >> 3) * group_size + (i & 7)
-                count += 1
-    return count
-
-
-@functools.partial(traced, width=lambda *_: NATIVE_WIDTH)
-def _count(
+@native
+def _rank(
     program: Program,
     na: int,
     channels: int,
-    counts: Memory,
+    ranks: Memory,
     table: Memory,
     offsets: Memory,
     starts: Memory,
     rivals: Index,
-    enough: Lanes,
+    vectors: Index,
+    m: Lanes,
+    q: Lanes,
+    above: Lanes,
+    below: Lanes,
+    low_cut: Lanes,
+    high_cut: Lanes,
 ) -> None:
-    """Count the rivals surely below and surely above the reference."""
-    one = program.constant(1.0)
-    delta = [one, *(offsets.load(c * NATIVE_WIDTH) for c in range(channels - 1))]
-    monomials = [delta[c] * delta[e] for c, e in pairs(channels)]
-    length = slots(na, channels)
+    """Add the rivals that are surely above and surely below to those that `screen` settled."""
+    zero, one = program.constant(0.0), program.constant(1.0)
+    enough, too_many = (zero < q).choose(q, m), m - q  # with q = 0 neither count is ever reached
+    with program.loop(vectors) as vector:
+        first = vector * program.width
+        delta = [one, *(offsets.load(first + c * _LONG) for c in range(channels - 1))]
+        monomials = [delta[c] * delta[e] for c, e in pairs(channels)]
+        reference, error, known = _statistic(program, na, table, rivals * 0, monomials)
+        low, high = reference - error, reference + error
+        smaller, larger = program.variable(), program.variable()
+        smaller.set((high_cut < low).choose(m, below))
+        larger.set((high < low_cut).choose(enough, above))
+        with program.loop(rivals) as i:
+            program.leave_unless_any((larger.get() < enough) & (smaller.get() < too_many))
+            value, error, trusted = _statistic(program, na, table, starts.integer(i), monomials)
+            for count, sure in ((smaller, value + error < low), (larger, high < value - error)):
+                count.add((trusted & sure).choose(one, zero))
+        short = larger.get() < enough
+        highest = m - short.choose(larger.get(), enough)
+        open_ = short & (smaller.get() < too_many) & (smaller.get() + one < highest)
+        ranks.store(first, (known & ~open_).choose(highest, program.constant(float(UNSETTLED))))
 
-    def evaluate(start: Index) -> tuple[Lanes, Lanes, Mask]:
-        """A perturbation's statistic, its error bound, and where that bound can be trusted."""
-        coefficients = (table.broadcast(start + slot * WIDTH) for slot in range(length))
-        matrix = {}
-        for entry in pairs(na + 1):
-            terms = [next(coefficients) * monomial for monomial in monomials]
-            matrix[entry] = sum(terms[1:], terms[0])
-        error, slope = coefficients
-        value, trusted = matrix[na, na], program.constant(0.0) < one
-        ratio = {}
-        for j in range(na):
-            trusted = trusted & (slope * program.constant(8.0) < matrix[j, j])
-            for i in range(j + 1, na + 1):
-                ratio[j, i] = matrix[j, i] / matrix[j, j]
-                for other in range(i, na + 1):
-                    if i < na:
-                        matrix[i, other] = matrix[i, other] - ratio[j, i] * matrix[j, other]
-            value = value + ratio[j, na] * matrix[j, na]
-        for j in reversed(range(na)):  # back-substitution leaves M⁻¹ h in ratio[:, na]
-            for i in range(j + 1, na):
-                ratio[j, na] = ratio[j, na] - ratio[j, i] * ratio[i, na]
-            error = error + slope * (ratio[j, na] * ratio[j, na])
-        return value, error, trusted
 
-    reference, reference_error, reference_trusted = evaluate(rivals * 0)
-    reference = reference_trusted.choose(reference, program.constant(np.nan))
-    low, high = reference - reference_error, reference + reference_error
-    smaller, larger = program.variable(), program.variable()
-    with program.loop(rivals) as i:
-        value, error, trusted = evaluate(starts.integer(i))
-        for count, sure in ((smaller, value + error < low), (larger, high < value - error)):
-            count.set((trusted & sure).choose(count.get() + one, count.get()))
-        program.leave_unless_any(larger.get() < enough)
-    counts.store(0, smaller.get())
-    counts.store(NATIVE_WIDTH, larger.get())
+def _statistic(
+    program: Program, na: int, table: Memory, start: Index, monomials: list[Lanes]
+) -> tuple[Lanes, Lanes, Mask]:
+    """A perturbation's statistic, its error bound, and where that bound can be trusted."""
+    coefficients = (table.broadcast(start + slot * WIDTH) for slot in itertools.count())
+    matrix = {}
+    for entry in pairs(na + 1):
+        terms = [next(coefficients) * monomial for monomial in monomials]
+        matrix[entry] = sum(terms[1:], terms[0])
+    error, slope = next(coefficients), next(coefficients)
+    value, trusted = matrix[na, na], program.constant(0.0) < program.constant(1.0)
+    ratio = {}
+    for j in range(na):
+        trusted = trusted & (slope * program.constant(8.0) < matrix[j, j])
+        for i in range(j + 1, na + 1):
+            ratio[j, i] = matrix[j, i] / matrix[j, j]
+            for other in range(i, na + 1):
+                if i < na:
+                    matrix[i, other] = matrix[i, other] - ratio[j, i] * matrix[j, other]
+        value = value + ratio[j, na] * matrix[j, na]
+    for j in reversed(range(na)):  # back-substitution leaves M⁻¹ h in ratio[:, na]
+        for i in range(j + 1, na):
+            ratio[j, na] = ratio[j, na] - ratio[j, i] * ratio[i, na]
+        error = error + slope * (ratio[j, na] * ratio[j, na])
+    return value, error, trusted

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import importlib
 import logging
 import re
 from collections.abc import Callable
@@ -26,33 +27,52 @@ Floats3: TypeAlias = Annotated[FloatArray, "float64", 3]
 Floats4: TypeAlias = Annotated[FloatArray, "float64", 4]
 Ints1: TypeAlias = Annotated[IntArray, "int64", 1]
 Words1: TypeAlias = Annotated[WordArray, "uint64", 1]
+Words2: TypeAlias = Annotated[WordArray, "uint64", 2]
 Bools2: TypeAlias = Annotated[BoolArray, "boolean", 2]
 Bools3: TypeAlias = Annotated[BoolArray, "boolean", 3]
 Bytes2: TypeAlias = Annotated[ByteArray, "uint8", 2]
 Bytes3: TypeAlias = Annotated[ByteArray, "uint8", 3]
+Out2: TypeAlias = Annotated[FloatArray, "float64", 2, "written"]
+Out4: TypeAlias = Annotated[FloatArray, "float64", 4, "written"]
 
 _SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}  # no kernel is called from C
+_KERNELS: dict[str, list[Callable[[], Any]]] = {}
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """Compile `function` for the one signature that its annotations give."""
-    compiled = functools.cache(lambda: _compile(function))
+    compiled: Any = None
+
+    def ready() -> Any:
+        nonlocal compiled
+        compiled = compiled or _compile(function)
+        return compiled
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
-        return cast(R, compiled()(*args, **kwargs))
+        return (compiled or ready())(*args, **kwargs)  # type: ignore[no-any-return]
 
+    _KERNELS.setdefault(function.__module__, []).append(ready)
     return call
+
+
+def compile_module(name: str) -> None:
+    """Compile the kernels that a module defines, before any is called."""
+    importlib.import_module(name)
+    for ready in _KERNELS[name]:
+        ready()
 
 
 def helper(function: Callable[P, R]) -> Callable[P, R]:
     """Let kernels call `function`."""
-    return cast(Callable[P, R], register_jitable(error_model="numpy")(function))
+    return cast(Callable[P, R], register_jitable(**_OPTIONS)(function))
 
 
 def reduction(function: Callable[P, R]) -> Callable[P, R]:
     """A helper whose sums may be reordered, so that they vectorise. NaN and infinity survive."""
-    return cast(Callable[P, R], register_jitable(fastmath={"reassoc", "contract"})(function))
+    options = _OPTIONS | {"fastmath": {"reassoc", "contract"}}
+    return cast(Callable[P, R], register_jitable(**options)(function))
 
 
 def _compile(function: Any) -> Any:
@@ -86,16 +106,16 @@ class _Announcer(event.Listener):  # type: ignore[misc]
 
 def _jit(function: Any, signature: tuple[Any, ...]) -> Any:
     try:
-        return numba.njit(signature, cache=True, error_model="numpy", nogil=True)(function)
+        return numba.njit(signature, cache=True, nogil=True, **_OPTIONS)(function)
     except Exception:  # no folder to cache in, a full one, or a damaged entry; true errors recur
-        return numba.njit(signature, error_model="numpy", nogil=True)(function)
+        return numba.njit(signature, nogil=True, **_OPTIONS)(function)
 
 
 def _numba_type(hint: Any) -> Any:
     if hint in _SCALARS:
         return _SCALARS[hint]
-    element, dimensions = hint.__metadata__
-    return numba.types.Array(getattr(numba, element), dimensions, "C", readonly=True)
+    element, dimensions, *written = hint.__metadata__
+    return numba.types.Array(getattr(numba, element), dimensions, "C", readonly=not written)
 
 
 def target_features() -> str:

@@ -1,17 +1,18 @@
 """Tables are analytic in a, so within a box a grid of Chebyshev rows gives all the others."""
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from sps_core.arrays import BoolArray, FloatArray, product
-from sps_core.kernels.compiler import Floats2, Floats4, Ints1, kernel
-from sps_core.kernels.lanes import WIDTH, Index, Memory, Program, traced
+from sps_core.kernels.compiler import Floats1, Floats2, Floats4, Ints1, Out4, helper, kernel
+from sps_core.kernels.lanes import NATIVE_WIDTH, WIDTH, Index, Memory, Program, traced
 from sps_core.kernels.rows import Rows
 from sps_core.kernels.sums import pairs
 
-_AT_ONCE = 8
+AT_ONCE = NATIVE_WIDTH  #: rows whose sums take eight registers
 
 
 class Patch(NamedTuple):
@@ -28,37 +29,18 @@ class Interpolant:
 
     def __init__(self, rows: Rows, patch: Patch, reach: float) -> None:
         self.reach, self._centre, self._counts = reach, patch.centre, np.array(patch.counts)
-        na, self._inverse = len(patch.counts), np.linalg.inv(patch.edges).T
-        angles = [(np.arange(count) + 0.5) * (math.pi / count) for count in patch.counts]
-        tables = rows.tables(patch.centre + np.cos(product(angles)) @ patch.edges.T, reach)
+        self._inverse = np.asarray(np.linalg.inv(patch.edges), np.float64)
+        nodes, transforms = _chebyshev(tuple(patch.counts))
+        tables = rows.tables(patch.centre + nodes @ patch.edges.T, reach)
         series, before = tables, 1
-        for own in angles:
-            transform = np.cos(np.outer(np.arange(count := len(own)), own)) * (2 / count)
-            transform[0] /= 2
-            series, before = transform @ series.reshape(before, count, -1), before * count
-        self._series = series = series.reshape(tables.shape)
-
-        # Along each edge, the first neglected coefficient is estimated from each of the last three,
-        # at its largest over the perturbations, so that no chance zero can hide it. The error is at
-        # most 2 / (1 - 1 / decay) times that coefficient, which is under 4. Interpolation along an
-        # edge multiplies errors by its Lebesgue constant, also under 4.
-        neglected, grid = 0.0, series.reshape(*patch.counts, *series.shape[1:])
-        for axis, decay in enumerate(patch.decays):
-            last = np.abs(grid.swapaxes(0, axis)[-3:]).max(axis=-3).max(axis=-1)[..., :-2]
-            sizes = last.reshape(3, -1, last.shape[-1]).sum(axis=1)
-            neglected += 4**na * decay ** np.array([-3.0, -2.0, -1.0]) @ sizes
+        for transform in transforms:
+            series = transform @ series.reshape(before, len(transform), -1)
+            before *= len(transform)
+        self._series = series.reshape(tables.shape)
         monomials = [reach ** ((c > 0) + (e > 0)) for c, e in pairs(rows.channels)]
-        errors = np.reshape(neglected, (-1, len(monomials))) @ monomials
-        of_m = of_h = typical = 0.0
-        for entry, (i, j) in enumerate(pairs(na + 1)[:-1]):
-            of_m, of_h = of_m + errors[entry] * (j < na), of_h + errors[entry] * (j == na)
-            if j == na:  # 2 |β| ≤ τ + β² / τ for any τ; that is tightest near a typical β = h / M
-                h, pivot = (series[0, 0, e * len(monomials)] for e in (entry, entry - na + i))
-                typical += np.abs(h).mean() / pivot.mean() + 1e-100
-        constant, slope = 4**na * tables[:, :, -2:].max(axis=(0, 1, 3))
-        series[:, :, -2:] = 0.0
-        series[0, :, -2] = constant + 2 * (errors[-1] + of_h * typical)
-        series[0, :, -1] = slope + 2 * (of_m + of_h / typical)
+        _bound_errors(
+            self._series, tables, self._counts, np.array(patch.decays), np.array(monomials)
+        )
 
     @property
     def size(self) -> int:
@@ -66,20 +48,95 @@ class Interpolant:
 
     def places(self, a: FloatArray) -> tuple[FloatArray, BoolArray]:
         """The x of these rows, and whether each lies in the patch."""
-        x = (a - self._centre) @ self._inverse
-        return x, np.abs(x).max(axis=1) <= 1
+        return _places(a, self._centre, self._inverse)
 
     def tables(self, x: FloatArray) -> FloatArray:
         return _evaluate(self._series, self._counts, x)
 
 
+@functools.lru_cache(maxsize=64)
+def _chebyshev(counts: tuple[int, ...]) -> tuple[FloatArray, list[FloatArray]]:
+    """The nodes, and for each edge the matrix that takes values there to coefficients."""
+    angles = [(np.arange(count) + 0.5) * (math.pi / count) for count in counts]
+    transforms = [np.cos(np.outer(np.arange(len(own)), own)) * (2 / len(own)) for own in angles]
+    for transform in transforms:
+        transform[0] /= 2
+    return np.cos(product(angles)), transforms
+
+
+@kernel
+def _bound_errors(
+    series: Out4, tables: Floats4, counts: Ints1, decays: Floats1, monomials: Floats1
+) -> None:
+    """Make the last two slots constants that bound rounding and truncation together.
+
+    Along each edge, the first neglected coefficient is estimated from each of the last three, at
+    its largest over the perturbations, so that no chance zero can hide it. The error is at most
+    2 / (1 - 1 / decay) times that coefficient, which is under 4. Interpolation along an edge
+    multiplies errors by its Lebesgue constant, also under 4.
+    """
+    na, each, last = len(counts), len(monomials), series.shape[2] - 2
+    margin, errors = 4.0**na, np.zeros(last // each)
+    constant = slope = 0.0
+    for node in range(len(series)):
+        weight, rest = 0.0, node
+        for axis in range(na - 1, -1, -1):
+            rest, degree = divmod(rest, counts[axis])
+            if degree >= counts[axis] - 3:
+                weight += margin / decays[axis] ** (counts[axis] - degree)
+        for slot in range(last if weight else 0):
+            errors[slot // each] += weight * monomials[slot % each] * _largest(series[node], slot)
+        constant = max(constant, _largest(tables[node], last))
+        slope = max(slope, _largest(tables[node], last + 1))
+    of_m = of_h = typical = 0.0
+    entry = 0
+    for i in range(na):
+        pivot = _largest(series[0, :1], entry * each)
+        for _ in range(i, na):
+            of_m += errors[entry]
+            entry += 1
+        of_h += errors[entry]
+        # 2 |β| ≤ τ + β² / τ for any τ; that is tightest near a typical β = h / M.
+        typical += _largest(series[0, :1], entry * each) / (2 * pivot) + 1e-100
+        entry += 1
+    constant = 2 * (errors[entry] + of_h * typical) + margin * constant
+    slope = 2 * (of_m + of_h / typical) + margin * slope
+    for node in range(len(series)):
+        for group in range(series.shape[1]):
+            for lane in range(WIDTH):
+                series[node, group, last, lane] = 0.0 if node else constant
+                series[node, group, last + 1, lane] = 0.0 if node else slope
+
+
+@helper
+def _largest(table: FloatArray, slot: int) -> float:
+    """In size, over the perturbations; infinite if any is NaN."""
+    result = total = 0.0
+    for group in range(len(table)):
+        for lane in range(WIDTH):
+            size = abs(table[group, slot, lane])
+            result, total = max(result, size), total + size
+    return result if total < np.inf else np.inf
+
+
+@kernel
+def _places(a: Floats2, centre: Floats1, inverse: Floats2) -> tuple[FloatArray, BoolArray]:
+    x, within = np.zeros(a.shape), np.ones(len(a), np.bool_)
+    for row in range(len(a)):
+        for i in range(len(centre)):
+            for j in range(len(centre)):
+                x[row, i] += inverse[i, j] * (a[row, j] - centre[j])
+            within[row] &= abs(x[row, i]) <= 1
+    return x, within
+
+
 @kernel
 def _evaluate(series: Floats4, counts: Ints1, x: Floats2) -> FloatArray:
     count, size = len(series), series[0].size
-    tables = np.empty((-(-len(x) // _AT_ONCE) * _AT_ONCE, *series.shape[1:]))
-    weights = np.ones((count, _AT_ONCE))
-    for first in range(0, len(x), _AT_ONCE):
-        for row in range(min(_AT_ONCE, len(x) - first)):
+    tables = np.empty((-(-len(x) // AT_ONCE) * AT_ONCE, *series.shape[1:]))
+    weights = np.ones((count, AT_ONCE))
+    for first in range(0, len(x), AT_ONCE):
+        for row in range(min(AT_ONCE, len(x) - first)):
             step = 1
             for axis in range(len(counts) - 1, -1, -1):
                 place = x[first + row, axis]
@@ -106,10 +163,10 @@ def _combine(
 ) -> None:
     """Weighted sums of the coefficients, for several rows from one reading of them."""
     with program.loop(vectors) as vector:
-        sums = [program.variable() for _ in range(_AT_ONCE)]
+        sums = [program.variable() for _ in range(AT_ONCE)]
         with program.loop(count) as degree:
             coefficient = series.load(degree * size + vector * WIDTH)
             for row, total in enumerate(sums):
-                total.add(weights.broadcast(degree * _AT_ONCE + row) * coefficient)
+                total.add(weights.broadcast(degree * AT_ONCE + row) * coefficient)
         for row, total in enumerate(sums):
             tables.store(size * row + vector * WIDTH, total.get())

@@ -120,7 +120,7 @@ class Memory(Value):
     width: int
 
     def _address(self, index: Index | int, kind: Any) -> Any:
-        """Indices count bytes for `signs` and `store_bits`, and else words of eight bytes."""
+        """Indices count bytes for `signs`, and else words of eight bytes."""
         unit = kind if kind == _BYTE else _FLOAT
         first = self.builder.bitcast(self.code, unit.as_pointer())
         element = self.builder.gep(first, [_integer(index)], source_etype=unit)
@@ -146,10 +146,6 @@ class Memory(Value):
         bits = builder.lshr(builder.zext(byte, _WORD), (part * self.width).code)
         row = builder.and_(bits, _WORD(count - 1))
         return Signs(builder, builder.load(builder.gep(table, [_WORD(0), row])))
-
-    def store_bits(self, index: Index | int, mask: Mask) -> None:
-        byte = self.builder.bitcast(mask.code, ir.IntType(WIDTH))
-        self.builder.store(byte, self._address(index, byte.type))
 
     def gather(self, indices: Memory, start: Index) -> Lanes:
         """The floats at a vector's worth of 32-bit `indices`, from the word `start` on."""
@@ -209,6 +205,12 @@ class Program:
         with cgutils.for_range(self._builder, stop.code) as loop:
             self._leave = loop.do_break
             yield Index(self._builder, loop.index)
+            last = self._builder.block
+        # Unrolling would take time to compile, and registers that the sums need.
+        module = self._builder.module
+        hint = ir.MDValue(module, [], name=str(len(module.metadata)))
+        hint.operands = hint, module.add_metadata(["llvm.loop.unroll.disable"])
+        last.terminator.set_metadata("llvm.loop", hint)
 
     def leave_unless_any(self, mask: Mask) -> None:
         """Break out of the loop that was opened last."""
@@ -238,6 +240,11 @@ def traced(body: Callable[..., None], width: Callable[..., int] = lambda *_: WID
         return types.none(constants, arguments), emit
 
     return intrinsic(prefer_literal=True)(declare)
+
+
+def native(body: Callable[..., None]) -> Any:
+    """As `traced`, on the processor's own number of lanes."""
+    return traced(body, lambda *_: NATIVE_WIDTH)
 
 
 def _wrap(context: Any, builder: Any, kind: Any, value: Any, width: int) -> Value:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray
-from sps_core.kernels.comparison import UNSETTLED
+from sps_core.kernels.comparison import UNSETTLED, all_settled
 from sps_core.kernels.interpolant import Interpolant, Patch
 from sps_core.kernels.rows import Rows, select
 from sps_core.kernels.tables import slots
@@ -45,7 +45,8 @@ class Nodes:
 
     def ranks(self, a: FloatArray, offsets: FloatArray, q: int) -> IntArray:
         """Try the nodes that there are, then new ones for the rows still open, then exact rows."""
-        reach, rows = largest(offsets.ravel()), np.arange(len(a))
+        reach = largest(offsets.ravel())
+        rows: slice | IntArray = slice(None)
         result = np.full((len(a), offsets.shape[2]), UNSETTLED, dtype=np.int64)
 
         def interpolants() -> Iterator[Interpolant]:
@@ -55,10 +56,11 @@ class Nodes:
 
         for nodes in interpolants():
             x, within = nodes.places(a[rows])
-            if within.any():
-                own = rows[within]
-                result[own] = self._read(nodes, x[within], select(offsets, own), q)
-                if result.all():
+            if count := np.count_nonzero(within):
+                own = rows if count == len(x) else np.arange(len(a))[rows][within]
+                x = x if count == len(x) else x[within]
+                result[own] = self._read(nodes, x, select(offsets, own), q)
+                if all_settled(result):
                     return result
                 rows = np.flatnonzero(result.min(axis=1) == UNSETTLED)
         result[rows] = self._rows.ranks(a[rows], select(offsets, rows), q)

@@ -8,6 +8,7 @@ from sps_core.arrays import BoolArray, ByteArray, FloatArray, IntArray
 from sps_core.kernels.comparison import compare
 from sps_core.kernels.compiler import Floats2, Floats3, kernel
 from sps_core.kernels.design import Design
+from sps_core.kernels.lanes import NATIVE_WIDTH
 from sps_core.kernels.tables import batches, slots, tabulate
 from sps_core.kernels.vectors import largest, scale_into, subtract
 from sps_core.tolerances import rounding_level
@@ -70,11 +71,12 @@ class Rows:
         with_errors: bool,
     ) -> IntArray:
         """Compare batch by batch, while each batch of tables is still in the cache."""
-        result = np.empty((rows, offsets.shape[2]), dtype=np.int64)
-        for batch in batches(rows, self._table_size + with_errors * self.design.n):
-            own = select(offsets, batch)
-            result[batch] = compare(tables(batch), self.design.na, self.m, q, own)
-        return result
+        floats = self._table_size + with_errors * self.design.n
+        parts = [
+            compare(tables(batch), self.design.na, self.m, q, select(offsets, batch))
+            for batch in batches(max(rows, 1), floats, 1 if with_errors else NATIVE_WIDTH)
+        ]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 @kernel

@@ -77,7 +77,7 @@ def accumulate(
             """Advance the recursions, and give every channel of every signal at time t."""
             alpha, x, signal = signs.signs(t * stride + group, part_of_group), regressors(t), {}
             for c in range(channels):
-                error = -x[_X, c - 1] if c else errors.broadcast(t)
+                error = x[_X, c - 1] if c else errors.broadcast(t)
                 signal[na, c] = alpha * error
                 lags = [variable.get() for variable in past[c]]
                 newest = error - signal[na, c]
@@ -100,10 +100,10 @@ def accumulate(
             for one, other in zip(along[left], along[right], strict=True):
                 product = one.get() * other.get()
                 gram[key].add(-product if key[0] < na else product)
-        values = [
-            gram[i, j, c, e].get() * program.constant(2.0 if i == j and c < e else 1.0)
-            for i, j, c, e in keys
-        ]
+        values = []
+        for i, j, c, e in keys:  # the channels were run on X, where N̂ holds -X
+            factor = (2.0 if i == j and c < e else 1.0) * (-1 if c == 0 < e else 1)
+            values.append(gram[i, j, c, e].get() * program.constant(factor))
         values += [constant, relative * size + floor]
         for slot, value in enumerate(values):
             table.store((group * len(values) + slot) * WIDTH + part_of_group * width, value)
@@ -131,7 +131,7 @@ def _sum_products(
             ]
             variable.add(sum(products[1:], products[0]))
 
-    if len(variables) + _WORKING <= spare:
+    if len(variables) + 4 <= spare:
         with program.loop(n) as t:
             add(step(t) | regressors(t), variables)
         return

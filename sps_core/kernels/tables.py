@@ -32,8 +32,8 @@ def slots(na: int, channels: int) -> int:
     return (na + 1) * (na + 2) // 2 * (channels * (channels + 1) // 2) + 2
 
 
-def batches(rows: int, floats_per_row: int) -> list[slice]:
-    size = max(1, _BATCH // floats_per_row)
+def batches(rows: int, floats_per_row: int, multiple: int = 1) -> list[slice]:
+    size = max(1, _BATCH // floats_per_row // multiple) * multiple
     return [slice(start, start + size) for start in range(0, rows, size)]
 
 

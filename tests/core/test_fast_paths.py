@@ -70,6 +70,24 @@ def test_nodes_serve_long_records_at_any_order(monkeypatch, system, n):
     assert sum(exact) < len(a) / 2
 
 
+@pytest.mark.parametrize(("m", "q"), [(2, 1), (9, 8), (100, 1), (100, 50), (1000, 50)])
+@pytest.mark.parametrize("noise", DRAWS)
+def test_rivals_that_are_passed_over_change_no_membership(m, q, noise):
+    shares = []
+    for seed, n in enumerate((6, 40, 300)):
+        sps = SPS(ArxData(*record(n, **PAPER, noise=noise, seed=seed)), m, q, rng=seed)
+        half = np.nan_to_num(np.diff(sps.data.ellipsoid().bounds)[:, 0] / 2, nan=0.1)
+        for width in (0.1, 1.0, 5.0):
+            a, b = (
+                sps.data.estimate[i] + width * half[i] * np.linspace(-1, 1, size)
+                for i, size in enumerate((7, 83))
+            )
+            inside = sps.indicator().on_product(a[:, None], b[:, None], q) <= m - q
+            assert np.array_equal(inside.ravel(), sps.rank(product([a, b])) <= m - q)
+            shares.append(inside.mean())
+    assert any(0 < share < 1 for share in shares)
+
+
 def test_nodes_that_are_too_few_fall_back_to_exact_rows(monkeypatch):
     sps = method(400, **PAPER)
     axes = [np.linspace(-0.85, -0.55, 100), np.linspace(0.9, 1.1, 40)]
@@ -88,9 +106,9 @@ print(sps.rank_grid([np.linspace(-0.2, 0.2, 30)] * 2).tolist())
 """
 
 
-def launch(cache, **variables):
+def launch(cache, program=PROGRAM, **variables):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)} | variables
-    command = [sys.executable, "-c", PROGRAM]
+    command = [sys.executable, "-c", program]
     return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True)
 
 
@@ -111,6 +129,25 @@ def test_a_cache_is_safe_when_cold_shared_damaged_or_built_elsewhere(tmp_path, c
     for path in entries:
         path.write_bytes(path.read_bytes()[:100])
     assert launch(tmp_path).communicate()[0] == expected
+
+
+AHEAD = """
+import numpy as np, psutil
+from sps_core import ArxData
+from sps_core.kernels import ahead
+ahead._cores = lambda: 2
+with ahead.compiled_ahead(["sps_core.stability"]):
+    ArxData(np.arange(9.0), na=1, nb=0)
+    print(len(started := psutil.Process().children()))
+    psutil.wait_procs(started, 120)
+"""
+
+
+@pytest.mark.slow
+def test_a_spare_core_compiles_ahead_only_while_the_cache_is_cold(tmp_path):
+    for started in ("1\n", "0\n"):
+        assert launch(tmp_path, AHEAD).communicate()[0] == started
+        assert len(list(tmp_path.rglob("*poles_within*.nbc"))) == 1
 
 
 def test_kernels_compile_where_nothing_can_be_cached(monkeypatch):

@@ -6,6 +6,7 @@ from sps_core import reference
 from sps_workflow.campaign import Scenario
 from sps_workflow.measures import MEASURES
 from sps_workflow.simulation import Paths
+from sps_workflow.simulation.streams import Stream
 from support import LAPLACE, NOISES, campaign
 
 INPUTS = {
@@ -125,3 +126,13 @@ def test_inputs_follow_their_definitions():
     assert draw("step", 2).tolist() == [2, 2]
     waves = 2 * np.sin(0.1 * np.pi * t) + 2 * np.sin(0.5 * np.pi * t)
     np.testing.assert_allclose(draw("sines", 8), waves)
+
+
+def test_signals_that_are_drawn_together_are_those_drawn_one_by_one():
+    signals = [*campaign(noise=NOISES).noise.values()]
+    signals += [campaign(input={"kind": kind, **keys}).input for kind, keys in INPUTS.items()]
+    stream, replicates = Stream("test"), [7, *range(20)]
+    assert sum(signal.batched for signal in signals) == 9
+    for signal in signals:
+        alone = np.array([signal.draw(stream.at(replicate), 53) for replicate in replicates])
+        assert stream.draw(signal, replicates, 53).tobytes() == alone.tobytes(), signal

@@ -31,6 +31,7 @@ class Input(Signal):
 
 class Ar1(Input):
     kind: Literal["ar1"]
+    batched: ClassVar[bool] = True
     pole: Pole
     innovation_variance: Positive
 
@@ -41,6 +42,7 @@ class Ar1(Input):
 
 class White(Input):
     kind: Literal["white"]
+    batched: ClassVar[bool] = True
     variance: Positive
 
     def draw(self, rng: Generator, n: int) -> FloatArray:
@@ -49,12 +51,13 @@ class White(Input):
 
 class Prbs(Input):
     kind: Literal["prbs"]
+    batched: ClassVar[bool] = True
     amplitude: Positive
     hold: Annotated[int, Field(ge=1, le=10**9)] = 1
 
     def draw(self, rng: Generator, n: int) -> FloatArray:
         levels = np.copysign(self.amplitude, rng.random(-(-n // self.hold)) - 0.5)
-        return levels[np.arange(n) // self.hold]
+        return levels[..., np.arange(n) // self.hold]
 
     def idle_keys(self, n: int) -> dict[str, str]:
         return {"hold": f"the input is constant up to n = {n}"} if 1 < n <= self.hold else {}

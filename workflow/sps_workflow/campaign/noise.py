@@ -44,6 +44,7 @@ class Noise(Signal):
 
 class Gaussian(Noise):
     kind: Literal["gaussian"]
+    batched: ClassVar[bool] = True
     variance: Positive
 
     def draw(self, rng: Generator, n: int) -> FloatArray:
@@ -52,6 +53,7 @@ class Gaussian(Noise):
 
 class Laplace(Noise):
     kind: Literal["laplace"]
+    batched: ClassVar[bool] = True
     variance: Positive
 
     def draw(self, rng: Generator, n: int) -> FloatArray:
@@ -60,6 +62,7 @@ class Laplace(Noise):
 
 class Uniform(Noise):
     kind: Literal["uniform"]
+    batched: ClassVar[bool] = True
     variance: Positive
 
     def draw(self, rng: Generator, n: int) -> FloatArray:
@@ -70,6 +73,7 @@ class Rademacher(Noise):
     """Two values, so that statistics tie."""
 
     kind: Literal["rademacher"]
+    batched: ClassVar[bool] = True
     variance: Positive
 
     def draw(self, rng: Generator, n: int) -> FloatArray:
@@ -138,6 +142,7 @@ class Periodic(Noise):
     """Louder in the second half of each period."""
 
     kind: Literal["periodic"]
+    batched: ClassVar[bool] = True
     base_variance: Positive
     period: Annotated[int, Field(ge=2, le=10**9)]
     gain: Positive
@@ -157,13 +162,14 @@ class Burst(Noise):
     """Louder at the end of the record, wherever that is."""
 
     kind: Literal["burst"]
+    batched: ClassVar[bool] = True
     base_variance: Positive
     fraction: Share
     gain: Positive
 
     def draw(self, rng: Generator, n: int) -> FloatArray:
         noise = rng.normal(0.0, math.sqrt(self.base_variance), n)
-        noise[n - math.floor(self.fraction * n + 0.5) :] *= self.gain
+        noise[..., n - math.floor(self.fraction * n + 0.5) :] *= self.gain
         return noise
 
     def idle_keys(self, n: int) -> dict[str, str]:

@@ -19,6 +19,8 @@ class Signal(Section):
 
     #: Keys that say something about the signal without changing a single draw.
     descriptive_keys: ClassVar[set[str]] = set()
+    #: Whether `draw` also takes `philox.Generators`, and then gives a row for each replicate.
+    batched: ClassVar[bool] = False
 
     @abstractmethod
     def draw(self, rng: Generator, n: int) -> FloatArray:

@@ -79,7 +79,8 @@ def region(
         segment: The segment of a LabVIEW or LeCroy file, or a range such as 2-5.
     """
     from sps_core import SPS, ArxData
-    from sps_workflow.fitting.fit import Fit, check_block, choose_method
+    from sps_core.kernels.ahead import compiled_ahead
+    from sps_workflow.fitting.fit import Fit, check_block, choose_method, late_kernels
     from sps_workflow.records import ReadOptions, held_warnings, read_columns
     from sps_workflow.report.strict_json import to_json
 
@@ -104,7 +105,7 @@ def region(
     if nk is not None and not nb:
         doubts.append(f"--nk {nk} has no effect with --nb 0, which has no input to delay; drop it")
     nk = 1 if nk is None else nk
-    with activity("fitting", logged=True) as status:
+    with activity("fitting", logged=True) as status, compiled_ahead(late_kernels(effort != 0)):
         try:
             record = ArxData(columns.values[:, 0], columns.values[:, 1:], na, nb, nk, intercept)
             check_block(block or 1, record.n, confidence)

@@ -113,3 +113,10 @@ def choose_method(name: str, block: int | None) -> Method | None:
         remedy = remedies.get(name) or choices(name, ["sps", *others])
         raise InputError(f"--method {name} is not valid; {remedy}")
     return others.get(name)
+
+
+def late_kernels(proving: bool) -> list[str]:
+    """The modules whose kernels a fit needs last and at any order, in the order of their use."""
+    search = ["kernels.careful", "regions.refinement", "regions.climbing"]
+    proof = ["proofs.branching", "proofs.cells"]
+    return [f"sps_core.{name}" for name in search + proof * proving]

@@ -17,7 +17,7 @@ _LENGTH = 256
 
 def fingerprint(campaign: Campaign) -> Fingerprint:
     stream = Stream("fingerprint")
-    bits = stream.at(0).bit_generator.random_raw(_LENGTH)
+    bits = stream.over([0]).random_raw(_LENGTH)[0]
     result: Fingerprint = {
         "signs": [_condense(bits.astype(np.float64))],
         "permutation": [_condense(stream.at(0).permutation(_LENGTH).astype(np.float64))],
@@ -61,7 +61,7 @@ def differing(stored: Fingerprint, current: Fingerprint) -> str | None:
 
 def _sample(signal: Signal, stream: Stream, replicate: int) -> float | None:
     try:
-        value = _condense(signal.draw(stream.at(replicate), _LENGTH))
+        value = _condense(stream.draw(signal, [replicate], _LENGTH)[0])
     except Exception:  # a user's function may refuse this length; runs record their own errors
         return None
     return value if np.isfinite(value) else None

@@ -58,14 +58,11 @@ class Paths:
     def _simulate(self, replicates: Sequence[int]) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Outputs, inputs and references."""
         system, n, start = self.campaign.system, self.scenario.n, history(*self.orders[:3])
-        noise, u = np.empty((len(replicates), n)), np.zeros((len(replicates), start + n))
-        for row, replicate in enumerate(replicates):
-            noise[row] = self._noise.draw(self._noise_stream.at(replicate), n)
-        if self._input and self._is_fixed:
-            u[:, start:] = self._input.draw(self._input_stream.at(0), n)
-        elif self._input:
-            for row, replicate in enumerate(replicates):
-                u[row, start:] = self._input.draw(self._input_stream.at(replicate), n)
+        noise = self._noise_stream.draw(self._noise, replicates, n)
+        u = np.zeros((len(replicates), start + n))
+        if self._input:
+            own = [0] if self._is_fixed else replicates
+            u[:, start:] = self._input_stream.draw(self._input, own, n)
         a, b, initial = (np.array(x, float) for x in (system.a, system.b, system.initial_output))
         reference = u
         if law := self._law():
@@ -79,9 +76,7 @@ class Paths:
     def signs(self, replicates: Sequence[int]) -> ByteArray:
         """Packed, and drawn one time step after another so that a longer record continues them."""
         n, words = self.scenario.n, signs.words(self.scenario.m)
-        random = np.empty((len(replicates), n * words), dtype=np.uint64)
-        for row, replicate in enumerate(replicates):
-            random[row] = self._sign_stream.at(replicate).bit_generator.random_raw(n * words)
+        random = self._sign_stream.over(replicates).random_raw(n * words)
         return signs.from_words(random.reshape(-1, n, words))
 
     def permutation(self, replicate: int) -> IntArray:

@@ -4,12 +4,11 @@ import contextlib
 import time
 from collections.abc import Callable
 
-import numpy as np
-
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.execution.work.threads import one_thread
 from sps_workflow.measures import MEASURES, Measure
 from sps_workflow.simulation import Paths
+from sps_workflow.simulation.streams import Stream
 
 _LARGEST_TRIAL = 2_000_000  # n·m; beyond it, time is taken to grow in proportion
 _LONGEST_TRIAL = 50_000
@@ -44,8 +43,9 @@ class Costs:
     def _draw(self, label: str) -> float:
         """Seconds per sample."""
         if label not in self._draws:
-            n, rng = min(max(self._campaign.n), 4096), np.random.Generator(np.random.Philox(0))
-            self._draws[label] = _time(lambda: self._campaign.noise[label].draw(rng, n)) / n
+            n, noise = min(max(self._campaign.n), 4096), self._campaign.noise[label]
+            runs, stream = range(min(4096 // n, 16)), Stream("costs")
+            self._draws[label] = _time(lambda: stream.draw(noise, runs, n)) / (n * len(runs))
         return self._draws[label]
 
 
