@@ -52,6 +52,8 @@ def dense_search(sps: SPS, seed: int) -> FloatArray:
     """Points of the region, from grids at many scales and then from shrinking ones at its edges."""
     data, rng = sps.data, np.random.default_rng([2, seed])
     na, d, ellipsoid = data.na, data.d, data.ellipsoid()
+    if not ellipsoid.volume > 0:  # as in a record of zeros, there is no scale to search at
+        return np.empty((0, d))
     size = {1: 4096, 2: 160, 3: 32, 4: 14}[d]
     if na == d:  # every point takes a pass over the record
         size = round(size * min(1.0, 30 / data.n) ** (1 / d))

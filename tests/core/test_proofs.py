@@ -51,7 +51,8 @@ def test_less_effort_only_loosens_a_proof_and_results_repeat():
 def test_two_poles_with_a_delay_two_inputs_and_an_intercept():
     y, u = record(300, **SECOND_ORDER)
     assert method(400, **SECOND_ORDER).enclose(0.05).tight
-    inputs = np.c_[np.r_[u[2:], 0, 0], np.random.default_rng(0).normal(size=len(u))]
+    unrelated = np.random.default_rng(0).spawn(1)[0].normal(size=len(u))
+    inputs = np.c_[np.r_[u[2:], 0, 0], unrelated]
     sps = SPS(ArxData(y + 50, inputs + 7, 2, 2, 3, intercept=True), rng=0)
     proof = sps.enclose(effort=0.05)
     assert math.isfinite(proof.extent)
