@@ -70,7 +70,8 @@ def write_toml(path, values):
 def fill(loaded, out, block_size=None, blocks=None):
     """Compute a cube in this process, without Dask: all of it, or the first so many blocks."""
     work = start(loaded, out, block_size)
-    for block in list(work.seconds)[:blocks]:
+    # The product's order rests on timings, which would leave a partial cube to chance.
+    for block in sorted(work.found.todo, key=lambda block: -block.scenario.n)[:blocks]:
         compute_block(work.cube, block)
     finish(work.cube)
     return open_cube(out)

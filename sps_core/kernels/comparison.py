@@ -10,7 +10,7 @@ from sps_core.arrays import FloatArray, IntArray
 from sps_core.kernels.compiler import Floats3, Floats4, kernel
 from sps_core.kernels.lanes import NATIVE_WIDTH, WIDTH, Index, Lanes, Mask, Memory, Program, native
 from sps_core.kernels.screening import screen
-from sps_core.kernels.sums import pairs
+from sps_core.kernels.sums import is_plane, pairs
 from sps_core.kernels.tables import slots
 
 #: In place of a rank, where a tie, a small pivot, overflow or rounding leaves it open.
@@ -35,7 +35,7 @@ def all_settled(ranks: IntArray) -> bool:
 
 @functools.cache
 def _specialise(na: int, channels: int) -> Callable[..., IntArray]:
-    group_size, screened = slots(na, channels) * WIDTH, (na, channels) == (1, 2)
+    group_size, screened = slots(na, channels) * WIDTH, is_plane(na, channels)
 
     @kernel
     def compare(tables: Floats4, m: int, q: int, offsets: Floats3) -> IntArray:

@@ -205,12 +205,6 @@ class Program:
         with cgutils.for_range(self._builder, stop.code) as loop:
             self._leave = loop.do_break
             yield Index(self._builder, loop.index)
-            last = self._builder.block
-        # Unrolling would take time to compile, and registers that the sums need.
-        module = self._builder.module
-        hint = ir.MDValue(module, [], name=str(len(module.metadata)))
-        hint.operands = hint, module.add_metadata(["llvm.loop.unroll.disable"])
-        last.terminator.set_metadata("llvm.loop", hint)
 
     def leave_unless_any(self, mask: Mask) -> None:
         """Break out of the loop that was opened last."""

@@ -9,7 +9,8 @@ from sps_core.kernels.comparison import compare
 from sps_core.kernels.compiler import Floats2, Floats3, kernel
 from sps_core.kernels.design import Design
 from sps_core.kernels.lanes import NATIVE_WIDTH
-from sps_core.kernels.tables import batches, slots, tabulate
+from sps_core.kernels.sums import is_plane
+from sps_core.kernels.tables import batches, slots, sum_rounding, tabulate
 from sps_core.kernels.vectors import largest, scale_into, subtract
 from sps_core.tolerances import rounding_level
 
@@ -37,6 +38,8 @@ class Rows:
         weights = np.abs(np.linalg.inv(factor[na:d, na:d] / norms[na:d])).sum(axis=0)
         level = 2 * rounding_level(d)
         terms = level * (norms + weights @ np.abs(self._loadings))
+        if is_plane(na, self.channels):  # where the output and its lag are summed apart
+            terms += sum_rounding(design.n) * norms
         self._doubt = [float(x) for x in (terms[d], terms[:na].sum(), level * weights.sum())]
 
     @staticmethod

@@ -31,6 +31,35 @@ def _width(na: int, k: int, channels: int) -> int:
     return WIDTH if (na + 1) * (na + k + 1) * channels**2 <= 6 else NATIVE_WIDTH
 
 
+def is_plane(na: int, channels: int) -> bool:
+    """Rows with one pole and one other parameter, as in the paper, which have short cuts."""
+    return (na, channels) == (1, 2)
+
+
+@traced
+def correlate(
+    program: Program,
+    moments: Memory,
+    basis: Memory,
+    signs: Memory,
+    n: Index,
+    stride: Index,
+    groups: Index,
+) -> None:
+    """In a plane, the sums of α X times each of the three rows of `basis`, (groups, 3, 8).
+
+    They give every row of a its sums of α N̂ X, and without those its other sums fit 16 registers.
+    """
+    with program.loop(groups) as group:
+        sums = [program.variable() for _ in range(3)]
+        with program.loop(n) as t:
+            flipped = signs.signs(t * stride + group, t * 0) * basis.broadcast(n + t)
+            for i, total in enumerate(sums):
+                total.add(flipped * basis.broadcast(n * i + t))
+        for i, total in enumerate(sums):
+            moments.store((group * 3 + i) * WIDTH, total.get())
+
+
 @functools.partial(traced, width=_width)
 def accumulate(
     program: Program,
@@ -39,6 +68,7 @@ def accumulate(
     channels: int,
     table: Memory,
     basis: Memory,
+    moments: Memory,
     errors: Memory,
     a: Memory,
     signs: Memory,
@@ -89,8 +119,14 @@ def accumulate(
             return signal
 
         sums = [(gram[key], left, right) for key, left, right in terms if key[0] < na]
-        sums += [(along[part][c], part, (_X, c)) for part in parts for c in range(k)]
+        summed = [part for part in parts if part[0] < na or not is_plane(na, channels)]
+        sums += [(along[part][c], part, (_X, c)) for part in summed for c in range(k)]
         _sum_products(program, n, sums, step, regressors, spare=REGISTERS - na * channels)
+        if is_plane(na, channels):
+            first = group * 3 * WIDTH + part_of_group * width
+            lag, x, output = (moments.load(first + i * WIDTH) for i in range(3))
+            along[1, 0][0].set(output - poles[0] * lag)
+            along[1, 1][0].set(x)
 
         size = program.constant(0.0)
         for j, c in itertools.product(range(na), range(channels)):
@@ -131,7 +167,7 @@ def _sum_products(
             ]
             variable.add(sum(products[1:], products[0]))
 
-    if len(variables) + 4 <= spare:
+    if len(variables) + _WORKING <= spare:
         with program.loop(n) as t:
             add(step(t) | regressors(t), variables)
         return

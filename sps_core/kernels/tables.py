@@ -20,7 +20,7 @@ from sps_core.arrays import ByteArray, FloatArray
 from sps_core.kernels.compiler import Bytes3, Floats2, Floats3, kernel
 from sps_core.kernels.design import Design
 from sps_core.kernels.lanes import WIDTH
-from sps_core.kernels.sums import accumulate
+from sps_core.kernels.sums import accumulate, correlate, is_plane
 from sps_core.kernels.vectors import dot
 from sps_core.tolerances import EPSILON, SINGULAR, TIE
 
@@ -30,6 +30,11 @@ _BATCH = 64_000
 
 def slots(na: int, channels: int) -> int:
     return (na + 1) * (na + 2) // 2 * (channels * (channels + 1) // 2) + 2
+
+
+def sum_rounding(n: int) -> float:
+    """Relative to the norms. It grows as √n, and the factors leave a wide margin."""
+    return EPSILON * (32 + 2 * math.sqrt(n))
 
 
 def batches(rows: int, floats_per_row: int, multiple: int = 1) -> list[slice]:
@@ -50,14 +55,17 @@ def tabulate(
     """A table for each row of `a` and `errors`. Row r belongs to record r, or to the only one.
 
     The error bounds hold while no δ_c exceeds `reach` and N̂ is known to within the norm `doubt`.
+    With several channels there is one record, and `errors` are those at each a's least-squares b.
     """
     compiled = _specialise(design.na, design.d - design.na, channels)
-    return compiled(design.basis, design.norms, signs, m, a, errors, reach, doubt)
+    return compiled(
+        design.basis, design.norms, signs, m, a, errors, reach, doubt, sum_rounding(design.n)
+    )
 
 
 @functools.cache
 def _specialise(na: int, k: int, channels: int) -> Callable[..., FloatArray]:
-    length = slots(na, channels)
+    length, plane = slots(na, channels), is_plane(na, channels)
 
     @kernel
     def tabulate(
@@ -69,18 +77,21 @@ def _specialise(na: int, k: int, channels: int) -> Callable[..., FloatArray]:
         errors: Floats2,
         reach: float,
         doubt: float,
+        rounding: float,
     ) -> FloatArray:
         n, stride, groups = signs.shape[1], signs.shape[2], -(-m // WIDTH)
         tables = np.empty((len(a), groups, length, WIDTH))
+        moments = np.empty((groups if plane else 0, 1, 3, WIDTH))
+        if plane:
+            correlate((), (moments, basis, signs, n, stride, groups))
         for row in range(len(a)):
             r = row % len(basis)
             energy = channels * (dot(errors[row], errors[row]) + (channels - 1) * reach**2) + 1e-280
-            # Rounding in a sum of n terms grows as √n; the factors leave a wide margin.
-            relative = EPSILON * (na + k + 1) * (32 + 2 * math.sqrt(n)) + 8 * doubt / energy**0.5
+            relative = (na + k + 1) * rounding + 8 * doubt / math.sqrt(energy)
             constant = (relative + TIE / 2) * energy
             floor = (10 * SINGULAR) ** 2 * dot(norms[r, :na], norms[r, :na]) + 1e-280
             bounds = (constant, relative * channels * na, floor, reach**2)
-            record = (basis[r], errors[row], a[row], signs[r], n, stride, groups)
+            record = (basis[r], moments, errors[row], a[row], signs[r], n, stride, groups)
             accumulate((na, k, channels), (tables[row], *record, *bounds))
         return tables
 
