@@ -22,6 +22,11 @@ def product(axes: Sequence[FloatArray]) -> FloatArray:
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
 
+def inverse(matrix: FloatArray) -> FloatArray:
+    """That of a single number is quicker without LAPACK."""
+    return 1 / matrix if len(matrix) == 1 else np.asarray(np.linalg.inv(matrix), np.float64)
+
+
 def finite_array(name: str, value: ArrayLike) -> FloatArray:
     """A contiguous float copy of `value`, which must hold finite real numbers."""
     if np.ma.is_masked(value):
@@ -30,7 +35,7 @@ def finite_array(name: str, value: ArrayLike) -> FloatArray:
     if given.dtype.kind not in "biufO" or value is None:
         raise TypeError(f"{name} must hold real numbers, not {given.dtype}")
     array = np.array(given, dtype=np.float64, order="C")
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:
         index = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist()
         raise ValueError(f"{name} must be finite, but has NaN or infinity at index {index}")
     return array
@@ -45,7 +50,7 @@ def parameter_array(theta: ArrayLike, d: int) -> FloatArray:
 
 
 def whole_number(name: str, value: object, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if isinstance(value, bool) or not isinstance(value, (int, numbers.Integral)):
         raise TypeError(f"{name} must be an integer, not {value!r}")
     if int(value) < least:
         raise ValueError(f"{name} must be at least {least}, not {value}")
@@ -53,7 +58,7 @@ def whole_number(name: str, value: object, least: int) -> int:
 
 
 def real_number(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, (float, numbers.Real)):
         raise TypeError(f"{name} must be a number, not {value!r}")
     if not math.isfinite(value):
         raise ValueError(f"{name} must be finite, not {value}")

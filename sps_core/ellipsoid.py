@@ -1,5 +1,6 @@
 """The confidence ellipsoid of asymptotic theory."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -11,6 +12,7 @@ from sps_core.arrays import BoolArray, FloatArray, parameter_array
 from sps_core.stability import checked_max_pole, share_within
 
 
+@functools.lru_cache(maxsize=64)
 def chi_square_quantile(confidence: float, d: int) -> float:
     """The paper's μ."""
     return float(chdtri(d, 1 - confidence))
@@ -42,8 +44,7 @@ class Ellipsoid:
 
     @property
     def volume(self) -> float:
-        with np.errstate(over="ignore"):
-            return ball_volume(len(self.centre)) * float(np.prod(self.axes.diagonal()))
+        return ball_volume(len(self.centre)) * float(math.prod(self.axes.diagonal().tolist()))
 
     def volume_within(self, max_pole: float | None) -> float:
         """The volume of the part whose models have every pole within this modulus."""

@@ -37,8 +37,7 @@ class Indicator:
     def expect(self, a: FloatArray, reach: float) -> None:
         """Say that many rows like these will follow, a few at a time, with δ up to `reach`."""
         if self._nodes:
-            with np.errstate(all="ignore"):
-                self._nodes.expect(a, reach)
+            self._nodes.expect(a, reach)
 
     def at_points(self, theta: FloatArray, q: int = 0) -> IntArray:
         ranks = points.ranks(self.design, self.signs[None], self.m, q, theta)
@@ -61,8 +60,7 @@ class Indicator:
         """
         fast = self._nodes or self._rows
         if fast and (offsets.shape[2] >= _FEWEST_ON_A_ROW or not offsets.shape[1]):
-            with np.errstate(all="ignore"):  # whatever overflows comes back unsettled
-                ranks = fast.ranks(a, offsets, q)
+            ranks = fast.ranks(a, offsets, q)  # whatever overflows comes back unsettled
         elif patience is None:
             ranks = np.full((len(a), offsets.shape[2]), UNSETTLED, dtype=np.int64)
         else:

@@ -16,8 +16,10 @@ from sps_core.kernels.tables import slots
 #: In place of a rank, where a tie, a small pivot, overflow or rounding leaves it open.
 UNSETTLED = 0
 
-#: Points that are screened together. Only in a long stretch does a search for the cuts pay.
-_SHORT, _LONG = 16, 64
+#: Points that are screened together. The count follows the work that the screen left in the last
+#: row, since a screen costs about as much as evaluating every rival once.
+_SHORTEST, _USUAL, _LONGEST = 8, 16, 128
+_LITTLE, _MUCH = 0.3, 1.3
 
 
 def compare(tables: FloatArray, na: int, m: int, q: int, offsets: FloatArray) -> IntArray:
@@ -41,16 +43,13 @@ def _specialise(na: int, channels: int) -> Callable[..., IntArray]:
     def compare(tables: Floats4, m: int, q: int, offsets: Floats3) -> IntArray:
         points, groups = offsets.shape[2], tables.shape[1]
         ranks, starts = np.empty((len(tables), points), np.int64), np.empty(m, np.int64)
-        delta, found, spans = (
-            np.empty((channels, _LONG)),
-            np.empty(_LONG),
-            np.empty((2, groups * WIDTH)),
-        )
-        stretch = _LONG if q else _SHORT
+        delta, spans = np.empty((channels + 1, _LONGEST)), np.empty((2, groups * WIDTH))
+        found, visits = delta[-2], delta[-1]
+        stretch, cutting = 2 * _USUAL if q else _USUAL, q if points > _USUAL else 0
         for i in range(1, m):
             starts[i - 1] = (i >> 3) * group_size + (i & 7)
         for row in range(len(tables)):
-            table, line = tables[row], offsets[row % len(offsets)]
+            table, line, work = tables[row], offsets[row % len(offsets)], 0.0
             for first in range(0, points, stretch):
                 count = min(stretch, points - first)
                 vectors = -(-count // NATIVE_WIDTH)
@@ -59,19 +58,20 @@ def _specialise(na: int, channels: int) -> Callable[..., IntArray]:
                         delta[c, t] = line[c, np.uint64(first + t)]
                     for t in range(count, vectors * NATIVE_WIDTH):
                         delta[c, t] = delta[c, 0]
+                rivals, above, low, high = m - 1, 0, -np.inf, np.inf
                 if screened:
-                    own = q if count > _SHORT else 0
-                    known = screen(table, m, own, delta[0, :count], spans[0], spans[1], starts)
-                else:
-                    known = m - 1, 0, -np.inf, np.inf
-                rivals, above, low, high = known
-                counts = float(m), float(q), float(above), float(m - 1 - rivals - above)
+                    rivals, above, low, high = screen(
+                        table, m, cutting, delta, vectors, spans, starts
+                    )
+                known = float(m), float(q), float(above), float(m - 1 - rivals - above), low, high
                 _rank(
-                    (na, channels),
-                    (found, table, delta, starts, rivals, vectors, *counts, low, high),
+                    (na, channels), (found, visits, table, delta, starts, rivals, vectors, *known)
                 )
                 for t in range(count):
                     ranks[row, np.uint64(first + t)] = np.int32(found[t])
+                work += visits[0] * count / (points * m)
+            if screened and cutting and not _LITTLE < work < _MUCH:
+                stretch = min(2 * stretch, _LONGEST) if work < 1 else max(stretch // 2, _SHORTEST)
         return ranks
 
     return compare
@@ -83,6 +83,7 @@ def _rank(
     na: int,
     channels: int,
     ranks: Memory,
+    visits: Memory,
     table: Memory,
     offsets: Memory,
     starts: Memory,
@@ -98,9 +99,10 @@ def _rank(
     """Add the rivals that are surely above and surely below to those that `screen` settled."""
     zero, one = program.constant(0.0), program.constant(1.0)
     enough, too_many = (zero < q).choose(q, m), m - q  # with q = 0 neither count is ever reached
+    visited = program.variable()
     with program.loop(vectors) as vector:
         first = vector * program.width
-        delta = [one, *(offsets.load(first + c * _LONG) for c in range(channels - 1))]
+        delta = [one, *(offsets.load(first + c * _LONGEST) for c in range(channels - 1))]
         monomials = [delta[c] * delta[e] for c, e in pairs(channels)]
         reference, error, known = _statistic(program, na, table, rivals * 0, monomials)
         low, high = reference - error, reference + error
@@ -109,6 +111,7 @@ def _rank(
         larger.set((high < low_cut).choose(enough, above))
         with program.loop(rivals) as i:
             program.leave_unless_any((larger.get() < enough) & (smaller.get() < too_many))
+            visited.add(one)
             value, error, trusted = _statistic(program, na, table, starts.integer(i), monomials)
             for count, sure in ((smaller, value + error < low), (larger, high < value - error)):
                 count.add((trusted & sure).choose(one, zero))
@@ -116,6 +119,7 @@ def _rank(
         highest = m - short.choose(larger.get(), enough)
         open_ = short & (smaller.get() < too_many) & (smaller.get() + one < highest)
         ranks.store(first, (known & ~open_).choose(highest, program.constant(float(UNSETTLED))))
+    visits.store(0, visited.get())
 
 
 def _statistic(

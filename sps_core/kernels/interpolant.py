@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sps_core.arrays import BoolArray, FloatArray, product
+from sps_core.arrays import BoolArray, FloatArray, inverse, product
 from sps_core.kernels.compiler import Floats1, Floats2, Floats4, Ints1, Out4, helper, kernel
 from sps_core.kernels.lanes import NATIVE_WIDTH, WIDTH, Index, Memory, Program, traced
 from sps_core.kernels.rows import Rows
@@ -29,7 +29,7 @@ class Interpolant:
 
     def __init__(self, rows: Rows, patch: Patch, reach: float) -> None:
         self.reach, self._centre, self._counts = reach, patch.centre, np.array(patch.counts)
-        self._inverse = np.asarray(np.linalg.inv(patch.edges), np.float64)
+        self._inverse = inverse(patch.edges)
         nodes, transforms = _chebyshev(tuple(patch.counts))
         tables = rows.tables(patch.centre + nodes @ patch.edges.T, reach)
         series, before = tables, 1
@@ -120,12 +120,12 @@ def _largest(table: FloatArray, slot: int) -> float:
 
 
 @kernel
-def _places(a: Floats2, centre: Floats1, inverse: Floats2) -> tuple[FloatArray, BoolArray]:
+def _places(a: Floats2, centre: Floats1, to_x: Floats2) -> tuple[FloatArray, BoolArray]:
     x, within = np.zeros(a.shape), np.ones(len(a), np.bool_)
     for row in range(len(a)):
         for i in range(len(centre)):
             for j in range(len(centre)):
-                x[row, i] += inverse[i, j] * (a[row, j] - centre[j])
+                x[row, i] += to_x[i, j] * (a[row, j] - centre[j])
             within[row] &= abs(x[row, i]) <= 1
     return x, within
 

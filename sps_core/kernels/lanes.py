@@ -200,6 +200,16 @@ class Program:
         space = cgutils.alloca_once(self._builder, ir.ArrayType(self._vector, vectors))
         return Memory(self._builder, space, self.width)
 
+    def across(self, combine: Callable[[Lanes, Lanes], Lanes], lanes: Lanes) -> Lanes:
+        """All the lanes combined, in every lane."""
+        for level in range(self.width.bit_length() - 1):
+            order = ir.VectorType(ir.IntType(32), self.width)(
+                [i ^ 1 << level for i in range(self.width)]
+            )
+            partners = self._builder.shuffle_vector(lanes.code, lanes.code, order)
+            lanes = combine(lanes, Lanes(self._builder, partners))
+        return lanes
+
     @contextmanager
     def loop(self, stop: Index) -> Iterator[Index]:
         with cgutils.for_range(self._builder, stop.code) as loop:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sps_core.arrays import FloatArray, IntArray
+from sps_core.arrays import FloatArray, IntArray, inverse
 from sps_core.kernels.comparison import UNSETTLED, all_settled
 from sps_core.kernels.interpolant import Interpolant, Patch
 from sps_core.kernels.rows import Rows, select
@@ -40,8 +40,8 @@ class Nodes:
 
     def expect(self, a: FloatArray, reach: float) -> None:
         """Prepare for many small calls, whose rows together are much like these."""
-        for patch in self._patches(a):
-            self._keep(Interpolant(self._rows, patch, reach))
+        for _ in self._fitted(a, reach):
+            pass
 
     def ranks(self, a: FloatArray, offsets: FloatArray, q: int) -> IntArray:
         """Try the nodes that there are, then new ones for the rows still open, then exact rows."""
@@ -51,8 +51,7 @@ class Nodes:
 
         def interpolants() -> Iterator[Interpolant]:
             yield from [nodes for nodes in reversed(self._kept) if reach <= nodes.reach]
-            for patch in self._patches(a[rows]):
-                yield self._keep(Interpolant(self._rows, patch, reach))
+            yield from self._fitted(a[rows], reach)
 
         for nodes in interpolants():
             x, within = nodes.places(a[rows])
@@ -69,11 +68,18 @@ class Nodes:
     def _read(self, nodes: Interpolant, x: FloatArray, offsets: FloatArray, q: int) -> IntArray:
         return self._rows.read(lambda batch: nodes.tables(x[batch]), len(x), offsets, q, False)
 
-    def _keep(self, nodes: Interpolant) -> Interpolant:
-        self._kept.append(nodes)
-        while len(self._kept) > _MOST_KEPT or sum(n.size for n in self._kept[1:]) > _MOST_FLOATS:
-            del self._kept[0]
-        return nodes
+    def _fitted(self, a: FloatArray, reach: float) -> Iterator[Interpolant]:
+        """New interpolants for these rows, which are kept too."""
+        with np.errstate(all="ignore"):
+            patches = list(self._patches(a))
+        for patch in patches:
+            with np.errstate(all="ignore"):
+                self._kept.append(Interpolant(self._rows, patch, reach))
+            while (
+                len(self._kept) > _MOST_KEPT or sum(n.size for n in self._kept[1:]) > _MOST_FLOATS
+            ):
+                del self._kept[0]
+            yield self._kept[-1]
 
     def _patches(self, a: FloatArray) -> Iterator[Patch]:
         """Boxes that hold more of these rows than they need nodes. Other boxes are halved."""
@@ -82,7 +88,7 @@ class Nodes:
             return
         z = a @ self._whiten.T
         low, high = z.min(axis=0), z.max(axis=0)
-        axes = np.linalg.inv(self._whiten)
+        axes = inverse(self._whiten)
         centre = axes @ (low + high) / 2
         edges = axes * ((high - low) / 2 * (1 + 1e-9) + 1e-12 * np.abs(self._whiten).sum(axis=1))
         kappas = _kappas(centre, edges)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sps_core.arrays import BoolArray, ByteArray, FloatArray, IntArray
+from sps_core.arrays import BoolArray, ByteArray, FloatArray, IntArray, inverse
 from sps_core.kernels.comparison import compare
 from sps_core.kernels.compiler import Floats2, Floats3, kernel
 from sps_core.kernels.design import Design
@@ -35,7 +35,7 @@ class Rows:
         # The plain kernel's N̂ is rounded at the size of its terms, |Y| + Σ |θ_j φ_j|. To answer
         # as it would, allow for that size: it is at most affine in max |a| and in max |δ|.
         norms = np.hypot.reduce(factor, axis=0)
-        weights = np.abs(np.linalg.inv(factor[na:d, na:d] / norms[na:d])).sum(axis=0)
+        weights = np.abs(inverse(factor[na:d, na:d] / norms[na:d])).sum(axis=0)
         level = 2 * rounding_level(d)
         terms = level * (norms + weights @ np.abs(self._loadings))
         if is_plane(na, self.channels):  # where the output and its lag are summed apart

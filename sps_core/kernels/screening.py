@@ -6,6 +6,7 @@ region ends where the reference passes the q-th largest rival, which lies betwee
 floor and the q-th largest ceiling.
 """
 
+
 import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray
@@ -14,7 +15,7 @@ from sps_core.kernels.lanes import WIDTH, Index, Lanes, Memory, Program, native
 from sps_core.kernels.tables import slots
 
 _SLOTS = slots(1, 2)
-_HALVINGS = 7
+_HALVINGS = 6
 
 
 @helper
@@ -23,8 +24,8 @@ def screen(
     m: int,
     q: int,
     offsets: FloatArray,
-    floors: FloatArray,
-    ceilings: FloatArray,
+    vectors: int,
+    spans: FloatArray,
     starts: IntArray,
 ) -> tuple[int, int, float, float]:
     """Write where in the table each rival that matters begins.
@@ -32,10 +33,8 @@ def screen(
     Gives their number, how many others count as above the reference, and two cuts: a reference
     under the first is in the region, and one over the second is not. With q = 0 neither is passed.
     """
-    least = most = offsets[0]
-    for t in range(len(offsets)):
-        least, most = min(least, offsets[t]), max(most, offsets[t])
-    _enclose((), (floors, ceilings, table, len(table), (least + most) / 2, (most - least) / 2))
+    floors, ceilings = spans[0], spans[1]
+    _enclose((), (floors, ceilings, table, len(table), offsets, vectors))
     low, high = floors[0], ceilings[0]
     if q:
         low, high = _bracket(floors, m, q, low, high)[0], _bracket(ceilings, m, q, low, high)[1]
@@ -66,27 +65,46 @@ def _enclose(
     ceilings: Memory,
     table: Memory,
     groups: Index,
-    centre: Lanes,
-    half: Lanes,
+    offsets: Memory,
+    vectors: Index,
 ) -> None:
     """Error bounds are included. Where M may be too small, the span is everything."""
     zero, infinity, parts = program.constant(0.0), program.constant(np.inf), WIDTH // program.width
+    up, down = (_greatest(program, offsets, vectors, program.constant(x)) for x in (1.0, -1.0))
+    centre, half = (up - down) * program.constant(0.5), (up + down) * program.constant(0.5)
     with program.loop(groups * parts) as vector:
         group, part = divmod(vector, parts)
         first = group * (_SLOTS * WIDTH) + part * program.width
         slot = [table.load(first + i * WIDTH) for i in range(_SLOTS)]
-        middle, spread = [], []
-        for constant, linear, square in (slot[0:3], slot[3:6], slot[6:9]):
-            inner = linear + square * centre
-            middle.append(constant + inner * centre)
-            spread.append((abs(inner + square * centre) + abs(square) * half) * half)
-        (pivot, h, s), (pivot_spread, h_spread, s_spread) = middle, spread
-        least_pivot, most_h, least_h = pivot - pivot_spread, abs(h) + h_spread, abs(h) - h_spread
-        least_h = (least_h < zero).choose(zero, least_h)
-        ratio = most_h / least_pivot
+        pivot, h, s = (_range(slot[i : i + 3], centre, half, zero) for i in (0, 3, 6))
+        least_pivot, most_h = pivot[0], _larger(h[1], -h[0])
+        least_h, ratio = _larger(zero, _larger(h[0], -h[1])), most_h / least_pivot
         error = slot[9] + slot[10] * (ratio * ratio)
-        floor = s - s_spread + least_h * least_h / (pivot + pivot_spread) - error
-        ceiling = s + s_spread + ratio * most_h + error
+        floor = s[0] + least_h * least_h / pivot[1] - error
+        ceiling = s[1] + ratio * most_h + error
         trusted = (slot[10] * program.constant(8.0) < least_pivot) & (ceiling < infinity)
         floors.store(vector * program.width, trusted.choose(floor, -infinity))
         ceilings.store(vector * program.width, trusted.choose(ceiling, infinity))
+
+
+def _greatest(program: Program, values: Memory, vectors: Index, factor: Lanes) -> Lanes:
+    """Of `factor` times the values, in every lane."""
+    greatest = program.variable()
+    greatest.set(factor * values.load(0))
+    with program.loop(vectors) as vector:
+        greatest.set(_larger(factor * values.load(vector * program.width), greatest.get()))
+    return program.across(_larger, greatest.get())
+
+
+def _range(quadratic: list[Lanes], centre: Lanes, half: Lanes, zero: Lanes) -> tuple[Lanes, Lanes]:
+    """A quadratic keeps to one side of its tangent at the centre."""
+    constant, linear, square = quadratic
+    inner, bend = linear + square * centre, square * (half * half)
+    middle, rise = constant + inner * centre, abs(inner + square * centre) * half
+    upwards = _larger(zero, bend)
+    return middle - rise + (bend - upwards), middle + rise + upwards
+
+
+def _larger(first: Lanes, second: Lanes) -> Lanes:
+    """The second, if either is NaN."""
+    return (second < first).choose(first, second)

@@ -41,10 +41,12 @@ class Frame:
         self.centre, self.axes = self.ellipsoid.centre, self.ellipsoid.axes
         self.defined = self.ellipsoid.level > 0 and bool(np.isfinite(self.axes).all())
         self.hasty = False  #: every sweep is coarse, since only lower bounds can be had anyway
+        self._a, self._to_a = self.centre[: self.na], self.axes[: self.na, : self.na].T.copy()
         self._offset_unit = math.sqrt(self.ellipsoid.level) * float(data.design.scale[0])
 
     def a_of(self, rows: FloatArray) -> FloatArray:
-        return np.asarray(self.centre[: self.na] + np.dot(rows, self.axes[: self.na, : self.na].T))
+        a: FloatArray = rows.dot(self._to_a) + self._a
+        return a
 
     def directions(self) -> FloatArray:
         """The unit vectors along which each parameter falls fastest, and then rises fastest."""
@@ -99,7 +101,8 @@ class Frame:
         patience = max(8, 2**19 // (self.n * m)) if coarse or self.hasty else None
         offsets = np.multiply(columns, self._offset_unit, order="C")
         ranks = self.indicator.on_rows(a, offsets, locate, self.q, patience)
-        return np.asarray((ranks <= m - self.q) & (ranks != UNSETTLED))
+        inside = ranks <= m - self.q
+        return inside & (ranks != UNSETTLED) if patience else inside
 
     def sweep_factors(self, reach: float) -> tuple[float, ...]:
         """How many times wider than a region of this `reach` to look for pieces of it.

@@ -1,17 +1,20 @@
 """Up to three parameters: count the cells of a grid that is fitted to the region."""
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from sps_core.arrays import BoolArray, FloatArray, product
+from sps_core.arrays import BoolArray, FloatArray
 from sps_core.kernels.compiler import Bools2, Bools3, Floats2, kernel
+from sps_core.kernels.vectors import largest
 from sps_core.regions.frame import FARTHEST, Frame, Measurement
 
 _SURVEY = {1: 256, 2: 32, 3: 16}  # points per axis while looking for the region
 _FIRST_WINDOW = 2.0
 _ROUNDS = 24
+_OUTWARDS = np.array([[-1.0], [1.0]])
 
 
 class Scan(NamedTuple):
@@ -20,11 +23,11 @@ class Scan(NamedTuple):
     inside: BoolArray
     cell: FloatArray
     rim: FloatArray  #: the middle, first and last point inside on each line along the last axis
+    span: FloatArray  #: (2, d): the least and greatest of each coordinate in `rim`
 
     def box(self) -> FloatArray:
         """Holds all that was found, up to the next cell centres and a little more."""
-        margin = 1.25 * self.cell
-        return np.array([self.rim.min(axis=0) - margin, self.rim.max(axis=0) + margin])
+        return np.asarray(self.span + 1.25 * self.cell * _OUTWARDS)
 
 
 def measure(frame: Frame, size: int, known: FloatArray) -> Measurement:
@@ -35,12 +38,10 @@ def measure(frame: Frame, size: int, known: FloatArray) -> Measurement:
         if truncated or not len(scan.rim):
             break
         found, width = scan.box(), window[1] - window[0]
-        touches = np.array(
-            [found[0] < window[0] - scan.cell / 4, found[1] > window[1] + scan.cell / 4]
-        )
+        touches = _beyond(found, window + scan.cell / 4 * _OUTWARDS)
         if not touches.any():
             break
-        window = window + touches * np.array([-width, width]) / 2
+        window = window + touches * width * _OUTWARDS / 2
         truncated = bool(np.abs(window).max() >= FARTHEST)
     else:
         truncated = True
@@ -53,58 +54,83 @@ def measure(frame: Frame, size: int, known: FloatArray) -> Measurement:
 def _find_window(frame: Frame, known: FloatArray) -> tuple[FloatArray, FloatArray, bool]:
     """A box (2, d) that holds the region snugly, the points seen, and whether growth gave up."""
     size = _SURVEY[frame.d] * (3 if frame.n <= 8 * frame.d and frame.d > 1 else 1)
-    window = np.full((2, frame.d), _FIRST_WINDOW) * [[-1], [1]]
-    boxes = [_around(known)] if len(known) else []
+    window = np.full(frame.d, _FIRST_WINDOW) * _OUTWARDS
+    spans = [np.array([known.min(axis=0), known.max(axis=0)])] if len(known) else []
+    boxes = [_around(span) for span in spans]
     for _ in range(_ROUNDS):
-        if len(known):
-            window = _union([window, _around(known)])
-        if np.abs(window).max() >= FARTHEST:
+        if spans:
+            window = _union([window, _around(_union(spans))])
+        if largest(window.ravel()) >= FARTHEST:
             return np.clip(window, -FARTHEST, FARTHEST), known, True
-        centre, half = (window[0] + window[1]) / 2, (window[1] - window[0]) / 2 * [[-1], [1]]
+        centre, half = (window[0] + window[1]) / 2, (window[1] - window[0]) / 2 * _OUTWARDS
         # The wider scan comes first, since its Chebyshev nodes serve the narrower one too.
         scans = [_scan(frame, centre + 3 * half, size, coarse=True), _scan(frame, window, size)]
         near = scans[1]
-        reach = float(np.abs(near.rim).max(initial=0.0)) + float(near.cell.max())
+        reach = largest(near.rim.ravel()) + largest(near.cell)
         for factor in frame.sweep_factors(reach)[1:]:
             scans.append(_scan(frame, centre + factor * half, size, coarse=True))
+        scans = [scan for scan in scans if len(scan.rim)]
         known = np.concatenate([known, *(scan.rim for scan in scans)])
-        if not len(known):
+        if not (spans := [*spans, *(scan.span for scan in scans)]):
             return window, known, False
-        beyond = [scan.box() for scan in scans if ((scan.rim - centre) ** 2 > half[1] ** 2).any()]
-        found = _union([_around(known), *([near.box()] if len(near.rim) else []), *boxes])
-        spills = np.array([found[0] < window[0], found[1] > window[1]])
+        beyond = [scan.box() for scan in scans if _beyond(scan.span - centre, half).any()]
+        seen = _around(_union(spans))
+        found = _union([seen, *([near.box()] if len(near.rim) else []), *boxes])
+        spills = _beyond(found, window)
         if beyond or spills.any():
             window = _union([window + spills * half, found, *beyond])
         elif (found[1] - found[0] < half[1] / 2).any():
-            window = _union([found + near.cell * [[-1], [1]], _around(known)])
+            window = _union([found + near.cell * _OUTWARDS, seen])
         else:
             return found, known, False
     return window, known, True
 
 
-def _around(points: FloatArray) -> FloatArray:
-    low, high = points.min(axis=0), points.max(axis=0)
-    margin = 0.02 * (high - low) + 1e-9
-    return np.array([low - margin, high + margin])
+def _around(span: FloatArray) -> FloatArray:
+    return np.asarray(span + (0.02 * (span[1] - span[0]) + 1e-9) * _OUTWARDS)
+
+
+def _beyond(box: FloatArray, other: FloatArray) -> BoolArray:
+    """Which of a box's faces lie outside the other."""
+    return np.asarray((box - other) * _OUTWARDS > 0)
 
 
 def _union(boxes: list[FloatArray]) -> FloatArray:
-    stack = np.array(boxes)
-    return np.array([stack[:, 0].min(axis=0), stack[:, 1].max(axis=0)])
+    return np.asarray(functools.reduce(np.maximum, [box * _OUTWARDS for box in boxes]) * _OUTWARDS)
 
 
 def _scan(frame: Frame, window: FloatArray, size: int, *, coarse: bool = False) -> Scan:
-    cell = (window[1] - window[0]) / size
-    axes = window[0, :, None] + cell[:, None] * np.arange(0.5, size)
-    rows, columns = product(list(axes[: frame.na])), product(list(axes[frame.na :]))
-    inside = frame.inside(rows, columns.T[None], coarse=coarse)
-    return Scan(inside.reshape((size,) * frame.d), cell, _rim(inside.reshape(-1, size), axes))
+    cell, axes, rows, columns = _lay_out(window, size, frame.na)
+    inside = frame.inside(rows, columns, coarse=coarse)
+    return Scan(inside.reshape((size,) * frame.d), cell, *_rim(inside.reshape(-1, size), axes))
 
 
 @kernel
-def _rim(lines: Bools2, axes: Floats2) -> FloatArray:
+def _lay_out(
+    window: Floats2, size: int, na: int
+) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+    """A cell's sides, the centres along each axis, and the grid as `Frame.inside` takes it."""
+    d = window.shape[1]
+    cell, axes = np.empty(d), np.empty((d, size))
+    rows, columns = np.empty((size**na, na)), np.empty((1, d - na, size ** (d - na)))
+    for axis in range(d):
+        cell[axis] = (window[1, axis] - window[0, axis]) / size
+        for i in range(size):
+            axes[axis, i] = window[0, axis] + cell[axis] * (i + 0.5)
+        line, last = (rows[:, axis], na - 1) if axis < na else (columns[0, axis - na], d - 1)
+        step = size ** (last - axis)
+        for i in range(len(line)):
+            line[i] = axes[axis, i // step % size]
+    return cell, axes, rows, columns
+
+
+@kernel
+def _rim(lines: Bools2, axes: Floats2) -> tuple[FloatArray, FloatArray]:
     d, size = axes.shape
     rim, count = np.empty((3 * len(lines), d)), 0
+    span = np.empty((2, d))
+    for axis in range(d):
+        span[0, axis], span[1, axis] = np.inf, -np.inf
     for line in range(len(lines)):
         first, last = 0, size - 1
         while first < size and not lines[line, first]:
@@ -115,10 +141,14 @@ def _rim(lines: Bools2, axes: Floats2) -> FloatArray:
             if first < size and lines[line, end]:
                 index = line * size + end
                 for axis in range(d - 1, -1, -1):
-                    rim[count, axis] = axes[axis, index % size]
+                    rim[count, axis] = place = axes[axis, index % size]
+                    span[0, axis], span[1, axis] = (
+                        min(span[0, axis], place),
+                        max(span[1, axis], place),
+                    )
                     index //= size
                 count += 1
-    return rim[:count]
+    return rim[:count], span
 
 
 @kernel

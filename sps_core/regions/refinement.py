@@ -184,10 +184,12 @@ def _advance(
     for slot, c in enumerate(active):
         a, b, start = quadratic[owner[c]], linear[owner[c]], values[c]
         for row in range(slot * own_rows, (slot + 1) * own_rows):
+            for i in range(na):
+                trial[0, i] = rows[row, i]
             for point in range(columns.shape[2]):
                 if inside[row, point]:
-                    for i in range(len(spacing)):
-                        trial[0, i] = rows[row, i] if i < na else columns[row, i - na, point]
+                    for i in range(columns.shape[1]):
+                        trial[0, na + i] = columns[row, i, point]
                     value = _value(a, b, trial, 0)
                     if value > values[c]:
                         values[c] = value

@@ -1,8 +1,8 @@
 """A confidence region's size and reach."""
 
 import dataclasses
+import functools
 import math
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -65,7 +65,7 @@ class Region:
         """Points of the region, (count, d), its outermost among them."""
         return self._frame.centre + self._found.points @ self._frame.axes.T
 
-    @cached_property
+    @functools.cached_property
     def bounds(self) -> FloatArray:
         """The smallest and largest value of each parameter, (d, 2)."""
         d = self._frame.d
@@ -83,7 +83,7 @@ class Region:
         """`points` and `extremes`, in the coordinates in which |z|² is the statistic over σ̂²."""
         return np.concatenate([self._found.points, self._extremes]) * math.sqrt(self._frame.mu)
 
-    @cached_property
+    @functools.cached_property
     def _extremes(self) -> FloatArray:
         frame, found, d = self._frame, self._found, self._frame.d
         if not len(found.points):
@@ -178,6 +178,7 @@ def find_region(
     return Region(frame, found._replace(truncated=truncated), reach if reach else math.nan)
 
 
+@functools.cache
 def _distance(d: int) -> Objectives:
     return Objectives(np.eye(d)[None], np.zeros((1, d)))
 
