@@ -68,7 +68,7 @@ def _chebyshev(counts: tuple[int, ...]) -> tuple[FloatArray, list[FloatArray]]:
 def _bound_errors(
     series: Out4, tables: Floats4, counts: Ints1, decays: Floats1, monomials: Floats1
 ) -> None:
-    """Make the last two slots constants that bound rounding and truncation together.
+    """Put into the first node's last two slots what bounds rounding and truncation together.
 
     Along each edge, the first neglected coefficient is estimated from each of the last three, at
     its largest over the perturbations, so that no chance zero can hide it. The error is at most
@@ -101,11 +101,9 @@ def _bound_errors(
         entry += 1
     constant = 2 * (errors[entry] + of_h * typical) + margin * constant
     slope = 2 * (of_m + of_h / typical) + margin * slope
-    for node in range(len(series)):
-        for group in range(series.shape[1]):
-            for lane in range(WIDTH):
-                series[node, group, last, lane] = 0.0 if node else constant
-                series[node, group, last + 1, lane] = 0.0 if node else slope
+    for group in range(series.shape[1]):
+        for lane in range(WIDTH):
+            series[0, group, last, lane], series[0, group, last + 1, lane] = constant, slope
 
 
 @helper
@@ -132,8 +130,8 @@ def _places(a: Floats2, centre: Floats1, to_x: Floats2) -> tuple[FloatArray, Boo
 
 @kernel
 def _evaluate(series: Floats4, counts: Ints1, x: Floats2) -> FloatArray:
-    count, size = len(series), series[0].size
-    tables = np.empty((-(-len(x) // AT_ONCE) * AT_ONCE, *series.shape[1:]))
+    count, groups, length, _ = series.shape
+    tables = np.empty((-(-len(x) // AT_ONCE) * AT_ONCE, groups, length, WIDTH))
     weights = np.ones((count, AT_ONCE))
     for first in range(0, len(x), AT_ONCE):
         for row in range(min(AT_ONCE, len(x) - first)):
@@ -147,7 +145,7 @@ def _evaluate(series: Floats4, counts: Ints1, x: Floats2) -> FloatArray:
                         2 * place * weights[i - step, row] - weights[i - 2 * step, row]
                     )
                 step *= counts[axis]
-        _combine((), (tables[first:], series, weights, count, size, size // WIDTH))
+        _combine((), (tables[first:], series, weights, count, groups, length))
     return tables[: len(x)]
 
 
@@ -158,15 +156,23 @@ def _combine(
     series: Memory,
     weights: Memory,
     count: Index,
-    size: Index,
-    vectors: Index,
+    groups: Index,
+    length: Index,
 ) -> None:
     """Weighted sums of the coefficients, for several rows from one reading of them."""
-    with program.loop(vectors) as vector:
-        sums = [program.variable() for _ in range(AT_ONCE)]
-        with program.loop(count) as degree:
-            coefficient = series.load(degree * size + vector * WIDTH)
+    size = groups * length * WIDTH
+    with program.loop(groups) as group:
+        with program.loop(length - 2) as slot:
+            place, sums = (
+                (group * length + slot) * WIDTH,
+                [program.variable() for _ in range(AT_ONCE)],
+            )
+            with program.loop(count) as degree:
+                coefficient = series.load(degree * size + place)
+                for row, total in enumerate(sums):
+                    total.add(weights.broadcast(degree * AT_ONCE + row) * coefficient)
             for row, total in enumerate(sums):
-                total.add(weights.broadcast(degree * AT_ONCE + row) * coefficient)
-        for row, total in enumerate(sums):
-            tables.store(size * row + vector * WIDTH, total.get())
+                tables.store(size * row + place, total.get())
+        for bound in (((group + 1) * length - back) * WIDTH for back in (2, 1)):
+            for row in range(AT_ONCE):
+                tables.store(size * row + bound, series.load(bound))

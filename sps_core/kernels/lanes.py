@@ -211,10 +211,17 @@ class Program:
         return lanes
 
     @contextmanager
-    def loop(self, stop: Index) -> Iterator[Index]:
+    def loop(self, stop: Index, *, rolled: bool = False) -> Iterator[Index]:
+        """`rolled` keeps LLVM from overlapping two turns, which takes more registers."""
         with cgutils.for_range(self._builder, stop.code) as loop:
             self._leave = loop.do_break
             yield Index(self._builder, loop.index)
+            last = self._builder.block
+        if rolled:
+            module = self._builder.module
+            hint = ir.MDValue(module, [], name=str(len(module.metadata)))
+            hint.operands = hint, module.add_metadata(["llvm.loop.unroll.disable"])
+            last.terminator.set_metadata("llvm.loop", hint)
 
     def leave_unless_any(self, mask: Mask) -> None:
         """Break out of the loop that was opened last."""

@@ -12,8 +12,9 @@ from sps_core.kernels.rows import Rows, select
 from sps_core.kernels.tables import slots
 from sps_core.kernels.vectors import largest
 
-_SHORTEST_RECORD = 100  # below this an exact row costs no more than an interpolated one
-_ACCURACY = 1e-9  # about where a further node costs as much as the exact rows that it saves
+_SHORTEST_RECORDS = 30, 1000  # at one pole and two; below, an exact row is as cheap as any
+_LEAST_WORK = 4000  # rows times samples that repay setting a patch up
+_ACCURACY = 1e-8  # about where a further node costs as much as the exact rows that it saves
 _SLOWEST_DECAY = 2.5
 _FEWEST_NODES = 7  # so that the last three coefficients are past the tables' polynomial part
 _MOST_FLOATS = 2**25  # in all the interpolants that are kept
@@ -29,14 +30,16 @@ class Nodes:
         self._kept: list[Interpolant] = []
         # Regions are round in the coordinates `whiten @ a`, so patches are boxes in those.
         self._whiten = rows.design.factor[0, :na, :na] * rows.design.scale[0]
+        self._fewest_rows = max(_FEWEST_NODES**na + 3, _LEAST_WORK // rows.design.n)
         table = rows.m * slots(na, rows.channels)
-        self._most_nodes = min(rows.design.n // 4, _MOST_FLOATS // table)
+        self._most_nodes = min(max(rows.design.n // 4, 24), _MOST_FLOATS // table)
 
     @staticmethod
     def suits(rows: Rows) -> bool:
         design = rows.design
         regular = design.factor[0].diagonal()[: design.na].all()
-        return design.na > 0 and design.n >= _SHORTEST_RECORD * 10 ** (design.na - 1) and regular
+        shortest = _SHORTEST_RECORDS[design.na > 1] * 10 ** max(0, design.na - 2)
+        return design.na > 0 and design.n >= shortest and regular
 
     def expect(self, a: FloatArray, reach: float) -> None:
         """Prepare for many small calls, whose rows together are much like these."""
@@ -45,6 +48,8 @@ class Nodes:
 
     def ranks(self, a: FloatArray, offsets: FloatArray, q: int) -> IntArray:
         """Try the nodes that there are, then new ones for the rows still open, then exact rows."""
+        if not self._kept and len(a) < self._fewest_rows:
+            return self._rows.ranks(a, offsets, q)
         reach = largest(offsets.ravel())
         rows: slice | IntArray = slice(None)
         result = np.full((len(a), offsets.shape[2]), UNSETTLED, dtype=np.int64)
@@ -83,8 +88,7 @@ class Nodes:
 
     def _patches(self, a: FloatArray) -> Iterator[Patch]:
         """Boxes that hold more of these rows than they need nodes. Other boxes are halved."""
-        na = a.shape[1]
-        if len(a) <= _FEWEST_NODES**na + 2 or not np.isfinite(a).all():
+        if len(a) < self._fewest_rows or not np.isfinite(a).all():
             return
         z = a @ self._whiten.T
         low, high = z.min(axis=0), z.max(axis=0)

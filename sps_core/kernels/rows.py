@@ -11,7 +11,7 @@ from sps_core.kernels.design import Design
 from sps_core.kernels.lanes import NATIVE_WIDTH
 from sps_core.kernels.sums import is_plane
 from sps_core.kernels.tables import batches, slots, sum_rounding, tabulate
-from sps_core.kernels.vectors import largest, scale_into, subtract
+from sps_core.kernels.vectors import largest
 from sps_core.tolerances import rounding_level
 
 #: Beyond this many sums for a perturbation, a row takes too long to compile.
@@ -85,9 +85,13 @@ class Rows:
 @kernel
 def _row_errors(basis: Floats3, a: Floats2) -> FloatArray:
     """N̂ at each a and its least-squares b."""
-    errors = np.empty((len(a), basis.shape[2]))
+    last, n = basis.shape[1] - 1, basis.shape[2]
+    errors = np.empty((len(a), n))
     for row in range(len(a)):
-        scale_into(errors[row], 1.0, basis[0, basis.shape[1] - 1])
+        for t in range(n):
+            errors[row, t] = basis[0, last, t]
         for j in range(a.shape[1]):
-            subtract(errors[row], a[row, j], basis[0, j])
+            weight = a[row, j]
+            for t in range(n):
+                errors[row, t] -= weight * basis[0, j, t]
     return errors

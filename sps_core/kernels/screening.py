@@ -6,7 +6,6 @@ region ends where the reference passes the q-th largest rival, which lies betwee
 floor and the q-th largest ceiling.
 """
 
-
 import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray
