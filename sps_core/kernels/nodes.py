@@ -50,23 +50,25 @@ class Nodes:
         """Try the nodes that there are, then new ones for the rows still open, then exact rows."""
         if not self._kept and len(a) < self._fewest_rows:
             return self._rows.ranks(a, offsets, q)
-        reach = largest(offsets.ravel())
-        rows: slice | IntArray = slice(None)
-        result = np.full((len(a), offsets.shape[2]), UNSETTLED, dtype=np.int64)
+        reach, rows = largest(offsets.ravel()), np.arange(len(a))
+        result: IntArray = np.zeros((len(a), offsets.shape[2]), dtype=np.int64)  # unsettled
 
         def interpolants() -> Iterator[Interpolant]:
             yield from [nodes for nodes in reversed(self._kept) if reach <= nodes.reach]
             yield from self._fitted(a[rows], reach)
 
         for nodes in interpolants():
-            x, within = nodes.places(a[rows])
-            if count := np.count_nonzero(within):
-                own = rows if count == len(x) else np.arange(len(a))[rows][within]
-                x = x if count == len(x) else x[within]
-                result[own] = self._read(nodes, x, select(offsets, own), q)
-                if all_settled(result):
-                    return result
-                rows = np.flatnonzero(result.min(axis=1) == UNSETTLED)
+            x, within = nodes.places(a.take(rows, axis=0))
+            if not (count := np.count_nonzero(within)):
+                continue
+            if count == len(a):
+                result = self._read(nodes, x, offsets, q)
+            else:
+                own = rows[within]
+                result[own] = self._read(nodes, x[within], select(offsets, own), q)
+            if all_settled(result):
+                return result
+            rows = np.flatnonzero(result.min(axis=1) == UNSETTLED)
         result[rows] = self._rows.ranks(a[rows], select(offsets, rows), q)
         return result
 
