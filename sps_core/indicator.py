@@ -60,7 +60,7 @@ class Indicator:
         """
         fast = self._nodes or self._rows
         if fast and (offsets.shape[2] >= _FEWEST_ON_A_ROW or not offsets.shape[1]):
-            ranks = fast.ranks(a, offsets, q)  # whatever overflows comes back unsettled
+            ranks = fast.ranks(a, offsets, q)
         elif patience is None:
             ranks = np.full((len(a), offsets.shape[2]), UNSETTLED, dtype=np.int64)
         else:

@@ -58,9 +58,9 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def compile_module(name: str) -> None:
-    """Compile the kernels that a module defines, before any is called."""
+    """Compile the kernels that a module defines, the last first: their user starts at the first."""
     importlib.import_module(name)
-    for ready in _KERNELS[name]:
+    for ready in reversed(_KERNELS[name]):
         ready()
 
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from sps_core.arrays import BoolArray, ByteArray, FloatArray, IntArray, inverse
 from sps_core.kernels.comparison import compare
-from sps_core.kernels.compiler import Floats2, Floats3, kernel
 from sps_core.kernels.design import Design
 from sps_core.kernels.lanes import NATIVE_WIDTH
 from sps_core.kernels.sums import is_plane
@@ -57,7 +56,10 @@ class Rows:
     def tables(self, a: FloatArray, reach: float) -> FloatArray:
         fixed, by_a, by_offset = self._doubt
         doubt = fixed + by_a * largest(a.ravel()) + by_offset * reach
-        errors = _row_errors(self.design.basis, a)
+        basis = self.design.basis[0]
+        with np.errstate(all="ignore"):  # whatever overflows comes back unsettled
+            errors = np.dot(a, basis[: a.shape[1]])
+            np.subtract(basis[-1], errors, out=errors)  # N̂ at each a and its least-squares b
         return tabulate(self.design, self.signs, self.m, a, errors, self.channels, reach, doubt)
 
     def ranks(self, a: FloatArray, offsets: FloatArray, q: int) -> IntArray:
@@ -80,18 +82,3 @@ class Rows:
             for batch in batches(max(rows, 1), floats, 1 if with_errors else NATIVE_WIDTH)
         ]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
-
-
-@kernel
-def _row_errors(basis: Floats3, a: Floats2) -> FloatArray:
-    """N̂ at each a and its least-squares b."""
-    last, n = basis.shape[1] - 1, basis.shape[2]
-    errors = np.empty((len(a), n))
-    for row in range(len(a)):
-        for t in range(n):
-            errors[row, t] = basis[0, last, t]
-        for j in range(a.shape[1]):
-            weight = a[row, j]
-            for t in range(n):
-                errors[row, t] -= weight * basis[0, j, t]
-    return errors

@@ -67,6 +67,8 @@ class Frame:
 
     def allows(self, rows: FloatArray) -> BoolArray:
         """Whether these rows lie in Θ_c."""
+        if not self.limited:
+            return np.ones(len(rows), dtype=np.bool_)
         return poles_within(self.a_of(rows), self.max_pole)
 
     def holds(self, z: FloatArray) -> BoolArray:

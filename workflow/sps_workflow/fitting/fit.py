@@ -116,7 +116,7 @@ def choose_method(name: str, block: int | None) -> Method | None:
 
 
 def late_kernels(proving: bool) -> list[str]:
-    """The modules whose kernels a fit needs last and at any order, in the order of their use."""
-    search = ["kernels.careful", "regions.refinement", "regions.climbing"]
-    proof = ["proofs.branching", "proofs.cells"]
+    """The modules whose kernels a fit needs last, and which are the same at every order."""
+    search = ["kernels.careful", "regions.climbing", "regions.refinement"]
+    proof = ["proofs.cells", "proofs.branching"]
     return [f"sps_core.{name}" for name in search + proof * proving]
