@@ -7,10 +7,11 @@ import numpy as np
 
 from sps_core.arrays import ByteArray, FloatArray, IntArray
 from sps_core.kernels import careful, points
-from sps_core.kernels.comparison import UNSETTLED, all_settled
+from sps_core.kernels.comparison import UNSETTLED, Ranking
 from sps_core.kernels.design import Design
 from sps_core.kernels.nodes import Nodes
 from sps_core.kernels.rows import Rows
+from sps_core.kernels.vectors import largest
 
 _FEWEST_ON_A_ROW = 4
 _GRID_BATCH = 2**20
@@ -60,14 +61,18 @@ class Indicator:
         """
         fast = self._nodes or self._rows
         if fast and (offsets.shape[2] >= _FEWEST_ON_A_ROW or not offsets.shape[1]):
-            ranks = fast.ranks(a, offsets, q)
+            ranking = Ranking(self.design.na, self.m, q, len(a), offsets)
+            fast.fill(ranking, a, largest(offsets.ravel()))
+            ranks = ranking.ranks
+            if not ranking.left:
+                return ranks
         elif patience is None:
             ranks = np.full((len(a), offsets.shape[2]), UNSETTLED, dtype=np.int64)
         else:
             theta = locate(*np.indices((len(a), offsets.shape[2])).reshape(2, -1))
             ranks = points.ranks(self.design, self.signs[None], self.m, q, theta)
             ranks = ranks.reshape(len(a), offsets.shape[2])
-        if not all_settled(ranks):
+        if not ranks.all():
             row, point = np.nonzero(ranks == UNSETTLED)
             step = -(-len(row) // patience) if patience else 1
             row, point = row[::step], point[::step]

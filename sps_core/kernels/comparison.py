@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray
-from sps_core.kernels.compiler import Floats3, Floats4, kernel
+from sps_core.kernels.compiler import Flags, Floats3, Floats4, Ints1, Ranks, kernel
 from sps_core.kernels.lanes import NATIVE_WIDTH, WIDTH, Index, Lanes, Mask, Memory, Program, native
 from sps_core.kernels.screening import screen
 from sps_core.kernels.sums import is_plane, pairs
@@ -22,34 +22,50 @@ _SHORTEST, _USUAL, _LONGEST = 8, 16, 128
 _LITTLE, _MUCH = 0.3, 1.3
 
 
-def compare(tables: FloatArray, na: int, m: int, q: int, offsets: FloatArray) -> IntArray:
+class Ranking:
     """Ranks (rows, points) at `offsets`, the values of δ: (rows or 1, channels - 1, points).
 
     With q = 0 they are exact. Otherwise they are only on the right side of m - q, which is known
-    much sooner.
+    much sooner. A row's ranks mean nothing until it has been filled.
     """
-    return _specialise(na, offsets.shape[1] + 1)(tables, m, q, offsets)
+
+    def __init__(self, na: int, m: int, q: int, rows: int, offsets: FloatArray) -> None:
+        self.ranks = np.empty((rows, offsets.shape[2]), dtype=np.int64)
+        self.settled = np.zeros(rows, dtype=np.bool_)  #: at every point of the row
+        self.left = rows
+        self._compare = _specialise(na, offsets.shape[1] + 1)
+        self._question = m, q, offsets, self.ranks, self.settled
+
+    def fill(self, rows: IntArray, tables: FloatArray) -> None:
+        """From a table for each of these rows, which are not settled yet."""
+        self.left -= self._compare(rows, tables, *self._question)
 
 
-def all_settled(ranks: IntArray) -> bool:
-    return bool(np.count_nonzero(ranks) == ranks.size)
+def compare(tables: FloatArray, na: int, m: int, q: int, offsets: FloatArray) -> IntArray:
+    """As `Ranking`, from the tables of all rows."""
+    ranking = Ranking(na, m, q, len(tables), offsets)
+    ranking.fill(np.arange(len(tables)), tables)
+    return ranking.ranks
 
 
 @functools.cache
-def _specialise(na: int, channels: int) -> Callable[..., IntArray]:
+def _specialise(na: int, channels: int) -> Callable[..., int]:
     group_size, screened = slots(na, channels) * WIDTH, is_plane(na, channels)
 
     @kernel
-    def compare(tables: Floats4, m: int, q: int, offsets: Floats3) -> IntArray:
+    def compare(
+        rows: Ints1, tables: Floats4, m: int, q: int, offsets: Floats3, ranks: Ranks, settled: Flags
+    ) -> int:
         points, groups = offsets.shape[2], tables.shape[1]
-        ranks, starts = np.empty((len(tables), points), np.int64), np.empty(m, np.int64)
+        done, starts = 0, np.empty(m, np.int64)
         delta, spans = np.empty((channels + 1, _LONGEST)), np.empty((2, groups * WIDTH))
         found, visits = delta[-2], delta[-1]
         stretch, cutting = 2 * _USUAL if q else _USUAL, q if points > _USUAL else 0
         for i in range(1, m):
             starts[i - 1] = (i >> 3) * group_size + (i & 7)
-        for row in range(len(tables)):
-            table, line, work = tables[row], offsets[row % len(offsets)], 0.0
+        for index in range(len(rows)):
+            row, table, work, unsettled = rows[index], tables[index], 0.0, 0
+            line = offsets[row % len(offsets)]
             for first in range(0, points, stretch):
                 count = min(stretch, points - first)
                 vectors = -(-count // NATIVE_WIDTH)
@@ -69,10 +85,13 @@ def _specialise(na: int, channels: int) -> Callable[..., IntArray]:
                 )
                 for t in range(count):
                     ranks[row, np.uint64(first + t)] = np.int32(found[t])
+                    unsettled += found[t] == UNSETTLED
                 work += visits[0] * count / (points * m)
+            settled[row] = unsettled == 0
+            done += unsettled == 0
             if screened and cutting and not _LITTLE < work < _MUCH:
                 stretch = min(2 * stretch, _LONGEST) if work < 1 else max(stretch // 2, _SHORTEST)
-        return ranks
+        return done
 
     return compare
 

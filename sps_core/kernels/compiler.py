@@ -32,6 +32,8 @@ Bools2: TypeAlias = Annotated[BoolArray, "boolean", 2]
 Bools3: TypeAlias = Annotated[BoolArray, "boolean", 3]
 Bytes2: TypeAlias = Annotated[ByteArray, "uint8", 2]
 Bytes3: TypeAlias = Annotated[ByteArray, "uint8", 3]
+Flags: TypeAlias = Annotated[BoolArray, "boolean", 1, "written"]
+Ranks: TypeAlias = Annotated[IntArray, "int64", 2, "written"]
 Out2: TypeAlias = Annotated[FloatArray, "float64", 2, "written"]
 Out4: TypeAlias = Annotated[FloatArray, "float64", 4, "written"]
 

@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sps_core.arrays import BoolArray, FloatArray, inverse, product
-from sps_core.kernels.compiler import Floats1, Floats2, Floats4, Ints1, Out4, helper, kernel
+from sps_core.arrays import FloatArray, IntArray, inverse, product
+from sps_core.kernels.comparison import Ranking
+from sps_core.kernels.compiler import Flags, Floats1, Floats2, Floats4, Ints1, Out4, helper, kernel
 from sps_core.kernels.lanes import NATIVE_WIDTH, WIDTH, Index, Memory, Program, traced
 from sps_core.kernels.rows import Rows
 from sps_core.kernels.sums import pairs
+from sps_core.kernels.tables import batches
 
 AT_ONCE = NATIVE_WIDTH  #: rows whose sums take eight registers
 
@@ -29,7 +31,7 @@ class Interpolant:
 
     def __init__(self, rows: Rows, patch: Patch, reach: float) -> None:
         self.reach, self._centre, self._counts = reach, patch.centre, np.array(patch.counts)
-        self._inverse = inverse(patch.edges)
+        self._inverse, self._table_size = inverse(patch.edges), rows.table_size
         nodes, transforms = _chebyshev(tuple(patch.counts))
         tables = rows.tables(patch.centre + nodes @ patch.edges.T, reach)
         series, before = tables, 1
@@ -46,12 +48,11 @@ class Interpolant:
     def size(self) -> int:
         return self._series.size
 
-    def places(self, a: FloatArray) -> tuple[FloatArray, BoolArray]:
-        """The x of these rows, and whether each lies in the patch."""
-        return _places(a, self._centre, self._inverse)
-
-    def tables(self, x: FloatArray) -> FloatArray:
-        return _evaluate(self._series, self._counts, x)
+    def fill(self, ranking: Ranking, a: FloatArray) -> None:
+        """The rows in the patch that are not settled yet."""
+        rows, x = _places(a, ranking.settled, self._centre, self._inverse)
+        for batch in batches(len(rows), self._table_size, AT_ONCE):
+            ranking.fill(rows[batch], _evaluate(self._series, self._counts, x[batch]))
 
 
 @functools.lru_cache(maxsize=64)
@@ -118,14 +119,20 @@ def _largest(table: FloatArray, slot: int) -> float:
 
 
 @kernel
-def _places(a: Floats2, centre: Floats1, to_x: Floats2) -> tuple[FloatArray, BoolArray]:
-    x, within = np.zeros(a.shape), np.ones(len(a), np.bool_)
+def _places(
+    a: Floats2, settled: Flags, centre: Floats1, to_x: Floats2
+) -> tuple[IntArray, FloatArray]:
+    rows, x, count = np.empty(len(a), np.int64), np.empty(a.shape), 0
     for row in range(len(a)):
+        wanted = not settled[row]
         for i in range(len(centre)):
+            place = 0.0
             for j in range(len(centre)):
-                x[row, i] += to_x[i, j] * (a[row, j] - centre[j])
-            within[row] &= abs(x[row, i]) <= 1
-    return x, within
+                place += to_x[i, j] * (a[row, j] - centre[j])
+            x[count, i], wanted = place, wanted and abs(place) <= 1
+        rows[count] = row
+        count += wanted
+    return rows[:count], x[:count]
 
 
 @kernel

@@ -5,12 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sps_core.arrays import FloatArray, IntArray, inverse
-from sps_core.kernels.comparison import UNSETTLED, all_settled
+from sps_core.arrays import FloatArray, inverse
+from sps_core.kernels.comparison import Ranking
 from sps_core.kernels.interpolant import Interpolant, Patch
-from sps_core.kernels.rows import Rows, select
-from sps_core.kernels.tables import slots
-from sps_core.kernels.vectors import largest
+from sps_core.kernels.rows import Rows
 
 _SHORTEST_RECORDS = 30, 1000  # at one pole and two; below, an exact row is as cheap as any
 _LEAST_WORK = 4000  # rows times samples that repay setting a patch up
@@ -23,7 +21,7 @@ _FREQUENCIES = np.linspace(0, math.pi, 33)
 
 
 class Nodes:
-    """The contract of `Rows.ranks`, by interpolation wherever that is cheaper and settles it."""
+    """The contract of `Rows.fill`, by interpolation wherever that is cheaper and settles it."""
 
     def __init__(self, rows: Rows) -> None:
         self._rows, na = rows, rows.design.na
@@ -31,8 +29,7 @@ class Nodes:
         # Regions are round in the coordinates `whiten @ a`, so patches are boxes in those.
         self._whiten = rows.design.factor[0, :na, :na] * rows.design.scale[0]
         self._fewest_rows = max(_FEWEST_NODES**na + 3, _LEAST_WORK // rows.design.n)
-        table = rows.m * slots(na, rows.channels)
-        self._most_nodes = min(max(rows.design.n // 4, 24), _MOST_FLOATS // table)
+        self._most_nodes = min(max(rows.design.n // 4, 24), _MOST_FLOATS // rows.table_size)
 
     @staticmethod
     def suits(rows: Rows) -> bool:
@@ -46,34 +43,18 @@ class Nodes:
         for _ in self._fitted(a, reach):
             pass
 
-    def ranks(self, a: FloatArray, offsets: FloatArray, q: int) -> IntArray:
+    def fill(self, ranking: Ranking, a: FloatArray, reach: float) -> None:
         """Try the nodes that there are, then new ones for the rows still open, then exact rows."""
-        if not self._kept and len(a) < self._fewest_rows:
-            return self._rows.ranks(a, offsets, q)
-        reach, rows = largest(offsets.ravel()), np.arange(len(a))
-        result: IntArray = np.zeros((len(a), offsets.shape[2]), dtype=np.int64)  # unsettled
-
-        def interpolants() -> Iterator[Interpolant]:
-            yield from [nodes for nodes in reversed(self._kept) if reach <= nodes.reach]
-            yield from self._fitted(a[rows], reach)
-
-        for nodes in interpolants():
-            x, within = nodes.places(a.take(rows, axis=0))
-            if not (count := np.count_nonzero(within)):
-                continue
-            if count == len(a):
-                result = self._read(nodes, x, offsets, q)
-            else:
-                own = rows[within]
-                result[own] = self._read(nodes, x[within], select(offsets, own), q)
-            if all_settled(result):
-                return result
-            rows = np.flatnonzero(result.min(axis=1) == UNSETTLED)
-        result[rows] = self._rows.ranks(a[rows], select(offsets, rows), q)
-        return result
-
-    def _read(self, nodes: Interpolant, x: FloatArray, offsets: FloatArray, q: int) -> IntArray:
-        return self._rows.read(lambda batch: nodes.tables(x[batch]), len(x), offsets, q, False)
+        for nodes in reversed(self._kept):
+            if reach <= nodes.reach:
+                nodes.fill(ranking, a)
+                if not ranking.left:
+                    return
+        if ranking.left >= self._fewest_rows:
+            for nodes in self._fitted(a.compress(~ranking.settled, axis=0), reach):
+                nodes.fill(ranking, a)
+        if ranking.left:
+            self._rows.fill(ranking, a, reach)
 
     def _fitted(self, a: FloatArray, reach: float) -> Iterator[Interpolant]:
         """New interpolants for these rows, which are kept too."""

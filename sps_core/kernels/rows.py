@@ -1,13 +1,11 @@
 """Rows: one pass over the record serves every point that shares its a."""
 
-from collections.abc import Callable
 
 import numpy as np
 
-from sps_core.arrays import BoolArray, ByteArray, FloatArray, IntArray, inverse
-from sps_core.kernels.comparison import compare
+from sps_core.arrays import ByteArray, FloatArray, inverse
+from sps_core.kernels.comparison import Ranking
 from sps_core.kernels.design import Design
-from sps_core.kernels.lanes import NATIVE_WIDTH
 from sps_core.kernels.sums import is_plane
 from sps_core.kernels.tables import batches, slots, sum_rounding, tabulate
 from sps_core.kernels.vectors import largest
@@ -17,19 +15,14 @@ from sps_core.tolerances import rounding_level
 _MOST_SLOTS = 500
 
 
-def select(offsets: FloatArray, rows: slice | IntArray | BoolArray) -> FloatArray:
-    """The offsets of these rows, where rows do not all share the same."""
-    return offsets[rows] if len(offsets) > 1 else offsets
-
-
 class Rows:
-    """Ranks of one record, at values of a and offsets δ from each one's least-squares b."""
+    """Tables of one record, for values of a and offsets δ from each one's least-squares b."""
 
     def __init__(self, design: Design, signs: ByteArray, m: int) -> None:
         self.design, self.signs, self.m = design, signs, m
         na, d, factor = design.na, design.d, design.factor[0] * design.scale[0]
         self.channels = d - na + 1
-        self._table_size = m * slots(na, self.channels)
+        self.table_size = m * slots(na, self.channels)
         self._loadings = factor[na:d]
         # The plain kernel's N̂ is rounded at the size of its terms, |Y| + Σ |θ_j φ_j|. To answer
         # as it would, allow for that size: it is at most affine in max |a| and in max |δ|.
@@ -62,23 +55,8 @@ class Rows:
             np.subtract(basis[-1], errors, out=errors)  # N̂ at each a and its least-squares b
         return tabulate(self.design, self.signs, self.m, a, errors, self.channels, reach, doubt)
 
-    def ranks(self, a: FloatArray, offsets: FloatArray, q: int) -> IntArray:
-        """As `compare`, on the rows `a`."""
-        reach = largest(offsets.ravel())
-        return self.read(lambda batch: self.tables(a[batch], reach), len(a), offsets, q, True)
-
-    def read(
-        self,
-        tables: Callable[[slice], FloatArray],
-        rows: int,
-        offsets: FloatArray,
-        q: int,
-        with_errors: bool,
-    ) -> IntArray:
-        """Compare batch by batch, while each batch of tables is still in the cache."""
-        floats = self._table_size + with_errors * self.design.n
-        parts = [
-            compare(tables(batch), self.design.na, self.m, q, select(offsets, batch))
-            for batch in batches(max(rows, 1), floats, 1 if with_errors else NATIVE_WIDTH)
-        ]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+    def fill(self, ranking: Ranking, a: FloatArray, reach: float) -> None:
+        """The rows that are not settled yet, batch by batch, while the tables are in the cache."""
+        rows = (~ranking.settled).nonzero()[0]
+        for batch in batches(len(rows), self.table_size + self.design.n):
+            ranking.fill(rows[batch], self.tables(a.take(rows[batch], axis=0), reach))

@@ -11,7 +11,6 @@ from sps_core.data import ArxData
 from sps_core.ellipsoid import chi_square_quantile
 from sps_core.indicator import Indicator
 from sps_core.kernels.comparison import UNSETTLED
-from sps_core.kernels.rows import select
 from sps_core.stability import poles_within
 
 #: The search gives up at this distance from the estimate, in radii of the ellipsoid.
@@ -89,7 +88,7 @@ class Frame:
             return self._inside(a, rows, columns, coarse)
         inside = np.zeros((len(rows), columns.shape[2]), dtype=np.bool_)
         if allowed.any():
-            own = select(columns, allowed)
+            own = columns[allowed] if len(columns) > 1 else columns
             inside[allowed] = self._inside(a[allowed], rows[allowed], own, coarse)
         return inside
 

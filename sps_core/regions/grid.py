@@ -1,20 +1,31 @@
 """Up to three parameters: count the cells of a grid that is fitted to the region."""
 
-import functools
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from sps_core.arrays import BoolArray, FloatArray
-from sps_core.kernels.compiler import Bools2, Bools3, Floats2, kernel
+from sps_core.kernels.compiler import (
+    Bools2,
+    Bools3,
+    Floats1,
+    Floats2,
+    Floats3,
+    Out2,
+    helper,
+    kernel,
+)
 from sps_core.kernels.vectors import largest
 from sps_core.regions.frame import FARTHEST, Frame, Measurement
 
 _SURVEY = {1: 256, 2: 32, 3: 16}  # points per axis while looking for the region
 _FIRST_WINDOW = 2.0
 _ROUNDS = 24
+_SLACK = 1.25  # cells around what a scan found: up to the next centres, and a little more
 _OUTWARDS = np.array([[-1.0], [1.0]])
+
+_Ends = TypeVar("_Ends", float, FloatArray)
 
 
 class Scan(NamedTuple):
@@ -25,10 +36,6 @@ class Scan(NamedTuple):
     rim: FloatArray  #: the middle, first and last point inside on each line along the last axis
     span: FloatArray  #: (2, d): the least and greatest of each coordinate in `rim`
 
-    def box(self) -> FloatArray:
-        """Holds all that was found, up to the next cell centres and a little more."""
-        return np.asarray(self.span + 1.25 * self.cell * _OUTWARDS)
-
 
 def measure(frame: Frame, size: int, known: FloatArray) -> Measurement:
     """Measure on `size` cells per axis. `known` are points of the region to keep in the window."""
@@ -37,11 +44,8 @@ def measure(frame: Frame, size: int, known: FloatArray) -> Measurement:
         scan = _scan(frame, window, size)
         if truncated or not len(scan.rim):
             break
-        found, width = scan.box(), window[1] - window[0]
-        touches = _beyond(found, window + scan.cell / 4 * _OUTWARDS)
-        if not touches.any():
+        if not _grow(window, scan.span, scan.cell):
             break
-        window = window + touches * width * _OUTWARDS / 2
         truncated = bool(np.abs(window).max() >= FARTHEST)
     else:
         truncated = True
@@ -55,68 +59,107 @@ def _find_window(frame: Frame, known: FloatArray) -> tuple[FloatArray, FloatArra
     """A box (2, d) that holds the region snugly, the points seen, and whether growth gave up."""
     size = _SURVEY[frame.d] * (3 if frame.n <= 8 * frame.d and frame.d > 1 else 1)
     window = np.full(frame.d, _FIRST_WINDOW) * _OUTWARDS
-    spans = [np.array([known.min(axis=0), known.max(axis=0)])] if len(known) else []
-    boxes = [_around(span) for span in spans]
+    span = np.full(frame.d, -np.inf) * _OUTWARDS
+    if len(known):
+        span = np.array([known.min(axis=0), known.max(axis=0)])
+        around = span * _OUTWARDS + _margin(span[0], span[1])
+        window = np.maximum(around, _FIRST_WINDOW) * _OUTWARDS
     for _ in range(_ROUNDS):
-        if spans:
-            window = _union([window, _around(_union(spans))])
         if largest(window.ravel()) >= FARTHEST:
             return np.clip(window, -FARTHEST, FARTHEST), known, True
-        centre, half = (window[0] + window[1]) / 2, (window[1] - window[0]) / 2 * _OUTWARDS
         # The wider scan comes first, since its Chebyshev nodes serve the narrower one too.
-        scans = [_scan(frame, centre + 3 * half, size, coarse=True), _scan(frame, window, size)]
-        near = scans[1]
+        wide, near = _scan(frame, window, size, 3.0), _scan(frame, window, size)
         reach = largest(near.rim.ravel()) + largest(near.cell)
-        for factor in frame.sweep_factors(reach)[1:]:
-            scans.append(_scan(frame, centre + factor * half, size, coarse=True))
-        scans = [scan for scan in scans if len(scan.rim)]
-        known = np.concatenate([known, *(scan.rim for scan in scans)])
-        if not (spans := [*spans, *(scan.span for scan in scans)]):
+        scans = [
+            wide,
+            near,
+            *(_scan(frame, window, size, f) for f in frame.sweep_factors(reach)[1:]),
+        ]
+        known = np.concatenate([known, *[scan.rim for scan in scans]])
+        spans, cells = np.array([s.span for s in scans]), np.array([s.cell for s in scans])
+        if not len(known) or _refit(window, span, spans, cells):
             return window, known, False
-        beyond = [scan.box() for scan in scans if _beyond(scan.span - centre, half).any()]
-        seen = _around(_union(spans))
-        found = _union([seen, *([near.box()] if len(near.rim) else []), *boxes])
-        spills = _beyond(found, window)
-        if beyond or spills.any():
-            window = _union([window + spills * half, found, *beyond])
-        elif (found[1] - found[0] < half[1] / 2).any():
-            window = _union([found + near.cell * _OUTWARDS, seen])
-        else:
-            return found, known, False
     return window, known, True
 
 
-def _around(span: FloatArray) -> FloatArray:
-    return np.asarray(span + (0.02 * (span[1] - span[0]) + 1e-9) * _OUTWARDS)
+@helper
+def _margin(low: _Ends, high: _Ends) -> _Ends:
+    return 0.02 * (high - low) + 1e-9
 
 
-def _beyond(box: FloatArray, other: FloatArray) -> BoolArray:
-    """Which of a box's faces lie outside the other."""
-    return np.asarray((box - other) * _OUTWARDS > 0)
+@kernel
+def _refit(window: Out2, span: Out2, spans: Floats3, cells: Floats2) -> bool:
+    """Add the scans' `spans` to `span`, fit the window to it, and say whether that is final.
+
+    The second scan is of the window itself. Faces are taken outwards, so the greatest is farthest.
+    """
+    d = window.shape[1]
+    found, beyond = np.empty((2, d)), np.empty((2, d))
+    outside, spills, loose = np.zeros(len(spans), np.bool_), False, False
+    for axis in range(d):
+        for scan in range(len(spans)):
+            low, high = spans[scan, 0, axis], spans[scan, 1, axis]
+            span[0, axis], span[1, axis] = min(span[0, axis], low), max(span[1, axis], high)
+            outside[scan] |= low < window[0, axis] or high > window[1, axis]
+    for axis in range(d):
+        width = window[1, axis] - window[0, axis]
+        for side in range(2):
+            sign = 2.0 * side - 1
+            seen = sign * span[side, axis] + _margin(span[0, axis], span[1, axis])
+            near = sign * spans[1, side, axis] + _SLACK * cells[1, axis]
+            found[side, axis] = farthest = max(seen, near)
+            face = sign * window[side, axis]
+            spills |= farthest > face
+            farthest = max(farthest, face + width / 2 * (farthest > face))
+            for scan in range(len(spans)):
+                if outside[scan]:
+                    spills = True
+                    farthest = max(
+                        farthest, sign * spans[scan, side, axis] + _SLACK * cells[scan, axis]
+                    )
+            beyond[side, axis] = farthest
+        loose |= found[0, axis] + found[1, axis] < width / 4
+    for axis in range(d):
+        for side in range(2):
+            face = beyond[side, axis] if spills else found[side, axis] + loose * cells[1, axis]
+            window[side, axis] = (2.0 * side - 1) * face
+    return not (spills or loose)
 
 
-def _union(boxes: list[FloatArray]) -> FloatArray:
-    return np.asarray(functools.reduce(np.maximum, [box * _OUTWARDS for box in boxes]) * _OUTWARDS)
+@kernel
+def _grow(window: Out2, span: Floats2, cell: Floats1) -> bool:
+    """Move out the faces that the region touches, and say whether there were any."""
+    grown = False
+    for axis in range(len(cell)):
+        width = window[1, axis] - window[0, axis]
+        for side in range(2):
+            sign = 2.0 * side - 1
+            if sign * (window[side, axis] - span[side, axis]) < cell[axis]:
+                window[side, axis] += sign * width / 2
+                grown = True
+    return grown
 
 
-def _scan(frame: Frame, window: FloatArray, size: int, *, coarse: bool = False) -> Scan:
-    cell, axes, rows, columns = _lay_out(window, size, frame.na)
-    inside = frame.inside(rows, columns, coarse=coarse)
+def _scan(frame: Frame, window: FloatArray, size: int, factor: float = 1.0) -> Scan:
+    """Of the window, or coarsely of one that is `factor` times as wide."""
+    cell, axes, rows, columns = _lay_out(window, factor, size, frame.na)
+    inside = frame.inside(rows, columns, coarse=factor > 1)
     return Scan(inside.reshape((size,) * frame.d), cell, *_rim(inside.reshape(-1, size), axes))
 
 
 @kernel
 def _lay_out(
-    window: Floats2, size: int, na: int
+    window: Floats2, factor: float, size: int, na: int
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
     """A cell's sides, the centres along each axis, and the grid as `Frame.inside` takes it."""
     d = window.shape[1]
     cell, axes = np.empty(d), np.empty((d, size))
     rows, columns = np.empty((size**na, na)), np.empty((1, d - na, size ** (d - na)))
     for axis in range(d):
-        cell[axis] = (window[1, axis] - window[0, axis]) / size
+        width = window[1, axis] - window[0, axis]
+        cell[axis], start = factor * width / size, window[0, axis] - (factor - 1) * width / 2
         for i in range(size):
-            axes[axis, i] = window[0, axis] + cell[axis] * (i + 0.5)
+            axes[axis, i] = start + cell[axis] * (i + 0.5)
         line, last = (rows[:, axis], na - 1) if axis < na else (columns[0, axis - na], d - 1)
         step = size ** (last - axis)
         for i in range(len(line)):
