@@ -171,12 +171,12 @@ class ArxData:
 
     @cached_property
     def _inverse(self) -> FloatArray:
-        inverse = np.full((self.d, self.d), np.nan)
-        if not self.singular:
-            order = pivot_order(self.na, self.d, self.intercept)[:-1]
-            triangle = order[:, None], order  # in this order inversion is back-substitution
-            inverse[triangle] = np.linalg.inv(self.design.factor[0][triangle])
-        return inverse
+        """In the pivots' order, inversion is back-substitution."""
+        if self.singular:
+            return np.full((self.d, self.d), np.nan)
+        order = pivot_order(self.na, self.d, self.intercept)[:-1]
+        triangle, back = self.design.factor[0].take(order, 0).take(order, 1), order.argsort()
+        return np.asarray(np.linalg.inv(triangle).take(back, 0).take(back, 1), np.float64)
 
 
 def is_regular(design: Design) -> BoolArray:

@@ -1,6 +1,7 @@
 """Shorten a first use: spare cores put into the cache the kernels that will be needed later."""
 
 import contextlib
+import gc
 import os
 import subprocess
 import sys
@@ -54,5 +55,8 @@ def _cores() -> int:
 
 
 if __name__ == "__main__":
+    gc.disable()  # its searches would add a tenth to this short life
+    if hasattr(os, "nice"):
+        os.nice(10)  # where no core is spare after all, the command itself comes first
     for name in sys.argv[1:]:
         compile_module(name)

@@ -33,8 +33,9 @@ def rank_of_reference(values: Floats2, permutation: Ints1, tie: float) -> IntArr
 
     NaN never counts as larger, so a θ whose sums overflow comes last.
     """
-    ranks = np.full(len(values), len(permutation))
+    ranks = np.empty(len(values), np.int64)
     for row in range(len(values)):
+        ranks[row] = len(permutation)
         for i in range(1, len(permutation)):
             gap = values[row, i] - values[row, 0]
             ranks[row] -= permutation[i] > permutation[0] if abs(gap) <= tie else gap > 0

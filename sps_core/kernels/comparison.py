@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray
-from sps_core.kernels.compiler import Flags, Floats3, Floats4, Ints1, Ranks, kernel
+from sps_core.kernels.compiler import Floats3, Floats4, Ints1, OutBools, Ranks, kernel
 from sps_core.kernels.lanes import NATIVE_WIDTH, WIDTH, Index, Lanes, Mask, Memory, Program, native
 from sps_core.kernels.screening import screen
 from sps_core.kernels.sums import is_plane, pairs
@@ -54,7 +54,13 @@ def _specialise(na: int, channels: int) -> Callable[..., int]:
 
     @kernel
     def compare(
-        rows: Ints1, tables: Floats4, m: int, q: int, offsets: Floats3, ranks: Ranks, settled: Flags
+        rows: Ints1,
+        tables: Floats4,
+        m: int,
+        q: int,
+        offsets: Floats3,
+        ranks: Ranks,
+        settled: OutBools,
     ) -> int:
         points, groups = offsets.shape[2], tables.shape[1]
         done, starts = 0, np.empty(m, np.int64)

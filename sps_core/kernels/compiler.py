@@ -32,8 +32,10 @@ Bools2: TypeAlias = Annotated[BoolArray, "boolean", 2]
 Bools3: TypeAlias = Annotated[BoolArray, "boolean", 3]
 Bytes2: TypeAlias = Annotated[ByteArray, "uint8", 2]
 Bytes3: TypeAlias = Annotated[ByteArray, "uint8", 3]
-Flags: TypeAlias = Annotated[BoolArray, "boolean", 1, "written"]
+OutBools: TypeAlias = Annotated[BoolArray, "boolean", 1, "written"]
 Ranks: TypeAlias = Annotated[IntArray, "int64", 2, "written"]
+Out1: TypeAlias = Annotated[FloatArray, "float64", 1, "written"]
+OutInts: TypeAlias = Annotated[IntArray, "int64", 1, "written"]
 Out2: TypeAlias = Annotated[FloatArray, "float64", 2, "written"]
 Out4: TypeAlias = Annotated[FloatArray, "float64", 4, "written"]
 
@@ -68,18 +70,43 @@ def compile_module(name: str) -> None:
 
 def helper(function: Callable[P, R]) -> Callable[P, R]:
     """Let kernels call `function`."""
-    return cast(Callable[P, R], register_jitable(**_OPTIONS)(function))
+    return _for_kernels(function, _OPTIONS)
 
 
 def reduction(function: Callable[P, R]) -> Callable[P, R]:
     """A helper whose sums may be reordered, so that they vectorise. NaN and infinity survive."""
-    options = _OPTIONS | {"fastmath": {"reassoc", "contract"}}
-    return cast(Callable[P, R], register_jitable(**options)(function))
+    return _for_kernels(function, _OPTIONS | {"fastmath": {"reassoc", "contract"}})
+
+
+def _for_kernels(function: Callable[P, R], options: dict[str, Any]) -> Callable[P, R]:
+    """Annotations like a kernel's let it be compiled once, not for each caller's kind of array."""
+    if not any(hasattr(hint, "__metadata__") for hint in _hints(function)):
+        return cast(Callable[P, R], register_jitable(**options)(function))
+    return cast(Callable[P, R], _Helper(function, options))
+
+
+class _Helper:
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        self._function, self._options = function, options
+
+    @functools.cached_property
+    def _compiled(self) -> Any:
+        signature = tuple(map(_numba_type, _hints(self._function)))
+        return numba.njit(signature, no_cpython_wrapper=True, **self._options)(self._function)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """Numba asks for it as it compiles a caller."""
+        return numba.typeof(self._compiled)
+
+
+def _hints(function: Any) -> list[Any]:
+    hints = get_type_hints(function, include_extras=True)
+    return [hint for name, hint in hints.items() if name != "return"]
 
 
 def _compile(function: Any) -> Any:
-    hints = get_type_hints(function, include_extras=True)
-    signature = tuple(_numba_type(hint) for name, hint in hints.items() if name != "return")
+    signature = tuple(map(_numba_type, _hints(function)))
     # Numba numbers the entries of one cache index as they come, so two processes that add
     # different ones at once can swap their code. A name for each entry leaves nothing to swap.
     constants = [str(cell.cell_contents) for cell in function.__closure__ or ()]

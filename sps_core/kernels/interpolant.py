@@ -8,7 +8,16 @@ import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray, inverse, product
 from sps_core.kernels.comparison import Ranking
-from sps_core.kernels.compiler import Flags, Floats1, Floats2, Floats4, Ints1, Out4, helper, kernel
+from sps_core.kernels.compiler import (
+    Floats1,
+    Floats2,
+    Floats4,
+    Ints1,
+    Out4,
+    OutBools,
+    helper,
+    kernel,
+)
 from sps_core.kernels.lanes import NATIVE_WIDTH, WIDTH, Index, Memory, Program, traced
 from sps_core.kernels.rows import Rows
 from sps_core.kernels.sums import pairs
@@ -120,7 +129,7 @@ def _largest(table: FloatArray, slot: int) -> float:
 
 @kernel
 def _places(
-    a: Floats2, settled: Flags, centre: Floats1, to_x: Floats2
+    a: Floats2, settled: OutBools, centre: Floats1, to_x: Floats2
 ) -> tuple[IntArray, FloatArray]:
     rows, x, count = np.empty(len(a), np.int64), np.empty(a.shape), 0
     for row in range(len(a)):

@@ -1,14 +1,13 @@
 """Rows: one pass over the record serves every point that shares its a."""
 
-
 import numpy as np
 
 from sps_core.arrays import ByteArray, FloatArray, inverse
 from sps_core.kernels.comparison import Ranking
+from sps_core.kernels.compiler import Floats2, Floats3, kernel
 from sps_core.kernels.design import Design
 from sps_core.kernels.sums import is_plane
 from sps_core.kernels.tables import batches, slots, sum_rounding, tabulate
-from sps_core.kernels.vectors import largest
 from sps_core.tolerances import rounding_level
 
 #: Beyond this many sums for a perturbation, a row takes too long to compile.
@@ -48,11 +47,8 @@ class Rows:
 
     def tables(self, a: FloatArray, reach: float) -> FloatArray:
         fixed, by_a, by_offset = self._doubt
-        doubt = fixed + by_a * largest(a.ravel()) + by_offset * reach
-        basis = self.design.basis[0]
-        with np.errstate(all="ignore"):  # whatever overflows comes back unsettled
-            errors = np.dot(a, basis[: a.shape[1]])
-            np.subtract(basis[-1], errors, out=errors)  # N̂ at each a and its least-squares b
+        errors, size = _errors(self.design.basis, a)
+        doubt = fixed + by_a * size + by_offset * reach
         return tabulate(self.design, self.signs, self.m, a, errors, self.channels, reach, doubt)
 
     def fill(self, ranking: Ranking, a: FloatArray, reach: float) -> None:
@@ -60,3 +56,18 @@ class Rows:
         rows = (~ranking.settled).nonzero()[0]
         for batch in batches(len(rows), self.table_size + self.design.n):
             ranking.fill(rows[batch], self.tables(a.take(rows[batch], axis=0), reach))
+
+
+@kernel
+def _errors(basis: Floats3, a: Floats2) -> tuple[FloatArray, float]:
+    """N̂ at each a and its least-squares b, and max |a|. What overflows comes back unsettled."""
+    errors, size = np.empty((len(a), basis.shape[2])), 0.0
+    for row in range(len(a)):
+        for t in range(basis.shape[2]):
+            errors[row, t] = basis[0, -1, t]
+        for j in range(a.shape[1]):
+            coefficient = a[row, j]
+            size = max(size, abs(coefficient))
+            for t in range(basis.shape[2]):
+                errors[row, t] -= coefficient * basis[0, j, t]
+    return errors, size

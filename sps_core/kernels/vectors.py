@@ -2,12 +2,11 @@
 
 import math
 
-from sps_core.arrays import FloatArray
-from sps_core.kernels.compiler import Floats1, helper, kernel, reduction
+from sps_core.kernels.compiler import Floats1, Out1, helper, kernel, reduction
 
 
 @reduction
-def dot(x: FloatArray, y: FloatArray) -> float:
+def dot(x: Floats1, y: Floats1) -> float:
     total = 0.0
     for t in range(len(x)):
         total += x[t] * y[t]
@@ -15,7 +14,7 @@ def dot(x: FloatArray, y: FloatArray) -> float:
 
 
 @reduction
-def plain_sum(x: FloatArray) -> float:
+def plain_sum(x: Floats1) -> float:
     total = 0.0
     for t in range(len(x)):
         total += x[t]
@@ -23,7 +22,7 @@ def plain_sum(x: FloatArray) -> float:
 
 
 @reduction
-def absolute_sum(x: FloatArray) -> float:
+def absolute_sum(x: Floats1) -> float:
     total = 0.0
     for t in range(len(x)):
         total += abs(x[t])
@@ -40,19 +39,19 @@ def largest(x: Floats1) -> float:
 
 
 @helper
-def scale_into(target: FloatArray, factor: float, x: FloatArray) -> None:
+def scale_into(target: Out1, factor: float, x: Floats1) -> None:
     for t in range(len(x)):
         target[t] = factor * x[t]
 
 
 @helper
-def subtract(target: FloatArray, factor: float, x: FloatArray) -> None:
+def subtract(target: Out1, factor: float, x: Floats1) -> None:
     for t in range(len(x)):
         target[t] -= factor * x[t]
 
 
 @helper
-def remove(target: FloatArray, direction: FloatArray) -> float:
+def remove(target: Out1, direction: Floats1) -> float:
     """Take from `target` its part along a unit vector, and return that part's length."""
     length = dot(target, direction)
     subtract(target, length, direction)

@@ -9,9 +9,18 @@ import math
 
 import numpy as np
 
-from sps_core.arrays import FloatArray, IntArray
+from sps_core.arrays import FloatArray
 from sps_core.kernels import points
-from sps_core.kernels.compiler import Floats2, Floats3, helper, kernel
+from sps_core.kernels.compiler import (
+    Floats1,
+    Floats2,
+    Floats3,
+    Ints1,
+    Out1,
+    OutInts,
+    helper,
+    kernel,
+)
 from sps_core.regions.frame import Frame
 
 _MODELS = 4
@@ -24,9 +33,10 @@ _RETREATS = 1 - np.array([5e-5, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3])
 def climb(frame: Frame, starts: FloatArray, directions: FloatArray) -> FloatArray:
     """Points of the region far along unit `directions`; a zero one asks for a large |z|."""
     z, moving = starts.copy(), np.arange(len(starts))
+    everyone = np.arange(frame.indicator.m - 1)
     for _ in range(_MODELS):
         before = z[moving]
-        z[moving] = _best(*_model(frame, before), before, directions[moving], frame.q)
+        z[moving] = _best(*_model(frame, before), before, directions[moving], everyone, frame.q)
         if not len(moving := moving[np.linalg.norm(z[moving] - before, axis=1) > _SETTLED]):
             break
     found = [z[:0]]
@@ -50,13 +60,13 @@ def _model(frame: Frame, z: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 @kernel
 def _best(
-    levels: Floats2, slopes: Floats3, starts: Floats2, directions: Floats2, q: int
+    levels: Floats2, slopes: Floats3, starts: Floats2, directions: Floats2, everyone: Ints1, q: int
 ) -> FloatArray:
     """From several first directions, since each set of q rivals has a peak of its own."""
     count, rivals, d = slopes.shape
     result, u, pull = starts.copy(), np.empty(d), np.empty(d)
     reaches, leaders = np.empty(rivals), np.empty(min(rivals, 3 * q + 2 * _SEEDS), np.int64)
-    everyone, top = np.arange(rivals), np.empty(q, np.int64)
+    top = np.empty(q, np.int64)
     for o in range(count):
         b, g, c, best = levels[o], slopes[o], directions[o], 0.0
         _aim(u, starts[o], pull, 0.0)
@@ -83,7 +93,7 @@ def _best(
 
 
 @helper
-def _aim(out: FloatArray, x: FloatArray, y: FloatArray, other: float) -> None:
+def _aim(out: Out1, x: Floats1, y: Floats1, other: float) -> None:
     """The unit vector along x + other · y."""
     square = 1e-300
     for s in range(len(out)):
@@ -94,9 +104,7 @@ def _aim(out: FloatArray, x: FloatArray, y: FloatArray, other: float) -> None:
 
 
 @helper
-def _order(
-    b: FloatArray, g: FloatArray, u: FloatArray, among: IntArray, reaches: FloatArray, top: IntArray
-) -> None:
+def _order(b: Floats1, g: Floats2, u: Floats1, among: Ints1, reaches: Out1, top: OutInts) -> None:
     """Fill `top` with those of the rivals that reach farthest along u, the farthest first."""
     for filled, r in enumerate(among):
         across = 0.0

@@ -11,6 +11,7 @@ from sps_core.data import ArxData
 from sps_core.ellipsoid import chi_square_quantile
 from sps_core.indicator import Indicator
 from sps_core.kernels.comparison import UNSETTLED
+from sps_core.kernels.compiler import Floats1, Floats2, kernel
 from sps_core.stability import poles_within
 
 #: The search gives up at this distance from the estimate, in radii of the ellipsoid.
@@ -40,12 +41,10 @@ class Frame:
         self.centre, self.axes = self.ellipsoid.centre, self.ellipsoid.axes
         self.defined = self.ellipsoid.level > 0 and bool(np.isfinite(self.axes).all())
         self.hasty = False  #: every sweep is coarse, since only lower bounds can be had anyway
-        self._a, self._to_a = self.centre[: self.na], self.axes[: self.na, : self.na].T.copy()
         self._offset_unit = math.sqrt(self.ellipsoid.level) * float(data.design.scale[0])
 
     def a_of(self, rows: FloatArray) -> FloatArray:
-        a: FloatArray = rows.dot(self._to_a) + self._a
-        return a
+        return _affine(np.ascontiguousarray(rows), self.axes, self.centre)
 
     def directions(self) -> FloatArray:
         """The unit vectors along which each parameter falls fastest, and then rises fastest."""
@@ -112,6 +111,18 @@ class Frame:
         tails, which also show as a region well beyond the ellipsoid.
         """
         return (3.0, 9.0, 27.0) if self.n <= 15 * self.d or reach > 2 else (3.0,)
+
+
+@kernel
+def _affine(rows: Floats2, axes: Floats2, centre: Floats1) -> FloatArray:
+    a = np.empty(rows.shape)
+    for row in range(len(a)):
+        for i in range(rows.shape[1]):
+            step = 0.0
+            for j in range(rows.shape[1]):
+                step += axes[i, j] * rows[row, j]
+            a[row, i] = centre[i] + step
+    return a
 
 
 def gather(rows: FloatArray, columns: FloatArray, row: IntArray, point: IntArray) -> FloatArray:

@@ -17,6 +17,9 @@ from sps_core.kernels.compiler import (
     Floats2,
     Floats3,
     Ints1,
+    Out1,
+    Out2,
+    OutInts,
     helper,
     kernel,
 )
@@ -39,16 +42,15 @@ def maximise(frame: Frame, found: Measurement, objectives: Objectives) -> FloatA
     count, narrowing = (8, 0.3) if frame.d <= 2 else (6, 0.6)
     quadratic, linear = objectives
     z, owner, size = _starts(found.points, quadratic, linear, found.spacing, count)
-    scale, active = np.full(len(z), 1.2), np.arange(len(z))
+    scale, active, best = np.full(len(z), 1.2), np.arange(len(z)), np.empty(len(linear), np.int64)
     for turn in range(_ROUNDS):
         pattern = _patterns(frame.na, frame.d - frame.na, turn)
         rows, columns = _propose(z, scale, active, found.spacing, *pattern)
         tried = quadratic, linear, rows, columns, frame.inside(rows, columns)
-        z, scale, active, best = _advance(
-            z, scale, owner, active, found.spacing, *tried, narrowing, _PRECISION * size
-        )
-        if not len(active):
+        state = z, scale, active, best, owner, found.spacing
+        if not (left := _advance(*state, *tried, narrowing, _PRECISION * size)):
             break
+        active = active[:left]
     return z.take(best, axis=0)
 
 
@@ -76,7 +78,7 @@ def _spread(dimensions: int, count: int, batch: int) -> FloatArray:
 
 
 @helper
-def _value(quadratic: FloatArray, linear: FloatArray, z: FloatArray, p: int) -> float:
+def _value(quadratic: Floats2, linear: Floats1, z: Floats2, p: int) -> float:
     total = 0.0
     for i in range(len(linear)):
         row = linear[i]
@@ -87,9 +89,7 @@ def _value(quadratic: FloatArray, linear: FloatArray, z: FloatArray, p: int) -> 
 
 
 @helper
-def _gain(
-    quadratic: FloatArray, linear: FloatArray, z: FloatArray, p: int, step: FloatArray
-) -> float:
+def _gain(quadratic: Floats2, linear: Floats1, z: Floats2, p: int, step: Floats1) -> float:
     """The most, to first order, that the objective can rise within a box of half-widths `step`."""
     total = 0.0
     for i in range(len(linear)):
@@ -162,10 +162,11 @@ def _propose(
 
 @kernel
 def _advance(
-    before: Floats2,
-    scale_before: Floats1,
+    z: Out2,
+    scale: Out1,
+    active: OutInts,
+    leaders: OutInts,
     owner: Ints1,
-    active: Ints1,
     spacing: Floats1,
     quadratic: Floats3,
     linear: Floats2,
@@ -174,13 +175,13 @@ def _advance(
     inside: Bools2,
     narrowing: float,
     finest: float,
-) -> tuple[FloatArray, FloatArray, IntArray, IntArray]:
-    """Move the active climbers. Returns their state, who goes on, and each objective's leader."""
-    z, scale, trial = before.copy(), scale_before.copy(), np.empty((1, len(spacing)))
+) -> int:
+    """Move the active climbers, name each objective's leader, and put first those that go on."""
+    trial, values = np.empty((1, len(spacing))), np.empty(len(z))
     na, own_rows = rows.shape[1], len(rows) // len(active)
-    values, leaders = np.empty(len(z)), np.full(len(linear), -1)
     for c in range(len(z)):
         values[c] = _value(quadratic[owner[c]], linear[owner[c]], z, c)
+        leaders[owner[c]] = c
     for slot, c in enumerate(active):
         a, b, start = quadratic[owner[c]], linear[owner[c]], values[c]
         for row in range(slot * own_rows, (slot + 1) * own_rows):
@@ -198,13 +199,13 @@ def _advance(
         # A climber that gained much of what its pattern allows is on a ridge, not yet at the top.
         progress = (values[c] - start) / (scale[c] * _gain(a, b, z, c, spacing))
         scale[c] *= 1.5 if progress > 1.05 - narrowing else narrowing
-    for c in range(len(z)):
-        if leaders[owner[c]] < 0 or values[c] > values[leaders[owner[c]]]:
+    for c in range(len(z) - 1, -1, -1):
+        if values[c] >= values[leaders[owner[c]]]:
             leaders[owner[c]] = c
-    remaining, count = active.copy(), 0
+    count = 0
     for c in active:
         hope = scale[c] * _gain(quadratic[owner[c]], linear[owner[c]], z, c, spacing)
         if scale[c] > finest and values[c] + hope >= values[leaders[owner[c]]]:
-            remaining[count] = c
+            active[count] = c
             count += 1
-    return z, scale, remaining[:count], leaders
+    return count

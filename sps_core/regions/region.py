@@ -190,7 +190,7 @@ def _search(frame: Frame, size: int, known: FloatArray) -> tuple[Measurement, fl
         found = measure(frame, size, known)
         if not len(found.points):
             return found, 0.0
-        seen = math.sqrt((found.points**2).sum(axis=1).max())
+        seen = math.sqrt(np.vecdot(found.points, found.points).max())
         known = maximise(frame, found, _distance(frame.d))
         reach = math.hypot(*known[0])
         # Refinement that runs far has followed a thin arm, along which the region may widen again.
