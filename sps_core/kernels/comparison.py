@@ -33,12 +33,12 @@ class Ranking:
         self.ranks = np.empty((rows, offsets.shape[2]), dtype=np.int64)
         self.settled = np.zeros(rows, dtype=np.bool_)  #: at every point of the row
         self.left = rows
-        self._compare = _specialise(na, offsets.shape[1] + 1)
-        self._question = m, q, offsets, self.ranks, self.settled
+        self.orders = na, offsets.shape[1] + 1
+        self.question = m, q, offsets, self.ranks, self.settled
 
     def fill(self, rows: IntArray, tables: FloatArray) -> None:
         """From a table for each of these rows, which are not settled yet."""
-        self.left -= self._compare(rows, tables, *self._question)
+        self.left -= specialise(*self.orders)(rows, tables, *self.question)
 
 
 def compare(tables: FloatArray, na: int, m: int, q: int, offsets: FloatArray) -> IntArray:
@@ -49,7 +49,7 @@ def compare(tables: FloatArray, na: int, m: int, q: int, offsets: FloatArray) ->
 
 
 @functools.cache
-def _specialise(na: int, channels: int) -> Callable[..., int]:
+def specialise(na: int, channels: int) -> Callable[..., int]:
     group_size, screened = slots(na, channels) * WIDTH, is_plane(na, channels)
 
     @kernel

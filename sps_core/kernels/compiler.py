@@ -41,31 +41,51 @@ Out4: TypeAlias = Annotated[FloatArray, "float64", 4, "written"]
 
 _SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}  # no kernel is called from C
-_KERNELS: dict[str, list[Callable[[], Any]]] = {}
+
+
+class _Kernel:
+    """Compiled when it is first called, or when a kernel that calls it is."""
+
+    def __init__(self, function: Any, build: Callable[[Any], Any]) -> None:
+        self._function, self._build = function, build
+        constants = [str(cell.cell_contents) for cell in function.__closure__ or ()]
+        self._name = "_".join([function.__name__, *constants])
+
+    @functools.cached_property
+    def compiled(self) -> Any:
+        self._function.__qualname__ = self._name
+        return self._build(self._function)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.compiled(*arguments)
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.typeof(self.compiled)
+
+    def __str__(self) -> str:
+        return self._name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Numba's cache tells closures apart by the pickles of what they hold."""
+        return str, (self._name,)
+
+
+_KERNELS: dict[str, list[_Kernel]] = {}
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """Compile `function` for the one signature that its annotations give."""
-    compiled: Any = None
-
-    def ready() -> Any:
-        nonlocal compiled
-        compiled = compiled or _compile(function)
-        return compiled
-
-    @functools.wraps(function)
-    def call(*args: P.args, **kwargs: P.kwargs) -> R:
-        return (compiled or ready())(*args, **kwargs)  # type: ignore[no-any-return]
-
-    _KERNELS.setdefault(function.__module__, []).append(ready)
-    return call
+    result = _Kernel(function, _compile)
+    _KERNELS.setdefault(function.__module__, []).append(result)
+    return cast(Callable[P, R], result)
 
 
 def compile_module(name: str) -> None:
     """Compile the kernels that a module defines, the last first: their user starts at the first."""
     importlib.import_module(name)
-    for ready in reversed(_KERNELS[name]):
-        ready()
+    for each in reversed(_KERNELS[name]):
+        each.compiled  # noqa: B018
 
 
 def helper(function: Callable[P, R]) -> Callable[P, R]:
@@ -82,22 +102,11 @@ def _for_kernels(function: Callable[P, R], options: dict[str, Any]) -> Callable[
     """Annotations like a kernel's let it be compiled once, not for each caller's kind of array."""
     if not any(hasattr(hint, "__metadata__") for hint in _hints(function)):
         return cast(Callable[P, R], register_jitable(**options)(function))
-    return cast(Callable[P, R], _Helper(function, options))
 
+    def build(function: Any) -> Any:
+        return numba.njit(_signature(function), no_cpython_wrapper=True, **options)(function)
 
-class _Helper:
-    def __init__(self, function: Any, options: dict[str, Any]) -> None:
-        self._function, self._options = function, options
-
-    @functools.cached_property
-    def _compiled(self) -> Any:
-        signature = tuple(map(_numba_type, _hints(self._function)))
-        return numba.njit(signature, no_cpython_wrapper=True, **self._options)(self._function)
-
-    @property
-    def _numba_type_(self) -> Any:
-        """Numba asks for it as it compiles a caller."""
-        return numba.typeof(self._compiled)
+    return cast(Callable[P, R], _Kernel(function, build))
 
 
 def _hints(function: Any) -> list[Any]:
@@ -105,15 +114,16 @@ def _hints(function: Any) -> list[Any]:
     return [hint for name, hint in hints.items() if name != "return"]
 
 
+def _signature(function: Any) -> tuple[Any, ...]:
+    return tuple(map(_numba_type, _hints(function)))
+
+
 def _compile(function: Any) -> Any:
-    signature = tuple(map(_numba_type, _hints(function)))
     # Numba numbers the entries of one cache index as they come, so two processes that add
     # different ones at once can swap their code. A name for each entry leaves nothing to swap.
-    constants = [str(cell.cell_contents) for cell in function.__closure__ or ()]
-    tag = _build_tag(function.__module__)
-    function.__qualname__ = "_".join([function.__name__, *constants, tag])
+    function.__qualname__ += f"_{_build_tag(function.__module__)}"
     with event.install_listener("numba:compile", _Announcer(function.__name__)):
-        return _jit(function, signature)
+        return _jit(function, _signature(function))
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]

@@ -2,28 +2,32 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from sps_core.arrays import FloatArray, IntArray, inverse, product
-from sps_core.kernels.comparison import Ranking
+from sps_core.arrays import FloatArray, inverse, product
+from sps_core.kernels.comparison import Ranking, specialise
 from sps_core.kernels.compiler import (
     Floats1,
     Floats2,
+    Floats3,
     Floats4,
     Ints1,
+    Out2,
     Out4,
     OutBools,
+    Ranks,
     helper,
     kernel,
 )
 from sps_core.kernels.lanes import NATIVE_WIDTH, WIDTH, Index, Memory, Program, traced
 from sps_core.kernels.rows import Rows
 from sps_core.kernels.sums import pairs
-from sps_core.kernels.tables import batches
 
 AT_ONCE = NATIVE_WIDTH  #: rows whose sums take eight registers
+_BATCH = 16
 
 
 class Patch(NamedTuple):
@@ -40,7 +44,7 @@ class Interpolant:
 
     def __init__(self, rows: Rows, patch: Patch, reach: float) -> None:
         self.reach, self._centre, self._counts = reach, patch.centre, np.array(patch.counts)
-        self._inverse, self._table_size = inverse(patch.edges), rows.table_size
+        self._inverse = inverse(patch.edges)
         nodes, transforms = _chebyshev(tuple(patch.counts))
         tables = rows.tables(patch.centre + nodes @ patch.edges.T, reach)
         series, before = tables, 1
@@ -59,9 +63,8 @@ class Interpolant:
 
     def fill(self, ranking: Ranking, a: FloatArray) -> None:
         """The rows in the patch that are not settled yet."""
-        rows, x = _places(a, ranking.settled, self._centre, self._inverse)
-        for batch in batches(len(rows), self._table_size, AT_ONCE):
-            ranking.fill(rows[batch], _evaluate(self._series, self._counts, x[batch]))
+        patch = self._series, self._counts, self._centre, self._inverse
+        ranking.left -= _specialise(*ranking.orders)(a, *patch, *ranking.question)
 
 
 @functools.lru_cache(maxsize=64)
@@ -127,42 +130,59 @@ def _largest(table: FloatArray, slot: int) -> float:
     return result if total < np.inf else np.inf
 
 
-@kernel
-def _places(
-    a: Floats2, settled: OutBools, centre: Floats1, to_x: Floats2
-) -> tuple[IntArray, FloatArray]:
-    rows, x, count = np.empty(len(a), np.int64), np.empty(a.shape), 0
-    for row in range(len(a)):
-        wanted = not settled[row]
-        for i in range(len(centre)):
-            place = 0.0
-            for j in range(len(centre)):
-                place += to_x[i, j] * (a[row, j] - centre[j])
-            x[count, i], wanted = place, wanted and abs(place) <= 1
-        rows[count] = row
-        count += wanted
-    return rows[:count], x[:count]
+@functools.cache
+def _specialise(na: int, channels: int) -> Callable[..., int]:
+    compare = specialise(na, channels)
+
+    @kernel
+    def interpolate(
+        a: Floats2,
+        series: Floats4,
+        counts: Ints1,
+        centre: Floats1,
+        to_x: Floats2,
+        m: int,
+        q: int,
+        offsets: Floats3,
+        ranks: Ranks,
+        settled: OutBools,
+    ) -> int:
+        """A few rows at a time, so that their tables never leave the cache."""
+        nodes, groups, length, _ = series.shape
+        tables, weights = np.empty((_BATCH, groups, length, WIDTH)), np.empty((nodes, AT_ONCE))
+        rows, x, count, done = np.empty(_BATCH, np.int64), np.zeros((_BATCH, na)), 0, 0
+        for row in range(len(a)):
+            wanted = not settled[row]
+            for i in range(na):
+                place = 0.0
+                for j in range(na):
+                    place += to_x[i, j] * (a[row, j] - centre[j])
+                x[count, i], wanted = place, wanted and abs(place) <= 1
+            rows[count] = row
+            count += wanted
+            if count == _BATCH or row == len(a) - 1:
+                for first in range(0, count, AT_ONCE):
+                    _weigh(weights, counts, x[first:])
+                    _combine((), (tables[first:], series, weights, nodes, groups, length))
+                done += compare(rows[:count], tables, m, q, offsets, ranks, settled)
+                count = 0
+        return done
+
+    return interpolate
 
 
-@kernel
-def _evaluate(series: Floats4, counts: Ints1, x: Floats2) -> FloatArray:
-    count, groups, length, _ = series.shape
-    tables = np.empty((-(-len(x) // AT_ONCE) * AT_ONCE, groups, length, WIDTH))
-    weights = np.ones((count, AT_ONCE))
-    for first in range(0, len(x), AT_ONCE):
-        for row in range(min(AT_ONCE, len(x) - first)):
-            step = 1
-            for axis in range(len(counts) - 1, -1, -1):
-                place = x[first + row, axis]
-                for i in range(step):
-                    weights[step + i, row] = place * weights[i, row]
-                for i in range(2 * step, counts[axis] * step):
-                    weights[i, row] = (
-                        2 * place * weights[i - step, row] - weights[i - 2 * step, row]
-                    )
-                step *= counts[axis]
-        _combine((), (tables[first:], series, weights, count, groups, length))
-    return tables[: len(x)]
+@helper
+def _weigh(weights: Out2, counts: Ints1, x: Floats2) -> None:
+    """The products of Chebyshev polynomials at the first few x."""
+    for row in range(AT_ONCE):
+        weights[0, row], step = 1.0, 1
+        for axis in range(len(counts) - 1, -1, -1):
+            place = x[row, axis]
+            for i in range(step):
+                weights[step + i, row] = place * weights[i, row]
+            for i in range(2 * step, counts[axis] * step):
+                weights[i, row] = 2 * place * weights[i - step, row] - weights[i - 2 * step, row]
+            step *= counts[axis]
 
 
 @traced
