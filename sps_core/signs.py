@@ -58,7 +58,10 @@ def from_words(random: NDArray[np.uint64]) -> ByteArray:
 
 def draw(rng: np.random.Generator, n: int, m: int, block: int = 1) -> ByteArray:
     """Each sign is held for `block` samples."""
-    packed = from_words(rng.integers(2**64, size=(-(-n // block), words(m)), dtype=np.uint64))
+    bits, size = rng.bit_generator, (-(-n // block), words(m))
+    whole = type(bits) is np.random.PCG64  # whose raw words are the same ones, and come sooner
+    random = bits.random_raw(size) if whole else rng.integers(2**64, size=size, dtype=np.uint64)
+    packed = from_words(random)
     return packed if block == 1 else packed[np.arange(n) // min(block, n)]
 
 

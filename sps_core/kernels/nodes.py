@@ -7,8 +7,10 @@ import numpy as np
 
 from sps_core.arrays import FloatArray, inverse
 from sps_core.kernels.comparison import Ranking
+from sps_core.kernels.compiler import Floats2, kernel
 from sps_core.kernels.interpolant import Interpolant, Patch
 from sps_core.kernels.rows import Rows
+from sps_core.kernels.vectors import absolute_sum
 
 _SHORTEST_RECORDS = 30, 1000  # at one pole and two; below, an exact row is as cheap as any
 _LEAST_WORK = 4000  # rows times samples that repay setting a patch up
@@ -28,13 +30,14 @@ class Nodes:
         self._kept: list[Interpolant] = []
         # Regions are round in the coordinates `whiten @ a`, so patches are boxes in those.
         self._whiten = rows.design.factor[0, :na, :na] * rows.design.scale[0]
+        self._axes = inverse(self._whiten)
         self._fewest_rows = max(_FEWEST_NODES**na + 3, _LEAST_WORK // rows.design.n)
         self._most_nodes = min(max(rows.design.n // 4, 24), _MOST_FLOATS // rows.table_size)
 
     @staticmethod
     def suits(rows: Rows) -> bool:
         design = rows.design
-        regular = design.factor[0].diagonal()[: design.na].all()
+        regular = all(design.factor[0].diagonal().tolist()[: design.na])
         shortest = _SHORTEST_RECORDS[design.na > 1] * 10 ** max(0, design.na - 2)
         return design.na > 0 and design.n >= shortest and regular
 
@@ -71,13 +74,12 @@ class Nodes:
 
     def _patches(self, a: FloatArray) -> Iterator[Patch]:
         """Boxes that hold more of these rows than they need nodes. Other boxes are halved."""
-        if len(a) < self._fewest_rows or not np.isfinite(a).all():
+        if len(a) < self._fewest_rows:
             return
-        z = a @ self._whiten.T
-        low, high = z.min(axis=0), z.max(axis=0)
-        axes = inverse(self._whiten)
-        centre = axes @ (low + high) / 2
-        edges = axes * ((high - low) / 2 * (1 + 1e-9) + 1e-12 * np.abs(self._whiten).sum(axis=1))
+        z = a.dot(self._whiten.T)
+        centre, edges, middle = _box(z, self._whiten, self._axes)
+        if not math.isfinite(sum(middle.tolist())):
+            return
         kappas = _kappas(centre, edges)
         decays = [_decay((1 - sum(kappas) + kappa) / kappa) for kappa in kappas]
         if min(decays) >= _SLOWEST_DECAY:
@@ -86,9 +88,26 @@ class Nodes:
                 yield Patch(centre, edges, decays, counts)
                 return
         axis = int(np.argmax(kappas if max(kappas) < 1 else np.abs(edges).sum(axis=0)))
-        lower = z[:, axis] < (low[axis] + high[axis]) / 2
+        lower = z[:, axis] < middle[axis]
         for half in (lower, ~lower) if 0 < lower.sum() < len(a) else ():
             yield from self._patches(a[half])
+
+
+@kernel
+def _box(z: Floats2, whiten: Floats2, axes: Floats2) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The centre and the edges in a of a box around these z, and its centre in z."""
+    na = len(axes)
+    centre, edges, middle = np.zeros(na), np.empty((na, na)), np.empty(na)
+    for j in range(na):
+        low = high = z[0, j]
+        for row in range(len(z)):
+            low, high = np.minimum(low, z[row, j]), np.maximum(high, z[row, j])  # which keep a NaN
+        middle[j] = (low + high) / 2
+        half = (high - low) / 2 * (1 + 1e-9) + 1e-12 * absolute_sum(whiten[j])
+        for i in range(na):
+            centre[i] += axes[i, j] * middle[j]
+            edges[i, j] = axes[i, j] * half
+    return centre, edges, middle
 
 
 def _kappas(centre: FloatArray, edges: FloatArray) -> list[float]:

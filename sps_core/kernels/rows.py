@@ -36,8 +36,8 @@ class Rows:
     @staticmethod
     def suits(design: Design) -> bool:
         na, k = design.na, design.d - design.na
-        independent = design.factor[0].diagonal()[na : design.d].all()
-        return bool(independent) and k <= 16 and slots(na, k + 1) <= _MOST_SLOTS
+        independent = all(design.factor[0].diagonal().tolist()[na:-1])
+        return independent and k <= 16 and slots(na, k + 1) <= _MOST_SLOTS
 
     def offsets(self, a: FloatArray, b: FloatArray) -> FloatArray:
         """δ (rows, k, points) for every pair of `a` (rows, na) and `b` (points, k)."""

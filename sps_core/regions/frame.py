@@ -12,6 +12,7 @@ from sps_core.ellipsoid import chi_square_quantile
 from sps_core.indicator import Indicator
 from sps_core.kernels.comparison import UNSETTLED
 from sps_core.kernels.compiler import Floats1, Floats2, kernel
+from sps_core.kernels.vectors import largest
 from sps_core.stability import poles_within
 
 #: The search gives up at this distance from the estimate, in radii of the ellipsoid.
@@ -61,7 +62,7 @@ class Frame:
     def leverage(self) -> float:
         """The greatest of any sample."""
         rows = self.data.orthonormal[:-1]
-        return float(np.einsum("dt,dt->t", rows, rows).max())
+        return largest(np.add.reduce(rows * rows))
 
     def allows(self, rows: FloatArray) -> BoolArray:
         """Whether these rows lie in Θ_c."""
@@ -99,7 +100,7 @@ class Frame:
 
         m = self.indicator.m
         patience = max(8, 2**19 // (self.n * m)) if coarse or self.hasty else None
-        offsets = np.multiply(columns, self._offset_unit, order="C")
+        offsets = np.ascontiguousarray(columns * self._offset_unit)
         ranks = self.indicator.on_rows(a, offsets, locate, self.q, patience)
         inside = ranks <= m - self.q
         return inside & (ranks != UNSETTLED) if patience else inside

@@ -58,8 +58,8 @@ def measure(frame: Frame, size: int, known: FloatArray) -> Measurement:
 def _find_window(frame: Frame, known: FloatArray) -> tuple[FloatArray, FloatArray, bool]:
     """A box (2, d) that holds the region snugly, the points seen, and whether growth gave up."""
     size = _SURVEY[frame.d] * (3 if frame.n <= 8 * frame.d and frame.d > 1 else 1)
-    window = np.full(frame.d, _FIRST_WINDOW) * _OUTWARDS
-    span = np.full(frame.d, -np.inf) * _OUTWARDS
+    window = np.array([[-_FIRST_WINDOW] * frame.d, [_FIRST_WINDOW] * frame.d])
+    span = np.array([[math.inf] * frame.d, [-math.inf] * frame.d])
     if len(known):
         span = np.array([known.min(axis=0), known.max(axis=0)])
         around = span * _OUTWARDS + _margin(span[0], span[1])

@@ -10,7 +10,7 @@ from sps_core.arrays import FloatArray, product
 from sps_core.regions.arms import TELLING_LEVERAGE
 from sps_core.regions.frame import Frame, Measurement, gather
 
-_INWARDS = np.array([0, 0.001, 0.003, 0.006, 0.01, 0.02, 0.035, 0.05])
+_INWARDS = 0, 0.001, 0.003, 0.006, 0.01, 0.02, 0.035, 0.05
 _NEAR = 4.0  # radii of the ellipsoid; an edge further out than that has no such pieces
 _POINTS = 384
 _SHORT = 5  # samples for each parameter
@@ -21,10 +21,11 @@ def islands(frame: Frame, found: Measurement) -> FloatArray:
     points = found.points
     if (frame.na, frame.d) != (1, 2) or found.truncated or frame.hasty or not len(points):
         return points[:0]
-    edge = min(frame.max_pole, 1.0) * (1 - _INWARDS)
-    rows = (np.concatenate([edge, -edge]) - frame.centre[0]) / frame.axes[0, 0]
-    rows, short = rows[np.abs(rows) < _NEAR], frame.n <= _SHORT * frame.d
-    if not (short or (len(rows) and frame.leverage >= TELLING_LEVERAGE)):
+    edge, short = min(frame.max_pole, 1.0), frame.n <= _SHORT * frame.d
+    centre, unit = float(frame.centre[0]), float(frame.axes[0, 0])
+    rows = [(side * edge * (1 - step) - centre) / unit for side in (1, -1) for step in _INWARDS]
+    rows = [row for row in rows if abs(row) < _NEAR]
+    if not (short or (rows and frame.leverage >= TELLING_LEVERAGE)):
         return points[:0]
     low, high = points.min(axis=0), points.max(axis=0)
     lines = np.linspace(low - (high - low) / 2, high + (high - low) / 2, _POINTS).T

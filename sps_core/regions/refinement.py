@@ -41,8 +41,8 @@ def maximise(frame: Frame, found: Measurement, objectives: Objectives) -> FloatA
     """The best point of the region for each objective, (count, d)."""
     count, narrowing = (8, 0.3) if frame.d <= 2 else (6, 0.6)
     quadratic, linear = objectives
-    z, owner, size = _starts(found.points, quadratic, linear, found.spacing, count)
-    scale, active, best = np.full(len(z), 1.2), np.arange(len(z)), np.empty(len(linear), np.int64)
+    z, scale, active, owner, size = _starts(found.points, quadratic, linear, found.spacing, count)
+    best = np.empty(len(linear), np.int64)
     for turn in range(_ROUNDS):
         pattern = _patterns(frame.na, frame.d - frame.na, turn)
         rows, columns = _propose(z, scale, active, found.spacing, *pattern)
@@ -103,10 +103,11 @@ def _gain(quadratic: Floats2, linear: Floats1, z: Floats2, p: int, step: Floats1
 @kernel
 def _starts(
     points: Floats2, quadratic: Floats3, linear: Floats2, spacing: Floats1, count: int
-) -> tuple[FloatArray, IntArray, float]:
-    """For each objective, up to `count` good points that lie apart; and the size in spacings."""
+) -> tuple[FloatArray, FloatArray, IntArray, IntArray, float]:
+    """Climbers at up to `count` good points for each objective, apart; and the size in spacings."""
     d, chosen, size = len(spacing), 0, 1.0
     z, owner = np.empty((count * len(linear), d)), np.empty(count * len(linear), np.int64)
+    scale, active = np.empty(len(z)), np.empty(len(z), np.int64)
     values, pool = np.empty(len(points)), np.empty(len(points), np.int64)
     for p in range(len(points)):
         for i in range(d):
@@ -121,7 +122,7 @@ def _starts(
             start, kept = best, 0
             for i in range(d):
                 z[chosen, i] = points[start, i]
-            owner[chosen] = objective
+            scale[chosen], active[chosen], owner[chosen] = 1.2, chosen, objective
             chosen += 1
             for slot in range(left):
                 p, distance = pool[slot], 0.0
@@ -134,7 +135,7 @@ def _starts(
             left = kept
             if not left:
                 break
-    return z[:chosen], owner[:chosen], size
+    return z[:chosen], scale[:chosen], active[:chosen], owner[:chosen], size
 
 
 @kernel

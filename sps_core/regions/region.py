@@ -17,6 +17,7 @@ from sps_core.arrays import (
 from sps_core.data import ArxData
 from sps_core.ellipsoid import ball_volume
 from sps_core.indicator import Indicator
+from sps_core.kernels.vectors import largest
 from sps_core.regions import arms, edges, grid, slivers, sobol
 from sps_core.regions.climbing import climb
 from sps_core.regions.frame import FARTHEST, Frame, Measurement
@@ -106,7 +107,7 @@ class Region:
             raise ValueError(f"theta must be one parameter vector, not of shape {point.shape}")
         if not len(self._found.points):
             return math.nan
-        unit = np.abs(self._frame.axes).max()
+        unit = largest(self._frame.axes.ravel())
         axes, offset = self._frame.axes / unit, (self._frame.centre - point) / unit
         farthest = self._farthest(Objectives((axes.T @ axes)[None], 2 * (offset @ axes)[None]))
         return math.hypot(*(farthest[0] - point))
@@ -190,11 +191,11 @@ def _search(frame: Frame, size: int, known: FloatArray) -> tuple[Measurement, fl
         found = measure(frame, size, known)
         if not len(found.points):
             return found, 0.0
-        seen = math.sqrt(np.vecdot(found.points, found.points).max())
+        seen = math.sqrt(largest(np.vecdot(found.points, found.points)))
         known = maximise(frame, found, _distance(frame.d))
         reach = math.hypot(*known[0])
         # Refinement that runs far has followed a thin arm, along which the region may widen again.
-        ran_far = reach > 1.5 * seen + found.spacing.max()
+        ran_far = reach > 1.5 * seen + largest(found.spacing)
         if found.truncated or not ran_far:
             break
     truncated = found.truncated or ran_far or reach >= FARTHEST
