@@ -14,9 +14,9 @@ from scipy.special import betaincinv, ndtri, stdtrit
 from sps_core.arrays import FloatArray, IntArray
 from sps_core.ellipsoid import ball_volume
 from sps_core.regions.frame import FARTHEST, Frame, Measurement, gather
+from sps_core.regions.nets import BITS, sobol_net
 
 _SCRAMBLES = 8
-_BITS = 30
 _FIRST_RADIUS = 1.6
 _SHELL = 1.08  # the ball is this much wider than the farthest point seen
 _ENOUGH_HITS = 1 / 10  # a ball that the region fills less than this gets a smaller one inside it
@@ -111,20 +111,18 @@ def _sample(frame: Frame, radius: float, effort: int, seed: int, coarse: bool = 
 
 def _shifted(cube: IntArray, rng: np.random.Generator) -> FloatArray:
     """A digital shift, which unlike an ordinary one leaves a point in each of the net's cells."""
-    shift = rng.integers(2**_BITS, size=(_SCRAMBLES, 1, cube.shape[2]))
-    return np.asarray(((cube ^ shift) + 0.5) / 2**_BITS)
+    shift = rng.integers(2**BITS, size=(_SCRAMBLES, 1, cube.shape[2]))
+    return np.asarray(((cube ^ shift) + 0.5) / 2**BITS)
 
 
 @functools.lru_cache(maxsize=8)
 def _cubes(na: int, k: int, effort: int) -> tuple[IntArray, IntArray]:
     """Scrambled Sobol points for the rows and for their columns, (scramblings, count, axes)."""
-    from scipy.stats import qmc  # slow to import, and not needed below four parameters
 
     def draw(axes: int, count: float) -> IntArray:
         power = max(0, round(math.log2(count)))
         seeds = (np.random.default_rng([axes, power, s]) for s in range(_SCRAMBLES))
-        points = [qmc.Sobol(axes, bits=_BITS, rng=seed).random_base2(power) for seed in seeds]
-        return np.asarray(np.array(points) * 2**_BITS, dtype=np.int64)
+        return np.array([sobol_net(axes, power, seed) for seed in seeds])
 
     if not k:
         return draw(na + 1, 16 * effort), draw(1, 16 * effort)
