@@ -13,6 +13,7 @@ SLIVER = 306  # Θ_c leaves so little of this region that one search finds it em
     [(number, QUICK) for number in range(8)]
     + [pytest.param(number, ORDERS, marks=pytest.mark.slow) for number in [*range(8), SLIVER]],
 )
+@pytest.mark.slow
 def test_an_awkward_campaign_agrees_with_the_slow_computation(number, orders):
     checks = audit(awkward(number, orders))
     assert [check for check in checks if check.outcome == DIFFERS] == []

@@ -25,19 +25,10 @@ EXAMPLES = {
     "docs/cube.md": r"\toprule",
     "docs/verdicts.md": "report.html",
 }
-SLOW = (
-    "docs/tutorial.md",
-    "docs/methods.md",
-    "docs/cube.md",
-    "docs/sweeps.md",
-    "docs/own-data.md",
-    "docs/verdicts.md",
-)
 
 
-@pytest.mark.parametrize(
-    "page", [pytest.param(p, marks=[pytest.mark.slow] * (p in SLOW)) for p in EXAMPLES]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("page", EXAMPLES)
 def test_the_examples_run(tmp_path, page):
     assert EXAMPLES[page] in run_examples(ROOT / page, tmp_path)
 

@@ -158,6 +158,7 @@ def test_a_nearly_singular_record_is_flagged_but_an_offset_is_not():
 @pytest.mark.parametrize(
     ("noise", "n", "seed"), [("cauchy", 50, 1), ("cauchy", 50, 1132), ("laplace", 8, 159)]
 )
+@pytest.mark.slow
 def test_pieces_that_a_proof_once_had_to_find_are_found(noise, n, seed):
     sps = simulate(n, [-0.7], [1.0], noise, seed)
     found, proved = sps.region(max_pole=0.999), sps.enclose()

@@ -101,6 +101,7 @@ def test_what_is_not_computed_is_not_a_result(sps, tmp_path):
 @pytest.mark.parametrize(
     "key", ["runs/true_rank/c/1/0/0/1", "runs/status/c/1/0/0/1", "regions/volume/c/1/0/0/0"]
 )
+@pytest.mark.slow
 def test_a_damaged_chunk_is_named_never_counted_and_recomputed(sps, whole, copy, harm, key):
     content = (copy / key).read_bytes()
     (copy / key).unlink()

@@ -22,6 +22,7 @@ def storage(request, tmp_path, monkeypatch):
     return Storage(tmp_path / "c")
 
 
+@pytest.mark.slow
 def test_a_living_holder_keeps_the_lock_and_the_other_says_that_it_waits(storage, caplog):
     events = []
 
@@ -38,6 +39,7 @@ def test_a_living_holder_keeps_the_lock_and_the_other_says_that_it_waits(storage
     assert events == ["first", "second"]
 
 
+@pytest.mark.slow
 def test_what_a_killed_holder_leaves_does_not_stop_the_next_run(storage, tmp_path):
     storage.put(lock.LOCK, b"")
     storage.put(lock.LEASE, b"of a dead command")

@@ -172,6 +172,7 @@ def test_a_mistake_is_named(changes, words):
         trial(**changes)
 
 
+@pytest.mark.slow
 def test_a_swept_method_equals_the_plain_one_and_replays(tmp_path):
     sweep = {"hold": {"method": {"iv_sps": {"block": [1, 3]}}}, "order": {"model": {"nb": [1, 2]}}}
     keys = {"n": 20, "replicates": 6, "power": POWER | {"direction": {"b1": 1}}}
@@ -309,6 +310,7 @@ def test_labels_stay_text_in_tables_and_figures(sps, tmp_path):
     assert {text.get_text() for text in legend.get_texts()} == {"sps", *methods}
 
 
+@pytest.mark.slow
 def test_the_region_command_tests_by_any_method(sps):
     words = ["region", ROOT / "tests/cases/scope.csv", "--output", "2", "--input", "1"]
     words += ["--na", 1, "--nb", 1, "--json"]

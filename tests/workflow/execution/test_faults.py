@@ -28,6 +28,7 @@ def smaller(trial):
     return Campaign.from_file(write_toml(trial.folder / "smaller.toml", values))
 
 
+@pytest.mark.slow
 def test_the_block_of_a_killed_worker_is_retried(trial):
     trial.hold()
     process = trial.launch(*trial.arguments("run", "--workers", 1))
@@ -37,7 +38,9 @@ def test_the_block_of_a_killed_worker_is_retried(trial):
     assert_same_results(trial.out, trial.expected)
 
 
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
+@pytest.mark.parametrize(
+    "name", ["SIGINT", *(pytest.param(s, marks=pytest.mark.slow) for s in ("SIGTERM", "SIGKILL"))]
+)
 def test_a_stopped_command_leaves_no_worker_and_resumes(trial, name):
     trial.hold()
     process = trial.launch(
@@ -56,7 +59,8 @@ def test_a_stopped_command_leaves_no_worker_and_resumes(trial, name):
 
 
 @pytest.mark.parametrize("extending", [False, True], ids=["creation", "extension"])
-@pytest.mark.parametrize("stride", [29, pytest.param(5, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("stride", [29, 5])
+@pytest.mark.slow
 def test_an_interruption_between_any_two_writes_loses_nothing(
     trial, monkeypatch, extending, stride
 ):
@@ -117,6 +121,7 @@ def test_a_command_killed_at_a_random_moment_resumes_to_the_same_cube(trial, mom
     assert_same_results(fill(trial.campaign, trial.out), trial.expected)
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_stops_the_run_and_loses_nothing(sps, tmp_path):
     """A limit on the size of files makes writes fail half-way, as a full disk does."""
     path = write_toml(tmp_path / "c.toml", settings(n=12, replicates=30_000))
@@ -131,6 +136,7 @@ def test_a_disk_that_fills_stops_the_run_and_loses_nothing(sps, tmp_path):
     assert_same_results(fill(Campaign.from_file(path), tmp_path / "c"), expected)
 
 
+@pytest.mark.slow
 def test_two_commands_at_once_give_the_same_cube(trial):
     both = [trial.launch(*trial.arguments("run", "--workers", 1)) for _ in range(2)]
     assert [process.wait(timeout=180) for process in both] == [0, 0]

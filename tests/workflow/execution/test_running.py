@@ -15,7 +15,7 @@ DASK = [sys.executable, "-m", "dask"]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
-@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.parametrize("workers", [pytest.param(1, marks=pytest.mark.slow), 2])
 def test_local_workers_give_the_same_cube_and_a_second_run_computes_nothing(trial, workers):
     result = command(*trial.arguments("run", "--workers", workers))
     assert result.status == 0
@@ -34,6 +34,7 @@ def test_work_that_is_shorter_than_a_workers_start_needs_none(tmp_path, monkeypa
     assert_same_results(run(campaign(), tmp_path / "c"), expected)
 
 
+@pytest.mark.slow
 def test_local_workers_stay_on_loopback_with_one_thread_and_respect_affinity(trial, sps):
     trial.hold()
     one_core = {min(os.sched_getaffinity(0))}
@@ -77,6 +78,7 @@ def test_a_running_cluster_gives_the_same_cube_with_few_tasks_in_flight(trial, s
     assert max(tasks) < 25 < len(tasks)
 
 
+@pytest.mark.slow
 def test_workers_that_differ_from_the_command_are_an_error(trial, scheduler, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(dispatch, "build", lambda: "0.0+other")

@@ -54,6 +54,7 @@ def submit_and_wait(trial, **keys):
     return result
 
 
+@pytest.mark.slow
 def test_dask_workers_in_jobs_give_the_same_cube_over_tls(trial):
     result = command(*on_slurm(trial, "run", cores=2, jobs=1))
     assert result.status == 0, result.err
@@ -64,6 +65,7 @@ def test_dask_workers_in_jobs_give_the_same_cube_over_tls(trial):
     wait_for(lambda: not jobs())
 
 
+@pytest.mark.slow
 def test_an_array_gives_the_same_cube_and_its_summary(trial):
     assert submit_and_wait(trial, cores=2).out.strip().isdigit()
     assert "308 done, 0 pending, 0 failed" in logs(trial)
