@@ -6,7 +6,7 @@ from sps_core.arrays import ByteArray, FloatArray, inverse
 from sps_core.kernels.comparison import Ranking
 from sps_core.kernels.compiler import Floats2, Floats3, kernel
 from sps_core.kernels.design import Design
-from sps_core.kernels.sums import is_plane
+from sps_core.kernels.sums import PIECE, is_plane
 from sps_core.kernels.tables import batches, slots, sum_rounding, tabulate
 from sps_core.tolerances import rounding_level
 
@@ -30,7 +30,8 @@ class Rows:
         level = 2 * rounding_level(d)
         terms = level * (norms + weights @ np.abs(self._loadings))
         if is_plane(na, self.channels):  # where the output and its lag are summed apart
-            terms += sum_rounding(design.n) * norms
+            joining = sum_rounding(design.n // PIECE + 1) if design.n > PIECE else 0.0
+            terms += (sum_rounding(min(design.n, PIECE)) + joining) * norms
         self._doubt = [float(x) for x in (terms[d], terms[:na].sum(), level * weights.sum())]
 
     @staticmethod

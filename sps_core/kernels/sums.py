@@ -17,6 +17,7 @@ from sps_core.kernels.lanes import (
 )
 
 Part = tuple[int, int]  #: a signal and one of its channels, or `_X` and a regressor's number
+PIECE = 1024  #: `correlate` sums so many samples apart, which keeps its rounding small
 _X = -1
 _WORKING = 6  # registers for the signals themselves; a sum that spills slows the whole loop
 _STRETCH_BYTES = 16_000  # half of a small first-level cache
@@ -52,10 +53,15 @@ def correlate(
     """
     with program.loop(groups) as group:
         sums = [program.variable() for _ in range(3)]
-        with program.loop(n) as t:
-            flipped = signs.signs(t * stride + group, t * 0) * basis.broadcast(n + t)
-            for i, total in enumerate(sums):
-                total.add(flipped * basis.broadcast(n * i + t))
+        with program.loop(divmod(n + (PIECE - 1), PIECE)[0]) as piece:
+            parts = [program.variable() for _ in sums]
+            with program.loop((n - piece * PIECE).at_most(PIECE)) as step:
+                t = piece * PIECE + step
+                flipped = signs.signs(t * stride + group, t * 0) * basis.broadcast(n + t)
+                for i, part in enumerate(parts):
+                    part.add(flipped * basis.broadcast(n * i + t))
+            for total, part in zip(sums, parts, strict=True):
+                total.add(part.get())
         for i, total in enumerate(sums):
             moments.store((group * 3 + i) * WIDTH, total.get())
 
