@@ -80,7 +80,7 @@ def accumulate(
     signs: Memory,
     n: Index,
     stride: Index,
-    m: Index,
+    groups: Index,
     constant: Lanes,
     relative: Lanes,
     floor: Lanes,
@@ -99,11 +99,7 @@ def accumulate(
     poles = [a.broadcast(j) for j in range(na)]
     width, parts_of_group = program.width, WIDTH // program.width
 
-    length, last = len(keys) + 2, divmod(m - 1, WIDTH)[0]
-    for place in range(0, length * WIDTH, width):  # its padding may not be reached
-        table.store(last * length * WIDTH + place, program.constant(0.0))
-
-    with program.loop(divmod(m + (width - 1), width)[0]) as counter:
+    with program.loop(groups * parts_of_group) as counter:
         group, part_of_group = divmod(counter, parts_of_group)
         gram = {key: program.variable() for key in keys}
         along = {part: [program.variable() for _ in range(k)] for part in parts}
@@ -152,7 +148,7 @@ def accumulate(
             values.append(gram[i, j, c, e].get() * program.constant(factor))
         values += [constant, relative * size + floor]
         for slot, value in enumerate(values):
-            table.store((group * length + slot) * WIDTH + part_of_group * width, value)
+            table.store((group * len(values) + slot) * WIDTH + part_of_group * width, value)
 
 
 def _sum_products(

@@ -91,7 +91,7 @@ def _specialise(na: int, k: int, channels: int) -> Callable[..., FloatArray]:
             constant = (relative + TIE / 2) * energy
             floor = (10 * SINGULAR) ** 2 * dot(norms[r, :na], norms[r, :na]) + 1e-280
             bounds = (constant, relative * channels * na, floor, reach**2)
-            record = (basis[r], moments, errors[row], a[row], signs[r], n, stride, m)
+            record = (basis[r], moments, errors[row], a[row], signs[r], n, stride, groups)
             accumulate((na, k, channels), (tables[row], *record, *bounds))
         return tables
 

@@ -105,7 +105,8 @@ def region(
     if nk is not None and not nb:
         doubts.append(f"--nk {nk} has no effect with --nb 0, which has no input to delay; drop it")
     nk = 1 if nk is None else nk
-    with activity("fitting", logged=True) as status, compiled_ahead(late_kernels(effort != 0)):
+    late = late_kernels(na + nb * len(input or ()) + intercept, effort != 0)
+    with activity("fitting", logged=True) as status, compiled_ahead(late):
         try:
             record = ArxData(columns.values[:, 0], columns.values[:, 1:], na, nb, nk, intercept)
             check_block(block or 1, record.n, confidence)

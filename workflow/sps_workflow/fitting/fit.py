@@ -115,8 +115,9 @@ def choose_method(name: str, block: int | None) -> Method | None:
     return others.get(name)
 
 
-def late_kernels(proving: bool) -> list[str]:
-    """The modules whose kernels a fit needs last, and which are the same at every order."""
-    search = ["kernels.careful", "regions.climbing", "regions.refinement"]
+def late_kernels(d: int, proving: bool) -> list[str]:
+    """The modules whose kernels a fit of `d` parameters needs last, whatever its orders."""
+    search = ["kernels.careful", "regions.climbing"] if d > 3 else ["regions.grid"]
+    search += ["regions.refinement"]
     proof = ["proofs.cells", "proofs.branching"]
     return [f"sps_core.{name}" for name in search + proof * proving]
