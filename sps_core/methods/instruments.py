@@ -34,7 +34,7 @@ class IvSps(Signed):
             no_poles = np.empty((len(errors), 0))
             tables = tabulate(design, signs[None], m, no_poles, errors)
             own[:] = compare(tables, 0, m, 0, np.empty((1, 0, 1)))[:, 0]
-            for p in np.flatnonzero(own == UNSETTLED).tolist():
+            for p in [p for p, rank in enumerate(own.tolist()) if rank == UNSETTLED]:
                 shares, _ = careful.shares(design, signs, m, no_poles[p], errors[p])
                 own[p] = careful.rank_of_reference(shares[None], order, TIE)[0]
         return draws.p_values(ranks)
