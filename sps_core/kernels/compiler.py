@@ -46,15 +46,14 @@ _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}  # no kernel is ca
 class _Kernel:
     """Compiled when it is first called, or when a kernel that calls it is."""
 
-    def __init__(self, function: Any, build: Callable[[Any], Any]) -> None:
+    def __init__(self, function: Any, build: Callable[[Any, str], Any]) -> None:
         self._function, self._build = function, build
         constants = [str(cell.cell_contents) for cell in function.__closure__ or ()]
         self._name = "_".join([function.__name__, *constants])
 
     @functools.cached_property
     def compiled(self) -> Any:
-        self._function.__qualname__ = self._name
-        return self._build(self._function)
+        return self._build(self._function, self._name)
 
     def __call__(self, *arguments: Any) -> Any:
         return self.compiled(*arguments)
@@ -103,7 +102,7 @@ def _for_kernels(function: Callable[P, R], options: dict[str, Any]) -> Callable[
     if not any(hasattr(hint, "__metadata__") for hint in _hints(function)):
         return cast(Callable[P, R], register_jitable(**options)(function))
 
-    def build(function: Any) -> Any:
+    def build(function: Any, _: str) -> Any:
         return numba.njit(_signature(function), no_cpython_wrapper=True, **options)(function)
 
     return cast(Callable[P, R], _Kernel(function, build))
@@ -118,10 +117,10 @@ def _signature(function: Any) -> tuple[Any, ...]:
     return tuple(map(_numba_type, _hints(function)))
 
 
-def _compile(function: Any) -> Any:
+def _compile(function: Any, name: str) -> Any:
     # Numba numbers the entries of one cache index as they come, so two processes that add
     # different ones at once can swap their code. A name for each entry leaves nothing to swap.
-    function.__qualname__ += f"_{_build_tag(function.__module__)}"
+    function.__qualname__ = f"{name}_{_build_tag(function.__module__)}"
     with event.install_listener("numba:compile", _Announcer(function.__name__)):
         return _jit(function, _signature(function))
 

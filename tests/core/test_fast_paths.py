@@ -9,6 +9,7 @@ from sps_core import SPS, ArxData
 from sps_core.arrays import product
 from sps_core.kernels import careful, compiler, nodes
 from sps_core.kernels.rows import Rows
+from sps_core.kernels.sums import PIECE
 from systems import DRAWS, PAPER, method, random_system, record
 
 
@@ -38,6 +39,15 @@ def count_agreeing_points(orders, seeds):
 @pytest.mark.parametrize("orders", [(1, 1), (0, 2), (2, 1), (2, 2)], ids=str)
 def test_fast_paths_change_no_answer(orders):
     assert count_agreeing_points(orders, range(25)) > 100_000
+
+
+@pytest.mark.parametrize("n", [PIECE, PIECE + 1, 3 * PIECE - 1])
+def test_rows_that_are_summed_in_pieces_change_no_answer(n):
+    sps = SPS(ArxData(*record(n, **PAPER, seed=n)), rng=n)
+    axes = list(np.linspace(*sps.data.ellipsoid().bounds.T, 24).T)
+    plain = sps.rank(product(axes))
+    assert len(np.unique(plain)) > 50
+    assert np.array_equal(sps.rank_grid(axes).ravel(), plain)
 
 
 @pytest.mark.slow
