@@ -66,8 +66,8 @@ def test_fast_paths_change_no_answer_on_ten_million_points(orders):
     ],
 )
 def test_nodes_serve_long_records_at_any_order(monkeypatch, system, n):
-    sps, exact, ranks = method(n, **system, m=20), [], Rows.ranks
-    monkeypatch.setattr(Rows, "ranks", lambda *given: exact.append(len(given[1])) or ranks(*given))
+    sps, exact, fill = method(n, **system, m=20), [], Rows.fill
+    monkeypatch.setattr(Rows, "fill", lambda *given: exact.append(given[1].left) or fill(*given))
     ellipsoid, na = sps.data.ellipsoid(), sps.data.na
     a = (
         ellipsoid.centre[:na]
