@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 FloatArray: TypeAlias = NDArray[np.float64]
 IntArray: TypeAlias = NDArray[np.int64]
+RankArray: TypeAlias = NDArray[np.int32]  #: as kernels write them
 BoolArray: TypeAlias = NDArray[np.bool_]
 ByteArray: TypeAlias = NDArray[np.uint8]
 WordArray: TypeAlias = NDArray[np.uint64]
@@ -29,7 +30,7 @@ def inverse(matrix: FloatArray) -> FloatArray:
 
 def finite_array(name: str, value: ArrayLike) -> FloatArray:
     """A contiguous float copy of `value`, which must hold finite real numbers."""
-    if np.ma.is_masked(value):
+    if type(value) is not np.ndarray and np.ma.is_masked(value):
         raise ValueError(f"{name} has masked values; every value is needed")
     given = np.asarray(value)
     if given.dtype.kind not in "biufO" or value is None:

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from sps_core.arrays import ByteArray, FloatArray, IntArray
-from sps_core.data import is_regular, noise_deviation
+from sps_core.data import is_regular
 from sps_core.kernels import careful, points
-from sps_core.kernels.comparison import UNSETTLED
 from sps_core.kernels.design import Design
+from sps_core.kernels.tables import UNSETTLED
 
 
 def ranks(
@@ -27,7 +27,6 @@ def ranks(
 
 def ellipsoid_statistics(design: Design, theta: FloatArray) -> FloatArray:
     """n (θ - θ̂)' R_n (θ - θ̂) / σ̂² in each record; NaN unless R_n is regular and σ̂ > 0."""
-    deviation = noise_deviation(design)
-    deviation[~is_regular(design) | (deviation == 0)] = np.nan
+    deviation = np.where(is_regular(design) & (design.deviation > 0), design.deviation, np.nan)
     offset = (design.factor[:, :-1, :-1] * theta).sum(axis=2) - design.factor[:, :-1, -1]
     return np.asarray(((offset / deviation[:, None]) ** 2).sum(axis=1))

@@ -15,8 +15,8 @@ from sps_core.arrays import (
     whole_number,
 )
 from sps_core.ellipsoid import Ellipsoid, chi_square_quantile, f_quantile
-from sps_core.kernels.design import Design, history, pivot_order, prepare
-from sps_core.tolerances import FAINT, NEARLY_SINGULAR, rounding_level
+from sps_core.kernels.design import Design, history, prepare
+from sps_core.tolerances import FAINT, NEARLY_SINGULAR
 
 MOST_PARAMETERS = 32
 
@@ -125,10 +125,10 @@ class ArxData:
     def residuals(self) -> FloatArray:
         return np.asarray(self.outputs - self.regressors @ self.estimate)
 
-    @cached_property
+    @property
     def deviation(self) -> float:
         """σ̂, which can be had where its square would overflow."""
-        return float(noise_deviation(self.design)[0])
+        return float(self.design.deviation[0])
 
     @property
     def noise_variance(self) -> float:
@@ -169,27 +169,14 @@ class ArxData:
         factor = self.design.factor[0, :-1, :-1]
         return Ellipsoid(self.estimate, factor, self._inverse, level, self.na)
 
-    @cached_property
+    @property
     def _inverse(self) -> FloatArray:
-        """In the pivots' order, inversion is back-substitution."""
-        if self.singular:
-            return np.full((self.d, self.d), np.nan)
-        order = pivot_order(self.na, self.d, self.intercept)[:-1]
-        triangle, back = self.design.factor[0].take(order, 0).take(order, 1), order.argsort()
-        return np.asarray(np.linalg.inv(triangle).take(back, 0).take(back, 1), np.float64)
+        return np.full((self.d, self.d), np.nan) if self.singular else self.design.inverse[0]
 
 
 def is_regular(design: Design) -> BoolArray:
     """Whether each record's R_n is invertible."""
     return np.asarray(design.factor.diagonal(axis1=1, axis2=2)[:, :-1].all(axis=1))
-
-
-def noise_deviation(design: Design) -> FloatArray:
-    """σ̂ of each record. Residuals at the rounding level of the output are zero."""
-    residual = design.factor[:, -1, -1]
-    output = np.hypot.reduce(np.abs(design.factor[:, :, -1]), axis=1)
-    freedom = math.sqrt(design.n - design.d) if design.n > design.d else math.nan
-    return np.where(residual > 8 * rounding_level(design.d) * output, residual, 0.0) / freedom
 
 
 def _inputs(u: ArrayLike | None, nb: int, length: int) -> FloatArray:

@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from sps_core.arrays import ByteArray, FloatArray, IntArray
+from sps_core.arrays import ByteArray, FloatArray, IntArray, RankArray
 from sps_core.kernels import careful, points
-from sps_core.kernels.comparison import UNSETTLED, Ranking
+from sps_core.kernels.comparison import Ranking
 from sps_core.kernels.design import Design
 from sps_core.kernels.nodes import Nodes
 from sps_core.kernels.rows import Rows
+from sps_core.kernels.tables import UNSETTLED
 from sps_core.kernels.vectors import largest
 
 _FEWEST_ON_A_ROW = 4
@@ -53,7 +54,7 @@ class Indicator:
         locate: Callable[[IntArray, IntArray], FloatArray],
         q: int = 0,
         patience: int | None = None,
-    ) -> IntArray:
+    ) -> RankArray:
         """Ranks (rows, points) at the offsets of `Rows`; `locate(row, point)` gives those θ.
 
         With `patience`, at most that many of the points that rows leave open are followed up, and
@@ -67,11 +68,11 @@ class Indicator:
             if not ranking.left:
                 return ranks
         elif patience is None:
-            ranks = np.full((len(a), offsets.shape[2]), UNSETTLED, dtype=np.int64)
+            ranks = np.full((len(a), offsets.shape[2]), UNSETTLED, dtype=np.int32)
         else:
             theta = locate(*np.indices((len(a), offsets.shape[2])).reshape(2, -1))
-            ranks = points.ranks(self.design, self.signs[None], self.m, q, theta)
-            ranks = ranks.reshape(len(a), offsets.shape[2])
+            plain = points.ranks(self.design, self.signs[None], self.m, q, theta)
+            ranks = plain.reshape(len(a), offsets.shape[2]).astype(np.int32)
         if not ranks.all():
             row, point = np.nonzero(ranks == UNSETTLED)
             step = -(-len(row) // patience) if patience else 1
@@ -87,7 +88,7 @@ class Indicator:
             ranks[start : start + size] = self._on_product(a[start : start + size], b, q)
         return ranks
 
-    def _on_product(self, a: FloatArray, b: FloatArray, q: int) -> IntArray:
+    def _on_product(self, a: FloatArray, b: FloatArray, q: int) -> RankArray:
         with np.errstate(all="ignore"):
             offsets = self._rows.offsets(a, b) if self._rows else b.T[None]
         return self.on_rows(a, offsets, lambda row, point: np.hstack([a[row], b[point]]), q)

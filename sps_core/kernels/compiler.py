@@ -4,6 +4,7 @@ import functools
 import hashlib
 import importlib
 import logging
+import operator
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -14,7 +15,7 @@ from llvmlite import binding
 from numba.core import event
 from numba.extending import register_jitable
 
-from sps_core.arrays import BoolArray, ByteArray, FloatArray, IntArray, WordArray
+from sps_core.arrays import BoolArray, ByteArray, FloatArray, IntArray, RankArray, WordArray
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +34,7 @@ Bools3: TypeAlias = Annotated[BoolArray, "boolean", 3]
 Bytes2: TypeAlias = Annotated[ByteArray, "uint8", 2]
 Bytes3: TypeAlias = Annotated[ByteArray, "uint8", 3]
 OutBools: TypeAlias = Annotated[BoolArray, "boolean", 1, "written"]
-Ranks: TypeAlias = Annotated[IntArray, "int64", 2, "written"]
+Ranks: TypeAlias = Annotated[RankArray, "int32", 2, "written"]
 Out1: TypeAlias = Annotated[FloatArray, "float64", 1, "written"]
 OutInts: TypeAlias = Annotated[IntArray, "int64", 1, "written"]
 Out2: TypeAlias = Annotated[FloatArray, "float64", 2, "written"]
@@ -55,8 +56,7 @@ class _Kernel:
     def compiled(self) -> Any:
         return self._build(self._function, self._name)
 
-    def __call__(self, *arguments: Any) -> Any:
-        return self.compiled(*arguments)
+    __call__ = property(operator.attrgetter("compiled"))  # which spares each call a Python frame
 
     @property
     def _numba_type_(self) -> Any:

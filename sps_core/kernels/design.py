@@ -1,5 +1,6 @@
 """Records of one model structure, prepared once for every kernel."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -25,6 +26,8 @@ class Design(NamedTuple):
     factor: FloatArray  #: (records, d + 1, d + 1): R of columns = Q R, the exogenous ones first
     norms: FloatArray  #: (records, d + 1): of the columns without their offsets, times `scale`
     scale: FloatArray  #: (records,): the power of two that brings the output near 1
+    inverse: FloatArray  #: (records, d, d): of the regressors' `factor`, where that is regular
+    deviation: FloatArray  #: (records,): σ̂; residuals at the rounding level of the output are zero
 
     @property
     def n(self) -> int:
@@ -50,8 +53,9 @@ def prepare(y: FloatArray, u: FloatArray, na: int, nb: int, nk: int, intercept: 
     if intercept:
         columns[:, -2] = 1.0
     columns[:, -1] = y[:, start:]
-    order = pivot_order(na, columns.shape[1] - 1, intercept)
-    return Design(na, columns, *_orthogonalise(columns, order, na, intercept))
+    d = columns.shape[1] - 1
+    order = _pivot_order(na, d, intercept)
+    return Design(na, columns, *_orthogonalise(columns, order, na, intercept, rounding_level(d)))
 
 
 def history(na: int, nb: int, nk: int) -> int:
@@ -59,7 +63,8 @@ def history(na: int, nb: int, nk: int) -> int:
     return max(na, nk + nb - 1) if nb else na
 
 
-def pivot_order(na: int, d: int, intercept: bool) -> IntArray:
+@functools.cache
+def _pivot_order(na: int, d: int, intercept: bool) -> IntArray:
     """The order of columns in which `Design.factor` is upper triangular."""
     return np.array([*[d - 1] * intercept, *range(na, d - intercept), *range(na), d])
 
@@ -76,13 +81,14 @@ def _remove_all(
 
 @kernel
 def _orthogonalise(
-    columns: Floats3, order: Ints1, na: int, intercept: bool
-) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+    columns: Floats3, order: Ints1, na: int, intercept: bool, level: float
+) -> tuple[FloatArray, ...]:
     """Gram-Schmidt: the fields of `Design` from `basis` on."""
     records, width, n = columns.shape
     d, k = width - 1, width - 1 - na
     basis, factor = np.empty((records, width, n)), np.zeros((records, width, width))
     norms, scales, q = np.empty((records, width)), np.empty(records), np.empty((width, n))
+    inverse, deviations = np.zeros((records, d, d)), np.empty(records)
     for r in range(records):
         initial = absolute_sum(columns[r, na - 1]) if na else 0.0
         scales[r] = unit_scale((absolute_sum(columns[r, d]) + initial) / n)
@@ -107,7 +113,19 @@ def _orthogonalise(
                 scale_into(vector, 0.0, vector)
             if position < k:
                 scale_into(basis[r, j], 1.0, vector)
-    return basis, factor, norms, scales
+        output = 0.0
+        for position in range(d):  # in the pivots' order, inversion is back-substitution
+            j = order[position]
+            inverse[r, j, j] = 1.0
+            for back in range(position, -1, -1):
+                i = order[back]
+                inverse[r, i, j] /= factor[r, i, i]
+                for above in range(back):
+                    inverse[r, order[above], j] -= factor[r, order[above], i] * inverse[r, i, j]
+            output = math.hypot(output, factor[r, j, d])
+        residual = factor[r, d, d] if factor[r, d, d] > 8 * level * output else 0.0
+        deviations[r] = residual / math.sqrt(n - d) if n > d else math.nan
+    return basis, factor, norms, scales, inverse, deviations
 
 
 def prediction_errors(design: Design, theta: FloatArray) -> FloatArray:

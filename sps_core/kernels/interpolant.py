@@ -24,10 +24,13 @@ from sps_core.kernels.compiler import (
 )
 from sps_core.kernels.lanes import NATIVE_WIDTH, WIDTH, Index, Memory, Program, traced
 from sps_core.kernels.rows import Rows
-from sps_core.kernels.sums import pairs
+from sps_core.kernels.sums import is_plane, pairs
+from sps_core.kernels.thinning import thin
 
 AT_ONCE = NATIVE_WIDTH  #: rows whose sums take eight registers
 _BATCH = 16
+_FEWEST_THINNED = 3  # rows
+SLOWEST_DECAY = 2.5  #: of the terms of a series, wherever it is used
 
 
 class Patch(NamedTuple):
@@ -45,6 +48,10 @@ class Interpolant:
     def __init__(self, rows: Rows, patch: Patch, reach: float) -> None:
         self.reach, self._centre, self._counts = reach, patch.centre, np.array(patch.counts)
         self._inverse = inverse(patch.edges)
+        growths = [decay / SLOWEST_DECAY for decay in patch.decays]
+        self._ones, self._limits = np.array(
+            [[1.0] * len(growths), [(g + 1 / g) / 2 for g in growths]]
+        )
         nodes, transforms = _chebyshev(tuple(patch.counts))
         tables = rows.tables(patch.centre + nodes @ patch.edges.T, reach)
         series, before = tables, 1
@@ -61,10 +68,14 @@ class Interpolant:
     def size(self) -> int:
         return self._series.size
 
-    def fill(self, ranking: Ranking, a: FloatArray) -> None:
-        """The rows in the patch that are not settled yet."""
-        patch = self._series, self._counts, self._centre, self._inverse
-        ranking.left -= _specialise(*ranking.orders)(a, *patch, *ranking.question)
+    def fill(self, ranking: Ranking, a: FloatArray, reach: float, *, beyond: bool = False) -> None:
+        """The rows in the patch that are not settled yet, or also those `beyond` it.
+
+        There the error bounds grow quickly, but far from the region's boundary they may well do.
+        """
+        limits = self._limits if beyond else self._ones
+        patch = self._series, self._counts, self._centre, self._inverse, limits
+        ranking.fill_by(_specialise(*ranking.orders), a, reach, *patch)
 
 
 @functools.lru_cache(maxsize=64)
@@ -132,15 +143,17 @@ def _largest(table: FloatArray, slot: int) -> float:
 
 @functools.cache
 def _specialise(na: int, channels: int) -> Callable[..., int]:
-    compare = specialise(na, channels)
+    compare, plane = specialise(na, channels), is_plane(na, channels)
 
     @kernel
     def interpolate(
         a: Floats2,
+        reach: float,
         series: Floats4,
         counts: Ints1,
         centre: Floats1,
         to_x: Floats2,
+        limits: Floats1,
         m: int,
         q: int,
         offsets: Floats3,
@@ -148,22 +161,27 @@ def _specialise(na: int, channels: int) -> Callable[..., int]:
         settled: OutBools,
     ) -> int:
         """A few rows at a time, so that their tables never leave the cache."""
-        nodes, groups, length, _ = series.shape
-        tables, weights = np.empty((_BATCH, groups, length, WIDTH)), np.empty((nodes, AT_ONCE))
-        rows, x, count, done = np.empty(_BATCH, np.int64), np.zeros((_BATCH, na)), 0, 0
+        nodes, _, length, _ = series.shape
+        weights = np.empty((nodes + 1, _BATCH))
+        rows, x, count, done = np.empty(_BATCH, np.int64), np.zeros((na, _BATCH)), 0, 0
         for row in range(len(a)):
             wanted = not settled[row]
             for i in range(na):
                 place = 0.0
                 for j in range(na):
                     place += to_x[i, j] * (a[row, j] - centre[j])
-                x[count, i], wanted = place, wanted and abs(place) <= 1
+                x[i, count], wanted = place, wanted and abs(place) <= limits[i]
             rows[count] = row
             count += wanted
-            if count == _BATCH or row == len(a) - 1:
+            if count == _BATCH or (count and row == len(a) - 1):
+                _weigh(weights, counts, x)
+                own = series
+                if plane and q and count >= _FEWEST_THINNED:
+                    own = thin(series, weights, count, m, q, reach)
+                groups = own.shape[1]
+                tables = np.empty((_BATCH, groups, length, WIDTH))
                 for first in range(0, count, AT_ONCE):
-                    _weigh(weights, counts, x[first:])
-                    _combine((), (tables[first:], series, weights, nodes, groups, length))
+                    _combine((), (tables, own, weights, first, nodes, groups, length))
                 done += compare(rows[:count], tables, m, q, offsets, ranks, settled)
                 count = 0
         return done
@@ -173,16 +191,23 @@ def _specialise(na: int, channels: int) -> Callable[..., int]:
 
 @helper
 def _weigh(weights: Out2, counts: Ints1, x: Floats2) -> None:
-    """The products of Chebyshev polynomials at the first few x."""
-    for row in range(AT_ONCE):
-        weights[0, row], step = 1.0, 1
-        for axis in range(len(counts) - 1, -1, -1):
-            place = x[row, axis]
-            for i in range(step):
-                weights[step + i, row] = place * weights[i, row]
-            for i in range(2 * step, counts[axis] * step):
-                weights[i, row] = 2 * place * weights[i - step, row] - weights[i - 2 * step, row]
-            step *= counts[axis]
+    """The products of Chebyshev polynomials at each x, and last the growth of the error bounds."""
+    last, step = len(weights) - 1, 1
+    for row in range(_BATCH):
+        weights[0, row] = weights[last, row] = 1.0
+    for axis in range(len(counts) - 1, -1, -1):
+        for i in range(step):
+            for row in range(_BATCH):
+                weights[step + i, row] = x[axis, row] * weights[i, row]
+        for i in range(2 * step, counts[axis] * step):
+            for row in range(_BATCH):
+                twice = 2 * x[axis, row] * weights[i - step, row]
+                weights[i, row] = twice - weights[i - 2 * step, row]
+        for row in range(_BATCH):
+            place = abs(x[axis, row])
+            for _ in range(counts[axis] if place > 1 else 0):
+                weights[last, row] *= place + np.sqrt(place * place - 1)
+        step *= counts[axis]
 
 
 @traced
@@ -191,6 +216,7 @@ def _combine(
     tables: Memory,
     series: Memory,
     weights: Memory,
+    first: Index,
     count: Index,
     groups: Index,
     length: Index,
@@ -206,9 +232,10 @@ def _combine(
             with program.loop(count) as degree:
                 coefficient = series.load(degree * size + place)
                 for row, total in enumerate(sums):
-                    total.add(weights.broadcast(degree * AT_ONCE + row) * coefficient)
+                    total.add(weights.broadcast(degree * _BATCH + first + row) * coefficient)
             for row, total in enumerate(sums):
-                tables.store(size * row + place, total.get())
+                tables.store(size * (first + row) + place, total.get())
         for bound in (((group + 1) * length - back) * WIDTH for back in (2, 1)):
             for row in range(AT_ONCE):
-                tables.store(size * row + bound, series.load(bound))
+                growth = weights.broadcast(count * _BATCH + first + row)
+                tables.store(size * (first + row) + bound, growth * series.load(bound))

@@ -103,6 +103,11 @@ class Lanes(Value):
         return Mask(self.builder, self.builder.fcmp_ordered("<", self.code, other.code))
 
 
+def larger(first: Lanes, second: Lanes) -> Lanes:
+    """The second, if either is NaN."""
+    return (second < first).choose(first, second)
+
+
 class Signs(Value):
     """±1 in each lane, as truth values or, without mask registers, as the floats' sign bits."""
 

@@ -5,18 +5,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sps_core.arrays import FloatArray, inverse
+from sps_core.arrays import FloatArray
 from sps_core.kernels.comparison import Ranking
 from sps_core.kernels.compiler import Floats2, kernel
-from sps_core.kernels.interpolant import Interpolant, Patch
+from sps_core.kernels.interpolant import SLOWEST_DECAY, Interpolant, Patch
 from sps_core.kernels.rows import Rows
 from sps_core.kernels.vectors import absolute_sum
 
 _SHORTEST_RECORDS = 30, 1000  # at one pole and two; below, an exact row is as cheap as any
 _LEAST_WORK = 4000  # rows times samples that repay setting a patch up
-_ACCURACY = 1e-8  # about where a further node costs as much as the exact rows that it saves
-_SLOWEST_DECAY = 2.5
-_FEWEST_NODES = 7  # so that the last three coefficients are past the tables' polynomial part
+_ACCURACY = 2e-9  # about where a further node costs as much as the exact rows that it saves
+_HEADROOM = 3.5  # times the δ that are asked for, since a search goes on to look around them
+_FEWEST_NODES = (
+    5  # tables are quadratics in a times filters, so only from degree 2 on do they decay
+)
 _MOST_FLOATS = 2**25  # in all the interpolants that are kept
 _MOST_KEPT = 24
 _FREQUENCIES = np.linspace(0, math.pi, 33)
@@ -30,7 +32,7 @@ class Nodes:
         self._kept: list[Interpolant] = []
         # Regions are round in the coordinates `whiten @ a`, so patches are boxes in those.
         self._whiten = rows.design.factor[0, :na, :na] * rows.design.scale[0]
-        self._axes = inverse(self._whiten)
+        self._axes = rows.design.inverse[0, :na, :na] / rows.design.scale[0]
         self._fewest_rows = max(_FEWEST_NODES**na + 3, _LEAST_WORK // rows.design.n)
         self._most_nodes = min(max(rows.design.n // 4, 24), _MOST_FLOATS // rows.table_size)
 
@@ -50,12 +52,12 @@ class Nodes:
         """Try the nodes that there are, then new ones for the rows still open, then exact rows."""
         for nodes in reversed(self._kept):
             if reach <= nodes.reach:
-                nodes.fill(ranking, a)
+                nodes.fill(ranking, a, reach, beyond=len(self._kept) == 1)
                 if not ranking.left:
                     return
         if ranking.left >= self._fewest_rows:
             for nodes in self._fitted(a.compress(~ranking.settled, axis=0), reach):
-                nodes.fill(ranking, a)
+                nodes.fill(ranking, a, reach)
         if ranking.left:
             self._rows.fill(ranking, a, reach)
 
@@ -65,7 +67,7 @@ class Nodes:
             patches = list(self._patches(a))
         for patch in patches:
             with np.errstate(all="ignore"):
-                self._kept.append(Interpolant(self._rows, patch, reach))
+                self._kept.append(Interpolant(self._rows, patch, _HEADROOM * reach))
             while (
                 len(self._kept) > _MOST_KEPT or sum(n.size for n in self._kept[1:]) > _MOST_FLOATS
             ):
@@ -82,7 +84,7 @@ class Nodes:
             return
         kappas = _kappas(centre, edges)
         decays = [_decay((1 - sum(kappas) + kappa) / kappa) for kappa in kappas]
-        if min(decays) >= _SLOWEST_DECAY:
+        if min(decays) >= SLOWEST_DECAY:
             counts = [_node_count(decay) for decay in decays]
             if math.prod(counts) + 2 < len(a) and math.prod(counts) <= self._most_nodes:
                 yield Patch(centre, edges, decays, counts)

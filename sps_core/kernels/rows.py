@@ -1,8 +1,11 @@
 """Rows: one pass over the record serves every point that shares its a."""
 
+import math
+import operator
+
 import numpy as np
 
-from sps_core.arrays import ByteArray, FloatArray, inverse
+from sps_core.arrays import ByteArray, FloatArray
 from sps_core.kernels.comparison import Ranking
 from sps_core.kernels.compiler import Floats2, Floats3, kernel
 from sps_core.kernels.design import Design
@@ -25,14 +28,19 @@ class Rows:
         self._loadings = factor[na:d]
         # The plain kernel's N̂ is rounded at the size of its terms, |Y| + Σ |θ_j φ_j|. To answer
         # as it would, allow for that size: it is at most affine in max |a| and in max |δ|.
-        norms = np.hypot.reduce(factor, axis=0)
-        weights = np.abs(inverse(factor[na:d, na:d] / norms[na:d])).sum(axis=0)
-        level = 2 * rounding_level(d)
-        terms = level * (norms + weights @ np.abs(self._loadings))
+        columns, level = factor.T.tolist(), 2 * rounding_level(d)
+        norms = [math.hypot(*column) for column in columns]
+        sizes = [norm / float(design.scale[0]) for norm in norms[na:d]]
+        weights = [_weighted(sizes, column) for column in design.inverse[0, na:, na:].T.tolist()]
+        rounding = level
         if is_plane(na, self.channels):  # where the output and its lag are summed apart
-            joining = sum_rounding(design.n // PIECE + 1) if design.n > PIECE else 0.0
-            terms += (sum_rounding(min(design.n, PIECE)) + joining) * norms
-        self._doubt = [float(x) for x in (terms[d], terms[:na].sum(), level * weights.sum())]
+            rounding += sum_rounding(min(design.n, PIECE))
+            rounding += sum_rounding(design.n // PIECE + 1) if design.n > PIECE else 0.0
+        *lags, output = (
+            rounding * norms[j] + level * _weighted(weights, columns[j][na:d])
+            for j in (*range(na), d)
+        )
+        self._doubt = output, sum(lags), level * sum(weights)
 
     @staticmethod
     def suits(design: Design) -> bool:
@@ -57,6 +65,10 @@ class Rows:
         rows = (~ranking.settled).nonzero()[0]
         for batch in batches(len(rows), self.table_size + self.design.n):
             ranking.fill(rows[batch], self.tables(a.take(rows[batch], axis=0), reach))
+
+
+def _weighted(weights: list[float], values: list[float]) -> float:
+    return float(sum(map(operator.mul, weights, map(abs, values))))
 
 
 @kernel

@@ -24,6 +24,12 @@ from sps_core.kernels.sums import accumulate, correlate, is_plane
 from sps_core.kernels.vectors import dot
 from sps_core.tolerances import EPSILON, SINGULAR, TIE
 
+#: In place of a rank, where a tie, a small pivot, overflow or rounding leaves it open.
+UNSETTLED = 0
+
+#: A table's error bound holds where the pivots of M exceed so many times its last slot.
+LEAST_PIVOT = 8.0
+
 #: Floats in one batch of tables: few enough to be in the second-level cache when they are read.
 _BATCH = 64_000
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from sps_core.arrays import FloatArray
 from sps_core.kernels import careful
-from sps_core.kernels.comparison import UNSETTLED, compare
+from sps_core.kernels.comparison import compare
 from sps_core.kernels.design import prediction_errors, prepare
-from sps_core.kernels.tables import batches, tabulate
+from sps_core.kernels.tables import UNSETTLED, batches, tabulate
 from sps_core.methods import plain
 from sps_core.methods.method import Draws, Record
 from sps_core.methods.signed import Signed
@@ -34,7 +34,7 @@ class IvSps(Signed):
             no_poles = np.empty((len(errors), 0))
             tables = tabulate(design, signs[None], m, no_poles, errors)
             own[:] = compare(tables, 0, m, 0, np.empty((1, 0, 1)))[:, 0]
-            for p in [p for p, rank in enumerate(own.tolist()) if rank == UNSETTLED]:
+            for p in (own == UNSETTLED).nonzero()[0]:
                 shares, _ = careful.shares(design, signs, m, no_poles[p], errors[p])
                 own[p] = careful.rank_of_reference(shares[None], order, TIE)[0]
         return draws.p_values(ranks)

@@ -7,8 +7,9 @@ few samples alone determine v: after a step, a spike, or in a very short record.
 
 import numpy as np
 
-from sps_core import signs as packing
 from sps_core.arrays import FloatArray
+from sps_core.kernels.compiler import Bytes2, Floats2, Ints1, kernel
+from sps_core.kernels.vectors import dot
 from sps_core.regions.frame import FARTHEST, Frame
 
 TELLING_LEVERAGE = 0.2  # a direction that rests on more samples than 1 / this has few such rivals
@@ -49,21 +50,18 @@ def telling_directions(frame: Frame) -> FloatArray:
 
 def _few_sample_directions(frame: Frame, basis: FloatArray) -> FloatArray:
     """Those of single samples, and those that a rival's signs leave most nearly in the span."""
-    leverage = np.einsum("dt,dt->t", basis, basis)
-    samples = np.argsort(-leverage)[:_MOST_SAMPLES]
+    leverage = np.add.reduce(basis * basis)
+    samples = (-leverage).argsort()[:_MOST_SAMPLES]
     if leverage[samples[0]] < TELLING_LEVERAGE:
         return np.empty((0, len(basis)))
-    rows, m = basis[:, samples], min(frame.indicator.m, _MOST_RIVALS)
-    signs = packing.unpack(frame.indicator.signs[samples], m)
-    kept = (signs @ (rows[:, None] * rows).reshape(-1, len(samples)).T).reshape(
-        -1, *[len(rows)] * 2
-    )
+    m = min(frame.indicator.m, _MOST_RIVALS)
+    kept, promising = _kept(basis, samples, frame.indicator.signs, m)
     # The region needs q rivals, so a direction is as promising as its q-th best.
     enough = max(1, frame.q * m // frame.indicator.m)
-    if np.count_nonzero(np.einsum("ide,ide->i", kept, kept) > _PROMISING**2) < enough:
+    if promising < enough:
         return np.empty((0, len(basis)))
     vectors = np.linalg.eigh(kept).eigenvectors
-    single = (rows / np.sqrt(np.maximum(leverage[samples], 1e-300))).T
+    single = (basis[:, samples] / np.sqrt(np.maximum(leverage[samples], 1e-300))).T
     candidates = np.concatenate([single[: 2 * len(basis)], vectors[:, :, 0], vectors[:, :, -1]])
     promise = np.sort(np.linalg.norm(kept @ candidates.T, axis=1), axis=0)[-enough]
     chosen: list[FloatArray] = []
@@ -73,3 +71,25 @@ def _few_sample_directions(frame: Frame, basis: FloatArray) -> FloatArray:
         if len(chosen) < _MOST_DIRECTIONS and all(abs(v @ w) < 1 - 1e-9 for w in chosen):
             chosen.append(v)
     return np.array(chosen).reshape(-1, len(basis))
+
+
+@kernel
+def _kept(basis: Floats2, samples: Ints1, signs: Bytes2, m: int) -> tuple[FloatArray, int]:
+    """What of the span each rival's signs keep in it, and how many may keep a direction."""
+    d, count = len(basis), 0
+    kept, terms = np.empty((m - 1, d, d)), np.empty(len(samples))
+    alpha = np.empty((m - 1, len(samples)))
+    for slot, t in enumerate(samples):
+        for i in range(1, m):
+            alpha[i - 1, slot] = 1 - 2 * (signs[t, i >> 3] >> (i & 7) & 1)
+    squares = np.zeros(m - 1)
+    for j in range(d):
+        for k in range(j + 1):
+            for slot, t in enumerate(samples):
+                terms[slot] = basis[j, t] * basis[k, t]
+            for i in range(m - 1):
+                kept[i, j, k] = kept[i, k, j] = total = dot(alpha[i], terms)
+                squares[i] += (1 if j == k else 2) * total * total
+    for square in squares:
+        count += int(square > _PROMISING**2)
+    return kept, count

@@ -10,9 +10,8 @@ from sps_core.arrays import BoolArray, FloatArray, IntArray
 from sps_core.data import ArxData
 from sps_core.ellipsoid import chi_square_quantile
 from sps_core.indicator import Indicator
-from sps_core.kernels.comparison import UNSETTLED
-from sps_core.kernels.compiler import Floats1, Floats2, kernel
-from sps_core.kernels.vectors import largest
+from sps_core.kernels.compiler import Floats1, Floats2, Floats3, kernel
+from sps_core.kernels.tables import UNSETTLED
 from sps_core.stability import poles_within
 
 #: The search gives up at this distance from the estimate, in radii of the ellipsoid.
@@ -61,8 +60,8 @@ class Frame:
     @cached_property
     def leverage(self) -> float:
         """The greatest of any sample."""
-        rows = self.data.orthonormal[:-1]
-        return largest(np.add.reduce(rows * rows))
+        design = self.data.design
+        return _leverage(design.basis, design.inverse, design.scale[0], self.na)
 
     def allows(self, rows: FloatArray) -> BoolArray:
         """Whether these rows lie in Θ_c."""
@@ -124,6 +123,20 @@ def _affine(rows: Floats2, axes: Floats2, centre: Floats1) -> FloatArray:
                 step += axes[i, j] * rows[row, j]
             a[row, i] = centre[i] + step
     return a
+
+
+@kernel
+def _leverage(basis: Floats3, inverse: Floats3, scale: float, na: int) -> float:
+    n, greatest = basis.shape[2], 0.0
+    for t in range(n):
+        total = 0.0
+        for i in range(inverse.shape[1]):
+            along = 0.0 if i < na else basis[0, i, t]
+            for j in range(i + 1 if i < na else 0):
+                along += inverse[0, j, i] / scale * basis[0, j, t]
+            total += along * along
+        greatest = max(greatest, total)
+    return greatest
 
 
 def gather(rows: FloatArray, columns: FloatArray, row: IntArray, point: IntArray) -> FloatArray:

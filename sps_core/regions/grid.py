@@ -67,8 +67,8 @@ def _find_window(frame: Frame, known: FloatArray) -> tuple[FloatArray, FloatArra
     for _ in range(_ROUNDS):
         if largest(window.ravel()) >= FARTHEST:
             return np.clip(window, -FARTHEST, FARTHEST), known, True
-        # The wider scan comes first, since its Chebyshev nodes serve the narrower one too.
-        wide, near = _scan(frame, window, size, 3.0), _scan(frame, window, size)
+        # The narrower scan comes first: its few Chebyshev nodes are good enough for the wider one.
+        near, wide = _scan(frame, window, size), _scan(frame, window, size, 3.0)
         reach = largest(near.rim.ravel()) + largest(near.cell)
         scans = [
             wide,

@@ -22,10 +22,12 @@ def islands(frame: Frame, found: Measurement) -> FloatArray:
     if (frame.na, frame.d) != (1, 2) or found.truncated or frame.hasty or not len(points):
         return points[:0]
     edge, short = min(frame.max_pole, 1.0), frame.n <= _SHORT * frame.d
+    if not short and frame.leverage < TELLING_LEVERAGE:
+        return points[:0]
     centre, unit = float(frame.centre[0]), float(frame.axes[0, 0])
     rows = [(side * edge * (1 - step) - centre) / unit for side in (1, -1) for step in _INWARDS]
     rows = [row for row in rows if abs(row) < _NEAR]
-    if not (short or (rows and frame.leverage >= TELLING_LEVERAGE)):
+    if not (short or rows):
         return points[:0]
     low, high = points.min(axis=0), points.max(axis=0)
     lines = np.linspace(low - (high - low) / 2, high + (high - low) / 2, _POINTS).T

@@ -110,7 +110,7 @@ class Region:
         unit = largest(self._frame.axes.ravel())
         axes, offset = self._frame.axes / unit, (self._frame.centre - point) / unit
         farthest = self._farthest(Objectives((axes.T @ axes)[None], 2 * (offset @ axes)[None]))
-        return math.hypot(*(farthest[0] - point))
+        return math.dist(farthest[0].tolist(), point.tolist())
 
     def mesh(self, size: int = 256) -> tuple[FloatArray, BoolArray]:
         """For drawing one or two parameters: a sheared grid of θ, (size, …, d), and membership."""
@@ -193,7 +193,7 @@ def _search(frame: Frame, size: int, known: FloatArray) -> tuple[Measurement, fl
             return found, 0.0
         seen = math.sqrt(largest(np.vecdot(found.points, found.points)))
         known = maximise(frame, found, _distance(frame.d))
-        reach = math.hypot(*known[0])
+        reach = math.hypot(*known[0].tolist())
         # Refinement that runs far has followed a thin arm, along which the region may widen again.
         ran_far = reach > 1.5 * seen + largest(found.spacing)
         if found.truncated or not ran_far:
