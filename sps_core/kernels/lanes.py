@@ -142,15 +142,14 @@ class Memory(Value):
         if NATIVE_WIDTH == WIDTH:
             return Signs(builder, builder.bitcast(byte, ir.VectorType(ir.IntType(1), WIDTH)))
         # Looking the bits up is several times quicker than spreading them over the lanes.
-        vector, count = ir.VectorType(_WORD, self.width), 2**self.width
-        rows = [vector([(row >> i & 1) << 63 for i in range(self.width)]) for row in range(count)]
-        name = f"sign_bits_{self.width}"
-        table = builder.module.globals.get(name) or cgutils.global_constant(
-            builder, name, ir.ArrayType(vector, count)(rows)
-        )
-        bits = builder.lshr(builder.zext(byte, _WORD), (part * self.width).code)
-        row = builder.and_(bits, _WORD(count - 1))
-        return Signs(builder, builder.load(builder.gep(table, [_WORD(0), row])))
+        vector, row = ir.VectorType(_WORD, self.width), ir.ArrayType(_WORD, WIDTH)
+        table = builder.module.globals.get("sign_bits")
+        if table is None:
+            rows = [row([(bits >> i & 1) << 63 for i in range(WIDTH)]) for bits in range(256)]
+            table = cgutils.global_constant(builder, "sign_bits", ir.ArrayType(row, 256)(rows))
+            table.align = 8 * WIDTH
+        first = builder.gep(table, [_WORD(0), builder.zext(byte, _WORD), (part * self.width).code])
+        return Signs(builder, builder.load(builder.bitcast(first, vector.as_pointer())))
 
     def gather(self, indices: Memory, start: Index) -> Lanes:
         """The floats at a vector's worth of 32-bit `indices`, from the word `start` on."""

@@ -80,7 +80,7 @@ def accumulate(
     signs: Memory,
     n: Index,
     stride: Index,
-    groups: Index,
+    m: Index,
     constant: Lanes,
     relative: Lanes,
     floor: Lanes,
@@ -99,7 +99,7 @@ def accumulate(
     poles = [a.broadcast(j) for j in range(na)]
     width, parts_of_group = program.width, WIDTH // program.width
 
-    with program.loop(groups * parts_of_group) as counter:
+    with program.loop(divmod(m + (width - 1), width)[0]) as counter:
         group, part_of_group = divmod(counter, parts_of_group)
         gram = {key: program.variable() for key in keys}
         along = {part: [program.variable() for _ in range(k)] for part in parts}

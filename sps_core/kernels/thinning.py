@@ -1,7 +1,8 @@
 """Drop the rivals that cannot decide membership on some interpolated rows of a plane.
 
-The region ends where the reference passes the q-th largest rival. Over a few rows each statistic
-has a floor and a ceiling, and a rival whose ceiling is under q other floors is never that one.
+The region ends where the reference passes the q-th largest rival. Over a few rows and a part of
+their length, each statistic has a floor and a ceiling. A rival decides nothing there if its ceiling
+is under q other floors, or under the reference's.
 """
 
 import functools
@@ -14,6 +15,7 @@ from sps_core.kernels.lanes import WIDTH, Index, Lanes, Memory, Program, larger,
 from sps_core.kernels.tables import LEAST_PIVOT, slots
 
 _SLOTS = slots(1, 2)
+_PARTS = 4
 _HALVINGS = 8
 _WORTHWHILE = 0.75  # the greatest share of the rivals that is worth copying
 
@@ -22,19 +24,22 @@ _WORTHWHILE = 0.75  # the greatest share of the rivals that is worth copying
 def thin(series: Floats4, weights: Floats2, rows: int, m: int, q: int, reach: float) -> FloatArray:
     """The series of the reference and of the rivals that matter, for the first `rows` weights."""
     nodes, groups = series.shape[0], series.shape[1]
-    ranges, spans = np.empty((nodes + 1, 2)), np.empty((2, groups * WIDTH))
+    ranges, spans = np.empty((nodes + 1, 2)), np.empty((_PARTS, 2, groups * WIDTH))
     for node in range(nodes + 1):
         low = high = weights[node, 0]
         for row in range(rows):
             low, high = min(low, weights[node, row]), max(high, weights[node, row])
         ranges[node, 0], ranges[node, 1] = (low + high) / 2, (high - low) / 2
     _enclose((), (spans, series, ranges, nodes, groups, reach))
-    cut = _under_largest(spans, m, q)
+    needed, counted = np.empty(groups * WIDTH), np.zeros(groups * WIDTH)
+    for i in range(1, m):
+        counted[np.uint64(i)] = 1.0
+    _mark((), (needed, spans, counted, groups * WIDTH, float(q)))
     kept, count, dropped = np.zeros(m + WIDTH, np.int64), 1, 0
     for i in range(1, m):
-        needless = spans[1, np.uint64(i)] < cut
-        kept[np.uint64(count)], dropped = i, i if needless else dropped
-        count += not needless
+        matters = needed[np.uint64(i)] > 0
+        kept[np.uint64(count)], dropped = i, dropped if matters else i
+        count += matters
     size = -(-count // WIDTH)
     if size * WIDTH > _WORTHWHILE * m:
         return series
@@ -50,20 +55,6 @@ def _start(lane: int) -> int:
     return (lane >> 3) * _SLOTS * WIDTH + (lane & 7)
 
 
-@helper
-def _under_largest(spans: Floats2, m: int, q: int) -> float:
-    """A number that q of the rivals' floors exceed, and not many more; or else minus infinity."""
-    low, high, found = 0.0, 0.0, -np.inf
-    for i in range(1, m):
-        high = max(high, spans[0, np.uint64(i)])
-    for _ in range(_HALVINGS):
-        middle, count = (low + high) / 2, 0
-        for i in range(1, m):
-            count += spans[0, np.uint64(i)] > middle
-        low, high, found = (middle, high, middle) if count >= q else (low, middle, found)
-    return found
-
-
 @native
 def _enclose(
     program: Program,
@@ -74,13 +65,13 @@ def _enclose(
     groups: Index,
     reach: Lanes,
 ) -> None:
-    """Floors and then ceilings, with their errors. Where M may be too small they are infinite."""
-    zero, infinity, parts = program.constant(0.0), program.constant(np.inf), WIDTH // program.width
+    """For each part, floors and then ceilings. Where M may be too small they are infinite."""
+    constant, zero, infinity = program.constant, program.constant(0.0), program.constant(np.inf)
     growth = ranges.broadcast(nodes * 2) + ranges.broadcast(nodes * 2 + 1)
-    with program.loop(groups * parts) as vector:
-        group, part = divmod(vector, parts)
-        first = group * (_SLOTS * WIDTH) + part * program.width
-        entries = []
+    half, halves = reach * constant(1 / _PARTS), WIDTH // program.width
+    with program.loop(groups * halves) as vector:
+        group, part = divmod(vector, halves)
+        first, entries = group * (_SLOTS * WIDTH) + part * program.width, []
         for slot in range(0, _SLOTS - 2, 3):
             middles, radius = [program.variable() for _ in range(3)], program.variable()
             with program.loop(nodes) as node:
@@ -90,18 +81,58 @@ def _enclose(
                     middle.add(ranges.broadcast(node * 2) * term)
                 size = abs(terms[0]) + reach * (abs(terms[1]) + reach * abs(terms[2]))
                 radius.add(ranges.broadcast(node * 2 + 1) * size)
-            centre, linear, square = (middle.get() for middle in middles)
-            entries.append((centre, radius.get() + reach * (abs(linear) + reach * abs(square))))
-        (pivot, of_pivot), (h, of_h), (s, of_s) = entries
+            entries.append([variable.get() for variable in (*middles, radius)])
         error, slope = (growth * series.load(first + (_SLOTS - back) * WIDTH) for back in (2, 1))
-        least_h, most_h = larger(zero, abs(h) - of_h), abs(h) + of_h
-        ratio = most_h / (pivot - of_pivot)
-        error = error + slope * ratio * ratio + of_s
-        floor = s + least_h * least_h / (pivot + of_pivot) - error
-        ceiling = s + ratio * most_h + error
-        trusted = (program.constant(LEAST_PIVOT) * slope < pivot - of_pivot) & (ceiling < infinity)
-        spans.store(vector * program.width, trusted.choose(floor, -infinity))
-        spans.store(groups * WIDTH + vector * program.width, trusted.choose(ceiling, infinity))
+        for i in range(_PARTS):
+            centre = half * constant(2 * i + 1 - _PARTS)
+            (pivot, of_pivot), (h, of_h), (s, of_s) = (_ball(e, centre, half) for e in entries)
+            least_h, most_h, least = larger(zero, abs(h) - of_h), abs(h) + of_h, pivot - of_pivot
+            ratio = most_h / least
+            doubt = error + slope * ratio * ratio + of_s
+            floor = s + least_h * least_h / (pivot + of_pivot) - doubt
+            ceiling = s + ratio * most_h + doubt
+            trusted = (constant(LEAST_PIVOT) * slope < least) & (ceiling < infinity)
+            place = groups * (2 * i * WIDTH) + vector * program.width
+            spans.store(place, trusted.choose(floor, -infinity))
+            spans.store(place + groups * WIDTH, trusted.choose(ceiling, infinity))
+
+
+def _ball(entry: list[Lanes], centre: Lanes, half: Lanes) -> tuple[Lanes, Lanes]:
+    """The middle and the radius of the values of a quadratic that is known to within a radius."""
+    level, linear, square, radius = entry
+    inner = linear + square * centre
+    spread = abs(inner + square * centre) + abs(square) * half
+    return level + inner * centre, radius + spread * half
+
+
+@native
+def _mark(
+    program: Program, needed: Memory, spans: Memory, counted: Memory, lanes: Index, q: Lanes
+) -> None:
+    """Raise each part's cut from the reference's floor while q rivals' floors stay above it."""
+    zero, one, half = (program.constant(x) for x in (0.0, 1.0, 0.5))
+    vectors = divmod(lanes, program.width)[0]
+    cuts, step = [program.variable() for _ in range(_PARTS)], program.variable()
+    for i, cut in enumerate(cuts):
+        cut.set(spans.broadcast(lanes * (2 * i)))
+        step.set(larger(step.get(), spans.broadcast(lanes * (2 * i + 1))))
+    with program.loop(lanes * 0 + _HALVINGS):
+        step.set(step.get() * half)
+        trials, counts = (
+            [cut.get() + step.get() for cut in cuts],
+            [program.variable() for _ in cuts],
+        )
+        with program.loop(vectors) as vector:
+            weight = counted.load(first := vector * program.width)
+            for i, (trial, count) in enumerate(zip(trials, counts, strict=True)):
+                count.add((trial < spans.load(lanes * (2 * i) + first)).choose(weight, zero))
+        for cut, trial, count in zip(cuts, trials, counts, strict=True):
+            cut.set((program.across(Lanes.__add__, count.get()) < q).choose(cut.get(), trial))
+    with program.loop(vectors) as vector:
+        first, parts = vector * program.width, zero
+        for i, cut in enumerate(cuts):
+            parts += (spans.load(lanes * (2 * i + 1) + first) < cut.get()).choose(zero, one)
+        needed.store(first, parts)
 
 
 @functools.partial(traced, width=lambda: 1)

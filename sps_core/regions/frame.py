@@ -12,10 +12,13 @@ from sps_core.ellipsoid import chi_square_quantile
 from sps_core.indicator import Indicator
 from sps_core.kernels.compiler import Floats1, Floats2, Floats3, kernel
 from sps_core.kernels.tables import UNSETTLED
+from sps_core.kernels.vectors import scale_into
 from sps_core.stability import poles_within
 
 #: The search gives up at this distance from the estimate, in radii of the ellipsoid.
 FARTHEST = 4096.0
+
+_NO_COLUMNS = np.empty((0, 0, 0))
 
 
 class Measurement(NamedTuple):
@@ -44,7 +47,7 @@ class Frame:
         self._offset_unit = math.sqrt(self.ellipsoid.level) * float(data.design.scale[0])
 
     def a_of(self, rows: FloatArray) -> FloatArray:
-        return _affine(np.ascontiguousarray(rows), self.axes, self.centre)
+        return _place(np.ascontiguousarray(rows), _NO_COLUMNS, self.axes, self.centre, 0.0)[0]
 
     def directions(self) -> FloatArray:
         """The unit vectors along which each parameter falls fastest, and then rises fastest."""
@@ -81,25 +84,20 @@ class Frame:
         A `coarse` sweep may report points as outside that only the careful kernel could place.
         Far out, explosive models make thousands of those, so it follows up a sample of them.
         """
-        a = self.a_of(rows)
-        allowed = poles_within(a, self.max_pole) if self.limited else None
-        if allowed is None or allowed.all():
-            return self._inside(a, rows, columns, coarse)
-        inside = np.zeros((len(rows), columns.shape[2]), dtype=np.bool_)
-        if allowed.any():
-            own = columns[allowed] if len(columns) > 1 else columns
-            inside[allowed] = self._inside(a[allowed], rows[allowed], own, coarse)
-        return inside
+        rows, columns = np.ascontiguousarray(rows), np.ascontiguousarray(columns)
+        a, offsets = _place(rows, columns, self.axes, self.centre, self._offset_unit)
+        if self.limited and not (allowed := poles_within(a, self.max_pole)).all():
+            inside = np.zeros((len(rows), columns.shape[2]), dtype=np.bool_)
+            if allowed.any():
+                own = columns[allowed] if len(columns) > 1 else columns
+                inside[allowed] = self.inside(rows[allowed], own, coarse=coarse)
+            return inside
 
-    def _inside(
-        self, a: FloatArray, rows: FloatArray, columns: FloatArray, coarse: bool
-    ) -> BoolArray:
         def locate(row: IntArray, point: IntArray) -> FloatArray:
             return self.centre + gather(rows, columns, row, point) @ self.axes.T
 
         m = self.indicator.m
         patience = max(8, 2**19 // (self.n * m)) if coarse or self.hasty else None
-        offsets = np.ascontiguousarray(columns * self._offset_unit)
         ranks = self.indicator.on_rows(a, offsets, locate, self.q, patience)
         inside = ranks <= m - self.q
         return inside & (ranks != UNSETTLED) if patience else inside
@@ -114,15 +112,19 @@ class Frame:
 
 
 @kernel
-def _affine(rows: Floats2, axes: Floats2, centre: Floats1) -> FloatArray:
-    a = np.empty(rows.shape)
+def _place(
+    rows: Floats2, columns: Floats3, axes: Floats2, centre: Floats1, unit: float
+) -> tuple[FloatArray, FloatArray]:
+    """The a of each row, and the δ of each column."""
+    a, offsets = np.empty(rows.shape), np.empty(columns.shape)
+    scale_into(offsets.ravel(), unit, columns.ravel())
     for row in range(len(a)):
         for i in range(rows.shape[1]):
             step = 0.0
             for j in range(rows.shape[1]):
                 step += axes[i, j] * rows[row, j]
             a[row, i] = centre[i] + step
-    return a
+    return a, offsets
 
 
 @kernel
