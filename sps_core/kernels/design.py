@@ -108,9 +108,8 @@ def _orthogonalise(
             length = math.sqrt(dot(vector, vector))
             if length > SINGULAR * norms[r, j] or (j == d and length > 0):
                 factor[r, j, j] = length / scale
-                scale_into(vector, 1 / length, vector)
-            else:
-                scale_into(vector, 0.0, vector)
+            if j < d:
+                scale_into(vector, 1 / length if length > SINGULAR * norms[r, j] else 0.0, vector)
             if position < k:
                 scale_into(basis[r, j], 1.0, vector)
         output = 0.0

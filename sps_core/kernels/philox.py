@@ -18,6 +18,7 @@ from sps_core.kernels.compiler import Out2, Words1, Words2, helper, kernel
 _MULTIPLIERS = 0xD2E7470EE14C6C93, 0xCA5A826395121157
 _KEY_STEPS = 0x9E3779B97F4A7C15, 0xBB67AE8584CAA73B
 _ROUNDS = 10
+_ABREAST = 8  # blocks in the lanes of a vector
 
 # The layers of Marsaglia and Tsang's ziggurat, as NumPy has them.
 _WIDTHS, _HEIGHTS = ziggurat.wi_double, ziggurat.fi_double
@@ -45,10 +46,10 @@ class Generators:
         return self._transform(_normal, n, spare=n // 32 + 16)
 
     def normal(self, loc: float, scale: float, n: int) -> FloatArray:
-        return loc + scale * self.standard_normal(n)
+        return _moved(self.standard_normal(n), loc, scale)
 
     def laplace(self, loc: float, scale: float, n: int) -> FloatArray:
-        return loc + scale * self._transform(_laplace, n, spare=0)
+        return _moved(self._transform(_laplace, n, spare=0), loc, scale)
 
     def _transform(
         self, law: Callable[[WordArray, FloatArray], bool], n: int, spare: int
@@ -60,40 +61,66 @@ class Generators:
         return values
 
 
+def _moved(values: FloatArray, loc: float, scale: float) -> FloatArray:
+    values *= scale
+    values += loc
+    return values
+
+
 @intrinsic  # type: ignore[untyped-decorator]
-def _block(_: Any, given: Any) -> Any:
-    """The four words of a key's two halves, and of a counter's lowest and highest word."""
+def _blocks(_: Any, words: Any, given: Any) -> Any:
+    """Store `_ABREAST` blocks, given a place, the key, and a counter's lowest and highest word."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        word, double = ir.IntType(64), ir.IntType(128)
-        *key, lowest, highest = cgutils.unpack_tuple(builder, values[0])
-        x = [lowest, word(0), word(0), highest]
+        vector, index = ir.VectorType(ir.IntType(64), _ABREAST), ir.IntType(32)
+
+        def shuffle(left: Any, right: Any, order: list[int]) -> Any:
+            return builder.shuffle_vector(left, right, ir.VectorType(index, len(order))(order))
+
+        place, *numbers = cgutils.unpack_tuple(builder, values[1])
+        singles = (builder.insert_element(vector(None), number, index(0)) for number in numbers)
+        *key, lowest, highest = (shuffle(single, single, [0] * _ABREAST) for single in singles)
+        x = [builder.add(lowest, vector(list(range(_ABREAST)))), vector(0), vector(0), highest]
         for _ in range(_ROUNDS):
             mixed = []
             for side in (1, 0):
-                product = builder.mul(builder.zext(x[2 * side], double), double(_MULTIPLIERS[side]))
-                upper = builder.trunc(builder.lshr(product, double(64)), word)
-                mixed.append(builder.xor(upper, builder.xor(x[3 - 2 * side], key[1 - side])))
-                mixed.append(builder.trunc(product, word))
+                upper, lower = _multiply(builder, x[2 * side], _MULTIPLIERS[side])
+                mixed += [builder.xor(upper, builder.xor(x[3 - 2 * side], key[1 - side])), lower]
             x = mixed
-            key = [
-                builder.add(half, word(step)) for half, step in zip(key, _KEY_STEPS, strict=True)
-            ]
-        return context.make_tuple(builder, signature.return_type, x)
+            key = [builder.add(k, vector(step)) for k, step in zip(key, _KEY_STEPS, strict=True)]
+        halves = (shuffle(*pair, list(range(2 * _ABREAST))) for pair in (x[:2], x[2:]))
+        drawn = shuffle(*halves, [i % 4 * _ABREAST + i // 4 for i in range(4 * _ABREAST)])
+        start = builder.gep(context.make_array(words)(context, builder, values[0]).data, [place])
+        builder.store(drawn, builder.bitcast(start, drawn.type.as_pointer()), align=8)
+        return context.get_dummy_value()
 
-    return types.UniTuple(types.uint64, 4)(given), emit
+    return types.none(words, given), emit
+
+
+def _multiply(builder: Any, x: Any, factor: int) -> tuple[Any, Any]:
+    """The upper and lower words of each product, from those of 32 bits that vector units have."""
+    add, shift, mask = builder.add, x.type(32), x.type(2**32 - 1)
+    low, middle, other, high = (
+        builder.mul(half, x.type(part))
+        for half in (builder.and_(x, mask), builder.lshr(x, shift))
+        for part in (factor % 2**32, factor >> 32)
+    )
+    middle = add(middle, builder.lshr(low, shift))
+    other = add(other, builder.and_(middle, mask))
+    upper = add(add(high, builder.lshr(middle, shift)), builder.lshr(other, shift))
+    return upper, builder.or_(builder.shl(other, shift), builder.and_(low, mask))
 
 
 @kernel
 def _words(key: Words1, replicates: Words1, least: int) -> WordArray:
     """Whole blocks of four, (replicates, at least `least`)."""
-    blocks = (least + 3) // 4
-    words, first, second = np.empty((len(replicates), 4 * blocks), np.uint64), key[0], key[1]
+    size = 4 * _ABREAST
+    turns = (least + size - 1) // size
+    words = np.empty((len(replicates), size * turns), np.uint64)
     for r in range(len(replicates)):
-        for block in range(blocks):
-            four = _block((first, second, np.uint64(block + 1), replicates[r]))
-            for i in range(4):
-                words[r, 4 * block + i] = four[i]
+        for turn in range(turns):
+            counter = np.uint64(_ABREAST * turn + 1), replicates[r]
+            _blocks(words, ((r * turns + turn) * size, key[0], key[1], *counter))
     return words
 
 

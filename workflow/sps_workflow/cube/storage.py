@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import uuid
 import zipfile
 import zlib
 from collections import deque
@@ -90,14 +91,14 @@ class Storage:
 
 
 class _Files:
-    """A folder or a zip file, through Zarr's own stores."""
+    """A folder or a zip file. Zarr's event loop costs far more than a file, so chunks avoid it."""
 
     def __init__(self, name: str, path: Path, packed: bool) -> None:
         self._path, self._store = path, _zip(name, path) if packed else LocalStore(path)
         self._store._is_open = True  # opening would create the folder, even to read from it
 
     def get(self, key: str) -> bytes | None:
-        if isinstance(self._store, LocalStore):  # Zarr's event loop costs far more than the read
+        if isinstance(self._store, LocalStore):
             with suppress(FileNotFoundError, IsADirectoryError, NotADirectoryError):
                 return (self._path / key).read_bytes()
             return None
@@ -105,7 +106,21 @@ class _Files:
         return None if found is None else found.to_bytes()
 
     def put(self, key: str, content: bytes) -> None:
-        sync(self._store.set(key, default_buffer_prototype().buffer.from_bytes(content)))
+        if not isinstance(self._store, LocalStore):
+            raise PermissionError("a zip file is only read")
+        path = self._path / key
+        partial = path.with_suffix(f".{uuid.uuid4().hex}.partial")  # as Zarr names its own
+        try:
+            try:
+                partial.write_bytes(content)
+            except FileNotFoundError:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                partial.write_bytes(content)
+            partial.replace(path)
+        except BaseException:
+            with suppress(OSError):
+                partial.unlink()
+            raise
 
     def put_if_absent(self, key: str, content: bytes) -> None:
         """Not atomic, since that would need hard links, which some file systems lack."""

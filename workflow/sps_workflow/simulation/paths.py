@@ -69,7 +69,7 @@ class Paths:
             y, u = recursions.simulate_loop(a, b, system.nk, initial, reference, noise, *law)
         else:
             y = recursions.simulate(a, b, system.nk, initial, u, noise)
-        if not np.abs(y).max() < 1e300:
+        if not -1e300 < y.min() <= y.max() < 1e300:
             raise OverflowError("the simulated output overflows; is the system unstable?")
         return y, u, reference
 
