@@ -54,15 +54,16 @@ class Indicator:
         locate: Callable[[IntArray, IntArray], FloatArray],
         q: int = 0,
         patience: int | None = None,
+        spared: int = 0,
     ) -> RankArray:
         """Ranks (rows, points) at the offsets of `Rows`; `locate(row, point)` gives those θ.
 
         With `patience`, at most that many of the points that rows leave open are followed up, and
-        the others stay `UNSETTLED`.
+        the others stay `UNSETTLED`. So do up to `spared` points, if nothing else is left.
         """
         fast = self._nodes or self._rows
         if fast and (offsets.shape[2] >= _FEWEST_ON_A_ROW or not offsets.shape[1]):
-            ranking = Ranking(self.design.na, self.m, q, len(a), offsets)
+            ranking = Ranking(self.design.na, self.m, q, len(a), offsets, spared)
             fast.fill(ranking, a, largest(offsets.ravel()))
             ranks = ranking.ranks
             if not ranking.left:

@@ -20,13 +20,17 @@ class Ranking:
     """Ranks (rows, points) at `offsets`, the values of δ: (rows or 1, channels - 1, points).
 
     With q = 0 they are exact. Otherwise they are only on the right side of m - q, which is known
-    much sooner. A row's ranks mean nothing until it has been filled.
+    much sooner. A row's ranks mean nothing until it has been filled. The work ends once at most
+    `spared` points are `UNSETTLED`.
     """
 
-    def __init__(self, na: int, m: int, q: int, rows: int, offsets: FloatArray) -> None:
-        self.ranks = np.empty((rows, offsets.shape[2]), dtype=np.int32)
+    def __init__(
+        self, na: int, m: int, q: int, rows: int, offsets: FloatArray, spared: int = 0
+    ) -> None:
+        shape, self._spared = (rows, offsets.shape[2]), spared
+        self.ranks = np.full(shape, UNSETTLED, np.int32) if spared else np.empty(shape, np.int32)
         self.settled = np.zeros(rows, dtype=np.bool_)  #: at every point of the row
-        self.left = rows  #: how many are not
+        self.left = rows  #: how many still need work
         self.orders = na, offsets.shape[1] + 1
         self._question = m, q, offsets, self.ranks, self.settled
 
@@ -37,6 +41,8 @@ class Ranking:
     def fill_by(self, compiled: Callable[..., int], *arguments: object) -> None:
         """By a kernel whose last arguments and result are those of `specialise`'s."""
         self.left -= compiled(*arguments, *self._question)
+        if self._spared and np.count_nonzero(self.ranks == UNSETTLED) <= self._spared:
+            self.left = 0
 
 
 def compare(tables: FloatArray, na: int, m: int, q: int, offsets: FloatArray) -> RankArray:

@@ -97,11 +97,13 @@ def _bound_errors(
     Along each edge, the first neglected coefficient is estimated from each of the last three, at
     its largest over the perturbations, so that no chance zero can hide it. The error is at most
     2 / (1 - 1 / decay) times that coefficient, which is under 4. Interpolation along an edge
-    multiplies errors by its Lebesgue constant, also under 4.
+    multiplies errors by its Lebesgue constant, also under 4, which for rounding is worked out.
     """
     na, each, last = len(counts), len(monomials), series.shape[2] - 2
     margin, errors = 4.0**na, np.zeros(last // each)
-    constant = slope = 0.0
+    constant, slope, lebesgue = 0.0, 0.0, 1.0
+    for axis in range(na):
+        lebesgue *= 1 + 2 / math.pi * np.log(counts[axis])
     for node in range(len(series)):
         weight, rest = 0.0, node
         for axis in range(na - 1, -1, -1):
@@ -123,8 +125,8 @@ def _bound_errors(
         # 2 |β| ≤ τ + β² / τ for any τ; that is tightest near a typical β = h / M.
         typical += _largest(series[0, :1], entry * each) / (2 * pivot) + 1e-100
         entry += 1
-    constant = 2 * (errors[entry] + of_h * typical) + margin * constant
-    slope = 2 * (of_m + of_h / typical) + margin * slope
+    constant = 2 * (errors[entry] + of_h * typical) + lebesgue * constant
+    slope = 2 * (of_m + of_h / typical) + lebesgue * slope
     for group in range(series.shape[1]):
         for lane in range(WIDTH):
             series[0, group, last, lane], series[0, group, last + 1, lane] = constant, slope

@@ -58,6 +58,8 @@ class Nodes:
         if ranking.left >= self._fewest_rows:
             for nodes in self._fitted(a.compress(~ranking.settled, axis=0), reach):
                 nodes.fill(ranking, a, reach)
+                if not ranking.left:
+                    return
         if ranking.left:
             self._rows.fill(ranking, a, reach)
 

@@ -88,8 +88,9 @@ def _blocks(_: Any, words: Any, given: Any) -> Any:
                 mixed += [builder.xor(upper, builder.xor(x[3 - 2 * side], key[1 - side])), lower]
             x = mixed
             key = [builder.add(k, vector(step)) for k, step in zip(key, _KEY_STEPS, strict=True)]
-        halves = (shuffle(*pair, list(range(2 * _ABREAST))) for pair in (x[:2], x[2:]))
-        drawn = shuffle(*halves, [i % 4 * _ABREAST + i // 4 for i in range(4 * _ABREAST)])
+        whole = list(range(2 * _ABREAST))
+        order = [i % 4 * _ABREAST + i // 4 for i in range(4 * _ABREAST)]
+        drawn = shuffle(shuffle(x[0], x[1], whole), shuffle(x[2], x[3], whole), order)
         start = builder.gep(context.make_array(words)(context, builder, values[0]).data, [place])
         builder.store(drawn, builder.bitcast(start, drawn.type.as_pointer()), align=8)
         return context.get_dummy_value()

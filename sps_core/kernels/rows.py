@@ -65,6 +65,8 @@ class Rows:
         rows = (~ranking.settled).nonzero()[0]
         for batch in batches(len(rows), self.table_size + self.design.n):
             ranking.fill(rows[batch], self.tables(a.take(rows[batch], axis=0), reach))
+            if not ranking.left:
+                return
 
 
 def _weighted(weights: list[float], values: list[float]) -> float:

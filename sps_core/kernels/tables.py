@@ -94,7 +94,7 @@ def _specialise(na: int, k: int, channels: int) -> Callable[..., FloatArray]:
             r = row % len(basis)
             energy = channels * (dot(errors[row], errors[row]) + (channels - 1) * reach**2) + 1e-280
             relative = (na + k + 1) * rounding + 8 * doubt / math.sqrt(energy)
-            constant = (relative + TIE / 2) * energy
+            constant = (relative + TIE / 2 / channels) * energy
             floor = (10 * SINGULAR) ** 2 * dot(norms[r, :na], norms[r, :na]) + 1e-280
             bounds = (constant, relative * channels * na, floor, reach**2)
             record = (basis[r], moments, errors[row], a[row], signs[r], n, stride, m)

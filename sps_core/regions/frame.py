@@ -18,6 +18,8 @@ from sps_core.stability import poles_within
 #: The search gives up at this distance from the estimate, in radii of the ellipsoid.
 FARTHEST = 4096.0
 
+_LONG_RECORD = 20_000
+_POINTS_FOR_EACH_SPARED = 50
 _NO_COLUMNS = np.empty((0, 0, 0))
 
 
@@ -78,11 +80,15 @@ class Frame:
             return np.zeros(0, dtype=np.bool_)
         return self.inside(z[:, : self.na], z[:, self.na :, None])[:, 0]
 
-    def inside(self, rows: FloatArray, columns: FloatArray, *, coarse: bool = False) -> BoolArray:
+    def inside(
+        self, rows: FloatArray, columns: FloatArray, *, coarse: bool = False, lenient: bool = False
+    ) -> BoolArray:
         """Membership (rows, points) at `rows` (rows, na) and `columns` (rows or 1, d - na, points).
 
         A `coarse` sweep may report points as outside that only the careful kernel could place.
         Far out, explosive models make thousands of those, so it follows up a sample of them.
+        A `lenient` one may do the same with the odd point within rounding of the boundary. Those
+        grow more frequent with n, and each would cost further passes over a long record.
         """
         rows, columns = np.ascontiguousarray(rows), np.ascontiguousarray(columns)
         a, offsets = _place(rows, columns, self.axes, self.centre, self._offset_unit)
@@ -90,7 +96,7 @@ class Frame:
             inside = np.zeros((len(rows), columns.shape[2]), dtype=np.bool_)
             if allowed.any():
                 own = columns[allowed] if len(columns) > 1 else columns
-                inside[allowed] = self.inside(rows[allowed], own, coarse=coarse)
+                inside[allowed] = self.inside(rows[allowed], own, coarse=coarse, lenient=lenient)
             return inside
 
         def locate(row: IntArray, point: IntArray) -> FloatArray:
@@ -98,9 +104,11 @@ class Frame:
 
         m = self.indicator.m
         patience = max(8, 2**19 // (self.n * m)) if coarse or self.hasty else None
-        ranks = self.indicator.on_rows(a, offsets, locate, self.q, patience)
+        lenient = lenient and self.n >= _LONG_RECORD
+        spared = 1 + len(a) * offsets.shape[2] // _POINTS_FOR_EACH_SPARED if lenient else 0
+        ranks = self.indicator.on_rows(a, offsets, locate, self.q, patience, spared)
         inside = ranks <= m - self.q
-        return inside & (ranks != UNSETTLED) if patience else inside
+        return inside & (ranks != UNSETTLED) if patience or spared else inside
 
     def sweep_factors(self, reach: float) -> tuple[float, ...]:
         """How many times wider than a region of this `reach` to look for pieces of it.

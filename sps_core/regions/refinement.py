@@ -46,7 +46,7 @@ def maximise(frame: Frame, found: Measurement, objectives: Objectives) -> FloatA
     for turn in range(_ROUNDS):
         pattern = _patterns(frame.na, frame.d - frame.na, turn)
         rows, columns = _propose(z, scale, active, found.spacing, *pattern)
-        tried = quadratic, linear, rows, columns, frame.inside(rows, columns)
+        tried = quadratic, linear, rows, columns, frame.inside(rows, columns, lenient=True)
         state = z, scale, active, best, owner, found.spacing
         if not (left := _advance(*state, *tried, narrowing, _PRECISION * size)):
             break
