@@ -30,6 +30,7 @@ from sps_core.kernels.thinning import thin
 AT_ONCE = NATIVE_WIDTH  #: rows whose sums take eight registers
 _BATCH = 16
 _FEWEST_THINNED = 3  # rows
+_FARTHEST = 3.5  # times its size, to which a patch may serve a search that looks around
 SLOWEST_DECAY = 2.5  #: of the terms of a series, wherever it is used
 
 
@@ -43,15 +44,18 @@ class Patch(NamedTuple):
 
 
 class Interpolant:
-    """Tables for the a's of a patch and δ within `reach`, whose error bounds include truncation."""
+    """Tables for the a's of a patch and δ within `reach`, whose error bounds include truncation.
+
+    It serves beyond both for as far as its series still decays. The bounds grow quickly there, but
+    away from the region's boundary they may well do.
+    """
 
     def __init__(self, rows: Rows, patch: Patch, reach: float) -> None:
-        self.reach, self._centre, self._counts = reach, patch.centre, np.array(patch.counts)
-        self._inverse = inverse(patch.edges)
         growths = [decay / SLOWEST_DECAY for decay in patch.decays]
-        self._ones, self._limits = np.array(
-            [[1.0] * len(growths), [(g + 1 / g) / 2 for g in growths]]
-        )
+        self._beyond = min(_FARTHEST, *((growth + 1 / growth) / 2 for growth in growths))
+        self.reach = reach = self._beyond * reach
+        self._centre, self._counts = patch.centre, np.array(patch.counts)
+        self._inverse = inverse(patch.edges)
         nodes, transforms = _chebyshev(tuple(patch.counts))
         tables = rows.tables(patch.centre + nodes @ patch.edges.T, reach)
         series, before = tables, 1
@@ -69,12 +73,9 @@ class Interpolant:
         return self._series.size
 
     def fill(self, ranking: Ranking, a: FloatArray, reach: float, *, beyond: bool = False) -> None:
-        """The rows in the patch that are not settled yet, or also those `beyond` it.
-
-        There the error bounds grow quickly, but far from the region's boundary they may well do.
-        """
-        limits = self._limits if beyond else self._ones
-        patch = self._series, self._counts, self._centre, self._inverse, limits
+        """The rows in the patch that are not settled yet, or also those `beyond` it."""
+        limit = self._beyond if beyond else 1.0
+        patch = self._series, self._counts, self._centre, self._inverse, limit
         ranking.fill_by(_specialise(*ranking.orders), a, reach, *patch)
 
 
@@ -155,7 +156,7 @@ def _specialise(na: int, channels: int) -> Callable[..., int]:
         counts: Ints1,
         centre: Floats1,
         to_x: Floats2,
-        limits: Floats1,
+        limit: float,
         m: int,
         q: int,
         offsets: Floats3,
@@ -172,7 +173,7 @@ def _specialise(na: int, channels: int) -> Callable[..., int]:
                 place = 0.0
                 for j in range(na):
                     place += to_x[i, j] * (a[row, j] - centre[j])
-                x[i, count], wanted = place, wanted and abs(place) <= limits[i]
+                x[i, count], wanted = place, wanted and abs(place) <= limit
             rows[count] = row
             count += wanted
             if count == _BATCH or (count and row == len(a) - 1):

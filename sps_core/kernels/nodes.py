@@ -15,7 +15,6 @@ from sps_core.kernels.vectors import absolute_sum
 _SHORTEST_RECORDS = 30, 1000  # at one pole and two; below, an exact row is as cheap as any
 _LEAST_WORK = 4000  # rows times samples that repay setting a patch up
 _ACCURACY = 2e-9  # about where a further node costs as much as the exact rows that it saves
-_HEADROOM = 3.5  # times the δ that are asked for, since a search goes on to look around them
 _FEWEST_NODES = (
     5  # tables are quadratics in a times filters, so only from degree 2 on do they decay
 )
@@ -69,7 +68,7 @@ class Nodes:
             patches = list(self._patches(a))
         for patch in patches:
             with np.errstate(all="ignore"):
-                self._kept.append(Interpolant(self._rows, patch, _HEADROOM * reach))
+                self._kept.append(Interpolant(self._rows, patch, reach))
             while (
                 len(self._kept) > _MOST_KEPT or sum(n.size for n in self._kept[1:]) > _MOST_FLOATS
             ):

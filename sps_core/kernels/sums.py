@@ -23,8 +23,9 @@ _WORKING = 6  # registers for the signals themselves; a sum that spills slows th
 _STRETCH_BYTES = 16_000  # half of a small first-level cache
 
 
-def pairs(count: int) -> list[tuple[int, int]]:
-    return list(itertools.combinations_with_replacement(range(count), 2))
+@functools.cache
+def pairs(count: int) -> tuple[tuple[int, int], ...]:
+    return tuple(itertools.combinations_with_replacement(range(count), 2))
 
 
 def _width(na: int, k: int, channels: int) -> int:

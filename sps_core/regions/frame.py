@@ -12,7 +12,7 @@ from sps_core.ellipsoid import chi_square_quantile
 from sps_core.indicator import Indicator
 from sps_core.kernels.compiler import Floats1, Floats2, Floats3, kernel
 from sps_core.kernels.tables import UNSETTLED
-from sps_core.kernels.vectors import scale_into
+from sps_core.kernels.vectors import largest, scale_into, subtract
 from sps_core.stability import poles_within
 
 #: The search gives up at this distance from the estimate, in radii of the ellipsoid.
@@ -44,7 +44,9 @@ class Frame:
         self.ellipsoid = data.ellipsoid(confidence=1 - q / indicator.m)
         self.mu = chi_square_quantile(1 - q / indicator.m, data.d)
         self.centre, self.axes = self.ellipsoid.centre, self.ellipsoid.axes
-        self.defined = self.ellipsoid.level > 0 and bool(np.isfinite(self.axes).all())
+        self.defined = self.ellipsoid.level > 0 and all(
+            map(math.isfinite, self.axes.ravel().tolist())
+        )
         self.hasty = False  #: every sweep is coarse, since only lower bounds can be had anyway
         self._offset_unit = math.sqrt(self.ellipsoid.level) * float(data.design.scale[0])
 
@@ -66,7 +68,7 @@ class Frame:
     def leverage(self) -> float:
         """The greatest of any sample."""
         design = self.data.design
-        return _leverage(design.basis, design.inverse, design.scale[0], self.na)
+        return largest(_leverages(design.basis, design.inverse, design.scale[0], self.na))
 
     def allows(self, rows: FloatArray) -> BoolArray:
         """Whether these rows lie in Θ_c."""
@@ -136,17 +138,15 @@ def _place(
 
 
 @kernel
-def _leverage(basis: Floats3, inverse: Floats3, scale: float, na: int) -> float:
-    n, greatest = basis.shape[2], 0.0
-    for t in range(n):
-        total = 0.0
-        for i in range(inverse.shape[1]):
-            along = 0.0 if i < na else basis[0, i, t]
-            for j in range(i + 1 if i < na else 0):
-                along += inverse[0, j, i] / scale * basis[0, j, t]
-            total += along * along
-        greatest = max(greatest, total)
-    return greatest
+def _leverages(basis: Floats3, inverse: Floats3, scale: float, na: int) -> FloatArray:
+    total, along = np.zeros(basis.shape[2]), np.empty(basis.shape[2])
+    for i in range(inverse.shape[1]):
+        scale_into(along, inverse[0, i, i] / scale if i < na else 1.0, basis[0, i])
+        for j in range(i if i < na else 0):
+            subtract(along, -inverse[0, j, i] / scale, basis[0, j])
+        for t in range(len(total)):
+            total[t] += along[t] * along[t]
+    return total
 
 
 def gather(rows: FloatArray, columns: FloatArray, row: IntArray, point: IntArray) -> FloatArray:

@@ -1,0 +1,114 @@
+"""Interpolated rows: their error bounds, the rivals that they drop and the passes they save."""
+
+import numpy as np
+import pytest
+from numpy.polynomial import chebyshev
+
+from sps_core import SPS, ArxData
+from sps_core.arrays import product
+from sps_core.kernels.rows import Rows
+from sps_core.regions import frame
+from systems import DRAWS, PAPER, method, record
+
+
+def drawn(seed, shortest=40, longest=3000):
+    """A plane's record with any pole, gain, noise and length, and a sum count to go with it."""
+    rng = np.random.default_rng(seed)
+    n = int(np.exp(rng.uniform(np.log(shortest), np.log(longest))))
+    system = {"a": [rng.uniform(-0.95, 0.95)], "b": [10 ** rng.uniform(-1.5, 1.5)]}
+    m, q = [(100, 5), (20, 1), (41, 20), (300, 15)][seed % 4]
+    y, u = record(n, **system, noise=rng.choice(list(DRAWS)), seed=seed)
+    return SPS(ArxData(y, u), m, q, rng=seed)
+
+
+def statistics_and_bounds(tables, delta):
+    """From the tables (rows, groups, slots, 8) of a plane."""
+    slots = np.moveaxis(tables, 2, 0).reshape(11, len(tables), -1)
+    pivot, h, s = (slots[i] + delta * slots[i + 1] + delta**2 * slots[i + 2] for i in (0, 3, 6))
+    with np.errstate(all="ignore"):  # the padding is zero
+        bound = np.where(8 * slots[10] < pivot, slots[9] + slots[10] * (h / pivot) ** 2, np.inf)
+        return s + h * h / pivot, bound
+
+
+def shares_of_the_bound(sps):
+    """The greatest error over its bound, for each patch that a search sets up, to its limit."""
+    indicator = sps.region()._frame.indicator
+    for patch in indicator._nodes._kept:
+        x, series = np.linspace(-patch._beyond, patch._beyond, 15), patch._series
+        growth = (abs(x) + np.sqrt(np.maximum(x * x - 1, 0))).clip(1) ** len(series)
+        tables = np.moveaxis(chebyshev.chebval(x, series), -1, 0)
+        tables[:, :, -2:] = growth[:, None, None, None] * series[0, :, -2:]
+        exact = indicator._rows.tables(patch._centre + x[:, None] / patch._inverse, patch.reach)
+        shares = []
+        for delta in patch.reach * np.array([-1, -0.3, 0, 0.3, 1]):
+            value, bound = statistics_and_bounds(tables, delta)
+            error = abs(value - statistics_and_bounds(exact, delta)[0])
+            shares.append((error[:, : sps.m] / bound[:, : sps.m]).max())
+        yield max(shares)
+
+
+@pytest.mark.parametrize(
+    ("seeds", "longest"),
+    [(range(40), 3000), pytest.param(range(100, 1600), 30_000, marks=pytest.mark.slow)],
+)
+def test_errors_stay_within_their_bound_in_a_patch_and_beyond_it(seeds, longest):
+    shares = [s for seed in seeds for s in shares_of_the_bound(drawn(seed, longest=longest))]
+    assert len(shares) > len(seeds) / 2
+    assert 1e-4 < max(shares) < 1
+
+
+@pytest.mark.parametrize(
+    "seeds", [range(12), pytest.param(range(100, 300), marks=pytest.mark.slow)]
+)
+def test_every_answer_that_a_search_gets_is_the_plain_kernels(monkeypatch, seeds):
+    inside, asked = frame.Frame.inside, []
+
+    def checked(self, rows, columns, **options):
+        answer = inside(self, rows, columns, **options)
+        z = frame.gather(rows, columns, *np.indices(answer.shape).reshape(2, -1))
+        plain = sps.contains(self.centre + z @ self.axes.T) & self.allows(z[:, :1])
+        assert not (answer.ravel() & ~plain).any()
+        assert options.get("coarse") or np.array_equal(answer.ravel(), plain)
+        asked.append(plain.mean())
+        return answer
+
+    monkeypatch.setattr(frame.Frame, "inside", checked)
+    for seed in seeds:
+        sps = drawn(seed, longest=1000)
+        sps.region(64, max_pole=0.999).bounds  # noqa: B018
+    assert sum(0 < share < 1 for share in asked) > 3 * len(seeds)
+
+
+def test_a_line_of_offsets_that_overflows_changes_no_rank():
+    sps = method(200, **PAPER)
+    axes = [np.linspace(-0.75, -0.65, 40), np.r_[np.linspace(0.9, 1.1, 7), 1e200, -1e308]]
+    assert np.array_equal(sps.rank_grid(axes).ravel(), sps.rank(product(axes)))
+
+
+@pytest.fixture
+def passes(monkeypatch):
+    counts, tables = [], Rows.tables
+    monkeypatch.setattr(
+        Rows, "tables", lambda *given: counts.append(len(given[1])) or tables(*given)
+    )
+    return counts
+
+
+def test_five_passes_serve_a_long_record(passes):
+    method(20_000, **PAPER).region().bounds  # noqa: B018
+    assert passes == [5]
+
+
+def test_a_climb_on_a_long_record_passes_over_the_odd_open_point(monkeypatch, passes):
+    """Wide error bounds stand in for those of a far longer record."""
+    monkeypatch.setattr("sps_core.kernels.rows.rounding_level", lambda d: 3e-11)
+    sps, found = method(20_000, **PAPER), []
+    for shortest in (20_000, 20_001):
+        monkeypatch.setattr(frame, "_LONG_RECORD", shortest)
+        region = sps.region()
+        passes.clear()
+        found.append((region.bounds, sum(passes)))
+        assert sps.contains(region.extremes).all()
+    (lenient, fewer), (strict, more) = found
+    assert fewer < more
+    assert np.abs((lenient - strict) / np.diff(strict)).max() < 1e-3
