@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray, RankArray
-from sps_core.kernels import quartics
 from sps_core.kernels.compiler import Floats3, Floats4, Ints1, OutBools, Ranks, kernel
 from sps_core.kernels.lanes import NATIVE_WIDTH, WIDTH, Index, Lanes, Mask, Memory, Program, native
+from sps_core.kernels.quartics import compare_quartics
 from sps_core.kernels.sums import is_plane, pairs
 from sps_core.kernels.tables import LEAST_PIVOT, UNSETTLED, slots
 
@@ -54,9 +54,7 @@ def compare(tables: FloatArray, na: int, m: int, q: int, offsets: FloatArray) ->
 
 @functools.cache
 def specialise(na: int, channels: int) -> Callable[..., int]:
-    if is_plane(na, channels):
-        return quartics.compare
-    group_size = slots(na, channels) * WIDTH
+    group_size, plane = slots(na, channels) * WIDTH, is_plane(na, channels)
 
     @kernel
     def compare(
@@ -68,12 +66,20 @@ def specialise(na: int, channels: int) -> Callable[..., int]:
         ranks: Ranks,
         settled: OutBools,
     ) -> int:
-        points, done, starts = offsets.shape[2], 0, np.empty(m, np.int64)
+        """Rivals for which the tables have no lanes count as below the reference."""
+        done, present = 0, min(m, tables.shape[1] * WIDTH)
+        if plane:  # its bounds hold for whole rows, and on explosive ones only a point's will do
+            done = compare_quartics(rows, tables, m, q, offsets, ranks, settled)
+            if done == len(rows):
+                return done
+        points, starts = offsets.shape[2], np.empty(m, np.int64)
         delta, found = np.empty((channels, _STRETCH)), np.empty(_STRETCH)
-        for i in range(1, m):
+        for i in range(1, present):
             starts[i - 1] = (i >> 3) * group_size + (i & 7)
         for index in range(len(rows)):
             row, table, unsettled = rows[index], tables[index], 0
+            if settled[row]:
+                continue
             line = offsets[row % len(offsets)]
             for first in range(0, points, _STRETCH):
                 count = min(_STRETCH, points - first)
@@ -83,7 +89,7 @@ def specialise(na: int, channels: int) -> Callable[..., int]:
                         delta[c, t] = line[c, np.uint64(first + t)]
                     for t in range(count, vectors * NATIVE_WIDTH):
                         delta[c, t] = delta[c, 0]
-                sizes = m - 1, vectors, float(m), float(q)
+                sizes = present - 1, vectors, float(m), float(q), float(m - present)
                 _rank((na, channels), (found, table, delta, starts, *sizes))
                 for t in range(count):
                     ranks[row, np.uint64(first + t)] = np.int32(found[t])
@@ -108,6 +114,7 @@ def _rank(
     vectors: Index,
     m: Lanes,
     q: Lanes,
+    absent: Lanes,
 ) -> None:
     """Count the rivals that are surely above and surely below, until either count decides."""
     zero, one = program.constant(0.0), program.constant(1.0)
@@ -119,6 +126,7 @@ def _rank(
         reference, error, known = _statistic(program, na, table, rivals * 0, monomials)
         low, high = reference - error, reference + error
         smaller, larger = program.variable(), program.variable()
+        smaller.set(absent)
         with program.loop(rivals) as i:
             program.leave_unless_any((larger.get() < enough) & (smaller.get() < too_many))
             value, error, trusted = _statistic(program, na, table, starts.integer(i), monomials)

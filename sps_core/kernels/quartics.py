@@ -17,7 +17,6 @@ from sps_core.kernels.compiler import (
     OutBools,
     Ranks,
     helper,
-    kernel,
 )
 from sps_core.kernels.lanes import (
     NATIVE_WIDTH,
@@ -39,8 +38,8 @@ _ROUNDING = 32 * EPSILON  # of forming and evaluating a quartic, relative to the
 _UNDERFLOW = 1e-300
 
 
-@kernel
-def compare(
+@helper
+def compare_quartics(
     rows: Ints1,
     tables: Floats4,
     m: int,
@@ -49,10 +48,7 @@ def compare(
     ranks: Ranks,
     settled: OutBools,
 ) -> int:
-    """Fill these rows of a `Ranking`, and count those that are now settled.
-
-    Rivals for which the tables have no lanes count as below the reference.
-    """
+    """Fill these rows of a `Ranking`, and count those that are now settled."""
     points, lanes = offsets.shape[2], tables.shape[1] * WIDTH
     stretch = WIDTH if 2 * WIDTH < points <= 4 * WIDTH else 2 * WIDTH
     stretches, vectors, enough = -(-points // stretch), lanes // NATIVE_WIDTH, q if q else m
@@ -142,7 +138,7 @@ def _form(
         gap = [own - other for own, other in zip(s, reference, strict=True)]
         quartic = [x + y for x, y in zip(_times(gap, pivots), _times(h, h), strict=True)]
         most, square = size(pivots), size(h) * size(h)
-        vertex = pivots[0] - pivots[1] * pivots[1] / (constant(4.0) * pivots[2])
+        vertex = pivots[0] - pivots[1] / pivots[2] * pivots[1] * constant(0.25)
         least = larger((zero < pivots[2]).choose(vertex, zero), pivots[0] + pivots[0] - most)
         tolerance = (error + doubt + constant(_ROUNDING) * size(s)) * most + constant(_UNDERFLOW)
         tolerance = tolerance + (slope / least + constant(_ROUNDING)) * square

@@ -19,6 +19,7 @@ from sps_core.kernels.lanes import (
 Part = tuple[int, int]  #: a signal and one of its channels, or `_X` and a regressor's number
 PIECE = 1024  #: `correlate` sums so many samples apart, which keeps its rounding small
 _X = -1
+_HEADROOM = 2.0**20  # a size overflows so much sooner, or else a pivot might while it is trusted
 _WORKING = 6  # registers for the signals themselves; a sum that spills slows the whole loop
 _STRETCH_BYTES = 16_000  # half of a small first-level cache
 
@@ -147,6 +148,7 @@ def accumulate(
         for i, j, c, e in keys:  # the channels were run on X, where N̂ holds -X
             factor = (2.0 if i == j and c < e else 1.0) * (-1 if c == 0 < e else 1)
             values.append(gram[i, j, c, e].get() * program.constant(factor))
+        size = size * program.constant(_HEADROOM) * program.constant(1 / _HEADROOM)
         values += [constant, relative * size + floor]
         for slot, value in enumerate(values):
             table.store((group * len(values) + slot) * WIDTH + part_of_group * width, value)

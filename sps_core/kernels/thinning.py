@@ -89,7 +89,7 @@ def _enclose(
             least_h, most_h, least = larger(zero, abs(h) - of_h), abs(h) + of_h, pivot - of_pivot
             ratio = most_h / least
             doubt = error + slope * ratio * ratio + of_s
-            floor = s + least_h * least_h / (pivot + of_pivot) - doubt
+            floor = s + least_h / (pivot + of_pivot) * least_h - doubt
             ceiling = s + ratio * most_h + doubt
             trusted = (constant(LEAST_PIVOT) * slope < least) & (ceiling < infinity)
             place = groups * (2 * i * WIDTH) + vector * program.width

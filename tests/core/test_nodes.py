@@ -32,7 +32,7 @@ def statistics_and_bounds(tables, delta):
 
 def shares_of_the_bound(sps):
     """The greatest error over its bound, for each patch that a search sets up, to its limit."""
-    indicator = sps.region()._frame.indicator
+    indicator = sps.region(max_pole=0.999)._frame.indicator
     for patch in indicator._nodes._kept:
         x, series = np.linspace(-patch._beyond, patch._beyond, 15), patch._series
         growth = (abs(x) + np.sqrt(np.maximum(x * x - 1, 0))).clip(1) ** len(series)
@@ -77,6 +77,23 @@ def test_every_answer_that_a_search_gets_is_the_plain_kernels(monkeypatch, seeds
         sps = drawn(seed, longest=1000)
         sps.region(64, max_pole=0.999).bounds  # noqa: B018
     assert sum(0 < share < 1 for share in asked) > 3 * len(seeds)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [301, 322])
+def test_explosive_rows_are_placed_rightly_and_mostly_without_the_plain_kernel(seed):
+    """On some of these rows the sums are finite, but their squares are not."""
+    sps, followed = drawn(seed, longest=30_000), []
+    growths = np.r_[10, 50, 90, 151:155:0.04]  # over the whole record, in decades
+    a = np.outer([-1, 1], 10 ** (growths / sps.data.n)).reshape(-1, 1)
+    b = np.linspace(-100, 100, 32)[:, None]
+    indicator = sps.indicator()
+    at_points = indicator.at_points
+    indicator.at_points = lambda theta, q: followed.extend(theta[:, 0]) or at_points(theta, q)
+    inside = indicator.on_product(a, b, sps.q) <= sps.m - sps.q
+    assert np.array_equal(inside.ravel(), sps.contains(product([a[:, 0], b[:, 0]])))
+    assert not any(abs(pole) < 10 ** (100 / sps.data.n) for pole in followed)
+    assert np.array_equal(indicator.on_product(a, b).ravel(), sps.rank(product([a[:, 0], b[:, 0]])))
 
 
 def test_a_line_of_offsets_that_overflows_changes_no_rank():
