@@ -63,7 +63,7 @@ class Interpolant:
             series = transform @ series.reshape(before, len(transform), -1)
             before *= len(transform)
         self._series = series.reshape(tables.shape)
-        monomials = [reach ** ((c > 0) + (e > 0)) for c, e in pairs(rows.channels)]
+        monomials = [(reach if c else 1.0) * (reach if e else 1.0) for c, e in pairs(rows.channels)]
         _bound_errors(
             self._series, tables, self._counts, np.array(patch.decays), np.array(monomials)
         )

@@ -128,7 +128,7 @@ def _kappas(centre: FloatArray, edges: FloatArray) -> list[float]:
 
 def _decay(distance: float) -> float:
     """That of the Bernstein ellipse through a singularity so many half-widths from the centre."""
-    return distance + math.sqrt(distance**2 - 1) if distance > 1 else 1.0
+    return distance + math.sqrt(distance * distance - 1) if distance > 1 else 1.0
 
 
 def _node_count(decay: float) -> int:

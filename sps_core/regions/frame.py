@@ -89,8 +89,8 @@ class Frame:
 
         A `coarse` sweep may report points as outside that only the careful kernel could place.
         Far out, explosive models make thousands of those, so it follows up a sample of them.
-        A `lenient` one may do the same with the odd point within rounding of the boundary. Those
-        grow more frequent with n, and each would cost further passes over a long record.
+        A `lenient` one may do the same with the odd point that the error bounds leave open.
+        Those grow more frequent with n, and each would cost further passes over a long record.
         """
         rows, columns = np.ascontiguousarray(rows), np.ascontiguousarray(columns)
         a, offsets = _place(rows, columns, self.axes, self.centre, self._offset_unit)

@@ -96,10 +96,11 @@ def test_explosive_rows_are_placed_rightly_and_mostly_without_the_plain_kernel(s
     assert np.array_equal(indicator.on_product(a, b).ravel(), sps.rank(product([a[:, 0], b[:, 0]])))
 
 
-def test_a_line_of_offsets_that_overflows_changes_no_rank():
-    sps = method(200, **PAPER)
-    axes = [np.linspace(-0.75, -0.65, 40), np.r_[np.linspace(0.9, 1.1, 7), 1e200, -1e308]]
-    assert np.array_equal(sps.rank_grid(axes).ravel(), sps.rank(product(axes)))
+@pytest.mark.parametrize("far", [100, 1e100, 1e160, -1e308])
+def test_a_value_far_out_on_either_axis_changes_no_rank(far):
+    sps, a, b = method(200, **PAPER), np.linspace(-0.75, -0.65, 40), np.linspace(0.9, 1.1, 7)
+    for axes in ([a, np.r_[b, far]], [np.r_[a, far], b]):
+        assert np.array_equal(sps.rank_grid(axes).ravel(), sps.rank(product(axes)))
 
 
 @pytest.fixture
