@@ -38,6 +38,7 @@ Ranks: TypeAlias = Annotated[RankArray, "int32", 2, "written"]
 Out1: TypeAlias = Annotated[FloatArray, "float64", 1, "written"]
 OutInts: TypeAlias = Annotated[IntArray, "int64", 1, "written"]
 Out2: TypeAlias = Annotated[FloatArray, "float64", 2, "written"]
+Out3: TypeAlias = Annotated[FloatArray, "float64", 3, "written"]
 Out4: TypeAlias = Annotated[FloatArray, "float64", 4, "written"]
 
 _SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}

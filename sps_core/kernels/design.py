@@ -7,7 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray
-from sps_core.kernels.compiler import Floats1, Floats2, Floats3, Ints1, helper, kernel
+from sps_core.kernels.compiler import (
+    Floats1,
+    Floats2,
+    Floats3,
+    Ints1,
+    Out1,
+    Out2,
+    Out3,
+    helper,
+    kernel,
+)
 from sps_core.kernels.vectors import absolute_sum, dot, remove, scale_into, unit_scale
 from sps_core.tolerances import SINGULAR, rounding_level
 
@@ -53,9 +63,13 @@ def prepare(y: FloatArray, u: FloatArray, na: int, nb: int, nk: int, intercept: 
     if intercept:
         columns[:, -2] = 1.0
     columns[:, -1] = y[:, start:]
-    d = columns.shape[1] - 1
+    records, width, n = columns.shape
+    d, basis, norms = width - 1, np.empty(columns.shape), np.empty((records, width))
+    factor, inverse = np.zeros((records, width, width)), np.zeros((records, d, d))
+    results = basis, factor, norms, np.empty(records), inverse, np.empty(records)
     order = _pivot_order(na, d, intercept)
-    return Design(na, columns, *_orthogonalise(columns, order, na, intercept, rounding_level(d)))
+    _orthogonalise(columns, order, na, intercept, rounding_level(d), np.empty((width, n)), *results)
+    return Design(na, columns, *results)
 
 
 def history(na: int, nb: int, nk: int) -> int:
@@ -81,14 +95,22 @@ def _remove_all(
 
 @kernel
 def _orthogonalise(
-    columns: Floats3, order: Ints1, na: int, intercept: bool, level: float
-) -> tuple[FloatArray, ...]:
-    """Gram-Schmidt: the fields of `Design` from `basis` on."""
+    columns: Floats3,
+    order: Ints1,
+    na: int,
+    intercept: bool,
+    level: float,
+    q: Out2,
+    basis: Out3,
+    factor: Out3,
+    norms: Out2,
+    scales: Out1,
+    inverse: Out3,
+    deviations: Out1,
+) -> None:
+    """Gram-Schmidt, in `q`, for the fields of `Design` from `basis` on. Matrices start at zero."""
     records, width, n = columns.shape
     d, k = width - 1, width - 1 - na
-    basis, factor = np.empty((records, width, n)), np.zeros((records, width, width))
-    norms, scales, q = np.empty((records, width)), np.empty(records), np.empty((width, n))
-    inverse, deviations = np.zeros((records, d, d)), np.empty(records)
     for r in range(records):
         initial = absolute_sum(columns[r, na - 1]) if na else 0.0
         scales[r] = unit_scale((absolute_sum(columns[r, d]) + initial) / n)
@@ -124,7 +146,6 @@ def _orthogonalise(
             output = math.hypot(output, factor[r, j, d])
         residual = factor[r, d, d] if factor[r, d, d] > 8 * level * output else 0.0
         deviations[r] = residual / math.sqrt(n - d) if n > d else math.nan
-    return basis, factor, norms, scales, inverse, deviations
 
 
 def prediction_errors(design: Design, theta: FloatArray) -> FloatArray:

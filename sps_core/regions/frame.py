@@ -12,7 +12,6 @@ from sps_core.ellipsoid import chi_square_quantile
 from sps_core.indicator import Indicator
 from sps_core.kernels.compiler import Floats1, Floats2, Floats3, kernel
 from sps_core.kernels.tables import UNSETTLED
-from sps_core.kernels.vectors import largest, scale_into, subtract
 from sps_core.stability import poles_within
 
 #: The search gives up at this distance from the estimate, in radii of the ellipsoid.
@@ -20,7 +19,6 @@ FARTHEST = 4096.0
 
 _LONG_RECORD = 20_000
 _POINTS_FOR_EACH_SPARED = 50
-_NO_COLUMNS = np.empty((0, 0, 0))
 
 
 class Measurement(NamedTuple):
@@ -51,7 +49,7 @@ class Frame:
         self._offset_unit = math.sqrt(self.ellipsoid.level) * float(data.design.scale[0])
 
     def a_of(self, rows: FloatArray) -> FloatArray:
-        return _place(np.ascontiguousarray(rows), _NO_COLUMNS, self.axes, self.centre, 0.0)[0]
+        return _affine(np.ascontiguousarray(rows), self.axes, self.centre)
 
     def directions(self) -> FloatArray:
         """The unit vectors along which each parameter falls fastest, and then rises fastest."""
@@ -68,7 +66,7 @@ class Frame:
     def leverage(self) -> float:
         """The greatest of any sample."""
         design = self.data.design
-        return largest(_leverages(design.basis, design.inverse, design.scale[0], self.na))
+        return _leverage(design.basis, design.inverse, design.scale[0], self.na)
 
     def allows(self, rows: FloatArray) -> BoolArray:
         """Whether these rows lie in Θ_c."""
@@ -92,8 +90,7 @@ class Frame:
         A `lenient` one may do the same with the odd point that the error bounds leave open.
         Those grow more frequent with n, and each would cost further passes over a long record.
         """
-        rows, columns = np.ascontiguousarray(rows), np.ascontiguousarray(columns)
-        a, offsets = _place(rows, columns, self.axes, self.centre, self._offset_unit)
+        a = self.a_of(rows)
         if self.limited and not (allowed := poles_within(a, self.max_pole)).all():
             inside = np.zeros((len(rows), columns.shape[2]), dtype=np.bool_)
             if allowed.any():
@@ -104,7 +101,7 @@ class Frame:
         def locate(row: IntArray, point: IntArray) -> FloatArray:
             return self.centre + gather(rows, columns, row, point) @ self.axes.T
 
-        m = self.indicator.m
+        m, offsets = self.indicator.m, np.multiply(columns, self._offset_unit, order="C")
         patience = max(8, 2**19 // (self.n * m)) if coarse or self.hasty else None
         lenient = lenient and self.n >= _LONG_RECORD
         spared = 1 + len(a) * offsets.shape[2] // _POINTS_FOR_EACH_SPARED if lenient else 0
@@ -122,31 +119,29 @@ class Frame:
 
 
 @kernel
-def _place(
-    rows: Floats2, columns: Floats3, axes: Floats2, centre: Floats1, unit: float
-) -> tuple[FloatArray, FloatArray]:
-    """The a of each row, and the δ of each column."""
-    a, offsets = np.empty(rows.shape), np.empty(columns.shape)
-    scale_into(offsets.ravel(), unit, columns.ravel())
+def _affine(rows: Floats2, axes: Floats2, centre: Floats1) -> FloatArray:
+    a = np.empty(rows.shape)
     for row in range(len(a)):
         for i in range(rows.shape[1]):
             step = 0.0
             for j in range(rows.shape[1]):
                 step += axes[i, j] * rows[row, j]
             a[row, i] = centre[i] + step
-    return a, offsets
+    return a
 
 
 @kernel
-def _leverages(basis: Floats3, inverse: Floats3, scale: float, na: int) -> FloatArray:
-    total, along = np.zeros(basis.shape[2]), np.empty(basis.shape[2])
-    for i in range(inverse.shape[1]):
-        scale_into(along, inverse[0, i, i] / scale if i < na else 1.0, basis[0, i])
-        for j in range(i if i < na else 0):
-            subtract(along, -inverse[0, j, i] / scale, basis[0, j])
-        for t in range(len(total)):
-            total[t] += along[t] * along[t]
-    return total
+def _leverage(basis: Floats3, inverse: Floats3, scale: float, na: int) -> float:
+    greatest = 0.0
+    for t in range(basis.shape[2]):
+        total = 0.0
+        for i in range(inverse.shape[1]):
+            along = 0.0 if i < na else basis[0, i, t]
+            for j in range(i + 1 if i < na else 0):
+                along += inverse[0, j, i] / scale * basis[0, j, t]
+            total += along * along
+        greatest = max(greatest, total)
+    return greatest
 
 
 def gather(rows: FloatArray, columns: FloatArray, row: IntArray, point: IntArray) -> FloatArray:
