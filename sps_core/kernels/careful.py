@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sps_core.arrays import ByteArray, FloatArray, IntArray
-from sps_core.kernels.compiler import Bytes2, Floats1, Floats2, Ints1, helper, kernel
+from sps_core.kernels.compiler import Bytes2, Floats1, Floats2, Ints1, helper, kernel, short_loops
 from sps_core.kernels.design import Design, prediction_errors
 from sps_core.kernels.vectors import absolute_sum, dot, remove, scale_into, unit_scale
 from sps_core.tolerances import SINGULAR, TIE
@@ -52,6 +52,7 @@ def shares(
 @helper
 def _regenerate(a: FloatArray, errors: FloatArray, flipped: FloatArray, out: FloatArray) -> float:
     """Solve A(θ) D = (α - 1) N̂ from rest. `out` takes D, after na zeros, times the result."""
+    short_loops()
     na, unit, start = len(a), 1.0, 0
     for t in range(len(errors) - 1):  # no regressor holds the last value
         value = unit * (flipped[t] - errors[t])

@@ -13,7 +13,7 @@ from typing import Annotated, Any, ParamSpec, TypeAlias, TypeVar, cast, get_type
 import numba
 from llvmlite import binding
 from numba.core import event
-from numba.extending import register_jitable
+from numba.extending import intrinsic, register_jitable
 
 from sps_core.arrays import BoolArray, ByteArray, FloatArray, IntArray, RankArray, WordArray
 
@@ -96,6 +96,17 @@ def helper(function: Callable[P, R]) -> Callable[P, R]:
 def reduction(function: Callable[P, R]) -> Callable[P, R]:
     """A helper whose sums may be reordered, so that they vectorise. NaN and infinity survive."""
     return _for_kernels(function, _OPTIONS | {"fastmath": {"reassoc", "contract"}})
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def short_loops(_: Any) -> Any:
+    """Called in a kernel, it keeps LLVM from widening loops that run only over a few parameters."""
+
+    def emit(context: Any, builder: Any, *_: Any) -> Any:
+        builder.function.attributes.add("optsize")
+        return context.get_dummy_value()
+
+    return numba.types.none(), emit
 
 
 def _for_kernels(function: Callable[P, R], options: dict[str, Any]) -> Callable[P, R]:

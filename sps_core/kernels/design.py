@@ -17,6 +17,7 @@ from sps_core.kernels.compiler import (
     Out3,
     helper,
     kernel,
+    short_loops,
 )
 from sps_core.kernels.vectors import absolute_sum, dot, remove, scale_into, unit_scale
 from sps_core.tolerances import SINGULAR, rounding_level
@@ -84,6 +85,12 @@ def _pivot_order(na: int, d: int, intercept: bool) -> IntArray:
 
 
 @helper
+def _shift_into(target: Out1, x: Floats1, offset: float, scale: float) -> None:
+    for t in range(len(x)):
+        target[t] = (x[t] - offset) * scale
+
+
+@helper
 def _remove_all(
     vector: FloatArray, q: FloatArray, which: IntArray, scale: float, lengths: FloatArray
 ) -> None:
@@ -109,6 +116,7 @@ def _orthogonalise(
     deviations: Out1,
 ) -> None:
     """Gram-Schmidt, in `q`, for the fields of `Design` from `basis` on. Matrices start at zero."""
+    short_loops()
     records, width, n = columns.shape
     d, k = width - 1, width - 1 - na
     for r in range(records):
@@ -119,8 +127,7 @@ def _orthogonalise(
             column, vector = columns[r, j], q[j]
             scale = unit_scale(absolute_sum(column) / n) if position < k else scales[r]
             offset = column[0] if intercept and position > 0 else 0.0  # a large one goes exactly
-            for t in range(n):
-                vector[t] = (column[t] - offset) * scale
+            _shift_into(vector, column, offset, scale)
             factor[r, d - 1, j] += offset * math.sqrt(n)
             norms[r, j] = math.sqrt(dot(vector, vector))
             _remove_all(vector, q, order[: min(position, k)], scale, factor[r, :, j])

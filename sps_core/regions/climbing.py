@@ -20,6 +20,7 @@ from sps_core.kernels.compiler import (
     OutInts,
     helper,
     kernel,
+    short_loops,
 )
 from sps_core.regions.frame import Frame
 
@@ -63,6 +64,7 @@ def _best(
     levels: Floats2, slopes: Floats3, starts: Floats2, directions: Floats2, everyone: Ints1, q: int
 ) -> FloatArray:
     """From several first directions, since each set of q rivals has a peak of its own."""
+    short_loops()
     count, rivals, d = slopes.shape
     result, u, pull = starts.copy(), np.empty(d), np.empty(d)
     reaches, leaders = np.empty(rivals), np.empty(min(rivals, 3 * q + 2 * _SEEDS), np.int64)
@@ -95,6 +97,7 @@ def _best(
 @helper
 def _aim(out: Out1, x: Floats1, y: Floats1, other: float) -> None:
     """The unit vector along x + other · y."""
+    short_loops()
     square = 1e-300
     for s in range(len(out)):
         out[s] = x[s] + (other * y[s] if other else 0.0)
@@ -106,6 +109,7 @@ def _aim(out: Out1, x: Floats1, y: Floats1, other: float) -> None:
 @helper
 def _order(b: Floats1, g: Floats2, u: Floats1, among: Ints1, reaches: Out1, top: OutInts) -> None:
     """Fill `top` with those of the rivals that reach farthest along u, the farthest first."""
+    short_loops()
     for filled, r in enumerate(among):
         across = 0.0
         for s in range(len(u)):

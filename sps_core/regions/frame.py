@@ -10,7 +10,7 @@ from sps_core.arrays import BoolArray, FloatArray, IntArray
 from sps_core.data import ArxData
 from sps_core.ellipsoid import chi_square_quantile
 from sps_core.indicator import Indicator
-from sps_core.kernels.compiler import Floats1, Floats2, Floats3, kernel
+from sps_core.kernels.compiler import Floats1, Floats2, Floats3, kernel, short_loops
 from sps_core.kernels.tables import UNSETTLED
 from sps_core.stability import poles_within
 
@@ -120,6 +120,7 @@ class Frame:
 
 @kernel
 def _affine(rows: Floats2, axes: Floats2, centre: Floats1) -> FloatArray:
+    short_loops()
     a = np.empty(rows.shape)
     for row in range(len(a)):
         for i in range(rows.shape[1]):
@@ -132,6 +133,7 @@ def _affine(rows: Floats2, axes: Floats2, centre: Floats1) -> FloatArray:
 
 @kernel
 def _leverage(basis: Floats3, inverse: Floats3, scale: float, na: int) -> float:
+    short_loops()
     greatest = 0.0
     for t in range(basis.shape[2]):
         total = 0.0

@@ -22,6 +22,7 @@ from sps_core.kernels.compiler import (
     OutInts,
     helper,
     kernel,
+    short_loops,
 )
 from sps_core.regions.frame import Frame, Measurement
 
@@ -79,6 +80,7 @@ def _spread(dimensions: int, count: int, batch: int) -> FloatArray:
 
 @helper
 def _value(quadratic: Floats2, linear: Floats1, z: Floats2, p: int) -> float:
+    short_loops()
     total = 0.0
     for i in range(len(linear)):
         row = linear[i]
@@ -91,6 +93,7 @@ def _value(quadratic: Floats2, linear: Floats1, z: Floats2, p: int) -> float:
 @helper
 def _gain(quadratic: Floats2, linear: Floats1, z: Floats2, p: int, step: Floats1) -> float:
     """The most, to first order, that the objective can rise within a box of half-widths `step`."""
+    short_loops()
     total = 0.0
     for i in range(len(linear)):
         slope = linear[i]
@@ -105,6 +108,7 @@ def _starts(
     points: Floats2, quadratic: Floats3, linear: Floats2, spacing: Floats1, count: int
 ) -> tuple[FloatArray, FloatArray, IntArray, IntArray, float]:
     """Climbers at up to `count` good points for each objective, apart; and the size in spacings."""
+    short_loops()
     d, chosen, size = len(spacing), 0, 1.0
     z, owner = np.empty((count * len(linear), d)), np.empty(count * len(linear), np.int64)
     scale, active = np.empty(len(z)), np.empty(len(z), np.int64)
@@ -148,6 +152,7 @@ def _propose(
     column_pattern: Floats3,
 ) -> tuple[FloatArray, FloatArray]:
     """Lay the pattern around each active climber."""
+    short_loops()
     na, (count, k, points) = row_pattern.shape[1], column_pattern.shape
     rows, columns = np.empty((len(active) * count, na)), np.empty((len(active) * count, k, points))
     for row in range(len(rows)):
@@ -178,6 +183,7 @@ def _advance(
     finest: float,
 ) -> int:
     """Move the active climbers, name each objective's leader, and put first those that go on."""
+    short_loops()
     trial, values = np.empty((1, len(spacing))), np.empty(len(z))
     na, own_rows = rows.shape[1], len(rows) // len(active)
     for c in range(len(z)):
