@@ -98,15 +98,19 @@ def reduction(function: Callable[P, R]) -> Callable[P, R]:
     return _for_kernels(function, _OPTIONS | {"fastmath": {"reassoc", "contract"}})
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def short_loops(_: Any) -> Any:
-    """Called in a kernel, it keeps LLVM from widening loops that run only over a few parameters."""
+def _hint(attribute: str) -> Any:
+    """A call that does nothing but give this LLVM attribute to the function that makes it."""
 
     def emit(context: Any, builder: Any, *_: Any) -> Any:
-        builder.function.attributes.add("optsize")
+        builder.function.attributes.add(attribute)
         return context.get_dummy_value()
 
-    return numba.types.none(), emit
+    return intrinsic(lambda _: (numba.types.none(), emit))
+
+
+#: Both shorten compilation. Loops over a few parameters gain nothing from being widened, and a loop
+#: over the record gains nothing from being copied into each caller.
+short_loops, long_loop = _hint("optsize"), _hint("noinline")
 
 
 def _for_kernels(function: Callable[P, R], options: dict[str, Any]) -> Callable[P, R]:

@@ -101,6 +101,10 @@ def accumulate(
     poles = [a.broadcast(j) for j in range(na)]
     width, parts_of_group = program.width, WIDTH // program.width
 
+    length, last = len(keys) + 2, divmod(m - 1, WIDTH)[0]
+    for slot in range(length * (width < WIDTH)):  # the last half group may hold only padding
+        table.store((last * length + slot) * WIDTH + width, program.constant(0.0))
+
     with program.loop(divmod(m + (width - 1), width)[0]) as counter:
         group, part_of_group = divmod(counter, parts_of_group)
         gram = {key: program.variable() for key in keys}

@@ -98,9 +98,6 @@ def _specialise(na: int, k: int, channels: int) -> Callable[..., FloatArray]:
             floor = (10 * SINGULAR) ** 2 * dot(norms[r, :na], norms[r, :na]) + 1e-280
             bounds = (constant, relative * channels * na, floor, reach**2)
             record = (basis[r], moments, errors[row], a[row], signs[r], n, stride, m)
-            for slot in range(length):  # the sums may leave the last lanes alone
-                for lane in range(WIDTH):
-                    tables[row, groups - 1, slot, lane] = 0.0
             accumulate((na, k, channels), (tables[row], *record, *bounds))
         return tables
 

@@ -2,11 +2,12 @@
 
 import math
 
-from sps_core.kernels.compiler import Floats1, Out1, helper, kernel, reduction
+from sps_core.kernels.compiler import Floats1, Out1, helper, kernel, long_loop, reduction
 
 
 @reduction
 def dot(x: Floats1, y: Floats1) -> float:
+    long_loop()
     total = 0.0
     for t in range(len(x)):
         total += x[t] * y[t]
@@ -15,6 +16,7 @@ def dot(x: Floats1, y: Floats1) -> float:
 
 @reduction
 def plain_sum(x: Floats1) -> float:
+    long_loop()
     total = 0.0
     for t in range(len(x)):
         total += x[t]
@@ -23,6 +25,7 @@ def plain_sum(x: Floats1) -> float:
 
 @reduction
 def absolute_sum(x: Floats1) -> float:
+    long_loop()
     total = 0.0
     for t in range(len(x)):
         total += abs(x[t])
@@ -40,12 +43,14 @@ def largest(x: Floats1) -> float:
 
 @helper
 def scale_into(target: Out1, factor: float, x: Floats1) -> None:
+    long_loop()
     for t in range(len(x)):
         target[t] = factor * x[t]
 
 
 @helper
 def subtract(target: Out1, factor: float, x: Floats1) -> None:
+    long_loop()
     for t in range(len(x)):
         target[t] -= factor * x[t]
 
