@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray, RankArray
-from sps_core.kernels.compiler import Floats3, Floats4, Ints1, OutBools, Ranks, kernel
+from sps_core.kernels.compiler import Floats3, Floats4, Ints1, OutBools, Ranks, helper, kernel
 from sps_core.kernels.lanes import NATIVE_WIDTH, WIDTH, Index, Lanes, Mask, Memory, Program, native
 from sps_core.kernels.quartics import compare_quartics
 from sps_core.kernels.sums import is_plane, pairs
@@ -31,6 +31,7 @@ class Ranking:
         self.ranks = np.full(shape, UNSETTLED, np.int32) if spared else np.empty(shape, np.int32)
         self.settled = np.zeros(rows, dtype=np.bool_)  #: at every point of the row
         self.left = rows  #: how many still need work
+        self.comparisons = 1 if q else m  #: at a point, that a small error could turn
         self.orders = na, offsets.shape[1] + 1
         self._question = m, q, offsets, self.ranks, self.settled
 
@@ -83,6 +84,8 @@ def specialise(na: int, channels: int) -> Callable[..., int]:
             line = offsets[row % len(offsets)]
             for first in range(0, points, _STRETCH):
                 count = min(_STRETCH, points - first)
+                if plane and _all_placed(ranks[row, first : first + count]):
+                    continue
                 vectors = -(-count // NATIVE_WIDTH)
                 for c in range(channels - 1):
                     for t in range(count):
@@ -99,6 +102,14 @@ def specialise(na: int, channels: int) -> Callable[..., int]:
         return done
 
     return compare
+
+
+@helper
+def _all_placed(ranks: RankArray) -> bool:
+    count = 0
+    for rank in ranks:
+        count += rank == UNSETTLED
+    return count == 0
 
 
 @native

@@ -44,7 +44,7 @@ class Nodes:
 
     def expect(self, a: FloatArray, reach: float) -> None:
         """Prepare for many small calls, whose rows together are much like these."""
-        for _ in self._fitted(a, reach):
+        for _ in self._fitted(a, reach, _ACCURACY):
             pass
 
     def fill(self, ranking: Ranking, a: FloatArray, reach: float) -> None:
@@ -55,17 +55,18 @@ class Nodes:
                 if not ranking.left:
                     return
         if ranking.left >= self._fewest_rows:
-            for nodes in self._fitted(a.compress(~ranking.settled, axis=0), reach):
+            rest = a.compress(~ranking.settled, axis=0)
+            for nodes in self._fitted(rest, reach, _ACCURACY / ranking.comparisons):
                 nodes.fill(ranking, a, reach)
                 if not ranking.left:
                     return
         if ranking.left:
             self._rows.fill(ranking, a, reach)
 
-    def _fitted(self, a: FloatArray, reach: float) -> Iterator[Interpolant]:
+    def _fitted(self, a: FloatArray, reach: float, accuracy: float) -> Iterator[Interpolant]:
         """New interpolants for these rows, which are kept too."""
         with np.errstate(all="ignore"):
-            patches = list(self._patches(a))
+            patches = list(self._patches(a, accuracy))
         for patch in patches:
             with np.errstate(all="ignore"):
                 self._kept.append(Interpolant(self._rows, patch, reach))
@@ -75,7 +76,7 @@ class Nodes:
                 del self._kept[0]
             yield self._kept[-1]
 
-    def _patches(self, a: FloatArray) -> Iterator[Patch]:
+    def _patches(self, a: FloatArray, accuracy: float) -> Iterator[Patch]:
         """Boxes that hold more of these rows than they need nodes. Other boxes are halved."""
         if len(a) < self._fewest_rows:
             return
@@ -86,14 +87,14 @@ class Nodes:
         kappas = _kappas(centre, edges)
         decays = [_decay((1 - sum(kappas) + kappa) / kappa) for kappa in kappas]
         if min(decays) >= SLOWEST_DECAY:
-            counts = [_node_count(decay) for decay in decays]
+            counts = [_node_count(decay, accuracy) for decay in decays]
             if math.prod(counts) + 2 < len(a) and math.prod(counts) <= self._most_nodes:
                 yield Patch(centre, edges, decays, counts)
                 return
         axis = int(np.argmax(kappas if max(kappas) < 1 else np.abs(edges).sum(axis=0)))
         lower = z[:, axis] < middle[axis]
         for half in (lower, ~lower) if 0 < lower.sum() < len(a) else ():
-            yield from self._patches(a[half])
+            yield from self._patches(a[half], accuracy)
 
 
 @kernel
@@ -131,5 +132,5 @@ def _decay(distance: float) -> float:
     return distance + math.sqrt(distance * distance - 1) if distance > 1 else 1.0
 
 
-def _node_count(decay: float) -> int:
-    return max(_FEWEST_NODES, math.ceil(math.log(1 / _ACCURACY, decay)))
+def _node_count(decay: float, accuracy: float) -> int:
+    return max(_FEWEST_NODES, math.ceil(math.log(1 / accuracy, decay)))

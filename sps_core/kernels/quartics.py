@@ -50,7 +50,7 @@ def compare_quartics(
 ) -> int:
     """Fill these rows of a `Ranking`, and count those that are now settled."""
     points, lanes = offsets.shape[2], tables.shape[1] * WIDTH
-    stretch = WIDTH if 2 * WIDTH < points <= 4 * WIDTH else 2 * WIDTH
+    stretch = WIDTH if q == 0 or 2 * WIDTH < points <= 4 * WIDTH else 2 * WIDTH
     stretches, vectors, enough = -(-points // stretch), lanes // NATIVE_WIDTH, q if q else m
     quartics, doubtful, counts = np.empty(lanes * _FIELDS), np.empty(lanes), np.empty(2 * WIDTH)
     delta, ends, starts = (
