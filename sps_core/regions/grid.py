@@ -67,8 +67,10 @@ def _find_window(frame: Frame, known: FloatArray) -> tuple[FloatArray, FloatArra
     for _ in range(_ROUNDS):
         if largest(window.ravel()) >= FARTHEST:
             return np.clip(window, -FARTHEST, FARTHEST), known, True
-        # The narrower scan comes first: its few Chebyshev nodes are good enough for the wider one.
-        near, wide = _scan(frame, window, size), _scan(frame, window, size, 3.0)
+        # The first scan's Chebyshev nodes serve both. With one pole, the narrower's few will do.
+        first, second = (1.0, 3.0) if frame.na < 2 else (3.0, 1.0)
+        both = {factor: _scan(frame, window, size, factor) for factor in (first, second)}
+        near, wide = both[1.0], both[3.0]
         reach = largest(near.rim.ravel()) + largest(near.cell)
         scans = [
             wide,
