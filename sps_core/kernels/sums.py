@@ -112,14 +112,15 @@ def accumulate(
         # The lags of -D, the newest first.
         past = [[program.variable() for _ in range(na)] for _ in range(channels)]
 
-        def regressors(t: Index) -> dict[Part, Lanes]:
-            return {(_X, c): basis.broadcast(n * (na + c) + t) for c in range(k)}
+        def regressor(t: Index, c: int) -> Lanes:
+            return basis.broadcast(n * (na + c) + t)
 
         def step(t: Index) -> dict[Part, Lanes]:
             """Advance the recursions, and give every channel of every signal at time t."""
-            alpha, x, signal = signs.signs(t * stride + group, part_of_group), regressors(t), {}
+            alpha = signs.signs(t * stride + group, part_of_group)
+            signal = {(_X, c): regressor(t, c) for c in range(k)}
             for c in range(channels):
-                error = x[_X, c - 1] if c else errors.broadcast(t)
+                error = signal[_X, c - 1] if c else errors.broadcast(t)
                 signal[na, c] = alpha * error
                 lags = [variable.get() for variable in past[c]]
                 newest = error - signal[na, c]
@@ -133,7 +134,7 @@ def accumulate(
         sums = [(gram[key], left, right) for key, left, right in terms if key[0] < na]
         summed = [part for part in parts if part[0] < na or not is_plane(na, channels)]
         sums += [(along[part][c], part, (_X, c)) for part in summed for c in range(k)]
-        _sum_products(program, n, sums, step, regressors, spare=REGISTERS - na * channels)
+        _sum_products(program, n, sums, step, regressor, spare=REGISTERS - na * channels)
         if is_plane(na, channels):
             first = group * 3 * WIDTH + part_of_group * width
             lag, x, output = (moments.load(first + i * WIDTH) for i in range(3))
@@ -163,7 +164,7 @@ def _sum_products(
     n: Index,
     sums: list[tuple[Variable, Part, Part]],
     step: Callable[[Index], dict[Part, Lanes]],
-    regressors: Callable[[Index], dict[Part, Lanes]],
+    regressor: Callable[[Index, int], Lanes],
     spare: int,
 ) -> None:
     """Add to each variable the product of its two signals at every time step.
@@ -173,32 +174,36 @@ def _sum_products(
     """
     variables = list(dict.fromkeys(variable for variable, _, _ in sums))
 
-    def add(signal: dict[Part, Lanes], chosen: list[Variable]) -> None:
+    def add(signal: Callable[[Part], Lanes], chosen: list[Variable]) -> None:
         for variable in chosen:  # one addition each, so that none waits for itself
             products = [
-                signal[left] * signal[right] for own, left, right in sums if own is variable
+                signal(left) * signal(right) for own, left, right in sums if own is variable
             ]
             variable.add(sum(products[1:], products[0]))
 
     if len(variables) + _WORKING <= spare:
         with program.loop(n, rolled=len(variables) + _WORKING == spare) as t:
-            add(step(t) | regressors(t), variables)
+            add(step(t).__getitem__, variables)
         return
     parts = sorted({part for _, *pair in sums for part in pair if part[0] != _X})
     stretch = max(8, _STRETCH_BYTES // (8 * program.width * len(parts)))
     stored = program.scratch(stretch * len(parts))
+
+    def read(t: Index, first: Index, part: Part) -> Lanes:
+        if part[0] == _X:
+            return regressor(first + t, part[1])
+        return stored.load((t * len(parts) + parts.index(part)) * program.width)
+
     passes = -(-len(variables) // (REGISTERS - _WORKING))
     with program.loop(divmod(n + (stretch - 1), stretch)[0]) as turn:
         first = turn * stretch
         length = (n - first).at_most(stretch)
         with program.loop(length) as t:
-            for part, lanes in step(first + t).items():
-                stored.store((t * len(parts) + parts.index(part)) * program.width, lanes)
+            signal = step(first + t)
+            for slot, part in enumerate(parts):
+                stored.store((t * len(parts) + slot) * program.width, signal[part])
         for i in range(passes):
             with program.loop(length) as t:
-                signal = {
-                    part: stored.load((t * len(parts) + slot) * program.width)
-                    for slot, part in enumerate(parts)
-                }
                 low, high = (len(variables) * j // passes for j in (i, i + 1))
-                add(signal | regressors(first + t), variables[low:high])
+                for variable in variables[low:high]:  # loads beside their use spill nothing
+                    add(functools.partial(read, t, first), [variable])
