@@ -15,9 +15,7 @@ from sps_core.kernels.vectors import absolute_sum
 _SHORTEST_RECORDS = 30, 1000  # at one pole and two; below, an exact row is as cheap as any
 _LEAST_WORK = 4000  # rows times samples that repay setting a patch up
 _ACCURACY = 2e-9  # about where a further node costs as much as the exact rows that it saves
-_FEWEST_NODES = (
-    5  # tables are quadratics in a times filters, so only from degree 2 on do they decay
-)
+_FEWEST_NODES = 5  # tables are quadratics in a times filters, so they decay only from degree 2 on
 _MOST_FLOATS = 2**25  # in all the interpolants that are kept
 _MOST_KEPT = 24
 _FREQUENCIES = np.linspace(0, math.pi, 33)

@@ -91,13 +91,18 @@ class Frame:
         Those grow more frequent with n, and each would cost further passes over a long record.
         """
         a = self.a_of(rows)
-        if self.limited and not (allowed := poles_within(a, self.max_pole)).all():
-            inside = np.zeros((len(rows), columns.shape[2]), dtype=np.bool_)
-            if allowed.any():
-                own = columns[allowed] if len(columns) > 1 else columns
-                inside[allowed] = self.inside(rows[allowed], own, coarse=coarse, lenient=lenient)
-            return inside
+        allowed = poles_within(a, self.max_pole) if self.limited else None
+        if allowed is None or allowed.all():
+            return self._inside(a, rows, columns, coarse, lenient)
+        inside = np.zeros((len(rows), columns.shape[2]), dtype=np.bool_)
+        if allowed.any():
+            own = columns[allowed] if len(columns) > 1 else columns
+            inside[allowed] = self._inside(a[allowed], rows[allowed], own, coarse, lenient)
+        return inside
 
+    def _inside(
+        self, a: FloatArray, rows: FloatArray, columns: FloatArray, coarse: bool, lenient: bool
+    ) -> BoolArray:
         def locate(row: IntArray, point: IntArray) -> FloatArray:
             return self.centre + gather(rows, columns, row, point) @ self.axes.T
 
