@@ -17,7 +17,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from sps_core import SPS, ArxData, Proof
-from sps_core.arrays import FloatArray, product
+from sps_core.arrays import BoolArray, FloatArray, product
 
 MAX_POLE = 0.999
 NOISES: dict[str, Callable[[np.random.Generator, int], FloatArray]] = {
@@ -27,6 +27,8 @@ NOISES: dict[str, Callable[[np.random.Generator, int], FloatArray]] = {
     "rademacher": lambda rng, n: rng.choice([-0.5, 0.5], n),
 }
 ORDERS = [(1, 1)] * 10 + [(0, 1), (0, 2), (0, 3), (1, 0), (1, 2), (1, 2), (2, 0), (2, 1), (2, 2)]
+ORDERS += [(2, 2), (3, 0), (3, 1), (3, 3), (4, 1), (4, 2)]
+OVERLOAD = 9.9e37
 
 
 def simulate(n: int, a: list[float], b: list[float], noise: str, seed: int) -> SPS:
@@ -37,15 +39,54 @@ def simulate(n: int, a: list[float], b: list[float], noise: str, seed: int) -> S
 
 
 def awkward(seed: int, longest: int = 4000) -> SPS:
+    """Samples that the model does not use hold an instrument's code for an overload."""
     rng = np.random.default_rng([1, seed])
     na, nb = ORDERS[rng.integers(len(ORDERS))]
+    nk, inputs = int(rng.integers(6)), int(rng.choice([1, 1, 1, 2, 3])) * (nb > 0)
+    intercept, block = bool(rng.random() < 0.4), int(rng.choice([1, 1, 1, 2, 5]))
     moduli = np.where(rng.random(na) < 0.5, rng.random(na), 1 - 10 ** rng.uniform(-3, -1, na))
     poles = (moduli * rng.choice([-1, 1], na)).astype(complex)
-    if na == 2 and rng.random() < 0.5:
-        poles = moduli[0] * np.exp(rng.uniform(0, np.pi) * np.array([1j, -1j]))
-    a, least = np.atleast_1d(np.poly(poles)).real[1:].tolist(), na + nb + 2
-    n = round(least * (longest / least) ** rng.random() ** 1.5)
-    return simulate(n, a, rng.normal(size=nb).tolist(), str(rng.choice(list(NOISES))), seed)
+    for first in (j for j in range(0, na - 1, 2) if rng.random() < 0.5):
+        angles = rng.uniform(0, np.pi) * np.array([1j, -1j])
+        poles[first : first + 2] = moduli[first] * np.exp(angles)
+    d, start = na + nb * inputs + intercept, max(na, (nk + nb - 1) * (nb > 0))
+    least, longest = d + 2, longest if d <= 4 else min(longest, 1000)
+    length = start + round(least * (longest / least) ** rng.random() ** (1.5 if d <= 2 else 0.7))
+    u = lfilter([1], [1, -0.75], rng.normal(size=(length, inputs)), axis=0)
+    forcing = NOISES[str(rng.choice(list(NOISES)))](rng, length)
+    for own in u.T:
+        forcing = forcing + lfilter(np.r_[np.zeros(nk), rng.normal(size=nb)], [1], own)
+    y = lfilter([1], np.atleast_1d(np.poly(poles)).real, forcing)
+    offsets = intercept * rng.normal(size=1 + inputs) * 10 ** rng.uniform(-1, 8, 1 + inputs)
+    y, u = y + offsets[0], u + offsets[1:]
+    y[: start - na] = u[: max(0, start - nk - nb + 1)] = u[length - nk :] = OVERLOAD
+    return SPS(ArxData(y, u, na, nb, nk, intercept), 100, 5, rng=rng, block=block)
+
+
+def stable(a: FloatArray) -> BoolArray:
+    na = a.shape[1]
+    companions = np.eye(na, k=-1) - np.eye(na)[:, :1] * a[:, None]
+    return np.asarray((np.abs(np.linalg.eigvals(companions)) <= MAX_POLE).all(axis=1))
+
+
+def evolved(sps: SPS, rng: np.random.Generator, count: int = 1500) -> FloatArray:
+    """For many parameters: random points at many scales, and then around the outermost."""
+    data, axes = sps.data, sps.data.ellipsoid().axes
+
+    def members(z: FloatArray) -> FloatArray:
+        z = z[stable((data.estimate + z @ axes.T)[:, : data.na])]
+        return np.asarray(z[sps.contains(data.estimate + z @ axes.T)])
+
+    def steps(scales: FloatArray) -> FloatArray:
+        return rng.normal(size=(len(scales), data.d)) * scales[:, None] / math.sqrt(data.d)
+
+    z = members(steps(10 ** rng.uniform(-0.5, 1.5, 3 * count)))
+    for turn in range(16 if len(z) else 0):
+        values = np.c_[(z**2).sum(axis=1), z @ axes.T, -z @ axes.T]
+        edges = z[rng.choice(values.argmax(axis=0), count)]
+        sizes = np.linalg.norm(edges, axis=1) * 0.8**turn * 10 ** rng.uniform(-1, 0, count)
+        z = np.concatenate([z, members(edges + steps(sizes))])
+    return np.asarray(data.estimate + z @ axes.T)
 
 
 def dense_search(sps: SPS, seed: int) -> FloatArray:
@@ -54,6 +95,8 @@ def dense_search(sps: SPS, seed: int) -> FloatArray:
     na, d, ellipsoid = data.na, data.d, data.ellipsoid()
     if not ellipsoid.volume > 0:  # as in a record of zeros, there is no scale to search at
         return np.empty((0, d))
+    if d > 4:
+        return evolved(sps, rng)
     size = {1: 4096, 2: 160, 3: 32, 4: 14}[d]
     if na == d:  # every point takes a pass over the record
         size = round(size * min(1.0, 30 / data.n) ** (1 / d))
@@ -65,8 +108,7 @@ def dense_search(sps: SPS, seed: int) -> FloatArray:
         ]
         rows, columns = product(lines[:na]), product(lines[na:])
         a = data.estimate[:na] + rows @ ellipsoid.axes[:na, :na].T
-        companions = np.eye(na, k=-1) - np.eye(na)[:, :1] * a[:, None]
-        rows = rows[(np.abs(np.linalg.eigvals(companions)) <= MAX_POLE).all(axis=1)]
+        rows = rows[stable(a)]
         unit = math.sqrt(ellipsoid.level) * data.design.scale[0]
 
         def locate(row: np.ndarray, point: np.ndarray) -> FloatArray:
@@ -102,9 +144,10 @@ def sound(records: int = 2000, first: int = 0) -> None:
     tally: Counter[str] = Counter()
     for seed in range(first, first + records):
         sps = awkward(seed)
-        proof = sps.enclose(effort=0.3)
+        proof = sps.enclose(effort=0.3 if sps.data.d <= 3 else 0.03)
         finite = math.isfinite(proof.extent)
         tally.update({"records": 1, "finite": finite, "tight": proof.tight})
+        tally.update({f"finite with {sps.data.na} poles": finite, "clear": not proof.clipped})
         if np.isfinite(proof.bounds).any() or finite:
             points = dense_search(sps, seed)
             tally.update(

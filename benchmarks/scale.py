@@ -14,11 +14,11 @@ import numpy as np
 import psutil
 
 from enclosures import simulate
+from sps_core.threads import one_thread
 from sps_workflow import Campaign
 from sps_workflow.bench import baseline
 from sps_workflow.campaign import Scenario
 from sps_workflow.execution.planning.preparation import start
-from sps_workflow.execution.work.threads import one_thread
 from sps_workflow.execution.workers.local import local_cluster
 from sps_workflow.measures import MEASURES
 from sps_workflow.simulation import Paths

@@ -42,14 +42,6 @@ def finite_array(name: str, value: ArrayLike) -> FloatArray:
     return array
 
 
-def parameter_array(theta: ArrayLike, d: int) -> FloatArray:
-    """Parameter vectors along the last axis."""
-    array = finite_array("theta", theta)
-    if array.shape[-1:] != (d,):
-        raise ValueError(f"theta must have shape (..., {d}), not {array.shape}")
-    return array
-
-
 def whole_number(name: str, value: object, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, (int, numbers.Integral)):
         raise TypeError(f"{name} must be an integer, not {value!r}")

@@ -16,6 +16,7 @@ from sps_core.arrays import (
 )
 from sps_core.ellipsoid import Ellipsoid, chi_square_quantile, f_quantile
 from sps_core.kernels.design import Design, history, prepare
+from sps_core.labels import check_same_times, times_of
 from sps_core.tolerances import FAINT, NEARLY_SINGULAR
 
 MOST_PARAMETERS = 32
@@ -26,7 +27,8 @@ class ArxData:
 
     `u` has the shape (T,) or (T, inputs), or is None when `nb` is 0. The first
     max(na, nk + nb - 1) samples are initial conditions, and `n` counts the rest. θ holds the a's,
-    then `nb` b's for each input, then the intercept c if there is one.
+    then `nb` b's for each input, then the intercept c if there is one. Signals with labels, as from
+    pandas, must have the same index, which rises in even steps.
     """
 
     def __init__(
@@ -50,6 +52,9 @@ class ArxData:
         if self.y.ndim != 1:
             raise ValueError(f"y must be one signal of shape (T,), not {self.y.shape}")
         self.u = _inputs(u, self.nb, len(self.y))
+        self.times = times_of("y", y)  #: the labels of the samples, if they came with any
+        if self.nb:
+            check_same_times("y", self.times, "u", times_of("u", u))
 
         self.d: int = self.na + self.nb * self.u.shape[1] + self.intercept
         if self.d == 0:
@@ -70,10 +75,20 @@ class ArxData:
 
     @property
     def parameter_names(self) -> list[str]:
+        return list(self._names)
+
+    @cached_property
+    def _names(self) -> tuple[str, ...]:
         inputs = self.u.shape[1]
         suffixes = [f"_u{i + 1}" for i in range(inputs)] if inputs > 1 else [""]
         b = [f"b{j + 1}{suffix}" for suffix in suffixes for j in range(self.nb)]
-        return [f"a{j + 1}" for j in range(self.na)] + b + ["c"] * self.intercept
+        return (*(f"a{j + 1}" for j in range(self.na)), *b, *["c"] * self.intercept)
+
+    @property
+    def used_inputs(self) -> slice:
+        """The samples of `u` that occur in some regressor."""
+        stop = len(self.y) - self.nk
+        return slice(stop - self.n - self.nb + 1, stop) if self.nb else slice(0, 0)
 
     @property
     def regressors(self) -> FloatArray:
@@ -167,7 +182,7 @@ class ArxData:
 
     def _ellipsoid(self, level: float) -> Ellipsoid:
         factor = self.design.factor[0, :-1, :-1]
-        return Ellipsoid(self.estimate, factor, self._inverse, level, self.na)
+        return Ellipsoid(self.estimate, factor, self._inverse, level, self.na, self._names)
 
     @property
     def _inverse(self) -> FloatArray:

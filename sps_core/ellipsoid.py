@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtri, fdtri
 
-from sps_core.arrays import BoolArray, FloatArray, parameter_array
+from sps_core.arrays import BoolArray, FloatArray
+from sps_core.labels import parameter_array
 from sps_core.stability import checked_max_pole, share_within
 
 
@@ -36,6 +37,7 @@ class Ellipsoid:
     inverse: FloatArray  #: F⁻¹
     level: float
     na: int = 0  #: how many of the parameters are a's
+    names: tuple[str, ...] = ()  #: of the parameters, by which a labelled θ is read
 
     @property
     def axes(self) -> FloatArray:
@@ -63,7 +65,8 @@ class Ellipsoid:
 
     def statistic(self, theta: ArrayLike) -> FloatArray:
         """n (θ - θ̂)' R_n (θ - θ̂), from (..., d) to (...)."""
-        offset = parameter_array(theta, len(self.centre)) - self.centre
+        names = self.names or [str(j) for j in range(len(self.centre))]
+        offset = parameter_array(theta, names) - self.centre
         with np.errstate(over="ignore"):
             return np.sum((offset @ self.factor.T) ** 2, axis=-1)  # type: ignore[no-any-return]
 

@@ -13,7 +13,6 @@ from sps_core.arrays import (
     FloatArray,
     IntArray,
     finite_array,
-    parameter_array,
     probability,
     product,
     real_number,
@@ -22,6 +21,7 @@ from sps_core.arrays import (
 from sps_core.data import ArxData
 from sps_core.indicator import Indicator
 from sps_core.kernels import careful
+from sps_core.labels import parameter_array
 from sps_core.proofs import Proof, enclose
 from sps_core.regions import Region, find_region
 from sps_core.stability import checked_max_pole
@@ -98,7 +98,7 @@ class SPS:
 
     def statistics(self, theta: ArrayLike) -> FloatArray:
         """‖S_i(θ)‖², the reference first: from (..., d) to (..., m)."""
-        points = parameter_array(theta, self.data.d)
+        points = parameter_array(theta, self.data.parameter_names)
         result = np.empty((*points.shape[:-1], self.m))
         for index in np.ndindex(points.shape[:-1]):
             result[index] = careful.statistics(
@@ -143,7 +143,8 @@ class SPS:
 
         It works until the proved figures are within `tolerance` of found ones, or until a budget
         of cells that `effort` scales is spent. That only loosens the result, which is always true.
-        `progress` is told the share of the budget that is spent.
+        It says nothing of models with a pole beyond `max_pole`, and is `clipped` unless the region
+        is proved to keep away from those. `progress` is told the share of the budget that is spent.
         """
         tolerance, modulus = probability("tolerance", tolerance, 0.01), checked_max_pole(max_pole)
         if real_number("effort", effort) < 0:
@@ -153,7 +154,7 @@ class SPS:
         return enclose(*start, tolerance, modulus, effort, progress or (lambda share: None))
 
     def _ranks(self, theta: ArrayLike, q: int) -> IntArray:
-        points = parameter_array(theta, self.data.d)
+        points = parameter_array(theta, self.data.parameter_names)
         ranks = self.indicator().at_points(points.reshape(-1, self.data.d), q)
         return ranks.reshape(points.shape[:-1])[()]
 

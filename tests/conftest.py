@@ -4,8 +4,8 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import HealthCheck, settings
 
+from sps_core.threads import ONE_THREAD
 from sps_workflow import cli, progress
-from sps_workflow.execution.work.threads import ONE_THREAD
 
 os.environ.update(ONE_THREAD)
 settings.register_profile(

@@ -20,7 +20,7 @@ EXAMPLES = {
     "docs/sweeps.md": "outside_assumptions laplace, n = 40, m = 20, gain = 1.5",
     "docs/methods.md": "1 supported, 1 contradicted",
     "docs/outer-bound.md": "tight=True",
-    "docs/tutorial.md": "exact coverage:     6 supported",
+    "docs/tutorial.md": ("exact coverage:     6 supported", "add larger n or paths"),
     "docs/python.md": "(3, None, None, ",
     "docs/cube.md": r"\toprule",
     "docs/verdicts.md": "report.html",
@@ -30,7 +30,9 @@ EXAMPLES = {
 @pytest.mark.slow
 @pytest.mark.parametrize("page", EXAMPLES)
 def test_the_examples_run(tmp_path, page):
-    assert EXAMPLES[page] in run_examples(ROOT / page, tmp_path)
+    printed, expected = run_examples(ROOT / page, tmp_path), EXAMPLES[page]
+    for words in [expected] if isinstance(expected, str) else expected:
+        assert words in printed
 
 
 def figures(text):

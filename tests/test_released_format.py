@@ -5,6 +5,7 @@ import zipfile
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import stats
 
 from pages import ROOT
 from sps_workflow import Campaign, open_cube, query, replay
@@ -40,6 +41,8 @@ def test_a_cube_without_cut_volumes_is_complete_and_says_that_its_ratios_are_unc
     assert (cube["uncut_count"] == 12).all()
     assert cube["clipped_share"].isnull().all()
     np.testing.assert_allclose(cube["volume_ratio"], uncut_ratio(cube))
+    growth = 2 * stats.f.ppf(0.95, 2, cube["n"].values - 2) / stats.chi2.ppf(0.95, 2)
+    np.testing.assert_allclose(cube["f_volume_ratio"].squeeze(), uncut_ratio(cube).ravel() / growth)
     assert "ellipsoids that are not" in sps("query", folder).err
     assert "not cut at max_pole" in " ".join(sps("verify", folder, "--all").out.split())
     assert sps("pack", folder, "--out", tmp_path / "c.zip").status == 0
@@ -66,7 +69,7 @@ def test_running_again_adds_the_cut_volumes_and_keeps_what_was_stored(tmp_path):
     for name in ("volume", "extent", "radius", "estimate", "truncated"):
         assert kept[name].equals(old["regions"][name])
     # From now on an absent chunk of them is a lost one.
-    assert Cube.open(folder).layout.oldest_format == cube.attrs["format_version"] == 2
+    assert Cube.open(folder).layout.oldest_format == cube.attrs["format_version"] == 3
     (folder / "regions/clipped/c/0/0/0/0").unlink()
     assert not open_cube(folder).attrs["complete"]
 
@@ -80,13 +83,30 @@ def test_running_again_corrects_an_unbounded_region_that_passed_as_bounded(tmp_p
     assert cube["truncated_share"].item() == 1
 
 
-def test_a_swept_cube_of_format_2_opens_whole_replays_and_needs_nothing(tmp_path):
-    packed = ROOT / "tests" / "frozen" / "format-2.zarr.zip"
-    cube = open_cube(packed)
-    assert (cube.attrs["format_version"], cube.attrs["complete"]) == (2, True)
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_swept_cube_opens_whole_and_replays(tmp_path, version):
+    cube = open_cube(packed := ROOT / "tests" / "frozen" / f"format-{version}.zarr.zip")
+    assert (cube.attrs["format_version"], cube.attrs["complete"]) == (version, True)
     stored = xr.open_datatree(unzip(packed, tmp_path), engine="zarr")
     for group in cube.groups:
-        xr.testing.assert_allclose(stored[group].to_dataset(), cube[group].to_dataset(), rtol=1e-12)
+        kept = stored[group].to_dataset()
+        xr.testing.assert_allclose(kept, cube[group].to_dataset()[list(kept)], rtol=1e-12)
     for where in ({"pole": 0.5, "loop": "open"}, {"pole": 0.99, "loop": "closed"}):
         assert replay(cube, "laplace", 25, 20, 1, where=where).differences == []
-    assert not prepare(again(packed), tmp_path).seconds
+    needed = {block.measure for block in prepare(again(packed), tmp_path).seconds}
+    assert needed == ({"regions"} if version == 2 else set())
+
+
+def test_running_a_cube_of_format_2_again_adds_the_f_ellipsoid_and_keeps_the_rest(sps, tmp_path):
+    old = open_cube(packed := ROOT / "tests" / "frozen" / "format-2.zarr.zip")
+    assert old["f_volume_ratio"].isnull().all()
+    assert "no f_volume_ratio" in sps("query", packed).err
+    cube, fresh = (
+        fill(again(packed), unzip(packed, tmp_path / "c")),
+        fill(again(packed), tmp_path / "f"),
+    )
+    kept, name = cube["regions"].to_dataset(), "f_ellipsoid_volume_cut"
+    assert kept.drop_vars(name).equals(old["regions"].to_dataset().drop_vars(name))
+    xr.testing.assert_allclose(kept[name], fresh["regions"][name])
+    assert cube["f_volume_ratio"].notnull().all()
+    assert not prepare(again(packed), tmp_path / "c").seconds

@@ -94,6 +94,10 @@ def _region(
         yield _close(name, run[name], fit.volume_of_unit * own ** (d / 2), 10 * rounding)
         cut, error = oracle.cut_volume(rng, fit, own, na, pole) if own > 0 else (math.nan, 0.0)
         yield _close(f"{name}_cut", run[f"{name}_cut"], cut, 10 * rounding, 4.5 * error)
+    textbook = d * float(stats.f.ppf(campaign.confidence, d, sps.data.n - d)) * fit.variance
+    cut, error = oracle.cut_volume(rng.spawn(1)[0], fit, textbook, na, pole)
+    name = "f_ellipsoid_volume_cut"
+    yield _close(name, run[name], cut, 10 * rounding, 4.5 * error)
     if run["truncated"]:
         yield Check("other figures", "flagged: truncated")
         return
@@ -134,6 +138,7 @@ def _summary(campaign: Campaign, cube: xr.DataTree) -> Iterator[Check]:
     statistic = runs.ellipsoid_statistic.dropna("replicate")
     whole = regions.where(regions.truncated == 0)
     ratio = whole.volume / whole.ellipsoid_volume_cut
+    f_ratio = whole.volume / whole.f_ellipsoid_volume_cut
     samples = {
         "coverage": runs.true_rank <= m - m // 20,
         "ellipsoid_coverage": statistic <= stats.chi2.ppf(p, d),
@@ -141,6 +146,7 @@ def _summary(campaign: Campaign, cube: xr.DataTree) -> Iterator[Check]:
         "truncated_share": regions.truncated,
         "clipped_share": regions.clipped,
         "volume_ratio": ratio.where(np.isfinite(ratio)),
+        "f_volume_ratio": f_ratio.where(np.isfinite(f_ratio)),
         "inflated_ratio": whole.volume / whole.inflated_volume_cut,
         "inflation_mean": whole.inflation,
     }

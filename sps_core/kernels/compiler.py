@@ -4,7 +4,6 @@ import functools
 import hashlib
 import importlib
 import logging
-import operator
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -57,7 +56,15 @@ class _Kernel:
     def compiled(self) -> Any:
         return self._build(self._function, self._name)
 
-    __call__ = property(operator.attrgetter("compiled"))  # which spares each call a Python frame
+    def __call__(self, *arguments: Any) -> Any:
+        try:
+            return self.compiled(*arguments)
+        except SystemError as error:
+            # Numba runs Python to wrap a kernel's arrays, and garbles what a signal raises there.
+            cause: BaseException = error
+            while isinstance(cause, SystemError) and cause.__cause__:
+                cause = cause.__cause__
+            raise cause from None
 
     @property
     def _numba_type_(self) -> Any:

@@ -49,12 +49,17 @@ class IvSps(Signed):
 
 
 def instruments(record: Record) -> FloatArray:
-    """(n, d): lags from nk on, of each reference in turn, which are zero before the record."""
+    """(n, d): lags from nk on, of each reference in turn.
+
+    Before the record a reference is at rest: at zero, or with an intercept at its first value, so
+    that an offset changes nothing.
+    """
     data, (length, inputs) = record.data, record.reference.shape
     result = np.zeros((data.d, data.n))
     for j in range(data.d - data.intercept):
         last = max(0, length - data.nk - j // inputs)
         known = record.reference[max(0, last - data.n) : last, j % inputs]
+        result[j] = record.reference[0, j % inputs] * data.intercept
         result[j, data.n - len(known) :] = known
     result[data.d - data.intercept :] = 1.0
     return result.T

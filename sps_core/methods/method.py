@@ -7,8 +7,9 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sps_core.arrays import FloatArray, IntArray, finite_array, parameter_array
+from sps_core.arrays import FloatArray, IntArray, finite_array
 from sps_core.data import ArxData
+from sps_core.labels import check_same_times, parameter_array, times_of
 from sps_core.signs import checked_count
 
 _ROUNDING = 1e-6  # a p-value of k/m may come a little too large, even in single precision
@@ -60,7 +61,8 @@ class Method(ABC):
         """
         if not isinstance(data, ArxData):
             raise TypeError(f"data must be an ArxData, not {type(data).__name__}")
-        points, record = parameter_array(theta, data.d), Record(data, _reference(data, reference))
+        points = parameter_array(theta, data.parameter_names)
+        record = Record(data, _reference(data, reference))
         if numerator is not None:
             record = Record(*record[:2], *_controller(data, numerator, denominator))
         self.check(data.na, data.nb)
@@ -92,13 +94,16 @@ def ranks(p_values: FloatArray, m: int) -> FloatArray:
 
 
 def _reference(data: ArxData, given: ArrayLike | None) -> FloatArray:
-    if given is None:
-        return data.u
-    reference = finite_array("reference", given)
-    if (
-        reference := reference[:, None] if reference.ndim == 1 else reference
-    ).shape != data.u.shape:
+    """Before the first sample that the model uses, it is taken to be at rest."""
+    reference = data.u.copy()
+    if given is not None:
+        check_same_times("y", data.times, "reference", times_of("reference", given))
+        reference = finite_array("reference", given)
+        reference = reference[:, None] if reference.ndim == 1 else reference
+    if reference.shape != data.u.shape:
         raise ValueError(f"reference must have the shape of u, {data.u.shape}")
+    first = data.used_inputs.start
+    reference[:first] = reference[first : first + 1] * data.intercept
     return reference
 
 

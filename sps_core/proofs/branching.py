@@ -36,10 +36,10 @@ def refine(
     most: int,
 ) -> Refinement:
     """Split until no top exceeds its goal, or a candidate by its allowance; or for `most` cells."""
-    problem = geometry.directions, geometry.walls, float(geometry.freedom), q
-    boxes, tops, bases, alive, candidates, stale, tested = _refine(
-        *table, *cells, *problem, found, goals, allowances, most
-    )
+    limits = geometry.directions, geometry.walls, float(geometry.freedom), geometry.slack
+    aims = q, found, goals, allowances, most
+    arguments = (*table, *cells, *limits, *aims)
+    boxes, tops, bases, alive, candidates, stale, tested = _refine(*arguments)
     leaves = Cells(boxes, tops, bases, alive)
     return Refinement(leaves, candidates[~np.isnan(candidates[:, 0])], stale, tested)
 
@@ -58,6 +58,7 @@ def _refine(
     directions: Floats2,
     walls: Floats2,
     freedom: float,
+    slack: float,
     q: int,
     found: Floats1,
     first_goals: Floats1,
@@ -92,7 +93,7 @@ def _refine(
                 radius = radius if wall_range(box, wall)[1] >= 0 else -math.inf
             tighten(top, box, radius, directions, found, point)
             if _is_open(top, first_goals if fresh else goals):
-                ceilings(table, box, freedom, alive, out)
+                ceilings(table, box, freedom, slack, alive, out)
                 inner = _qth_largest(out, 1, alive, largest)
                 floor = math.inf  # no point within this radius can raise an objective
                 for j in range(len(top)):

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray
+from sps_core.data import ArxData
 from sps_core.kernels.compiler import Floats1, Floats3, helper, kernel
 from sps_core.proofs.geometry import SLACK, Geometry, filtered_lags
 from sps_core.tolerances import EPSILON
@@ -16,21 +17,25 @@ from sps_core.tolerances import EPSILON
 _MOST_GAIN = 1000.0  # of A0 times that of 1 / A0
 _MOST_LEAK = SLACK / 10
 _MOST_CONDITION = 1e5
+_NEGLIGIBLE = 1e-100  # decaying impulses end in subnormal numbers, which slow some processors
 
 
 class FarField:
     def __init__(self, geometry: Geometry) -> None:
         self._geometry, data, na = geometry, geometry.data, geometry.na
-        # W's part that all rivals share: the first impulses, and X with na more lags.
-        u, first = data.u - data.u[:1] * data.intercept, len(data.y) - data.n
-        rows = [np.eye(na, data.n), np.ones((int(data.intercept), data.n))]
-        for lag in range(data.nk, data.nk + data.nb + na):
-            rows.append(u[np.maximum(np.arange(data.n) + first - lag, 0)].T)
-        shared = np.concatenate(rows)
-        size = np.abs(shared).max(axis=1, keepdims=True)
-        self._shared = np.linalg.qr((shared / np.where(size > 0, size, 1.0)).T).Q.T.copy()
-        #: Whether W leaves room for a certificate that grows with every δ.
-        self.usable = data.n >= len(shared) + na * (data.d + 1) + max(1, data.d - na)
+        spanning = _spanning_rows(data)
+        size = np.abs(spanning).max(axis=1, keepdims=True)
+        self._shared = np.linalg.qr((spanning / np.where(size > 0, size, 1.0)).T).Q.T.copy()
+        self._leak = _leak(geometry, self._shared)
+        self._widest = 1 + float(np.abs(geometry.corners).sum(axis=1).max())  # the gain of any A
+        # W must leave room for a certificate that grows with every δ.
+        needed = len(spanning) + na * (data.d + 1) + max(1, data.d - na)
+        #: Why there is no certificate, or else empty.
+        self.obstacle = ""
+        if data.n < needed:
+            self.obstacle = f"a proof for this model needs n = {needed} samples or more"
+        elif not self._leak * self._widest <= _MOST_LEAK:
+            self.obstacle = "rounding has moved the regressors out of the space that must hold them"
 
     def table(
         self, a: FloatArray, radius: float, rivals: IntArray
@@ -45,7 +50,8 @@ class FarField:
         rows = np.pad(self._shared, ((0, 0), (0, 1)))[None]  # room for the delay that is undone
         shared, upper = np.linalg.qr(filtered_lags(rows, a, np.ones((1, 1)), False)[0, :, 1:].T)
         least = max(1 / _MOST_CONDITION, EPSILON * gain**2 / _MOST_LEAK)
-        doubtful = EPSILON * gain**2 * np.linalg.cond(upper) > _MOST_LEAK
+        doubtful = max(EPSILON * gain * np.linalg.cond(upper), self._leak) * gain > _MOST_LEAK
+        shared[np.abs(shared) < _NEGLIGIBLE] = 0.0
         channels = geometry.channels
         sizes = np.linalg.norm(channels, axis=1, keepdims=True)
         grams = []
@@ -61,6 +67,8 @@ class FarField:
             inverse = np.linalg.inv(products)
             for _ in range(2):  # the second turn removes what rounding left of the first
                 y -= y @ own.mT @ inverse @ own
+            left = np.concatenate([y @ shared, y @ own.mT], axis=2) / sizes
+            regular &= np.abs(left).max(axis=(1, 2)) * gain <= _MOST_LEAK
             slopes = filtered_lags(y, a, np.ascontiguousarray(geometry.to_a.T), True)
             both = np.concatenate([y, slopes], axis=1)
             grams.append(np.where((regular & ~doubtful)[:, None, None], both @ both.mT, np.nan))
@@ -68,17 +76,50 @@ class FarField:
 
     def _damped(self, a: FloatArray, radius: float) -> tuple[FloatArray, float]:
         largest, powers = np.abs(np.roots([1.0, *a])).max(initial=0.0), np.arange(1, len(a) + 1)
-        widest = 1 + np.abs(self._geometry.corners).sum(axis=1).max()
         while True:
             damped = a * min(1.0, radius / max(largest, 1e-300)) ** powers
             gain = self._geometry.gains(damped)[1]
             if gain * (1 + np.abs(damped).sum()) <= _MOST_GAIN:
-                return damped, gain * widest
+                return damped, gain * self._widest
             radius = min(radius, largest) ** 2 * 0.999
 
 
+def _spanning_rows(data: ArxData) -> FloatArray:
+    """W's part that all rivals share: the first na impulses, and X with na further lags.
+
+    The impulses stand for the first na samples, and from there on every further lag is a stretch of
+    a regressor. So no sample enters that the model does not use.
+    """
+    na, n = data.na, data.n
+    inputs = data.regressors[:, na : data.d - data.intercept].T
+    deepest = inputs[data.nb - 1 :: data.nb] if data.nb else inputs
+    lags = np.concatenate([inputs[:, na:], *(deepest[:, na - i : n - i] for i in range(1, na + 1))])
+    lags = np.pad(lags - lags[:, :1] * data.intercept, ((0, 0), (na, 0)))
+    return np.concatenate([np.eye(na, n), np.ones((int(data.intercept), n)), lags])
+
+
+def _leak(geometry: Geometry, shared: FloatArray) -> float:
+    """How much lies outside the computed `shared` of what the argument needs to lie inside.
+
+    That is every lag of X up to na, and A x_j - G_j N̂ for each channel x_j of the output's lags,
+    where G_j is the slope of A along z_j. The latter is affine in z, so its parts are checked.
+    """
+    na, channels, no_poles = geometry.na, geometry.channels, np.empty(0)
+    weights = np.array([*geometry.to_a.T, geometry.a(np.zeros(na))])
+    lagged = filtered_lags(channels[None, : 1 + na], no_poles, weights, False)
+    *slopes, at_estimate = lagged.reshape(na + 1, na + 1, -1)
+    x, unit = channels[1 + na :], np.abs(geometry.to_a).max()
+    parts = [*x, *filtered_lags(x[None], no_poles, np.eye(na), False)[0]]
+    for j in range(na):
+        parts.append(channels[1 + j] + at_estimate[1 + j] - slopes[j][0])
+        parts += [(slopes[i][1 + j] - slopes[j][1 + i]) / unit for i in range(j)]
+    return float(np.max([np.linalg.norm(part - shared @ part @ shared) for part in parts]))
+
+
 @kernel
-def ranges(grams: Floats3, origin: Floats1, boxes: Floats3, freedom: float) -> FloatArray:
+def ranges(
+    grams: Floats3, origin: Floats1, boxes: Floats3, freedom: float, slack: float
+) -> FloatArray:
     """Where each rival may keep up, given z_a in each box: (boxes, rivals, 2k + 1).
 
     These are ceilings on |δ|, on each -δ_j and on each δ_j: all -inf if it loses throughout.
@@ -117,7 +158,7 @@ def ranges(grams: Floats3, origin: Floats1, boxes: Floats3, freedom: float) -> F
                     for c in range(size):
                         for e in range(size):
                             form[c, e] = weight * (2 * gram[c, e] - weight * squares[corner, c, e])
-                        form[c, c] -= SLACK if c else (1 + SLACK) * freedom
+                        form[c, c] -= slack if c else (1 + slack) * freedom
                     bounded = bounded and _widen(form, w, half, out)
                 if bounded:
                     break

@@ -12,17 +12,18 @@ _LEAST_CURVATURE = 1e-6
 def reaches(geometry: Geometry, rivals: IntArray) -> FloatArray:
     """For each rival, ceilings on |z| and along each of `Geometry.directions`, (rivals, 2d + 1)."""
     channels, d = geometry.channels, geometry.d
+    slack = max(_SQUARED_SLACK, 10 * geometry.blur)
     sums = np.concatenate(
         [(alpha[:, None] * channels[1:]) @ channels.T for alpha in geometry.signs(rivals, d)]
     )
     # With K = U diag(k) U' and x = U' z, the set is Σ curvature (x - centre)² ≤ level.
     k, u = np.linalg.eigh(sums[:, :, 1:])
     f = np.einsum("rji,rj->ri", u, sums[:, :, 0])
-    curvature = 1 - k * k - _SQUARED_SLACK
+    curvature = 1 - k * k - slack
     bounded = curvature.min(axis=1) > _LEAST_CURVATURE
     curvature[~bounded] = 1.0
     centre = k * f / curvature
-    level = np.sum(f * f + curvature * centre**2, axis=1) + _SQUARED_SLACK * geometry.freedom
+    level = np.sum(f * f + curvature * centre**2, axis=1) + slack * geometry.freedom
     along = geometry.directions @ u
     half = np.sqrt(level[:, None] * np.sum(along**2 / curvature[:, None], axis=2))
     linear = np.einsum("rvi,ri->rv", along, centre) + half

@@ -9,32 +9,21 @@ import numpy as np
 from sps_core.arrays import ByteArray, FloatArray, IntArray
 from sps_core.data import ArxData
 from sps_core.kernels.compiler import Floats1, Floats2, Floats3, helper, kernel
-from sps_core.tolerances import rounding_level
+from sps_core.proofs.conditions import blur
 
-#: The share of |ε| that a ceiling is raised by, for rounding and for ties.
+#: The share of |ε| that a ceiling is raised by, at the least, for rounding and for ties.
 SLACK = 1e-5
 
-_DOUBT = 1e-8  # the most that rounding may change the prediction errors by, as a share of them
 _THINNEST = 1e-6
 _BATCH = 2**17  # floats
-
-
-def is_provable(data: ArxData) -> bool:
-    """Whether the record is so well conditioned that `SLACK` is far above its rounding."""
-    if data.nearly_singular or not (deviation := data.deviation) > 0:
-        return False
-    factor = np.abs(data.design.factor[0])
-    # Sizes before any cancellation: θ̂ is rounded at that size, and θ is that large in the region.
-    theta = np.abs(data.ellipsoid().inverse) @ (factor[:-1, -1] + deviation)
-    terms = np.hypot.reduce(factor, axis=0) @ np.append(theta, 1.0)
-    return bool(rounding_level(data.d) * terms < _DOUBT * deviation * math.sqrt(data.n - data.d))
 
 
 class Geometry:
     def __init__(self, data: ArxData, signs: ByteArray, max_pole: float) -> None:
         self.data, self.na, self.d, self.n = data, data.na, data.d, data.n
         self.freedom, self.max_pole, self._signs = data.n - data.d, max_pole, signs
-        self.deviation = data.deviation
+        self.deviation, self.blur = data.deviation, blur(data)
+        self.slack = max(SLACK, 10 * self.blur)  #: more than `SLACK` only beside large offsets
         self.axes = self.deviation * data.ellipsoid().inverse
         self.to_a = np.ascontiguousarray(self.axes[: self.na, : self.na])
         #: (d + 1, n): N̂ / σ̂ = (1, z) @ channels

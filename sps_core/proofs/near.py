@@ -11,7 +11,7 @@ import numpy as np
 
 from sps_core.arrays import BoolArray, FloatArray, IntArray
 from sps_core.kernels.compiler import Floats1, Floats2, helper, kernel
-from sps_core.proofs.geometry import SLACK, Geometry, add_lags, recur
+from sps_core.proofs.geometry import Geometry, add_lags, recur
 
 _MOST_BULK = 1e3  # the lags' terms, beside what is left of them once they are orthonormal
 _LEAST_SINGULAR_VALUE = 0.05
@@ -72,7 +72,7 @@ def _signals(channels: Floats2, alpha: Floats2, a: Floats1, weights: Floats2) ->
 
 @helper
 def ceilings(
-    table: Table, box: FloatArray, freedom: float, alive: BoolArray, out: FloatArray
+    table: Table, box: FloatArray, freedom: float, slack: float, alive: BoolArray, out: FloatArray
 ) -> None:
     """For each rival that is alive, `out` gets a ceiling on |P ε| over the box.
 
@@ -201,6 +201,6 @@ def ceilings(
             if s:
                 scale = value if regular else longest
                 out[r, 1 + s] = out[r, 1 + s] * scale + math.sqrt(inner)
-        top = math.sqrt(square) + (second + rest * longest) / least + SLACK * longest
+        top = math.sqrt(square) + (second + rest * longest) / least + slack * longest
         out[r, 0] = top if regular and top < math.inf else math.inf
         out[r, 1], out[r, 2 + d] = 2 * value - out[r, 0], remainder * longest

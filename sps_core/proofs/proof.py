@@ -9,24 +9,28 @@ import numpy as np
 from sps_core.arrays import BoolArray, FloatArray
 from sps_core.data import ArxData
 from sps_core.indicator import Indicator
-from sps_core.proofs.geometry import Geometry, is_provable
-from sps_core.proofs.slabs import MOST_POLES, PASS, Prover
+from sps_core.proofs.clearance import stays_clear
+from sps_core.proofs.conditions import obstacle
+from sps_core.proofs.geometry import Geometry
+from sps_core.proofs.slabs import PASS, Prover
 from sps_core.proofs.standing import Standing
 from sps_core.regions import Region
 from sps_core.regions.climbing import climb
 from sps_core.regions.frame import Frame
 from sps_core.stability import poles_within
+from sps_core.threads import one_thread
 
 _LAST_ROUNDING = 1e-7
-LARGEST_POLE = 10.0
 _QUICK_CELLS, _QUICK_WORK = 8000, 2e8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Proof:
-    """What holds for the whole region within Θ_c. The truth lies between the found and the proved.
+    """What holds for the region's part in Θ_c. The truth lies between the found and the proved.
 
-    A region that is proved empty has the extent 0, and NaN for its bounds.
+    Θ_c is the set of models whose poles lie within `max_pole`, so the box holds θ* with the
+    region's confidence only if θ* lies in Θ_c. Where the proof is `clipped`, the record gives
+    cause to doubt that. A region that is proved empty has the extent 0, and NaN for its bounds.
     """
 
     extent: float  #: no point of the region lies beyond; inf where nothing is proved
@@ -36,11 +40,34 @@ class Proof:
     tight: bool  #: the proved figures are within the tolerance of the found ones
     cells: int = 0  #: of the budget, that it took
     points: FloatArray = field(default_factory=lambda: np.empty((0, 0)))  #: that attain the found
+    max_pole: float = math.inf
+    clipped: bool = True  #: unless θ̂ lies in Θ_c, and the region is proved to avoid its edge
+    reason: str = ""  #: why nothing, or little, was proved; empty if the proof is tight
 
     def __repr__(self) -> str:
         extents = f"extent={self.extent:.4g}, found_extent={self.found_extent:.4g}"
+        flags = f"tight={self.tight}, clipped={self.clipped}, max_pole={self.max_pole:g}"
         box = ", ".join(f"[{low:.4g}, {high:.4g}]" for low, high in self.bounds)
-        return f"Proof({extents}, tight={self.tight}, bounds=[{box}])"
+        reason = f", reason={self.reason!r}" if self.reason else ""
+        return f"Proof({extents}, {flags}, bounds=[{box}]{reason})"
+
+    def __str__(self) -> str:
+        return "\n".join([repr(self), *self.remarks()])
+
+    def remarks(self) -> list[str]:
+        """What a reader must know before quoting the bounds, in sentences."""
+        if not np.isfinite(self.bounds).any() and self.reason:
+            return [f"Nothing is proved: {self.reason}."]
+        remarks = []
+        if self.clipped:
+            remarks.append(
+                f"The proof is clipped: the region may go on beyond poles of modulus "
+                f"{self.max_pole:g}, and the bounds leave that part out. They are a confidence "
+                "statement only if the system is known to have no pole there."
+            )
+        if self.reason:
+            remarks.append(f"The proof is not tight: {self.reason}.")
+        return remarks
 
 
 def budget(na: int, d: int, effort: float) -> float:
@@ -67,29 +94,50 @@ def enclose(
     progress: Callable[[float], None] = lambda share: None,
 ) -> Proof:
     """`region` gives the first points; without it, a climb does. The arguments are trusted."""
-    d, na = data.d, data.na
-    if not is_provable(data) or (na and (na > MOST_POLES or max_pole > LARGEST_POLE)):
-        nothing = np.full((d, 2), np.inf) * [-1, 1]
-        if region is None:
-            return Proof(math.inf, math.nan, nothing, nothing * np.nan, False, 0, np.empty((0, d)))
-        return Proof(math.inf, region.extent, nothing, region.bounds, False, 0, region.extremes)
-    geometry = Geometry(data, indicator.signs, max_pole)
+    with one_thread():
+        if reason := obstacle(data, max_pole):
+            return _nothing(data, region, max_pole, reason)
+        geometry = Geometry(data, indicator.signs, max_pole)
 
-    def holds(z: FloatArray) -> BoolArray:
-        theta = data.estimate + z @ geometry.axes.T
-        allowed = poles_within(np.ascontiguousarray(theta[:, :na]), max_pole)
-        return allowed & (indicator.at_points(theta, q) <= indicator.m - q)
+        def holds(z: FloatArray) -> BoolArray:
+            theta = data.estimate + z @ geometry.axes.T
+            allowed = poles_within(np.ascontiguousarray(theta[:, : data.na]), max_pole)
+            return allowed & (indicator.at_points(theta, q) <= indicator.m - q)
 
-    standing = Standing(geometry, holds, tolerance)
-    standing.include(region.whitened if region else _climbed(Frame(data, indicator, q, max_pole)))
-    prover = Prover(geometry, indicator.m, q, standing)
-    prover.work(budget(na, d, effort), progress)
+        standing = Standing(geometry, holds, tolerance)
+        first = region.whitened if region else _climbed(Frame(data, indicator, q, max_pole))
+        standing.include(first)
+        prover = Prover(geometry, indicator.m, q, standing)
+        prover.work(budget(data.na, data.d, effort), progress)
+        return _result(geometry, standing, prover, region, tolerance)
 
+
+def _nothing(data: ArxData, region: Region | None, max_pole: float, reason: str) -> Proof:
+    everything = np.full((data.d, 2), np.inf) * [-1, 1]
+    return Proof(
+        extent=math.inf,
+        found_extent=region.extent if region else math.nan,
+        bounds=everything,
+        found_bounds=region.bounds if region else everything * np.nan,
+        tight=False,
+        points=region.extremes if region else np.empty((0, data.d)),
+        max_pole=max_pole,
+        clipped=data.na > 0,
+        reason=reason,
+    )
+
+
+def _result(
+    geometry: Geometry, standing: Standing, prover: Prover, region: Region | None, tolerance: float
+) -> Proof:
+    data, d, na, max_pole = geometry.data, geometry.d, geometry.na, geometry.max_pole
     found, tops = standing.found, np.maximum(standing.found, standing.settled)
     if tops[0] == -math.inf:
-        undefined = np.full((d, 2), np.nan)
-        return Proof(0.0, math.nan, undefined, undefined, True, prover.spent, np.empty((0, d)))
-    tops = tops + _LAST_ROUNDING * (1 + np.abs(tops))
+        undefined, none = np.full((d, 2), np.nan), np.empty((0, d))
+        return Proof(
+            0.0, math.nan, undefined, undefined, True, prover.spent, none, max_pole, na > 0
+        )
+    tops = tops + _LAST_ROUNDING * (1 + np.abs(tops)) + geometry.blur * math.sqrt(geometry.freedom)
     found = np.where(found > -math.inf, found, np.nan)
 
     def box(values: FloatArray) -> FloatArray:
@@ -97,17 +145,24 @@ def enclose(
         return np.asarray(data.estimate[:, None] + offsets)
 
     searched = region.extent if region else math.nan  # the same point, but for rounding
-    bounds = np.nextafter(box(tops), [-np.inf, np.inf])
+    bounds, clipped = np.nextafter(box(tops), [-np.inf, np.inf]), False
     if na:
         bounds[:na] = bounds[:na].clip(*(f(geometry.corners, 0)[:, None] for f in (np.min, np.max)))
+        a, axes = data.estimate[:na], min(tops[0], 1e100) * geometry.to_a
+        within = poles_within(a[None], max_pole)[0]
+        clipped = not (within and stays_clear(a, axes, bounds[:na], max_pole))
+    tight = bool((tops <= found + tolerance * standing.units).all())
     return Proof(
         extent=float((geometry.deviation * tops[0]) ** 2),
         found_extent=float(np.fmax((geometry.deviation * found[0]) ** 2, searched)),
         bounds=bounds,
         found_bounds=box(found),
-        tight=bool((tops <= found + tolerance * standing.units).all()),
+        tight=tight,
         cells=prover.spent,
         points=data.estimate + standing.points[~np.isnan(found)] @ geometry.axes.T,
+        max_pole=max_pole,
+        clipped=clipped,
+        reason="" if tight else prover.shortfall(truncated=bool(region and region.truncated)),
     )
 
 

@@ -13,9 +13,9 @@ from sps_core.proofs.cells import Cells, tightened
 from sps_core.proofs.geometry import Geometry
 from sps_core.proofs.standing import Standing
 
-MOST_POLES = 6
 _MOST_NEAR_PARAMETERS = 8  # beyond, no budget of cells could halve each axis a few times
 PASS = 50  # what a pass counts for, in cells
+_FEW = 4  # times the slack, which no splitting gets below
 _NEAR_KAPPA = 0.3
 _NEAR_GAIN = 1e6
 _CELLS_AT_ONCE = 4096
@@ -37,6 +37,7 @@ class Prover:
         self._geometry, self._q, self._standing = geometry, q, standing
         self._waiting: list[tuple[float, int, Slab]] = []
         self._order, self._kept, self.spent = itertools.count(), 0, 0
+        self._unfinished = False
         na, d, rivals = geometry.na, geometry.d, np.arange(1, m)
         box, tops = np.full((2, d), np.inf) * [[-1], [1]], np.full(2 * d + 1, np.inf)
         if na:
@@ -60,8 +61,24 @@ class Prover:
                 else:
                     self._contract(slab)
                 progress(min(1.0, self.spent / budget))
-        for _, _, slab in self._waiting:
-            self._standing.settle(slab.cells.tops)
+        left = [self._standing.unsettled(slab.cells).tops for _, _, slab in self._waiting]
+        self._unfinished = any(len(tops) for tops in left)
+        for tops in left:
+            self._standing.settle(tops)
+
+    def shortfall(self, *, truncated: bool) -> str:
+        """Why the result of `work` is not tight. Only a spent budget speaks of effort."""
+        geometry, found, tops = self._geometry, self._standing.found, self._standing.settled
+        if tops[0] == np.inf and geometry.na and self._far.obstacle:
+            return self._far.obstacle
+        if tops[0] == np.inf and (truncated or not self._unfinished):
+            return "the region may be unbounded, since too many copies keep up however far one goes"
+        slack = geometry.slack * np.hypot(np.sqrt(geometry.freedom), max(found[0], 0.0))
+        if self._unfinished and not (tops <= found + _FEW * slack).all():
+            return "the budget was spent, and a larger effort may narrow the bounds"
+        if geometry.d > _MOST_NEAR_PARAMETERS:
+            return f"with over {_MOST_NEAR_PARAMETERS} parameters, only a loose argument applies"
+        return "the allowance for rounding is wider than the tolerance"
 
     def _add(self, slab: Slab) -> None:
         geometry, slab.cells = self._geometry, self._standing.unsettled(slab.cells)
@@ -79,7 +96,7 @@ class Prover:
             bounded = np.isfinite(hull).all()
             slab.close = bool(small and bounded and geometry.d <= _MOST_NEAR_PARAMETERS)
             tried = self.spent > 0 and small
-            can_contract = geometry.na and self._far.usable and not tried
+            can_contract = geometry.na and not self._far.obstacle and not tried
             if not (slab.close or can_contract or (bounded and geometry.na and not small)):
                 return self._standing.settle(slab.cells.tops)
         if slab.table and self._kept + slab.table.grams.nbytes > _KEPT_BYTES:
@@ -124,7 +141,7 @@ class Prover:
         self.spent += PASS
         if len(slab.rivals) < self._q:
             return None
-        if not self._far.usable:
+        if self._far.obstacle:
             return self._split(slab)
         hull = slab.cells.hull()[:, :na]
         holds_estimate = bool((hull[0] <= 0).all() and (hull[1] >= 0).all())
@@ -154,7 +171,7 @@ class Prover:
         )
         grid = self._standing.unsettled(self._tightened(grid, np.full(steps**na, np.inf)))
         self.spent += len(grid.boxes) * 2 ** (na - 1)
-        ranges = far.ranges(grams, origin, grid.boxes, float(geometry.freedom))
+        ranges = far.ranges(grams, origin, grid.boxes, float(geometry.freedom), geometry.slack)
         alive = grid.alive & (ranges[:, :, 0] >= 0)
         ranges[~alive] = -np.inf
         reach = np.partition(ranges, -q, axis=1)[:, -q]

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from sps_core.arrays import (
     BoolArray,
     FloatArray,
-    parameter_array,
     product,
     whole_number,
 )
@@ -18,6 +17,7 @@ from sps_core.data import ArxData
 from sps_core.ellipsoid import ball_volume
 from sps_core.indicator import Indicator
 from sps_core.kernels.vectors import largest
+from sps_core.labels import parameter_array
 from sps_core.regions import arms, edges, grid, slivers, sobol
 from sps_core.regions.climbing import climb
 from sps_core.regions.frame import FARTHEST, Frame, Measurement
@@ -102,7 +102,7 @@ class Region:
 
     def radius(self, theta: ArrayLike) -> float:
         """The largest distance from `theta` to a point of the region."""
-        point = parameter_array(theta, self._frame.d)
+        point = parameter_array(theta, self._frame.data.parameter_names)
         if point.ndim != 1:
             raise ValueError(f"theta must be one parameter vector, not of shape {point.shape}")
         if not len(self._found.points):

@@ -6,8 +6,8 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from sps_core import SPS, ArxData
-from sps_core.proofs import cells, far, fir, near
-from sps_core.proofs.geometry import Geometry, is_provable
+from sps_core.proofs import cells, far, fir, near, obstacle
+from sps_core.proofs.geometry import Geometry
 from systems import DRAWS, random_system, record
 
 RIVALS = np.arange(1, 40)
@@ -22,7 +22,7 @@ def draw(orders, n, noise, extras, seed):
     level = 30.0 * (extras & 1)
     data = ArxData(y[4:] + level, inputs[4:] - level, na, nb, 1 + (extras & 2), bool(level))
     sps = SPS(data, 40, rng=seed)
-    return rng, sps, Geometry(data, sps.indicator().signs, 0.999) if is_provable(data) else None
+    return rng, sps, None if obstacle(data, 0.999) else Geometry(data, sps.indicator().signs, 0.999)
 
 
 def exact(sps, geometry, z):
@@ -50,14 +50,16 @@ def near_field(lowered, *case):
         geometry, centre[:na] + rng.normal(size=na) * 10 ** rng.uniform(-2, 0.5), RIVALS
     )
     box, out = np.array([centre - half, centre + half]), np.empty((39, d + 3))
-    near.ceilings(table, box, float(geometry.freedom), np.ones(39, bool), out)  # as plain Python
+    near.ceilings(
+        table, box, float(geometry.freedom), geometry.slack, np.ones(39, bool), out
+    )  # as plain Python
     assert (exact(sps, geometry, within(box, rng)) <= lowered * out[:, 0]).all()
 
 
 def far_field(lowered, *case):
     """Where a rival keeps up, or the certificate leaves it a chance, δ must be in its range."""
     rng, sps, geometry = draw(*case)
-    if not geometry or not (field := far.FarField(geometry)).usable:
+    if not geometry or (field := far.FarField(geometry)).obstacle:
         return
     na, k = geometry.na, geometry.d - geometry.na
     centre = rng.normal(size=na) * 10 ** rng.uniform(-0.5, 1)
@@ -65,7 +67,9 @@ def far_field(lowered, *case):
     a = geometry.a(centre + rng.normal(size=na) * 10 ** rng.uniform(-2, 1))
     origin, grams = field.table(a, 0.995, RIVALS)
     box = np.array([centre - half, centre + half])
-    ranges = lowered * far.ranges(grams, origin, box[None], float(geometry.freedom))[0]
+    ranges = (
+        lowered * far.ranges(grams, origin, box[None], float(geometry.freedom), geometry.slack)[0]
+    )
     delta = rng.normal(size=(1000, k)) * 10 ** rng.uniform(-0.5, 1, (1000, 1))
     z = np.c_[within(box, rng, 996), delta]
     squares = np.r_[exact(sps, geometry, z[:100]) ** 2, certified(geometry, origin, grams, z[100:])]
@@ -85,7 +89,7 @@ def certified(geometry, origin, grams, z):
 
 def certificate(lowered, *case):
     rng, sps, geometry = draw(*case)
-    if not geometry or not (field := far.FarField(geometry)).usable:
+    if not geometry or (field := far.FarField(geometry)).obstacle:
         return
     origin, grams = field.table(geometry.a(rng.normal(size=geometry.na)), 0.995, RIVALS)
     z = rng.normal(size=(20, geometry.d)) * 10 ** rng.uniform(-1, 2, (20, 1))

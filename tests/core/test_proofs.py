@@ -3,10 +3,11 @@ import math
 import numpy as np
 import pytest
 
-from enclosures import awkward, dense_search, simulate, violations
+from enclosures import awkward, dense_search, simulate, stable, violations
 from sps_core import SPS, ArxData
-from sps_core.proofs.geometry import is_provable
-from systems import PAPER, SECOND_ORDER, method, record
+from sps_core.proofs import far, obstacle
+from sps_core.proofs.clearance import stays_clear
+from systems import PAPER, SECOND_ORDER, method, random_system, record
 
 
 @pytest.mark.slow
@@ -26,7 +27,7 @@ def test_no_point_of_a_dense_search_lies_outside():
 )
 def test_a_proof_is_tight_and_its_found_figures_are_attained(n, system):
     proof = (sps := method(n, **system)).enclose()
-    assert proof.tight
+    assert (proof.tight, proof.clipped, proof.reason, proof.max_pole) == (True, False, "", 0.999)
     assert 1 < math.sqrt(proof.extent / proof.found_extent) <= 1.01
     gaps = (proof.bounds - proof.found_bounds) * [-1, 1] / np.diff(proof.found_bounds)
     assert ((gaps > 0) & (gaps <= 0.01)).all()
@@ -41,6 +42,7 @@ def test_less_effort_only_loosens_a_proof_and_results_repeat():
     for effort in (0.0, 0.001, 0.005):
         proof = sps.enclose(effort=effort, progress=shares.append)
         assert not proof.tight
+        assert "larger effort" in proof.reason
         assert violations(sps, proof, full.points) == 0
     assert math.isfinite(proof.extent)
     assert shares[-1] == 1
@@ -63,13 +65,14 @@ def test_two_poles_with_a_delay_two_inputs_and_an_intercept():
 def test_many_parameters_without_poles_get_a_finite_bound():
     proof = method(400, [], [0.5] * 20).enclose()
     assert 1 < proof.extent / proof.found_extent < 2
+    assert "over 8 parameters" in proof.reason
 
 
 def test_max_pole_cuts_the_box_and_may_empty_it():
     sps = method(100, **PAPER)
     pole = -sps.data.estimate[0]
     cut, empty = sps.enclose(max_pole=pole), sps.enclose(max_pole=0.1)
-    assert cut.tight
+    assert (cut.tight, cut.clipped, empty.clipped) == (True, True, True)
     assert cut.bounds[0, 0] == pytest.approx(-pole, abs=1e-8)
     assert (empty.extent, np.isnan(empty.bounds).all()) == (0, True)
 
@@ -86,6 +89,11 @@ def test_nothing_is_claimed_where_nothing_can_be_proved():
         simulate(4, [-0.7], [1.0], "laplace", 0).enclose(),
     ]
     assert [(proof.extent, proof.tight) for proof in proofs] == [(math.inf, False)] * 5
+    causes = ["nearly dependent", "rounding", "unbounded", "modulus of 10", "n = 7 samples"]
+    for proof, cause in zip(proofs, causes, strict=True):
+        assert cause in proof.reason
+        assert cause in str(proof)
+        assert "effort" not in str(proof)
 
 
 def test_a_proof_scales_with_the_units():
@@ -118,6 +126,45 @@ def test_nothing_is_claimed_where_the_estimate_itself_is_blurred():
     blurred = ArxData(3e6 * (b + c) + noise, np.c_[a, a + 3e-6 * b, b + c], 0, 1, 0)
     pattern = np.tile([1.0, -1.0], 16)
     far_out = ArxData(np.repeat(rng.normal(size=16), 2), 1e15 + pattern, 0, 1, 0, intercept=True)
-    assert not any(is_provable(data) for data in (blurred, far_out))
+    assert all(obstacle(data, 0.999) for data in (blurred, far_out))
     y, u = record(300, **SECOND_ORDER)
-    assert is_provable(ArxData(y + 1e3, u - 1e3, 2, 2, intercept=True))
+    assert not obstacle(ArxData(y + 1e3, u - 1e3, 2, 2, intercept=True), 0.999)
+
+
+@pytest.mark.parametrize("pole", [1.0, 0.9995, 1.02])
+def test_a_box_that_leaves_out_a_pole_beyond_its_limit_is_clipped(pole):
+    for seed in range(4):
+        sps = method(200, [-pole], [1.0], seed=seed)
+        proof = sps.enclose()
+        if sps.contains([-pole, 1.0]):
+            assert proof.clipped
+            assert "confidence statement only if" in str(proof)
+            wider = sps.enclose(max_pole=1.2)
+            assert (wider.clipped, violations(sps, wider, np.array([[-pole, 1.0]]))) == (False, 0)
+
+
+@pytest.mark.parametrize("na", [1, 2, 3, 4, 6])
+def test_clearance_agrees_with_the_roots_of_a_dense_sample(na):
+    rng, outcomes = np.random.default_rng(na), []
+    for _ in range(30):
+        centre = np.array(random_system(rng, na, 0)["a"]) * 0.95 ** np.arange(1, na + 1)
+        axes = rng.normal(size=(na, na)) * 10 ** rng.uniform(-3.5, -0.5)
+        z = rng.normal(size=(1500, na))
+        z /= np.linalg.norm(z, axis=1, keepdims=True)
+        clear = stays_clear(centre, axes, np.full((na, 2), 99.0) * [-1, 1], 0.999)
+        assert stable(centre + z @ axes.T).all() or not clear
+        assert clear or not stable(centre + 2 * z @ axes.T).all()
+        outcomes.append(clear)
+    assert set(outcomes) == {True, False}
+
+
+def test_a_space_that_lacks_the_regressors_lags_makes_no_claim(monkeypatch):
+    whole = far._spanning_rows
+    monkeypatch.setattr(far, "_spanning_rows", lambda data: whole(data)[:-1])
+    proof = method(100, **PAPER).enclose()
+    assert (proof.extent, "out of the space" in proof.reason) == (math.inf, True)
+
+
+def test_effort_is_not_advised_for_a_tolerance_below_the_allowance_for_rounding():
+    proof = method(400, [], [1.0]).enclose(tolerance=1e-9)
+    assert (proof.tight, "rounding" in proof.reason) == (False, True)

@@ -7,7 +7,16 @@ import pytest
 from sps_workflow import open_cube, report
 from support import HOSTILE, LAPLACE, campaign, fill
 
-FIGURES = ["coverage", "ranks", "radius", "inflation-n", "volume-n", "inflation-m", "volume-m"]
+FIGURES = [
+    "coverage",
+    "ranks",
+    "price",
+    "radius",
+    "inflation-n",
+    "volume-n",
+    "inflation-m",
+    "volume-m",
+]
 FIGURES.append("regions")
 OFFLINE = ["background-networking", "component-update", "sync", "quic"]
 

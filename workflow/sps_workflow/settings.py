@@ -18,6 +18,13 @@ from sps_workflow.records import decode_text, needs_a_guess
 log = logging.getLogger(__name__)
 
 _LARGEST_FILE = 2**20
+#: What is meant by a character that has this word in its Unicode name.
+_LOOKALIKES = {
+    "SPACE": "a plain space",
+    "QUOTATION": 'a straight quote (")',
+    **dict.fromkeys(("MINUS", "DASH", "HYPHEN"), "a plain minus (-)"),
+    "FULLWIDTH": "the plain character",
+}
 _EXPECTED = {
     "int_type": "write a whole number, without quotes, point or exponent",
     "float_type": "write a number, without quotes",
@@ -52,10 +59,30 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         values = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}; correct it there") from None
+        remedy = _pasted(text, str(error)) or "correct it there"
+        raise InputError(f"{path}: not valid TOML: {error}; {remedy}") from None
     if needs_a_guess(raw) and (word := re.search(r"\w*[^\x00-\x7f]\w*", str(values))):
         log.warning('%s is not UTF-8, so "%s" is a guess; save the file as UTF-8', path, word[0])
     return values
+
+
+def _pasted(text: str, error: str) -> str:
+    """The cause of an error, if it is something that came along from a web page or an editor."""
+    lines = text.replace("\r\n", "\n").split("\n")
+    place = re.search(r"line (\d+), column (\d+)", error)
+    line = lines[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+    if line.lstrip().startswith(("```", "~~~")):
+        return "that line is the fence of a Markdown code block, so remove the fences"
+    for letter in line[int(place[2]) - 1 if place else 0 :].partition("#")[0]:
+        name = unicodedata.name(letter, "")
+        meant = next((plain for word, plain in _LOOKALIKES.items() if word in name), None)
+        if unicodedata.category(letter) == "Cf":
+            meant = "nothing"
+        if meant and not letter.isascii():
+            return (
+                f"that line has a {name.lower()} (U+{ord(letter):04X}), so put {meant} in its place"
+            )
+    return ""
 
 
 def validate(model: type[S], values: Any, source: str, context: Any = None) -> S:

@@ -32,7 +32,7 @@ def against_margin(
     growth = (level + eta) / (level + np.fmax(values["margin"], 0))
     with np.errstate(all="ignore"):
         volumes = values["inflated_volume"] * growth ** (d / 2)
-        if "clipped" in values and not measure.outdated(values).any():
+        if "clipped" in values and not np.isnan(values["clipped"][whole]).any():
             # An ellipsoid within one that Θ_c does not cut is not cut either.
             spared = (growth <= 1) & (values["inflated_volume_cut"] == values["inflated_volume"])
             try:

@@ -7,10 +7,11 @@ import numpy as np
 import xarray as xr
 
 from sps_workflow.analysis.stored_runs import region_table
+from sps_workflow.analysis.verdict import outwards
 from sps_workflow.campaign import Campaign
 from sps_workflow.measures import MEASURES
 from sps_workflow.measures.proofs import missed
-from sps_workflow.measures.regions import nominal_level
+from sps_workflow.measures.regions import mean_and_error, nominal_level
 
 _MOST_MISSED = 0.05
 
@@ -43,6 +44,7 @@ def proved(cube: xr.DataTree, campaign: Campaign, label: str, m: int, theorem: i
                 ),
                 "inflation_median": float(np.median(extents)) / level,
                 "inflation_mean": float(np.mean(extents)) / level,
+                "inflation_mean_se": mean_and_error(extents / level)[1],
                 "found_inflation_mean": float(np.mean(found)) / level,
             }
         )
@@ -54,16 +56,16 @@ def proved(cube: xr.DataTree, campaign: Campaign, label: str, m: int, theorem: i
     remark = f"; {bounded:,} of {last['proofs']:,} regions {at} are proved bounded"
     if theorem == 2 and math.isfinite(last["radius_median"]):
         since = f", from {first['radius_median']:.3g} at n = {first['n']}" * (len(rows) > 1)
-        remark += f", and the median of the proved radius is {last['radius_median']:.3g}{since}"
+        remark += (
+            f", and the median of the proved radius is about {last['radius_median']:.3g}{since}"
+        )
     elif theorem == 3 and math.isfinite(last["inflation_mean"]):
-        remark += (
-            f", and their mean inflation is proved to lie between "
-            f"{last['found_inflation_mean']:.3f} and {last['inflation_mean']:.3f}"
-        )
-    elif theorem == 3 and math.isfinite(last["inflation_median"]):
-        remark += (
-            f", and the median inflation is proved to be {last['inflation_median']:.3f} at most"
-        )
+        low, high = outwards(last["found_inflation_mean"], lower=True), last["inflation_mean"]
+        remark += f", and their mean inflation is proved to lie between {low} and {outwards(high)}"
+        if last["inflation_mean_se"] > 0:
+            remark += f", which has a standard error of {last['inflation_mean_se']:.1g}"
+    elif theorem == 3 and math.isfinite(median := last["inflation_median"]):
+        remark += f", and the median inflation is proved to be {outwards(median)} at most"
     doubts = [f"but the search missed a piece of {last['missed']:,} of those regions"]
     details = {"proved": {"m": m} | {key: [row[key] for row in rows] for key in first}}
     wrong = last["missed"] > _MOST_MISSED * last["proofs"]

@@ -179,20 +179,24 @@ def caveats(table: pd.DataFrame) -> list[str]:
     """What a reader must know before quoting the means in these rows of a query."""
     if "method_failure_count" in table:
         failed = table["method"][table["method_failure_count"] > 0].unique()
+        undefined = table.groupby("method", sort=False)["method_undefined_count"].max()
         return [
             f"runs of the method {label} failed, so its shares are of the other runs and may be "
             "biased; `sps status` gives the errors"
             for label in failed
-        ]
+        ] + _undefined(undefined)
     if "region_count" not in table:
         return []
+    lacks_f_ratio = table.reindex(columns=["f_volume_ratio"])["f_volume_ratio"].isna()
     notes = {
         "{} hold regions from before the cut volumes, so their ratios compare regions that are cut "
         "at max_pole with ellipsoids that are not; run the campaign again to add them": (
             table["uncut_count"] > 0
         ),
+        "{} hold regions from before the F ellipsoid's volume, so they have no f_volume_ratio; "
+        "run the campaign again to add it": table["volume_ratio"].notna() & lacks_f_ratio,
         "{} hold wild regions, over ten times the usual size, which distort the means; see "
-        "wild_count and volume_ratio_median": table["wild_count"] > 0,
+        "wild_count, f_volume_ratio_median and volume_ratio_median": table["wild_count"] > 0,
         "{} have over 5 % of their regions truncated, which the means leave out, so those are too "
         "low; see truncated_share": table["truncated_share"] > 0.05,
     }
@@ -200,4 +204,21 @@ def caveats(table: pd.DataFrame) -> list[str]:
         note.format(f"{rows.sum()} of {len(table)} scenarios")
         for note, rows in notes.items()
         if rows.any()
+    ]
+
+
+def method_caveats(cube: xr.DataTree) -> list[str]:
+    """The same for the methods' coverage in the cube's summary."""
+    if "methods" not in cube.children:
+        return []
+    counts = cube["method_undefined_count"].to_series()
+    return _undefined(counts.groupby("method", sort=False).max())
+
+
+def _undefined(most: "pd.Series[int]") -> list[str]:
+    return [
+        f"the method {label} is undefined in up to {count:,} runs of a scenario, so its shares are "
+        "of the other runs and may be biased; see method_undefined_count"
+        for label, count in most.items()
+        if count
     ]

@@ -58,6 +58,13 @@ def plus_minus(value: float, error: float) -> str:
     return f"{value:.{decimals(error)}f} ± {error:.{decimals(error)}f}"
 
 
+def outwards(bound: float, *, lower: bool = False) -> str:
+    """A proved bound to three decimals, rounded so that it stays true."""
+    if not abs(bound) < 1e12:
+        return repr(float(bound))
+    return f"{(math.floor if lower else math.ceil)(bound * 1000) / 1000:.3f}"
+
+
 def qualify(
     outcome: Outcome,
     reason: str,

@@ -12,11 +12,11 @@ import numpy as np
 
 from sps_core import SPS, ArxData, methods
 from sps_core.methods.method import Record
+from sps_core.threads import one_thread
 from sps_workflow.bench import baseline, machine
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.execution.planning.preparation import start
 from sps_workflow.execution.work.block import compute_block
-from sps_workflow.execution.work.threads import one_thread
 from sps_workflow.simulation import Paths
 
 _SYSTEMS = {

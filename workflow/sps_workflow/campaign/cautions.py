@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sps_core.arrays import FloatArray
 from sps_core.proofs import LARGEST_POLE, MOST_POLES
 from sps_core.stability import poles_within
 from sps_workflow.campaign.definition import Campaign, RegionSettings
@@ -12,6 +13,7 @@ from sps_workflow.campaign.scenario import describe
 from sps_workflow.settings import shown
 
 _MOST_POINTS = 4  # that are named
+_UNSTABLE = 1.0001  # integrators are meant, and rounding blurs their multiple poles
 
 
 def cautions(campaign: Campaign) -> Iterator[str]:
@@ -34,6 +36,8 @@ def cautions(campaign: Campaign) -> Iterator[str]:
 def _cautions(campaign: Campaign) -> Iterator[str]:
     for key, reason in _idle_keys(campaign):
         yield f"{key} has no effect, since {reason}"
+    yield from _about_the_system(campaign)
+    yield from _about_coloured_noise(campaign)
     a, region = campaign.system.a, campaign.region
     if region and not poles_within(np.array([a], dtype=np.float64), region.max_pole)[0]:
         yield (
@@ -66,6 +70,50 @@ def _cautions(campaign: Campaign) -> Iterator[str]:
                 f"method.{label}.block = {block} leaves at most four signs at n = "
                 f"{min(campaign.n)}, so many copies repeat the record, and it has little power"
             )
+
+
+def _about_the_system(campaign: Campaign) -> Iterator[str]:
+    """Other programs take whole polynomials, with A's leading 1 and with the delay as B's zeros."""
+    a, b, nk = campaign.system.a, campaign.system.b, campaign.system.nk
+    pasted = len(a) > 1 and a[0] == 1
+    hint = f"`a` leaves out the leading 1 of the denominator, so you may mean a = {shown(a[1:])}"
+    if not campaign.controller and not poles_within(np.array([a], np.float64), _UNSTABLE)[0]:
+        yield (
+            f"system.a = {shown(a)} is unstable, with a pole of modulus "
+            f"{np.abs(np.roots([1, *a])).max():.6g}, so its output grows until rounding hides the "
+            "noise; " + (hint if pasted else "the model is y[t] + a1 y[t-1] + … = b1 u[t-nk] + …")
+        )
+    elif pasted:
+        yield f"system.a = {shown(a)} starts with 1; {hint}"
+    if any(b) and not b[0] and nk == 1:
+        zeros = next(j for j, value in enumerate(b) if value)
+        yield (
+            f"system.b = {shown(b)} starts at u[t-1], so the input's delay is {1 + zeros}; if it "
+            f"is a whole numerator, you may mean b = {shown(b[zeros:])} with nk = {zeros}"
+        )
+
+
+def _about_coloured_noise(campaign: Campaign) -> Iterator[str]:
+    """The filter that whitens a noise, applied to both sides, gives a larger ARX system."""
+    system, orders = campaign.system, campaign.orders
+    for label, noise in campaign.noise.items():
+        if len(whitening := noise.whitening()) == 1:
+            continue
+        a = np.convolve([1.0, *system.a], whitening)[1:]
+        b = np.convolve(system.b, whitening) if system.b else np.empty(0)
+        if len(a) <= orders.na and len(b) <= orders.nb:
+            exact = np.zeros(orders.d)
+            exact[: len(a)], exact[orders.na : orders.na + len(b)] = a, b
+            yield (
+                f"under the noise {shown(label)} this model holds the system exactly, at "
+                f"{_vector(exact)}, but the vector that is tested is the padded one, "
+                f"{_vector(campaign.theta)}, so its coverage will fall to 0; to test the exact "
+                "one, give its coefficients as system.a and system.b, with white noise"
+            )
+
+
+def _vector(theta: FloatArray) -> str:
+    return f"({', '.join(f'{value + 0.0:.6g}' for value in theta)})"
 
 
 def _idle_keys(campaign: Campaign) -> Iterator[tuple[str, str]]:

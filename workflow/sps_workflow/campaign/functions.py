@@ -1,13 +1,15 @@
 """A user's function, named or given. Nothing is imported before the first call."""
 
 import base64
+import contextlib
 import functools
 import importlib
 import itertools
 import os
 import re
 import sys
-from collections.abc import Callable, Mapping
+import types
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -15,12 +17,14 @@ import cloudpickle
 import numpy as np
 from pydantic import AfterValidator, PrivateAttr, ValidationInfo, model_validator
 
+from sps_core.labels import index_of
 from sps_workflow.errors import InputError
 from sps_workflow.settings import Section
 
 Functions = dict[str, Callable[..., Any]]  #: by name
 
 _MAIN = "__main__:"
+_EVERYWHERE = {"__main__", "sps_core", "sps_workflow", *sys.stdlib_module_names}
 _LABELLED = ("noise", "method")
 
 
@@ -75,6 +79,10 @@ def plain_values(values: Any, functions: Functions, *, trusted: bool) -> Any:
         if isinstance(value, os.PathLike):
             return os.fspath(value)
         if hasattr(value, "__array__") and not isinstance(value, type):
+            if (index := index_of(value, -1)) is not None and all(
+                isinstance(i, str) for i in index
+            ):
+                return _by_name(dict(zip(index, np.asarray(value).T.tolist(), strict=True)), path)
             return np.asarray(value).tolist()
         if isinstance(value, list | tuple):
             return [convert(item, path) for item in value]
@@ -85,6 +93,15 @@ def plain_values(values: Any, functions: Functions, *, trusted: bool) -> Any:
         return value
 
     return convert(values, ())
+
+
+def _by_name(values: dict[str, Any], path: tuple[Any, ...]) -> Any:
+    """Labelled values are a table, except that the coefficients a1, a2, … make their list."""
+    names = [f"{path[-1]}{j + 1}" for j in range(len(values))] if path else []
+    if set(names) == set(values):
+        return np.transpose([values[name] for name in names]).tolist()
+    by_parameter = path[-1:] in [("a",), ("b",), ("direction",)]
+    return values if by_parameter else np.transpose([*values.values()]).tolist()
 
 
 def _name(function: Callable[..., Any], functions: Functions) -> str:
@@ -100,12 +117,13 @@ def _name(function: Callable[..., Any], functions: Functions) -> str:
 
 def packed(functions: Functions) -> str:
     """For workers, which may lack the user's modules too. It is never stored in a cube."""
-    modules = {sys.modules.get(getattr(f, "__module__", "")) for f in functions.values()}
+    parts = (part for function in functions.values() for part in _parts(function))
+    modules = {sys.modules.get(getattr(part, "__module__", "")) for part in parts}
     own = [
         module
         for module in modules
         if module and getattr(module, "__file__", None) and "-packages" not in str(module.__file__)
-        if module.__name__.partition(".")[0] not in {"__main__", *sys.stdlib_module_names}
+        if module.__name__.partition(".")[0] not in _EVERYWHERE
         if module.__name__ not in cloudpickle.list_registry_pickle_by_value()
     ]
     for module in own:
@@ -120,6 +138,31 @@ def packed(functions: Functions) -> str:
     finally:
         for module in own:
             cloudpickle.unregister_pickle_by_value(module)
+
+
+def _parts(value: Any, seen: set[int] | None = None) -> Iterator[Any]:
+    """A callable, and whatever it holds as a partial, a closure, a method or an object."""
+    seen = set() if seen is None else seen
+    if id(value) in seen or isinstance(value, types.ModuleType):
+        return
+    seen.add(id(value))
+    yield value
+    held: list[Any] = []
+    if isinstance(value, functools.partial):
+        held = [value.func, *value.args, *value.keywords.values()]
+    elif isinstance(value, types.FunctionType):
+        held = [*(value.__defaults__ or ())]
+        for cell in value.__closure__ or ():
+            with contextlib.suppress(ValueError):  # it is empty
+                held.append(cell.cell_contents)
+    elif isinstance(value, types.MethodType):
+        held = [value.__func__, value.__self__]
+    elif isinstance(value, list | tuple | dict):
+        held = [*filter(callable, value.values() if isinstance(value, dict) else value)]
+    if callable(value) and not isinstance(value, type):
+        held += getattr(value, "__dict__", {}).values()
+    for each in held:
+        yield from _parts(each, seen)
 
 
 def unpacked(text: str) -> Functions:

@@ -32,6 +32,10 @@ class Noise(Signal):
     def meets(self) -> Assumptions:
         return IID
 
+    def whitening(self) -> list[float]:
+        """The filter, in rising powers of z⁻¹, that is known to make it white."""
+        return [1.0]
+
     def true_variance(self) -> float:
         """The paper's σ²; NaN unless the noise is i.i.d. with a variance."""
         facts = self.meets()
@@ -234,6 +238,9 @@ class Coloured(Noise):
 
     def meets(self) -> Assumptions:
         return Assumptions(identical=True, moments=8) if self.pole else IID
+
+    def whitening(self) -> list[float]:
+        return [1.0, -self.pole] if self.pole else [1.0]
 
 
 class Empirical(FromFile, Noise):

@@ -21,11 +21,11 @@ _MOST_SWEEPS = 8
 #: What a cube, its tables and its verdicts already name. A test keeps this complete.
 _TAKEN = re.compile(
     r"noise|n|m|q|nominal|replicate|parameter|status|runs|regions|records|sample_.*|estimate|extent"
-    r"|margin(_ratio.*)?|radius(_median)?|volume(_error|_median|_ratio.*)?|inflation(_mean.*)?"
+    r"|margin(_ratio.*)?|radius(_median)?|volume(_error|_median)?|inflation(_mean.*)?"
     r"|inflated_.*|(f_)?ellipsoid_.*|coverage(_low|_high)?|true_rank|truncated|clipped|contained"
     r"|.*_count|.*_share|theorem|verdict|reason|details|measure|error|matches"
     r"|methods?|method_.*|offset|p_value|power(_se|_limit|_difference(_se)?)?|against"
-    r"|proofs|proved_.*|(found|searched)_extent|tight"
+    r"|(f_)?volume_ratio.*|proofs|proved_.*|(found|searched)_extent|tight"
     r"|tolerance|drop|indexers",  # these are arguments of xarray's `sel`
     re.IGNORECASE,
 )

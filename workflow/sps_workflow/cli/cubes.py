@@ -36,7 +36,7 @@ def status(cube: str, /, *, json: bool = False) -> int:
         print_table(["", "pending", "done", "failed"], rows)
         print(*problems(found) or ["complete"], sep="\n")
         if found.outdated:
-            print(f"{found.outdated:,} regions lack the cut volumes; running again adds them")
+            print(f"{found.outdated:,} regions lack some cut volumes; running again adds them")
     return 3 if not found.complete else 1 if found.errors else 0
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from sps_workflow.cli.terminal import print_table, wrapped
 
 if TYPE_CHECKING:
-    from sps_core import ArxData
+    from sps_core import ArxData, Proof
     from sps_workflow.records import Columns
 
 
@@ -20,7 +20,7 @@ def roles(columns: Columns) -> str:
     return f"Output: {output}; " + (f"input{plural}: {', '.join(inputs)}" if inputs else "no input")
 
 
-def _symbols(columns: Columns) -> list[str]:
+def symbols(columns: Columns) -> list[str]:
     """The names, except those that would pass for a factor or for each other in an equation."""
     return [
         f"column {number}" if name[0].isdigit() or columns.names.count(name) > 1 else name
@@ -41,12 +41,12 @@ def _equation(data: ArxData, columns: Sequence[str]) -> str:
     return f"{' + '.join(left)} = {' + '.join(right)}"
 
 
-def print_fit(figures: dict[str, Any], data: ArxData, columns: Columns) -> None:
+def print_fit(figures: dict[str, Any], data: ArxData, columns: Columns, proof: Proof | str) -> None:
     from sps_workflow.fitting.diagnostics import GUARANTEE
 
     n, m, q, seed = (figures[key] for key in ("n", "m", "q", "seed"))
     print(roles(columns))
-    print(wrapped(f"Model and sign convention: {_equation(data, _symbols(columns))}"))
+    print(wrapped(f"Model and sign convention: {_equation(data, symbols(columns))}"))
     print(f"n = {n}, confidence exactly 1 - {q}/{m} = {figures['confidence']:.6g}, seed {seed}\n")
     keys = {"found": "bounds", "proved": "proved_bounds", "F ellipsoid": "f_ellipsoid_bounds"}
     boxes = {name: figures[key] for name, key in keys.items() if figures[key] is not None}
@@ -63,7 +63,7 @@ def print_fit(figures: dict[str, Any], data: ArxData, columns: Columns) -> None:
         ["", "estimate", *(f"{titles[k]}\n{end}" for k in boxes for end in ("low", "high"))], rows
     )
     print("\nThe found bounds are numerical: each is the farthest point that was found.")
-    print(_about_proof(figures))
+    print(*map(wrapped, _about_proof(proof, data.na)), sep="\n")
     if figures["truncated"]:
         print("The region is TRUNCATED: the search could not enclose it. It may be unbounded.")
     print(wrapped(GUARANTEE))
@@ -85,14 +85,15 @@ def _rounded(value: float, digits: int, way: str) -> str:
     return f"{float(Context(prec=digits, rounding=way).create_decimal(float(value))):.{digits}g}"
 
 
-def _about_proof(figures: dict[str, Any]) -> str:
-    if figures["proved_bounds"] is None:
-        return "No box was proved to hold the whole region; --effort 1 tries that."
-    pole = figures["proved_max_pole"]
-    among = f" whose poles lie within {pole:g}" if pole else ""
-    beyond = "\nThe region may go on beyond those poles." * bool(pole and pole > 1)
-    looser = "" if figures["proved_tight"] else "\nA larger --effort may narrow them."
-    return f"The proved bounds hold every model of the region{among}.{beyond}{looser}"
+def _about_proof(proof: Proof | str, na: int) -> list[str]:
+    if isinstance(proof, str):
+        lines = [f"No box was proved to hold the whole region: {proof}."]
+    elif any(map(math.isfinite, proof.bounds.flat)):
+        among = f" whose poles lie within {proof.max_pole:g}" if na else ""
+        lines = [f"The proved bounds hold every model of the region{among}.", *proof.remarks()]
+    else:
+        lines = proof.remarks()
+    return [line.replace(" effort", " --effort") for line in lines]
 
 
 def _test_result(figures: dict[str, Any]) -> str:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from cyclopts import Parameter
 
 from sps_workflow.cli.arguments import IMAGES, SEVERAL, check_output
-from sps_workflow.cli.fit_text import print_fit, roles
+from sps_workflow.cli.fit_text import print_fit, roles, symbols
 from sps_workflow.cli.terminal import say
 from sps_workflow.errors import InputError
 from sps_workflow.progress import activity
@@ -80,6 +80,7 @@ def region(
     """
     from sps_core import SPS, ArxData
     from sps_core.kernels.ahead import compiled_ahead
+    from sps_core.threads import one_thread
     from sps_workflow.fitting.fit import Fit, check_block, choose_method, late_kernels
     from sps_workflow.records import ReadOptions, held_warnings, read_columns
     from sps_workflow.report.strict_json import to_json
@@ -106,12 +107,13 @@ def region(
         doubts.append(f"--nk {nk} has no effect with --nb 0, which has no input to delay; drop it")
     nk = 1 if nk is None else nk
     late = late_kernels(na + nb * len(input or ()) + intercept, effort != 0)
-    with activity("fitting", logged=True) as status, compiled_ahead(late):
+    with activity("fitting", logged=True) as status, compiled_ahead(late), one_thread():
         try:
             record = ArxData(columns.values[:, 0], columns.values[:, 1:], na, nb, nk, intercept)
             check_block(block or 1, record.n, confidence)
             held = 1 if rival else block or 1
-            fit = Fit(SPS(record, m, confidence=confidence, rng=seed, block=held), seed)
+            sps = SPS(record, m, confidence=confidence, rng=seed, block=held)
+            fit = Fit(sps, seed, symbols(columns)[1:])
             if rival:
                 rival.check(na, nb)
         except ValueError as error:
@@ -121,7 +123,8 @@ def region(
         status("searching for the region")
         figures = fit.figures() | tested
         status("proving a box")
-        figures |= fit.prove(effort, lambda share: status(f"proving: {share:.0%} of the budget"))
+        proof = fit.prove(effort, lambda share: status(f"proving: {share:.0%} of the budget"))
+        figures |= fit.proved(proof)
     if rival and not rival.exact_when:
         doubts.append(f"the method {method} is never exact, so its p-value is an approximation")
     if method == "permutation" and intercept:
@@ -139,7 +142,7 @@ def region(
     if json:
         print(to_json(figures))
     else:
-        print_fit(figures, record, columns)
+        print_fit(figures, record, columns, proof)
     for warning in figures["warnings"]:
         say(f"warning: {warning}")
 

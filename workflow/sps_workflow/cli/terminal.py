@@ -72,7 +72,7 @@ def print_summary(table: pd.DataFrame, columns: list[str] | None = None) -> None
     from sps_workflow.report.tables import at_a_glance, cells
 
     names, rows = (columns, cells(table, columns)) if columns else at_a_glance(table)
-    header = [name.replace("f_ell", "F_ell").replace("_", "\n") for name in names]
+    header = [re.sub("^f_", "F_", name).replace("_", "\n") for name in names]
     print_table(header, rows, names.index("noise") + 1, len(keys_of(table)))
     if not columns and "nominal" not in names:
         print(f"Exact coverage is {table['nominal'].iloc[0]:.6g}, and ± is one standard error.")
@@ -81,16 +81,26 @@ def print_summary(table: pd.DataFrame, columns: list[str] | None = None) -> None
 def print_methods(cube: xr.DataTree) -> None:
     """Their coverage, with a column for each."""
     from sps_workflow.analysis.points import sweeps_of
+    from sps_workflow.analysis.querying import method_caveats
 
     keys = [*sweeps_of(cube), "noise", "n", "m"]
     labels, rows = cube.coords["method"].values.tolist(), []
-    for scenario, shares in (
-        cube["method_coverage"].to_series().unstack("method")[labels].iterrows()
-    ):
-        cells = ["" if math.isnan(share) else f"{share:.3f}" for share in shares]
+    coverage, undefined = (
+        variable.to_series().unstack("method")[labels]
+        for variable in (cube["method_coverage"], cube["method_undefined_count"].sel(offset=0.0))
+    )
+    for (scenario, shares), counts in zip(coverage.iterrows(), undefined.values, strict=True):
+        cells = [
+            ("-" if math.isnan(share) else f"{share:.3f}") + f" ({count:,})" * bool(count)
+            for share, count in zip(shares, counts, strict=True)
+        ]
         rows.append([*map(str, cast(tuple[object, ...], scenario)), *cells])
     print("\nCoverage by method (`sps query --methods` has power and errors):")
     print_table([*keys, *labels], rows, keys.index("noise") + 1, len(keys))
+    if undefined.values.any():
+        print("Brackets count the runs in which the method is undefined, which are left out.")
+    for caveat in method_caveats(cube):
+        say(f"warning: {caveat}")
 
 
 def say_caveats(table: pd.DataFrame) -> None:

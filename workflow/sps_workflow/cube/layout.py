@@ -17,7 +17,7 @@ from sps_workflow.measures import DIMENSIONS, MEASURES, Measure, Variable, measu
 from sps_workflow.simulation.declarations import Doubts
 from sps_workflow.simulation.fingerprint import Fingerprint
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class Block(NamedTuple):

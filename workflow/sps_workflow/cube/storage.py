@@ -12,10 +12,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-from zarr.abc.store import Store
-from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
-from zarr.storage import LocalStore, ZipStore
+from zarr.storage import LocalStore
 
 from sps_workflow.cube.bucket import Bucket, cause
 from sps_workflow.errors import ExecutionError, InputError
@@ -36,9 +34,11 @@ class Storage:
         self.path = None if "://" in self.name else Path(self.name).expanduser().absolute()
         self.url = str(self.path or self.name.rstrip("/"))  #: the same from every folder
         self.packed = self.path is not None and os.path.isfile(self.path)  # noqa: PTH113
-        self._objects = (
-            _Files(self.name, self.path, self.packed) if self.path else Bucket(self.name)
-        )
+        self._objects: Bucket | _Folder | _Zip
+        if self.path:
+            self._objects = _Zip(self.name, self.path) if self.packed else _Folder(self.path)
+        else:
+            self._objects = Bucket(self.name)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Storage, (self.url,)
@@ -90,24 +90,19 @@ class Storage:
             raise ExecutionError(f"cannot {verb} {self.name}: {why}") from None
 
 
-class _Files:
-    """A folder or a zip file. Zarr's event loop costs far more than a file, so chunks avoid it."""
+class _Folder:
+    """Zarr's event loop costs far more than a file, so chunks avoid it."""
 
-    def __init__(self, name: str, path: Path, packed: bool) -> None:
-        self._path, self._store = path, _zip(name, path) if packed else LocalStore(path)
+    def __init__(self, path: Path) -> None:
+        self._path, self._store = path, LocalStore(path)
         self._store._is_open = True  # opening would create the folder, even to read from it
 
     def get(self, key: str) -> bytes | None:
-        if isinstance(self._store, LocalStore):
-            with suppress(FileNotFoundError, IsADirectoryError, NotADirectoryError):
-                return (self._path / key).read_bytes()
-            return None
-        found = sync(self._store.get(key, default_buffer_prototype()))
-        return None if found is None else found.to_bytes()
+        with suppress(FileNotFoundError, IsADirectoryError, NotADirectoryError):
+            return (self._path / key).read_bytes()
+        return None
 
     def put(self, key: str, content: bytes) -> None:
-        if not isinstance(self._store, LocalStore):
-            raise PermissionError("a zip file is only read")
         path = self._path / key
         partial = path.with_suffix(f".{uuid.uuid4().hex}.partial")  # as Zarr names its own
         try:
@@ -140,17 +135,41 @@ class _Files:
             yield key
 
 
-class _Zip(ZipStore):
-    """A member that fails the archive's own check reads as empty, which is a damaged chunk."""
+class _Zip:
+    """The cube may lie within outer folders, as when a file manager has zipped it."""
 
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+    def __init__(self, name: str, path: Path) -> None:
         try:
-            return await super().get(key, prototype, byte_range)
+            self._archive = zipfile.ZipFile(path)
+        except (zipfile.BadZipFile, OSError):
+            raise InputError(
+                f"{name} is a file, not a cube; give the cube's folder or its zip file"
+            ) from None
+        files = (member for member in self._archive.infolist() if not member.is_dir())
+        members = {member.filename.replace("\\", "/"): member for member in files}
+        groups = (key.removesuffix("zarr.json") for key in members if key.endswith("/zarr.json"))
+        roots = sorted(group for group in groups if f"{group}runs/zarr.json" in members)
+        if "zarr.json" in members or not roots:
+            roots = [""]
+        if len(roots) > 1:
+            raise InputError(f"{name} holds several cubes ({', '.join(roots)}); unzip it first")
+        self._members = {
+            key.removeprefix(roots[0]): member
+            for key, member in members.items()
+            if key.startswith(roots[0])
+        }
+
+    def get(self, key: str) -> bytes | None:
+        """A member that fails the archive's own check reads as empty, which is a damaged chunk."""
+        try:
+            return self._archive.read(self._members[key]) if key in self._members else None
         except (zipfile.BadZipFile, zlib.error):
-            return prototype.buffer.from_bytes(b"")
+            return b""
 
+    def put(self, key: str, content: bytes = b"") -> None:
+        raise PermissionError("a zip file is only read")
 
-def _zip(name: str, path: Path) -> Store:
-    if not zipfile.is_zipfile(path):
-        raise InputError(f"{name} is a file, not a cube; give the cube's folder or its zip file")
-    return sync(_Zip.open(path, mode="r"))
+    put_if_absent = delete = put
+
+    def keys(self) -> Iterator[str]:
+        return iter(self._members)

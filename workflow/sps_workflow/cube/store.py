@@ -24,6 +24,7 @@ from sps_workflow.measures import (
     MEASURES,
     PENDING,
     STATUS,
+    Measure,
     Values,
     Variable,
 )
@@ -39,10 +40,16 @@ class Contents:
     values: Values  #: `STATUS` among them
     errors: dict[str, int] = field(default_factory=dict)  #: how many runs failed with each
     damage: list[str] = field(default_factory=list)
+    lacks_chunks: bool = False  #: those of variables that came with a later format
 
     @property
     def status(self) -> NDArray[np.uint8]:
         return self.values[STATUS.name]
+
+    def outdated(self, measure: Measure) -> NDArray[np.bool_]:
+        """The finished runs that running again would give further variables."""
+        unwritten = (self.status == DONE) & self.lacks_chunks
+        return np.asarray(np.any([unwritten, *measure.lacking(self.values).values()], axis=0))
 
 
 @dataclass(frozen=True)
@@ -65,7 +72,11 @@ class Cube:
         if root is None:
             if not storage.path:
                 storage.keys(most=1)  # says so if the bucket itself is what is missing
-            raise InputError(f"{storage.name} is not a cube; give the path that `sps run` wrote")
+            inner = sorted(storage.path.glob(f"*/runs/{ROOT}")) if storage.path else []
+            remedy = (
+                f"{inner[0].parents[1]} is one" if inner else "give the path that `sps run` wrote"
+            )
+            raise InputError(f"{storage.name} is not a cube; {remedy}")
         records, damage = _read_records(storage, root)
         origin = Origin(import_from, records, functions=given or {})
         layout = Layout.from_attributes(root["attributes"], storage.name, origin)
@@ -113,8 +124,10 @@ class Cube:
             done = found.get(STATUS.name, 0) == DONE
             if variable.masked and not optional and (values[done] == variable.fill).any():
                 contents.damage.append(f"{key} lacks runs that its status calls done")
-        if variables is None and any(v.name not in found for v in wanted):
-            found.pop(measure.variables[-1].name, None)  # so the block is outdated
+        if absent := [v.since for v in wanted if v.name not in found]:
+            contents.lacks_chunks = True  # a format's variables count only if all of them are there
+            for variable in (v for v in wanted if v.since >= min(absent)):
+                found.pop(variable.name, None)
         if not contents.damage:
             status = found.pop(STATUS.name)
             contents.status[:] = status.reshape(len(status), -1).min(axis=1)

@@ -99,7 +99,7 @@ def _finished_runs(reader: Reader, blocks: Iterable[Block], result: Survey) -> I
         )
         if counts[PENDING]:
             result.pending[measure, scenario] += counts[PENDING]
-        outdated = int(MEASURES[measure].outdated(contents.values).sum())
+        outdated = int(contents.outdated(MEASURES[measure]).sum())
         result.outdated += outdated
         if todo := len(contents.status) - counts[DONE] + outdated:
             result.todo[block] = todo

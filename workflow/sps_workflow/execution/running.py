@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import operator
+import os
 from contextlib import ExitStack, nullcontext, suppress
 from typing import TYPE_CHECKING
 
+from sps_core.threads import one_thread
 from sps_workflow.campaign import Campaign
 from sps_workflow.cube.storage import Location
 from sps_workflow.cube.store import Cube
@@ -16,7 +18,6 @@ from sps_workflow.execution.planning.preparation import Progress, Work, finish
 from sps_workflow.execution.starting import start_checked
 from sps_workflow.execution.waiting import Reminder
 from sps_workflow.execution.work.block import compute_block
-from sps_workflow.execution.work.threads import one_thread
 from sps_workflow.progress import progress_bar
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ _WORKER_START_SECONDS = 2.0
 
 
 def run(
-    campaign: Campaign,
+    campaign: Campaign | str | os.PathLike[str],
     out: Location,
     client: Client | None = None,
     *,
@@ -38,15 +39,18 @@ def run(
 ) -> xr.DataTree:
     """Compute what the cube at `out` lacks of `campaign`, and return it as `open_cube` would.
 
-    The runs go to `client`, or else to `workers` local processes, by default one for each core.
+    `campaign` may be the path of its file. The runs go to `client`, or else to `workers` local
+    processes, by default one for each core.
     `block_size` applies when the cube is created. Runs that raise are recorded and counted in
     `failure_count`; they raise nothing here. `progress` is True for a bar, or a function that is
     told how many runs were just stored, and what share of the work they are.
     """
     from sps_workflow.cube.tree import as_tree
 
+    if isinstance(campaign, str | os.PathLike):
+        campaign = Campaign.from_file(campaign)
     if not isinstance(campaign, Campaign):
-        raise TypeError("campaign must be a Campaign; read a file with Campaign.from_file")
+        raise TypeError("campaign must be a file's path or a Campaign; see Campaign.from_dict")
     if client is not None and workers is not None:
         raise InputError("give client or workers, not both")
     workers, block_size = (None if k is None else operator.index(k) for k in (workers, block_size))

@@ -1,27 +1,28 @@
 """Signs in a measured record that the guarantee of SPS may not hold for it."""
 
+from collections.abc import Sequence
+
 import numpy as np
-from scipy.special import chdtrc
 
 from sps_core import ArxData
-from sps_core.arrays import FloatArray
+from sps_workflow.fitting.residual_tests import InputLag, Residuals
 
 GUARANTEE = (
     "The SPS confidence is exact if the orders are right, no flip of signs changes the noise's "
     "joint law, and the input does not depend on the noise (no feedback)."
 )
 
-_CLEARLY = 0.001  # the p-value below which a warning is given
-_LAGS = 10
+_CLEARLY = 0.001 / 5  # the p-value below which each of five tests gives a warning
 _WEAK = 1e-6
 _OVERRANGE = 9e37  # SCPI writes 9.9E+37 for infinity, and 9.91E+37 for a missing value
 
 
-def warnings(data: ArxData) -> list[str]:
+def warnings(data: ArxData, inputs: Sequence[str] = ()) -> list[str]:
+    """Each names the option of `sps region` that may help. `inputs` are the inputs' names."""
     if data.n <= data.d:
         return [f"n = {data.n} samples cannot identify {data.d} parameters; use a longer record"]
     found = []
-    if (largest := np.abs(np.column_stack([data.y, data.u])).max()) >= _OVERRANGE:
+    if (largest := max(np.abs(data.regressors).max(), np.abs(data.outputs).max())) >= _OVERRANGE:
         found.append(
             f"the record holds {largest:.2g}, as instruments write for a sample out of range; "
             "it decides the whole fit, so use a part of the record without it"
@@ -29,47 +30,59 @@ def warnings(data: ArxData) -> list[str]:
     if data.nearly_singular or _is_dull(data):
         found.append(
             "the input cannot identify this model, since it is not rich enough for these orders; "
-            "lower them or excite the system more"
+            "lower --na or --nb, or excite the system more"
         )
     if data.noise_variance == 0:
         return [*found, "the model fits the record exactly, so there is no region to measure"]
     if data.nearly_exact:
-        found.append("the model fits to eleven digits, so rounding may shape the region")
-    residuals = data.residuals / np.abs(data.residuals).max()
-    if (p := _correlation_p(residuals)) < _CLEARLY:
+        return [*found, "the model fits to eleven digits, so rounding may shape the region"]
+    count = data.u.shape[1]
+    names = inputs or (["u"] if count == 1 else [f"u{i + 1}" for i in range(count)])
+    return [*found, *_about_residuals(data, names)]
+
+
+def _about_residuals(data: ArxData, names: Sequence[str]) -> list[str]:
+    found, residuals, doubt = [], Residuals(data), "so the confidence may not hold"
+    if (p := residuals.constant_p()) < _CLEARLY:
+        found.append(f"the residuals hold a constant ({_shown(p)}), {doubt}; add --intercept")
+    past, future = residuals.strongest_lag(), residuals.strongest_lead()
+    # Feedback makes the residuals follow u[t] too, and a wrong model can mimic feedback.
+    if future.p < _CLEARLY and not (past.p < _CLEARLY and past.lag > 0):
         found.append(
-            f"the residuals are clearly correlated (p = {p:.1g}), so the confidence may not hold; "
-            "try higher orders" + ("" if data.intercept else ", an intercept") + " or another delay"
+            f"later values of {names[future.input]} follow the residuals ({_shown(future.p)}), as "
+            f"under feedback or in a record that runs backwards, {doubt}; under feedback, give the "
+            "loop's set-point as --input, or use sps_core.methods.IvSps with it as the reference"
         )
-    if (p := _skew_p(residuals)) < _CLEARLY:
+    elif past.p < _CLEARLY:
+        sample = names[past.input] + (f"[t-{past.lag}]" if past.lag else "[t]")
         found.append(
-            f"the residuals are clearly skewed or off centre (p = {p:.1g}), so the confidence is "
-            "not exact"
+            f"the residuals follow {sample} ({_shown(past.p)}), which the model leaves out, "
+            f"{doubt}; {_to_take_in(data, past)}"
+        )
+    if (p := residuals.correlation_p()) < _CLEARLY:
+        orders = "--na or --nb" if data.nb else "--na"
+        found.append(
+            f"the residuals are clearly correlated ({_shown(p)}), {doubt}; try a larger {orders}, "
+            "or hold the signs with --block"
+        )
+    if (p := residuals.skew_p()) < _CLEARLY:
+        found.append(
+            f"the residuals are clearly skewed ({_shown(p)}), so the confidence is not exact; "
+            "--method permutation with --test needs no symmetry"
         )
     return found
 
 
-def _self_normalised(terms: FloatArray) -> float:
-    """(Σ x)² / Σ x²: its tail is about that of χ²₁ or lighter whenever the signs are random."""
-    return float(terms.sum() ** 2 / (terms @ terms)) if terms.any() else 0.0
+def _to_take_in(data: ArxData, found: InputLag) -> str:
+    lag, last = found.lag, data.nk + data.nb - 1
+    if lag > last:
+        return f"try --nk {lag} if that is the delay, or else --nb {lag - data.nk + 1}"
+    advice = f"try --nk {lag}, with --nb {last - lag + 1} to keep the other lags"
+    return advice if lag else f"{advice}, unless feedback makes the input follow the output"
 
 
-def _correlation_p(residuals: FloatArray) -> float:
-    """A portmanteau test that changing variance and heavy tails do not mislead."""
-    lags = range(1, min(_LAGS, max(1, len(residuals) // 5)) + 1)
-    return float(
-        chdtrc(len(lags), sum(_self_normalised(residuals[k:] * residuals[:-k]) for k in lags))
-    )
-
-
-def _skew_p(residuals: FloatArray) -> float:
-    """From the signs around the median, weighted by the ranks of the distances from it.
-
-    Only the outer half counts: skew shows in the tails, and the median's own error does not.
-    """
-    offsets = residuals - np.median(residuals)
-    outer = offsets[np.argsort(np.abs(offsets))][len(offsets) // 2 :]
-    return float(chdtrc(1, _self_normalised(np.sign(outer) * np.arange(1.0, len(outer) + 1))))
+def _shown(p: float) -> str:
+    return f"p = {p:.1g}" if p > 1e-99 else "p < 1e-99"
 
 
 def _is_dull(data: ArxData) -> bool:

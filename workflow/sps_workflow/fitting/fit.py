@@ -11,7 +11,7 @@ import numpy as np
 from sps_core import SPS, Region, methods
 from sps_core.methods import Method
 from sps_core.methods.method import ranks
-from sps_core.proofs import enclose, quick_effort
+from sps_core.proofs import Proof, enclose, obstacle, quick_effort
 from sps_core.stability import poles_within
 from sps_workflow.errors import InputError, choices
 from sps_workflow.fitting.diagnostics import warnings
@@ -24,33 +24,53 @@ _MISSED = 0.025  # of a width
 class Fit:
     sps: SPS
     seed: int
+    inputs: Sequence[str] = ()  #: their names, for the warnings
 
     @cached_property
     def region(self) -> Region:
         return self.sps.region()
 
-    def prove(self, effort: float | None, progress: Callable[[float], None]) -> dict[str, Any]:
-        """The proved box, in a Θ_c that holds all that was found. By default, if it is quick."""
+    @cached_property
+    def warnings(self) -> list[str]:
+        return warnings(self.sps.data, self.inputs)
+
+    def prove(self, effort: float | None, progress: Callable[[float], None]) -> Proof | str:
+        """In a Θ_c that holds all that was found; or why not. By default, only if it is quick."""
         sps, data, region = self.sps, self.sps.data, self.region
-        if effort is None and not region.truncated:
-            effort = quick_effort(data, sps.m)
-        if not effort or not len(region.points):
-            return {"proved_bounds": None, "proved_max_pole": None, "proved_tight": None}
         a = np.concatenate([region.points, region.extremes])[:, : data.na]
         moduli = (_MAX_POLE, *(1 + 0.01 * 2**step for step in range(10)))
         max_pole = next((pole for pole in moduli if poles_within(a.copy(), pole).all()), math.inf)
-        proof = enclose(
-            data, sps.indicator(), sps.q, region, _TOLERANCE, max_pole, effort, progress
-        )
+        if reason := obstacle(data, min(max_pole, moduli[-1])):
+            return reason
+        if max_pole == math.inf:
+            return f"the region holds models with poles beyond {moduli[-1]:g}"
+        if not len(region.points):
+            return "the search found no point of the region"
+        if effort is None and region.truncated:
+            return "the search could not enclose the region"
+        if effort is None and not (effort := quick_effort(data, sps.m)):
+            return "it would take more than a second or two, so it needs an effort such as 1"
+        if not effort:
+            return "an effort of 0 leaves it out"
+        return enclose(data, sps.indicator(), sps.q, region, _TOLERANCE, max_pole, effort, progress)
+
+    def proved(self, proof: Proof | str) -> dict[str, Any]:
+        """The figures of `prove`, and those of `figures` that it corrects."""
+        if isinstance(proof, str):
+            keys = ("proved_bounds", "proved_max_pole", "proved_tight", "proved_clipped")
+            return dict.fromkeys(keys) | {"proved_reason": proof}
         figures: dict[str, Any] = {
             "proved_bounds": proof.bounds,
-            "proved_max_pole": max_pole if data.na else None,
+            "proved_max_pole": proof.max_pole if self.sps.data.na else None,
             "proved_tight": proof.tight,
+            "proved_clipped": proof.clipped,
+            "proved_reason": proof.reason or None,
         }
-        if (np.abs(proof.found_bounds - region.bounds) > _MISSED * np.diff(region.bounds)).any():
+        bounds = self.region.bounds
+        if (np.abs(proof.found_bounds - bounds) > _MISSED * np.diff(bounds)).any():
             figures["bounds"] = proof.found_bounds
             missed = "the proof found a piece that the search missed; the volume leaves it out"
-            figures["warnings"] = [*warnings(data), missed]
+            figures["warnings"] = [*self.warnings, missed]
         return figures
 
     def figures(self) -> dict[str, Any]:
@@ -70,7 +90,7 @@ class Fit:
             "volume_error": self.region.volume_error,
             "truncated": self.region.truncated,
             "noise_variance": data.noise_variance,
-            "warnings": warnings(data),
+            "warnings": self.warnings,
         }
 
     def test(self, theta: Sequence[float], method: Method | None = None) -> dict[str, Any]:

@@ -84,24 +84,21 @@ class Measure(ABC):
     ) -> dict[str, Any]:
         """The summary's variables from a scenario's finished runs; what is left out is NaN."""
 
-    def outdated(self, values: Values) -> NDArray[np.bool_]:
-        """Which runs an earlier format stored, without the variables that came later.
+    def lacking(self, values: Mapping[str, Any]) -> dict[int, NDArray[np.bool_]]:
+        """For each format that added variables, which finished runs were stored without them."""
+        return {}
 
-        The last variable tells, so it must be a masked one if it came later.
-        """
-        last, done = self.variables[-1], values[STATUS.name] == DONE
-        stored = values[last.name]
-        if last.since == 1:
-            return np.zeros(np.shape(done), np.bool_)
-        return np.asarray(done & ((stored == last.fill) | np.isnan(stored)))
+    def stored_variables(self, run: Mapping[str, Any]) -> list[Variable]:
+        """Those that one finished run has, in the format in which it was stored."""
+        lacking = self.lacking(run)
+        return [v for v in self.variables if not lacking.get(v.since, False)]
 
     def differences(self, fresh: Mapping[str, Any], stored: Mapping[str, Any]) -> list[str]:
         """The variables in which a stored run disagrees with the same run computed again."""
-        outdated, names = self.outdated(dict(stored)), []
-        for v in self.variables:
+        names = []
+        for v in self.stored_variables(stored):
             size = np.nan_to_num(np.abs(1.0 * fresh[v.scale or v.name]).max())
             slack = v.tolerance * size if v.dtype == "float64" else 0.0
-            agrees = np.allclose(fresh[v.name], stored[v.name], rtol=0, atol=slack, equal_nan=True)
-            if not agrees and not (outdated and v.since > 1):
+            if not np.allclose(fresh[v.name], stored[v.name], rtol=0, atol=slack, equal_nan=True):
                 names.append(v.name)
         return names

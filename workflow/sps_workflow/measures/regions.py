@@ -2,18 +2,19 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from sps_core import SPS, Region
 from sps_core.arrays import BoolArray, FloatArray
 from sps_core.data import MOST_PARAMETERS
-from sps_core.ellipsoid import chi_square_quantile
+from sps_core.ellipsoid import chi_square_quantile, f_quantile
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.campaign.definition import RegionSettings
-from sps_workflow.measures.measure import Dimension, Measure, Values, Variable, count
+from sps_workflow.measures.measure import DONE, Dimension, Measure, Values, Variable, count
 from sps_workflow.simulation import Paths
 
 #: Rounding can move a point across the boundary, and the search then takes another course.
@@ -52,6 +53,7 @@ class Regions(Measure):
         Variable(
             "clipped", "1 where the region reaches the edge of Θ_c", "int8", -1, True, since=2
         ),
+        _searched("f_ellipsoid_volume_cut", "volume of the F ellipsoid within Θ_c", since=3),
     )
     summary = (
         count("region_count", "finished regions"),
@@ -69,6 +71,12 @@ class Regions(Measure):
         Variable("volume_ratio_se", "standard error of volume_ratio"),
         count("volume_ratio_count", "regions that volume_ratio is the mean of"),
         Variable("volume_ratio_median", "median of the ratios that volume_ratio is the mean of"),
+        Variable(
+            "f_volume_ratio",
+            "mean of volume / f_ellipsoid_volume_cut over untruncated regions; see uncut_count",
+        ),
+        Variable("f_volume_ratio_se", "standard error of f_volume_ratio"),
+        Variable("f_volume_ratio_median", "median of what f_volume_ratio is the mean of"),
         Variable(
             "inflated_ratio",
             "mean of volume / inflated_volume_cut over untruncated regions; see uncut_count",
@@ -95,8 +103,13 @@ class Regions(Measure):
         if not sum(len(part["volume"]) for part in parts):
             return {}
         values = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-        uncut = int(self.outdated(values).sum())
+        lacking = self.lacking(values)
+        uncut = int(lacking[2].sum())
         samples = ratios(values, cut=not uncut)
+        if uncut:  # whole ellipsoids differ only in their levels
+            samples["f_volume_ratio"] = samples["volume_ratio"] / _f_growth(campaign, scenario.n)
+        elif not lacking[3].any():
+            samples["f_volume_ratio"] = _share_of(values, "f_ellipsoid_volume_cut")
         defined = samples["volume_ratio"][np.isfinite(samples["volume_ratio"])]
         result = {
             "region_count": len(values["volume"]),
@@ -112,20 +125,41 @@ class Regions(Measure):
             "volume_ratio_count": len(defined),
             "volume_ratio_median": _median(defined),
         }
+        if "f_volume_ratio" in samples:
+            sample = samples["f_volume_ratio"]
+            result["f_volume_ratio_median"] = _median(sample[np.isfinite(sample)])
         for key, sample in samples.items():
             result[key], result[f"{key}_se"] = mean_and_error(sample)
         return result
 
+    def lacking(self, values: Mapping[str, Any]) -> dict[int, BoolArray]:
+        done, clipped = values["status"] == DONE, values["clipped"]
+        has_ellipsoid = ~np.isnan(values["ellipsoid_volume"])
+        return {
+            2: done & (clipped != 0) & (clipped != 1),
+            3: done & has_ellipsoid & np.isnan(values["f_ellipsoid_volume_cut"]),
+        }
+
 
 def ratios(values: Values, *, cut: bool) -> dict[str, FloatArray]:
-    """What the summary's means are over; NaN where the region is truncated."""
-    suffix, whole = "_cut" * cut, np.where(values["truncated"] == 0, 1.0, np.nan)
+    """The samples of Theorem 3's means; NaN where the region is truncated."""
+    suffix = "_cut" * cut
+    return {
+        "volume_ratio": _share_of(values, f"ellipsoid_volume{suffix}"),
+        "inflated_ratio": _share_of(values, f"inflated_volume{suffix}"),
+        "inflation_mean": np.where(values["truncated"] == 0, values["inflation"], np.nan),
+    }
+
+
+def _share_of(values: Values, ellipsoid: str) -> FloatArray:
     with np.errstate(all="ignore"):
-        return {
-            "volume_ratio": whole * values["volume"] / values[f"ellipsoid_volume{suffix}"],
-            "inflated_ratio": whole * values["volume"] / values[f"inflated_volume{suffix}"],
-            "inflation_mean": whole * values["inflation"],
-        }
+        return np.where(values["truncated"] == 0, values["volume"] / values[ellipsoid], np.nan)
+
+
+def _f_growth(campaign: Campaign, n: int) -> float:
+    """The volume of the whole F ellipsoid over that of the asymptotic one."""
+    confidence, d = campaign.confidence, campaign.d
+    return float((f_quantile(confidence, d, n) / chi_square_quantile(confidence, d)) ** (d / 2))
 
 
 def _median(sample: FloatArray) -> float:
@@ -155,6 +189,8 @@ def figures(paths: Paths, sps: SPS, region: Region) -> dict[str, float | FloatAr
     empty = region.volume == 0 and math.isnan(region.extent)
     enclosing = level if empty else float(np.maximum(level, region.extent))
     plain = dataclasses.replace(ellipsoid, level=ellipsoid.level or math.nan)
+    f_level = data.f_ellipsoid(campaign.confidence).level or math.nan
+    textbook = dataclasses.replace(ellipsoid, level=f_level)
     inflated = dataclasses.replace(ellipsoid, level=enclosing)
     max_pole = (campaign.region or RegionSettings()).max_pole
     return {
@@ -171,6 +207,7 @@ def figures(paths: Paths, sps: SPS, region: Region) -> dict[str, float | FloatAr
         "ellipsoid_volume_cut": plain.volume_within(max_pole),
         "inflated_volume_cut": inflated.volume_within(max_pole),
         "clipped": region.clipped,
+        "f_ellipsoid_volume_cut": textbook.volume_within(max_pole),
     }
 
 

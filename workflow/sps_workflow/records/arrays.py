@@ -11,7 +11,8 @@ from sps_workflow.errors import InputError
 from sps_workflow.records import size_limits
 from sps_workflow.records.columns import Columns, Menu, unnamed
 from sps_workflow.records.damage import reporting_damage
-from sps_workflow.records.time_axis import looks_like_time
+from sps_workflow.records.time_axis import likeliest_time, looks_like_time, named_as_time
+from sps_workflow.records.timing import TimeColumn, oldest_first
 
 
 def npy_variables(raw: bytes, name: str) -> dict[str, object]:
@@ -66,7 +67,29 @@ def array_columns(
         lengths = ", ".join(f"{names[index]} has {len(vectors[index])}" for index in chosen)
         raise InputError(f"{name}: the lengths differ ({lengths}); choose signals of one record")
     values = [_finite(vectors[index], name, names[index]) for index in chosen]
-    return Columns.of(names, chosen, np.column_stack(values))
+    times = _time_column(name, names, vectors, chosen)
+    return Columns.of(names, chosen, oldest_first(np.column_stack(values), times))
+
+
+def _time_column(
+    name: str, names: list[str], vectors: list[NDArray[Any]], chosen: list[int]
+) -> TimeColumn | None:
+    others = {
+        index: vector.real.astype(np.float64)
+        for index, vector in enumerate(vectors)
+        if index not in chosen and len(vector) == len(vectors[chosen[0]])
+        if (index == 0 or named_as_time(names[index])) and np.isfinite(vector).all()
+    }
+    if (index := likeliest_time(names, others, 0)) is None:
+        return None
+    times = others[index]
+    return TimeColumn(
+        names[index],
+        [times],
+        lambda row: f"{name}, row {row + 1}",
+        lambda row: f"{times[row]:.12g}",
+        named=named_as_time(names[index]),
+    )
 
 
 def numeric_arrays(

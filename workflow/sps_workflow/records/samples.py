@@ -14,8 +14,9 @@ from sps_workflow.records.doubts import warn
 from sps_workflow.records.notation import Notation, evident_mark, only_thousands_like
 from sps_workflow.records.options import DecimalMark, ReadOptions
 from sps_workflow.records.rows import Row, Table
-from sps_workflow.records.spacing import Spacing, is_time_column
+from sps_workflow.records.table_times import TableTimes, is_time_column
 from sps_workflow.records.text_layout import Layout, find_layout
+from sps_workflow.records.timing import oldest_first
 
 _BATCH = 500
 
@@ -37,14 +38,13 @@ def table_columns(table: Table, columns: Sequence[str | int], options: ReadOptio
 
     rows = _samples(table, layout, chosen)
     blocks = [np.empty((0, len(chosen)))]
-    last, spacing = layout.head[0], Spacing(table, layout, chosen)
+    last, times = layout.head[0], TableTimes(table, layout, chosen)
     while batch := list(islice(rows, _BATCH)):
         blocks.append(_parse(batch, table, layout, chosen, notation))
-        spacing.add(batch, notation)
+        times.add(batch, notation)
         last = batch[-1]
     _refuse_summary(last, table, layout)
-    spacing.check()
-    return Columns.of(layout.names, chosen, np.concatenate(blocks))
+    return Columns.of(layout.names, chosen, oldest_first(np.concatenate(blocks), times.column()))
 
 
 def _refuse_empty(menu: Menu, layout: Layout, chosen: list[int]) -> None:

@@ -1,13 +1,15 @@
-"""Telling a time axis from a signal, and finding where its steps are uneven."""
+"""Telling a time axis from a signal."""
 
 import re
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 # A capital T is more often a temperature.
 _TIME_NAME = re.compile(
-    r"(?:t|(?i:time(?:stamp)?|zeit|temps|tiempo|sec(?:ond)?s?|x-axis|x_value|in s|index|sample))"
+    r"(?:t|(?i:time(?:stamp)?|zeit|temps|tiempo|sec(?:ond)?s?|x-axis|x_value|in s|index|sample"
+    r"|date(?:[ _]?time)?|datum|year|epoch|unix[ _]?time|elapsed(?:[ _]time)?))"
     r"(?:\s*[\[(/].*|[ _](?:in )?[mnuµ]?s)?"
 )
 _FEWEST = 5
@@ -33,18 +35,13 @@ def looks_like_time(name: str, values: NDArray[np.float64]) -> bool:
     return rising + mostly_even(values) + named_as_time(name) >= 2
 
 
-def uneven_steps(times: NDArray[np.float64]) -> NDArray[np.intp]:
-    """The indices of the samples that do not follow the one before by the usual step."""
-    steps = np.diff(times)
-    if not (steps > 0).any():
-        return np.empty(0, np.intp)
-    usual = np.median(steps[steps > 0])
-    odd = np.abs(steps - usual) > 0.5 * usual
-    # Times with too few digits step unevenly all along, yet never stray from a straight line.
-    straight = np.linspace(times[0], times[-1], len(times))
-    if odd.sum() > max(2, 0.05 * len(odd)) and np.abs(times - straight).max() <= usual:
-        odd[:] = False
-    # A clock that is coarser than the sampling stands still between its ticks.
-    if np.median(steps) == 0:
-        odd &= steps != 0
-    return np.flatnonzero(odd) + 1
+def likeliest_time(
+    names: Sequence[str], columns: Mapping[int, NDArray[np.float64]], first: int
+) -> int | None:
+    """Among columns of numbers, one that is named as the time, or else a counter in `first`."""
+    for index, values in columns.items():
+        steps = np.diff(values) if named_as_time(names[index]) else values[:0]
+        if len(steps) and max(np.mean(steps >= 0), np.mean(steps <= 0)) >= 0.8:
+            return index
+    values = columns.get(first, np.empty(0))
+    return first if mostly_even(values) or mostly_even(-values) else None

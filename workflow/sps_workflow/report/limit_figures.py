@@ -27,6 +27,16 @@ from sps_workflow.report.chart import (
 )
 
 Size = Literal["n", "m"]
+Ellipsoids = Literal["asymptotic", "f"]
+
+#: For each choice, the variables that are drawn, with the words and the line of each.
+_RATIOS = {
+    "asymptotic": {
+        "volume_ratio": ("to the asymptotic ellipsoid", "-"),
+        "inflated_ratio": ("to the inflated ellipsoid", "--"),
+    },
+    "f": {"f_volume_ratio": ("to the F ellipsoid", "-")},
+}
 
 _GUIDE: Style = {"color": "black", "linestyle": ":", "linewidth": 1}
 HOLLOW: Style = {"markerfacecolor": "white", "linestyle": "none", "markersize": 6}
@@ -43,9 +53,11 @@ def plot_inflation(cube: AnyCube, against: Size = "n", *, ax: Places = None) -> 
     return inflation_chart(only_point(cube).tree, against).figure(ax)
 
 
-def plot_volume(cube: AnyCube, against: Size = "n", *, ax: Places = None) -> Figure:
-    """The mean ratio of the region's volume to the plain and the inflated ellipsoid's."""
-    return volume_chart(only_point(cube).tree, against).figure(ax)
+def plot_volume(
+    cube: AnyCube, against: Size = "n", *, ellipsoid: Ellipsoids = "asymptotic", ax: Places = None
+) -> Figure:
+    """The mean ratio of the region's volume to Theorem 3's two ellipsoids, or to the F one."""
+    return volume_chart(only_point(cube).tree, against, ellipsoid).figure(ax)
 
 
 def radius_chart(cube: xr.DataTree) -> Chart:
@@ -108,17 +120,21 @@ def inflation_chart(cube: xr.DataTree, against: Size) -> Chart:
     return Chart(by_noise(cube, draw, 3, defined), legend, logarithmic=True)
 
 
-def volume_chart(cube: xr.DataTree, against: Size) -> Chart:
-    summary = cube.to_dataset()
+def volume_chart(cube: xr.DataTree, against: Size, ellipsoid: Ellipsoids = "asymptotic") -> Chart:
+    if ellipsoid not in _RATIOS:
+        raise ValueError(f'ellipsoid must be "asymptotic" or "f", not {ellipsoid!r}')
+    summary, ratios = cube.to_dataset(), _RATIOS[ellipsoid]
     other, styles = _other_size(cube, against)
 
     def draw(label: str, axes: Axes) -> None:
         if summary["volume_ratio"].sel(noise=label).isnull().all():
             return note(axes, "no whole region is measured")
+        if (first := next(iter(ratios))) not in summary or summary[first].isnull().all():
+            return note(axes, "run the campaign again to add this ratio")
         for value, style in styles.items():
             row = summary.sel({"noise": label, other: value})
-            _series(axes, row, "volume_ratio", against, style)
-            _series(axes, row, "inflated_ratio", against, style | {"linestyle": "--"})
+            for name, (_, line) in ratios.items():
+                _series(axes, row, name, against, style | {"linestyle": line})
         axes.axhline(1, **_GUIDE)
         size_axis(axes, against, cube.coords[against].values.tolist())
         uncut = "uncut_count" not in summary or summary["uncut_count"].sel(noise=label).any()
@@ -127,8 +143,7 @@ def volume_chart(cube: xr.DataTree, against: Size) -> Chart:
 
     legend = [
         *series_keys(other, styles),
-        key("to the asymptotic ellipsoid", color=GREY),
-        key("to the inflated ellipsoid", color=GREY, linestyle="--"),
+        *(key(words, color=GREY, linestyle=line) for words, line in ratios.values()),
         *doubtful_key(summary),
     ]
     return Chart(by_noise(cube, draw, 3), legend, logarithmic=True)

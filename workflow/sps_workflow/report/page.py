@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 
 from sps_workflow.analysis import Verdicts, query, verify
 from sps_workflow.analysis.points import Where, drawable, only_point, points_of, select, sweeps_of
-from sps_workflow.analysis.querying import caveats
+from sps_workflow.analysis.querying import caveats, method_caveats
 from sps_workflow.analysis.tally import WORDS
 from sps_workflow.campaign.methods import BUILT_IN
 from sps_workflow.campaign.scenario import describe
@@ -110,17 +110,30 @@ def _sweep_sections(cube: xr.DataTree, allow_import: bool) -> list[_Section]:
             )
         )
         if cube["regions"].sizes["replicate"]:
+            textbook = _has_f_ratio(cube)
             sections.append(
                 _Section(
                     f"volume-along-{name}",
                     f"Volume against {name}",
-                    "The region's volume over that of the asymptotic ellipsoid, both cut at Θ_c, "
+                    f"The region's volume over that of the {'F' if textbook else 'χ²'} ellipsoid, "
                     "at the largest m: means over untruncated regions, with two standard "
-                    f"errors.{some}",
-                    sweep_figures.sweep_chart(cube, name, "volume_ratio"),
+                    f"errors. {_about_the_cut(cube)}{some}",
+                    sweep_figures.sweep_chart(
+                        cube, name, "f_volume_ratio" if textbook else "volume_ratio"
+                    ),
                 )
             )
     return [*sections, *_method_sections(cube, allow_import)] if sections else []
+
+
+def _has_f_ratio(cube: xr.DataTree) -> bool:
+    return "f_volume_ratio" in cube and bool(cube["f_volume_ratio"].notnull().any())
+
+
+def _about_the_cut(cube: xr.DataTree) -> str:
+    if cube["uncut_count"].any():
+        return "In some scenarios the ellipsoids are not cut at Θ_c, although the regions are."
+    return "Regions and ellipsoids are cut at Θ_c."
 
 
 def _method_sections(cube: xr.DataTree, allow_import: bool) -> Iterator[_Section]:
@@ -140,7 +153,7 @@ def _method_sections(cube: xr.DataTree, allow_import: bool) -> Iterator[_Section
         "Power",
         "The share of runs that reject θ* + offset · direction, at the largest m, with two "
         "standard errors. Each method's coverage stands beside its curve, since one that covers "
-        "too little only looks powerful.",
+        "too little also rejects more.",
         method_figures.power_chart(cube, None, allow_import),
     )
     if cube.sizes["method"] > 1:
@@ -172,6 +185,14 @@ def _sections(cube: xr.DataTree, allow_import: bool) -> Iterator[_Section]:
     yield from _method_sections(cube, allow_import)
     if not campaign_of(cube).region:
         return
+    if _has_f_ratio(cube):
+        yield _Section(
+            "price",
+            "The price of exactness",
+            "The region's volume over that of the F ellipsoid, whose coverage stands above: means "
+            f"over untruncated regions, with two standard errors. {_about_the_cut(cube)}",
+            limit_figures.volume_chart(cube, "n", "f"),
+        )
     yield _Section(
         "radius",
         "Radius",
@@ -194,20 +215,15 @@ def _sections(cube: xr.DataTree, allow_import: bool) -> Iterator[_Section]:
             f"Volume against {size}",
             "The region's volume over that of the asymptotic ellipsoid, and over that of the "
             "smallest inflated one that holds it: means over untruncated regions, with two "
-            "standard errors. "
-            + (
-                "In some scenarios the ellipsoids are not cut at Θ_c, although the regions are."
-                if cube["uncut_count"].any()
-                else "All three are cut at Θ_c."
-            ),
+            f"standard errors. {_about_the_cut(cube)}",
             limit_figures.volume_chart(cube, size),
         )
     if "proofs" in cube.children:
         yield _Section(
             "proofs",
-            "Found against proved",
-            "Each dot is a region. No point of it lies beyond the proved extent, so the figures "
-            "above understate that extent by at most this factor.",
+            "Proved against searched",
+            "Each dot is a region. No point of it within Θ_c lies beyond the proved extent, so the "
+            "figures above, which come from the search, understate it by at most this factor.",
             proof_figures.proofs_chart(cube),
         )
     try:
@@ -243,7 +259,7 @@ def _html(cube: xr.DataTree, verdicts: Verdicts, sections: list[_Section]) -> st
         campaign=campaign,
         attributes=cube.attrs,
         totals={name: int(cube[f"{name}_count"].sum()) for name in ("run", "region", "failure")},
-        caveats=caveats(table),
+        caveats=[*caveats(table), *method_caveats(cube)],
         sweeps=sweeps_of(cube),
         verdicts=verdicts,
         words=WORDS,
@@ -263,7 +279,8 @@ def _methods_table(cube: xr.DataTree) -> tuple[list[str], list[list[str]]] | Non
     """At the largest m. It is left out where it would run to thousands of rows."""
     if "methods" not in cube.children or cube["power"].size > _MOST_ROWS * cube.sizes["m"]:
         return None
-    table = query(cube, m=[int(cube["m"].max())], methods=True, columns=_OF_METHODS)
+    columns = _OF_METHODS + ["method_undefined_count"] * bool(cube["method_undefined_count"].any())
+    table = query(cube, m=[int(cube["m"].max())], methods=True, columns=columns)
     return list(table.columns), tables.cells(table, list(table.columns))
 
 

@@ -1,4 +1,4 @@
-"""What was found of the regions, against what is proved."""
+"""What the search saw of the regions, against what is proved."""
 
 import numpy as np
 import xarray as xr
@@ -45,12 +45,12 @@ def proofs_chart(cube: xr.DataTree) -> Chart:
         level = chi_square_quantile(campaign.confidence, campaign.d)
         level *= campaign.noise[label].true_variance()
         with np.errstate(all="ignore"):
-            found = table.values["searched_extent"]
-            ratios = table.values["proved_extent"] / found
+            searched = table.values["searched_extent"]
+            ratios = table.values["proved_extent"] / searched
         if not np.isfinite(ratios).any():
             return note(axes, "no region has a proved bound")
         for row, n in enumerate(table.n.tolist()):
-            x = found[row] / (level if level > 0 else 1.0)
+            x = searched[row] / (level if level > 0 else 1.0)
             axes.plot(x[:_MOST_DOTS], ratios[row, :_MOST_DOTS], alpha=0.7, **styles[n])
         axes.axhline(1, **_EQUAL)
         if 0 < 8 * axes.dataLim.x0 < axes.dataLim.x1:
@@ -59,8 +59,8 @@ def proofs_chart(cube: xr.DataTree) -> Chart:
         if unproved := int(np.sum(table.done & np.isinf(table.values["proved_extent"]))):
             place: Style = {"transform": axes.transAxes, "va": "top", "color": GREY, "fontsize": 8}
             axes.text(0.03, 0.98, f"{unproved:,} of {table.done.sum():,} unproved", **place)
-        axes.set_xlabel("found inflation" if level > 0 else "found extent")
-        axes.set_ylabel("proved extent / found extent")
+        axes.set_xlabel("searched inflation" if level > 0 else "searched extent")
+        axes.set_ylabel("proved extent / searched extent")
         return None
 
     legend = [*series_keys(f"m = {m}, n", styles), key("equal", **_EQUAL)]

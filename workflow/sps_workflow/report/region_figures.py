@@ -17,7 +17,8 @@ from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
 
 from sps_core import SPS, Ellipsoid, Region
-from sps_core.arrays import FloatArray, parameter_array
+from sps_core.arrays import FloatArray
+from sps_core.labels import parameter_array
 from sps_workflow.analysis import Replay, replay
 from sps_workflow.analysis.points import only_point
 from sps_workflow.cube.tree import AnyCube, campaign_of
@@ -52,7 +53,9 @@ def plot_region(
     ellipsoids = {"F ellipsoid": sps.data.f_ellipsoid(sps.confidence)}
     title, points = f"n = {sps.data.n}, m = {sps.m}", {"estimate": sps.data.estimate}
     if tested is not None:
-        points["tested point"] = parameter_array(tested, sps.data.d).reshape(sps.data.d)
+        points["tested point"] = parameter_array(tested, sps.data.parameter_names).reshape(
+            sps.data.d
+        )
     return _chart([_Scene(title, sps, region or sps.region(), ellipsoids, points)]).figure(ax)
 
 

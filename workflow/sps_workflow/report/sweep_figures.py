@@ -2,7 +2,7 @@
 
 import itertools
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 import xarray as xr
@@ -29,8 +29,13 @@ from sps_workflow.report.chart import (
 )
 from sps_workflow.report.limit_figures import HOLLOW, doubtful, doubtful_key
 
-Figures = Literal["coverage", "volume_ratio"]
+Figures = Literal["coverage", "f_volume_ratio", "volume_ratio"]
 
+_LABELS = {
+    "coverage": "coverage",
+    "f_volume_ratio": "mean volume over the F ellipsoid's",
+    "volume_ratio": "mean volume ratio",
+}
 _MOST_MARKS = 8
 _MOST_MARKERS = 30
 _LEVEL: Style = {"color": "black", "linewidth": 0.6}
@@ -56,8 +61,10 @@ def sweep_chart(cube: xr.DataTree, name: str, variable: Figures) -> Chart:
     if name not in (sweeps := [other for other in sweeps_of(cube) if other in cube.dims]):
         remedy = choices(name, sweeps) if sweeps else "it has none"
         raise InputError(f"{name} is not a sweep of this cube; {remedy}")
-    if variable not in ("coverage", "volume_ratio"):
-        raise InputError(f'variable must be "coverage" or "volume_ratio", not {variable!r}')
+    if variable not in get_args(Figures):
+        raise InputError(
+            f'variable must be "coverage" or "volume_ratio" or "f_volume_ratio", not {variable!r}'
+        )
     summary = cube.to_dataset().sortby(name).sel(m=(m := int(cube["m"].max())))
     styles = series_styles(summary["n"].values.tolist())
     broken = partial(broken_assumptions, theorem=1 if variable == "coverage" else 3)
@@ -102,14 +109,14 @@ def _draw(
             bars = None if crowded else share_bars(rival, defined)
             axes.errorbar(x, rival.values, bars, **style | _RIVAL | bare)
         else:
-            errors = 2 * row["volume_ratio_se"].values
+            errors = 2 * row[f"{variable}_se"].values
             low, high = y - np.minimum(errors, 0.9 * y), y + errors
             axes.plot(x[unsure := doubtful(row).values], y[unsure], zorder=3, **styles[n] | HOLLOW)
         if crowded:
             axes.fill_between(x, low, high, color=style["color"], alpha=0.2, linewidth=0)
         axes.errorbar(x, y, None if crowded else np.array([y - low, high - y]), **style)
     axes.axhline(float(summary["nominal"]) if variable == "coverage" else 1.0, **_LEVEL)
-    axes.set_ylabel("coverage" if variable == "coverage" else "mean volume ratio")
+    axes.set_ylabel(_LABELS[variable])
     return None
 
 

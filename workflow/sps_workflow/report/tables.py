@@ -10,7 +10,7 @@ from typing import Any, TextIO
 import pandas as pd
 
 from sps_workflow.analysis.querying import choose_columns, keys_of
-from sps_workflow.analysis.verdict import decimals, plus_minus
+from sps_workflow.analysis.verdict import decimals, outwards, plus_minus
 from sps_workflow.campaign.scenario import as_keys
 from sps_workflow.report.strict_json import plain
 
@@ -22,6 +22,7 @@ BRIEF = [
     "coverage_low",
     "coverage_high",
     "f_ellipsoid_coverage",
+    "f_volume_ratio",
     "volume_ratio",
     "inflated_ratio",
     "inflation_mean",
@@ -40,7 +41,7 @@ BRIEF = [
 
 _DETAILS = {"run_count", "coverage_low", "coverage_high", "inflated_ratio", "method_count"}
 _DETAILS |= {"power_difference_se"}
-_WITH_ERRORS = {"coverage", "volume_ratio", "inflation_mean", "margin_ratio"}
+_WITH_ERRORS = {"coverage", "f_volume_ratio", "volume_ratio", "inflation_mean", "margin_ratio"}
 _WITH_ERRORS |= {"method_coverage", "power", "power_difference"}
 
 #: Shown wherever they are not zero throughout.
@@ -92,7 +93,8 @@ def brief_columns(table: pd.DataFrame) -> list[str]:
     """Leaves out what is undefined throughout, and shows failures and gaps if there are any."""
     shown = [name for name in BRIEF if name in table and table[name].notna().any()]
     gaps = [name for name in _GAPS if name in table and table[name].any()]
-    return [*keys_of(table), *shown, *gaps, *["volume_ratio_median"] * ("wild_count" in gaps)]
+    medians = [f"{name}_median" for name in shown if name.endswith("volume_ratio")]
+    return [*keys_of(table), *shown, *gaps, *medians * ("wild_count" in gaps)]
 
 
 def cells(table: pd.DataFrame, columns: list[str]) -> list[list[str]]:
@@ -107,6 +109,9 @@ def cells(table: pd.DataFrame, columns: list[str]) -> list[list[str]]:
 def at_a_glance(table: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
     """The fewest columns that tell the story, the main ones with their standard errors."""
     columns = [name for name in brief_columns(table) if name not in _DETAILS]
+    if "f_volume_ratio" in columns and table.f_volume_ratio.count() == table.volume_ratio.count():
+        # The size that belongs beside the F ellipsoid's coverage is the one against it.
+        columns = [name for name in columns if not name.startswith("volume_ratio")]
     for name in ("truncated_share", "nominal"):
         if (
             name in columns
@@ -203,6 +208,8 @@ def _cell(row: dict[str, Any], name: str) -> str:
         return str(value)
     if math.isnan(value):
         return ""
+    if name == "proved_inflation_median":
+        return outwards(value)
     error = _error(row, name)
     if not 0 < error < math.inf:
         return f"{value:.6g}" if name == "nominal" else f"{value:.3g}"

@@ -10,11 +10,11 @@ from pathlib import Path
 import dask
 import psutil
 
+from sps_core.threads import ONE_THREAD
 from sps_workflow.errors import InputError
 from sps_workflow.execution.batch.commands import require
 from sps_workflow.execution.batch.profile import Profile
 from sps_workflow.execution.batch.systems import system_for
-from sps_workflow.execution.work.threads import ONE_THREAD
 
 log = logging.getLogger(__name__)
 

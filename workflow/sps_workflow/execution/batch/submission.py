@@ -13,6 +13,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from sps_core.threads import ONE_THREAD
 from sps_workflow.campaign import Campaign
 from sps_workflow.cube.layout import Block
 from sps_workflow.cube.storage import SIDE, Location
@@ -25,7 +26,6 @@ from sps_workflow.execution.batch.systems.slurm import Slurm
 from sps_workflow.execution.planning.preparation import Work, finish
 from sps_workflow.execution.starting import start_checked
 from sps_workflow.execution.work.task import Ticket
-from sps_workflow.execution.work.threads import ONE_THREAD
 
 log = logging.getLogger(__name__)
 

@@ -4,8 +4,8 @@ import contextlib
 import time
 from collections.abc import Callable
 
+from sps_core.threads import one_thread
 from sps_workflow.campaign import Campaign, Scenario
-from sps_workflow.execution.work.threads import one_thread
 from sps_workflow.measures import MEASURES, Measure
 from sps_workflow.simulation import Paths
 from sps_workflow.simulation.streams import Stream

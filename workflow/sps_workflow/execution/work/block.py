@@ -17,7 +17,7 @@ def compute_block(cube: Cube, block: Block) -> None:
     """Compute the runs of the block that are not done. Failed ones are tried again, unchanged."""
     contents, first = cube.read(block), cube.layout.replicates(block).start
     measure, campaign = MEASURES[block.measure].of(block.part), cube.layout.campaign
-    outdated = measure.outdated(contents.values)
+    outdated = contents.outdated(measure)
     rows = np.flatnonzero((contents.status != DONE) | outdated).tolist()
     if not rows:
         return
@@ -30,7 +30,7 @@ def compute_block(cube: Cube, block: Block) -> None:
     # A run of an earlier format only gains variables, unless its own have since been corrected.
     for row, stored in earlier.items():
         if not measure.differences(_run(contents, row), stored):
-            for variable in (v for v in measure.variables if v.since == 1):
+            for variable in measure.stored_variables(stored):
                 contents.values[variable.name][row] = stored[variable.name]
     contents.errors = dict(errors)
     cube.write(block, contents)

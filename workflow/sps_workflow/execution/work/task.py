@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple, Self
 
+from sps_core.threads import one_thread
 from sps_workflow.campaign.functions import packed, unpacked
 from sps_workflow.cube.layout import Block
 from sps_workflow.cube.storage import Storage
 from sps_workflow.cube.store import Cube
 from sps_workflow.errors import ExecutionError, InputError
 from sps_workflow.execution.work.block import compute_block
-from sps_workflow.execution.work.threads import one_thread
 from sps_workflow.simulation.fingerprint import differing, fingerprint
 from sps_workflow.versions import build
 

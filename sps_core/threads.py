@@ -1,4 +1,8 @@
-"""One thread for each process: runs are independent, so processes scale and threads contend."""
+"""One thread for each process: runs are independent, so processes scale and threads contend.
+
+The matrices here are small, and on busy cores the threads of BLAS wait for each other so long that
+a proof takes ten times its time.
+"""
 
 import functools
 from contextlib import AbstractContextManager

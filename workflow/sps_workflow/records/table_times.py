@@ -1,0 +1,101 @@
+"""Find the column of a table that says when each row was taken, and gather it."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sps_workflow.records import stamps
+from sps_workflow.records.cells import Kind, kind_of, loose_number, quoted
+from sps_workflow.records.notation import Notation
+from sps_workflow.records.rows import Row, Table
+from sps_workflow.records.text_layout import Layout
+from sps_workflow.records.time_axis import likeliest_time, looks_like_time, named_as_time
+from sps_workflow.records.timing import TimeColumn
+
+
+def is_time_column(layout: Layout, index: int) -> bool:
+    kind = layout.shape.kinds.get(index)
+    return kind is Kind.TIME or looks_like_time(layout.names[index], _head(layout, index))
+
+
+def _head(layout: Layout, index: int) -> NDArray[np.float64]:
+    values = np.array([loose_number(row.cell(index)) for row in layout.head])
+    return np.compress(np.isfinite(values), values)
+
+
+class TableTimes:
+    """Gathers the times of the rows batch by batch.
+
+    A time of day says most, together with any date beside it. Then comes a number that is named as
+    the time, a date alone, and last a counter, which runs on through a pause.
+    """
+
+    def __init__(self, table: Table, layout: Layout, chosen: Sequence[int]) -> None:
+        self._table, self._layout, first = table, layout, layout.head[0]
+        kinds, others = layout.shape.kinds, [i for i in range(len(layout.names)) if i not in chosen]
+        stamped = [i for i in others if kinds.get(i) is Kind.TIME]
+        stamped += [i for i in others if i not in kinds and stamps.is_worded_date(first.cell(i))]
+        clocks = [i for i in stamped if ":" in first.cell(i)][:1]
+        dates = [i for i in stamped if ":" not in first.cell(i)][:1]
+        numbers = {i: _head(layout, i) for i in others if kinds.get(i) is Kind.NUMBER}
+        number = likeliest_time(layout.names, numbers, min(kinds))
+        if number is not None and (clocks or (dates and not named_as_time(layout.names[number]))):
+            number = None
+        self._columns = [*clocks, *dates] if number is None else [number]
+        self._is_stamp = number is None
+        self._cells: dict[int, list[str]] = defaultdict(list)
+        self._numbers: list[NDArray[np.float64]] = []
+        self._lines: list[NDArray[np.int64]] = []
+
+    def add(self, batch: list[Row], notation: Notation) -> None:
+        self._lines.append(np.array([row.line for row in batch]))
+        for index in self._columns:
+            cells = [row.cells[index] if index < len(row.cells) else "" for row in batch]
+            if self._is_stamp:
+                self._cells[index] += cells
+            elif (plain := notation.parse_plain(cells)) is not None:
+                self._numbers.append(plain)
+            else:
+                self._numbers.append(np.array([loose_number(cell) for cell in cells]))
+
+    def column(self) -> TimeColumn | None:
+        if not self._columns:
+            return None
+        lines, parts = np.concatenate(self._lines), list(self._cells.values())
+        varying = [i for i, cells in self._cells.items() if cells.count(cells[0]) < len(cells)]
+        index = (varying or self._columns)[0]
+        name = self._layout.names[index]
+        if self._is_stamp:
+            both = [" ".join(map(str.strip, row)) for row in zip(*parts[::-1], strict=True)]
+            readings = stamps.readings(both)
+            if len(parts) > 1 and not readings:
+                readings = stamps.readings(self._cells[index])
+        else:
+            readings = stamps.numeric_readings(np.concatenate(self._numbers))
+
+        def text(row: int) -> str:
+            return quoted(next(r for r in self._table.rows() if r.line == lines[row]).cell(index))
+
+        return TimeColumn(
+            name,
+            readings,
+            lambda row: self._table.where(int(lines[row])),
+            text,
+            stamps=self._is_stamp,
+            dates=self._is_stamp and ":" not in self._layout.head[0].cell(index),
+            named=named_as_time(name),
+            labelled=self._has_labels(index),
+            seams=np.flatnonzero(np.isin(lines, self._table.seams)).tolist(),
+        )
+
+    def _has_labels(self, index: int) -> bool:
+        """Whether a column of words tells apart the first rows that share their time."""
+        head = self._layout.head
+        together = [row for row in head if row.cell(index) == head[0].cell(index)]
+        return any(
+            len({row.cell(i) for row in together}) == len(together) > 1
+            and kind_of(head[0].cell(i)) is Kind.WORD
+            for i in range(len(self._layout.names))
+        )

@@ -1,0 +1,120 @@
+"""Whether a record's rows are oldest first and evenly spaced, as far as its times tell."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sps_workflow.records.doubts import warn
+from sps_workflow.records.time_axis import mostly_even
+
+Times = NDArray[np.float64]
+
+_MOST = 0.8  # the share of the steps, or of the times, that makes a rule
+_FEW_REPEATS = 3  # a clock that is coarser than the sampling is mostly far coarser
+
+
+@dataclass(frozen=True)
+class TimeColumn:
+    name: str
+    readings: list[Times]  #: one for each way in which it can be read, as 01/02 can in two
+    place: Callable[[int], str]  #: of a row in the file
+    text: Callable[[int], str]  #: of a row's cell
+    stamps: bool = False  #: it holds dates or times of day
+    dates: bool = False  #: it holds dates alone
+    named: bool = False  #: its name says that it is the time
+    labelled: bool = False  #: rows with the same time have different labels in another column
+    seams: Sequence[int] = ()  #: the rows at which times may begin anew
+
+
+def oldest_first(values: NDArray[np.float64], column: TimeColumn | None) -> NDArray[np.float64]:
+    """The rows, turned round if the newest came first. Whatever else is amiss gets a warning."""
+    if column is None or not column.readings or len(values) < 2:
+        return values
+    options = []
+    for times in map(_filled, column.readings):
+        falls = _falls(times) and (column.stamps or mostly_even(-times))
+        odd = np.setdiff1d(_odd_steps(-times if falls else times, column.dates), column.seams)
+        options.append((len(odd), falls, odd.astype(np.int64).tolist(), times))
+    _, falls, odd_rows, times = min(options, key=lambda option: option[:2])
+    start, span = f"{column.place(0)}: {column.name!r}", f"{column.text(0)} to {column.text(-1)}"
+    turned = falls and (column.stamps or column.named)
+    if turned:
+        warn(f"{start} runs backwards in time, from {span}, so the rows were turned round")
+    elif falls:
+        warn(
+            f"{start} counts down from {span}; if it is the time, the record runs backwards, so "
+            "name the column time, or put the oldest row first"
+        )
+    if repeats := _repeats(times, column):
+        often = "twice" if repeats == 2 else f"{repeats} times"
+        warn(
+            f"{start} repeats itself: every {'date' if column.dates else 'time'} occurs {often}, "
+            "as when several rigs or runs share a file; the rows are taken as one record, so keep "
+            "those of one, unless the clock is only coarser than the sampling"
+        )
+    elif odd_rows:
+        row, count = odd_rows[0], len(odd_rows)
+        others = f" (the first of {count} such places)" if count > 1 else ""
+        warn(
+            f"{column.place(row)}: {column.name!r} goes from {column.text(row - 1)} to "
+            f"{column.text(row)}, which is not its usual step{others}; "
+            f"{_regular_loss(np.abs(np.diff(times)), odd_rows)}the rows are taken as evenly "
+            "spaced, so cut the record there or resample it"
+        )
+    return values[::-1].copy() if turned else values
+
+
+def _falls(times: Times) -> bool:
+    steps = np.diff(times)
+    return bool(np.sum(steps < 0) > _MOST * np.count_nonzero(steps))
+
+
+def _odd_steps(times: Times, dates: bool) -> NDArray[np.intp]:
+    """The rows that do not follow the one before by the usual step."""
+    steps = np.diff(times)
+    if not (steps > 0).any():
+        return np.empty(0, np.intp)
+    usual = np.quantile(steps[steps > 0], 0.4, method="lower")  # of two kinds alike, the shorter
+    odd = (steps > 1.5 * usual) | (steps < 0.55 * usual)
+    if np.median(steps) == 0:  # a coarse clock stands still between its ticks
+        odd &= steps != 0
+    rows = np.flatnonzero(odd) + 1
+    # Times with too few digits step unevenly all along, yet never stray from a straight line.
+    # So do those from which every k-th sample is lost, but their odd steps keep one distance.
+    straight = np.abs(times - np.linspace(times[0], times[-1], len(times))).max() <= usual
+    many = len(rows) > max(2, 0.05 * len(steps))
+    rounded = many and straight and steps.max() < 2.5 * usual and np.ptp(np.diff(rows)) > 0
+    return rows[:0] if rounded and not dates else rows
+
+
+def _regular_loss(steps: Times, rows: list[int]) -> str:
+    if len(rows) < 3 or np.ptp(np.diff(rows)) or not steps[rows[0] - 1] > steps.min() > 0:
+        return ""
+    lost = round(steps[rows[0] - 1] / steps.min()) - 1
+    share = f"{lost} in every {rows[1] - rows[0] + lost} samples"
+    return f"{share} {'is' if lost == 1 else 'are'} missing, unless the times are rounded; "
+
+
+def _repeats(times: Times, column: TimeColumn) -> int:
+    """How often each time occurs, if that suggests several records in one; or else 0."""
+    counts = np.unique(times, return_counts=True)[1]
+    usual = int(np.quantile(counts, 0.5, method="lower"))
+    if usual == 1 or len(counts) < 3 or len(column.seams) or np.mean(counts == usual) < _MOST:
+        return 0
+    stacked = np.mean(np.diff(times) == 0) < 0.25
+    return usual if usual <= _FEW_REPEATS or column.dates or column.labelled or stacked else 0
+
+
+def _filled(times: Times) -> Times:
+    """An unreadable time says nothing against the row beside it."""
+    known = np.flatnonzero(np.isfinite(times))
+    if len(known) == len(times):
+        return times
+    if not len(known):
+        return np.zeros(len(times))
+    inside = np.interp(np.arange(len(times)), known, times[known])
+    step = np.median(np.diff(inside))
+    beyond = np.arange(len(times)) - np.clip(np.arange(len(times)), known[0], known[-1])
+    return np.asarray(inside + step * beyond)
