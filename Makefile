@@ -32,7 +32,8 @@ test-all: install
 
 # Each `name>=version` of pyproject.toml becomes `name==version`.
 FLOORS := .venv-floors
-FLOOR_TESTS := $(addprefix tests/workflow/test_,cube query report records_forms region_command) \
+FLOOR_TESTS := $(addprefix tests/workflow/test_,cube query report region_command) \
+  tests/workflow/records/test_forms \
   $(addprefix tests/workflow/execution/test_,running bucket profiles)
 
 test-floors:

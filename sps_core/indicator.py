@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from sps_core.arrays import ByteArray, FloatArray, IntArray, RankArray
-from sps_core.kernels import careful, points
-from sps_core.kernels.comparison import Ranking
+from sps_core.kernels.compiler.vectors import largest
 from sps_core.kernels.design import Design
-from sps_core.kernels.nodes import Nodes
-from sps_core.kernels.rows import Rows
-from sps_core.kernels.tables import UNSETTLED
-from sps_core.kernels.vectors import largest
+from sps_core.kernels.tiers import careful, points
+from sps_core.kernels.tiers.comparison import Ranking
+from sps_core.kernels.tiers.nodes import Nodes
+from sps_core.kernels.tiers.rows import Rows
+from sps_core.kernels.tiers.tables import UNSETTLED
 
 _FEWEST_ON_A_ROW = 4
 _GRID_BATCH = 2**20

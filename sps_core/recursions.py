@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from sps_core.arrays import FloatArray
-from sps_core.kernels.compiler import Floats1, Floats2, kernel
-from sps_core.kernels.vectors import scale_into, subtract
+from sps_core.kernels.compiler.jit import Floats1, Floats2, kernel
+from sps_core.kernels.compiler.vectors import scale_into, subtract
 
 _ABREAST = 8  # records that advance together, so that no step waits for the one before
 

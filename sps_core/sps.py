@@ -20,7 +20,7 @@ from sps_core.arrays import (
 )
 from sps_core.data import ArxData
 from sps_core.indicator import Indicator
-from sps_core.kernels import careful
+from sps_core.kernels.tiers import careful
 from sps_core.labels import parameter_array
 from sps_core.proofs import Proof, enclose
 from sps_core.regions import Region, find_region

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import betainc, betaincinv
 
 from sps_core.arrays import BoolArray, FloatArray, real_number
-from sps_core.kernels.compiler import Floats2, kernel
+from sps_core.kernels.compiler.jit import Floats2, kernel
 
 _FIRST_POINTS = 512
 _MOST_ENTRIES = 2**21  # of the points' matrices together

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray
-from sps_core.kernels.compiler import (
+from sps_core.kernels.compiler.jit import (
     Floats1,
     Floats2,
     Floats3,
@@ -19,7 +19,7 @@ from sps_core.kernels.compiler import (
     kernel,
     short_loops,
 )
-from sps_core.kernels.vectors import absolute_sum, dot, remove, scale_into, unit_scale
+from sps_core.kernels.compiler.vectors import absolute_sum, dot, remove, scale_into, unit_scale
 from sps_core.tolerances import SINGULAR, rounding_level
 
 

@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 
 from sps_core.arrays import FloatArray
-from sps_core.kernels import copies
-from sps_core.kernels.careful import rank_of_reference
-from sps_core.kernels.picks import RESAMPLED, SIGNED
+from sps_core.kernels.copies import refitting
+from sps_core.kernels.copies.picks import RESAMPLED, SIGNED
+from sps_core.kernels.tiers.careful import rank_of_reference
 from sps_core.methods import plain
 from sps_core.methods.method import Draws, Method, Record
 from sps_core.methods.rebuilding import open_loop, regressors
@@ -40,9 +40,9 @@ class Bootstrap(Method):
         residuals = data.orthonormal[-1:] * data.design.scale[0]
         rebuilt = regressors(open_loop(record)), data.estimate[None, : data.na], residuals
         if wild:
-            rivals = copies.statistics(*rebuilt, draws.copies, SIGNED, copies.ROBUST)[0]
+            rivals = refitting.statistics(*rebuilt, draws.copies, SIGNED, refitting.ROBUST)[0]
         else:
-            shares = copies.statistics(*rebuilt, draws.copies, RESAMPLED)[0]
+            shares = refitting.statistics(*rebuilt, draws.copies, RESAMPLED)[0]
             rivals = (data.n - data.d) * shares / np.maximum(1 - shares, 1e-300)
         values = np.empty((len(theta), len(rivals)))
         values[:], values[:, 0] = np.fmin(rivals, 1e300), own  # an undefined copy counts as extreme

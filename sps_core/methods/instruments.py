@@ -3,10 +3,10 @@
 import numpy as np
 
 from sps_core.arrays import FloatArray
-from sps_core.kernels import careful
-from sps_core.kernels.comparison import compare
 from sps_core.kernels.design import prediction_errors, prepare
-from sps_core.kernels.tables import UNSETTLED, batches, tabulate
+from sps_core.kernels.tiers import careful
+from sps_core.kernels.tiers.comparison import compare
+from sps_core.kernels.tiers.tables import UNSETTLED, batches, tabulate
 from sps_core.methods import plain
 from sps_core.methods.method import Draws, Record
 from sps_core.methods.signed import Signed

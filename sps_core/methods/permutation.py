@@ -3,7 +3,7 @@
 import numpy as np
 
 from sps_core.arrays import FloatArray
-from sps_core.kernels.picks import PERMUTED
+from sps_core.kernels.copies.picks import PERMUTED
 from sps_core.methods import plain
 from sps_core.methods.method import Draws, Method, Record
 from sps_core.methods.rebuilding import open_loop, perturbation_p

@@ -8,7 +8,7 @@ import numpy as np
 from sps_core import reference
 from sps_core.arrays import FloatArray, IntArray
 from sps_core.data import ArxData
-from sps_core.kernels.picks import indices
+from sps_core.kernels.copies.picks import indices
 from sps_core.methods.method import Draws, Record
 from sps_core.signs import unpack
 from sps_core.tolerances import SINGULAR, TIE

@@ -3,10 +3,10 @@
 import numpy as np
 
 from sps_core.arrays import FloatArray
-from sps_core.kernels import copies
-from sps_core.kernels.careful import rank_of_reference
+from sps_core.kernels.copies import refitting
 from sps_core.kernels.design import prediction_errors
-from sps_core.kernels.tables import batches
+from sps_core.kernels.tiers.careful import rank_of_reference
+from sps_core.kernels.tiers.tables import batches
 from sps_core.methods.method import Draws, Record
 from sps_core.tolerances import TIE
 
@@ -16,16 +16,16 @@ def perturbation_p(record: Record, theta: FloatArray, draws: Draws, how: int) ->
     ranks, own = np.empty(len(theta), dtype=np.int64), regressors(record)
     for batch in batches(len(theta), record.data.n + len(draws.order)):
         errors = prediction_errors(record.data.design, theta[batch])
-        shares = copies.statistics(own, loops(record, theta[batch]), errors, draws.copies, how)
+        shares = refitting.statistics(own, loops(record, theta[batch]), errors, draws.copies, how)
         ranks[batch] = rank_of_reference(shares, draws.order, TIE)
     return draws.p_values(ranks)
 
 
-def regressors(record: Record) -> copies.Regressors:
+def regressors(record: Record) -> refitting.Regressors:
     """In the unit of the errors. y deviates by denominator · w, and u by -numerator · w."""
     data, design, na = record.data, record.data.design, record.data.na
     if not record.numerator.any():
-        return copies.Regressors(design.basis[0, :-1], np.arange(1, na + 1), -np.ones((na, 1)))
+        return refitting.Regressors(design.basis[0, :-1], np.arange(1, na + 1), -np.ones((na, 1)))
     columns = design.columns[0, :-1] * design.scale[0]
     if data.intercept:
         columns[:-1] -= columns[:-1, :1].copy()
@@ -34,7 +34,7 @@ def regressors(record: Record) -> copies.Regressors:
     taps[:na, : len(record.denominator)] = record.denominator
     taps[na:, : len(record.numerator)] = record.numerator
     delays = np.array([*range(1, na + 1), *range(data.nk, data.nk + data.nb)])
-    return copies.Regressors(columns, delays, taps / -record.denominator[0])
+    return refitting.Regressors(columns, delays, taps / -record.denominator[0])
 
 
 def loops(record: Record, theta: FloatArray) -> FloatArray:

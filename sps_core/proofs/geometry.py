@@ -8,7 +8,7 @@ import numpy as np
 
 from sps_core.arrays import ByteArray, FloatArray, IntArray
 from sps_core.data import ArxData
-from sps_core.kernels.compiler import Floats1, Floats2, Floats3, helper, kernel
+from sps_core.kernels.compiler.jit import Floats1, Floats2, Floats3, helper, kernel
 from sps_core.proofs.conditions import blur
 
 #: The share of |ε| that a ceiling is raised by, at the least, for rounding and for ties.

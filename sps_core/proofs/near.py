@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sps_core.arrays import BoolArray, FloatArray, IntArray
-from sps_core.kernels.compiler import Floats1, Floats2, helper, kernel
+from sps_core.kernels.compiler.jit import Floats1, Floats2, helper, kernel
 from sps_core.proofs.geometry import Geometry, add_lags, recur
 
 _MOST_BULK = 1e3  # the lags' terms, beside what is left of them once they are orthonormal

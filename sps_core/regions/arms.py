@@ -8,8 +8,8 @@ few samples alone determine v: after a step, a spike, or in a very short record.
 import numpy as np
 
 from sps_core.arrays import FloatArray
-from sps_core.kernels.compiler import Bytes2, Floats2, Ints1, kernel
-from sps_core.kernels.vectors import dot
+from sps_core.kernels.compiler.jit import Bytes2, Floats2, Ints1, kernel
+from sps_core.kernels.compiler.vectors import dot
 from sps_core.regions.frame import FARTHEST, Frame
 
 TELLING_LEVERAGE = 0.2  # a direction that rests on more samples than 1 / this has few such rivals

@@ -10,8 +10,7 @@ import math
 import numpy as np
 
 from sps_core.arrays import FloatArray
-from sps_core.kernels import points
-from sps_core.kernels.compiler import (
+from sps_core.kernels.compiler.jit import (
     Floats1,
     Floats2,
     Floats3,
@@ -22,6 +21,7 @@ from sps_core.kernels.compiler import (
     kernel,
     short_loops,
 )
+from sps_core.kernels.tiers import points
 from sps_core.regions.frame import Frame
 
 _MODELS = 4

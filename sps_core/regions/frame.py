@@ -10,8 +10,8 @@ from sps_core.arrays import BoolArray, FloatArray, IntArray
 from sps_core.data import ArxData
 from sps_core.ellipsoid import chi_square_quantile
 from sps_core.indicator import Indicator
-from sps_core.kernels.compiler import Floats1, Floats2, Floats3, kernel, short_loops
-from sps_core.kernels.tables import UNSETTLED
+from sps_core.kernels.compiler.jit import Floats1, Floats2, Floats3, kernel, short_loops
+from sps_core.kernels.tiers.tables import UNSETTLED
 from sps_core.stability import poles_within
 
 #: The search gives up at this distance from the estimate, in radii of the ellipsoid.

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from sps_core.arrays import BoolArray, FloatArray
-from sps_core.kernels.compiler import (
+from sps_core.kernels.compiler.jit import (
     Bools2,
     Bools3,
     Floats1,
@@ -16,7 +16,7 @@ from sps_core.kernels.compiler import (
     helper,
     kernel,
 )
-from sps_core.kernels.vectors import largest
+from sps_core.kernels.compiler.vectors import largest
 from sps_core.regions.frame import FARTHEST, Frame, Measurement
 
 _SURVEY = {1: 256, 2: 32, 3: 16}  # points per axis while looking for the region

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray
-from sps_core.kernels.compiler import (
+from sps_core.kernels.compiler.jit import (
     Bools2,
     Floats1,
     Floats2,

@@ -16,7 +16,7 @@ from sps_core.arrays import (
 from sps_core.data import ArxData
 from sps_core.ellipsoid import ball_volume
 from sps_core.indicator import Indicator
-from sps_core.kernels.vectors import largest
+from sps_core.kernels.compiler.vectors import largest
 from sps_core.labels import parameter_array
 from sps_core.regions import arms, edges, grid, slivers, sobol
 from sps_core.regions.climbing import climb

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 import xarray as xr
 
-from sps_core.stability import poles_within
+from sps_core.toolkit import poles_within
 from sps_workflow.campaign import Campaign
 from sps_workflow.campaign.definition import RegionSettings
 

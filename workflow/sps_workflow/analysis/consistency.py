@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sps_core.arrays import FloatArray, IntArray
+from sps_core.toolkit import FloatArray, IntArray
 from sps_workflow.analysis.assumptions import broken_assumptions, doubted_assumptions
 from sps_workflow.analysis.evidence import Evidence
 from sps_workflow.analysis.proved import proved

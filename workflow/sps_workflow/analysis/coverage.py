@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import bdtr, bdtrc
 
-from sps_core.arrays import FloatArray, IntArray
+from sps_core.toolkit import FloatArray, IntArray
 from sps_workflow.analysis.assumptions import (
     broken_assumptions,
     broken_claims,

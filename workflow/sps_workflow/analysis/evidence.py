@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from sps_core.arrays import FloatArray
+from sps_core.toolkit import FloatArray
 from sps_workflow.analysis.sizes import FEWEST_PATHS, SPAN, last_span
 from sps_workflow.analysis.stored_runs import region_table
 from sps_workflow.analysis.verdict import Verdict

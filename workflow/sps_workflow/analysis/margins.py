@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from sps_core import ArxData
-from sps_core.arrays import FloatArray
+from sps_core.toolkit import FloatArray
 from sps_workflow.analysis.stored_runs import pieces
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.errors import IncompleteError, InputError

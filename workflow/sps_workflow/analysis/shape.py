@@ -7,8 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import betaincinv, chdtri
 
-from sps_core.arrays import FloatArray
-from sps_core.ellipsoid import chi_square_quantile
+from sps_core.toolkit import FloatArray, chi_square_quantile
 from sps_workflow.analysis.assumptions import broken_assumptions, doubted_assumptions
 from sps_workflow.analysis.evidence import Evidence
 from sps_workflow.analysis.proved import proved

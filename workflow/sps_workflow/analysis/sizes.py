@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sps_core.arrays import FloatArray, IntArray
+from sps_core.toolkit import FloatArray, IntArray
 from sps_workflow.analysis.stored_runs import RegionTable
 from sps_workflow.analysis.verdict import NOT_MEASURED
 

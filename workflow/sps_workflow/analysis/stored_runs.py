@@ -7,8 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from sps_core.arrays import FloatArray, IntArray
-from sps_core.methods.method import ranks
+from sps_core.toolkit import FloatArray, IntArray, ranks
 from sps_workflow.campaign import Scenario
 from sps_workflow.errors import InputError, choices
 from sps_workflow.measures import DONE, FAILED, PENDING

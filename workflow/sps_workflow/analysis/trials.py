@@ -9,10 +9,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import chndtr
 
-from sps_core.arrays import FloatArray
-from sps_core.ellipsoid import chi_square_quantile
-from sps_core.kernels.design import prepare
-from sps_core.methods.method import ranks
+from sps_core.toolkit import FloatArray, chi_square_quantile, prepare, ranks
 from sps_workflow.analysis.assumptions import broken_assumptions
 from sps_workflow.analysis.stored_runs import labels_of, pieces
 from sps_workflow.campaign import Campaign, Scenario

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sps_core import SPS, ArxData, methods
-from sps_core.methods.method import Record
-from sps_core.threads import one_thread
+from sps_core.toolkit import Record, one_thread
 from sps_workflow.bench import baseline, machine
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.execution.planning.preparation import start

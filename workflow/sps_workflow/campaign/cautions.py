@@ -5,9 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sps_core.arrays import FloatArray
-from sps_core.proofs import LARGEST_POLE, MOST_POLES
-from sps_core.stability import poles_within
+from sps_core.toolkit import LARGEST_POLE, MOST_POLES, FloatArray, poles_within
 from sps_workflow.campaign.definition import Campaign, RegionSettings
 from sps_workflow.campaign.scenario import describe
 from sps_workflow.settings import shown

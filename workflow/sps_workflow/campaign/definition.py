@@ -19,9 +19,7 @@ from pydantic import (
 )
 
 from sps_core import choose_q
-from sps_core.arrays import FloatArray
-from sps_core.regions import resolution
-from sps_core.signs import MOST_SIGNS, MOST_SUMS
+from sps_core.toolkit import MOST_SIGNS, MOST_SUMS, FloatArray, resolution
 from sps_workflow.campaign.functions import Functions, NamedFunction, plain_values
 from sps_workflow.campaign.inputs import AnyInput
 from sps_workflow.campaign.methods import (

@@ -17,7 +17,7 @@ import cloudpickle
 import numpy as np
 from pydantic import AfterValidator, PrivateAttr, ValidationInfo, model_validator
 
-from sps_core.labels import index_of
+from sps_core.toolkit import index_of
 from sps_workflow.errors import InputError
 from sps_workflow.settings import Section
 

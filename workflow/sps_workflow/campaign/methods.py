@@ -13,9 +13,8 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import BeforeValidator, Field, JsonValue, create_model, model_validator
 
-from sps_core.arrays import FloatArray
 from sps_core.methods import KINDS, Method
-from sps_core.methods.method import Condition, Record
+from sps_core.toolkit import Condition, FloatArray, Record
 from sps_workflow.campaign.functions import NamedFunction
 from sps_workflow.campaign.system import Orders, listed
 from sps_workflow.errors import choices

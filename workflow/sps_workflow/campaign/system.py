@@ -6,9 +6,7 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from sps_core.arrays import FloatArray
-from sps_core.data import MOST_PARAMETERS
-from sps_core.stability import poles_within
+from sps_core.toolkit import MOST_PARAMETERS, FloatArray, poles_within
 from sps_workflow.settings import Section, shown
 
 

@@ -79,8 +79,7 @@ def region(
         segment: The segment of a LabVIEW or LeCroy file, or a range such as 2-5.
     """
     from sps_core import SPS, ArxData
-    from sps_core.kernels.ahead import compiled_ahead
-    from sps_core.threads import one_thread
+    from sps_core.toolkit import compiled_ahead, one_thread
     from sps_workflow.fitting.fit import Fit, check_block, choose_method, late_kernels
     from sps_workflow.records import ReadOptions, held_warnings, read_columns
     from sps_workflow.report.strict_json import to_json

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sps_core.arrays import FloatArray
+from sps_core.toolkit import FloatArray
 from sps_workflow.campaign.functions import Functions
 from sps_workflow.campaign.sources import Origin
 from sps_workflow.cube import chunks

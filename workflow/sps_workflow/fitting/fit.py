@@ -8,11 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from sps_core import SPS, Region, methods
+from sps_core import SPS, Proof, Region, methods
 from sps_core.methods import Method
-from sps_core.methods.method import ranks
-from sps_core.proofs import Proof, enclose, obstacle, quick_effort
-from sps_core.stability import poles_within
+from sps_core.toolkit import enclose, obstacle, poles_within, quick_effort, ranks
 from sps_workflow.errors import InputError, choices
 from sps_workflow.fitting.diagnostics import warnings
 
@@ -137,7 +135,7 @@ def choose_method(name: str, block: int | None) -> Method | None:
 
 def late_kernels(d: int, proving: bool) -> list[str]:
     """The modules whose kernels a fit of `d` parameters needs last, whatever its orders."""
-    search = ["kernels.careful", "regions.climbing"] if d > 3 else ["regions.grid"]
+    search = ["kernels.tiers.careful", "regions.climbing"] if d > 3 else ["regions.grid"]
     search += ["regions.refinement"]
     proof = ["proofs.cells", "proofs.branching"]
     return [f"sps_core.{name}" for name in search + proof * proving]

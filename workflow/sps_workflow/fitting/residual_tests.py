@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from sps_core import ArxData
-from sps_core.arrays import FloatArray
+from sps_core.toolkit import FloatArray
 
 _OWN_LAGS = 10
 _FURTHER_LAGS = 50  # of an input, beyond the model's

@@ -7,10 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sps_core import batch
-from sps_core.arrays import FloatArray
-from sps_core.kernels.design import prepare
-from sps_core.methods.method import ranks
+from sps_core.toolkit import FloatArray, batch, prepare, ranks
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.campaign.methods import BUILT_IN, MOST_OFFSETS
 from sps_workflow.measures.measure import STATUS, Dimension, Measure, Values, Variable, count

@@ -7,8 +7,7 @@ from functools import partial
 import numpy as np
 
 from sps_core import SPS, Proof
-from sps_core.arrays import BoolArray, FloatArray
-from sps_core.proofs import enclose
+from sps_core.toolkit import BoolArray, FloatArray, enclose
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.measures import regions
 from sps_workflow.measures.measure import Measure, Values, Variable, count

@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 
 from sps_core import SPS, Region
-from sps_core.arrays import BoolArray, FloatArray
-from sps_core.data import MOST_PARAMETERS
-from sps_core.ellipsoid import chi_square_quantile, f_quantile
+from sps_core.toolkit import MOST_PARAMETERS, BoolArray, FloatArray, chi_square_quantile, f_quantile
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.campaign.definition import RegionSettings
 from sps_workflow.measures.measure import DONE, Dimension, Measure, Values, Variable, count

@@ -5,9 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from scipy.special import betaincinv
 
-from sps_core import batch
-from sps_core.ellipsoid import chi_square_quantile, f_quantile
-from sps_core.kernels.design import prepare
+from sps_core.toolkit import batch, chi_square_quantile, f_quantile, prepare
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.measures.measure import Measure, Values, Variable, count
 from sps_workflow.simulation import Paths

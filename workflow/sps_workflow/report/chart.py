@@ -17,7 +17,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from sps_core.arrays import FloatArray
+from sps_core.toolkit import FloatArray
 from sps_workflow.analysis.assumptions import broken_assumptions
 from sps_workflow.analysis.points import points_of
 from sps_workflow.campaign import Campaign

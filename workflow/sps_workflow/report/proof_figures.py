@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sps_core.ellipsoid import chi_square_quantile
+from sps_core.toolkit import chi_square_quantile
 from sps_workflow.analysis.points import only_point
 from sps_workflow.analysis.stored_runs import region_table
 from sps_workflow.cube.tree import AnyCube, campaign_of

@@ -17,8 +17,7 @@ from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
 
 from sps_core import SPS, Ellipsoid, Region
-from sps_core.arrays import FloatArray
-from sps_core.labels import parameter_array
+from sps_core.toolkit import FloatArray, parameter_array
 from sps_workflow.analysis import Replay, replay
 from sps_workflow.analysis.points import only_point
 from sps_workflow.cube.tree import AnyCube, campaign_of

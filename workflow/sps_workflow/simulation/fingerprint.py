@@ -3,8 +3,7 @@
 import numpy as np
 
 from sps_core import ArxData
-from sps_core.arrays import FloatArray
-from sps_core.methods.method import Record
+from sps_core.toolkit import FloatArray, Record
 from sps_workflow.campaign import Campaign
 from sps_workflow.campaign.methods import PythonMethod
 from sps_workflow.campaign.signal import Signal

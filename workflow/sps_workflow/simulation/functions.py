@@ -7,7 +7,7 @@ import random
 
 import numpy as np
 
-from sps_core.arrays import FloatArray
+from sps_core.toolkit import FloatArray
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.campaign.functions import packed
 from sps_workflow.campaign.methods import PythonMethod

@@ -4,10 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sps_core import SPS, ArxData, recursions, signs
-from sps_core.arrays import ByteArray, FloatArray, IntArray
-from sps_core.kernels.design import history
-from sps_core.methods.method import Record
+from sps_core import SPS, ArxData
+from sps_core.toolkit import ByteArray, FloatArray, IntArray, Record, history, recursions, signs
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.campaign.methods import MethodSettings
 from sps_workflow.simulation.streams import Stream

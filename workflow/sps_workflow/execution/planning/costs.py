@@ -4,7 +4,7 @@ import contextlib
 import time
 from collections.abc import Callable
 
-from sps_core.threads import one_thread
+from sps_core.toolkit import one_thread
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.measures import MEASURES, Measure
 from sps_workflow.simulation import Paths

@@ -206,5 +206,5 @@ def _build_tag(module: str) -> str:
 @functools.cache
 def _source(module: str) -> str:
     """Empty for a package, and for what is no module at all."""
-    path = Path(__file__).parents[2].joinpath(*module.split(".")).with_suffix(".py")
+    path = Path(__file__).parents[3].joinpath(*module.split(".")).with_suffix(".py")
     return path.read_text("utf-8") if path.is_file() else ""

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sps_core.kernels import philox
+from sps_core.kernels.random import philox
 
 KEY = [2**64 - 3, 0x0123456789ABCDEF]
 LAWS = {

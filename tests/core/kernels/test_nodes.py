@@ -6,7 +6,7 @@ from numpy.polynomial import chebyshev
 
 from sps_core import SPS, ArxData
 from sps_core.arrays import product
-from sps_core.kernels.rows import Rows
+from sps_core.kernels.tiers.rows import Rows
 from sps_core.regions import frame
 from systems import DRAWS, PAPER, method, record
 
@@ -119,7 +119,7 @@ def test_five_passes_serve_a_long_record(passes):
 
 def test_a_climb_on_a_long_record_passes_over_the_odd_open_point(monkeypatch, passes):
     """Wide error bounds stand in for those of a far longer record."""
-    monkeypatch.setattr("sps_core.kernels.rows.rounding_level", lambda d: 3e-11)
+    monkeypatch.setattr("sps_core.kernels.tiers.rows.rounding_level", lambda d: 3e-11)
     sps, found = method(20_000, **PAPER), []
     for shortest in (20_000, 20_001):
         monkeypatch.setattr(frame, "_LONG_RECORD", shortest)

@@ -10,9 +10,18 @@ import functools
 import numpy as np
 
 from sps_core.arrays import FloatArray
-from sps_core.kernels.compiler import Floats2, Floats4, helper
-from sps_core.kernels.lanes import WIDTH, Index, Lanes, Memory, Program, larger, native, traced
-from sps_core.kernels.tables import LEAST_PIVOT, slots
+from sps_core.kernels.compiler.jit import Floats2, Floats4, helper
+from sps_core.kernels.compiler.lanes import (
+    WIDTH,
+    Index,
+    Lanes,
+    Memory,
+    Program,
+    larger,
+    native,
+    traced,
+)
+from sps_core.kernels.tiers.tables import LEAST_PIVOT, slots
 
 _SLOTS = slots(1, 2)
 _PARTS = 4

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sps_core.arrays import FloatArray, inverse, product
-from sps_core.kernels.comparison import Ranking, specialise
-from sps_core.kernels.compiler import (
+from sps_core.kernels.compiler.jit import (
     Floats1,
     Floats2,
     Floats3,
@@ -22,10 +21,11 @@ from sps_core.kernels.compiler import (
     helper,
     kernel,
 )
-from sps_core.kernels.lanes import NATIVE_WIDTH, WIDTH, Index, Memory, Program, traced
-from sps_core.kernels.rows import Rows
-from sps_core.kernels.sums import is_plane, pairs
-from sps_core.kernels.thinning import thin
+from sps_core.kernels.compiler.lanes import NATIVE_WIDTH, WIDTH, Index, Memory, Program, traced
+from sps_core.kernels.tiers.comparison import Ranking, specialise
+from sps_core.kernels.tiers.rows import Rows
+from sps_core.kernels.tiers.sums import is_plane, pairs
+from sps_core.kernels.tiers.thinning import thin
 
 AT_ONCE = NATIVE_WIDTH  #: rows whose sums take eight registers
 _BATCH = 16

@@ -2,7 +2,7 @@
 
 import math
 
-from sps_core.kernels.compiler import Floats1, Out1, helper, kernel, long_loop, reduction
+from sps_core.kernels.compiler.jit import Floats1, Out1, helper, kernel, long_loop, reduction
 
 
 @reduction

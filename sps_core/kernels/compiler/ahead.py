@@ -10,7 +10,7 @@ from typing import Any
 
 from numba.core import event
 
-from sps_core.kernels.compiler import compile_module
+from sps_core.kernels.compiler.jit import compile_module
 
 _MOST_PROCESSES = 3
 

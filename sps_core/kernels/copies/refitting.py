@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray, WordArray
-from sps_core.kernels.compiler import Floats2, Ints1, Words1, helper, kernel
-from sps_core.kernels.lanes import WIDTH, Index, Lanes, Memory, Program, traced
-from sps_core.kernels.picks import RESAMPLED, pick
-from sps_core.kernels.vectors import absolute_sum, plain_sum, unit_scale
+from sps_core.kernels.compiler.jit import Floats2, Ints1, Words1, helper, kernel
+from sps_core.kernels.compiler.lanes import WIDTH, Index, Lanes, Memory, Program, traced
+from sps_core.kernels.compiler.vectors import absolute_sum, plain_sum, unit_scale
+from sps_core.kernels.copies.picks import RESAMPLED, pick
 from sps_core.tolerances import SINGULAR
 
 #: The statistic: the share of ‖ε‖² that the regressors explain, or the HC0 Wald statistic.

@@ -17,7 +17,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from sps_core.kernels.compiler import target_features
+from sps_core.kernels.compiler.jit import target_features
 
 WIDTH = 8  #: lanes in a vector of the tables, and in a program unless it asks for fewer
 

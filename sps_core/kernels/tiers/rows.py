@@ -6,11 +6,11 @@ import operator
 import numpy as np
 
 from sps_core.arrays import ByteArray, FloatArray
-from sps_core.kernels.comparison import Ranking
-from sps_core.kernels.compiler import Floats2, Floats3, kernel
+from sps_core.kernels.compiler.jit import Floats2, Floats3, kernel
 from sps_core.kernels.design import Design
-from sps_core.kernels.sums import PIECE, is_plane
-from sps_core.kernels.tables import batches, slots, sum_rounding, tabulate
+from sps_core.kernels.tiers.comparison import Ranking
+from sps_core.kernels.tiers.sums import PIECE, is_plane
+from sps_core.kernels.tiers.tables import batches, slots, sum_rounding, tabulate
 from sps_core.tolerances import rounding_level
 
 #: Beyond this many sums for a perturbation, a row takes too long to compile.

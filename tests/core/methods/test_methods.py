@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from sps_core import SPS, ArxData
-from sps_core.kernels.picks import PERMUTED, RESAMPLED, SIGNED, indices
+from sps_core.kernels.copies.picks import PERMUTED, RESAMPLED, SIGNED, indices
 from sps_core.methods import (
     Bootstrap,
     ClosedLoopSps,

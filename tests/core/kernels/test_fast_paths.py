@@ -7,9 +7,10 @@ import pytest
 
 from sps_core import SPS, ArxData
 from sps_core.arrays import product
-from sps_core.kernels import careful, compiler, nodes
-from sps_core.kernels.rows import Rows
-from sps_core.kernels.sums import PIECE
+from sps_core.kernels.compiler import jit
+from sps_core.kernels.tiers import careful, nodes
+from sps_core.kernels.tiers.rows import Rows
+from sps_core.kernels.tiers.sums import PIECE
 from systems import DRAWS, PAPER, method, random_system, record
 
 
@@ -144,7 +145,7 @@ def test_a_cache_is_safe_when_cold_shared_damaged_or_built_elsewhere(tmp_path, c
 AHEAD = """
 import numpy as np, psutil
 from sps_core import ArxData
-from sps_core.kernels import ahead
+from sps_core.kernels.compiler import ahead
 ahead._cores = lambda: 2
 with ahead.compiled_ahead(["sps_core.stability"]):
     ArxData(np.arange(9.0), na=1, nb=0)
@@ -165,4 +166,4 @@ def test_kernels_compile_where_nothing_can_be_cached(monkeypatch):
         return 2 * x
 
     monkeypatch.setattr("numba.core.caching.CacheImpl._locator_classes", [])
-    assert compiler.kernel(double)(1.5) == 3.0
+    assert jit.kernel(double)(1.5) == 3.0

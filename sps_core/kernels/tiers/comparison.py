@@ -7,11 +7,20 @@ from collections.abc import Callable
 import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray, RankArray
-from sps_core.kernels.compiler import Floats3, Floats4, Ints1, OutBools, Ranks, helper, kernel
-from sps_core.kernels.lanes import NATIVE_WIDTH, WIDTH, Index, Lanes, Mask, Memory, Program, native
-from sps_core.kernels.quartics import compare_quartics
-from sps_core.kernels.sums import is_plane, pairs
-from sps_core.kernels.tables import LEAST_PIVOT, UNSETTLED, slots
+from sps_core.kernels.compiler.jit import Floats3, Floats4, Ints1, OutBools, Ranks, helper, kernel
+from sps_core.kernels.compiler.lanes import (
+    NATIVE_WIDTH,
+    WIDTH,
+    Index,
+    Lanes,
+    Mask,
+    Memory,
+    Program,
+    native,
+)
+from sps_core.kernels.tiers.quartics import compare_quartics
+from sps_core.kernels.tiers.sums import is_plane, pairs
+from sps_core.kernels.tiers.tables import LEAST_PIVOT, UNSETTLED, slots
 
 _STRETCH = 32  # points in one call of the vector loop
 

@@ -12,7 +12,7 @@ from numba.extending import intrinsic
 from numba.np.random import _constants as ziggurat
 
 from sps_core.arrays import FloatArray, WordArray
-from sps_core.kernels.compiler import Out2, Words1, Words2, helper, kernel
+from sps_core.kernels.compiler.jit import Out2, Words1, Words2, helper, kernel
 
 # Philox4x64-10, of Salmon, Moraes, Dror and Shaw (2011).
 _MULTIPLIERS = 0xD2E7470EE14C6C93, 0xCA5A826395121157

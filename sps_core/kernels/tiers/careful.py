@@ -5,9 +5,17 @@ import math
 import numpy as np
 
 from sps_core.arrays import ByteArray, FloatArray, IntArray
-from sps_core.kernels.compiler import Bytes2, Floats1, Floats2, Ints1, helper, kernel, short_loops
+from sps_core.kernels.compiler.jit import (
+    Bytes2,
+    Floats1,
+    Floats2,
+    Ints1,
+    helper,
+    kernel,
+    short_loops,
+)
+from sps_core.kernels.compiler.vectors import absolute_sum, dot, remove, scale_into, unit_scale
 from sps_core.kernels.design import Design, prediction_errors
-from sps_core.kernels.vectors import absolute_sum, dot, remove, scale_into, unit_scale
 from sps_core.tolerances import SINGULAR, TIE
 
 _EXPLODED = 1e100

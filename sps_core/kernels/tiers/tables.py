@@ -17,11 +17,11 @@ from collections.abc import Callable
 import numpy as np
 
 from sps_core.arrays import ByteArray, FloatArray
-from sps_core.kernels.compiler import Bytes3, Floats2, Floats3, kernel
+from sps_core.kernels.compiler.jit import Bytes3, Floats2, Floats3, kernel
+from sps_core.kernels.compiler.lanes import WIDTH
+from sps_core.kernels.compiler.vectors import dot
 from sps_core.kernels.design import Design
-from sps_core.kernels.lanes import WIDTH
-from sps_core.kernels.sums import accumulate, correlate, is_plane
-from sps_core.kernels.vectors import dot
+from sps_core.kernels.tiers.sums import accumulate, correlate, is_plane
 from sps_core.tolerances import EPSILON, SINGULAR, TIE
 
 #: In place of a rank, where a tie, a small pivot, overflow or rounding leaves it open.

@@ -5,8 +5,8 @@ import functools
 import numpy as np
 
 from sps_core.arrays import FloatArray
-from sps_core.kernels.compiler import Floats1, kernel
-from sps_core.kernels.lanes import NATIVE_WIDTH, Index, Memory, Program, traced
+from sps_core.kernels.compiler.jit import Floats1, kernel
+from sps_core.kernels.compiler.lanes import NATIVE_WIDTH, Index, Memory, Program, traced
 
 _CHAINS = 12  # independent, so that none waits for its own last result
 

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from sps_core.arrays import FloatArray
-from sps_core.kernels.comparison import Ranking
-from sps_core.kernels.compiler import Floats2, kernel
-from sps_core.kernels.interpolant import SLOWEST_DECAY, Interpolant, Patch
-from sps_core.kernels.rows import Rows
-from sps_core.kernels.vectors import absolute_sum
+from sps_core.kernels.compiler.jit import Floats2, kernel
+from sps_core.kernels.compiler.vectors import absolute_sum
+from sps_core.kernels.tiers.comparison import Ranking
+from sps_core.kernels.tiers.interpolant import SLOWEST_DECAY, Interpolant, Patch
+from sps_core.kernels.tiers.rows import Rows
 
 _SHORTEST_RECORDS = 30, 1000  # at one pole and two; below, an exact row is as cheap as any
 _LEAST_WORK = 4000  # rows times samples that repay setting a patch up

@@ -7,7 +7,7 @@ near its chord, so its two ends settle most rivals, and in most stretches the me
 
 import numpy as np
 
-from sps_core.kernels.compiler import (
+from sps_core.kernels.compiler.jit import (
     Floats1,
     Floats3,
     Floats4,
@@ -18,7 +18,7 @@ from sps_core.kernels.compiler import (
     Ranks,
     helper,
 )
-from sps_core.kernels.lanes import (
+from sps_core.kernels.compiler.lanes import (
     NATIVE_WIDTH,
     WIDTH,
     Index,
@@ -29,7 +29,7 @@ from sps_core.kernels.lanes import (
     native,
     traced,
 )
-from sps_core.kernels.tables import LEAST_PIVOT, UNSETTLED, slots
+from sps_core.kernels.tiers.tables import LEAST_PIVOT, UNSETTLED, slots
 from sps_core.tolerances import EPSILON
 
 _SLOTS = slots(1, 2)

@@ -4,7 +4,7 @@ import functools
 import itertools
 from collections.abc import Callable
 
-from sps_core.kernels.lanes import (
+from sps_core.kernels.compiler.lanes import (
     NATIVE_WIDTH,
     REGISTERS,
     WIDTH,

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sps_core.arrays import IntArray, WordArray
-from sps_core.kernels.compiler import Words1, helper, kernel
-from sps_core.kernels.lanes import WIDTH
+from sps_core.kernels.compiler.jit import Words1, helper, kernel
+from sps_core.kernels.compiler.lanes import WIDTH
 
 SIGNED, PERMUTED, RESAMPLED = range(3)
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from sps_core.arrays import ByteArray, FloatArray, IntArray
-from sps_core.kernels.comparison import compare
 from sps_core.kernels.design import Design, prediction_errors
-from sps_core.kernels.sums import pairs
-from sps_core.kernels.tables import batches, slots, tabulate
+from sps_core.kernels.tiers.comparison import compare
+from sps_core.kernels.tiers.sums import pairs
+from sps_core.kernels.tiers.tables import batches, slots, tabulate
 
 _NO_OFFSET = np.empty((1, 0, 1))
 

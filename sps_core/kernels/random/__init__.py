@@ -1,0 +1,1 @@
+"""NumPy's random streams, for many replicates at once."""

@@ -1,0 +1,22 @@
+"""What the core offers to `sps_workflow`, beside the names of `sps_core` and `sps_core.methods`.
+
+The workflow may import nothing else of the core, so every other module is free to move. These
+names trust their arguments, and the two packages are released together, so they are not promised
+to other programs.
+"""
+
+from sps_core import batch, recursions, signs
+from sps_core.arrays import BoolArray, ByteArray, FloatArray, IntArray, finite_array
+from sps_core.data import MOST_PARAMETERS
+from sps_core.ellipsoid import chi_square_quantile, f_quantile
+from sps_core.kernels.compiler.ahead import compiled_ahead
+from sps_core.kernels.compiler.peak import FLOPS_PER_TURN, multiply_add
+from sps_core.kernels.design import history, prepare
+from sps_core.kernels.random.philox import Generators
+from sps_core.labels import index_of, parameter_array
+from sps_core.methods.method import Condition, Record, ranks
+from sps_core.proofs import LARGEST_POLE, MOST_POLES, enclose, obstacle, quick_effort
+from sps_core.regions import resolution
+from sps_core.signs import MOST_SIGNS, MOST_SUMS
+from sps_core.stability import poles_within
+from sps_core.threads import ONE_THREAD, one_thread
