@@ -75,7 +75,7 @@ def _refine(
     boxes, tops = np.empty((room, 2, d)), np.empty((room, 2 * d + 1))
     cells = Cells(boxes, tops, np.empty(room), np.empty((room, len(grams)), np.bool_))
     for cell in range(given):
-        _copy((first_boxes, first_tops, first_bases, first_alive), cell, cells, cell)
+        _transfer((first_boxes, first_tops, first_bases, first_alive), cell, cells, cell)
     goals, best, candidates = first_goals.copy(), found.copy(), np.full((2 * d + 1, d), math.nan)
     out, blame = np.empty((len(grams), d + 3)), np.empty(d + 1)
     point, largest = np.empty(d), np.empty(q)
@@ -114,18 +114,18 @@ def _refine(
                     axis = _worst_axis(out, alive, box, walls, blame)
                     stale = stale or axis == d
         if 0 <= axis < d:
-            _copy(cells, cell, cells, cell + 1)
+            _transfer(cells, cell, cells, cell + 1)
             boxes[cell, 1, axis] = boxes[cell + 1, 0, axis] = (box[0, axis] + box[1, axis]) / 2
             height += 2
         elif top[0] > -math.inf:
             leaves -= 1
-            _copy(cells, cell, cells, leaves)
+            _transfer(cells, cell, cells, leaves)
     rest = boxes[leaves:], tops[leaves:], cells.bases[leaves:], cells.alive[leaves:]
     return rest[0], rest[1], rest[2], rest[3], candidates, stale, tested
 
 
 @helper
-def _copy(
+def _transfer(
     source: tuple[FloatArray, FloatArray, FloatArray, BoolArray], cell: int, target: Cells, to: int
 ) -> None:
     boxes, tops, bases, alive = source
@@ -148,7 +148,7 @@ def _is_open(top: FloatArray, goals: FloatArray) -> bool:
 
 @helper
 def _qth_largest(out: FloatArray, column: int, alive: BoolArray, largest: FloatArray) -> float:
-    """Among the rivals that are alive; -inf if they are too few."""
+    """Among the copies that are alive; -inf if they are too few."""
     for place in range(len(largest)):
         largest[place] = -math.inf
     for r in range(len(alive)):
@@ -205,7 +205,7 @@ def _worst_axis(
         total = 0.0
         for s in range(d + 1 if alive[r] else 0):
             total += out[r, 2 + s]
-        if 0 < total < math.inf:  # each rival has one vote, so that no wild one decides
+        if 0 < total < math.inf:  # each copy has one vote, so that no extreme one decides
             count += 1
             for s in range(d + 1):
                 blame[s] += out[r, 2 + s] / total

@@ -18,8 +18,8 @@ _HALVINGS = 12
 class Cells(NamedTuple):
     boxes: FloatArray  #: (cells, 2, d): the lower and the upper corner
     tops: FloatArray  #: (cells, objectives)
-    bases: FloatArray  #: (cells,): the rivals that are not alive lose beyond this radius
-    alive: BoolArray  #: (cells, rivals)
+    bases: FloatArray  #: (cells,): the copies that are not alive lose beyond this radius
+    alive: BoolArray  #: (cells, copies)
 
     def select(self, chosen: BoolArray | Sequence[int]) -> Self:
         return type(self)(*(array[chosen] for array in self))  # type: ignore[arg-type]

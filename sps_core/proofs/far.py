@@ -1,6 +1,6 @@
 """The far field: a certificate that holds for every b, and needs only a box of a's.
 
-Whatever θ is, A maps a rival's regressors into one fixed space W. So y = A' v is orthogonal to them
+Whatever θ is, A maps a copy's regressors into one fixed space W. So y = A' v is orthogonal to them
 for any v that is orthogonal to W, and the part of ε along y is a part that they cannot explain.
 """
 
@@ -38,11 +38,11 @@ class FarField:
             self.obstacle = "rounding has moved the regressors out of the space that must hold them"
 
     def table(
-        self, a: FloatArray, radius: float, rivals: IntArray
+        self, a: FloatArray, radius: float, copies: IntArray
     ) -> tuple[FloatArray, FloatArray]:
         """One pass, at `a` with its poles drawn in to `radius` or further.
 
-        It gives the z_a of that A0, and for each rival the inner products of the channels of y and
+        It gives the z_a of that A0, and for each copy the inner products of the channels of y and
         of its slopes along z_a. Those are NaN where rounding may have let W leak into v.
         """
         geometry, na = self._geometry, self._geometry.na
@@ -55,7 +55,7 @@ class FarField:
         channels = geometry.channels
         sizes = np.linalg.norm(channels, axis=1, keepdims=True)
         grams = []
-        for alpha in geometry.signs(rivals, (na + 1) * len(channels)):
+        for alpha in geometry.signs(copies, (na + 1) * len(channels)):
             y = np.multiply(alpha[:, None], channels, order="C")
             own = filtered_lags(y / sizes, a, np.eye(na), False)
             own /= np.sqrt(np.einsum("rit,rit->ri", own, own))[:, :, None] + 1e-300
@@ -85,7 +85,7 @@ class FarField:
 
 
 def _spanning_rows(data: ArxData) -> FloatArray:
-    """W's part that all rivals share: the first na impulses, and X with na further lags.
+    """W's part that all copies share: the first na impulses, and X with na further lags.
 
     The impulses stand for the first na samples, and from there on every further lag is a stretch of
     a regressor. So no sample enters that the model does not use.
@@ -120,7 +120,7 @@ def _leak(geometry: Geometry, shared: FloatArray) -> float:
 def ranges(
     grams: Floats3, origin: Floats1, boxes: Floats3, freedom: float, slack: float
 ) -> FloatArray:
-    """Where each rival may keep up, given z_a in each box: (boxes, rivals, 2k + 1).
+    """Where each copy may keep up, given z_a in each box: (boxes, copies, 2k + 1).
 
     These are ceilings on |δ|, on each -δ_j and on each δ_j: all -inf if it loses throughout.
     """
@@ -172,8 +172,8 @@ def ranges(
 def _widen(form: FloatArray, w: FloatArray, half: FloatArray, out: FloatArray) -> bool:
     """Raise `out` to hold the δ at which `form` is not positive; False if they are unbounded.
 
-    Sweeping out δ leaves the least value over δ in the first block, the δ that attains it beside
-    that, and the inverse of δ's own block, the last two with their signs changed.
+    Sweeping out δ leaves the least value over δ at the top left, the δ that attains it beside
+    that, and the inverse of δ's own sub-matrix, the last two with their signs changed.
     """
     first, size = len(half) + 1, len(form)
     k = size - first

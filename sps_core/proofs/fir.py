@@ -1,4 +1,4 @@
-"""Without poles, the points at which one rival keeps up with the reference form an ellipsoid."""
+"""Without poles, the points at which one copy keeps up with the reference form an ellipsoid."""
 
 import numpy as np
 
@@ -9,12 +9,12 @@ _SQUARED_SLACK = SLACK / 100  # of |ε|²; nothing here is filtered, or conditio
 _LEAST_CURVATURE = 1e-6
 
 
-def reaches(geometry: Geometry, rivals: IntArray) -> FloatArray:
-    """For each rival, ceilings on |z| and along each of `Geometry.directions`, (rivals, 2d + 1)."""
+def reaches(geometry: Geometry, copies: IntArray) -> FloatArray:
+    """For each copy, ceilings on |z| and along each of `Geometry.directions`, (copies, 2d + 1)."""
     channels, d = geometry.channels, geometry.d
     slack = max(_SQUARED_SLACK, 10 * geometry.blur)
     sums = np.concatenate(
-        [(alpha[:, None] * channels[1:]) @ channels.T for alpha in geometry.signs(rivals, d)]
+        [(alpha[:, None] * channels[1:]) @ channels.T for alpha in geometry.signs(copies, d)]
     )
     # With K = U diag(k) U' and x = U' z, the set is Σ curvature (x - centre)² ≤ level.
     k, u = np.linalg.eigh(sums[:, :, 1:])

@@ -56,11 +56,11 @@ class Geometry:
         lengths = np.linalg.norm(normals, axis=1, keepdims=True)
         return np.asarray(np.column_stack([normals, levels]) / lengths)
 
-    def signs(self, rivals: IntArray, signals: int) -> Iterator[FloatArray]:
-        """The α of these rivals, (count, n), in batches with room for so many signals each."""
+    def signs(self, copies: IntArray, signals: int) -> Iterator[FloatArray]:
+        """The α of these copies, (count, n), in batches with room for so many signals each."""
         size = max(1, _BATCH // (signals * self.n))
-        for start in range(0, len(rivals), size):
-            own = rivals[start : start + size]
+        for start in range(0, len(copies), size):
+            own = copies[start : start + size]
             yield 1.0 - 2.0 * (self._signs.T[own >> 3] >> (own & 7).astype(np.uint8)[:, None] & 1)
 
     def gains(self, a: FloatArray) -> tuple[FloatArray, float]:

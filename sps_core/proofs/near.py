@@ -1,6 +1,6 @@
-"""The near field: each rival's statistic over a small box, from one pass at an A0 nearby.
+"""The near field: each copy's statistic over a small box, from one pass at an A0 nearby.
 
-A table holds the inner products of signals, in blocks of one for each channel. The first block is
+A table holds the inner products of signals, in sets of one for each channel. The first set is
 α ∘ channels. The next na are the perturbed lags at A0, and the rest are their slopes along z_a.
 """
 
@@ -18,18 +18,18 @@ _LEAST_SINGULAR_VALUE = 0.05
 
 
 class Table(NamedTuple):
-    grams: FloatArray  #: (rivals, signals, signals), of the parts that X does not explain
-    along: FloatArray  #: (rivals, channels, k): the first block's coordinates along X
-    norms: FloatArray  #: (rivals, signals), of the whole signals
+    grams: FloatArray  #: (copies, signals, signals), of the parts that X does not explain
+    along: FloatArray  #: (copies, channels, k): the first set's coordinates along X
+    norms: FloatArray  #: (copies, signals), of the whole signals
     origin: FloatArray  #: the z_a of A0
     kappas: FloatArray  #: from `Geometry.gains`
 
 
-def table(geometry: Geometry, origin: FloatArray, rivals: IntArray) -> Table:
+def table(geometry: Geometry, origin: FloatArray, copies: IntArray) -> Table:
     na, channels, a = geometry.na, geometry.channels, geometry.a(origin)
     weights, x = np.ascontiguousarray(geometry.to_a.T), -channels[1 + na :].T
     grams, along, norms = [], [], []
-    for alpha in geometry.signs(rivals, len(channels) * (na + 1) * (na + 2) // 2):
+    for alpha in geometry.signs(copies, len(channels) * (na + 1) * (na + 2) // 2):
         signals = _signals(channels, np.ascontiguousarray(alpha), a, weights)
         whole, explained = signals @ signals.mT, signals @ x
         grams.append(whole - explained @ explained.mT)
@@ -41,7 +41,7 @@ def table(geometry: Geometry, origin: FloatArray, rivals: IntArray) -> Table:
 
 @helper
 def _slope(na: int, i: int, j: int) -> int:
-    """The block that holds the slope of lag i along z_j, which is also that of lag j along z_i."""
+    """The set that holds the slope of lag i along z_j, which is also that of lag j along z_i."""
     return 1 + na + max(i, j) * (max(i, j) + 1) // 2 + min(i, j)
 
 
@@ -74,7 +74,7 @@ def _signals(channels: Floats2, alpha: Floats2, a: Floats1, weights: Floats2) ->
 def ceilings(
     table: Table, box: FloatArray, freedom: float, slack: float, alive: BoolArray, out: FloatArray
 ) -> None:
-    """For each rival that is alive, `out` gets a ceiling on |P ε| over the box.
+    """For each copy that is alive, `out` gets a ceiling on |P ε| over the box.
 
     After it come a guess at the least value, and what each axis and the remainder add to it.
     """
@@ -106,14 +106,14 @@ def ceilings(
             for e in range(signals):
                 vectors[size + j, e] = 0.0
             for i in range(-1, na):
-                block = (1 + j if i < 0 else _slope(na, i, j)) * size
+                start = (1 + j if i < 0 else _slope(na, i, j)) * size
                 whole = edges = 0.0
                 for c in range(size):
                     weight = w[c] if i < 0 else -shift[i] * w[c]
                     for e in range(signals):
-                        vectors[size + j, e] += weight * grams[r, block + c, e]
-                    whole += (abs(w[c]) + half[c]) * norms[r, block + c]
-                    edges += half[c] * norms[r, block + c]
+                        vectors[size + j, e] += weight * grams[r, start + c, e]
+                    whole += (abs(w[c]) + half[c]) * norms[r, start + c]
+                    edges += half[c] * norms[r, start + c]
                 if i < 0:
                     bulk = whole
                 else:
@@ -125,18 +125,18 @@ def ceilings(
                 for c in range(size):
                     products[x, j, c] = vectors[x, (1 + j) * size + c]
                 for i in range(na):
-                    block = _slope(na, i, j) * size
+                    start = _slope(na, i, j) * size
                     for c in range(size):
-                        products[x, j, c] -= shift[i] * vectors[x, block + c]
+                        products[x, j, c] -= shift[i] * vectors[x, start + c]
                 centre = 0.0
                 for c in range(size):
                     centre += w[c] * products[x, j, c]
                     products[x, j, c] *= half[c]
                 products[x, j, 0] = centre
                 for i in range(na):
-                    block, slope = _slope(na, i, j) * size, 0.0
+                    start, slope = _slope(na, i, j) * size, 0.0
                     for c in range(size):
-                        slope += w[c] * vectors[x, block + c]
+                        slope += w[c] * vectors[x, start + c]
                     products[x, j, 1 + i] -= half[1 + i] * slope
 
         regular = True

@@ -25,7 +25,7 @@ _KEPT_BYTES = 2**27  # of tables, for the slabs that wait
 @dataclass
 class Slab:
     cells: Cells
-    rivals: IntArray  #: those that `cells.alive` speaks of
+    copies: IntArray  #: those that `cells.alive` speaks of
     close: bool = False  #: small enough for the near field
     table: near.Table | None = None
 
@@ -38,17 +38,17 @@ class Prover:
         self._waiting: list[tuple[float, int, Slab]] = []
         self._order, self._kept, self.spent = itertools.count(), 0, 0
         self._unfinished = False
-        na, d, rivals = geometry.na, geometry.d, np.arange(1, m)
+        na, d, copies = geometry.na, geometry.d, np.arange(1, m)
         box, tops = np.full((2, d), np.inf) * [[-1], [1]], np.full(2 * d + 1, np.inf)
         if na:
             corners = geometry.z_a(geometry.corners)
             box[:, :na] = corners.min(axis=0), corners.max(axis=0)
             self._far = far.FarField(geometry)
         else:
-            tops = np.sort(fir.reaches(geometry, rivals), axis=0)[-q]
+            tops = np.sort(fir.reaches(geometry, copies), axis=0)[-q]
             box = np.clip(box, -tops[0], tops[0])
         root = Cells(box[None], tops[None], np.full(1, -np.inf), np.ones((1, m - 1), np.bool_))
-        self._add(Slab(self._tightened(root, np.full(1, np.inf)), rivals))
+        self._add(Slab(self._tightened(root, np.full(1, np.inf)), copies))
 
     def work(self, budget: float, progress: Callable[[float], None]) -> None:
         while self._waiting and self.spent < budget:
@@ -86,7 +86,7 @@ class Prover:
             return None
         if not slab.table:
             needed = slab.cells.alive.any(axis=0)
-            slab.rivals = slab.rivals[needed]
+            slab.copies = slab.copies[needed]
             slab.cells = slab.cells._replace(
                 alive=np.ascontiguousarray(slab.cells.alive[:, needed])
             )
@@ -119,15 +119,15 @@ class Prover:
     def _split(self, slab: Slab) -> None:
         axis = int(np.argmax(self._kappas(slab.cells.hull())))
         for half in slab.cells.halves(axis):
-            self._add(Slab(half, slab.rivals, slab.close))
+            self._add(Slab(half, slab.copies, slab.close))
 
     def _refine(self, slab: Slab, most: int) -> None:
         geometry, standing = self._geometry, self._standing
         if not slab.table:
             origin = slab.cells.hull()[:, : geometry.na].mean(axis=0)
-            if len(slab.rivals) < self._q:  # then no cell reaches beyond its base
+            if len(slab.copies) < self._q:  # then no cell reaches beyond its base
                 return standing.settle(self._tightened(slab.cells, slab.cells.bases).tops)
-            slab.table = near.table(geometry, origin, slab.rivals)
+            slab.table = near.table(geometry, origin, slab.copies)
             self.spent += PASS
         aims = standing.aims(standing.excess(slab.cells.tops) / 3)
         result = branching.refine(geometry, slab.table, slab.cells, self._q, *aims, most)
@@ -139,7 +139,7 @@ class Prover:
     def _contract(self, slab: Slab) -> None:
         geometry, na = self._geometry, self._geometry.na
         self.spent += PASS
-        if len(slab.rivals) < self._q:
+        if len(slab.copies) < self._q:
             return None
         if self._far.obstacle:
             return self._split(slab)
@@ -148,7 +148,7 @@ class Prover:
         width = float((np.abs(geometry.to_a) @ (hull[1] - hull[0])).max())
         a = geometry.a(np.zeros(na) if holds_estimate else hull.mean(axis=0))
         radius = 0.995 if holds_estimate else 1 - min(0.3, width / 4)
-        origin, grams = self._far.table(a, radius, slab.rivals)
+        origin, grams = self._far.table(a, radius, slab.copies)
         while True:
             before = slab.cells.hull()[:, :na]
             slab.cells = self._standing.unsettled(self._contracted(slab.cells, origin, grams))

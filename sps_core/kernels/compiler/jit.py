@@ -116,7 +116,7 @@ def _hint(attribute: str) -> Any:
 
 
 #: Both shorten compilation. Loops over a few parameters gain nothing from being widened, and a loop
-#: over the record gains nothing from being copied into each caller.
+#: over the record gains nothing from being inlined into each caller.
 short_loops, long_loop = _hint("optsize"), _hint("noinline")
 
 

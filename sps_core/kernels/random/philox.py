@@ -18,7 +18,7 @@ from sps_core.kernels.compiler.jit import Out2, Words1, Words2, helper, kernel
 _MULTIPLIERS = 0xD2E7470EE14C6C93, 0xCA5A826395121157
 _KEY_STEPS = 0x9E3779B97F4A7C15, 0xBB67AE8584CAA73B
 _ROUNDS = 10
-_ABREAST = 8  # blocks in the lanes of a vector
+_COUNTERS = 8  # in the lanes of a vector; each gives four words
 
 # The layers of Marsaglia and Tsang's ziggurat, as NumPy has them.
 _WIDTHS, _HEIGHTS = ziggurat.wi_double, ziggurat.fi_double
@@ -68,19 +68,19 @@ def _moved(values: FloatArray, loc: float, scale: float) -> FloatArray:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _blocks(_: Any, words: Any, given: Any) -> Any:
-    """Store `_ABREAST` blocks, given a place, the key, and a counter's lowest and highest word."""
+def _store_words(_: Any, words: Any, given: Any) -> Any:
+    """The words of `_COUNTERS` counters, given a place, the key, and the first's outer words."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector, index = ir.VectorType(ir.IntType(64), _ABREAST), ir.IntType(32)
+        vector, index = ir.VectorType(ir.IntType(64), _COUNTERS), ir.IntType(32)
 
         def shuffle(left: Any, right: Any, order: list[int]) -> Any:
             return builder.shuffle_vector(left, right, ir.VectorType(index, len(order))(order))
 
         place, *numbers = cgutils.unpack_tuple(builder, values[1])
         singles = (builder.insert_element(vector(None), number, index(0)) for number in numbers)
-        *key, lowest, highest = (shuffle(single, single, [0] * _ABREAST) for single in singles)
-        x = [builder.add(lowest, vector(list(range(_ABREAST)))), vector(0), vector(0), highest]
+        *key, lowest, highest = (shuffle(single, single, [0] * _COUNTERS) for single in singles)
+        x = [builder.add(lowest, vector(list(range(_COUNTERS)))), vector(0), vector(0), highest]
         for _ in range(_ROUNDS):
             mixed = []
             for side in (1, 0):
@@ -88,8 +88,8 @@ def _blocks(_: Any, words: Any, given: Any) -> Any:
                 mixed += [builder.xor(upper, builder.xor(x[3 - 2 * side], key[1 - side])), lower]
             x = mixed
             key = [builder.add(k, vector(step)) for k, step in zip(key, _KEY_STEPS, strict=True)]
-        whole = list(range(2 * _ABREAST))
-        order = [i % 4 * _ABREAST + i // 4 for i in range(4 * _ABREAST)]
+        whole = list(range(2 * _COUNTERS))
+        order = [i % 4 * _COUNTERS + i // 4 for i in range(4 * _COUNTERS)]
         drawn = shuffle(shuffle(x[0], x[1], whole), shuffle(x[2], x[3], whole), order)
         start = builder.gep(context.make_array(words)(context, builder, values[0]).data, [place])
         builder.store(drawn, builder.bitcast(start, drawn.type.as_pointer()), align=8)
@@ -114,14 +114,14 @@ def _multiply(builder: Any, x: Any, factor: int) -> tuple[Any, Any]:
 
 @kernel
 def _words(key: Words1, replicates: Words1, least: int) -> WordArray:
-    """Whole blocks of four, (replicates, at least `least`)."""
-    size = 4 * _ABREAST
+    """The start of each stream, (replicates, `least` rounded up to a multiple of 32)."""
+    size = 4 * _COUNTERS
     turns = (least + size - 1) // size
     words = np.empty((len(replicates), size * turns), np.uint64)
     for r in range(len(replicates)):
         for turn in range(turns):
-            counter = np.uint64(_ABREAST * turn + 1), replicates[r]
-            _blocks(words, ((r * turns + turn) * size, key[0], key[1], *counter))
+            counter = np.uint64(_COUNTERS * turn + 1), replicates[r]
+            _store_words(words, ((r * turns + turn) * size, key[0], key[1], *counter))
     return words
 
 

@@ -1,4 +1,4 @@
-"""The indicator one perturbation at a time, by orthogonalisation: right for any input."""
+"""The indicator one copy at a time, by orthogonalisation: right for any input."""
 
 import math
 
@@ -53,7 +53,7 @@ def rank_of_reference(values: Floats2, permutation: Ints1, tie: float) -> IntArr
 def shares(
     design: Design, signs: ByteArray, m: int, a: FloatArray, errors: FloatArray
 ) -> tuple[FloatArray, float]:
-    """The share of ‖N̂‖² that each perturbation's regressors explain of α N̂, and ‖N̂‖."""
+    """The share of ‖N̂‖² that each copy's regressors explain of α N̂, and ‖N̂‖."""
     return _project(design.basis[0], design.norms[0], signs, m, a, errors)
 
 

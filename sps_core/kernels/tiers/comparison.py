@@ -76,7 +76,7 @@ def specialise(na: int, channels: int) -> Callable[..., int]:
         ranks: Ranks,
         settled: OutBools,
     ) -> int:
-        """Rivals for which the tables have no lanes count as below the reference."""
+        """Copies for which the tables have no lanes count as below the reference."""
         done, present = 0, min(m, tables.shape[1] * WIDTH)
         if plane:  # its bounds hold for whole rows, and on explosive ones only a point's will do
             done = compare_quartics(rows, tables, m, q, offsets, ranks, settled)
@@ -130,24 +130,24 @@ def _rank(
     table: Memory,
     offsets: Memory,
     starts: Memory,
-    rivals: Index,
+    copies: Index,
     vectors: Index,
     m: Lanes,
     q: Lanes,
     absent: Lanes,
 ) -> None:
-    """Count the rivals that are surely above and surely below, until either count decides."""
+    """Count the copies that are surely above and surely below, until either count decides."""
     zero, one = program.constant(0.0), program.constant(1.0)
     enough, too_many = (zero < q).choose(q, m), m - q  # with q = 0 neither count is ever reached
     with program.loop(vectors) as vector:
         first = vector * program.width
         delta = [one, *(offsets.load(first + c * _STRETCH) for c in range(channels - 1))]
         monomials = [delta[c] * delta[e] for c, e in pairs(channels)]
-        reference, error, known = _statistic(program, na, table, rivals * 0, monomials)
+        reference, error, known = _statistic(program, na, table, copies * 0, monomials)
         low, high = reference - error, reference + error
         smaller, larger = program.variable(), program.variable()
         smaller.set(absent)
-        with program.loop(rivals) as i:
+        with program.loop(copies) as i:
             program.leave_unless_any((larger.get() < enough) & (smaller.get() < too_many))
             value, error, trusted = _statistic(program, na, table, starts.integer(i), monomials)
             for count, sure in ((smaller, value + error < low), (larger, high < value - error)):
@@ -161,7 +161,7 @@ def _rank(
 def _statistic(
     program: Program, na: int, table: Memory, start: Index, monomials: list[Lanes]
 ) -> tuple[Lanes, Lanes, Mask]:
-    """A perturbation's statistic, its error bound, and where that bound can be trusted."""
+    """A copy's statistic, its error bound, and where that bound can be trusted."""
     coefficients = (table.broadcast(start + slot * WIDTH) for slot in itertools.count())
     matrix = {}
     for entry in pairs(na + 1):

@@ -96,7 +96,7 @@ def _bound_errors(
     """Put into the first node's last two slots what bounds rounding and truncation together.
 
     Along each edge, the first neglected coefficient is estimated from each of the last three, at
-    its largest over the perturbations, so that no chance zero can hide it. The error is at most
+    its largest over the copies, so that no chance zero can hide it. The error is at most
     2 / (1 - 1 / decay) times that coefficient, which is under 4. Interpolation along an edge
     multiplies errors by its Lebesgue constant, also under 4, which for rounding is worked out.
     """
@@ -135,7 +135,7 @@ def _bound_errors(
 
 @helper
 def _largest(table: FloatArray, slot: int) -> float:
-    """In size, over the perturbations; infinite if any is NaN."""
+    """In size, over the copies; infinite if any is NaN."""
     result = total = 0.0
     for group in range(len(table)):
         for lane in range(WIDTH):

@@ -1,8 +1,8 @@
 """The O(m) step with one pole and one other parameter, where a comparison is a quartic's sign.
 
-Along a row the reference R is quadratic in δ, since its lag is the observed one. A rival
+Along a row the reference R is quadratic in δ, since its lag is the observed one. A copy
 s + h² / M is above it where (s - R) M + h² is positive. Over a stretch of points that quartic stays
-near its chord, so its two ends settle most rivals, and in most stretches the membership too.
+near its chord, so its two ends settle most copies, and in most stretches the membership too.
 """
 
 import numpy as np
@@ -70,19 +70,19 @@ def compare_quartics(
         for part in range(stretches):
             first, stop = part * stretch, min(points, (part + 1) * stretch)
             _sift((), (counts, doubtful, quartics, vectors, ends[part, 0], ends[part, 1]))
-            above, possible, rivals = int(counts[0]), int(counts[WIDTH]), 0
+            above, possible, copies = int(counts[0]), int(counts[WIDTH]), 0
             if above >= enough or possible < q or possible == above:
                 for t in range(first, stop):
                     ranks[row, np.uint64(t)] = m - above
                 continue
             for i in range(1, present):
-                starts[np.uint64(rivals)] = i
-                rivals += doubtful[np.uint64(i)] != 0
-            for i in range(rivals):
+                starts[np.uint64(copies)] = i
+                copies += doubtful[np.uint64(i)] != 0
+            for i in range(copies):
                 starts[i] = _start(starts[i])
             known = float(m), float(q), float(above)
             for at in range(first, stop, WIDTH):
-                _rank((), (counts, quartics, starts, rivals, delta, at, *known))
+                _rank((), (counts, quartics, starts, copies, delta, at, *known))
                 for t in range(min(WIDTH, stop - at)):
                     ranks[row, np.uint64(at + t)] = np.int32(counts[t])
                     unsettled += counts[t] == UNSETTLED
@@ -92,9 +92,9 @@ def compare_quartics(
 
 
 @helper
-def _start(rival: int) -> int:
+def _start(copy: int) -> int:
     """Where its quartic begins. Its fields lie a vector apart."""
-    return rival * _FIELDS - (rival & NATIVE_WIDTH - 1) * (_FIELDS - 1)
+    return copy * _FIELDS - (copy & NATIVE_WIDTH - 1) * (_FIELDS - 1)
 
 
 @helper
@@ -114,7 +114,7 @@ def _divide(line: Floats1, delta: Out1, ends: Out2) -> float:
 def _form(
     program: Program, quartics: Memory, tables: Memory, start: Index, vectors: Index, reach: Lanes
 ) -> None:
-    """Each rival's quartic, with bounds on its error and on its curvature for |δ| up to `reach`.
+    """Each copy's quartic, with bounds on its error and on its curvature for |δ| up to `reach`.
 
     The error is the two statistics' times M. It is infinite where either M may be too small.
     """
@@ -159,7 +159,7 @@ def _sift(
     low: Lanes,
     high: Lanes,
 ) -> None:
-    """Count the rivals that are above from `low` to `high`, and those that may be somewhere."""
+    """Count the copies that are above from `low` to `high`, and those that may be somewhere."""
     zero, one, span = program.constant(0.0), program.constant(1.0), (high - low) * (high - low)
     totals = program.variable(), program.variable()
     with program.loop(vectors) as vector:
@@ -181,17 +181,17 @@ def _rank(
     ranks: Memory,
     quartics: Memory,
     starts: Memory,
-    rivals: Index,
+    copies: Index,
     offsets: Memory,
     first: Index,
     m: Lanes,
     q: Lanes,
     known: Lanes,
 ) -> None:
-    """At a vector of points, from the doubtful rivals and the number `known` to be above."""
+    """At a vector of points, from the doubtful copies and the number `known` to be above."""
     zero, one, delta = program.constant(0.0), program.constant(1.0), offsets.load(first)
     above, possible = program.variable(), program.variable()
-    with program.loop(rivals) as i:
+    with program.loop(copies) as i:
         start = starts.integer(i)
         *quartic, tolerance = (quartics.broadcast(start + j * NATIVE_WIDTH) for j in range(_BEND))
         value = _value(quartic, delta)

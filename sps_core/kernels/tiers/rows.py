@@ -13,7 +13,7 @@ from sps_core.kernels.tiers.sums import PIECE, is_plane
 from sps_core.kernels.tiers.tables import batches, slots, sum_rounding, tabulate
 from sps_core.tolerances import rounding_level
 
-#: Beyond this many sums for a perturbation, a row takes too long to compile.
+#: Beyond this many sums for a copy, a row takes too long to compile.
 _MOST_SLOTS = 500
 
 

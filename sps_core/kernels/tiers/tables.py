@@ -1,11 +1,11 @@
-"""The O(nm) step: one pass over the record, for one value of a, eight perturbations at a time.
+"""The O(nm) step: one pass over the record, for one value of a, eight copies at a time.
 
 Let the prediction errors be N̂ = e - X δ, with X the orthonormal exogenous regressors. The perturbed
 lags are then affine in δ too, and n ‖S_i‖² = s + h' M⁻¹ h, where each entry of the symmetric matrix
 [[M, h], [h', s]] is quadratic in δ. A table holds the coefficients of those quadratics. Each signal
 is split into *channels*, its parts along (1, δ_1, …); a single point has δ = 0 and one channel.
 
-Tables have the shape (rows, groups of eight perturbations, slots, 8). The slots run over the
+Tables have the shape (rows, groups of eight copies, slots, 8). The slots run over the
 matrix's `pairs` of indices, then over the `pairs` of channels. Two more end the list: the error of
 n ‖S_i‖² is at most the first plus the second times ‖M⁻¹ h‖².
 """

@@ -1,7 +1,7 @@
-"""Drop the rivals that cannot decide membership on some interpolated rows of a plane.
+"""Drop the copies that cannot decide membership on some interpolated rows of a plane.
 
-The region ends where the reference passes the q-th largest rival. Over a few rows and a part of
-their length, each statistic has a floor and a ceiling. A rival decides nothing there if its ceiling
+The region ends where the reference passes the q-th largest copy. Over a few rows and a part of
+their length, each statistic has a floor and a ceiling. A copy decides nothing there if its ceiling
 is under q other floors, or under the reference's.
 """
 
@@ -26,12 +26,12 @@ from sps_core.kernels.tiers.tables import LEAST_PIVOT, slots
 _SLOTS = slots(1, 2)
 _PARTS = 4
 _HALVINGS = 8
-_WORTHWHILE = 0.75  # the greatest share of the rivals that is worth copying
+_WORTHWHILE = 0.75  # the greatest share of the copies for which a shorter series pays
 
 
 @helper
 def thin(series: Floats4, weights: Floats2, rows: int, m: int, q: int, reach: float) -> FloatArray:
-    """The series of the reference and of the rivals that matter, for the first `rows` weights."""
+    """The series of the reference and of the copies that matter, for the first `rows` weights."""
     nodes, groups = series.shape[0], series.shape[1]
     ranges, spans = np.empty((nodes + 1, 2)), np.empty((_PARTS, 2, groups * WIDTH))
     for node in range(nodes + 1):
@@ -54,8 +54,8 @@ def thin(series: Floats4, weights: Floats2, rows: int, m: int, q: int, reach: fl
         return series
     result = np.empty((nodes, size, _SLOTS, WIDTH))
     for place in range(size * WIDTH):
-        i = kept[place] if place < count else dropped  # whose copies decide nothing either
-        _copy((), (result, _start(place), size, series, _start(i), groups, nodes))
+        i = kept[place] if place < count else dropped  # padding that decides nothing either
+        _transfer((), (result, _start(place), size, series, _start(i), groups, nodes))
     return result
 
 
@@ -118,7 +118,7 @@ def _ball(entry: list[Lanes], centre: Lanes, half: Lanes) -> tuple[Lanes, Lanes]
 def _mark(
     program: Program, needed: Memory, spans: Memory, counted: Memory, lanes: Index, q: Lanes
 ) -> None:
-    """Raise each part's cut from the reference's floor while q rivals' floors stay above it."""
+    """Raise each part's cut from the reference's floor while q copies' floors stay above it."""
     zero, one, half = (program.constant(x) for x in (0.0, 1.0, 0.5))
     vectors = divmod(lanes, program.width)[0]
     cuts, step = [program.variable() for _ in range(_PARTS)], program.variable()
@@ -145,7 +145,7 @@ def _mark(
 
 
 @functools.partial(traced, width=lambda: 1)
-def _copy(
+def _transfer(
     program: Program,
     target: Memory,
     place: Index,
@@ -155,7 +155,7 @@ def _copy(
     groups: Index,
     nodes: Index,
 ) -> None:
-    """One perturbation's coefficients."""
+    """One copy's coefficients, from `start` in `series` to `place` in `target`."""
     with program.loop(nodes) as node:
         for slot in range(_SLOTS):
             value = series.load(start + (node * groups * _SLOTS + slot) * WIDTH)

@@ -83,7 +83,7 @@ def test_nodes_serve_long_records_at_any_order(monkeypatch, system, n):
 
 @pytest.mark.parametrize(("m", "q"), [(2, 1), (9, 8), (100, 1), (100, 50), (1000, 50)])
 @pytest.mark.parametrize("noise", DRAWS)
-def test_rivals_that_are_passed_over_change_no_membership(m, q, noise):
+def test_copies_that_are_passed_over_change_no_membership(m, q, noise):
     shares = []
     for seed, n in enumerate((6, 40, 300)):
         sps = SPS(ArxData(*record(n, **PAPER, noise=noise, seed=seed)), m, q, rng=seed)

@@ -1,4 +1,4 @@
-"""Interpolated rows: their error bounds, the rivals that they drop and the passes they save."""
+"""Interpolated rows: their error bounds, the copies that they drop and the passes they save."""
 
 import numpy as np
 import pytest

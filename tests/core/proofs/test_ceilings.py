@@ -10,7 +10,7 @@ from sps_core.proofs import cells, far, fir, near, obstacle
 from sps_core.proofs.geometry import Geometry
 from systems import DRAWS, random_system, record
 
-RIVALS = np.arange(1, 40)
+COPIES = np.arange(1, 40)
 ARX = [(1, 1), (1, 1), (1, 0), (1, 2), (2, 0), (2, 2), (3, 1)]
 
 
@@ -26,7 +26,7 @@ def draw(orders, n, noise, extras, seed):
 
 
 def exact(sps, geometry, z):
-    """|P ε| of each rival, (points, rivals)."""
+    """|P ε| of each copy, (points, copies)."""
     theta = sps.data.estimate + z @ geometry.axes.T
     values = np.sqrt(sps.data.n * sps.statistics(theta)) / geometry.deviation
     np.testing.assert_allclose(values[:, 0], np.linalg.norm(z, axis=1), rtol=1e-6, atol=1e-6)
@@ -47,7 +47,7 @@ def near_field(lowered, *case):
     centre = rng.normal(size=d) * 10 ** rng.uniform(0, 1.3)
     half = 10 ** rng.uniform(-2, 0.3) * rng.random(d)
     table = near.table(
-        geometry, centre[:na] + rng.normal(size=na) * 10 ** rng.uniform(-2, 0.5), RIVALS
+        geometry, centre[:na] + rng.normal(size=na) * 10 ** rng.uniform(-2, 0.5), COPIES
     )
     box, out = np.array([centre - half, centre + half]), np.empty((39, d + 3))
     near.ceilings(
@@ -57,7 +57,7 @@ def near_field(lowered, *case):
 
 
 def far_field(lowered, *case):
-    """Where a rival keeps up, or the certificate leaves it a chance, δ must be in its range."""
+    """Where a copy keeps up, or the certificate leaves it a chance, δ must be in its range."""
     rng, sps, geometry = draw(*case)
     if not geometry or (field := far.FarField(geometry)).obstacle:
         return
@@ -65,7 +65,7 @@ def far_field(lowered, *case):
     centre = rng.normal(size=na) * 10 ** rng.uniform(-0.5, 1)
     half = 10 ** rng.uniform(-3, 0.5) * rng.random(na)
     a = geometry.a(centre + rng.normal(size=na) * 10 ** rng.uniform(-2, 1))
-    origin, grams = field.table(a, 0.995, RIVALS)
+    origin, grams = field.table(a, 0.995, COPIES)
     box = np.array([centre - half, centre + half])
     ranges = (
         lowered * far.ranges(grams, origin, box[None], float(geometry.freedom), geometry.slack)[0]
@@ -73,8 +73,8 @@ def far_field(lowered, *case):
     delta = rng.normal(size=(1000, k)) * 10 ** rng.uniform(-0.5, 1, (1000, 1))
     z = np.c_[within(box, rng, 996), delta]
     squares = np.r_[exact(sps, geometry, z[:100]) ** 2, certified(geometry, origin, grams, z[100:])]
-    point, rival = np.nonzero(squares >= np.sum(z**2, axis=1, keepdims=True))
-    assert (np.c_[np.linalg.norm(delta, axis=1), -delta, delta][point] <= ranges[rival]).all()
+    point, copy = np.nonzero(squares >= np.sum(z**2, axis=1, keepdims=True))
+    assert (np.c_[np.linalg.norm(delta, axis=1), -delta, delta][point] <= ranges[copy]).all()
 
 
 def certified(geometry, origin, grams, z):
@@ -91,7 +91,7 @@ def certificate(lowered, *case):
     rng, sps, geometry = draw(*case)
     if not geometry or (field := far.FarField(geometry)).obstacle:
         return
-    origin, grams = field.table(geometry.a(rng.normal(size=geometry.na)), 0.995, RIVALS)
+    origin, grams = field.table(geometry.a(rng.normal(size=geometry.na)), 0.995, COPIES)
     z = rng.normal(size=(20, geometry.d)) * 10 ** rng.uniform(-1, 2, (20, 1))
     ceilings = lowered * np.sqrt(certified(geometry, origin, grams, z))
     assert not (exact(sps, geometry, z) > ceilings).any()  # NaN claims nothing
@@ -101,11 +101,11 @@ def ellipsoids(lowered, *case):
     rng, sps, geometry = draw(*case)
     if not geometry:
         return
-    reaches = lowered * fir.reaches(geometry, RIVALS)
+    reaches = lowered * fir.reaches(geometry, COPIES)
     z = rng.normal(size=(300, geometry.d)) * 10 ** rng.uniform(-0.5, 0.7, (300, 1))
     lengths = np.linalg.norm(z, axis=1, keepdims=True)
-    point, rival = np.nonzero(exact(sps, geometry, z) >= lengths)
-    assert (np.c_[lengths, z @ geometry.directions.T][point] <= reaches[rival]).all()
+    point, copy = np.nonzero(exact(sps, geometry, z) >= lengths)
+    assert (np.c_[lengths, z @ geometry.directions.T][point] <= reaches[copy]).all()
 
 
 def box_and_ball(lowered, orders, n, noise, extras, seed):
