@@ -1,4 +1,11 @@
-"""Records of one model structure, prepared once for every kernel."""
+"""Records of one model structure, prepared once for every kernel.
+
+    φ_t = (-y_{t-1}, …, -y_{t-na}, u_{t-nk}, …, u_{t-nk-nb+1}, 1),    N̂_t(θ) = y_t - φ_t' θ
+
+Each input has its own nb lags, and the 1 is there only with an intercept. `prepare` factors the
+n × (d + 1) matrix of φ_t' and y_t as Q R, by Gram-Schmidt with the exogenous columns first. Their
+part of Q is called X. `Design` gives the shape and meaning of each array.
+"""
 
 import functools
 import math

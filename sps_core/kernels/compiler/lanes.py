@@ -1,5 +1,7 @@
 """Write the inner loop of a Numba kernel on vectors of floats.
 
+A *lane* is one place in such a vector, and one instruction works on all lanes at once.
+
 A `traced` function runs once for each model order, at compile time. Its Python loops unroll, and
 its arithmetic on `Lanes` emits vector instructions, which LLVM maps to whatever the processor has.
 Running sums thereby stay in registers, which the auto-vectoriser does not manage for these loops.

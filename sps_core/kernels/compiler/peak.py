@@ -1,4 +1,8 @@
-"""Nothing but multiply-adds: the ceiling against which the kernels are measured."""
+"""Nothing but multiply-adds: the ceiling against which the kernels are measured.
+
+Each turn does x ← x f + f on twelve vectors. `factors`, (12 × lanes or more,), holds their first
+values, and f is its first entry.
+"""
 
 import functools
 

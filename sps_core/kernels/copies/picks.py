@@ -1,6 +1,12 @@
 """Which error each sample of a copy takes. A copy is a function of its seed, by SplitMix64.
 
-An index t stands for the error at t, and n + t for its negative. Copy 0 is the record itself.
+    ε_t = (N̂_0, …, N̂_{n-1}, -N̂_0, …, -N̂_{n-1})[index_t]
+
+`SIGNED` makes index_t either t or n + t. `PERMUTED` draws from 0 … n - 1 without replacement, and
+`RESAMPLED` with it. Copy 0 is the record itself, with index_t = t.
+
+    seeds  (m,)    one for each copy
+    out    (n, 8)  the indices of eight copies, side by side
 """
 
 import numpy as np

@@ -1,8 +1,23 @@
 """Copies of a record, each rebuilt from rearranged errors and refitted, eight at a time.
 
-A copy's errors ε drive the model in place of N̂, so its signals deviate from the record's by
-filtered versions of w, where P(z⁻¹) w = ε - N̂ from rest and P is the loop's polynomial. Its
-regressors are then orthogonalised by modified Gram-Schmidt, with ε as a last column.
+A copy's errors ε drive the model in place of N̂. With P the polynomial of the loop, which is A if
+there is no feedback, its regressors are
+
+    φ̄_{j,t} = columns[j, t] + Σ_l taps[j, l] w_{t - delays[j] - l},    P(z⁻¹) w = ε - N̂ from rest.
+
+With g = Σ φ̄_t ε_t, and r the residuals of ε after least squares on φ̄, the statistics are
+
+    SHARE = g' (Σ φ̄_t φ̄_t')⁺ g / ‖ε‖²,    ROBUST = g' (Σ r_t² φ̄_t φ̄_t')⁻¹ g.
+
+Both come from modified Gram-Schmidt, with ε as a last column. `Regressors` gives three arrays, and:
+
+    loops    (points, terms)   P without its leading 1
+    errors   (points, n)       N̂
+    seeds    (m,)              as in `picks`
+    pool     (3 n,)            the 2 n errors that `picks` chooses from, and then N̂
+    w        (padding + n, 8)  after zeros for the times before the record
+    work     (d + 1, n, 8)     φ̄ and ε, as they are orthogonalised
+    damping  (n,)              growth^-t, which keeps the w of an unstable P finite
 """
 
 import functools
@@ -73,15 +88,15 @@ def _specialise(
     ) -> FloatArray:
         """NaN where w overflows. It does not if it grows by at most `growth` at each step."""
         n, m, terms = columns.shape[1], len(seeds), loops.shape[1]
-        rest = terms
+        padding = terms
         for j in range(moving):
-            rest = max(rest, delays[j] + taps.shape[1])
+            padding = max(padding, delays[j] + taps.shape[1])
         values, picks = np.empty((len(errors), m)), np.empty((n, WIDTH), np.uint32)
-        w, work = np.zeros((rest + n) * WIDTH), np.empty((d + 1, n * WIDTH))
-        pool, loop, fading = np.empty(3 * n), np.empty(terms), np.ones(n)
+        w, work = np.zeros((padding + n) * WIDTH), np.empty((d + 1, n * WIDTH))
+        pool, loop, damping = np.empty(3 * n), np.empty(terms), np.ones(n)
         unit, result = np.empty(WIDTH), np.empty(WIDTH)
         for t in range(n if growth > 1 else 0):
-            fading[t] = growth ** float(-t)
+            damping[t] = growth ** float(-t)
         for first in range(0, m, WIDTH):
             pick(seeds, first, how, picks)
             for p in range(len(errors)):
@@ -89,11 +104,11 @@ def _specialise(
                 for j in range(terms):
                     loop[j] = loops[p, j] / growth ** (j + 1)
                 for lane in range(WIDTH):  # the record itself has no deviation to make room for
-                    unit[lane] = scale * (fading[n - 1] if first + lane else 1.0)
-                _drive((order,), (w, work[d], pool, picks, fading, loop, terms, rest, n))
+                    unit[lane] = scale * (damping[n - 1] if first + lane else 1.0)
+                _drive((order,), (w, work[d], pool, picks, damping, loop, terms, padding, n))
                 for i in range(n * WIDTH if growth > 1 else 0):
-                    w[rest * WIDTH + i] *= fading[n - 1 - i // WIDTH]
-                deviation = w, delays, taps, taps.shape[1], rest
+                    w[padding * WIDTH + i] *= damping[n - 1 - i // WIDTH]
+                deviation = w, delays, taps, taps.shape[1], padding
                 _refit((d, moving, length, statistic), (result, work, columns, unit, *deviation, n))
                 for lane in range(min(WIDTH, m - first)):
                     values[p, first + lane] = result[lane]
@@ -136,26 +151,29 @@ def _drive(
     copy: Memory,
     pool: Memory,
     picks: Memory,
-    fading: Memory,
+    damping: Memory,
     loop: Memory,
     terms: Index,
-    rest: Index,
+    padding: Index,
     n: Index,
 ) -> None:
-    """Gather ε, and solve for w times `fading`."""
+    """Gather ε, and solve for w times `damping`."""
     past = [program.variable() for _ in range(order)]
     with program.loop(n) as t:
         copy.store(t * WIDTH, own := pool.gather(picks, t * (WIDTH // 2)))
-        value = (own - pool.broadcast(n * 2 + t)) * fading.broadcast(t)
+        value = (own - pool.broadcast(n * 2 + t)) * damping.broadcast(t)
         for j in reversed(range(order)):  # the newest lag last: it is the one to wait for
             value = value - loop.broadcast(j) * past[j].get()
         if order < 0:
             value = value - _sum(
-                program, -1, terms, lambda j: loop.broadcast(j) * w.load((rest + t - 1 - j) * WIDTH)
+                program,
+                -1,
+                terms,
+                lambda j: loop.broadcast(j) * w.load((padding + t - 1 - j) * WIDTH),
             )
         for variable, lanes in zip(past, [value, *(v.get() for v in past)], strict=False):
             variable.set(lanes)
-        w.store((rest + t) * WIDTH, value)
+        w.store((padding + t) * WIDTH, value)
 
 
 @traced
@@ -173,11 +191,11 @@ def _refit(
     delays: Memory,
     taps: Memory,
     width: Index,
-    rest: Index,
+    padding: Index,
     n: Index,
 ) -> None:
     scale, zero = unit.load(0), program.constant(0.0)
-    starts = [rest - delays.integer(j) for j in range(moving)]
+    starts = [padding - delays.integer(j) for j in range(moving)]
     whole = [program.variable() for _ in range(d + 1)]
 
     def build(t: Index) -> list[Lanes]:

@@ -1,4 +1,15 @@
-"""NumPy's Philox generators for many replicates at once, bit for bit, without their set-up."""
+"""NumPy's Philox generators for many replicates at once, bit for bit, without their set-up.
+
+    words[r, 4 j : 4 j + 4] = Philox4x64-10(key, counter = (j + 1, 0, 0, replicates[r]))
+
+A uniform number is a word's top 53 bits times 2⁻⁵³. Laplace numbers come from those by inversion,
+and normal ones from the words by Marsaglia and Tsang's ziggurat, which rejects a few.
+
+    key         (2,)                 64-bit words
+    replicates  (count,)             their numbers
+    words       (count, at least n)  the start of each one's stream
+    values      (count, n)           the numbers that are drawn
+"""
 
 import math
 from collections.abc import Callable, Sequence

@@ -1,4 +1,16 @@
-"""The indicator one copy at a time, by orthogonalisation: right for any input."""
+"""The rank one copy at a time, by orthogonalisation: right for any input.
+
+    ε_i = α_i ∘ N̂,    A(z⁻¹) D_i = ε_i - N̂ from rest,    Z_i = n ‖S_i‖² = ‖P_i ε_i‖²
+
+Copy i has the output Y + D_i, and P_i projects on its regressors: the lags of that output, and the
+exogenous ones. Ranks compare the shares Z_i / ‖N̂‖², which lie in [0, 1] and tie within `TIE`.
+
+    basis, norms  (d + 1, n), (d + 1,)  one record's, from `Design`
+    signs         (n, bytes)            α, packed
+    a             (na,)                 A = 1 + a_1 z⁻¹ + …
+    errors        (n,)                  N̂(θ)
+    permutation   (m,)                  breaks ties
+"""
 
 import math
 

@@ -1,4 +1,17 @@
-"""The O(m) step: ranks from a row's table, at a vector of values of δ at a time."""
+"""The O(m) step: ranks from a row's table, at a vector of values of δ at a time.
+
+    Z_i(δ) = s + h' M⁻¹ h,    rank = m - #{i ≥ 1: Z_i > Z_0}
+
+M, h and s are the table's quadratics at δ. A copy counts as above or below the reference only if
+the gap exceeds both error bounds together. A point is `UNSETTLED` if the other copies could matter.
+
+    rows     (count,)                    the row to which each table belongs
+    tables   (count, groups, slots, 8)
+    offsets  (all rows or 1, k, points)  δ
+    ranks    (all rows, points)          the result
+    settled  (all rows,)                 whether every point of the row has a rank
+    starts   (m,)                        where copies 1, 2, … begin in a flattened table
+"""
 
 import functools
 import itertools
@@ -93,7 +106,7 @@ def specialise(na: int, channels: int) -> Callable[..., int]:
             line = offsets[row % len(offsets)]
             for first in range(0, points, _STRETCH):
                 count = min(_STRETCH, points - first)
-                if plane and _all_placed(ranks[row, first : first + count]):
+                if plane and _all_settled(ranks[row, first : first + count]):
                     continue
                 vectors = -(-count // NATIVE_WIDTH)
                 for c in range(channels - 1):
@@ -114,7 +127,7 @@ def specialise(na: int, channels: int) -> Callable[..., int]:
 
 
 @helper
-def _all_placed(ranks: RankArray) -> bool:
+def _all_settled(ranks: RankArray) -> bool:
     count = 0
     for rank in ranks:
         count += rank == UNSETTLED

@@ -1,4 +1,16 @@
-"""Tables are analytic in a, so within a box a grid of Chebyshev rows gives all the others."""
+"""Tables are analytic in a, so within a box a grid of Chebyshev rows gives all the others.
+
+    table(a) ≈ Σ_j series[j] T_{j_1}(x_1) … T_{j_na}(x_na),    a = centre + edges @ x
+
+The T are Chebyshev polynomials, and the box x in [-1, 1]^na is a *patch*. The series agrees with
+exact tables at the *nodes*, a grid of Chebyshev points, and has as many terms as there are nodes.
+
+    counts   (na,)                      nodes along each edge
+    series   (nodes, groups, slots, 8)  the last two slots of series[0] hold the error bounds
+    x        (na, 16)                   for a batch of rows
+    weights  (nodes + 1, 16)            the products of T at each x, and last the factor by which
+                                        the error bounds grow outside the patch
+"""
 
 import functools
 import math
@@ -46,8 +58,8 @@ class Patch(NamedTuple):
 class Interpolant:
     """Tables for the a's of a patch and δ within `reach`, whose error bounds include truncation.
 
-    It serves beyond both for as far as its series still decays. The bounds grow quickly there, but
-    away from the region's boundary they may well do.
+    It also serves outside both, for as far as its series still decays. The bounds grow quickly
+    there, but far from the region's boundary they are often small enough.
     """
 
     def __init__(self, rows: Rows, patch: Patch, reach: float) -> None:

@@ -1,4 +1,18 @@
-"""Nodes: choose the patches of a in which interpolated rows are cheaper than exact ones."""
+"""Nodes: choose the patches of a in which interpolated rows are cheaper than exact ones.
+
+Let A be the polynomial at a patch's centre, and Δ_j its change from there to the face j. Then
+
+    κ_j = max over ω of |Δ_j / A|,    r_j = (1 - Σ_{l ≠ j} κ_l) / κ_j,    ρ_j = r_j + √(r_j² - 1).
+
+Models stay stable for r_j half-widths along edge j, so Chebyshev coefficients fall by the *decay*
+ρ_j at each degree, and the edge gets log(1 / accuracy) / log ρ_j nodes, or at least five. With
+several poles, the maximum is taken over a grid of ω and the poles' own angles.
+
+    a       (rows, na)
+    z       (rows, na)  a in the coordinates in which regions are round
+    centre  (na,)
+    edges   (na, na)    column j holds the coefficients of Δ_j
+"""
 
 import math
 from collections.abc import Iterator

@@ -1,4 +1,12 @@
-"""The plain kernel: one pass over the record for each parameter vector."""
+"""The point kernel: one pass over the record for each θ, which costs O(nm).
+
+    Z_i = n ‖S_i(θ)‖² = s + h' M⁻¹ h
+
+A point is a row with one channel and no δ, so its table holds M, h and s themselves (see `tables`).
+
+    theta  (points, d)
+    signs  (records, n, bytes)  α, packed; `statistics` takes one record's, (n, bytes)
+"""
 
 import numpy as np
 

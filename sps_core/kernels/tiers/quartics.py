@@ -1,8 +1,17 @@
 """The O(m) step with one pole and one other parameter, where a comparison is a quartic's sign.
 
-Along a row the reference R is quadratic in δ, since its lag is the observed one. A copy
-s + h² / M is above it where (s - R) M + h² is positive. Over a stretch of points that quartic stays
-near its chord, so its two ends settle most copies, and in most stretches the membership too.
+Along a row Z_0 is quadratic in δ, since the reference's lag is the observed one. A copy has
+Z_i = s + h² / M with M > 0, so it is above the reference where
+
+    p_i(δ) = (s - Z_0) M + h² > 0.
+
+Over a *stretch* of 8 or 16 successive points that quartic stays near its chord, so the two ends
+settle most copies, and in most stretches the membership too. The arguments are `comparison`'s, and:
+
+    quartics   (vectors, 7, lanes)  p_i's five coefficients, and bounds on its error and |p_i''| / 8
+    delta      (padded points,)     one row's δ
+    ends       (stretches, 2)       the least and the greatest δ of each stretch
+    undecided  (groups × 8,)        1 for a copy that the ends of this stretch leave open
 """
 
 import numpy as np
@@ -33,7 +42,7 @@ from sps_core.kernels.tiers.tables import LEAST_PIVOT, UNSETTLED, slots
 from sps_core.tolerances import EPSILON
 
 _SLOTS = slots(1, 2)
-_TOLERANCE, _BEND, _FIELDS = 5, 6, 7  # after a quartic's five coefficients, the lowest first
+_TOLERANCE, _CURVATURE, _FIELDS = 5, 6, 7  # after a quartic's five coefficients, the lowest first
 _ROUNDING = 32 * EPSILON  # of forming and evaluating a quartic, relative to the size of its terms
 _UNDERFLOW = 1e-300
 
@@ -52,7 +61,7 @@ def compare_quartics(
     points, lanes = offsets.shape[2], tables.shape[1] * WIDTH
     stretch = WIDTH if q == 0 or 2 * WIDTH < points <= 4 * WIDTH else 2 * WIDTH
     stretches, vectors, enough = -(-points // stretch), lanes // NATIVE_WIDTH, q if q else m
-    quartics, doubtful, counts = np.empty(lanes * _FIELDS), np.empty(lanes), np.empty(2 * WIDTH)
+    quartics, undecided, counts = np.empty(lanes * _FIELDS), np.empty(lanes), np.empty(2 * WIDTH)
     delta, ends, starts = (
         np.empty(stretches * stretch),
         np.empty((stretches, 2)),
@@ -69,7 +78,7 @@ def compare_quartics(
                 quartics[_start(lane * (lane >= present)) + field * NATIVE_WIDTH] = -(field == 0)
         for part in range(stretches):
             first, stop = part * stretch, min(points, (part + 1) * stretch)
-            _sift((), (counts, doubtful, quartics, vectors, ends[part, 0], ends[part, 1]))
+            _count_at_ends((), (counts, undecided, quartics, vectors, ends[part, 0], ends[part, 1]))
             above, possible, copies = int(counts[0]), int(counts[WIDTH]), 0
             if above >= enough or possible < q or possible == above:
                 for t in range(first, stop):
@@ -77,7 +86,7 @@ def compare_quartics(
                 continue
             for i in range(1, present):
                 starts[np.uint64(copies)] = i
-                copies += doubtful[np.uint64(i)] != 0
+                copies += undecided[np.uint64(i)] != 0
             for i in range(copies):
                 starts[i] = _start(starts[i])
             known = float(m), float(q), float(above)
@@ -127,8 +136,8 @@ def _form(
     h, s, (error, slope) = rest[:2], rest[3:6], rest[6:]
     reference = [own + square / pivot for own, square in zip(s, _times(h, h), strict=True)]
     ratio = size(h) / pivot
-    doubt = error + slope * ratio * ratio + constant(_ROUNDING) * (size(s) + ratio * size(h))
-    doubt = (constant(LEAST_PIVOT) * slope < pivot).choose(doubt, infinity)
+    of_reference = error + slope * ratio * ratio + constant(_ROUNDING) * (size(s) + ratio * size(h))
+    of_reference = (constant(LEAST_PIVOT) * slope < pivot).choose(of_reference, infinity)
     parts = WIDTH // program.width
     with program.loop(vectors) as vector:
         group, part = divmod(vector, parts)
@@ -140,20 +149,22 @@ def _form(
         most, square = size(pivots), size(h) * size(h)
         vertex = pivots[0] - pivots[1] / pivots[2] * pivots[1] * constant(0.25)
         least = larger((zero < pivots[2]).choose(vertex, zero), pivots[0] + pivots[0] - most)
-        tolerance = (error + doubt + constant(_ROUNDING) * size(s)) * most + constant(_UNDERFLOW)
+        tolerance = (error + of_reference + constant(_ROUNDING) * size(s)) * most + constant(
+            _UNDERFLOW
+        )
         tolerance = tolerance + (slope / least + constant(_ROUNDING)) * square
         trusted = (constant(LEAST_PIVOT) * slope < least) & (size(quartic) < infinity)
         # A curve leaves its chord by at most its second derivative times an eighth of the length².
-        bend = size([constant(k * (k - 1) / 8) * quartic[k] for k in (2, 3, 4)])
-        for field, lanes in enumerate([*quartic, trusted.choose(tolerance, infinity), bend]):
+        curvature = size([constant(k * (k - 1) / 8) * quartic[k] for k in (2, 3, 4)])
+        for field, lanes in enumerate([*quartic, trusted.choose(tolerance, infinity), curvature]):
             quartics.store((vector * _FIELDS + field) * program.width, lanes)
 
 
 @native
-def _sift(
+def _count_at_ends(
     program: Program,
     counts: Memory,
-    doubtful: Memory,
+    undecided: Memory,
     quartics: Memory,
     vectors: Index,
     low: Lanes,
@@ -165,10 +176,10 @@ def _sift(
     with program.loop(vectors) as vector:
         field = [quartics.load((vector * _FIELDS + i) * program.width) for i in range(_FIELDS)]
         left, right = (_value(field[:_TOLERANCE], end) for end in (low, high))
-        slack = field[_TOLERANCE] + field[_BEND] * span
+        slack = field[_TOLERANCE] + field[_CURVATURE] * span
         above = (slack < (left < right).choose(left, right)).choose(one, zero)
         possible = (larger(left, right) < -slack).choose(zero, one)
-        doubtful.store(vector * program.width, possible - above)
+        undecided.store(vector * program.width, possible - above)
         totals[0].add(above)
         totals[1].add(possible)
     for i, total in enumerate(totals):
@@ -188,12 +199,14 @@ def _rank(
     q: Lanes,
     known: Lanes,
 ) -> None:
-    """At a vector of points, from the doubtful copies and the number `known` to be above."""
+    """At a vector of points, from the undecided copies and the number `known` to be above."""
     zero, one, delta = program.constant(0.0), program.constant(1.0), offsets.load(first)
     above, possible = program.variable(), program.variable()
     with program.loop(copies) as i:
         start = starts.integer(i)
-        *quartic, tolerance = (quartics.broadcast(start + j * NATIVE_WIDTH) for j in range(_BEND))
+        *quartic, tolerance = (
+            quartics.broadcast(start + j * NATIVE_WIDTH) for j in range(_CURVATURE)
+        )
         value = _value(quartic, delta)
         above.add((tolerance < value).choose(one, zero))
         possible.add((value < -tolerance).choose(zero, one))

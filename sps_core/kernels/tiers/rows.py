@@ -1,4 +1,15 @@
-"""Rows: one pass over the record serves every point that shares its a."""
+"""Rows: one pass over the record serves every point that shares its a.
+
+    N̂(a, b) = e(a) - X δ,    δ = -X' N̂(a, b)
+
+X is the orthonormal exogenous regressors, and e(a) the prediction errors at the b that is least
+squares for this a. So δ is affine in θ, and is zero at that b.
+
+    a        (rows, na)
+    b        (points, k)
+    offsets  (rows, k, points)         δ
+    tables   (rows, groups, slots, 8)  as in `tables`
+"""
 
 import math
 import operator
@@ -26,7 +37,7 @@ class Rows:
         self.channels = d - na + 1
         self.table_size = m * slots(na, self.channels)
         self._loadings = factor[na:d]
-        # The plain kernel's N̂ is rounded at the size of its terms, |Y| + Σ |θ_j φ_j|. To answer
+        # The point kernel's N̂ is rounded at the size of its terms, |Y| + Σ |θ_j φ_j|. To answer
         # as it would, allow for that size: it is at most affine in max |a| and in max |δ|.
         columns, level = factor.T.tolist(), 2 * rounding_level(d)
         norms = [math.hypot(*column) for column in columns]

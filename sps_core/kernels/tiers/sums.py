@@ -1,4 +1,21 @@
-"""The loop over the record that fills a table; `tables` says what its slots mean."""
+"""The loop over the record that fills one row's table; `tables` says what its slots mean.
+
+Each channel x of N̂, which is e or a column of X, gives these signals for the copy with the signs α:
+
+    ε = α ∘ x,    A(z⁻¹) D = ε - x from rest,    L_j = -D delayed by j, for j = 1 … na.
+
+In the channel of e, L_j also holds the record's own regressor j. The loop sums products over t, and
+X is eliminated after it:
+
+    M = L' L - (X' L)' X' L,    h = L' ε - (X' L)' X' ε,    s = (X' ε)' X' ε.
+
+    basis    (d + 1, n)          from `Design`: the output's lags, X, and the output
+    errors   (n,)                e
+    a        (na,)
+    signs    (n, stride)         α, packed
+    moments  (groups, 3, 8)      from `correlate`, in a plane only
+    table    (groups, slots, 8)  the result
+"""
 
 import functools
 import itertools
@@ -19,7 +36,7 @@ from sps_core.kernels.compiler.lanes import (
 Part = tuple[int, int]  #: a signal and one of its channels, or `_X` and a regressor's number
 PIECE = 1024  #: `correlate` sums so many samples apart, which keeps its rounding small
 _X = -1
-_HEADROOM = 2.0**20  # a size overflows so much sooner, or else a pivot might while it is trusted
+_HEADROOM = 2.0**20  # makes an error bound overflow before the pivots that it vouches for can
 _WORKING = 6  # registers for the signals themselves; a sum that spills slows the whole loop
 _STRETCH_BYTES = 16_000  # half of a small first-level cache
 

@@ -1,13 +1,21 @@
 """The O(nm) step: one pass over the record, for one value of a, eight copies at a time.
 
-Let the prediction errors be N̂ = e - X δ, with X the orthonormal exogenous regressors. The perturbed
-lags are then affine in δ too, and n ‖S_i‖² = s + h' M⁻¹ h, where each entry of the symmetric matrix
-[[M, h], [h', s]] is quadratic in δ. A table holds the coefficients of those quadratics. Each signal
-is split into *channels*, its parts along (1, δ_1, …); a single point has δ = 0 and one channel.
+Along a row the prediction errors are N̂ = e - X δ, with X the orthonormal exogenous regressors. For
+copy i, let ε = α_i ∘ N̂, and let Ψ, n × na, be its output's lags without their part along X. Then
 
-Tables have the shape (rows, groups of eight copies, slots, 8). The slots run over the
-matrix's `pairs` of indices, then over the `pairs` of channels. Two more end the list: the error of
-n ‖S_i‖² is at most the first plus the second times ‖M⁻¹ h‖².
+    Z_i = n ‖S_i‖² = s + h' M⁻¹ h,    M = Ψ' Ψ,    h = Ψ' ε,    s = ‖X' ε‖².
+
+Both ε and Ψ are affine in δ, so each entry of the symmetric matrix [[M, h], [h', s]] is quadratic
+in δ. A table holds the coefficients of those quadratics. A single point has one channel: e = N̂.
+
+    a       (rows, na)
+    errors  (rows, n)                 e
+    signs   (records, n, bytes)       α, packed
+    tables  (rows, groups, slots, 8)  copy i is at [:, i // 8, :, i % 8]
+
+The slots run over the matrix's `pairs` of indices and, within each, over the `pairs` (c, c') of
+channels, for the terms δ_c δ_c' with δ_0 = 1. Two more end the list: the error of Z_i is at most
+the first (`constant`, or `error`) plus the second (`slope`) times ‖M⁻¹ h‖².
 """
 
 import functools

@@ -1,8 +1,16 @@
 """Drop the copies that cannot decide membership on some interpolated rows of a plane.
 
-The region ends where the reference passes the q-th largest copy. Over a few rows and a part of
-their length, each statistic has a floor and a ceiling. A copy decides nothing there if its ceiling
-is under q other floors, or under the reference's.
+The region ends where Z_0 passes the q-th largest Z_i. Cut the range |δ| ≤ reach into four parts.
+Over a few rows and one part, interval arithmetic gives floor_i ≤ Z_i ≤ ceiling_i. A copy is dropped
+only if, in every part,
+
+    ceiling_i < max(floor_0, the q-th largest floor of the copies).
+
+    series   (nodes, groups, slots, 8)  as in `interpolant`; the result may have fewer groups
+    weights  (nodes + 1, 16)            as in `interpolant`
+    ranges   (nodes + 1, 2)             the middle and half-width of each weight over the rows
+    spans    (4, 2, groups × 8)         each part's floors and ceilings
+    needed   (groups × 8,)              in how many parts a copy may matter
 """
 
 import functools
@@ -94,19 +102,19 @@ def _enclose(
         error, slope = (growth * series.load(first + (_SLOTS - back) * WIDTH) for back in (2, 1))
         for i in range(_PARTS):
             centre = half * constant(2 * i + 1 - _PARTS)
-            (pivot, of_pivot), (h, of_h), (s, of_s) = (_ball(e, centre, half) for e in entries)
+            (pivot, of_pivot), (h, of_h), (s, of_s) = (_interval(e, centre, half) for e in entries)
             least_h, most_h, least = larger(zero, abs(h) - of_h), abs(h) + of_h, pivot - of_pivot
             ratio = most_h / least
-            doubt = error + slope * ratio * ratio + of_s
-            floor = s + least_h / (pivot + of_pivot) * least_h - doubt
-            ceiling = s + ratio * most_h + doubt
+            margin = error + slope * ratio * ratio + of_s
+            floor = s + least_h / (pivot + of_pivot) * least_h - margin
+            ceiling = s + ratio * most_h + margin
             trusted = (constant(LEAST_PIVOT) * slope < least) & (ceiling < infinity)
             place = groups * (2 * i * WIDTH) + vector * program.width
             spans.store(place, trusted.choose(floor, -infinity))
             spans.store(place + groups * WIDTH, trusted.choose(ceiling, infinity))
 
 
-def _ball(entry: list[Lanes], centre: Lanes, half: Lanes) -> tuple[Lanes, Lanes]:
+def _interval(entry: list[Lanes], centre: Lanes, half: Lanes) -> tuple[Lanes, Lanes]:
     """The middle and the radius of the values of a quadratic that is known to within a radius."""
     level, linear, square, radius = entry
     inner = linear + square * centre
