@@ -20,7 +20,6 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
-from numba.np.random import _constants as ziggurat
 
 from sps_core.arrays import FloatArray, WordArray
 from sps_core.kernels.compiler.jit import Out2, Words1, Words2, helper, kernel
@@ -31,10 +30,17 @@ _KEY_STEPS = 0x9E3779B97F4A7C15, 0xBB67AE8584CAA73B
 _ROUNDS = 10
 _COUNTERS = 8  # in the lanes of a vector; each gives four words
 
-# The layers of Marsaglia and Tsang's ziggurat, as NumPy has them.
-_WIDTHS, _HEIGHTS = ziggurat.wi_double, ziggurat.fi_double
-_CORES = ziggurat.ki_double.astype(np.int64)
-_TAIL, _TAIL_SCALE = ziggurat.ziggurat_nor_r, ziggurat.ziggurat_nor_inv_r
+# The ziggurat's layers, as NumPy has them. Only a private module of Numba offers them to Python.
+try:
+    from numba.np.random import _constants as ziggurat
+
+    _WIDTHS, _HEIGHTS = ziggurat.wi_double, ziggurat.fi_double
+    _CORES = ziggurat.ki_double.astype(np.int64)
+    _TAIL, _TAIL_SCALE = ziggurat.ziggurat_nor_r, ziggurat.ziggurat_nor_inv_r
+except (ImportError, AttributeError):
+    _HAS_LAYERS = False
+else:
+    _HAS_LAYERS = True
 
 
 class Generators:
@@ -54,7 +60,14 @@ class Generators:
         return (self.random_raw(n) >> np.uint64(11)).astype(np.float64) * 2.0**-53
 
     def standard_normal(self, n: int) -> FloatArray:
-        return self._transform(_normal, n, spare=n // 32 + 16)
+        if _HAS_LAYERS:
+            return self._transform(_normal, n, spare=n // 32 + 16)
+        key, replicates = self._start  # the same numbers, at the cost of a generator for each row
+        values = np.empty((len(replicates), n))
+        for row, replicate in zip(values, replicates, strict=True):
+            bits = np.random.Philox(key=key, counter=np.array([0, 0, 0, replicate], np.uint64))
+            np.random.Generator(bits).standard_normal(out=row)
+        return values
 
     def normal(self, loc: float, scale: float, n: int) -> FloatArray:
         return _moved(self.standard_normal(n), loc, scale)
