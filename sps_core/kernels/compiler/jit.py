@@ -54,6 +54,11 @@ class _Kernel:
 
     @functools.cached_property
     def compiled(self) -> Any:
+        if numba.config.DISABLE_JIT:
+            raise OSError(
+                "NUMBA_DISABLE_JIT is set, but the kernels of sps_core are emitted as LLVM code "
+                "and cannot run as Python; unset NUMBA_DISABLE_JIT"
+            )
         return self._build(self._function, self._name)
 
     def __call__(self, *arguments: Any) -> Any:
