@@ -18,6 +18,7 @@ from scipy.signal import lfilter
 
 from sps_core import SPS, ArxData, Proof
 from sps_core.arrays import BoolArray, FloatArray, product
+from sps_core.arx.indicator import ArxIndicator
 
 MAX_POLE = 0.999
 NOISES: dict[str, Callable[[np.random.Generator, int], FloatArray]] = {
@@ -117,7 +118,9 @@ def dense_search(sps: SPS, seed: int) -> FloatArray:
         if not len(rows):
             return np.empty((0, d))
         a = data.estimate[:na] + rows @ ellipsoid.axes[:na, :na].T
-        ranks = sps.indicator().on_rows(a, unit * columns.T[None].copy(), locate, sps.q)
+        ranks = ArxIndicator(data, sps.indicator().signs, sps.permutation).on_rows(
+            a, unit * columns.T[None].copy(), locate, sps.q
+        )
         row, point = np.nonzero(ranks <= sps.m - sps.q)
         return np.asarray(np.c_[rows[row], columns[point]])
 

@@ -1,8 +1,9 @@
 """Sign-Perturbed Sums confidence regions for ARX systems: arrays in, arrays out."""
 
 from sps_core import methods
-from sps_core.data import ArxData
+from sps_core.arx.data import ArxData
 from sps_core.ellipsoid import Ellipsoid
+from sps_core.model import Model
 from sps_core.proofs import Proof
 from sps_core.regions import Region
 from sps_core.signs import choose_q
@@ -10,4 +11,4 @@ from sps_core.sps import SPS
 
 __version__ = "0.2.0"
 
-__all__ = ["SPS", "ArxData", "Ellipsoid", "Proof", "Region", "choose_q", "methods"]
+__all__ = ["SPS", "ArxData", "Ellipsoid", "Model", "Proof", "Region", "choose_q", "methods"]

@@ -1,95 +1,84 @@
-"""Send each question to the fastest kernel that can answer it, and the rest down to `careful`."""
+"""The SPS indicator of any model, in plain NumPy, and the test that it makes for the search."""
 
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Iterator
 
 import numpy as np
 
-from sps_core.arrays import ByteArray, FloatArray, IntArray, RankArray
-from sps_core.kernels.compiler.vectors import largest
-from sps_core.kernels.design import Design
-from sps_core.kernels.tiers import careful, points
-from sps_core.kernels.tiers.comparison import Ranking
-from sps_core.kernels.tiers.nodes import Nodes
-from sps_core.kernels.tiers.rows import Rows
-from sps_core.kernels.tiers.tables import UNSETTLED
-
-_FEWEST_ON_A_ROW = 4
-_GRID_BATCH = 2**20
+from sps_core.arrays import BoolArray, ByteArray, FloatArray, IntArray, product
+from sps_core.ellipsoid import Ellipsoid
+from sps_core.model import Model
+from sps_core.regions import Place, Seen, Test
+from sps_core.signs import unpack
+from sps_core.tolerances import SINGULAR, TIE
 
 
 class Indicator:
     """Ranks for one record, its signs and its permutation. Arguments are trusted.
 
-    With q = 0 ranks are exact; otherwise they are only on the right side of m - q.
+    With q = 0 ranks are exact; otherwise they need only be on the right side of m - q.
     """
 
-    def __init__(self, design: Design, signs: ByteArray, permutation: IntArray) -> None:
-        self.design, self.signs, self.permutation = design, signs, permutation
+    def __init__(self, model: Model, signs: ByteArray, permutation: IntArray) -> None:
+        self.model, self.signs, self.permutation = model, signs, permutation
         self.m = len(permutation)
 
-    @cached_property
-    def _rows(self) -> Rows | None:
-        return Rows(self.design, self.signs[None], self.m) if Rows.suits(self.design) else None
-
-    @cached_property
-    def _nodes(self) -> Nodes | None:
-        return Nodes(self._rows) if self._rows and Nodes.suits(self._rows) else None
-
-    def expect(self, a: FloatArray, reach: float) -> None:
-        """Say that many rows like these will follow, a few at a time, with δ up to `reach`."""
-        if self._nodes:
-            self._nodes.expect(a, reach)
+    def statistics(self, theta: FloatArray) -> FloatArray:
+        """‖S_i‖² at one θ, the reference first: what a copy's gradients explain of its errors."""
+        with np.errstate(all="ignore"):
+            errors = np.vstack([np.ones(self.model.n), unpack(self.signs, self.m)])
+            errors *= self.model.errors(theta)
+            psi = self.model.gradients(theta, errors)
+            psi = psi / np.maximum(np.abs(psi).max(axis=1, keepdims=True), 1e-300)
+            if not (np.isfinite(psi).all() and np.isfinite(errors @ errors[0]).all()):
+                return np.append(np.inf, np.zeros(self.m - 1))  # a θ that overflows comes last
+            basis, sizes, _ = np.linalg.svd(psi, full_matrices=False)
+            along = (errors[:, None] @ basis)[:, 0] * (sizes > SINGULAR * sizes[:, :1])
+            return np.asarray(np.sum(along**2, axis=1) / self.model.n)
 
     def at_points(self, theta: FloatArray, q: int = 0) -> IntArray:
-        ranks = points.ranks(self.design, self.signs[None], self.m, q, theta)
-        for p in np.flatnonzero(ranks == UNSETTLED):
-            ranks[p] = careful.rank(self.design, self.signs, self.permutation, theta[p])
+        ranks = np.empty(len(theta), np.int64)
+        for p, point in enumerate(theta):
+            values = self.statistics(point)
+            tie = TIE * np.mean(self.model.errors(point) ** 2) if values[0] < np.inf else 0.0
+            tied, earlier = (
+                np.abs(values[1:] - values[0]) <= tie,
+                self.permutation < self.permutation[0],
+            )
+            ranks[p] = 1 + np.where(tied, earlier[1:], values[1:] < values[0]).sum()
         return ranks
 
-    def on_rows(
-        self,
-        a: FloatArray,
-        offsets: FloatArray,
-        locate: Callable[[IntArray, IntArray], FloatArray],
-        q: int = 0,
-        patience: int | None = None,
-        spared: int = 0,
-    ) -> RankArray:
-        """Ranks (rows, points) at the offsets of `Rows`; `locate(row, point)` gives those θ.
+    def on_grid(self, lines: list[FloatArray]) -> IntArray:
+        """Ranks at every combination of one value from each line, in "ij" order."""
+        return self.at_points(product(lines))
 
-        With `patience`, at most that many of the points that rows leave open are followed up, and
-        the others stay `UNSETTLED`. So do up to `spared` points, if nothing else is left.
-        """
-        fast = self._nodes or self._rows
-        if fast and (offsets.shape[2] >= _FEWEST_ON_A_ROW or not offsets.shape[1]):
-            ranking = Ranking(self.design.na, self.m, q, len(a), offsets, spared)
-            fast.fill(ranking, a, largest(offsets.ravel()))
-            ranks = ranking.ranks
-            if not ranking.left:
-                return ranks
-        elif patience is None:
-            ranks = np.full((len(a), offsets.shape[2]), UNSETTLED, dtype=np.int32)
-        else:
-            theta = locate(*np.indices((len(a), offsets.shape[2])).reshape(2, -1))
-            plain = points.ranks(self.design, self.signs[None], self.m, q, theta)
-            ranks = plain.reshape(len(a), offsets.shape[2]).astype(np.int32)
-        if not ranks.all():
-            row, point = np.nonzero(ranks == UNSETTLED)
-            step = -(-len(row) // patience) if patience else 1
-            row, point = row[::step], point[::step]
-            ranks[row, point] = self.at_points(locate(row, point), q)
-        return ranks
+    def test(self, q: int, ellipsoid: Ellipsoid, effort: float) -> "SpsTest":
+        return SpsTest(self, q, ellipsoid)
 
-    def on_product(self, a: FloatArray, b: FloatArray, q: int = 0) -> IntArray:
-        """Ranks at every pair of a row of `a` (rows, na) and a row of `b` (points, d - na)."""
-        ranks = np.empty((len(a), len(b)), dtype=np.int64)
-        size = max(1, _GRID_BATCH // max(1, len(b)))
-        for start in range(0, len(a) if len(b) else 0, size):
-            ranks[start : start + size] = self._on_product(a[start : start + size], b, q)
-        return ranks
 
-    def _on_product(self, a: FloatArray, b: FloatArray, q: int) -> RankArray:
-        with np.errstate(all="ignore"):
-            offsets = self._rows.offsets(a, b) if self._rows else b.T[None]
-        return self.on_rows(a, offsets, lambda row, point: np.hstack([a[row], b[point]]), q)
+class SpsTest(Test):
+    """A point belongs where q copies are above the reference, so each copy gives a margin."""
+
+    def __init__(self, indicator: Indicator, q: int, ellipsoid: Ellipsoid) -> None:
+        self._indicator, self._ellipsoid, self.needed = indicator, ellipsoid, q
+        self.seed = tuple(indicator.permutation[:16].tolist())
+
+    def holds(self, theta: FloatArray) -> BoolArray:
+        return self._indicator.at_points(theta, self.needed) <= self._indicator.m - self.needed
+
+    def margins(self, theta: FloatArray) -> FloatArray:
+        sums = self._sums(theta) / self._ellipsoid.level
+        return np.asarray(sums[:, 1:] - sums[:, :1])
+
+    def far_pieces(self) -> bool:
+        """They arise where a few samples dominate the sums."""
+        return self._indicator.model.n <= 15 * self._indicator.model.d
+
+    def thin_pieces(self) -> bool:
+        return self._indicator.model.n <= 8 * self._indicator.model.d
+
+    def places(self, seen: Seen, max_pole: float) -> Iterator[Place]:
+        return self._indicator.model.places(seen, self._ellipsoid, max_pole)
+
+    def _sums(self, theta: FloatArray) -> FloatArray:
+        """n ‖S_i‖², (points, m)."""
+        return self._indicator.model.n * np.array([self._indicator.statistics(x) for x in theta])

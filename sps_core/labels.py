@@ -1,7 +1,7 @@
 """Honour the labels of pandas and xarray objects, or refuse them. Neither package is imported."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
@@ -16,12 +16,18 @@ def index_of(value: Any, axis: int) -> Any:
     if hasattr(value, "iloc"):
         return value.axes[axis]
     if hasattr(value, "indexes") and getattr(value, "dims", None):
-        return value.indexes.get(value.dims[axis])
+        dimension = value.dims[axis]
+        dated = (
+            c for c in value.coords.values() if c.dims == (dimension,) and c.dtype.kind in "mM"
+        )
+        return next((c.variable.to_index() for c in dated), value.indexes.get(dimension))
     return None
 
 
 def parameter_array(theta: ArrayLike, names: Sequence[str], name: str = "theta") -> FloatArray:
     """Parameter vectors along the last axis, in the order of `names` even if they are labelled."""
+    if isinstance(theta, Mapping):
+        raise TypeError(f"{name} must be an array in the order {', '.join(names)}, not a dict")
     array = finite_array(name, theta)
     if array.shape[-1:] != (len(names),):
         raise ValueError(f"{name} must have shape (..., {len(names)}), not {array.shape}")

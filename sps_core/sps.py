@@ -1,7 +1,8 @@
 """The Sign-Perturbed Sums method for one record."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,22 +15,27 @@ from sps_core.arrays import (
     IntArray,
     finite_array,
     probability,
-    product,
     real_number,
     whole_number,
 )
-from sps_core.data import ArxData
+from sps_core.arx.data import ArxData
+from sps_core.arx.indicator import ArxIndicator
 from sps_core.indicator import Indicator
-from sps_core.kernels.tiers import careful
 from sps_core.labels import parameter_array
+from sps_core.model import Model, checked_model
 from sps_core.proofs import Proof, enclose
-from sps_core.regions import Region, find_region
+from sps_core.regions import Frame, Region, find_region, resolution
 from sps_core.stability import checked_max_pole
 
-_MOST_SEARCHED = 8  # parameters; with more, a search would take longer than the proof
+if TYPE_CHECKING:
+    import typing_extensions
+
+    M = typing_extensions.TypeVar("M", bound=Model, default=ArxData)
+else:
+    M = TypeVar("M", bound=Model)
 
 
-class SPS:
+class SPS(Generic[M]):
     """The indicator of a confidence region that holds θ* with probability exactly 1 - q/m.
 
     Give `q` or `confidence`; with neither, the confidence is 0.95, and `m` is 100 unless given.
@@ -40,7 +46,7 @@ class SPS:
 
     def __init__(
         self,
-        data: ArxData,
+        data: M,
         m: int | None = None,
         q: int | None = None,
         *,
@@ -50,8 +56,7 @@ class SPS:
         permutation: ArrayLike | None = None,
         block: int = 1,
     ) -> None:
-        if not isinstance(data, ArxData):
-            raise TypeError(f"data must be an ArxData, not {type(data).__name__}")
+        checked_model(data)
         given = None if signs is None else _checked_signs(signs, data.n)
         if m is None:
             m = 100 if permutation is None else np.size(permutation)
@@ -68,7 +73,7 @@ class SPS:
         self._start(data, q, packed, order)
 
     @classmethod
-    def from_packed(cls, data: ArxData, q: int, packed: ByteArray, permutation: IntArray) -> "SPS":
+    def from_packed(cls, data: M, q: int, packed: ByteArray, permutation: IntArray) -> "SPS[M]":
         """With signs in the form of `sps_core.signs`, which take a bit each."""
         m = len(permutation)
         if packed.dtype != np.uint8 or packed.shape != (data.n, 8 * packing.words(m)):
@@ -77,7 +82,7 @@ class SPS:
         sps._start(data, _checked_q(m, q, None), np.ascontiguousarray(packed), permutation)
         return sps
 
-    def _start(self, data: ArxData, q: int, packed: ByteArray, permutation: IntArray) -> None:
+    def _start(self, data: M, q: int, packed: ByteArray, permutation: IntArray) -> None:
         self.data, self.m, self.q, self.permutation = data, len(permutation), q, permutation
         self._packed = packed
 
@@ -93,17 +98,15 @@ class SPS:
         return packing.unpack(self._packed, self.m)
 
     def indicator(self) -> Indicator:
-        """The kernels' own interface to this record, without checks."""
-        return Indicator(self.data.design, self._packed, self.permutation)
+        """The interface to this record without checks."""
+        return indicator_for(self.data, self._packed, self.permutation)
 
     def statistics(self, theta: ArrayLike) -> FloatArray:
         """‖S_i(θ)‖², the reference first: from (..., d) to (..., m)."""
         points = parameter_array(theta, self.data.parameter_names)
-        result = np.empty((*points.shape[:-1], self.m))
+        result, indicator = np.empty((*points.shape[:-1], self.m)), self.indicator()
         for index in np.ndindex(points.shape[:-1]):
-            result[index] = careful.statistics(
-                self.data.design, self._packed, self.m, points[index]
-            )
+            result[index] = indicator.statistics(points[index])
         return result
 
     def rank(self, theta: ArrayLike) -> IntArray:
@@ -119,17 +122,16 @@ class SPS:
         lines = [finite_array("axes", axis) for axis in axes]
         if len(lines) != self.data.d or any(line.ndim != 1 for line in lines):
             raise ValueError(f"axes must be {self.data.d} one-dimensional arrays")
-        a, b = product(lines[: self.data.na]), product(lines[self.data.na :])
-        return self.indicator().on_product(a, b).reshape([len(line) for line in lines])
+        return self.indicator().on_grid(lines).reshape([len(line) for line in lines])
 
     def region(self, grid: int | None = None, max_pole: float | None = None) -> Region:
         """Find and measure the region.
 
         `grid` is the number of points per axis (by default 1024, 128 and 64 for one to three
-        parameters). Above three parameters it sets the number of Sobol points in proportion, 128
-        by default. With `max_pole`, only models whose poles lie within that modulus belong.
+        parameters, and 128 above). Where no grid is used, it scales the number of points in
+        proportion. With `max_pole`, only models whose poles lie within that modulus belong.
         """
-        return find_region(self.data, self.indicator(), self.q, grid, max_pole)
+        return sps_region(self.indicator(), self.q, grid, max_pole)
 
     def enclose(
         self,
@@ -149,14 +151,28 @@ class SPS:
         tolerance, modulus = probability("tolerance", tolerance, 0.01), checked_max_pole(max_pole)
         if real_number("effort", effort) < 0:
             raise ValueError(f"effort must not be negative, but is {effort}")
-        region = self.region(max_pole=modulus) if self.data.d <= _MOST_SEARCHED else None
-        start = self.data, self.indicator(), self.q, region
+        start = self.indicator(), self.q, self.region(max_pole=modulus)
         return enclose(*start, tolerance, modulus, effort, progress or (lambda share: None))
 
     def _ranks(self, theta: ArrayLike, q: int) -> IntArray:
         points = parameter_array(theta, self.data.parameter_names)
         ranks = self.indicator().at_points(points.reshape(-1, self.data.d), q)
         return ranks.reshape(points.shape[:-1])[()]
+
+
+def indicator_for(model: Model, signs: ByteArray, permutation: IntArray) -> Indicator:
+    """The compiled one, where the model has one."""
+    if isinstance(model, ArxData):
+        return ArxIndicator(model, signs, permutation)
+    return Indicator(model, signs, permutation)
+
+
+def sps_region(indicator: Indicator, q: int, grid: int | None, max_pole: float | None) -> Region:
+    model, modulus = indicator.model, checked_max_pole(max_pole)
+    ellipsoid = model.ellipsoid(confidence := 1 - q / indicator.m)
+    test = indicator.test(q, ellipsoid, resolution(model.d, grid) / resolution(model.d, None))
+    frame = Frame(test, ellipsoid, confidence, model.domain(modulus))
+    return find_region(frame, partial(test.places, max_pole=modulus), grid)
 
 
 def _checked_q(m: int, q: int | None, confidence: float | None) -> int:

@@ -7,6 +7,7 @@ from scipy.special import betainc, betaincinv
 
 from sps_core.arrays import BoolArray, FloatArray, real_number
 from sps_core.kernels.compiler.jit import Floats2, kernel
+from sps_core.lattice import ordered_lattice
 
 _FIRST_POINTS = 512
 _MOST_ENTRIES = 2**21  # of the points' matrices together
@@ -58,7 +59,9 @@ def share_within(centre: FloatArray, axes: FloatArray, d: int, modulus: float) -
         powers = modulus ** np.arange(1.0, na + 1)
         count = _FIRST_POINTS * min(na - 1, 4) ** 2 or 1
         while True:
-            weights = _weights(centre / powers, axes / powers[:, None], d, _lattice(count, na - 1))
+            weights = _weights(
+                centre / powers, axes / powers[:, None], d, ordered_lattice(count, na - 1)
+            )
             share, enough = float(weights.mean()), 4 * count * na * na > _MOST_ENTRIES
             if na == 1 or enough or weights.std() < _PRECISION * share * math.sqrt(count):
                 return share
@@ -87,12 +90,3 @@ def _weights(centre: FloatArray, axes: FloatArray, d: int, cube: FloatArray) -> 
         centre = (centre[:, :-1] - k * centre[:, -2::-1]) / (1 - k * k)
         axes = (axes[:, :-1] - k[:, None] * axes[:, -2::-1]) / (1 - k * k)[:, None]
     return weights
-
-
-def _lattice(count: int, dimensions: int) -> FloatArray:
-    """Midpoints along the first axis, and multiples of irrational numbers along the others."""
-    ratio = 2.0
-    for _ in range(60 * (dimensions > 1)):
-        ratio = (1 + ratio) ** (1 / dimensions)
-    steps = np.r_[1 / count, ratio ** -np.arange(1.0, dimensions)][:dimensions]
-    return np.asarray(np.arange(0.5, count)[:, None] * steps % 1)

@@ -10,7 +10,7 @@ TIE = 1e-11
 #: A regressor adds nothing when the others explain it up to this share of its norm.
 SINGULAR = 1e-9
 
-#: Below this share, rivals' regressors can fall under `SINGULAR`, and no volume can be vouched for.
+#: Below this share, copies' regressors can fall under `SINGULAR`, and no volume can be vouched for.
 NEARLY_SINGULAR = 1e-6
 
 #: Nor can one where the residuals are below this share of the output.

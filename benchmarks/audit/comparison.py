@@ -10,7 +10,8 @@ import xarray as xr
 from scipy import stats
 
 from audit import oracle
-from sps_core import SPS, reference
+from sps_core import SPS
+from sps_core.arx import reference
 from sps_workflow import Campaign, open_cube
 from sps_workflow.cube.storage import Storage
 from sps_workflow.cube.store import Cube

@@ -7,6 +7,7 @@ fields as their keys.
 from sps_core.methods.bootstrap import Bootstrap
 from sps_core.methods.closed_loop import ClosedLoopSps
 from sps_core.methods.ellipsoid import FEllipsoid
+from sps_core.methods.function import Function
 from sps_core.methods.instruments import IvSps
 from sps_core.methods.method import Method
 from sps_core.methods.permutation import Permutation
@@ -28,6 +29,7 @@ __all__ = [
     "Bootstrap",
     "ClosedLoopSps",
     "FEllipsoid",
+    "Function",
     "IvSps",
     "Method",
     "Permutation",

@@ -40,12 +40,12 @@ class Bootstrap(Method):
         residuals = data.orthonormal[-1:] * data.design.scale[0]
         rebuilt = regressors(open_loop(record)), data.estimate[None, : data.na], residuals
         if wild:
-            rivals = refitting.statistics(*rebuilt, draws.copies, SIGNED, refitting.ROBUST)[0]
+            others = refitting.statistics(*rebuilt, draws.copies, SIGNED, refitting.ROBUST)[0]
         else:
             shares = refitting.statistics(*rebuilt, draws.copies, RESAMPLED)[0]
-            rivals = (data.n - data.d) * shares / np.maximum(1 - shares, 1e-300)
-        values = np.empty((len(theta), len(rivals)))
-        values[:], values[:, 0] = np.fmin(rivals, 1e300), own  # an undefined copy counts as extreme
+            others = (data.n - data.d) * shares / np.maximum(1 - shares, 1e-300)
+        values = np.empty((len(theta), len(others)))
+        values[:], values[:, 0] = np.fmin(others, 1e300), own  # an undefined copy counts as extreme
         return draws.p_values(rank_of_reference(values, draws.order, _TIE))
 
     def oracle(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
@@ -53,6 +53,6 @@ class Bootstrap(Method):
         pool = data.residuals if wild else data.residuals - data.residuals.mean()
         noise = plain.picked(pool, plain.picks(draws, data.n, SIGNED if wild else RESAMPLED))
         phi = plain.rebuilt(open_loop(record), data.estimate, noise - data.residuals)
-        rivals = plain.wald(phi[1:], noise[1:], wild)
+        others = plain.wald(phi[1:], noise[1:], wild)
         own = plain.wald(data.regressors, data.outputs - theta @ data.regressors.T, wild)
-        return np.array([plain.ranked(np.append(value, rivals), draws, _TIE) for value in own])
+        return np.array([plain.ranked(np.append(value, others), draws, _TIE) for value in own])

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sps_core.arrays import FloatArray
+from sps_core.ellipsoid import Ellipsoid, chi_square_quantile
 from sps_core.kernels.design import prediction_errors, prepare
 from sps_core.kernels.tiers import careful
 from sps_core.kernels.tiers.comparison import compare
@@ -38,6 +39,19 @@ class IvSps(Signed):
                 shares, _ = careful.shares(design, signs, m, no_poles[p], errors[p])
                 own[p] = careful.rank_of_reference(shares[None], order, TIE)[0]
         return draws.p_values(ranks)
+
+    def shape(self, record: Record, confidence: float) -> Ellipsoid | None:
+        """The instrumental-variable estimate, with its asymptotic ellipsoid."""
+        data = record.data
+        basis = plain.span(plain.centred(instruments(record), data.intercept))
+        factor = basis.T @ data.regressors
+        try:
+            inverse = np.asarray(np.linalg.inv(factor), np.float64)
+        except np.linalg.LinAlgError:
+            return None
+        centre = inverse @ (data.outputs @ basis)
+        level = chi_square_quantile(confidence, data.d) * float(np.mean(data.errors(centre) ** 2))
+        return Ellipsoid(centre, factor, inverse, level)
 
     def oracle(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
         basis = plain.span(plain.centred(instruments(record), record.data.intercept))

@@ -8,11 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sps_core.arrays import FloatArray, IntArray, finite_array
-from sps_core.data import ArxData
+from sps_core.arx.data import ArxData
+from sps_core.ellipsoid import Ellipsoid
 from sps_core.labels import check_same_times, parameter_array, times_of
-from sps_core.signs import checked_count
-
-_ROUNDING = 1e-6  # a p-value of k/m may come a little too large, even in single precision
+from sps_core.methods.membership import ROUNDING, PValueTest
+from sps_core.model import Model, checked_model
+from sps_core.regions import Frame, Region, find_region
+from sps_core.signs import checked_count, choose_q
+from sps_core.stability import checked_max_pole
 
 #: Three facts about the noise, and one about the input.
 Condition = Literal["symmetric", "independent", "identical", "open_loop"]
@@ -43,10 +46,11 @@ class Method(ABC):
     kind: ClassVar[str]
     exact_when: ClassVar[tuple[Condition, ...]] = ()  #: empty if it never claims to be
     random: ClassVar[bool] = True
+    any_model: ClassVar[bool] = False  #: it takes every `Model`, and not only `ArxData`
 
     def __call__(
         self,
-        data: ArxData,
+        data: Model,
         theta: ArrayLike,
         m: int = 100,
         rng: Any = None,
@@ -59,16 +63,62 @@ class Method(ABC):
 
         Under feedback, u = `reference` - (`numerator` / `denominator`)(z⁻¹) y.
         """
-        if not isinstance(data, ArxData):
-            raise TypeError(f"data must be an ArxData, not {type(data).__name__}")
+        record = self._record(data, reference, numerator, denominator)
         points = parameter_array(theta, data.parameter_names)
-        record = Record(data, _reference(data, reference))
-        if numerator is not None:
-            record = Record(*record[:2], *_controller(data, numerator, denominator))
-        self.check(data.na, data.nb)
         draws = self.draw(np.random.default_rng(rng), data.n, checked_count(m, data.n))
         p = self.p_values(record, points.reshape(-1, data.d), draws)
         return p.reshape(points.shape[:-1])[()]
+
+    def region(
+        self,
+        data: Model,
+        m: int = 100,
+        confidence: float = 0.95,
+        rng: Any = None,
+        max_pole: float | None = None,
+        *,
+        grid: int | None = None,
+        reference: ArrayLike | None = None,
+        numerator: ArrayLike | None = None,
+        denominator: ArrayLike = (1.0,),
+    ) -> Region:
+        """The θ at which this method, called with the same `m` and `rng`, exceeds q/m.
+
+        q is ⌊(1 - `confidence`) m⌋. `max_pole` and `grid` are those of `SPS.region`.
+        """
+        record, m = self._record(data, reference, numerator, denominator), checked_count(m, data.n)
+        q, draws = choose_q(confidence, m), self.draw(np.random.default_rng(rng), data.n, m)
+        return self.region_of(record, draws, q, grid, checked_max_pole(max_pole))
+
+    def region_of(
+        self, record: Record, draws: Draws, q: int, grid: int | None, max_pole: float
+    ) -> Region:
+        """The same for these draws. The arguments are trusted."""
+        data, level = record.data, q / len(draws.order)
+        ellipsoid, shape = data.ellipsoid(1 - level), self.shape(record, 1 - level)
+        test = PValueTest(lambda theta: self.p_values(record, theta, draws), level, data, shape)
+        frame = Frame(test, ellipsoid, 1 - level, data.domain(max_pole))
+        return find_region(frame, lambda seen: data.places(seen, ellipsoid, max_pole), grid)
+
+    def shape(self, record: Record, confidence: float) -> Ellipsoid | None:
+        """Roughly where its region lies, if that may be far from the least-squares ellipsoid."""
+        return None
+
+    def _record(
+        self,
+        data: Any,
+        reference: ArrayLike | None,
+        numerator: ArrayLike | None,
+        denominator: ArrayLike,
+    ) -> Record:
+        if not isinstance(checked_model(data), ArxData):
+            if not self.any_model or reference is not None or numerator is not None:
+                what = "feedback" if self.any_model else type(self).__name__
+                raise TypeError(f"{what} needs an ArxData, not a {type(data).__name__}")
+            return Record(data, np.empty((0, 0)))
+        self.check(data.na, data.nb)
+        law = () if numerator is None else _controller(data, numerator, denominator)
+        return Record(data, _reference(data, reference), *law)
 
     def check(self, na: int, nb: int) -> None:  # noqa: B027 (most methods suit every model)
         """Raise ValueError if the method does not suit these orders."""
@@ -83,14 +133,14 @@ class Method(ABC):
     def p_values(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
         """From (points, d) to (points,). The arguments are trusted."""
 
-    @abstractmethod
     def oracle(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
         """The same by the definition, in plain NumPy, for the tests and the benchmark."""
+        raise NotImplementedError(f"{type(self).__name__} has no oracle")
 
 
 def ranks(p_values: FloatArray, m: int) -> FloatArray:
     """1 … m, uniform for an exact method, and at most m - q just where p > q/m; NaN stays."""
-    return np.asarray(m + 1 - np.maximum(1, np.ceil(p_values * (m * (1 - _ROUNDING)))))
+    return np.asarray(m + 1 - np.maximum(1, np.ceil(p_values * (m * (1 - ROUNDING)))))
 
 
 def _reference(data: ArxData, given: ArrayLike | None) -> FloatArray:

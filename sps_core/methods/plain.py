@@ -5,9 +5,9 @@ They do not guard against overflow, so θ must not be far from stable.
 
 import numpy as np
 
-from sps_core import reference
 from sps_core.arrays import FloatArray, IntArray
-from sps_core.data import ArxData
+from sps_core.arx import reference
+from sps_core.arx.data import ArxData
 from sps_core.kernels.copies.picks import indices
 from sps_core.methods.method import Draws, Record
 from sps_core.signs import unpack

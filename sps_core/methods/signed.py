@@ -6,10 +6,11 @@ import numpy as np
 
 from sps_core import signs
 from sps_core.arrays import FloatArray, whole_number
-from sps_core.indicator import Indicator
 from sps_core.methods import plain
 from sps_core.methods.method import Draws, Method, Record
 from sps_core.methods.rebuilding import open_loop
+from sps_core.regions import Region
+from sps_core.sps import indicator_for, sps_region
 
 
 @dataclass(frozen=True)
@@ -28,9 +29,15 @@ class Sps(Signed):
 
     kind = "sps"
     exact_when = ("symmetric", "open_loop")
+    any_model = True
 
     def p_values(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
-        return draws.p_values(Indicator(record.data.design, *draws).at_points(theta))
+        return draws.p_values(indicator_for(record.data, *draws).at_points(theta))
+
+    def region_of(
+        self, record: Record, draws: Draws, q: int, grid: int | None, max_pole: float
+    ) -> Region:
+        return sps_region(indicator_for(record.data, *draws), q, grid, max_pole)
 
     def oracle(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
         alpha, own = plain.signs(draws), open_loop(record)

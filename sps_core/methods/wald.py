@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sps_core.arrays import FloatArray
-from sps_core.data import ArxData
+from sps_core.arx.data import ArxData
 from sps_core.kernels.compiler.jit import Floats2, kernel
 from sps_core.kernels.compiler.vectors import dot, remove, scale_into
 from sps_core.tolerances import SINGULAR

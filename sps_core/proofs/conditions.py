@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sps_core.arrays import FloatArray
-from sps_core.data import ArxData
+from sps_core.arx.data import ArxData
 from sps_core.tolerances import rounding_level
 
 MOST_POLES = 6

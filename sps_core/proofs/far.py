@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray
-from sps_core.data import ArxData
+from sps_core.arx.data import ArxData
 from sps_core.kernels.compiler.jit import Floats1, Floats3, helper, kernel
 from sps_core.proofs.geometry import SLACK, Geometry, filtered_lags
 from sps_core.tolerances import EPSILON

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from sps_core.arrays import ByteArray, FloatArray, IntArray
-from sps_core.data import ArxData
+from sps_core.arx.data import ArxData
 from sps_core.kernels.compiler.jit import Floats1, Floats2, Floats3, helper, kernel
 from sps_core.proofs.conditions import blur
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sps_core.arrays import BoolArray, FloatArray
-from sps_core.data import ArxData
+from sps_core.arx.data import ArxData
 from sps_core.indicator import Indicator
 from sps_core.proofs.clearance import stays_clear
 from sps_core.proofs.conditions import obstacle
@@ -15,8 +15,6 @@ from sps_core.proofs.geometry import Geometry
 from sps_core.proofs.slabs import PASS, Prover
 from sps_core.proofs.standing import Standing
 from sps_core.regions import Region
-from sps_core.regions.climbing import climb
-from sps_core.regions.frame import Frame
 from sps_core.stability import poles_within
 from sps_core.threads import one_thread
 
@@ -58,6 +56,11 @@ class Proof:
         """What a reader must know before quoting the bounds, in sentences."""
         if not np.isfinite(self.bounds).any() and self.reason:
             return [f"Nothing is proved: {self.reason}."]
+        if self.extent == 0:
+            return [
+                f"The region holds no model whose poles lie within {self.max_pole:g}, so the proof "
+                "is clipped and its bounds are no confidence statement; raise max_pole."
+            ]
         remarks = []
         if self.clipped:
             remarks.append(
@@ -84,19 +87,20 @@ def quick_effort(data: ArxData, m: int) -> float | None:
 
 
 def enclose(
-    data: ArxData,
     indicator: Indicator,
     q: int,
-    region: Region | None,
+    region: Region,
     tolerance: float,
     max_pole: float,
     effort: float,
     progress: Callable[[float], None] = lambda share: None,
 ) -> Proof:
-    """`region` gives the first points; without it, a climb does. The arguments are trusted."""
+    """`region` gives the first points. The arguments are trusted."""
+    if not isinstance(data := indicator.model, ArxData):
+        return _nothing(region, max_pole, True, "there are proofs only for ARX models")
     with one_thread():
         if reason := obstacle(data, max_pole):
-            return _nothing(data, region, max_pole, reason)
+            return _nothing(region, max_pole, data.na > 0, reason)
         geometry = Geometry(data, indicator.signs, max_pole)
 
         def holds(z: FloatArray) -> BoolArray:
@@ -105,30 +109,28 @@ def enclose(
             return allowed & (indicator.at_points(theta, q) <= indicator.m - q)
 
         standing = Standing(geometry, holds, tolerance)
-        first = region.whitened if region else _climbed(Frame(data, indicator, q, max_pole))
-        standing.include(first)
+        standing.include(region.whitened)
         prover = Prover(geometry, indicator.m, q, standing)
         prover.work(budget(data.na, data.d, effort), progress)
         return _result(geometry, standing, prover, region, tolerance)
 
 
-def _nothing(data: ArxData, region: Region | None, max_pole: float, reason: str) -> Proof:
-    everything = np.full((data.d, 2), np.inf) * [-1, 1]
+def _nothing(region: Region, max_pole: float, clipped: bool, reason: str) -> Proof:
     return Proof(
         extent=math.inf,
-        found_extent=region.extent if region else math.nan,
-        bounds=everything,
-        found_bounds=region.bounds if region else everything * np.nan,
+        found_extent=region.extent,
+        bounds=np.full(region.bounds.shape, np.inf) * [-1, 1],
+        found_bounds=region.bounds,
         tight=False,
-        points=region.extremes if region else np.empty((0, data.d)),
+        points=region.extremes,
         max_pole=max_pole,
-        clipped=data.na > 0,
+        clipped=clipped,
         reason=reason,
     )
 
 
 def _result(
-    geometry: Geometry, standing: Standing, prover: Prover, region: Region | None, tolerance: float
+    geometry: Geometry, standing: Standing, prover: Prover, region: Region, tolerance: float
 ) -> Proof:
     data, d, na, max_pole = geometry.data, geometry.d, geometry.na, geometry.max_pole
     found, tops = standing.found, np.maximum(standing.found, standing.settled)
@@ -144,7 +146,6 @@ def _result(
         offsets = (values[1:].reshape(2, d) * geometry.lengths).T * [-1, 1]
         return np.asarray(data.estimate[:, None] + offsets)
 
-    searched = region.extent if region else math.nan  # the same point, but for rounding
     bounds, clipped = np.nextafter(box(tops), [-np.inf, np.inf]), False
     if na:
         bounds[:na] = bounds[:na].clip(*(f(geometry.corners, 0)[:, None] for f in (np.min, np.max)))
@@ -154,7 +155,7 @@ def _result(
     tight = bool((tops <= found + tolerance * standing.units).all())
     return Proof(
         extent=float((geometry.deviation * tops[0]) ** 2),
-        found_extent=float(np.fmax((geometry.deviation * found[0]) ** 2, searched)),
+        found_extent=float(np.fmax((geometry.deviation * found[0]) ** 2, region.extent)),
         bounds=bounds,
         found_bounds=box(found),
         tight=tight,
@@ -162,11 +163,5 @@ def _result(
         points=data.estimate + standing.points[~np.isnan(found)] @ geometry.axes.T,
         max_pole=max_pole,
         clipped=clipped,
-        reason="" if tight else prover.shortfall(truncated=bool(region and region.truncated)),
+        reason="" if tight else prover.shortfall(truncated=region.truncated),
     )
-
-
-def _climbed(frame: Frame) -> FloatArray:
-    directions = frame.directions()
-    z = climb(frame, np.tile(directions, (2, 1)), np.concatenate([directions, 0 * directions]))
-    return z * math.sqrt(frame.mu)

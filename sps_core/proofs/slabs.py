@@ -30,6 +30,11 @@ class Slab:
     table: near.Table | None = None
 
 
+def _is_tame(a: FloatArray, gain: float) -> bool:
+    """Whether the near field can work at this A, given the gain of 1 / A."""
+    return bool(gain * (1 + np.abs(a).sum()) < _NEAR_GAIN)
+
+
 class Prover:
     """At any moment, the region lies in the waiting cells or under the standing's `settled`."""
 
@@ -74,6 +79,9 @@ class Prover:
         if tops[0] == np.inf and (truncated or not self._unfinished):
             return "the region may be unbounded, since too many copies keep up however far one goes"
         slack = geometry.slack * np.hypot(np.sqrt(geometry.freedom), max(found[0], 0.0))
+        a = geometry.a(np.zeros(geometry.na))
+        if tops[0] < np.inf and not _is_tame(a, geometry.gains(a)[1]):
+            return "the estimate is unstable or nearly so, and only a loose argument applies there"
         if self._unfinished and not (tops <= found + _FEW * slack).all():
             return "the budget was spent, and a larger effort may narrow the bounds"
         if geometry.d > _MOST_NEAR_PARAMETERS:
@@ -111,7 +119,7 @@ class Prover:
         a = self._geometry.a(hull[:, :na].mean(axis=0))
         kappas, gain = self._geometry.gains(a)
         widths = hull[1, :na] - hull[0, :na]
-        if gain * (1 + np.abs(a).sum()) < _NEAR_GAIN:
+        if _is_tame(a, gain):
             return np.asarray(kappas * widths / 2)
         steps = np.abs(self._geometry.to_a).sum(axis=0) * widths
         return np.asarray(1e6 * steps / max(steps.max(), 1e-300) + 1)

@@ -3,56 +3,49 @@
 import numpy as np
 
 from sps_core.arrays import FloatArray
-from sps_core.regions.frame import Frame, Measurement
-from sps_core.regions.refinement import Objectives, maximise
+from sps_core.regions.frame import Frame, Objectives, Search
+from sps_core.regions.seams import Seen
 
 _STEPS = (1.5, 4.0)  # in spacings of the search
-_HALVINGS = 24
-_BATCHES = (8, 120)
+_BATCHES = (slice(8), slice(8, 48))
+_NEAR = 8.0  # spacings, within which the edge is taken to be flat
 
 
-def is_clipped(frame: Frame, found: Measurement) -> bool:
+def is_clipped(frame: Frame, search: Search, seen: Seen) -> bool:
     """Carry the points that are nearest to the edge onto it, and test them there.
 
     Where none is in the region, a local search follows the edge's normal, in case they only touch.
     """
-    if not frame.limited:
+    if not frame.domain or not len(nearest := _onto_edge(frame, seen.points, seen.spacing)):
         return False
-    nearest = _onto_edge(frame, found.points, found.spacing)
-    if not len(nearest):
-        return False
-    if any(frame.holds(nearest[:count]).any() for count in _BATCHES):
+    if any(frame.holds(nearest[batch, 1]).any() for batch in _BATCHES):
         return True
-    flat = np.zeros((1, frame.d, frame.d))
-    outermost = maximise(frame, found, Objectives(flat, _normal(frame, nearest[0], found)[None]))
-    return bool(frame.holds(_onto_edge(frame, outermost, found.spacing)).any())
+    normal = _normal(frame, nearest[0].mean(axis=0), seen.spacing)
+    outermost = search.maximise(seen, Objectives.along(normal[None]))
+    return bool(frame.holds(_onto_edge(frame, outermost, seen.spacing)[:, 1]).any())
+
+
+def _axis_steps(frame: Frame, spacing: FloatArray, lengths: tuple[float, ...]) -> FloatArray:
+    """Both ways along each axis that Θ_c can depend on."""
+    axes = np.diag(spacing)[: frame.test.row_size]
+    return np.concatenate([sign * length * axes for length in lengths for sign in (1, -1)])
 
 
 def _onto_edge(frame: Frame, points: FloatArray, spacing: FloatArray) -> FloatArray:
-    """Where short steps along the axes of a leave Θ_c, those that leave it soonest first."""
-    axes = np.diag(spacing)[: frame.na]
-    steps = np.concatenate([sign * length * axes for length in _STEPS for sign in (1, -1)])
-    ends = (points[:, None, : frame.na] + steps[:, : frame.na]).reshape(-1, frame.na)
+    """(count, 2, d): points, and where a short step takes each out of Θ_c; the shortest first."""
+    steps = _axis_steps(frame, spacing, _STEPS)
+    ends = (points[:, None] + steps).reshape(-1, frame.d)
     point, step = np.divmod(np.flatnonzero(~frame.allows(ends)), len(steps))
     start, steps = points[point], steps[step]
-    share = _share_allowed(frame, start, steps)[:, None]
-    distance = np.abs(share * steps / spacing).sum(axis=1)
-    return np.asarray((start + share * steps)[np.argsort(distance, kind="stable")])
+    steps = frame.share_allowed(start, steps)[:, None] * steps
+    order = np.argsort(np.abs(steps / spacing).sum(axis=1), kind="stable")
+    return np.stack([start, start + steps], axis=1)[order]
 
 
-def _share_allowed(frame: Frame, start: FloatArray, steps: FloatArray) -> FloatArray:
-    share = np.zeros(len(start))
-    for halving in range(1, _HALVINGS + 1 if len(start) else 0):
-        further = share + 0.5**halving
-        allowed = frame.allows((start + further[:, None] * steps)[:, : frame.na])
-        share = np.where(allowed, further, share)
-    return share
-
-
-def _normal(frame: Frame, z: FloatArray, found: Measurement) -> FloatArray:
-    """The direction in which the largest pole grows fastest."""
-    shifts = 1e-3 * np.diag(found.spacing)
-    a = frame.a_of(np.concatenate([z + shifts, z - shifts])[:, : frame.na])
-    largest = np.array([np.abs(np.roots([1.0, *row])).max() for row in a]).reshape(2, -1)
-    gradient = (largest[0] - largest[1]) / found.spacing
-    return np.asarray(gradient / max(np.abs(gradient).max(), 1e-300))
+def _normal(frame: Frame, z: FloatArray, spacing: FloatArray) -> FloatArray:
+    """That of a plane is the reciprocal of the distance to it along each axis."""
+    steps = _axis_steps(frame, spacing, (_NEAR,))
+    steps = steps[~frame.allows(z + steps)]
+    shares = np.maximum(frame.share_allowed(z, steps), 1e-9)
+    normal = (steps / (shares * np.vecdot(steps, steps))[:, None]).sum(axis=0)
+    return np.asarray(normal / max(np.abs(normal).max(), 1e-300))

@@ -1,156 +1,114 @@
-"""The coordinates z in which the asymptotic ellipsoid is the unit ball, with the a's first."""
+"""A test and Θ_c in the coordinates z, and what is maximised over a region."""
 
-import math
-from functools import cached_property
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from sps_core.arrays import BoolArray, FloatArray, IntArray
-from sps_core.data import ArxData
-from sps_core.ellipsoid import chi_square_quantile
-from sps_core.indicator import Indicator
-from sps_core.kernels.compiler.jit import Floats1, Floats2, Floats3, kernel, short_loops
-from sps_core.kernels.tiers.tables import UNSETTLED
-from sps_core.stability import poles_within
+from sps_core.arrays import BoolArray, FloatArray
+from sps_core.ellipsoid import Ellipsoid, chi_square_quantile
+from sps_core.regions.seams import Place, Seen, Test
 
-#: The search gives up at this distance from the estimate, in radii of the ellipsoid.
-FARTHEST = 4096.0
-
-_LONG_RECORD = 20_000
-_POINTS_FOR_EACH_SPARED = 50
-
-
-class Measurement(NamedTuple):
-    """What a search found, in the frame's coordinates."""
-
-    volume: float
-    volume_error: float
-    points: FloatArray  #: (count, d): points of the region, its outermost among them
-    spacing: FloatArray  #: (d,): roughly how far the boundary may lie beyond them
-    truncated: bool
+#: Whether points θ lie in Θ_c. For a test with rows, it must take the rows alone too.
+Domain = Callable[[FloatArray], BoolArray]
 
 
 class Frame:
-    """θ = θ̂ + axes z. The a's depend on the first na coordinates only, so those make a row."""
+    """θ = centre + axes z. A point outside Θ_c is no member, and the test is not asked about it."""
 
-    def __init__(self, data: ArxData, indicator: Indicator, q: int, max_pole: float) -> None:
-        self.na, self.d, self.n = data.na, data.d, data.n
-        self.data = data
-        self.indicator, self.q, self.max_pole = indicator, q, max_pole
-        self.limited = self.na > 0 and max_pole < math.inf
-        self.ellipsoid = data.ellipsoid(confidence=1 - q / indicator.m)
-        self.mu = chi_square_quantile(1 - q / indicator.m, data.d)
-        self.centre, self.axes = self.ellipsoid.centre, self.ellipsoid.axes
-        self.defined = self.ellipsoid.level > 0 and all(
-            map(math.isfinite, self.axes.ravel().tolist())
-        )
-        self.hasty = False  #: every sweep is coarse, since only lower bounds can be had anyway
-        self._offset_unit = math.sqrt(self.ellipsoid.level) * float(data.design.scale[0])
+    def __init__(
+        self, test: Test, ellipsoid: Ellipsoid, confidence: float, domain: Domain | None
+    ) -> None:
+        self.test, self.ellipsoid, self.domain = test, ellipsoid, domain
+        self.centre, self.axes, self.d = ellipsoid.centre, ellipsoid.axes, len(ellipsoid.centre)
+        self.mu = chi_square_quantile(confidence, self.d)  #: the ellipsoid's level over σ̂²
 
-    def a_of(self, rows: FloatArray) -> FloatArray:
-        return _affine(np.ascontiguousarray(rows), self.axes, self.centre)
+    def theta(self, z: FloatArray) -> FloatArray:
+        return self.centre + z @ self.axes.T
 
-    def directions(self) -> FloatArray:
-        """The unit vectors along which each parameter falls fastest, and then rises fastest."""
-        unit = self.axes / np.hypot.reduce(np.abs(self.axes), axis=1, keepdims=True)
-        return np.concatenate([-unit, unit])
+    def allows(self, z: FloatArray) -> BoolArray:
+        return self.domain(self.theta(z)) if self.domain else np.ones(len(z), np.bool_)
 
-    def expect(self, radius: float, rows: int) -> None:
-        """Tell the kernels that about so many rows within this ball will be asked for."""
-        z = np.random.default_rng(0).normal(size=(rows, self.d + 2))
-        z = radius * z[:, : self.na] / np.linalg.norm(z, axis=1, keepdims=True)
-        self.indicator.expect(self.a_of(z[self.allows(z)]), radius * self._offset_unit)
-
-    @cached_property
-    def leverage(self) -> float:
-        """The greatest of any sample."""
-        design = self.data.design
-        return _leverage(design.basis, design.inverse, design.scale[0], self.na)
-
-    def allows(self, rows: FloatArray) -> BoolArray:
-        """Whether these rows lie in Θ_c."""
-        if not self.limited:
-            return np.ones(len(rows), dtype=np.bool_)
-        return poles_within(self.a_of(rows), self.max_pole)
+    def closeness(self, z: FloatArray) -> FloatArray:
+        """As the test's, for (points, d); -inf outside Θ_c."""
+        result, allowed = np.full(len(z), -np.inf), self.allows(z)
+        if allowed.any():
+            result[allowed] = self.test.closeness(self.theta(z[allowed]))
+        return result
 
     def holds(self, z: FloatArray) -> BoolArray:
-        """Membership of single points, (count, d)."""
-        if not len(z):
-            return np.zeros(0, dtype=np.bool_)
-        return self.inside(z[:, : self.na], z[:, self.na :, None])[:, 0]
+        return self.closeness(z) > 0
 
-    def inside(
-        self, rows: FloatArray, columns: FloatArray, *, coarse: bool = False, lenient: bool = False
-    ) -> BoolArray:
-        """Membership (rows, points) at `rows` (rows, na) and `columns` (rows or 1, d - na, points).
+    def share_allowed(self, start: FloatArray, steps: FloatArray, halvings: int = 24) -> FloatArray:
+        """How much of each step stays in Θ_c, for steps that start in it and end outside."""
+        share = np.zeros(len(steps))
+        for halving in range(1, halvings + 1 if len(steps) else 0):
+            further = share + 0.5**halving
+            share = np.where(self.allows(start + further[:, None] * steps), further, share)
+        return share
 
-        A `coarse` sweep may report points as outside that only the careful kernel could place.
-        Far out, explosive models make thousands of those, so it follows up a sample of them.
-        A `lenient` one may do the same with the odd point that the error bounds leave open.
-        Those grow more frequent with n, and each would cost further passes over a long record.
-        """
-        a = self.a_of(rows)
-        allowed = poles_within(a, self.max_pole) if self.limited else None
-        if allowed is None or allowed.all():
-            return self._inside(a, rows, columns, coarse, lenient)
-        inside = np.zeros((len(rows), columns.shape[2]), dtype=np.bool_)
-        if allowed.any():
-            own = columns[allowed] if len(columns) > 1 else columns
-            inside[allowed] = self._inside(a[allowed], rows[allowed], own, coarse, lenient)
-        return inside
-
-    def _inside(
-        self, a: FloatArray, rows: FloatArray, columns: FloatArray, coarse: bool, lenient: bool
-    ) -> BoolArray:
-        def locate(row: IntArray, point: IntArray) -> FloatArray:
-            return self.centre + gather(rows, columns, row, point) @ self.axes.T
-
-        m, offsets = self.indicator.m, np.multiply(columns, self._offset_unit, order="C")
-        patience = max(8, 2**19 // (self.n * m)) if coarse or self.hasty else None
-        lenient = lenient and self.n >= _LONG_RECORD
-        spared = 1 + len(a) * offsets.shape[2] // _POINTS_FOR_EACH_SPARED if lenient else 0
-        ranks = self.indicator.on_rows(a, offsets, locate, self.q, patience, spared)
-        inside = ranks <= m - self.q
-        return inside & (ranks != UNSETTLED) if patience or spared else inside
-
-    def sweep_factors(self, reach: float) -> tuple[float, ...]:
-        """How many times wider than a region of this `reach` to look for pieces of it.
-
-        Far pieces arise where a few samples dominate the sums: in short records, or with heavy
-        tails, which also show as a region well beyond the ellipsoid.
-        """
-        return (3.0, 9.0, 27.0) if self.n <= 15 * self.d or reach > 2 else (3.0,)
+    def is_scattered(self, reach: float) -> bool:
+        """Whether to look far afield. Heavy tails show as a region well beyond the ellipsoid."""
+        return reach > 2 or self.test.far_pieces()
 
 
-@kernel
-def _affine(rows: Floats2, axes: Floats2, centre: Floats1) -> FloatArray:
-    short_loops()
-    a = np.empty(rows.shape)
-    for row in range(len(a)):
-        for i in range(rows.shape[1]):
-            step = 0.0
-            for j in range(rows.shape[1]):
-                step += axes[i, j] * rows[row, j]
-            a[row, i] = centre[i] + step
-    return a
+class Objectives(NamedTuple):
+    """Convex functions z' A z + b' z to maximise."""
+
+    quadratic: FloatArray  #: (count, d, d)
+    linear: FloatArray  #: (count, d)
+
+    @staticmethod
+    @functools.cache
+    def distance(d: int) -> "Objectives":
+        return Objectives(np.eye(d)[None], np.zeros((1, d)))
+
+    @staticmethod
+    def along(directions: FloatArray) -> "Objectives":
+        return Objectives(np.zeros((*directions.shape, directions.shape[1])), directions)
+
+    @staticmethod
+    def bounds(frame: Frame) -> "Objectives":
+        """Each parameter downwards, and then each upwards."""
+        unit = frame.axes / np.hypot.reduce(np.abs(frame.axes), axis=1, keepdims=True)
+        return Objectives.along(np.concatenate([-unit, unit]))
+
+    def select(self, chosen: slice | np.ndarray) -> "Objectives":
+        return Objectives(self.quadratic[chosen], self.linear[chosen])
+
+    def at(self, z: FloatArray) -> FloatArray:
+        """(count, points), for points that all share, (points, d), or (count, points, d)."""
+        return np.asarray(np.vecdot(z @ self.quadratic + self.linear[:, None], z))
+
+    def best(self, z: FloatArray) -> FloatArray:
+        """The best of these points for each."""
+        return np.asarray(z[self.at(z).argmax(axis=1)])
 
 
-@kernel
-def _leverage(basis: Floats3, inverse: Floats3, scale: float, na: int) -> float:
-    short_loops()
-    greatest = 0.0
-    for t in range(basis.shape[2]):
-        total = 0.0
-        for i in range(inverse.shape[1]):
-            along = 0.0 if i < na else basis[0, i, t]
-            for j in range(i + 1 if i < na else 0):
-                along += inverse[0, j, i] / scale * basis[0, j, t]
-            total += along * along
-        greatest = max(greatest, total)
-    return greatest
+class Search(ABC):
+    """A way to find and measure a region."""
 
+    @abstractmethod
+    def explore(self, known: FloatArray) -> Seen:
+        """Find it, together with the pieces around these `known` points of it."""
 
-def gather(rows: FloatArray, columns: FloatArray, row: IntArray, point: IntArray) -> FloatArray:
-    """The coordinates z, (count, d), of the points at these indices."""
-    return np.concatenate([rows[row], columns[row % len(columns), :, point]], axis=1)
+    def finish(self, seen: Seen) -> Seen:
+        """Measure the volume, if exploring did not."""
+        return seen
+
+    @abstractmethod
+    def visit(self, place: Place) -> FloatArray:
+        """The points of the region that it finds there."""
+
+    @abstractmethod
+    def maximise(self, seen: Seen, objectives: Objectives) -> FloatArray:
+        """The best point of the region for each objective, (count, d)."""
+
+    @abstractmethod
+    def on_product(self, lines: list[FloatArray]) -> BoolArray:
+        """Membership at every combination of one value from each line, in "ij" order."""
+
+    def extremes(self, frame: Frame, seen: Seen) -> FloatArray:
+        return self.maximise(seen, Objectives.bounds(frame))

@@ -66,3 +66,8 @@ def test_a_labelled_theta_is_read_by_its_labels_everywhere():
         with pytest.raises(ValueError, match="labelled b, a, but the parameters are a1, b1"):
             use(pd.Series({"b": 1.0, "a": -0.7}))
     assert sps.contains(pd.DataFrame([series, 2 * series])).tolist() == [True, False]
+
+
+def test_a_time_coordinate_counts_although_it_is_no_index():
+    with pytest.raises(ValueError, match="runs backwards"):
+        ArxData(xr.DataArray(Y, dims="sample", coords={"time": ("sample", DAYS[::-1])}), U)

@@ -112,6 +112,14 @@ FORMS = [
     ("when", "{at:%d %B %Y}", DAY),
     ("when", "{at:%Y-%m-%dT%H:%M:%S}+01:00", HOUR),
     ("when", "{at:%Y-%m-%d %H:%M:%S} UTC", HOUR),
+    ("date", "{at:%d-%b-%y}", DAY),
+    ("date", "{at:%Y}年{at:%m}月{at:%d}日", DAY),
+    ("date", "{at:%G-W%V}", 7 * DAY),
+    ("time", "{at:%Y%m%dT%H%M%SZ}", HOUR),
+    ("time", "{at:%Y-%m-%d_%H-%M-%S}", HOUR),
+    ("time", "{at:%b %d %H:%M:%S}", HOUR),
+    ("time", "0 days 00:00:{k:02}", HOUR),
+    ("time", "{k}0 ms", HOUR),
     ("clock", "{at:%H:%M}", HOUR),
     ("clock", "{k}:00:00", HOUR),
     ("day,hour", "{at:%d/%m/%Y},{at:%H:%M}", 7 * HOUR),
@@ -122,12 +130,12 @@ FORMS = [
 
 def read(tmp_path, heading, form, step, ticks, labels=""):
     rows = [
-        f"{form.format(k=k, at=datetime(2024, 1, 1) + k * step)},{k * k % 17}.5"
+        f"{form.format(k=k, at=datetime(2024, 1, 1) + k * step)},{int(k * k) % 17}.5"
         + (f",{labels[row % len(labels)]}" if labels else "")
         for row, k in enumerate(ticks)
     ]
     (file := tmp_path / "r.csv").write_text(
-        "\n".join([f"{heading},y" + ",rig" * bool(labels), *rows])
+        "\n".join([f"{heading},y" + ",rig" * bool(labels), *rows]), "utf-8"
     )
     with held_warnings() as found:
         return read_columns(file, ["y"]).values.tolist(), found
@@ -157,8 +165,19 @@ def test_a_column_that_only_may_be_the_time_is_warned_of_and_not_turned(tmp_path
     assert (values[-1], "counts down" in warning) == ([0.5], True)
 
 
-def test_the_times_of_an_array_file_count_too(tmp_path):
-    np.savez(file := tmp_path / "r.npz", y=np.sin(np.arange(20)), t=np.arange(20.0)[::-1])
+def test_times_that_are_not_understood_are_said_to_go_unchecked(tmp_path):
+    assert "not understood" in read(tmp_path, "time", "shift {k} of rota", HOUR, range(20))[1][0]
+
+
+def test_sixty_samples_a_second_in_hundredths_pass_as_rounded(tmp_path):
+    assert read(tmp_path, "t", "{k}", HOUR, [round(k / 60, 2) for k in range(99)])[1] == []
+
+
+@pytest.mark.parametrize("kind", ["float64", "datetime64[s]"])
+def test_the_times_of_an_array_file_count_too(tmp_path, kind):
+    np.savez(
+        file := tmp_path / "r.npz", y=np.sin(np.arange(20)), t=np.arange(20).astype(kind)[::-1]
+    )
     with held_warnings() as found:
         assert read_columns(file, ["y"]).values[-1, 0] == 0
     assert "turned round" in found[0]

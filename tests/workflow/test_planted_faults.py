@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from planted import first_order_ranks
-from sps_core import batch
+from sps_core.arx import batch
 from sps_workflow import verify
 from sps_workflow.measures import regions
 from sps_workflow.simulation import Paths

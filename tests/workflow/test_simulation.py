@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sps_core import reference
+from sps_core.arx import reference
 from sps_workflow.campaign import Scenario
 from sps_workflow.measures import MEASURES
 from sps_workflow.simulation import Paths

@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import stats
 
 from planted import first_order_ranks
-from sps_core import batch
+from sps_core.arx import batch
 from sps_workflow import verify
 from sps_workflow.analysis.assumptions import broken_assumptions
 from sps_workflow.analysis.coverage import holm, uniformity_p

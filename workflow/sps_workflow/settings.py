@@ -101,8 +101,11 @@ def is_label(text: str) -> bool:
 
 
 def shown(value: Any) -> str:
-    """A value much as the file has it."""
+    """A value much as the file has it, but with its invisible characters spelt out."""
     text = json.dumps(value, default=str, ensure_ascii=False)
+    text = "".join(
+        ascii(c)[1:-1] if unicodedata.category(c) == "Cf" or c == "\xa0" else c for c in text
+    )
     return text if len(text) <= 80 else text[:77] + "..."
 
 

@@ -54,11 +54,6 @@ class Nodes:
         shortest = _SHORTEST_RECORDS[design.na > 1] * 10 ** max(0, design.na - 2)
         return design.na > 0 and design.n >= shortest and regular
 
-    def expect(self, a: FloatArray, reach: float) -> None:
-        """Prepare for many small calls, whose rows together are much like these."""
-        for _ in self._fitted(a, reach, _ACCURACY):
-            pass
-
     def fill(self, ranking: Ranking, a: FloatArray, reach: float) -> None:
         """Try the nodes that there are, then new ones for the rows still open, then exact rows."""
         for nodes in reversed(self._kept):

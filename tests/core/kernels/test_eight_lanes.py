@@ -7,8 +7,9 @@ import sys
 import numpy as np
 import pytest
 
-from sps_core import reference, signs
+from sps_core import signs
 from sps_core.arrays import product
+from sps_core.arx import reference
 from sps_core.kernels.compiler import lanes
 from sps_core.kernels.tiers import points
 from sps_core.kernels.tiers.comparison import Ranking

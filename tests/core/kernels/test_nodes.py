@@ -6,8 +6,10 @@ from numpy.polynomial import chebyshev
 
 from sps_core import SPS, ArxData
 from sps_core.arrays import product
+from sps_core.arx import membership
 from sps_core.kernels.tiers.rows import Rows
-from sps_core.regions import frame
+from sps_core.regions import Care
+from sps_core.regions.grid.rows import RowFrame, gather
 from systems import DRAWS, PAPER, method, record
 
 
@@ -32,7 +34,7 @@ def statistics_and_bounds(tables, delta):
 
 def shares_of_the_bound(sps):
     """The greatest error over its bound, for each patch that a search sets up, to its limit."""
-    indicator = sps.region(max_pole=0.999)._frame.indicator
+    indicator = sps.region(max_pole=0.999)._frame.test._indicator
     for patch in indicator._nodes._kept:
         x, series = np.linspace(-patch._beyond, patch._beyond, 15), patch._series
         growth = (abs(x) + np.sqrt(np.maximum(x * x - 1, 0))).clip(1) ** len(series)
@@ -61,18 +63,18 @@ def test_errors_stay_within_their_bound_in_a_patch_and_beyond_it(seeds, longest)
     "seeds", [range(12), pytest.param(range(100, 300), marks=pytest.mark.slow)]
 )
 def test_every_answer_that_a_search_gets_is_the_plain_kernels(monkeypatch, seeds):
-    inside, asked = frame.Frame.inside, []
+    inside, asked = RowFrame.inside, []
 
-    def checked(self, rows, columns, **options):
-        answer = inside(self, rows, columns, **options)
-        z = frame.gather(rows, columns, *np.indices(answer.shape).reshape(2, -1))
-        plain = sps.contains(self.centre + z @ self.axes.T) & self.allows(z[:, :1])
+    def checked(self, rows, columns, care):
+        answer = inside(self, rows, columns, care)
+        z = gather(rows, columns, *np.indices(answer.shape).reshape(2, -1))
+        plain = sps.contains(self.centre + z @ self.axes.T) & self.allows(z)
         assert not (answer.ravel() & ~plain).any()
-        assert options.get("coarse") or np.array_equal(answer.ravel(), plain)
+        assert care is Care.SWEEP or np.array_equal(answer.ravel(), plain)
         asked.append(plain.mean())
         return answer
 
-    monkeypatch.setattr(frame.Frame, "inside", checked)
+    monkeypatch.setattr(RowFrame, "inside", checked)
     for seed in seeds:
         sps = drawn(seed, longest=1000)
         sps.region(64, max_pole=0.999).bounds  # noqa: B018
@@ -89,7 +91,7 @@ def test_explosive_rows_are_placed_rightly_and_mostly_without_the_plain_kernel(s
     b = np.linspace(-100, 100, 32)[:, None]
     indicator = sps.indicator()
     at_points = indicator.at_points
-    indicator.at_points = lambda theta, q: followed.extend(theta[:, 0]) or at_points(theta, q)
+    indicator.at_points = lambda theta, q, _: followed.extend(theta[:, 0]) or at_points(theta, q)
     inside = indicator.on_product(a, b, sps.q) <= sps.m - sps.q
     assert np.array_equal(inside.ravel(), sps.contains(product([a[:, 0], b[:, 0]])))
     assert not any(abs(pole) < 10 ** (100 / sps.data.n) for pole in followed)
@@ -122,7 +124,7 @@ def test_a_climb_on_a_long_record_passes_over_the_odd_open_point(monkeypatch, pa
     monkeypatch.setattr("sps_core.kernels.tiers.rows.rounding_level", lambda d: 3e-11)
     sps, found = method(20_000, **PAPER), []
     for shortest in (20_000, 20_001):
-        monkeypatch.setattr(frame, "_LONG_RECORD", shortest)
+        monkeypatch.setattr(membership, "_LONG_RECORD", shortest)
         region = sps.region()
         passes.clear()
         found.append((region.bounds, sum(passes)))

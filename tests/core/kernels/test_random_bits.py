@@ -5,19 +5,8 @@ import sys
 
 import numpy as np
 import pytest
-from scipy.stats import qmc
 
 from sps_core import signs
-from sps_core.data import MOST_PARAMETERS
-from sps_core.regions.nets import BITS, sobol_net
-
-
-@pytest.mark.parametrize(
-    ("axes", "power"), [(1, 0), (1, 9), (3, 4), (4, 17), (MOST_PARAMETERS + 1, 12)]
-)
-def test_sobol_points_are_scipys(axes, power):
-    theirs = qmc.Sobol(axes, bits=BITS, rng=np.random.default_rng(axes)).random_base2(power)
-    assert np.array_equal(sobol_net(axes, power, np.random.default_rng(axes)) / 2**BITS, theirs)
 
 
 @pytest.mark.slow

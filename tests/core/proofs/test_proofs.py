@@ -138,7 +138,7 @@ def test_a_box_that_leaves_out_a_pole_beyond_its_limit_is_clipped(pole):
         proof = sps.enclose()
         if sps.contains([-pole, 1.0]):
             assert proof.clipped
-            assert "confidence statement only if" in str(proof)
+            assert "confidence statement" in str(proof)
             wider = sps.enclose(max_pole=1.2)
             assert (wider.clipped, violations(sps, wider, np.array([[-pole, 1.0]]))) == (False, 0)
 
@@ -168,3 +168,8 @@ def test_a_space_that_lacks_the_regressors_lags_makes_no_claim(monkeypatch):
 def test_effort_is_not_advised_for_a_tolerance_below_the_allowance_for_rounding():
     proof = method(400, [], [1.0]).enclose(tolerance=1e-9)
     assert (proof.tight, "rounding" in proof.reason) == (False, True)
+
+
+def test_effort_is_not_advised_around_an_explosive_estimate():
+    proof = method(300, [-1.05], [1.0]).enclose(max_pole=1.1, effort=0.1)
+    assert (proof.tight, "unstable" in proof.reason) == (False, True)

@@ -57,7 +57,7 @@ def test_higher_orders_agree_with_plain_monte_carlo(system):
 
 
 @pytest.mark.slow
-def test_the_error_of_a_sobol_volume_is_honest():
+def test_the_error_of_a_volume_by_rays_is_honest():
     scores, errors = [], []
     for seed in range(100):
         sps = method(400, **SECOND_ORDER, seed=seed)

@@ -7,7 +7,6 @@ import xarray as xr
 
 from sps_core.toolkit import poles_within
 from sps_workflow.campaign import Campaign
-from sps_workflow.campaign.definition import RegionSettings
 
 #: The first theorem that rests on each thing that can be declared of a noise.
 _NEEDED_FROM = {
@@ -77,7 +76,7 @@ def broken_assumptions(campaign: Campaign, label: str, theorem: int) -> list[str
 
 
 def _system_checks(campaign: Campaign) -> list[tuple[bool, str]]:
-    system, max_pole = campaign.system, (campaign.region or RegionSettings()).max_pole
+    system, max_pole = campaign.system, campaign.max_pole
     a = np.array([system.a], dtype=np.float64)
     stable = bool(poles_within(a, 1 - 1e-9)[0])
     within = bool(poles_within(a, max_pole)[0])

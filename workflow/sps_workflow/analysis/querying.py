@@ -22,7 +22,8 @@ from sps_workflow.measures import DONE, MEASURES, Values
 
 log = logging.getLogger(__name__)
 
-_OF_METHODS = ["method", "offset", *(v.name for v in MEASURES["methods"].summary)]
+_OF_METHODS = ["method", "offset", "parameter"]
+_OF_METHODS += [v.name for measure in MEASURES.values() if measure.split for v in measure.summary]
 
 
 def query(
@@ -49,6 +50,7 @@ def query(
 
     With `methods` there is a row for each scenario, method and offset instead. `power_difference`
     is then the power less that of the method `against`, by default "sps", on the same records.
+    Where the campaign has `methods.regions`, the sizes of the regions stand beside them.
     """
     cube = select(cube, where)
     keys = [*sweeps_of(cube), *PLAIN_AXES]
@@ -66,7 +68,7 @@ def query(
     if against is not None and not methods:
         raise InputError("--against compares methods; add --methods, or methods=True")
     if methods and margin is not None:
-        raise InputError("--margin is about regions, which the methods lack; drop one of them")
+        raise InputError("--margin is about the regions of SPS alone; drop it, or --methods")
     if confidence is not None:
         try:
             choose_q(confidence, int(table["m"].min()))
@@ -135,7 +137,10 @@ def _of_methods(
     for at in scenarios_of(table):
         _, plain, campaign = cubes[at.point]
         found = trials.rows(plain, campaign, Scenario(at.noise, at.n, at.m), against, limits)
-        rows += [at._asdict() | row for row in found]
+        sizes = (
+            {} if confidence is not None else trials.sizes(plain, Scenario(at.noise, at.n, at.m))
+        )
+        rows += [at._asdict() | row | sizes.get(row["method"], {}) for row in found]
     return pd.DataFrame(rows)
 
 
@@ -184,7 +189,7 @@ def caveats(table: pd.DataFrame) -> list[str]:
             f"runs of the method {label} failed, so its shares are of the other runs and may be "
             "biased; `sps status` gives the errors"
             for label in failed
-        ] + _undefined(undefined)
+        ] + [*_undefined(undefined), *_left_out(table)]
     if "region_count" not in table:
         return []
     lacks_f_ratio = table.reindex(columns=["f_volume_ratio"])["f_volume_ratio"].isna()
@@ -195,7 +200,7 @@ def caveats(table: pd.DataFrame) -> list[str]:
         ),
         "{} hold regions from before the F ellipsoid's volume, so they have no f_volume_ratio; "
         "run the campaign again to add it": table["volume_ratio"].notna() & lacks_f_ratio,
-        "{} hold wild regions, over ten times the usual size, which distort the means; see "
+        "{} hold outsized regions, over ten times the usual size, which distort the means; see "
         "wild_count, f_volume_ratio_median and volume_ratio_median": table["wild_count"] > 0,
         "{} have over 5 % of their regions truncated, which the means leave out, so those are too "
         "low; see truncated_share": table["truncated_share"] > 0.05,
@@ -212,7 +217,23 @@ def method_caveats(cube: xr.DataTree) -> list[str]:
     if "methods" not in cube.children:
         return []
     counts = cube["method_undefined_count"].to_series()
-    return _undefined(counts.groupby("method", sort=False).max())
+    notes = _undefined(counts.groupby("method", sort=False).max())
+    if "method_regions" in cube.children:
+        shares = cube.to_dataset()[["method_truncated_share", "method_empty_share"]]
+        notes += _left_out(shares.to_dataframe().reset_index())
+    return notes
+
+
+def _left_out(table: pd.DataFrame) -> list[str]:
+    if "method_truncated_share" not in table:
+        return []
+    shares = table["method_truncated_share"] + table["method_empty_share"]
+    return [
+        f"up to {share:.0%} of a scenario's regions of the method {label} are truncated or empty, "
+        "which method_volume_ratio leaves out"
+        for label, share in shares.groupby(table["method"], sort=False).max().items()
+        if share > 0.05
+    ]
 
 
 def _undefined(most: "pd.Series[int]") -> list[str]:

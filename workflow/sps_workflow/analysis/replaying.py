@@ -1,7 +1,7 @@
 """Compute one stored run again, from the cube's own campaign."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -27,10 +27,14 @@ class Replay:
     region: Region
     values: dict[str, Any]  #: every variable, computed afresh; `p_value` is by method
     differences: list[str] | None  #: from the cube; None if the cube has not finished this run
+    within_errors: list[str] = field(default_factory=list)  #: the figures that match only so
 
     def __repr__(self) -> str:
         run = f"{self.scenario}, replicate {self.replicate}"
-        return f"Replay({run}: true_rank={self.values['true_rank']}, matches={self.matches})"
+        matches = f"{self.matches}" + " within stated errors" * bool(
+            self.matches and self.within_errors
+        )
+        return f"Replay({run}: true_rank={self.values['true_rank']}, matches={matches})"
 
     @property
     def matches(self) -> bool | None:
@@ -62,7 +66,8 @@ def replay(
             f"--replicate {replicate} is not in this cube; use 0 to {campaign.replicates - 1}"
         )
     with_methods = whole and replicate < campaign.method_replicates
-    methods = campaign.methods_on_trial().values() if with_methods else ()
+    with_sizes = whole and replicate < campaign.method_region_replicates
+    methods = campaign.methods_on_trial().values() if with_methods or with_sizes else ()
     for table in (campaign.input, campaign.noise[noise], *methods):
         if isinstance(table, NamedFunction):
             table.load()
@@ -79,16 +84,19 @@ def replay(
         for label in labels_of(cube):
             computed["methods", label] = _one(MEASURES["methods"].of(label), paths, replicate)
         values["p_value"] = {key[1]: v["p_value"] for key, v in computed.items() if key[1]}
+    if with_sizes:
+        measure = MEASURES["method_regions"]
+        sizes = {label: _one(measure.of(label), paths, replicate) for label in labels_of(cube)}
+        computed |= {(measure.name, label): own for label, own in sizes.items()}
+        values[measure.name] = sizes
     if whole and replicate < campaign.proof_replicates:
         values |= _one(MEASURES["proofs"], paths, replicate)
         computed["proofs", None] = values
-    differences: list[str] | None = None
-    for (name, part), fresh in computed.items():
-        if (found := _compare(cube, name, part, scenario, replicate, fresh)) is not None:
-            differences = (differences or []) + found
-    return Replay(
-        campaign, Scenario(noise, n, m, point), replicate, sps, region, values, differences
-    )
+    compared = [_compare(cube, *key, scenario, replicate, fresh) for key, fresh in computed.items()]
+    found = [pair for pair in compared if pair is not None]
+    differences, within_errors = ([line for pair in found for line in pair[i]] for i in (0, 1))
+    where_run = campaign, Scenario(noise, n, m, point), replicate
+    return Replay(*where_run, sps, region, values, differences if found else None, within_errors)
 
 
 def _one(measure: Measure, paths: Paths, replicate: int) -> dict[str, Any]:
@@ -105,20 +113,28 @@ def _compare(
     scenario: Scenario,
     replicate: int,
     fresh: dict[str, Any],
-) -> list[str] | None:
-    """None unless the cube has finished this run of the measure."""
+) -> tuple[list[str], list[str]] | None:
+    """What differs, and what matches only within its errors; None for an unfinished run."""
     measure, node = MEASURES[name], cube[name].to_dataset()
     if replicate >= node.sizes["replicate"]:
         return None
     run = node.sel(scenario._asdict()).isel(replicate=replicate)
     if part:
-        run = run.sel({measure.split: part}).sortby("offset")
+        run = run.sel({measure.split: part})
+        run = run.sortby("offset") if "offset" in run.dims else run
     if not (run["status"] == DONE).all():
         return None
     stored: dict[str, Any] = {v.name: math.nan for v in measure.variables}
     stored |= {str(key): array.values for key, array in run.data_vars.items()}
     whose = f" of {part}" if part else ""
-    return [
-        f"{key}{whose} is {fresh[key]}, and the cube has {stored[key]}"
-        for key in measure.differences(fresh, stored | {"status": np.uint8(DONE)})
+    stored["status"] = np.uint8(DONE)
+    different = measure.differences(fresh, stored)
+    inexact = [
+        key
+        for key in measure.allowances(fresh, stored)
+        if np.any(np.abs(fresh[key] - stored[key]) > 1e-9 * np.abs(stored[key]))
     ]
+    return (
+        [f"{key}{whose} is {fresh[key]}, and the cube has {stored[key]}" for key in different],
+        [key + whose for key in inexact if key not in different],
+    )

@@ -1,6 +1,7 @@
 """The single runs of a measure as tables, a bounded piece at a time."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,11 +18,12 @@ def single_runs(cube: xr.DataTree, group: str, scenarios: list[Scenario]) -> Ite
     measure = MEASURES[group]
     if group not in cube.children or not cube[group].sizes["replicate"]:
         table = "method.LABEL" if group == "methods" else measure.table
-        raise InputError(f"this cube has no {group}, since its campaign has no [{table}] table")
-    offsets = cube.coords["offset"].values.tolist() if measure.split else []
-    places = [
-        {"method": label, "offset": offset} for label in labels_of(cube) for offset in offsets
-    ]
+        lack = f"[{table}] table" if measure.key == "replicates" else f"{table}.{measure.key}"
+        raise InputError(f"this cube has no {group}, since its campaign has no {lack}")
+    places: list[dict[str, Any]] = [{"method": label} for label in labels_of(cube) if measure.split]
+    if group == "methods":
+        offsets = cube.coords["offset"].values.tolist()
+        places = [place | {"offset": offset} for place in places for offset in offsets]
     for scenario in scenarios:
         for place in places or [{}]:
             start = 0

@@ -61,6 +61,20 @@ def rows(
     return result
 
 
+def sizes(cube: xr.DataTree, scenario: Scenario) -> dict[str, dict[str, Any]]:
+    """The summary of each method's regions, with a width for each parameter."""
+    if "method_regions" not in cube.children:
+        return {}
+    names = [variable.name for variable in MEASURES["method_regions"].summary]
+    at = {key: value for key, value in scenario._asdict().items() if key in cube.dims}
+    summary, result = cube.to_dataset()[names].sel(at), dict[str, dict[Any, Any]]()
+    for label in labels_of(cube):
+        own = summary.sel({"method": label}) if "method" in summary.dims else summary
+        widths = own["method_width"].to_series().add_prefix("method_width_").to_dict()
+        result[label] = {name: own[name].item() for name in names if not own[name].ndim} | widths
+    return result
+
+
 class Limits:
     """The power of the χ² test at local offsets as n grows, which is noncentral χ²."""
 

@@ -25,6 +25,7 @@ _SYSTEMS = {
     4: {"a": [-1.5, 0.95, -0.375, 0.175], "b": [1.0, 0.5, -0.3, 0.2]},
 }
 _SIZES = [(40, 100), (400, 100), (4000, 100), (4000, 4000)]
+#: The tasks that are timed against so many first-order calls, which their names and ratios keep.
 _PROOF_CALLS = {1: 150, 2: 30_000}
 _BOUNDS_CALLS = {2: 500, 3: 3000, 4: 8000}
 _GRID = 128
@@ -60,6 +61,7 @@ def measure(*, quick: bool = False) -> dict[str, Any]:
                     "seconds": seconds,
                     "ratio": statistics.median(r[1] / r[2] for r in results),
                     "peak_share": contest.flops and contest.flops / seconds / peak,
+                    "calls": statistics.median(contest.calls * r[2] / r[1] for r in results),
                 }
                 case = {"task": contest.task, "orders": f"({order},{order})", "n": n, "m": m}
                 rows.append(case | figures)
@@ -158,7 +160,7 @@ def _method_contests(data: ArxData, m: int, rng: np.random.Generator) -> Iterato
     """Both sides get the same draws, and the points of a power curve."""
     record = Record(data, data.u, np.array([0.5]))
     theta = data.estimate + np.linspace(-1, 1, _OFFSETS)[:, None] * data.ellipsoid().axes[:, 0]
-    rivals = {
+    others = {
         "sps, block = 20": methods.Sps(20),
         "iv_sps": methods.IvSps(),
         "closed_loop_sps": methods.ClosedLoopSps(),
@@ -166,7 +168,7 @@ def _method_contests(data: ArxData, m: int, rng: np.random.Generator) -> Iterato
         "residual bootstrap": methods.Bootstrap("residual"),
         "wild bootstrap": methods.Bootstrap("wild"),
     }
-    for name, method in rivals.items():
+    for name, method in others.items():
         given = record, theta, method.draw(rng, data.n, m)
         oracle, product = partial(method.oracle, *given), partial(method.p_values, *given)
         if not np.allclose(oracle(), product()):

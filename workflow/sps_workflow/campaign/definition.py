@@ -80,6 +80,7 @@ class ProofSettings(Section):
 
 class MethodsSettings(Section):
     replicates: Replicates | None = None
+    regions: Replicates | None = None
 
 
 class Campaign(Section):
@@ -140,6 +141,9 @@ class Campaign(Section):
         campaign = cls._plain(sweeps.plain(first), _at(source, first), origin)
         campaign._source, campaign._sweeps = source, sweeps
         campaign._check_size()
+        for name in {"low", "high"} & set(campaign.sweeps):
+            if campaign.method_region_replicates:
+                raise InputError(f"{source}: methods.regions stores `{name}`; rename sweep.{name}")
         if origin.records is None:  # a cube's points were checked when it was made
             for point in campaign.points():
                 campaign.at(point)
@@ -250,6 +254,15 @@ class Campaign(Section):
         wanted = self.method is not None or self.methods or self.power
         return ((self.methods and self.methods.replicates) or self.replicates) if wanted else 0
 
+    @property
+    def method_region_replicates(self) -> int:
+        return (self.methods and self.methods.regions) or 0
+
+    @property
+    def max_pole(self) -> float:
+        """The modulus of Θ_c."""
+        return (self.region or RegionSettings()).max_pole
+
     def methods_on_trial(self) -> dict[str, MethodSettings]:
         """By label: the built-in SPS, and then the others, sorted."""
         others = dict(sorted((self.method or {}).items()))
@@ -338,13 +351,14 @@ class Campaign(Section):
                     f"{table}.{shown(label)} is not a usable label; use 1 to 200 printable "
                     "characters"
                 )
-        for table, count in (
-            ("region", self.region_replicates),
-            ("methods", self.method_replicates),
+        for key, count in (
+            ("region.replicates", self.region_replicates),
+            ("methods.replicates", self.method_replicates),
+            ("methods.regions", self.method_region_replicates),
         ):
             if count > self.replicates:
                 raise ValueError(
-                    f"{table}.replicates = {count} exceeds replicates = {self.replicates}; "
+                    f"{key} = {count} exceeds replicates = {self.replicates}; "
                     "lower the one or raise the other"
                 )
         if self.region:

@@ -13,8 +13,9 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import BeforeValidator, Field, JsonValue, create_model, model_validator
 
-from sps_core.methods import KINDS, Method
-from sps_core.toolkit import Condition, FloatArray, Record
+from sps_core import Region
+from sps_core.methods import KINDS, Function, Method
+from sps_core.toolkit import Condition, FloatArray, Record, checked_p_values
 from sps_workflow.campaign.functions import NamedFunction
 from sps_workflow.campaign.system import Orders, listed
 from sps_workflow.errors import choices
@@ -32,6 +33,10 @@ class MethodSettings(Section):
 
     @abstractmethod
     def p_values(self, record: Record, theta: FloatArray, m: int, rng: Generator) -> FloatArray: ...
+
+    @abstractmethod
+    def region(self, record: Record, m: int, q: int, rng: Generator, max_pole: float) -> Region:
+        """Where the p-values that `rng` would give exceed q/m."""
 
     def check(self, orders: Orders) -> None:
         """Raise ValueError if it does not suit this model."""
@@ -63,6 +68,10 @@ class _Compiled(MethodSettings):
 
     def p_values(self, record: Record, theta: FloatArray, m: int, rng: Generator) -> FloatArray:
         return self.method.p_values(record, theta, self.method.draw(rng, record.data.n, m))
+
+    def region(self, record: Record, m: int, q: int, rng: Generator, max_pole: float) -> Region:
+        draws = self.method.draw(rng, record.data.n, m)
+        return self.method.region_of(record, draws, q, None, max_pole)
 
 
 def _settings(kind: type[Method]) -> type[_Compiled]:
@@ -100,19 +109,11 @@ class PythonMethod(NamedFunction, MethodSettings):
 
     def p_values(self, record: Record, theta: FloatArray, m: int, rng: Generator) -> FloatArray:
         result = self.load()(record.data, theta.copy(), m, rng, **copy.deepcopy(self.arguments))
-        p = np.ma.filled(result, np.nan) if np.ma.is_masked(result) else np.asarray(result)
-        if p.dtype.kind not in "iuf":
-            what = "None" if result is None else f"values of type {p.dtype}"
-            raise TypeError(f"{self.function} returned {what}; it must return p-values")
-        if p.shape != (len(theta),):
-            raise ValueError(
-                f"{self.function} returned shape {p.shape}; it must be ({len(theta)},), a p-value "
-                "for each row of theta"
-            )
-        if (p < 0).any() or (p > 1).any():
-            side = "below 0" if (p < 0).any() else "above 1"
-            raise ValueError(f"{self.function} returned a value {side}; p-values lie in [0, 1]")
-        return p.astype(np.float64)
+        return checked_p_values(self.function, result, len(theta))
+
+    def region(self, record: Record, m: int, q: int, rng: Generator, max_pole: float) -> Region:
+        method = Function(self.load(), **self.arguments)
+        return method.region_of(record, method.draw(rng, record.data.n, m), q, None, max_pole)
 
 
 _SETTINGS = {kind.kind: _settings(kind) for kind in KINDS}

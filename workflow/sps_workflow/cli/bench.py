@@ -19,19 +19,22 @@ def bench(*, json: bool = False, quick: bool = False) -> None:
     if json:
         return print(to_json(result))
     print(f"{result['processor']}, multiply-add peak {result['peak_gflops']:.0f} Gflop/s")
-    header = ["task", "orders", "n", "m", "ms", "ratio", "peak"]
-    rows = [
-        [
-            row["task"].replace(", against", " /").replace("first-order ", ""),
-            *(str(row[key]) for key in ("orders", "n", "m")),
-            f"{row['seconds'] * 1e3:,.2f}",
-            f"{row['ratio']:,.{2 if row['ratio'] < 10 else 0}f}x",
-            "" if row["peak_share"] is None else f"{row['peak_share']:.0%}",
-        ]
-        for row in result["rows"]
-    ]
+    header = ["task", "orders", "n", "m", "ms", "ratio", "calls", "peak"]
+    rows = []
+    for row in result["rows"]:
+        task, _, in_calls = row["task"].partition(", against")
+        ratio = f"{row['ratio']:,.{2 if row['ratio'] < 10 else 0}f}x"
+        rows.append(
+            [
+                task,
+                *(str(row[key]) for key in ("orders", "n", "m")),
+                f"{row['seconds'] * 1e3:,.2f}",
+                *(("", f"{row['calls']:,.0f}") if in_calls else (ratio, "")),
+                "" if row["peak_share"] is None else f"{row['peak_share']:.0%}",
+            ]
+        )
     print_table(header, rows, left=2, keys=4)
     return print(
-        "The ratio is NumPy's time over the product's. After a slash, NumPy's is that of\n"
-        "so many calls at orders (1,1)."
+        "A ratio is NumPy's time over the product's. A call is NumPy's rank of one point, at\n"
+        "orders (1,1) and the same n and m."
     )

@@ -49,7 +49,8 @@ def print_fit(figures: dict[str, Any], data: ArxData, columns: Columns, proof: P
     print(wrapped(f"Model and sign convention: {_equation(data, symbols(columns))}"))
     print(f"n = {n}, confidence exactly 1 - {q}/{m} = {figures['confidence']:.6g}, seed {seed}\n")
     keys = {"found": "bounds", "proved": "proved_bounds", "F ellipsoid": "f_ellipsoid_bounds"}
-    boxes = {name: figures[key] for name, key in keys.items() if figures[key] is not None}
+    keys["method"] = "method_bounds"
+    boxes = {name: figures[key] for name, key in keys.items() if figures.get(key) is not None}
     rows = []
     for j, name in enumerate(figures["parameters"]):
         digits = _digits(figures["estimate"][j], *figures["f_ellipsoid_bounds"][j])
@@ -59,6 +60,7 @@ def print_fit(figures: dict[str, Any], data: ArxData, columns: Columns, proof: P
             cells += [_rounded(end, digits, way) for end, way in zip(box[j], ways, strict=True)]
         rows.append([name, *cells])
     titles = {"found": "SPS\nfound", "proved": "SPS\nproved", "F ellipsoid": "F\nellipsoid"}
+    titles["method"] = f"{figures['method']}\nfound"
     print_table(
         ["", "estimate", *(f"{titles[k]}\n{end}" for k in boxes for end in ("low", "high"))], rows
     )
@@ -66,6 +68,10 @@ def print_fit(figures: dict[str, Any], data: ArxData, columns: Columns, proof: P
     print(*map(wrapped, _about_proof(proof, data.na)), sep="\n")
     if figures["truncated"]:
         print("The region is TRUNCATED: the search could not enclose it. It may be unbounded.")
+    if figures.get("method_truncated"):
+        print(f"The region of {figures['method']} is TRUNCATED. It may be unbounded.")
+    elif "method_volume" in figures and not figures["method_volume"] > 0:
+        print(f"No point of the region of {figures['method']} was found.")
     print(wrapped(GUARANTEE))
     if figures["method"] == "sps" and figures["block"] > 1:
         print(f"Each sign is held for {figures['block']} samples.")

@@ -63,8 +63,8 @@ def region(
         m: The number of sums.
         confidence: The least confidence wanted.
         seed: For the random signs.
-        test: A parameter vector to test, as V1,V2,...
-        method: Test it by sps, iv_sps, permutation, ellipsoid, sandwich, residual or wild.
+        test: A parameter vector to test, as V1,V2,...; by --method, if that is given.
+        method: Add the bounds of iv_sps, permutation, ellipsoid, sandwich, residual or wild.
         block: Hold each sign of sps or iv_sps for so many samples, against correlated noise.
         effort: Prove a box with this effort, such as 1, however long it takes; 0 for no proof.
         plot: Draw the region to this PNG, PDF or SVG file.
@@ -79,8 +79,8 @@ def region(
         segment: The segment of a LabVIEW or LeCroy file, or a range such as 2-5.
     """
     from sps_core import SPS, ArxData
-    from sps_core.toolkit import compiled_ahead, one_thread
-    from sps_workflow.fitting.fit import Fit, check_block, choose_method, late_kernels
+    from sps_core.toolkit import compiled_ahead, late_kernels, one_thread
+    from sps_workflow.fitting.fit import Fit, check_block, choose_method
     from sps_workflow.records import ReadOptions, held_warnings, read_columns
     from sps_workflow.report.strict_json import to_json
 
@@ -90,9 +90,7 @@ def region(
         raise InputError(f"--seed {seed} is not valid; use 0 or more")
     if effort is not None and not 0 <= effort < math.inf:
         raise InputError(f"--effort {effort} is not valid; use a finite number, 0 or more")
-    rival = choose_method(method, block)
-    if rival and test is None:
-        raise InputError(f"--method {method} gives no region; add --test V1,V2,...")
+    other = choose_method(method, block)
     if plot:
         check_output(plot, "--plot", IMAGES)
     if residuals:
@@ -105,27 +103,30 @@ def region(
     if nk is not None and not nb:
         doubts.append(f"--nk {nk} has no effect with --nb 0, which has no input to delay; drop it")
     nk = 1 if nk is None else nk
-    late = late_kernels(na + nb * len(input or ()) + intercept, effort != 0)
+    late = late_kernels(na, nb * len(input or ()) + intercept, effort != 0)
     with activity("fitting", logged=True) as status, compiled_ahead(late), one_thread():
         try:
             record = ArxData(columns.values[:, 0], columns.values[:, 1:], na, nb, nk, intercept)
             check_block(block or 1, record.n, confidence)
-            held = 1 if rival else block or 1
+            held = 1 if other else block or 1
             sps = SPS(record, m, confidence=confidence, rng=seed, block=held)
             fit = Fit(sps, seed, symbols(columns)[1:])
-            if rival:
-                rival.check(na, nb)
+            if other:
+                other.check(na, nb)
         except ValueError as error:
             raise InputError(f"{data}: {error}") from None
         point = None if test is None else _vector(test, record.parameter_names)
-        tested = {} if point is None else fit.test(point, rival)
+        tested = {} if point is None else fit.test(point, other)
         status("searching for the region")
         figures = fit.figures() | tested
+        if other:
+            status(f"searching for the region of {method}")
+            figures |= fit.of_method(other)
         status("proving a box")
         proof = fit.prove(effort, lambda share: status(f"proving: {share:.0%} of the budget"))
         figures |= fit.proved(proof)
-    if rival and not rival.exact_when:
-        doubts.append(f"the method {method} is never exact, so its p-value is an approximation")
+    if other and not other.exact_when:
+        doubts.append(f"the method {method} is never exact, so its results are approximate")
     if method == "permutation" and intercept:
         doubts.append("permuting the errors keeps their mean, so the value of c is not tested")
     figures |= {"method": method, "block": block or 1, "columns": _used(columns)}

@@ -55,10 +55,10 @@ def query(
         columns: These columns; by default the main ones, and all of them in CSV and JSON.
         confidence: Recount coverage at this level, and leave out the regions.
         margin: Compare the regions with the ellipsoid inflated by this η.
-        methods: A row for each scenario, method and offset, with coverage and power.
+        methods: A row for each scenario, method and offset, with coverage, power and size.
         against: The method from whose power the differences are taken; sps unless given.
         runs: Each single run as a row of CSV; with --methods, each p-value.
-        regions: Each single region as a row of CSV.
+        regions: Each single region as a row of CSV; with --methods, those of each method.
         proofs: Each single proof as a row of CSV.
         format: The form of the output; a table unless given.
         allow_import: Import the campaign's Python functions, for --margin and the χ² limit.
@@ -81,13 +81,14 @@ def query(
             *wanted[1:],
             *(k for k, v in (options | {"against": against}).items() if v is not None),
         ]
-        idle += ["methods"] * (methods and not runs) + [f"format {format}"] * (
+        idle += ["methods"] * (methods and proofs) + [f"format {format}"] * (
             format not in (None, "csv")
         )
         if idle:
             raise InputError(f"--{wanted[0]} gives what is stored, as CSV; drop --{idle[0]}")
         scenarios = list(scenarios_of(analysis.query(tree, **rows)))
-        pieces = single_runs(tree, "methods" if methods else wanted[0], scenarios)
+        of_methods = "methods" if runs else "method_regions"
+        pieces = single_runs(tree, of_methods if methods else wanted[0], scenarios)
         return tables.stream_csv(pieces, columns, sys.stdout)
     with activity("counting"):
         table = analysis.query(
@@ -95,8 +96,9 @@ def query(
         )
     usual = list(table) if format in ("csv", "json") else tables.brief_columns(table)
     chosen = choose_columns(table, columns) if columns else list(map(str, usual))
-    if any(name.startswith("power") for name in chosen) and "method_coverage" not in chosen:
-        chosen.append("method_coverage")  # a method that covers too little only looks powerful
+    flattering = ("power", "method_volume", "method_width")  # to a method that covers too little
+    if any(name.startswith(flattering) for name in chosen) and "method_coverage" not in chosen:
+        chosen.append("method_coverage")
     for name, value in options.items():
         if value is not None and not affected(name) & set(chosen):
             say(f"warning: --{name} has no effect on the chosen columns")
@@ -219,16 +221,24 @@ def replay(
 
         plot_replay(run).savefig(plot)
     values: dict[str, Any] = {"matches": run.matches, **run.values}
+    values |= {"within_errors": run.within_errors} if run.within_errors and json else {}
     if json:
         print(to_json(values))
     else:
         for label, own in values.pop("p_value", {}).items():
             pairs = zip(run.campaign.offsets, own.tolist(), strict=True)
             values |= {f"p_value of {label} at offset {offset:g}": p for offset, p in pairs}
+        for label, own in values.pop("method_regions", {}).items():
+            values[f"volume of {label}"] = float(own["volume"])
         rows = [(key, f"{v:.6g}" if isinstance(v, float) else str(v)) for key, v in values.items()]
         print_table([str(run.scenario), f"replicate {replicate}"], rows)
     if run.differences is None:
         raise IncompleteError("the cube has not finished this run, so there is nothing to compare")
+    if run.within_errors:
+        say(
+            "note: another search stored this region, so these figures match only within their "
+            f"stated errors: {', '.join(run.within_errors)}"
+        )
     for difference in run.differences:
         say(f"mismatch: {difference}")
     return 0 if run.matches else 1

@@ -40,9 +40,10 @@ def _check(new: Campaign, old: Campaign) -> None:
             refuse(f"leaving {shown(value)} out of {name}", "drop")
     for name, measure in MEASURES.items():
         if (now := measure.replicates(new)) < (then := measure.replicates(old)):
-            key = "replicates" if name == "runs" else f"{measure.table}.replicates"
+            key = "replicates" if name == "runs" else f"{measure.table}.{measure.key}"
             change = f"{key} = {now} in place of {then}"
-            refuse(change if now else f"leaving out the {measure.table} table", "drop")
+            whole = f"the {measure.table} table" if measure.key == "replicates" else key
+            refuse(change if now else f"leaving out {whole}", "drop")
     for label in sorted(old.methods_on_trial().keys() - new.methods_on_trial().keys()):
         refuse(f"leaving out method.{label}", "drop")
     for offset in sorted(set(old.offsets) - set(new.offsets)):
@@ -65,6 +66,8 @@ def _decisive(campaign: Campaign, old: Campaign) -> dict[str, Any]:
         tables["controller"] = campaign.controller.model_dump()
     if old.region and campaign.region:
         tables["region"] = campaign.region.model_dump(exclude={"replicates"})
+    elif old.method_region_replicates:
+        tables["region"] = {"max_pole": campaign.max_pole}
     if old.proof and campaign.proof:
         tables["proof"] = campaign.proof.model_dump(exclude={"replicates"})
     if campaign.power and old.offsets != [0.0]:

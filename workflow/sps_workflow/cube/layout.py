@@ -155,9 +155,8 @@ class Layout:
 
 def run_dimensions(variable: Variable) -> tuple[str, ...]:
     """Those of a variable of a measure, after the scenario's."""
-    if variable.along == ("parameter",):
-        return "replicate", "parameter"
-    return *variable.along, "replicate"
+    others = [name for name in variable.along if name != "parameter"]
+    return *others, "replicate", *variable.along[len(others) :]
 
 
 def stored_campaign(attributes: dict[Any, Any], source: str, origin: Origin) -> Campaign:

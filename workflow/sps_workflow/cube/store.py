@@ -211,9 +211,8 @@ def own_values(layout: Layout, block: Block, dimension: str) -> list[Any]:
 
 def _by_run(chunk: NDArray[Any], variable: Variable) -> NDArray[Any]:
     """A view with the replicates first, and without the axis of a `split`."""
-    if run_dimensions(variable)[0] == "replicate":
-        return chunk
-    return chunk.reshape(chunk.shape[-2:]).T
+    view = np.moveaxis(chunk, run_dimensions(variable).index("replicate"), 0)
+    return view[:, 0] if "method" in variable.along else view
 
 
 def read_root(storage: Storage) -> dict[str, Any] | None:

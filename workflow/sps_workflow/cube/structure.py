@@ -73,7 +73,7 @@ def build(layout: Layout, summary: Values) -> dict[str, bytes]:
         for variable, _, room in measure.dimensions:
             sizes[variable.name] = len(values := layout.orders[variable.name])
             summarised = any(variable.name in v.along for v in measure.summary)
-            for group in (groups[name], *[root] * summarised):
+            for group in (groups[name], *[root] * (summarised and variable.name not in root)):
                 length = MOST_VALUES if summarised else room(campaign)
                 _add(group, variable, (variable.name,), (length,), values)
         for variable in (measure.status, *measure.variables):

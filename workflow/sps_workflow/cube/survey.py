@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sps_workflow.campaign import Scenario
+from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.campaign.scenario import as_keys
 from sps_workflow.cube.layout import Block, Layout
 from sps_workflow.cube.read_ahead import Reader
@@ -76,12 +76,22 @@ def survey(cube: Cube, reader: Reader | None = None) -> Survey:
     for scenario in layout.scenarios:
         campaign, position = layout.campaign.at(scenario.point), layout.position(scenario)
         for name, measure in layout.measures.items():
-            for index, part in enumerate(layout.parts(name)):
-                blocks = (Block(name, scenario, number, part) for number in layout.numbers(name))
-                finished = _finished_runs(reader, blocks, result)
-                for key, value in measure.summarise(campaign, scenario, finished).items():
-                    summary[key][(*position, index) if measure.split else position] = value
+            numbers = layout.numbers(name)
+            parts = (
+                _finished_runs(reader, [Block(name, scenario, k, part) for k in numbers], result)
+                for part in layout.parts(name)
+            )
+            for index, figures in enumerate(measure.summarise_parts(campaign, scenario, parts)):
+                place: tuple[Any, ...] = (*position, index) if measure.split else position
+                for v in (v for v in measure.summary if v.name in figures):
+                    own: list[Any] = [_columns(layout, campaign)] if "parameter" in v.along else []
+                    summary[v.name][(*place, *own)] = figures[v.name]
     return result
+
+
+def _columns(layout: Layout, campaign: Campaign) -> list[int]:
+    """Where one point's parameters stand among those of all."""
+    return [layout.shown["parameter"].index(name) for name in campaign.orders.parameter_names]
 
 
 def _finished_runs(reader: Reader, blocks: Iterable[Block], result: Survey) -> Iterator[Values]:
@@ -107,4 +117,5 @@ def _finished_runs(reader: Reader, blocks: Iterable[Block], result: Survey) -> I
             result.damaged.add(block)
             result.damage.extend(contents.damage)
         done = contents.status == DONE
-        yield {name: values[done] for name, values in contents.values.items()}
+        replicates = cube.layout.replicates(block).start + np.flatnonzero(done)
+        yield {name: v[done] for name, v in contents.values.items()} | {"replicate": replicates}

@@ -122,7 +122,7 @@ def _lazy(
             own, every = values.reshape(len(values), -1), layout.shown[name]
             values = np.full((len(own), len(every)), variable.fill, dtype)
             values[:, [every.index(value) for value in own_values(layout, block, name)]] = own
-        values = values if names[0] == "replicate" else values.T
+        values = values.T if names[-1] == "replicate" else values
         return values.reshape(*[1] * (len(block_id) - values.ndim), *values.shape)
 
     lengths = {name: len(values) for name, values in layout.shown.items()}

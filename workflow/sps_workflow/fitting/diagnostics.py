@@ -13,6 +13,7 @@ GUARANTEE = (
 )
 
 _CLEARLY = 0.001 / 5  # the p-value below which each of five tests gives a warning
+_FEW_LAGS = 6
 _WEAK = 1e-6
 _OVERRANGE = 9e37  # SCPI writes 9.9E+37 for infinity, and 9.91E+37 for a missing value
 
@@ -31,6 +32,8 @@ def warnings(data: ArxData, inputs: Sequence[str] = ()) -> list[str]:
         found.append(
             "the input cannot identify this model, since it is not rich enough for these orders; "
             "lower --na or --nb, or excite the system more"
+            + ", and add --intercept if the signals have offsets"
+            * (not data.intercept)
         )
     if data.noise_variance == 0:
         return [*found, "the model fits the record exactly, so there is no region to measure"]
@@ -51,7 +54,8 @@ def _about_residuals(data: ArxData, names: Sequence[str]) -> list[str]:
         found.append(
             f"later values of {names[future.input]} follow the residuals ({_shown(future.p)}), as "
             f"under feedback or in a record that runs backwards, {doubt}; under feedback, give the "
-            "loop's set-point as --input, or use sps_core.methods.IvSps with it as the reference"
+            "loop's set-point as --input, or use sps_core.methods.IvSps with it as the reference; "
+            "otherwise put the oldest row first"
         )
     elif past.p < _CLEARLY:
         sample = names[past.input] + (f"[t-{past.lag}]" if past.lag else "[t]")
@@ -75,8 +79,12 @@ def _about_residuals(data: ArxData, names: Sequence[str]) -> list[str]:
 
 def _to_take_in(data: ArxData, found: InputLag) -> str:
     lag, last = found.lag, data.nk + data.nb - 1
+    if lag > last + _FEW_LAGS:  # a slow pole that the model lacks looks like this too
+        return f"try a larger --na or --nb, or --nk {lag} if the delay can be that long"
     if lag > last:
         return f"try --nk {lag} if that is the delay, or else --nb {lag - data.nk + 1}"
+    if lag < data.nk - _FEW_LAGS:
+        return f"try a shorter delay, such as --nk {lag}"
     advice = f"try --nk {lag}, with --nb {last - lag + 1} to keep the other lags"
     return advice if lag else f"{advice}, unless feedback makes the input follow the output"
 

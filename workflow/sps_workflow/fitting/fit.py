@@ -50,7 +50,7 @@ class Fit:
             return "it would take more than a second or two, so it needs an effort such as 1"
         if not effort:
             return "an effort of 0 leaves it out"
-        return enclose(data, sps.indicator(), sps.q, region, _TOLERANCE, max_pole, effort, progress)
+        return enclose(sps.indicator(), sps.q, region, _TOLERANCE, max_pole, effort, progress)
 
     def proved(self, proof: Proof | str) -> dict[str, Any]:
         """The figures of `prove`, and those of `figures` that it corrects."""
@@ -89,6 +89,18 @@ class Fit:
             "truncated": self.region.truncated,
             "noise_variance": data.noise_variance,
             "warnings": self.warnings,
+        }
+
+    def of_method(self, method: Method) -> dict[str, Any]:
+        """Its region, with the draws that `test` gives it."""
+        sps = self.sps
+        confidence = 1 - (sps.q + 0.5) / sps.m  # which gives this q, however it is rounded
+        region = method.region(sps.data, sps.m, confidence, self.seed)
+        return {
+            "method_bounds": region.bounds,
+            "method_volume": region.volume,
+            "method_volume_error": region.volume_error,
+            "method_truncated": region.truncated,
         }
 
     def test(self, theta: Sequence[float], method: Method | None = None) -> dict[str, Any]:
@@ -131,11 +143,3 @@ def choose_method(name: str, block: int | None) -> Method | None:
         remedy = remedies.get(name) or choices(name, ["sps", *others])
         raise InputError(f"--method {name} is not valid; {remedy}")
     return others.get(name)
-
-
-def late_kernels(d: int, proving: bool) -> list[str]:
-    """The modules whose kernels a fit of `d` parameters needs last, whatever its orders."""
-    search = ["kernels.tiers.careful", "regions.climbing"] if d > 3 else ["regions.grid"]
-    search += ["regions.refinement"]
-    proof = ["proofs.cells", "proofs.branching"]
-    return [f"sps_core.{name}" for name in search + proof * proving]

@@ -2,13 +2,14 @@
 
 from sps_workflow.campaign import Campaign
 from sps_workflow.measures.measure import DONE, FAILED, PENDING, STATUS, Measure, Values, Variable
+from sps_workflow.measures.method_regions import MethodRegions
 from sps_workflow.measures.methods import Methods
 from sps_workflow.measures.proofs import Proofs
 from sps_workflow.measures.regions import Regions
 from sps_workflow.measures.runs import Runs
 
 MEASURES: dict[str, Measure] = {
-    measure.name: measure for measure in (Runs(), Regions(), Methods(), Proofs())
+    measure.name: measure for measure in (Runs(), Regions(), Methods(), MethodRegions(), Proofs())
 }
 DIMENSIONS = {d.variable.name: d for measure in MEASURES.values() for d in measure.dimensions}
 

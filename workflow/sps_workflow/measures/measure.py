@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -51,6 +51,7 @@ class Measure(ABC):
 
     name: ClassVar[str]  #: of its group in the cube
     table: ClassVar[str] = ""  #: of the campaign file that asks for it
+    key: ClassVar[str] = "replicates"  #: of that table, which says how many runs it takes
     variables: ClassVar[tuple[Variable, ...]]  #: stored for each run, beside `status`
     summary: ClassVar[tuple[Variable, ...]]  #: stored for each scenario, at the root
     dimensions: ClassVar[tuple[Dimension, ...]] = ()
@@ -84,6 +85,12 @@ class Measure(ABC):
     ) -> dict[str, Any]:
         """The summary's variables from a scenario's finished runs; what is left out is NaN."""
 
+    def summarise_parts(
+        self, campaign: Campaign, scenario: Scenario, parts: Iterable[Iterable[Values]]
+    ) -> Iterator[dict[str, Any]]:
+        """The same for each value of `split`. Each block also has its runs' `replicate`."""
+        return (self.summarise(campaign, scenario, blocks) for blocks in parts)
+
     def lacking(self, values: Mapping[str, Any]) -> dict[int, NDArray[np.bool_]]:
         """For each format that added variables, which finished runs were stored without them."""
         return {}
@@ -93,12 +100,18 @@ class Measure(ABC):
         lacking = self.lacking(run)
         return [v for v in self.variables if not lacking.get(v.since, False)]
 
-    def differences(self, fresh: Mapping[str, Any], stored: Mapping[str, Any]) -> list[str]:
+    def allowances(self, fresh: Values, stored: Values) -> dict[str, Any]:
+        """How far each variable may be off, if the stored run shows that another search made it."""
+        return {}
+
+    def differences(self, fresh: Values, stored: Values) -> list[str]:
         """The variables in which a stored run disagrees with the same run computed again."""
-        names = []
+        names, allowed = [], self.allowances(fresh, stored)
         for v in self.stored_variables(stored):
             size = np.nan_to_num(np.abs(1.0 * fresh[v.scale or v.name]).max())
-            slack = v.tolerance * size if v.dtype == "float64" else 0.0
-            if not np.allclose(fresh[v.name], stored[v.name], rtol=0, atol=slack, equal_nan=True):
-                names.append(v.name)
+            slack = np.fmax(v.tolerance * size * (v.dtype == "float64"), allowed.get(v.name, 0))
+            same = np.isclose(fresh[v.name], stored[v.name], rtol=0, atol=0, equal_nan=True)
+            with np.errstate(invalid="ignore"):
+                if not np.all(same | (np.abs(1.0 * fresh[v.name] - stored[v.name]) <= slack)):
+                    names.append(v.name)
         return names

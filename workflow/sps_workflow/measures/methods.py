@@ -19,6 +19,12 @@ _MOST_AT_ONCE = 32
 _by_method = partial(Variable, along=("method",))
 _by_offset = partial(Variable, along=("method", "offset"))
 
+METHOD = Dimension(
+    Variable("method", "label of the method", "str"),
+    lambda campaign: list(campaign.methods_on_trial()),
+    lambda campaign: 1,
+)
+
 
 @dataclasses.dataclass(frozen=True)
 class Methods(Measure):
@@ -27,11 +33,7 @@ class Methods(Measure):
     name = table = "methods"
     split = "method"
     dimensions = (
-        Dimension(
-            Variable("method", "label of the method", "str"),
-            lambda campaign: list(campaign.methods_on_trial()),
-            lambda campaign: 1,
-        ),
+        METHOD,
         Dimension(
             Variable("offset", "the tested point is θ* + offset · direction, over √n if local"),
             lambda campaign: campaign.offsets,

@@ -73,7 +73,7 @@ def _figures(campaign: Campaign, sps: SPS) -> dict[str, float]:
     assert campaign.region
     assert campaign.proof
     region, settings = regions.find(campaign, sps), campaign.proof
-    start = sps.data, sps.indicator(), sps.q, region
+    start = sps.indicator(), sps.q, region
     proof = enclose(*start, settings.tolerance, campaign.region.max_pole, settings.effort)
     return {
         "proved_extent": proof.extent,

@@ -18,21 +18,23 @@ from sps_workflow.simulation import Paths
 #: Rounding can move a point across the boundary, and the search then takes another course.
 _searched = partial(Variable, tolerance=0.005)
 
-_WILD = 10.0  # times the median, or times this number if that is less
+_OUTSIZED = 10.0  # times the median, or times this number if that is less
+_ERRORS = 4.0  # standard errors, by which two searches' volumes may differ
+_INNER = 0.05  # the same for their inner estimates, as a share
+
+PARAMETER = Dimension(
+    Variable("parameter", "name of the parameter", "str"),
+    Campaign.parameter_names,
+    # Added points may have other orders, and empty columns take no space.
+    lambda campaign: 2 * MOST_PARAMETERS + 1 if campaign.sweeps else campaign.d,
+)
 
 
 class Regions(Measure):
     name = "regions"
     table = "region"
     standing = True
-    dimensions = (
-        Dimension(
-            Variable("parameter", "name of the parameter", "str"),
-            Campaign.parameter_names,
-            # Added points may have other orders, and empty columns take no space.
-            lambda campaign: 2 * MOST_PARAMETERS + 1 if campaign.sweeps else campaign.d,
-        ),
-    )
+    dimensions = (PARAMETER,)
     variables = (
         Variable("truncated", "1 where the search could not enclose the region", "int8", -1, True),
         Variable("estimate", "least-squares estimate θ̂", along=("parameter",)),
@@ -114,7 +116,7 @@ class Regions(Measure):
             "region_undefined_count": int(np.isnan(values["radius"]).sum()),
             "uncut_count": uncut,
             "wild_count": int(
-                np.sum(_wild(samples["volume_ratio"]) | _wild(samples["inflation_mean"]))
+                np.sum(_outsized(samples["volume_ratio"]) | _outsized(samples["inflation_mean"]))
             ),
             "truncated_share": float(np.mean(values["truncated"])),
             "clipped_share": math.nan if uncut else float(np.mean(values["clipped"])),
@@ -137,6 +139,25 @@ class Regions(Measure):
             2: done & (clipped != 0) & (clipped != 1),
             3: done & has_ellipsoid & np.isnan(values["f_ellipsoid_volume_cut"]),
         }
+
+    def allowances(self, fresh: Values, stored: Values) -> dict[str, Any]:
+        inner = {name: _INNER * fresh[name] for name in ("extent", "radius", "inflation")}
+        growth = (1 + _INNER) ** (len(fresh["estimate"]) / 2) - 1
+        inner |= {name: growth * fresh[name] for name in ("inflated_volume", "inflated_volume_cut")}
+        return within_errors(fresh, stored, inner | {"margin": inner["extent"]})
+
+
+def within_errors(fresh: Values, stored: Values, inner: dict[str, Any]) -> dict[str, Any]:
+    """Allowances for a region's volume and its `inner` estimates; none after the same search.
+
+    Another search shows in another standard error. Truncated regions have only lower bounds.
+    """
+    errors = float(fresh["volume_error"]), float(stored["volume_error"])
+    if fresh["truncated"] and stored["truncated"] == 1:
+        return dict.fromkeys([*inner, "volume", "volume_error"], math.inf)
+    if math.isclose(*errors, rel_tol=1e-9):
+        return {}
+    return inner | {"volume": _ERRORS * math.hypot(*errors), "volume_error": math.inf}
 
 
 def ratios(values: Values, *, cut: bool) -> dict[str, FloatArray]:
@@ -165,8 +186,8 @@ def _median(sample: FloatArray) -> float:
     return float(np.median(defined)) if len(defined) else math.nan
 
 
-def _wild(sample: FloatArray) -> BoolArray:
-    return sample > _WILD * min(max(1.0, _median(sample)), _WILD)
+def _outsized(sample: FloatArray) -> BoolArray:
+    return sample > _OUTSIZED * min(max(1.0, _median(sample)), _OUTSIZED)
 
 
 def find(campaign: Campaign, sps: SPS) -> Region:
@@ -190,7 +211,7 @@ def figures(paths: Paths, sps: SPS, region: Region) -> dict[str, float | FloatAr
     f_level = data.f_ellipsoid(campaign.confidence).level or math.nan
     textbook = dataclasses.replace(ellipsoid, level=f_level)
     inflated = dataclasses.replace(ellipsoid, level=enclosing)
-    max_pole = (campaign.region or RegionSettings()).max_pole
+    max_pole = campaign.max_pole
     return {
         "truncated": region.truncated,
         "estimate": np.full(data.d, np.nan) if data.singular else data.estimate,

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -67,8 +68,21 @@ def array_columns(
         lengths = ", ".join(f"{names[index]} has {len(vectors[index])}" for index in chosen)
         raise InputError(f"{name}: the lengths differ ({lengths}); choose signals of one record")
     values = [_finite(vectors[index], name, names[index]) for index in chosen]
-    times = _time_column(name, names, vectors, chosen)
+    times = _dates(name, variables, len(values[0])) or _time_column(name, names, vectors, chosen)
     return Columns.of(names, chosen, oldest_first(np.column_stack(values), times))
+
+
+def _place(name: str, row: int) -> str:
+    return f"{name}, row {row + 1}"
+
+
+def _dates(name: str, variables: Mapping[str, object], length: int) -> TimeColumn | None:
+    for label, value in variables.items():
+        if isinstance(value, np.ndarray) and value.dtype.kind in "mM" and value.shape == (length,):
+            steps, texts = value - value[0], value.astype(str)
+            times = np.where(np.isnat(steps), np.nan, steps.astype(np.float64))
+            return TimeColumn(label, [times], partial(_place, name), texts.item, stamps=True)
+    return None
 
 
 def _time_column(
@@ -86,7 +100,7 @@ def _time_column(
     return TimeColumn(
         names[index],
         [times],
-        lambda row: f"{name}, row {row + 1}",
+        partial(_place, name),
         lambda row: f"{times[row]:.12g}",
         named=named_as_time(names[index]),
     )

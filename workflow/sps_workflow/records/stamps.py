@@ -1,5 +1,6 @@
 """Dates and times of day as seconds."""
 
+import contextlib
 import itertools
 import re
 import warnings
@@ -12,7 +13,17 @@ from numpy.typing import NDArray
 _DAY = 86_400
 _MOST_UNREAD = 0.05
 _FRACTION = r"(:\d\d:\d\d)[,:](?=\d+$)"  # of a second
-_DATES = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%y %m %d", "%d %b %Y", "")
+_DATES = (
+    "%Y %m %d",
+    "%d %m %Y",
+    "%m %d %Y",
+    "%d %m %y",
+    "%m %d %y",
+    "%y %m %d",
+    "%d %b %Y",
+    "%d %b %y",
+    "",
+)
 _CLOCKS = ("%H:%M:%S", "%H:%M:%S.%f", "%H:%M", "%I:%M:%S %p", "%I:%M:%S.%f %p", "%I:%M %p", "")
 
 
@@ -36,10 +47,49 @@ def readings(cells: list[str]) -> list[NDArray[np.float64]]:
             for seconds in found
             if np.isnan(seconds).sum() == fewest
         ]
-    if texts.str.fullmatch(r"\d+(?::\d\d){1,2}(?:\.\d+)?").all():  # a stopwatch, past 24 or 60
-        parts = texts.str.split(":")
-        return [np.array([sum(float(x) * 60**i for i, x in enumerate(p[::-1])) for p in parts])]
+    for read in (_as_stopwatch, _as_duration, _as_digits, _as_prose):
+        with contextlib.suppress(ValueError, OverflowError), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return [read(texts.tolist())]
     return []
+
+
+def _as_stopwatch(texts: list[str]) -> NDArray[np.float64]:
+    """Which runs past 24 hours or 60 minutes."""
+    parts = (text.split(":")[::-1] for text in texts)
+    return np.array([sum(float(x) * 60**i for i, x in enumerate(part)) for part in parts])
+
+
+def _as_duration(texts: list[str]) -> NDArray[np.float64]:
+    """Such as "0 days 00:03:19" or "1990 ms"."""
+    import pandas as pd
+
+    if re.match(r"\d+[-/.]\d+[-/.]|\d{4}[-W]", texts[0]):
+        raise ValueError("it is a date")
+    return np.asarray(pd.to_timedelta(texts).total_seconds(), np.float64)
+
+
+def _as_digits(texts: list[str]) -> NDArray[np.float64]:
+    """From the year down to the day or further, whatever stands between; or a year and a week."""
+    times = []
+    for text in texts:
+        numbers = [int(number) for number in re.findall(r"\d+", text)]
+        if re.fullmatch(r"\d{4}-?W\d\d", text):
+            times.append(datetime.fromisocalendar(numbers[0], numbers[1], 1))
+        elif re.match(r"\d{4}\D", text) and 3 <= len(numbers) <= 6:
+            times.append(datetime(*numbers))  # type: ignore[arg-type]
+        else:
+            raise ValueError("it does not start with a year")
+    return np.array([(time - times[0]).total_seconds() for time in times])
+
+
+def _as_prose(texts: list[str]) -> NDArray[np.float64]:
+    """Such as "Mar 02 01:19:00" or "1970Q1", one by one."""
+    import pandas as pd
+
+    dated = [text if re.search(r"\d{4}", text) else f"2000 {text}" for text in texts]
+    stamps = pd.to_datetime(dated, format="mixed", utc=True)
+    return np.asarray((stamps - stamps[0]).total_seconds(), np.float64)
 
 
 def numeric_readings(numbers: NDArray[np.float64]) -> list[NDArray[np.float64]]:

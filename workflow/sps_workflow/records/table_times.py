@@ -25,6 +25,10 @@ def _head(layout: Layout, index: int) -> NDArray[np.float64]:
     return np.compress(np.isfinite(values), values)
 
 
+def _is_worded(name: str, cell: str) -> bool:
+    return stamps.is_worded_date(cell) or (named_as_time(name) and any(map(str.isdigit, cell)))
+
+
 class TableTimes:
     """Gathers the times of the rows batch by batch.
 
@@ -36,7 +40,9 @@ class TableTimes:
         self._table, self._layout, first = table, layout, layout.head[0]
         kinds, others = layout.shape.kinds, [i for i in range(len(layout.names)) if i not in chosen]
         stamped = [i for i in others if kinds.get(i) is Kind.TIME]
-        stamped += [i for i in others if i not in kinds and stamps.is_worded_date(first.cell(i))]
+        stamped += [
+            i for i in others if i not in kinds and _is_worded(layout.names[i], first.cell(i))
+        ]
         clocks = [i for i in stamped if ":" in first.cell(i)][:1]
         dates = [i for i in stamped if ":" not in first.cell(i)][:1]
         numbers = {i: _head(layout, i) for i in others if kinds.get(i) is Kind.NUMBER}
@@ -84,7 +90,9 @@ class TableTimes:
             lambda row: self._table.where(int(lines[row])),
             text,
             stamps=self._is_stamp,
-            dates=self._is_stamp and ":" not in self._layout.head[0].cell(index),
+            dates=self._is_stamp
+            and all((np.nan_to_num(r) % 86_400 == 0).all() for r in readings)
+            and ":" not in self._layout.head[0].cell(index),
             named=named_as_time(name),
             labelled=self._has_labels(index),
             seams=np.flatnonzero(np.isin(lines, self._table.seams)).tolist(),

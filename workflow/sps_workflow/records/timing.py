@@ -30,7 +30,13 @@ class TimeColumn:
 
 def oldest_first(values: NDArray[np.float64], column: TimeColumn | None) -> NDArray[np.float64]:
     """The rows, turned round if the newest came first. Whatever else is amiss gets a warning."""
-    if column is None or not column.readings or len(values) < 2:
+    if column is None or len(values) < 2:
+        return values
+    if not column.readings:
+        warn(
+            f"{column.place(0)}: the times in {column.name!r}, such as {column.text(0)}, are not "
+            "understood, so make sure that the rows are evenly spaced and the oldest comes first"
+        )
         return values
     options = []
     for times in map(_filled, column.readings):
@@ -82,15 +88,16 @@ def _odd_steps(times: Times, dates: bool) -> NDArray[np.intp]:
         odd &= steps != 0
     rows = np.flatnonzero(odd) + 1
     # Times with too few digits step unevenly all along, yet never stray from a straight line.
-    # So do those from which every k-th sample is lost, but their odd steps keep one distance.
+    # So do those from which every k-th sample is lost, but their long steps keep one distance.
     straight = np.abs(times - np.linspace(times[0], times[-1], len(times))).max() <= usual
     many = len(rows) > max(2, 0.05 * len(steps))
-    rounded = many and straight and steps.max() < 2.5 * usual and np.ptp(np.diff(rows)) > 0
+    short = (steps[odd] < usual).all() and steps.min() > 0
+    rounded = many and straight and steps.max() < 2.5 * usual and (short or np.ptp(np.diff(rows)))
     return rows[:0] if rounded and not dates else rows
 
 
 def _regular_loss(steps: Times, rows: list[int]) -> str:
-    if len(rows) < 3 or np.ptp(np.diff(rows)) or not steps[rows[0] - 1] > steps.min() > 0:
+    if len(rows) < 4 or np.ptp(np.diff(rows)) or not steps[rows[0] - 1] > 1.5 * steps.min() > 0:
         return ""
     lost = round(steps[rows[0] - 1] / steps.min()) - 1
     share = f"{lost} in every {rows[1] - rows[0] + lost} samples"

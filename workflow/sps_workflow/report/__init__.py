@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from sps_workflow.report.coverage_figures import plot_coverage, plot_ranks
     from sps_workflow.report.limit_figures import plot_inflation, plot_radius, plot_volume
-    from sps_workflow.report.method_figures import plot_methods, plot_power
+    from sps_workflow.report.method_figures import plot_method_sizes, plot_methods, plot_power
     from sps_workflow.report.page import write_report
     from sps_workflow.report.proof_figures import plot_proofs
     from sps_workflow.report.region_figures import plot_region, plot_regions, plot_replay
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 __all__ = [
     "plot_coverage",
     "plot_inflation",
+    "plot_method_sizes",
     "plot_methods",
     "plot_power",
     "plot_proofs",

@@ -40,7 +40,7 @@ _RATIOS = {
 
 _GUIDE: Style = {"color": "black", "linestyle": ":", "linewidth": 1}
 HOLLOW: Style = {"markerfacecolor": "white", "linestyle": "none", "markersize": 6}
-_TRUNCATED = "wild or truncated regions"
+_TRUNCATED = "outsized or truncated regions"
 
 
 def plot_radius(cube: AnyCube, *, ax: Places = None) -> Figure:

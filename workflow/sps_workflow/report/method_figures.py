@@ -1,6 +1,7 @@
 """The methods on trial: their coverage, and their power with the coverage beside it."""
 
 import itertools
+import math
 from functools import partial
 from typing import Any
 
@@ -18,6 +19,7 @@ from sps_workflow.campaign import Campaign
 from sps_workflow.cube.tree import AnyCube, campaign_of
 from sps_workflow.errors import InputError
 from sps_workflow.report.chart import (
+    GREY,
     Chart,
     Places,
     Style,
@@ -28,7 +30,9 @@ from sps_workflow.report.chart import (
     shortened,
     spread_evenly,
 )
+from sps_workflow.report.limit_figures import HOLLOW
 
+_FEW = 0.05
 _LEVEL: Style = {"color": "black", "linewidth": 0.6}
 _FAILED = "* some runs failed or are pending"
 _LIMIT: Style = {"color": "black", "linestyle": ":", "linewidth": 1.3, "zorder": 3}
@@ -44,6 +48,45 @@ def plot_power(
 ) -> Figure:
     """Power against the offset, at the largest m; with `against`, less that method's power."""
     return power_chart(drawable(cube), against, allow_import).figure(ax)
+
+
+def plot_method_sizes(cube: AnyCube, *, ax: Places = None) -> Figure:
+    """Each method's volume over that of SPS, against its coverage, at the largest m."""
+    return size_chart(drawable(cube)).figure(ax)
+
+
+def size_chart(cube: xr.DataTree) -> Chart:
+    if "method_regions" not in cube.children:
+        raise InputError("this figure needs a campaign with methods.regions")
+    labels, summary = _labels(cube), cube.to_dataset().sel(m=int(cube["m"].max()))
+    styles: dict[str, Style] = {
+        label: style | {"linestyle": "none", "markersize": 5}
+        for label, style in zip(labels, series_styles(range(len(labels))).values(), strict=True)
+    }
+    partly = summary["method_truncated_share"] + summary["method_empty_share"] > _FEW
+
+    def draw(choice: dict[str, Any], axes: Axes) -> None:
+        if summary["method_volume_ratio"].sel(choice).isnull().all():
+            return note(axes, "no whole region is measured")
+        axes.axvline(float(summary["nominal"]), **_LEVEL)
+        axes.axhline(1, **_LEVEL)
+        for label, style in styles.items():
+            own = summary.sel(at := choice | {"method": label})
+            x, low, high = (own[f"method_coverage{end}"].item() for end in ("", "_low", "_high"))
+            y, error = (own[f"method_volume_ratio{end}"].item() for end in ("", "_se"))
+            bars = [[y * -math.expm1(-2 * error / y)], [y * math.expm1(min(2 * error / y, 50))]]
+            hollow: Style = {"markerfacecolor": "white"} if partly.sel(at) else {}
+            axes.errorbar([x], [y], bars, [[x - low], [high - x]], **style | hollow)
+        axes.locator_params("x", nbins=5)
+        axes.set(xlabel="coverage", ylabel="volume over that of SPS")
+        return None
+
+    choices = _choices(cube, ["noise", "n"])
+    legend = [key(shortened(label, 40), **style) for label, style in styles.items()]
+    if partly.any():
+        legend.append(key("over 5 % truncated or empty", color=GREY, marker="o", **HOLLOW))
+    panels = [choice_panel(cube, c, partial(draw, c), _none_claims) for c in choices]
+    return Chart(panels, legend, logarithmic=True)
 
 
 def coverage_chart(cube: xr.DataTree) -> Chart:

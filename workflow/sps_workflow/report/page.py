@@ -51,6 +51,12 @@ _OF_METHODS = [
     "power_difference",
     "power_difference_se",
 ]
+_OF_METHOD_REGIONS = [
+    "method_volume_ratio",
+    "method_volume_ratio_se",
+    "method_truncated_share",
+    "method_empty_share",
+]
 
 
 class _Section(NamedTuple):
@@ -146,6 +152,15 @@ def _method_sections(cube: xr.DataTree, allow_import: bool) -> Iterator[_Section
         f"All methods see the same records. At most {MOST_PANELS} panels are drawn.",
         method_figures.coverage_chart(cube),
     )
+    if "method_regions" in cube.children:
+        yield _Section(
+            "method-sizes",
+            "Size beside coverage",
+            "Each method's volume over that of SPS on the same records, at the largest m: the "
+            "geometric mean, with two standard errors, against its coverage. A method left of "
+            "the line covers too little, so its small regions are no merit.",
+            method_figures.size_chart(cube),
+        )
     if not campaign_of(cube).power:
         return
     yield _Section(
@@ -222,8 +237,9 @@ def _sections(cube: xr.DataTree, allow_import: bool) -> Iterator[_Section]:
         yield _Section(
             "proofs",
             "Proved against searched",
-            "Each dot is a region. No point of it within Θ_c lies beyond the proved extent, so the "
-            "figures above, which come from the search, understate it by at most this factor.",
+            "Each dot is a region at the largest m. No point of it within Θ_c lies beyond the "
+            "proved extent, so the "
+            "search understates its extent and its inflation by at most this factor.",
             proof_figures.proofs_chart(cube),
         )
     try:
@@ -280,6 +296,7 @@ def _methods_table(cube: xr.DataTree) -> tuple[list[str], list[list[str]]] | Non
     if "methods" not in cube.children or cube["power"].size > _MOST_ROWS * cube.sizes["m"]:
         return None
     columns = _OF_METHODS + ["method_undefined_count"] * bool(cube["method_undefined_count"].any())
+    columns += _OF_METHOD_REGIONS * ("method_regions" in cube.children)
     table = query(cube, m=[int(cube["m"].max())], methods=True, columns=columns)
     return list(table.columns), tables.cells(table, list(table.columns))
 

@@ -74,7 +74,7 @@ def sweep_chart(cube: xr.DataTree, name: str, variable: Figures) -> Chart:
         )
         for choice in spread_evenly(panel_choices(cube, name))
     ]
-    legend = series_keys(f"m = {m}, n", styles)
+    legend = series_keys(f"SPS, m = {m}, n", styles)
     if variable == "coverage":
         return Chart(
             panels, [*legend, key("F ellipsoid", color=GREY, **_RIVAL), key("1 − q/m", **_LEVEL)]

@@ -33,6 +33,7 @@ BRIEF = [
     "margin_ratio",
     "method_count",
     "method_coverage",
+    "method_volume_ratio",
     "power",
     "power_difference",
     "power_difference_se",
@@ -42,7 +43,7 @@ BRIEF = [
 _DETAILS = {"run_count", "coverage_low", "coverage_high", "inflated_ratio", "method_count"}
 _DETAILS |= {"power_difference_se"}
 _WITH_ERRORS = {"coverage", "f_volume_ratio", "volume_ratio", "inflation_mean", "margin_ratio"}
-_WITH_ERRORS |= {"method_coverage", "power", "power_difference"}
+_WITH_ERRORS |= {"method_coverage", "method_volume_ratio", "power", "power_difference"}
 
 #: Shown wherever they are not zero throughout.
 _GAPS = [
@@ -55,6 +56,8 @@ _GAPS = [
     "missed_share",
     "method_undefined_count",
     "method_failure_count",
+    "method_truncated_share",
+    "method_empty_share",
 ]
 
 #: Each share, with the count that it is a share of.
@@ -68,6 +71,8 @@ _SHARES = {
     "method_coverage_low": "method_count",
     "method_coverage_high": "method_count",
     "power": "method_count",
+    "method_truncated_share": "method_region_count",
+    "method_empty_share": "method_region_count",
     "clipped_share": "region_count",
     "proved_share": "proof_count",
     "tight_share": "proof_count",
@@ -92,6 +97,7 @@ _LATEX = {
 def brief_columns(table: pd.DataFrame) -> list[str]:
     """Leaves out what is undefined throughout, and shows failures and gaps if there are any."""
     shown = [name for name in BRIEF if name in table and table[name].notna().any()]
+    shown += [str(name) for name in table if str(name).startswith("method_width_")]
     gaps = [name for name in _GAPS if name in table and table[name].any()]
     medians = [f"{name}_median" for name in shown if name.endswith("volume_ratio")]
     return [*keys_of(table), *shown, *gaps, *medians * ("wild_count" in gaps)]

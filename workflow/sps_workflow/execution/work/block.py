@@ -70,7 +70,7 @@ def _fill(
         return
     index = np.array(rows)
     for name, column in values.items():
-        if measure.status.along:  # a run that only lacked an offset keeps the values that it had
+        if "offset" in measure.status.along:  # a run that only lacked one keeps its other values
             column = np.where(np.isnan(kept := contents.values[name][index]), column, kept)
         contents.values[name][index] = column
     contents.status[index] = DONE

@@ -1,4 +1,4 @@
-"""Up to three parameters: count the cells of a grid that is fitted to the region."""
+"""Count the cells of a grid that is fitted to the region."""
 
 import math
 from typing import NamedTuple, TypeVar
@@ -17,11 +17,13 @@ from sps_core.kernels.compiler.jit import (
     kernel,
 )
 from sps_core.kernels.compiler.vectors import largest
-from sps_core.regions.frame import FARTHEST, Frame, Measurement
+from sps_core.regions.grid.rows import RowFrame
+from sps_core.regions.seams import FARTHEST, Care, Seen
 
 _SURVEY = {1: 256, 2: 32, 3: 16}  # points per axis while looking for the region
 _FIRST_WINDOW = 2.0
 _ROUNDS = 24
+_FAR_SWEEPS = (9.0, 27.0)  # times the window
 _SLACK = 1.25  # cells around what a scan found: up to the next centres, and a little more
 _OUTWARDS = np.array([[-1.0], [1.0]])
 
@@ -37,7 +39,7 @@ class Scan(NamedTuple):
     span: FloatArray  #: (2, d): the least and greatest of each coordinate in `rim`
 
 
-def measure(frame: Frame, size: int, known: FloatArray) -> Measurement:
+def measure(frame: RowFrame, size: int, known: FloatArray) -> Seen:
     """Measure on `size` cells per axis. `known` are points of the region to keep in the window."""
     window, known, truncated = _find_window(frame, known)
     for _ in range(_ROUNDS):
@@ -52,12 +54,12 @@ def measure(frame: Frame, size: int, known: FloatArray) -> Measurement:
     cell_volume = math.prod(scan.cell.tolist())
     volume = cell_volume * int(np.count_nonzero(scan.inside))
     error = cell_volume * _count_error(scan.inside.reshape((1, 1, *scan.inside.shape)[-3:]))
-    return Measurement(volume, error, np.concatenate([scan.rim, known]), scan.cell, truncated)
+    return Seen(volume, error, np.concatenate([scan.rim, known]), scan.cell, truncated)
 
 
-def _find_window(frame: Frame, known: FloatArray) -> tuple[FloatArray, FloatArray, bool]:
+def _find_window(frame: RowFrame, known: FloatArray) -> tuple[FloatArray, FloatArray, bool]:
     """A box (2, d) that holds the region snugly, the points seen, and whether growth gave up."""
-    size = _SURVEY[frame.d] * (3 if frame.n <= 8 * frame.d and frame.d > 1 else 1)
+    size = _SURVEY[frame.d] * (3 if frame.test.thin_pieces() and frame.d > 1 else 1)
     window = np.array([[-_FIRST_WINDOW] * frame.d, [_FIRST_WINDOW] * frame.d])
     span = np.array([[math.inf] * frame.d, [-math.inf] * frame.d])
     if len(known):
@@ -67,15 +69,16 @@ def _find_window(frame: Frame, known: FloatArray) -> tuple[FloatArray, FloatArra
     for _ in range(_ROUNDS):
         if largest(window.ravel()) >= FARTHEST:
             return np.clip(window, -FARTHEST, FARTHEST), known, True
-        # The first scan's Chebyshev nodes serve both. With one pole, the narrower's few will do.
-        first, second = (1.0, 3.0) if frame.na < 2 else (3.0, 1.0)
+        # A test may prepare for the first scan's rows, and then serve both. In a line it can
+        # afford to prepare for the narrower alone.
+        first, second = (1.0, 3.0) if frame.row_size < 2 else (3.0, 1.0)
         both = {factor: _scan(frame, window, size, factor) for factor in (first, second)}
         near, wide = both[1.0], both[3.0]
         reach = largest(near.rim.ravel()) + largest(near.cell)
         scans = [
             wide,
             near,
-            *(_scan(frame, window, size, f) for f in frame.sweep_factors(reach)[1:]),
+            *(_scan(frame, window, size, f) for f in _FAR_SWEEPS * frame.is_scattered(reach)),
         ]
         known = np.concatenate([known, *[scan.rim for scan in scans]])
         spans, cells = np.array([s.span for s in scans]), np.array([s.cell for s in scans])
@@ -142,27 +145,29 @@ def _grow(window: Out2, span: Floats2, cell: Floats1) -> bool:
     return grown
 
 
-def _scan(frame: Frame, window: FloatArray, size: int, factor: float = 1.0) -> Scan:
+def _scan(frame: RowFrame, window: FloatArray, size: int, factor: float = 1.0) -> Scan:
     """Of the window, or coarsely of one that is `factor` times as wide."""
-    cell, axes, rows, columns = _lay_out(window, factor, size, frame.na)
-    inside = frame.inside(rows, columns, coarse=factor > 1)
+    cell, axes, rows, columns = _lay_out(window, factor, size, frame.row_size)
+    inside = frame.inside(rows, columns, Care.SWEEP if factor > 1 else Care.MEASURE)
     return Scan(inside.reshape((size,) * frame.d), cell, *_rim(inside.reshape(-1, size), axes))
 
 
 @kernel
 def _lay_out(
-    window: Floats2, factor: float, size: int, na: int
+    window: Floats2, factor: float, size: int, row_size: int
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-    """A cell's sides, the centres along each axis, and the grid as `Frame.inside` takes it."""
-    d = window.shape[1]
+    """A cell's sides, the centres along each axis, and the grid as `RowFrame.inside` takes it."""
+    d, first = window.shape[1], row_size
     cell, axes = np.empty(d), np.empty((d, size))
-    rows, columns = np.empty((size**na, na)), np.empty((1, d - na, size ** (d - na)))
+    rows, columns = np.empty((size**first, first)), np.empty((1, d - first, size ** (d - first)))
     for axis in range(d):
         width = window[1, axis] - window[0, axis]
         cell[axis], start = factor * width / size, window[0, axis] - (factor - 1) * width / 2
         for i in range(size):
             axes[axis, i] = start + cell[axis] * (i + 0.5)
-        line, last = (rows[:, axis], na - 1) if axis < na else (columns[0, axis - na], d - 1)
+        line, last = (
+            (rows[:, axis], first - 1) if axis < first else (columns[0, axis - first], d - 1)
+        )
         step = size ** (last - axis)
         for i in range(len(line)):
             line[i] = axes[axis, i // step % size]

@@ -6,7 +6,7 @@ Nothing here is fast and nothing in the product calls it: it is the oracle for t
 import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray
-from sps_core.data import ArxData
+from sps_core.arx.data import ArxData
 from sps_core.tolerances import SINGULAR, TIE, rounding_level
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sps_core.arrays import ByteArray, FloatArray, IntArray
-from sps_core.data import is_regular
+from sps_core.arx.data import is_regular
 from sps_core.kernels.design import Design
 from sps_core.kernels.tiers import careful, points
 from sps_core.kernels.tiers.tables import UNSETTLED

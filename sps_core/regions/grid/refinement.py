@@ -6,7 +6,6 @@ its pattern. One that can no longer catch up with the leader stops.
 """
 
 import functools
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,30 +23,26 @@ from sps_core.kernels.compiler.jit import (
     kernel,
     short_loops,
 )
-from sps_core.regions.frame import Frame, Measurement
+from sps_core.lattice import lattice
+from sps_core.regions.frame import Objectives
+from sps_core.regions.grid.rows import RowFrame
+from sps_core.regions.seams import Care, Seen
 
 _ROUNDS = 60
 _APART = 2.5  # spacings between starts
 _PRECISION = 1e-3  # of the region's size, which leaves a squared distance good to well under 0.5 %
 
 
-class Objectives(NamedTuple):
-    """Convex functions z' A z + b' z to maximise."""
-
-    quadratic: FloatArray  #: (count, d, d)
-    linear: FloatArray  #: (count, d)
-
-
-def maximise(frame: Frame, found: Measurement, objectives: Objectives) -> FloatArray:
+def maximise(frame: RowFrame, found: Seen, objectives: Objectives) -> FloatArray:
     """The best point of the region for each objective, (count, d)."""
     count, narrowing = (8, 0.3) if frame.d <= 2 else (6, 0.6)
     quadratic, linear = objectives
     z, scale, active, owner, size = _starts(found.points, quadratic, linear, found.spacing, count)
     best = np.empty(len(linear), np.int64)
     for turn in range(_ROUNDS):
-        pattern = _patterns(frame.na, frame.d - frame.na, turn)
+        pattern = _patterns(frame.row_size, frame.d - frame.row_size, turn)
         rows, columns = _propose(z, scale, active, found.spacing, *pattern)
-        tried = quadratic, linear, rows, columns, frame.inside(rows, columns, lenient=True)
+        tried = quadratic, linear, rows, columns, frame.inside(rows, columns, Care.CLIMB)
         state = z, scale, active, best, owner, found.spacing
         if not (left := _advance(*state, *tried, narrowing, _PRECISION * size)):
             break
@@ -56,26 +51,22 @@ def maximise(frame: Frame, found: Measurement, objectives: Objectives) -> FloatA
 
 
 @functools.cache
-def _patterns(na: int, k: int, turn: int) -> tuple[FloatArray, FloatArray]:
-    """Rows (rows, na) and columns (rows, k, points) in the cube [-1, 1], new for every turn."""
-    row_count = (1, 5, 7, 20)[min(na, 3)] * (4 if k == 0 and na > 1 else 1)
-    point_count = (1, 16, 96, 192)[min(k, 3)] * (4 if na == 0 and k > 1 else 1)
-    rows = _spread(na, row_count, turn)
+def _patterns(row_size: int, k: int, turn: int) -> tuple[FloatArray, FloatArray]:
+    """Rows (rows, row_size) and columns (rows, k, points) in [-1, 1], new for every turn."""
+    row_count = (1, 5, 7)[row_size]
+    point_count = (1, 16, 96, 192)[k] * (4 if row_size == 0 and k > 1 else 1)
+    rows = _spread(row_size, row_count, turn)
     rows[0] = 0.0
     columns = [_spread(k, point_count, turn * row_count + row).T for row in range(row_count)]
     return rows, np.ascontiguousarray(columns)
 
 
 def _spread(dimensions: int, count: int, batch: int) -> FloatArray:
-    """Evenly spread points, from the additive sequence of the generalised golden ratio."""
+    """Evenly spread points, others in each batch."""
     if dimensions == 1:
         line = np.linspace(-1, 1, count)  # from the middle outwards, so that a tie stays central
         return line[np.argsort(np.abs(line), kind="stable"), None]
-    ratio = 2.0
-    for _ in range(60):
-        ratio = (1 + ratio) ** (1 / (dimensions + 1))
-    index = np.arange(batch * count, (batch + 1) * count)[:, None] + 1
-    return np.asarray(2 * (index * ratio ** -np.arange(1.0, dimensions + 1) % 1) - 1, np.float64)
+    return 2 * lattice(count, dimensions, first=batch * count + 1) - 1
 
 
 @helper
@@ -153,14 +144,17 @@ def _propose(
 ) -> tuple[FloatArray, FloatArray]:
     """Lay the pattern around each active climber."""
     short_loops()
-    na, (count, k, points) = row_pattern.shape[1], column_pattern.shape
-    rows, columns = np.empty((len(active) * count, na)), np.empty((len(active) * count, k, points))
+    row_size, (count, k, points) = row_pattern.shape[1], column_pattern.shape
+    rows, columns = (
+        np.empty((len(active) * count, row_size)),
+        np.empty((len(active) * count, k, points)),
+    )
     for row in range(len(rows)):
         c, own = active[row // count], row % count
-        for i in range(na):
+        for i in range(row_size):
             rows[row, i] = z[c, i] + scale[c] * spacing[i] * row_pattern[own, i]
         for i in range(k):
-            centre, step = z[c, na + i], scale[c] * spacing[na + i]
+            centre, step = z[c, row_size + i], scale[c] * spacing[row_size + i]
             for point in range(points):
                 columns[row, i, point] = centre + step * column_pattern[own, i, point]
     return rows, columns
@@ -185,19 +179,19 @@ def _advance(
     """Move the active climbers, name each objective's leader, and put first those that go on."""
     short_loops()
     trial, values = np.empty((1, len(spacing))), np.empty(len(z))
-    na, own_rows = rows.shape[1], len(rows) // len(active)
+    row_size, own_rows = rows.shape[1], len(rows) // len(active)
     for c in range(len(z)):
         values[c] = _value(quadratic[owner[c]], linear[owner[c]], z, c)
         leaders[owner[c]] = c
     for slot, c in enumerate(active):
         a, b, start = quadratic[owner[c]], linear[owner[c]], values[c]
         for row in range(slot * own_rows, (slot + 1) * own_rows):
-            for i in range(na):
+            for i in range(row_size):
                 trial[0, i] = rows[row, i]
             for point in range(columns.shape[2]):
                 if inside[row, point]:
                     for i in range(columns.shape[1]):
-                        trial[0, na + i] = columns[row, i, point]
+                        trial[0, row_size + i] = columns[row, i, point]
                     value = _value(a, b, trial, 0)
                     if value > values[c]:
                         values[c] = value

@@ -1,28 +1,26 @@
 """A record of an ARX system, and its least-squares fit."""
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sps_core.arrays import (
-    BoolArray,
-    FloatArray,
-    finite_array,
-    probability,
-    real_number,
-    whole_number,
-)
-from sps_core.ellipsoid import Ellipsoid, chi_square_quantile, f_quantile
+from sps_core.arrays import BoolArray, FloatArray, finite_array, whole_number
+from sps_core.arx import arms, places
+from sps_core.ellipsoid import Ellipsoid
 from sps_core.kernels.design import Design, history, prepare
 from sps_core.labels import check_same_times, times_of
+from sps_core.model import Model
+from sps_core.regions import Domain, Place, Seen
+from sps_core.stability import poles_within
 from sps_core.tolerances import FAINT, NEARLY_SINGULAR
 
 MOST_PARAMETERS = 32
 
 
-class ArxData:
+class ArxData(Model):
     """Output `y` and input `u` of y[t] + a1 y[t-1] + … = b1 u[t-nk] + … + c + noise[t].
 
     `u` has the shape (T,) or (T, inputs), or is None when `nb` is 0. The first
@@ -56,7 +54,7 @@ class ArxData:
         if self.nb:
             check_same_times("y", self.times, "u", times_of("u", u))
 
-        self.d: int = self.na + self.nb * self.u.shape[1] + self.intercept
+        self.d = self.na + self.nb * self.u.shape[1] + self.intercept
         if self.d == 0:
             raise ValueError("the model has no parameters; raise na or nb")
         if self.d > MOST_PARAMETERS:
@@ -137,10 +135,6 @@ class ArxData:
         return np.asarray(np.linalg.lstsq(factor / norms, target)[0] / norms)
 
     @property
-    def residuals(self) -> FloatArray:
-        return np.asarray(self.outputs - self.regressors @ self.estimate)
-
-    @property
     def deviation(self) -> float:
         """σ̂, which can be had where its square would overflow."""
         return float(self.design.deviation[0])
@@ -150,23 +144,31 @@ class ArxData:
         """σ̂², with n - d degrees of freedom; NaN when there are none."""
         return self.deviation * self.deviation
 
-    def ellipsoid(
-        self, confidence: float = 0.95, variance: float | None = None, margin: float = 0.0
-    ) -> Ellipsoid:
-        """The asymptotic ellipsoid of level μ σ² + `margin`; σ² is `variance`, or else σ̂²."""
-        mu = chi_square_quantile(probability("confidence", confidence), self.d)
-        if variance is not None and real_number("variance", variance) < 0:
-            raise ValueError(f"variance must not be negative, but is {variance}")
-        level = mu * (self.noise_variance if variance is None else variance)
-        level += real_number("margin", margin)
-        if level < 0:
-            raise ValueError(f"margin = {margin} leaves the ellipsoid a negative level")
-        return self._ellipsoid(level)
+    def errors(self, theta: FloatArray) -> FloatArray:
+        return np.asarray(self.outputs - self.regressors @ theta)
 
-    def f_ellipsoid(self, confidence: float = 0.95) -> Ellipsoid:
-        """The ellipsoid of level d F(d, n - d) σ̂², which allows for the error of σ̂²."""
-        quantile = f_quantile(probability("confidence", confidence), self.d, self.n)
-        return self._ellipsoid(quantile * self.noise_variance)
+    def gradients(self, theta: FloatArray, errors: FloatArray) -> FloatArray:
+        """The regressors of the copies, whose outputs deviate by (`errors` - N̂) / A."""
+        from scipy.signal import lfilter  # slow to import
+
+        deviation = lfilter([1.0], [1.0, *theta[: self.na]], errors - self.errors(theta))
+        phi = np.repeat(self.regressors[None], len(errors), axis=0)
+        for j in range(min(self.na, self.n)):
+            phi[:, j + 1 :, j] -= deviation[:, : self.n - j - 1]
+        return phi
+
+    def domain(self, max_pole: float) -> Domain | None:
+        if not self.na or max_pole == math.inf:
+            return None
+        return lambda theta: poles_within(np.ascontiguousarray(theta[:, : self.na]), max_pole)
+
+    def places(self, seen: Seen, ellipsoid: Ellipsoid, max_pole: float) -> Iterator[Place]:
+        return places.places(self, seen, ellipsoid, max_pole, arms.single_sample_directions(self))
+
+    @cached_property
+    def leverage(self) -> float:
+        """The greatest of any sample. R_n must be regular."""
+        return arms.leverage(self.design.basis, self.design.inverse, self.design.scale[0], self.na)
 
     @cached_property
     def orthonormal(self) -> FloatArray:

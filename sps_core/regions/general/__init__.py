@@ -1,0 +1,1 @@
+"""The search for any test, in any number of dimensions."""

@@ -1,0 +1,70 @@
+"""Rays where a test has margins and its region proves star-shaped, and otherwise sampling."""
+
+import copy
+from functools import cached_property
+
+import numpy as np
+
+from sps_core.arrays import BoolArray, FloatArray, product
+from sps_core.regions.frame import Frame, Objectives, Search
+from sps_core.regions.general.rays import NotStarShapedError, Rays
+from sps_core.regions.general.sampling import Sampling
+from sps_core.regions.seams import Place, Seen
+
+_POINTS = 490  # times d², for a sample
+_VISITS = 0.02  # of those, at one place
+
+
+class GeneralSearch(Search):
+    """`effort` scales the number of points. Each question has random numbers of its own."""
+
+    def __init__(self, frame: Frame, effort: float) -> None:
+        self._frame, self._effort = frame, effort
+        self._budget = max(200, int(_POINTS * min(frame.d, 8) ** 2 * effort * frame.test.thrift))
+        self._rays: Rays | None = None
+
+    @cached_property
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng(self._frame.test.seed)
+
+    @cached_property
+    def _sampling(self) -> Sampling:
+        return Sampling(self._frame, self._rng, self._budget)
+
+    def explore(self, known: FloatArray) -> Seen:
+        self._rays = None
+        if self._frame.test.needed and not len(known):
+            rays = Rays(self._frame, self._rng, self._effort)
+            try:
+                seen, self._rays = rays.measure(), rays
+                return seen
+            except NotStarShapedError:
+                known = rays.hits
+        return self._sampling.explore(known)
+
+    def finish(self, seen: Seen) -> Seen:
+        return seen if self._rays else self._sampling.finish(seen)
+
+    def visit(self, place: Place) -> FloatArray:
+        z = place.rows
+        if place.columns is not None:
+            size = int(_VISITS * self._budget)
+            columns = self._rng.choice(place.columns.T, size)
+            z = np.column_stack([self._rng.choice(z, size), columns])
+        z = z[self._frame.allows(z)]
+        z = z[:: -(-len(z) // int(_VISITS * self._budget * self._frame.test.thrift)) or 1]
+        return z[self._frame.holds(z) if self._rays else self._sampling.test(z) > 0]
+
+    def maximise(self, seen: Seen, objectives: Objectives) -> FloatArray:
+        """A copy does the work, so that no answer depends on what was asked before."""
+        own: Rays | Sampling = copy.copy(self._rays or self._sampling)
+        own.rng = np.random.default_rng([1, *self._frame.test.seed])
+        return objectives.best(np.concatenate([seen.points, own.maximise(objectives)]))
+
+    def extremes(self, frame: Frame, seen: Seen) -> FloatArray:
+        """Sampling has climbed to them already."""
+        bounds = Objectives.bounds(frame)
+        return self.maximise(seen, bounds) if self._rays else bounds.best(seen.points)
+
+    def on_product(self, lines: list[FloatArray]) -> BoolArray:
+        return self._frame.holds(product(lines))

@@ -1,0 +1,1 @@
+"""The search for tests that answer whole rows, at up to three parameters."""

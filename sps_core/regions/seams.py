@@ -1,0 +1,117 @@
+"""What the search is given: a test, and places to look.
+
+The search works in the coordinates z in which the model's asymptotic ellipsoid is the unit ball.
+"""
+
+import enum
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sps_core.arrays import BoolArray, FloatArray, IntArray
+from sps_core.ellipsoid import Ellipsoid
+
+#: The search gives up at this distance from the estimate, in radii of the ellipsoid.
+FARTHEST = 4096.0
+
+
+class Seen(NamedTuple):
+    """What a search has found of a region, in z."""
+
+    volume: float
+    volume_error: float
+    points: FloatArray  #: (count, d): points of the region, its outermost among them
+    spacing: FloatArray  #: (d,): roughly how far the boundary may lie beyond them
+    truncated: bool
+    reach: float = 0.0  #: the greatest |z| of the points
+
+
+class Place(NamedTuple):
+    """Points z at which a piece of the region may lie. Those that Θ_c excludes cost nothing."""
+
+    rows: FloatArray  #: (count, d); or with `columns`, only the first coordinates
+    columns: FloatArray | None = None  #: (the other coordinates, count), to follow every row
+
+
+#: Given what has been seen, the places that are worth a look.
+Places = Callable[[Seen], Iterator[Place]]
+
+
+class Care(enum.Enum):
+    """What a question about rows is for, which tells a test where it may spare itself work.
+
+    A test never calls a point a member that is none.
+    """
+
+    EXACT = "every answer is needed, whatever it costs"
+    MEASURE = "every answer counts towards a volume, but the search can turn to sampling"
+    SWEEP = "it is enough to notice a piece, so points that are hard to place may count as outside"
+    CLIMB = "the odd point that is hard to place may count as outside"
+
+
+class HardRowsError(Exception):
+    """So many of the points on a test's rows need work of their own that a grid does not pay."""
+
+
+class Test(ABC):
+    """Whether points belong to a region, with all random draws fixed. Only `holds` is needed."""
+
+    __test__ = False  # for pytest
+
+    #: Keys the search's own random numbers. One design for all would bias a mean over regions.
+    seed: tuple[int, ...] = ()
+    #: How many times the usual number of points it can afford.
+    thrift: float = 1.0
+    #: Whether `margins` is offered, and how many of them must be positive at a member.
+    needed: int = 0
+    #: Whether `on_rows` is offered, and how many leading parameters make a row.
+    row_size: int | None = None
+    #: A centre and shape of its own, around which the search looks too.
+    shape: Ellipsoid | None = None
+
+    @abstractmethod
+    def holds(self, theta: FloatArray) -> BoolArray:
+        """From (points, d) to (points,)."""
+
+    def closeness(self, theta: FloatArray) -> FloatArray:
+        """Positive just for members. If it rises towards the region, the search can follow it."""
+        return np.where(self.holds(theta), 1.0, -1.0)
+
+    def margins(self, theta: FloatArray) -> FloatArray:
+        """(points, count): smooth functions of θ, which are nearly quadratic near the estimate."""
+        raise NotImplementedError
+
+    def on_rows(
+        self,
+        rows: FloatArray,
+        columns: FloatArray,
+        locate: Callable[[IntArray, IntArray], FloatArray],
+        care: Care,
+    ) -> BoolArray:
+        """Membership (rows, points), for `rows` of θ and the other coordinates of z.
+
+        `columns` is (rows or 1, d - row_size, points), and `locate(row, point)` gives those θ.
+        """
+        raise NotImplementedError
+
+    def extra_work(self) -> float:
+        """What unusually hard points have cost so far, counted in usual ones."""
+        return 0.0
+
+    def far_pieces(self) -> bool:
+        """Whether they are likely, whatever has been seen."""
+        return False
+
+    def thin_pieces(self) -> bool:
+        """Whether they are so likely that a first look must be finer than usual."""
+        return False
+
+    def is_doubtful(self) -> bool:
+        """Whether its answers are so uncertain that a region's figures are only lower bounds."""
+        return False
+
+    def is_defined(self) -> bool:
+        """False if it had no answer at any point so far."""
+        return True
