@@ -14,7 +14,7 @@ PAGES = [ROOT / "README.md", ROOT / "results" / "README.md", *sorted(ROOT.glob("
 #: Each page with examples, and words that they print. The Slurm tests run clusters.md.
 EXAMPLES = {
     "README.md": "supported",
-    "docs/architecture.md": "",
+    "docs/architecture.md": "truncated=False",
     "docs/campaign.md": "heavy  800",
     "docs/own-data.md": "All three theorems are supported",
     "docs/sweeps.md": "outside_assumptions laplace, n = 40, m = 20, gain = 1.5",

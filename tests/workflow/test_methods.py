@@ -29,7 +29,7 @@ from support import (
     write_toml,
 )
 
-RIVALS = {
+OTHERS = {
     "iv_sps": {"kind": "iv_sps"},
     "permutation": {"kind": "permutation"},
     "ellipsoid": {"kind": "ellipsoid"},
@@ -37,7 +37,7 @@ RIVALS = {
     "residual": {"kind": "bootstrap", "resampling": "residual"},
     "wild": {"kind": "bootstrap", "resampling": "wild"},
 }
-FEW = {name: RIVALS[name] for name in ("wild", "iv_sps")}
+FEW = {name: OTHERS[name] for name in ("wild", "iv_sps")}
 POWER = {"direction": [1, 0], "offsets": [0.04, -0.02]}
 FUNCTIONS = """
 import numpy as np
@@ -69,7 +69,7 @@ def trial(**changes):
 
 @pytest.fixture(scope="module")
 def cube(tmp_path_factory):
-    return fill(trial(method=RIVALS, n=[2, 40]), tmp_path_factory.mktemp("methods") / "c", 25)
+    return fill(trial(method=OTHERS, n=[2, 40]), tmp_path_factory.mktemp("methods") / "c", 25)
 
 
 @pytest.fixture
@@ -83,7 +83,7 @@ def own(tmp_path, monkeypatch):
 
 
 def test_the_built_in_method_is_the_sps_of_the_runs(cube):
-    assert cube["method"].values.tolist() == ["sps", *sorted(RIVALS)]
+    assert cube["method"].values.tolist() == ["sps", *sorted(OTHERS)]
     assert (cube["method_coverage"].sel({"method": "sps"}) == cube["coverage"]).all()
     p = cube["methods"]["p_value"].sel({"method": "sps", "offset": 0}).values
     np.testing.assert_array_equal(p, (21 - cube["runs"]["true_rank"].values) / 20)
@@ -101,8 +101,8 @@ def test_a_campaign_without_methods_has_no_trace_of_them(tmp_path):
 
 @pytest.mark.filterwarnings("error")
 def test_labels_blocks_and_additions_change_no_value_and_xarray_reads_them(cube, tmp_path):
-    renamed = {"zz": RIVALS["wild"], "aa": RIVALS["iv_sps"]}
-    fill(trial(n=40, method={"zz": RIVALS["wild"]}, power=None, replicates=20), tmp_path, 7)
+    renamed = {"zz": OTHERS["wild"], "aa": OTHERS["iv_sps"]}
+    fill(trial(n=40, method={"zz": OTHERS["wild"]}, power=None, replicates=20), tmp_path, 7)
     fill(trial(n=40, method=renamed, power=POWER | {"offsets": [0.04]}), tmp_path)
     grown = fill(trial(n=[40, 2], method=renamed), tmp_path)
     stored = xr.open_datatree(tmp_path, engine="zarr")
@@ -122,7 +122,7 @@ def test_adding_a_method_to_a_released_cube_touches_no_stored_chunk(tmp_path):
     with zipfile.ZipFile(packed := ROOT / "tests/frozen/format-1-slow.zarr.zip") as archive:
         archive.extractall(tmp_path)
     old, values = open_cube(packed), campaign_of(open_cube(packed)).to_dict()
-    first = fill(Campaign.from_dict(values | {"method": {"wild": RIVALS["wild"]}}), tmp_path)
+    first = fill(Campaign.from_dict(values | {"method": {"wild": OTHERS["wild"]}}), tmp_path)
     for group in ("runs", "regions"):
         for name, variable in xr.open_zarr(ZipStore(packed), group=group).items():
             np.testing.assert_array_equal(first[group][name], variable)
@@ -134,8 +134,8 @@ def test_adding_a_method_to_a_released_cube_touches_no_stored_chunk(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"method": {"wild": RIVALS["wild"]}}, "leaving out method.iv_sps"),
-        ({"method": FEW | {"wild": RIVALS["residual"]}}, "method.wild.resampling"),
+        ({"method": {"wild": OTHERS["wild"]}}, "leaving out method.iv_sps"),
+        ({"method": FEW | {"wild": OTHERS["residual"]}}, "method.wild.resampling"),
         ({"power": POWER | {"offsets": [0.04]}}, "leaving -0.02 out of power.offsets"),
         ({"power": POWER | {"direction": [0, 1]}}, "power.direction"),
         ({"power": POWER | {"local": True}}, "power.local"),
@@ -330,7 +330,7 @@ BURST = NOISES["burst"]
 LOOP = {"controller": {"numerator": [1.5]}, "input": {"kind": "white", "variance": 0.01}}
 BLOCKS = {name: {"kind": kind, "block": 20} for name, kind in (("b", "sps"), ("ivb", "iv_sps"))}
 #: From a separate NumPy program, with 20,000 runs: the noise, n, further keys, the coverage of
-#: "sps" and of `RIVALS` and the further methods, and which of them are exact.
+#: "sps" and of `OTHERS` and the further methods, and which of them are exact.
 FIGURES = {
     "laplace": (LAPLACE, 40, {}, [0.952, 0.952, 0.951, 0.951, 0.909, 0.953, 0.949], [0, 1, 2]),
     "burst": (BURST, 40, {}, [0.949, 0.950, 0.887, 0.883, 0.943, 0.898, 0.957], [0, 1]),
@@ -351,7 +351,7 @@ FIGURES = {
 def test_the_known_figures_are_reproduced(tmp_path, case):
     runs = int(os.environ.get("SPS_METHOD_RUNS", 4000))
     noise, n, keys, expected, exact = FIGURES[case]
-    methods = RIVALS | keys.get("method", {})
+    methods = OTHERS | keys.get("method", {})
     keys = keys | {"method": methods, "power": POWER | {"offsets": [0.04]}}
     cube = fill(trial(n=n, replicates=runs, noise={case: noise}, **keys), tmp_path)
     labels = ["sps", *methods]

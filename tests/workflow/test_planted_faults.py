@@ -67,7 +67,7 @@ def widened(factor, share=1.0, truncated=False):
     return wrap(regions, "figures", change)
 
 
-def one_rival(packed, *_):
+def one_copy(packed, *_):
     packed = np.where(packed[..., :1] & 2, 0xFF, 0).astype(np.uint8).repeat(packed.shape[2], 2)
     packed[..., 0] &= 0xFE
     return packed
@@ -90,7 +90,7 @@ WRONG_SPS = {
     "ties not broken": (ranks("ties not broken"), SHORT | {"noise": {"x": NOISES["sparse"]}}, {1}),
     "regeneration from rest": (ranks("regeneration from rest"), SHORT | OFF_REST, {1}),
     "no regeneration": (ranks("no regeneration"), SHORT | WEAK | PAPERS_INPUT, {1}),
-    "all rivals alike": (wrap(Paths, "signs", one_rival), {}, {1, 2, 3}),
+    "all copies alike": (wrap(Paths, "signs", one_copy), {}, {1, 2, 3}),
     "signs mostly flip": (wrap(Paths, "signs", lambda s, *_: s | np.roll(s, 1, 1)), {}, {1, 2, 3}),
     "the region is the ellipsoid": (widened(lambda n, f: f["inflation"] ** -0.5), {}, {3}),
     "regions a fifth too wide": (widened(lambda n, f: 1.2), {}, {3}),

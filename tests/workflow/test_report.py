@@ -72,9 +72,9 @@ def test_the_coverage_figure_shows_the_cubes_values(folder):
     assert [axes.get_title() for axes in panels] == sorted(HOSTILE[:3])
     for m, series in enumerate(panels[0].containers[:2]):
         assert np.array_equal(series.lines[0].get_ydata(), cube["coverage"][0, :, m])
-    rival = panels[0].containers[2]
-    assert np.array_equal(rival.lines[0].get_ydata(), cube["f_ellipsoid_coverage"][0, :, 0])
-    assert rival.has_yerr
+    textbook = panels[0].containers[2]
+    assert np.array_equal(textbook.lines[0].get_ydata(), cube["f_ellipsoid_coverage"][0, :, 0])
+    assert textbook.has_yerr
 
 
 def test_a_cube_with_nothing_finished_says_so(sps, tmp_path):

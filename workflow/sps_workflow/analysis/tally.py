@@ -18,7 +18,7 @@ _MOST_CONTRADICTED, _MOST_INCONCLUSIVE = 10, 2
 
 
 class Group(NamedTuple):
-    """The verdicts on one theorem, or on the rival methods."""
+    """The verdicts on one theorem, or on the other methods."""
 
     title: str
     verdicts: list[Verdict]
@@ -41,10 +41,10 @@ class Verdicts(list[Verdict]):
 
     def to_dataframe(self) -> pd.DataFrame:
         """A row for each verdict, with a column for each sweep, and without the `details`."""
-        rivals = any(verdict.method for verdict in self)
+        others = any(verdict.method for verdict in self)
         rows = [
             {"theorem": v.theorem, **v.point, "noise": v.noise, "n": v.n, "m": v.m}
-            | ({"method": v.method} if rivals else {})
+            | ({"method": v.method} if others else {})
             | {"verdict": v.verdict, "reason": v.reason}
             for v in self
         ]
@@ -66,8 +66,8 @@ class Verdicts(list[Verdict]):
         )
         if wrong:
             return "Theorem 1 is contradicted."
-        rivals = any(verdict.verdict == "contradicted" for verdict in self)
-        rest = "another method's claim is contradicted" if rivals else "nothing is contradicted"
+        others = any(verdict.verdict == "contradicted" for verdict in self)
+        rest = "another method's claim is contradicted" if others else "nothing is contradicted"
         if not right:
             return f"No theorem is supported, and {rest}."
         names = " and ".join(map(str, sorted(right)))

@@ -36,15 +36,15 @@ class Verdict:
         return f"Theorem {self.theorem}, {self.noise}{self.scope()}"
 
     def as_dict(self) -> dict[str, Any]:
-        """With a key for each sweep, and one for the method if it is a rival."""
+        """With a key for each sweep, and one for the method if it is not SPS."""
         values = {key: v for key, v in vars(self).items() if key != "method" or v is not None}
         return {"theorem": self.theorem, **as_keys(values.pop("point")), **values}
 
     def scope(self) -> str:
         """What it covers, beside its noise."""
         sizes = [(name, size) for name, size in (("n", self.n), ("m", self.m)) if size]
-        rival = [("method", self.method)] if self.method else []
-        return "".join(f", {describe([item])}" for item in (*sizes, *self.point.items(), *rival))
+        other = [("method", self.method)] if self.method else []
+        return "".join(f", {describe([item])}" for item in (*sizes, *self.point.items(), *other))
 
 
 def decimals(error: float) -> int:

@@ -222,7 +222,7 @@ def read_root(storage: Storage) -> dict[str, Any] | None:
 
 @functools.lru_cache(maxsize=2)
 def _revision(content: bytes | None) -> str | None:
-    """Asked before each write, when a long sweep would make parsing dearer than the block."""
+    """Asked before each write, when a long sweep would make parsing cost more than the block."""
     root = _parse_root(content)
     return revision(root["attributes"]) if root else None
 

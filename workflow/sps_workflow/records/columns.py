@@ -108,7 +108,7 @@ class Menu:
 
     def _settle(self, digits: list[str]) -> list[int]:
         """Bare digits, all as names or all as numbers. Empty if none of them can be both."""
-        if not any(self._rivals(digit) for digit in digits):
+        if not any(self._namesakes(digit) for digit in digits):
             return []
         matches = [self._matches(digit) for digit in digits]
         named = [found[0] for found in matches] if all(len(f) == 1 for f in matches) else []
@@ -125,8 +125,8 @@ class Menu:
             )
             return counted
         if not (named and counted):
-            digits = [next(digit for digit in digits if self._rivals(digit))]
-            named, counted = self._rivals(digits[0])[:1], [int(digits[0]) - 1]
+            digits = [next(digit for digit in digits if self._namesakes(digit))]
+            named, counted = self._namesakes(digits[0])[:1], [int(digits[0]) - 1]
         raise self._two_readings(" and ".join(map(repr, digits)), named, counted)
 
     def _two_readings(self, given: str, named: list[int], counted: list[int]) -> InputError:
@@ -135,7 +135,7 @@ class Menu:
             f"{self._labels(counted)} by number; write {_spelled(named)} or {_spelled(counted)}"
         )
 
-    def _rivals(self, digit: str) -> list[int]:
+    def _namesakes(self, digit: str) -> list[int]:
         """The columns with this name, if another column has this number."""
         named, index = self._matches(digit), int(digit) - 1
         return named if 0 <= index < len(self.names) and index not in named else []
@@ -170,7 +170,7 @@ class Menu:
 
     def _check_integer(self, number: int) -> None:
         """An integer is a position, but whoever wrote it may have had a channel in mind."""
-        if named := self._rivals(str(number))[:1]:
+        if named := self._namesakes(str(number))[:1]:
             if self._has_no_signal([number - 1]) > self._has_no_signal(named):
                 raise self._two_readings(str(number), named, [number - 1])
             warn(

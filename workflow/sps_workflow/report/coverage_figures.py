@@ -37,7 +37,7 @@ _ELLIPSOID: Style = {
     "linewidth": 1,
 }
 _CHI_SQUARE: Style = {"color": "#999999", "linestyle": ":", "linewidth": 1}
-_RIVALS = {
+_ELLIPSOIDS = {
     "f_ellipsoid_coverage": ("F ellipsoid", _ELLIPSOID),
     "ellipsoid_coverage": ("χ² ellipsoid", _CHI_SQUARE),
 }
@@ -58,7 +58,7 @@ def coverage_chart(cube: xr.DataTree) -> Chart:
     summary, n = cube.to_dataset(), cube.coords["n"].values
     styles = series_styles(cube.coords["m"].values.tolist())
     spread = max(2.0, n.max() / n.min()) ** (0.04 / len(styles))
-    rivals = {name: rival for name, rival in _RIVALS.items() if name in summary}
+    ellipsoids = {name: entry for name, entry in _ELLIPSOIDS.items() if name in summary}
 
     def draw(label: str, axes: Axes) -> None:
         of_noise = summary.sel(noise=label)
@@ -74,7 +74,7 @@ def coverage_chart(cube: xr.DataTree) -> Chart:
         # The data, and so the ellipsoid, are the same for every m.
         fullest = of_noise.isel(m=of_noise["run_count"].argmax("m"))
         defined = fullest["run_count"] - fullest["ellipsoid_undefined_count"]
-        for name, (_, style) in rivals.items():
+        for name, (_, style) in ellipsoids.items():
             bars = share_bars(fullest[name], defined)
             axes.errorbar(
                 n * spread ** (len(styles) / 2 + 0.5), fullest[name].values, bars, **style
@@ -85,7 +85,7 @@ def coverage_chart(cube: xr.DataTree) -> Chart:
 
     legend = [
         *series_keys("SPS, m", styles),
-        *(key(label, **style) for label, style in rivals.values()),
+        *(key(label, **style) for label, style in ellipsoids.values()),
         key("1 − q/m", **_NOMINAL),
     ]
     return Chart(by_noise(cube, draw, 1), legend)

@@ -187,7 +187,7 @@ def _sections(cube: xr.DataTree, allow_import: bool) -> Iterator[_Section]:
         "Coverage",
         "The share of runs whose region holds the true parameter θ*, with 95 % Clopper–Pearson "
         "intervals. Theorem 1 puts it at exactly 1 − q/m for every n. The F ellipsoid is the "
-        "textbook rival; the χ² one, which Theorem 3 speaks of, ignores the error of σ̂².",
+        "textbook's; the χ² one, which Theorem 3 speaks of, ignores the error of σ̂².",
         coverage_figures.coverage_chart(cube),
     )
     yield _Section(

@@ -39,7 +39,13 @@ _LABELS = {
 _MOST_MARKS = 8
 _MOST_MARKERS = 30
 _LEVEL: Style = {"color": "black", "linewidth": 0.6}
-_RIVAL: Style = {"marker": "x", "linestyle": "--", "linewidth": 0.8, "markersize": 4, "alpha": 0.6}
+_TEXTBOOK: Style = {
+    "marker": "x",
+    "linestyle": "--",
+    "linewidth": 0.8,
+    "markersize": 4,
+    "alpha": 0.6,
+}
 
 
 def plot_sweep(
@@ -77,7 +83,7 @@ def sweep_chart(cube: xr.DataTree, name: str, variable: Figures) -> Chart:
     legend = series_keys(f"SPS, m = {m}, n", styles)
     if variable == "coverage":
         return Chart(
-            panels, [*legend, key("F ellipsoid", color=GREY, **_RIVAL), key("1 − q/m", **_LEVEL)]
+            panels, [*legend, key("F ellipsoid", color=GREY, **_TEXTBOOK), key("1 − q/m", **_LEVEL)]
         )
     return Chart(panels, [*legend, *doubtful_key(summary)], logarithmic=True)
 
@@ -102,12 +108,12 @@ def _draw(
         y = row[variable].values
         if variable == "coverage":
             low, high = row["coverage_low"].values, row["coverage_high"].values
-            rival, defined = (
+            textbook, defined = (
                 row["f_ellipsoid_coverage"],
                 row["run_count"] - row["ellipsoid_undefined_count"],
             )
-            bars = None if crowded else share_bars(rival, defined)
-            axes.errorbar(x, rival.values, bars, **style | _RIVAL | bare)
+            bars = None if crowded else share_bars(textbook, defined)
+            axes.errorbar(x, textbook.values, bars, **style | _TEXTBOOK | bare)
         else:
             errors = 2 * row[f"{variable}_se"].values
             low, high = y - np.minimum(errors, 0.9 * y), y + errors

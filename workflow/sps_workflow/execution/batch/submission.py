@@ -131,7 +131,7 @@ def _unfinished(slurm: Slurm, name: str, record: Path) -> list[Job]:
 
 
 def _share_out(work: Work, parts: int) -> list[list[tuple[Block, float]]]:
-    """Each block, the dearest first, goes to the part that has least so far."""
+    """Each block, the slowest first, goes to the part that has least so far."""
     shares: list[list[tuple[Block, float]]] = [[] for _ in range(parts)]
     loads = [(0.0, part) for part in range(parts)]
     for block, seconds in work.seconds.items():

@@ -24,7 +24,7 @@ def worker_memory(layout: Layout) -> int:
     arrays = 8 * n * (4 * d + 10) + n * max(m, 64) / 4 + 200 * max(layout.block_sizes.values())
     if campaign.method_replicates:  # eight copies of the record, and chunks with room for offsets
         arrays += 64 * n * (d + 4) + 1500 * layout.block_size("methods")
-    if campaign.proof:  # the tables that are kept, and one rival's signals
+    if campaign.proof:  # the tables that are kept, and one copy's signals
         arrays += 150e6 + 8 * n * (d + 1) * (campaign.orders.na + 2) ** 2
     return _MEMORY_STEP * math.ceil((_WORKER_BYTES + arrays) / _MEMORY_STEP)
 

@@ -33,8 +33,8 @@ log = logging.getLogger(__name__)
 #: Is told how many runs have just been stored, and what share of the expected time they are.
 Progress = Callable[[int, float], None]
 
-_BLOCK_SECONDS = 2.0  # for the dearest scenario, unless that would make too many files
-_LONG_BLOCK_SECONDS = 120.0  # a kill loses so much, unless the dearest scenario has blocks to spare
+_BLOCK_SECONDS = 2.0  # for the slowest scenario, unless that would make too many files
+_LONG_BLOCK_SECONDS = 120.0  # a kill loses so much, unless the slowest scenario has blocks to spare
 _LONGEST_BLOCK_SECONDS = 900.0
 _BLOCKS_TO_SPARE = 256
 _STORAGE_SECONDS = 0.003  # for a block, however few its runs
@@ -53,7 +53,7 @@ class Work:
     cube: Cube
     previous: Layout | None
     found: Survey
-    seconds: dict[Block, float]  #: expected, for each block that is not done, the dearest first
+    seconds: dict[Block, float]  #: expected, for each block that is not done, the slowest first
 
     def begin(self) -> None:
         """Create or extend the cube, and repair its structure."""
@@ -182,16 +182,16 @@ def lay_out(
 
 def _block_size(layout: Layout, costs: Costs, measure: str, time_limit: float) -> int:
     scenarios, parts = layout.scenarios, layout.parts(measure)
-    dearest = max(
+    slowest = max(
         costs.seconds(measure, scenario, part) for scenario in scenarios for part in parts
     )
     runs = MEASURES[measure].replicates(layout.campaign)
     files = len(parts) * (len(MEASURES[measure].variables) + 1)
     for_few_files = runs / max(1, _FEW_FILES // (files * len(scenarios)))
-    size = max(min(_BLOCK_SECONDS / dearest, _USUAL_LARGEST_BLOCK), for_few_files)
-    longest = max(_LONG_BLOCK_SECONDS, runs * dearest / _BLOCKS_TO_SPARE)
+    size = max(min(_BLOCK_SECONDS / slowest, _USUAL_LARGEST_BLOCK), for_few_files)
+    longest = max(_LONG_BLOCK_SECONDS, runs * slowest / _BLOCKS_TO_SPARE)
     longest = min(longest, _LONGEST_BLOCK_SECONDS, time_limit / 8)
-    size = min(size, longest / dearest, _LARGEST_BLOCK)
+    size = min(size, longest / slowest, _LARGEST_BLOCK)
     return max(1, math.ceil(size))
 
 

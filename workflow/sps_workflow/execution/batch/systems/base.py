@@ -41,7 +41,7 @@ class Request(NamedTuple):
     """A line of a job's header."""
 
     line: str
-    rival: str  #: the pattern of a directive that asks for the same thing, and so replaces it
+    override: str  #: the pattern of a directive that asks for the same thing, and so replaces it
     key: str | None = None  #: the profile's key that it conveys; no value, no line
 
 
@@ -71,7 +71,7 @@ class System(ABC):
             request.line
             for request in self.requests(name)
             if (request.key is None or getattr(self.profile, request.key))
-            and not self.directive(request.rival)
+            and not self.directive(request.override)
         ]
         return [self.prefix + line for line in (*own, *self.profile.directives)]
 
@@ -104,8 +104,8 @@ class System(ABC):
 
     def idle_keys(self) -> Iterator[str]:
         """A sentence for each key of the profile that does not do here what it seems to."""
-        for _, rival, key in self.requests(""):
-            if not (key and (found := self.directive(rival))):
+        for _, override, key in self.requests(""):
+            if not (key and (found := self.directive(override))):
                 continue
             replaced = f'the directive "{found.string}" replaces the request for {key}'
             if key == "walltime":
@@ -119,8 +119,11 @@ class System(ABC):
 
     def worker_bytes(self) -> tuple[float, str] | None:
         """The memory of each worker, if it is known, and the setting that gives it."""
-        profile, rivals = self.profile, (r.rival for r in self.requests("") if r.key == "memory")
-        if not profile.memory or any(map(self.directive, rivals)):
+        profile, overrides = (
+            self.profile,
+            (r.override for r in self.requests("") if r.key == "memory"),
+        )
+        if not profile.memory or any(map(self.directive, overrides)):
             return None
         return profile.mebibytes * 2**20 / profile.cores, f'memory = "{profile.memory}"'
 

@@ -93,7 +93,7 @@ class Slurm(System):
 
     def _environment(self) -> dict[str, str]:
         """A site's defaults stay, except where the profile speaks."""
-        given = {r.key for r in self.requests("") if self.directive(r.rival)}
+        given = {r.key for r in self.requests("") if self.directive(r.override)}
         given |= self.profile.model_fields_set
         overriding = tuple(start for key, start in _OVERRIDES.items() if key in given)
         return {
