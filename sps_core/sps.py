@@ -1,5 +1,6 @@
 """The Sign-Perturbed Sums method for one record."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
@@ -172,7 +173,11 @@ def sps_region(indicator: Indicator, q: int, grid: int | None, max_pole: float |
     ellipsoid = model.ellipsoid(confidence := 1 - q / indicator.m)
     test = indicator.test(q, ellipsoid, resolution(model.d, grid) / resolution(model.d, None))
     frame = Frame(test, ellipsoid, confidence, model.domain(modulus))
-    return find_region(frame, partial(test.places, max_pole=modulus), grid)
+    region = find_region(frame, partial(test.places, max_pole=modulus), grid)
+    if region.clipped and ellipsoid.na == 1:  # whole cells can exceed this, which is exact here
+        holding = dataclasses.replace(ellipsoid, level=region.extent)
+        region.volume = min(region.volume, holding.volume_within(modulus))
+    return region
 
 
 def _checked_q(m: int, q: int | None, confidence: float | None) -> int:

@@ -28,8 +28,8 @@ class PValueTest(Test):
     ) -> None:
         self._p_values, self._level, self._defined = p_values, level, False
         self._batch, self.shape = max(1, _MOST_AT_ONCE // (16 * model.n)), shape
-        # The estimate differs from record to record, and its leading digits on no two processors.
-        digits = np.array2string(np.asarray(model.estimate), precision=4, floatmode="fixed")
+        # The estimate's leading digits differ between records, but not between processors.
+        digits = " ".join(f"{value:.3e}" for value in model.estimate)
         self.seed = tuple(hashlib.sha256(digits.encode()).digest()[:16])
 
     def holds(self, theta: FloatArray) -> BoolArray:
