@@ -3,6 +3,7 @@
 python benchmarks/shapes.py [RECORDS]
 """
 
+import itertools
 import math
 import sys
 from collections.abc import Callable
@@ -109,6 +110,34 @@ def planted(name: str, seed: int) -> Outcome:
     return Outcome(region, area * ellipsoid.volume / math.pi, bounds, sum(asked))
 
 
+def second_ball_found(d: int, distance: float, smooth: bool, seed: int) -> bool:
+    """Beside the ellipsoid lies another of its size, with p-values that rise towards it or not."""
+    data, direction = (
+        simulate(100, [], [1.0] * d, "laplace", seed).data,
+        np.random.default_rng(seed).normal(size=d),
+    )
+    ellipsoid, centre = data.ellipsoid(), distance * direction / np.linalg.norm(direction)
+
+    def p_values(data: ArxData, theta: FloatArray, m: int, rng: object) -> FloatArray:
+        z = np.linalg.solve(ellipsoid.axes, (theta - ellipsoid.centre).T).T
+        squares = np.minimum(np.vecdot(z, z), np.vecdot(z - centre, z - centre))
+        return np.asarray(0.05**squares if smooth else 1.0 * (squares < 1))
+
+    return methods.Function(p_values).region(data).volume > 1.5 * ellipsoid.volume
+
+
+def pieces(records: int) -> None:
+    for smooth, d in itertools.product((True, False), (2, 3, 4)):
+        found = {
+            distance: sum(second_ball_found(d, distance, smooth, seed) for seed in range(records))
+            for distance in (4, 8)
+        }
+        kind = "smooth p-values" if smooth else "yes or no"
+        print(
+            f"{kind}, d = {d}: of {records} second balls it finds, by distance, {found}", flush=True
+        )
+
+
 def summary(outcomes: list[Outcome]) -> str:
     ratios = np.array([o.region.volume / o.volume for o in outcomes])
     errors = np.array([o.region.volume_error / o.volume for o in outcomes])
@@ -123,6 +152,7 @@ def summary(outcomes: list[Outcome]) -> str:
 
 
 def main(records: int = 500) -> None:
+    pieces(min(records, 100))
     for name in [*PLANTED, *METHODS]:
         outcomes = [(planted if name in PLANTED else built_in)(name, s) for s in range(records)]
         whole = [outcome for outcome in outcomes if not outcome.region.truncated]

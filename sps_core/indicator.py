@@ -70,11 +70,8 @@ class SpsTest(Test):
         return np.asarray(sums[:, 1:] - sums[:, :1])
 
     def far_pieces(self) -> bool:
-        """They arise where a few samples dominate the sums."""
-        return self._indicator.model.n <= 15 * self._indicator.model.d
-
-    def thin_pieces(self) -> bool:
-        return self._indicator.model.n <= 8 * self._indicator.model.d
+        """Every stationary point of the squared errors lies in a piece."""
+        return True
 
     def places(self, seen: Seen, max_pole: float) -> Iterator[Place]:
         return self._indicator.model.places(seen, self._ellipsoid, max_pole)

@@ -174,9 +174,12 @@ def sps_region(indicator: Indicator, q: int, grid: int | None, max_pole: float |
     test = indicator.test(q, ellipsoid, resolution(model.d, grid) / resolution(model.d, None))
     frame = Frame(test, ellipsoid, confidence, model.domain(modulus))
     region = find_region(frame, partial(test.places, max_pole=modulus), grid)
-    if region.clipped and ellipsoid.na == 1:  # whole cells can exceed this, which is exact here
-        holding = dataclasses.replace(ellipsoid, level=region.extent)
-        region.volume = min(region.volume, holding.volume_within(modulus))
+    # Theorem 3 sets the region against the ellipsoid that holds it, which its error must not undo.
+    holding = dataclasses.replace(ellipsoid, level=region.extent)
+    is_exact = region.clipped and ellipsoid.na == 1
+    region.volume = min(
+        region.volume, holding.volume_within(modulus) if is_exact else holding.volume
+    )
     return region
 
 

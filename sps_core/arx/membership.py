@@ -68,6 +68,13 @@ class ArxTest(SpsTest):
             return Fallback(most_skipped=skipped, most_careful=max(left, 16))
         return Fallback()
 
+    def far_pieces(self) -> bool:
+        """They arise where a few samples dominate the sums."""
+        return self._data.n <= 15 * self._data.d
+
+    def thin_pieces(self) -> bool:
+        return self._data.n <= 8 * self._data.d
+
     def extra_work(self) -> float:
         return _CAREFUL_PRICE * self._indicator.careful_count
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from sps_core.arrays import FloatArray
 from sps_core.methods.method import Draws, Method, Record
+from sps_core.regions import Region
 
 _LEAP = 2**22  # words, for a generator that cannot jump
 
@@ -52,6 +53,20 @@ class Function(Method):
         rng, arguments = copy.deepcopy((draws.copies.item(), self.arguments))
         result = self.function(record.data, theta.copy(), len(draws.order), rng, **arguments)
         return checked_p_values(self.name, result, len(theta))
+
+    def region_of(
+        self, record: Record, draws: Draws, q: int, grid: int | None, max_pole: float
+    ) -> Region:
+        ellipsoid = record.data.ellipsoid()
+        theta = ellipsoid.centre + np.outer([0.1, 0.3, -0.5, 0.7], ellipsoid.axes[:, 0])
+        if np.isfinite(theta).all():
+            first, again = (self.p_values(record, x, draws) for x in (theta, theta[::-1]))
+            if not np.allclose(first, again[::-1], rtol=1e-6, atol=1e-12, equal_nan=True):
+                raise ValueError(
+                    f"{self.name} gives a point different p-values in different calls, so it has "
+                    "no region; draw from rng alone, and before looking at theta"
+                )
+        return super().region_of(record, draws, q, grid, max_pole)
 
 
 def checked_p_values(name: str, result: Any, count: int) -> FloatArray:

@@ -1,6 +1,7 @@
 """A test and Θ_c in the coordinates z, and what is maximised over a region."""
 
 import functools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
@@ -27,6 +28,9 @@ class Frame:
 
     def theta(self, z: FloatArray) -> FloatArray:
         return self.centre + z @ self.axes.T
+
+    def z(self, theta: FloatArray) -> FloatArray:
+        return (theta - self.centre) @ self.ellipsoid.factor.T / math.sqrt(self.ellipsoid.level)
 
     def allows(self, z: FloatArray) -> BoolArray:
         return self.domain(self.theta(z)) if self.domain else np.ones(len(z), np.bool_)

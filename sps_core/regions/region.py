@@ -30,10 +30,8 @@ class Region:
     def __init__(self, frame: Frame, search: Search, seen: Seen) -> None:
         self._frame, self._search, self._seen = frame, search, seen
         reach = seen.reach if len(seen.points) else math.nan
-        # Whole cells can add up to a little more than the ball that holds the region.
-        volume = min(seen.volume, ball_volume(frame.d) * reach**frame.d)
         unit = frame.ellipsoid.volume / ball_volume(frame.d)
-        self.volume, self.volume_error = float(unit * volume), float(unit * seen.volume_error)
+        self.volume, self.volume_error = float(unit * seen.volume), float(unit * seen.volume_error)
         self.extent = frame.ellipsoid.level * reach**2
         self.truncated = bool(seen.truncated)
         self.clipped = len(seen.points) > 0 and edges.is_clipped(frame, search, seen)

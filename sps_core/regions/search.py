@@ -30,15 +30,16 @@ def find_region(frame: Frame, places: Places, size: int | None = None) -> Region
     """Without a grid, `size` scales the number of points in proportion."""
     d, size = frame.d, resolution(frame.d, size)
     nothing = Seen(math.nan, math.nan, np.empty((0, d)), np.zeros(d), False)
-    general = GeneralSearch(frame, size / resolution(d, None))
+    effort, has_grid = size / resolution(d, None), GridSearch.suits(frame)
+    general = GeneralSearch(frame, max(effort, 1.0) if has_grid else effort)
     if not (frame.ellipsoid.level > 0 and all(map(math.isfinite, frame.axes.ravel().tolist()))):
         return Region(frame, general, nothing)
     search: Search = general
     seen = nothing
-    if GridSearch.suits(frame):
+    if has_grid:
         with contextlib.suppress(HardRowsError):
             seen = _explore(grid := GridSearch(frame, size), places, seen.points)
-            search = general if size >= resolution(d, None) and _is_unresolved(seen) else grid
+            search = general if effort >= 1 and _is_unresolved(seen) else grid
     if search is general:
         seen = _explore(general, places, seen.points)
     seen = search.finish(seen)

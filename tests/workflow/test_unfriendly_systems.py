@@ -105,7 +105,7 @@ def test_wild_and_truncated_regions_are_announced(sps, tmp_path):
     loaded = campaign(n=5, region={"replicates": 30, "grid": 16, "max_pole": "inf"})
     fill(loaded, tmp_path / "c")
     result = sps("query", tmp_path / "c")
-    assert "wild regions" in result.err
+    assert "outsized regions" in result.err
     assert "regions truncated" in result.err
     assert "wild" in result.out
     assert sps("query", tmp_path / "c", "--columns", "coverage").err == ""

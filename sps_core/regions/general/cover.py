@@ -2,7 +2,7 @@
 
 A point is drawn uniformly from one of the ellipsoids. With q the density of that mixture, the mean
 of 1 / q over the draws that hit the region is an unbiased estimate of the covered volume. Each
-ellipsoid also has a wider twin, whose draws find what it leaves out.
+ellipsoid also has wider twins, whose draws find what it leaves out.
 """
 
 import math
@@ -19,7 +19,7 @@ _DEPTH = 3  # of the halving into pieces
 _SAVING = 0.55  # of a piece's volume, under which its halves get ellipsoids of their own
 _TURNS = 12
 _MOST_POINTS = 1500  # that a fit looks at
-_EVEN_SHARE = 0.3  # of the draws, which all ellipsoids share alike
+_EVEN_SHARE = 0.45  # of the draws, which all ellipsoids share alike
 
 
 class Piece(NamedTuple):
@@ -42,7 +42,8 @@ class Cover:
         """`misses` only say how large a piece with very few `hits` may be."""
         d = hits.shape[1]
         self.pieces = list(_pieces(hits, misses, _enclosing(hits, misses), _DEPTH))
-        factors = [0.5 ** (2 / d), 1.04, 1.0 + 1.0 / math.sqrt(d + 2)][(d <= 2) :]
+        widening = 1 / math.sqrt(d + 2)
+        factors = [0.5 ** (2 / d), 1.04, 1 + 0.45 * widening, 1 + widening][(d <= 2) :]
         self._parts = [Piece(p.centre, f * p.axes) for p in self.pieces for f in factors]
         self._volumes = np.array([part.volume for part in self._parts])
         self._shares = np.full(len(self._parts), 1 / len(self._parts))
@@ -52,7 +53,7 @@ class Cover:
         sizes = [np.where(p.squares(z) <= 1.01, p.volume, np.inf) for p in self.pieces]
         return np.array([self.pieces[best].axes for best in np.argmin(sizes, axis=0)])
 
-    def favour(self, hits: FloatArray, weights: FloatArray) -> None:
+    def favour(self, hits: FloatArray, weights: FloatArray, widely: bool) -> None:
         """Share out the draws so that the mixture is most like the region that these stand for."""
         densities, shares = self._densities(hits), self._shares
         covered = densities.any(axis=0)
@@ -60,6 +61,9 @@ class Cover:
         for _ in range(_TURNS if weights.any() else 0):  # expectation and maximisation
             parts = (shares + 1e-12)[:, None] * densities
             shares = parts / parts.sum(axis=0) @ weights / weights.sum()
+        if widely:  # each piece keeps its share, and spreads it over its twins
+            twins = len(shares) // len(self.pieces)
+            shares = np.repeat(shares.reshape(-1, twins).mean(axis=1), twins)
         self._shares = _EVEN_SHARE * self._shares + (1 - _EVEN_SHARE) * shares
 
     def draw(self, rng: np.random.Generator, count: int) -> FloatArray:

@@ -11,14 +11,14 @@ from scipy.special import stdtrit
 
 from sps_core.arrays import FloatArray, IntArray
 from sps_core.regions.frame import Frame, Objectives
-from sps_core.regions.general import scatter
+from sps_core.regions.general import hills, scatter
 from sps_core.regions.general.climbing import Climbers, starts
 from sps_core.regions.general.cover import Cover
 from sps_core.regions.seams import FARTHEST, Seen
 
 #: Shares of the budget. The last sample takes what is left, but for a reserve.
-_SURVEY, _PILOT, _CLIMBS, _LAST, _RESERVE = 0.22, 0.06, 0.34, 0.15, 0.05
-_SEEKING = 0.02
+_SURVEY, _PILOT, _CLIMBS, _LAST, _RESERVE = 0.28, 0.06, 0.30, 0.15, 0.05
+_HILLS, _SEEKING = 0.12, 0.55
 _NEAR_SURVEY = 0.8  # over d, for a test that can afford more than the usual
 _NEAR = 6.0  # radii of the ellipsoid
 _SAMPLES = 8  # independent ones, whose spread gives the standard error
@@ -66,15 +66,15 @@ class Sampling:
             self._pilot()
         count = max(self._budget * (1 - _RESERVE) - self._spent, _LAST * self._budget / 2)
         cover, before = self._cover(), self._reach
-        volumes = self._measure(cover, max(8, int(count / self._price) // _SAMPLES), _SAMPLES)
+        volumes, grain = self._measure(
+            cover, max(8, int(count / self._price) // _SAMPLES), _SAMPLES
+        )
         if 1.05 * before < self._reach < FARTHEST:  # it has come upon a further piece
             self._climb(Objectives.distance(self._frame.d), _RESERVE * self._budget / 2)
         # Student's factor makes two standard errors a 95 % interval, although they are estimated.
         error = volumes.std(ddof=1) / math.sqrt(_SAMPLES) * stdtrit(_SAMPLES - 1, 0.975) / 2
-        found = self._seen(float(volumes.mean()), float(error))
-        if seen.reach > found.reach:
-            return found._replace(points=seen.points, truncated=seen.truncated, reach=seen.reach)
-        return found
+        # Even samples often agree to the last point, and still err by what one point stands for.
+        return self._seen(float(volumes.mean()), math.hypot(error, grain))
 
     def maximise(self, objectives: Objectives) -> FloatArray:
         each = _CLIMBS * self._budget / (2 * self._frame.d + 1)
@@ -97,46 +97,40 @@ class Sampling:
         return Seen(volume, error, self._hits, spacing, truncated, self._reach)
 
     def _survey(self) -> None:
-        """Until something is found, go on around the closest point, or afresh if none is closer."""
-        frame, rng, d, self._surveyed = self._frame, self.rng, self._frame.d, True
+        """Again and again, while nothing is found and the budget lasts."""
+        frame, self._surveyed = self._frame, True
         count = int(_SURVEY * self._budget / max(1.0, frame.test.thrift))
-        z = np.concatenate([np.zeros((1, d)), scatter.survey(rng, count, d)])
-        if (own := frame.test.shape) and np.isfinite(own.axes).all():
-            near = scatter.survey(rng, count // 4, d).clip(-FARTHEST, FARTHEST) / 2
-            theta = own.centre + np.concatenate([z[:1], near]) @ own.axes.T
-            near = (
-                (theta - frame.centre) @ frame.ellipsoid.factor.T / math.sqrt(frame.ellipsoid.level)
-            )
-            z = np.concatenate([np.delete(z, np.s_[1::4], axis=0), near])
-        closeness = self.test(z)
-        for _ in range(8 * (frame.test.thrift > 1)):  # small pieces lie mostly near
-            self.test(scatter.survey(rng, self._affordable(_NEAR_SURVEY / max(d, 2) / 8), d, _NEAR))
-        for _ in range(_TURNS):
-            if len(self._hits) or self._spent > self._budget / 2:
+        for turn in range(_TURNS):
+            z = np.concatenate([np.zeros((1, frame.d)), scatter.survey(self.rng, count, frame.d)])
+            if not turn and (own := frame.test.shape) and np.isfinite(own.axes).all():
+                near = scatter.survey(self.rng, count // 4, frame.d, _NEAR) / 2
+                near = frame.z(own.centre + np.concatenate([z[:1], near]) @ own.axes.T)
+                z = np.concatenate([np.delete(z, np.s_[1::4], axis=0), near])
+            hills.ascend(self.test, z, self.test(z), self.rng, self._affordable(_HILLS))
+            for _ in range(
+                8 * (frame.test.thrift > 1 and not turn)
+            ):  # small pieces lie mostly near
+                more = self._affordable(_NEAR_SURVEY / max(frame.d, 2) / 8)
+                self.test(scatter.survey(self.rng, more, frame.d, _NEAR))
+            if len(self._hits) or self._spent > _SEEKING * self._budget:
                 return
-            finite = closeness[np.isfinite(closeness)]
-            if len(finite) and finite.max() > np.median(finite):
-                best = z[np.argsort(-np.nan_to_num(closeness, nan=-np.inf))[: d + 2]]
-                width = np.linalg.norm(best - best[0], axis=1).mean()
-                new = best[0] + width / 4 * scatter.survey(rng, self._affordable(_SEEKING), d)
-            else:
-                new = scatter.survey(rng, self._affordable(_SURVEY / 2), d)
-            z, closeness = np.concatenate([z, new]), np.concatenate([closeness, self.test(new)])
+            count = self._affordable(_SURVEY / 2)
 
-    def _cover(self) -> Cover:
+    def _cover(self, *, widely: bool = False) -> Cover:
         """Beyond the search's range nothing is measured."""
         near = np.vecdot(self._hits, self._hits) < FARTHEST**2
         cover = Cover(self._hits[near] if near.any() else self._hits, self._misses)
-        cover.favour(self._sample, self._weights)
+        cover.favour(self._sample, self._weights, widely)
         return cover
 
     def _pilot(self) -> None:
         """In two halves, since the first may show that the cover is too small."""
-        for _ in range(2):
-            self._volume = float(self._measure(self._cover(), self._affordable(_PILOT / 2), 1)[0])
+        for _half in range(2):
+            volumes, _ = self._measure(self._cover(widely=True), self._affordable(_PILOT / 2), 1)
+            self._volume = float(volumes[0])
 
-    def _measure(self, cover: Cover, count: int, samples: int) -> FloatArray:
-        """The volume by each of some samples, in which about `count` points are tested."""
+    def _measure(self, cover: Cover, count: int, samples: int) -> tuple[FloatArray, float]:
+        """The volume by each of some samples of about `count` tests, and what one hit adds."""
         if self._frame.domain:
             allowed = self._frame.allows(cover.draw(self.rng, 512)).mean()
             count = count if allowed == 1 else int(0.95 * count / max(allowed, 1 / _MOST_REJECTED))
@@ -145,7 +139,7 @@ class Sampling:
         weights[inside] = cover.weights(z[inside])
         self._sample = np.concatenate([self._sample, z[inside]])
         self._weights = np.concatenate([self._weights, weights[inside]])
-        return np.asarray(weights.reshape(samples, -1).mean(axis=1))
+        return weights.reshape(samples, -1).mean(axis=1), float(weights.max()) / len(z)
 
     def _climb(self, objectives: Objectives, allowance: float) -> bool:
         """Whether some climber was still running outwards when the allowance was spent."""

@@ -10,7 +10,7 @@ from sps_core.lattice import ordered_lattice
 from sps_core.regions.seams import FARTHEST
 
 #: The share of a survey's points that lie within each distance. Between those it is log-uniform.
-_SURVEY = {0.0: 0.02, 0.08: 0.4, 0.76: 6.0, 0.93: 40.0, 1.0: 1.2 * FARTHEST}
+_SURVEY = {0.0: 0.02, 0.06: 0.5, 0.83: 10.0, 0.94: 40.0, 1.0: 1.2 * FARTHEST}
 
 
 def spokes(rng: np.random.Generator, count: int, d: int) -> tuple[FloatArray, FloatArray]:

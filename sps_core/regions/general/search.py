@@ -20,7 +20,9 @@ class GeneralSearch(Search):
 
     def __init__(self, frame: Frame, effort: float) -> None:
         self._frame, self._effort = frame, effort
-        self._budget = max(200, int(_POINTS * min(frame.d, 8) ** 2 * effort * frame.test.thrift))
+        self._budget = max(
+            200, int(_POINTS * min(max(frame.d, 2), 8) ** 2 * effort * frame.test.thrift)
+        )
         self._rays: Rays | None = None
 
     @cached_property

@@ -79,6 +79,23 @@ def test_p_values_lead_to_a_small_region_far_from_the_estimate():
     assert region.volume_error < 0.05 * ellipsoid.volume
 
 
+@pytest.mark.parametrize("d", [2, 4])
+def test_p_values_lead_to_a_second_piece(d):
+    assert sum(shapes.second_ball_found(d, 8, True, seed) for seed in range(10)) >= 8
+
+
+def test_an_interval_never_claims_to_have_no_error():
+    for seed in range(30):
+        data = ArxData(*np.random.default_rng(seed).normal(size=(2, 101)), 0, 1)
+        region = methods.FEllipsoid().region(data)
+        assert abs(region.volume - data.f_ellipsoid().volume) < 5 * region.volume_error
+
+
+def test_a_function_that_draws_for_each_point_has_no_region():
+    with pytest.raises(ValueError, match="different p-values"):
+        methods.Function(lambda data, theta, m, rng: rng.random(len(theta))).region(DATA)
+
+
 def test_instruments_lead_to_their_own_region_where_least_squares_is_biased():
     u, noise = np.random.default_rng(0).normal(size=(2, 20_000))
     y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + lfilter([1], [1, -0.9], noise))

@@ -103,7 +103,10 @@ def _one(measure: Measure, paths: Paths, replicate: int) -> dict[str, Any]:
     try:
         return {key: array[0] for key, array in measure.compute(paths, [replicate]).items()}
     except (Exception, SystemExit) as error:
-        raise ExecutionError(f"this run fails with {type(error).__name__}: {error}") from error
+        whose = f" in the method {measure.label}" if hasattr(measure, "label") else ""
+        raise ExecutionError(
+            f"this run fails{whose} with {type(error).__name__}: {error}"
+        ) from error
 
 
 def _compare(
