@@ -19,7 +19,7 @@ _DEPTH = 3  # of the halving into pieces
 _SAVING = 0.55  # of a piece's volume, under which its halves get ellipsoids of their own
 _TURNS = 12
 _MOST_POINTS = 1500  # that a fit looks at
-_EVEN_SHARE = 0.45  # of the draws, which all ellipsoids share alike
+_EVEN_SHARE = 0.4  # of the draws, which all ellipsoids share alike
 
 
 class Piece(NamedTuple):

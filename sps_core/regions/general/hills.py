@@ -28,7 +28,7 @@ def ascend(
         )
         tops, widths = tops[apart], widths[apart]
     z, heights, widths = z[tops[:_MOST_HILLS]], closeness[tops[:_MOST_HILLS]], widths[:_MOST_HILLS]
-    smallest, trials = widths / 300, 2 * d + 2
+    smallest, trials = widths / 2000, 2 * d + 2
     while len(going := np.flatnonzero((heights <= 0) & (widths > smallest))):
         if (allowance := allowance - trials * len(going)) < 0:
             return

@@ -17,7 +17,7 @@ from sps_core.regions.general.cover import Cover
 from sps_core.regions.seams import FARTHEST, Seen
 
 #: Shares of the budget. The last sample takes what is left, but for a reserve.
-_SURVEY, _PILOT, _CLIMBS, _LAST, _RESERVE = 0.28, 0.06, 0.30, 0.15, 0.05
+_SURVEY, _PILOT, _CLIMBS, _LAST, _RESERVE = 0.28, 0.06, 0.25, 0.15, 0.05
 _HILLS, _SEEKING = 0.12, 0.55
 _NEAR_SURVEY = 0.8  # over d, for a test that can afford more than the usual
 _NEAR = 6.0  # radii of the ellipsoid
@@ -106,7 +106,9 @@ class Sampling:
                 near = scatter.survey(self.rng, count // 4, frame.d, _NEAR) / 2
                 near = frame.z(own.centre + np.concatenate([z[:1], near]) @ own.axes.T)
                 z = np.concatenate([np.delete(z, np.s_[1::4], axis=0), near])
-            hills.ascend(self.test, z, self.test(z), self.rng, self._affordable(_HILLS))
+            closeness = self.test(z)
+            allowance = self._affordable(_HILLS if len(self._hits) else 3 * _HILLS)
+            hills.ascend(self.test, z, closeness, self.rng, allowance)
             for _ in range(
                 8 * (frame.test.thrift > 1 and not turn)
             ):  # small pieces lie mostly near

@@ -41,7 +41,7 @@ def assert_agreement(outcomes):
 
 @pytest.mark.parametrize("name", BOUNDED)
 def test_a_planted_region_is_measured_without_bias(name):
-    assert_agreement([shapes.planted(name, seed) for seed in range(9)])
+    assert_agreement([shapes.planted(name, seed) for seed in range(40)])
 
 
 @pytest.mark.parametrize("name", shapes.METHODS)
