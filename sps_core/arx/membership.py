@@ -37,7 +37,7 @@ class ArxTest(SpsTest):
         self.row_size = data.na
         self._doubtful = data.nearly_singular or data.nearly_exact
         work = _THRIFTY_WORK / (data.n * indicator.m) * max(1, 4 / data.d)
-        self.thrift = 0.25 if self._doubtful else min(max(work, 1.0), 12.0)
+        self.thrift = 0.25 if self._doubtful else min(max(work, 1.0), 12.0 if data.d > 2 else 4.0)
         self._most_careful = _MOST_CAREFUL.get(data.d, 0) * max(1.0, effort) ** data.d
         self._offset_unit = math.sqrt(ellipsoid.level) * float(data.design.scale[0])
 

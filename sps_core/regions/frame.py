@@ -3,7 +3,7 @@
 import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,8 @@ from sps_core.regions.seams import Place, Seen, Test
 
 #: Whether points θ lie in Θ_c. For a test with rows, it must take the rows alone too.
 Domain = Callable[[FloatArray], BoolArray]
+
+_SHARE = 128  # points
 
 
 class Frame:
@@ -44,6 +46,13 @@ class Frame:
 
     def holds(self, z: FloatArray) -> BoolArray:
         return self.closeness(z) > 0
+
+    def within_means(self, z: FloatArray, allowance: float) -> Iterator[FloatArray]:
+        """Even shares of these points to test, until hard ones have cost so many usual ones."""
+        limit, turns = self.test.extra_work() + allowance, -(-len(z) // _SHARE)
+        for first in range(turns):
+            if self.test.extra_work() <= limit:
+                yield z[first::turns]
 
     def share_allowed(self, start: FloatArray, steps: FloatArray, halvings: int = 24) -> FloatArray:
         """How much of each step stays in Θ_c, for steps that start in it and end outside."""

@@ -54,8 +54,12 @@ class GeneralSearch(Search):
             columns = self._rng.choice(place.columns.T, size)
             z = np.column_stack([self._rng.choice(z, size), columns])
         z = z[self._frame.allows(z)]
-        z = z[:: -(-len(z) // int(_VISITS * self._budget * self._frame.test.thrift)) or 1]
-        return z[self._frame.holds(z) if self._rays else self._sampling.test(z) > 0]
+        most = int(_VISITS * self._budget * self._frame.test.thrift)
+        found = [
+            z[self._frame.holds(z) if self._rays else self._sampling.test(z) > 0]
+            for z in self._frame.within_means(z[:: -(-len(z) // most) or 1], most)
+        ]
+        return np.concatenate([z[:0], *found])
 
     def maximise(self, seen: Seen, objectives: Objectives) -> FloatArray:
         """A copy does the work, so that no answer depends on what was asked before."""
