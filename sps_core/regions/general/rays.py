@@ -145,8 +145,9 @@ class Rays:
             lengths = self._exact_lengths(unit(x), np.linalg.norm(x, axis=1), turns=5)
             return np.asarray(self._origin + lengths[:, None] * unit(x)).reshape(trial.shape)
 
+        long, short = (6 + d, 2 + d) if d > 2 else (3, 3)  # a curve is climbed sooner
         with np.errstate(all="ignore"):
-            for turns, kept in ((6 + d, max(2, each // 2)), (6 + d, max(1, each // 6)), (2 + d, 1)):
+            for turns, kept in ((long, max(2, each // 2)), (long, max(1, each // 6)), (short, 1)):
                 for _ in range(turns):
                     how = land_exactly if self._rough else land
                     climbers.step(how, self.rng, active, 6 + d, uphill=False)
