@@ -1,9 +1,10 @@
-"""Sign-Perturbed Sums confidence regions for ARX systems: arrays in, arrays out."""
+"""Sign-Perturbed Sums confidence regions for linear systems: arrays in, arrays out."""
 
 from sps_core import methods
 from sps_core.arx.data import ArxData
 from sps_core.ellipsoid import Ellipsoid
 from sps_core.model import Model
+from sps_core.polynomial.data import PolynomialData
 from sps_core.proofs import Proof
 from sps_core.regions import Region
 from sps_core.signs import choose_q
@@ -11,4 +12,14 @@ from sps_core.sps import SPS
 
 __version__ = "0.2.0"
 
-__all__ = ["SPS", "ArxData", "Ellipsoid", "Model", "Proof", "Region", "choose_q", "methods"]
+__all__ = [
+    "SPS",
+    "ArxData",
+    "Ellipsoid",
+    "Model",
+    "PolynomialData",
+    "Proof",
+    "Region",
+    "choose_q",
+    "methods",
+]

@@ -10,7 +10,7 @@ from scipy.special import chdtri, fdtri
 
 from sps_core.arrays import BoolArray, FloatArray
 from sps_core.labels import parameter_array
-from sps_core.stability import checked_max_pole, share_within
+from sps_core.stability import checked_max_pole, share_of_several, share_within
 
 
 @functools.lru_cache(maxsize=64)
@@ -38,6 +38,7 @@ class Ellipsoid:
     level: float
     na: int = 0  #: how many of the parameters are a's
     names: tuple[str, ...] = ()  #: of the parameters, by which a labelled θ is read
+    filters: tuple[slice, ...] = ()  #: the places in θ of further polynomials that Θ_c bounds
 
     @property
     def axes(self) -> FloatArray:
@@ -53,6 +54,9 @@ class Ellipsoid:
         modulus, na, volume = checked_max_pole(max_pole), self.na, self.volume
         if not volume > 0:
             return volume
+        if self.filters:
+            places = slice(na), *self.filters
+            return volume * share_of_several(self.centre, self.axes, places, modulus)
         return volume * share_within(
             self.centre[:na], self.axes[:na, :na], len(self.centre), modulus
         )

@@ -4,12 +4,14 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from sps_core.arrays import FloatArray, probability, real_number
 from sps_core.ellipsoid import Ellipsoid, chi_square_quantile, f_quantile
 from sps_core.regions import Domain, Place, Seen
+from sps_core.stability import checked_max_pole
 from sps_core.tolerances import SINGULAR
 
 
@@ -20,6 +22,7 @@ class Model(ABC):
     """
 
     n: int  #: the number of prediction errors
+    max_pole: ClassVar[float] = math.inf  #: of a region that is not given one
 
     @property
     @abstractmethod
@@ -49,6 +52,20 @@ class Model(ABC):
         """Where stray pieces of a region tend to lie, with `ellipsoid` as the unit ball."""
         return iter(())
 
+    def survey(
+        self, max_pole: float, mu: float, rng: np.random.Generator, count: int
+    ) -> FloatArray:
+        """About `count` points θ, spread over wherever a region of the χ² level `mu` may lie.
+
+        A model offers them if far pieces are its rule. The search then tests them first.
+        """
+        return np.empty((0, self.d))
+
+    @property
+    def converged(self) -> bool:
+        """Whether the estimate is a stationary point of the squared errors."""
+        return True
+
     @cached_property
     def d(self) -> int:
         return len(self.parameter_names)
@@ -61,6 +78,25 @@ class Model(ABC):
     def noise_variance(self) -> float:
         """σ̂², with n - d degrees of freedom; NaN when there are none."""
         return float(np.sum(self.residuals**2)) / (self.n - self.d) if self.n > self.d else math.nan
+
+    @property
+    def deviation(self) -> float:
+        """σ̂"""
+        return math.sqrt(self.noise_variance)
+
+    @cached_property
+    def singular(self) -> bool:
+        """Whether R_n is singular, so that the data cannot identify the model."""
+        return bool(np.isnan(self._factors[1]).any())
+
+    def whitened(self, theta: FloatArray) -> FloatArray:
+        """θ - θ̂, (points, d), in coordinates in which n R_n is the identity."""
+        return np.asarray((theta - self.estimate) @ self._factors[0].T)
+
+    @cached_property
+    def orthonormal(self) -> FloatArray:
+        """The record's own ψ at θ̂ in those coordinates, (d, n), and then the residuals."""
+        return np.vstack([self._factors[1].T @ self._own_gradients().T, self.residuals])
 
     def ellipsoid(
         self, confidence: float = 0.95, variance: float | None = None, margin: float = 0.0
@@ -82,15 +118,29 @@ class Model(ABC):
 
     def _ellipsoid(self, level: float) -> Ellipsoid:
         estimate = np.asarray(self.estimate, np.float64)
-        psi = self.gradients(estimate, self.residuals[None])[0]
+        return Ellipsoid(estimate, *self._factors, level, names=tuple(self.parameter_names))
+
+    def _own_gradients(self) -> FloatArray:
+        estimate = np.asarray(self.estimate, np.float64)
+        return np.asarray(self.gradients(estimate, self.residuals[None])[0])
+
+    @cached_property
+    def _factors(self) -> tuple[FloatArray, FloatArray]:
+        """The ellipsoid's F and F⁻¹."""
+        psi = self._own_gradients()
         factor = np.linalg.qr(np.vstack([psi, np.zeros((self.d, self.d))])).R
         factor *= np.where(factor.diagonal() < 0, -1.0, 1.0)[:, None]
-        regular = (factor.diagonal() > SINGULAR * np.linalg.norm(psi, axis=0)).all()
-        inverse = np.linalg.inv(factor) if regular else np.full(factor.shape, np.nan)
-        return Ellipsoid(estimate, factor, inverse, level, names=tuple(self.parameter_names))
+        regular = (factor.diagonal() > SINGULAR * np.hypot.reduce(np.abs(factor), axis=0)).all()
+        return factor, np.linalg.inv(factor) if regular else np.full(factor.shape, np.nan)
+
+    def pole_limit(self, max_pole: object) -> float:
+        """The checked modulus of Θ_c, which is the model's own for None."""
+        return checked_max_pole(self.max_pole if max_pole is None else max_pole)
 
 
 def checked_model(data: object) -> Model:
     if not isinstance(data, Model):
-        raise TypeError(f"data must be an ArxData or another Model, not {type(data).__name__}")
+        raise TypeError(
+            f"data must be an ArxData, a PolynomialData or another Model, not {type(data).__name__}"
+        )
     return data

@@ -24,6 +24,8 @@ from sps_core.arx.indicator import ArxIndicator
 from sps_core.indicator import Indicator
 from sps_core.labels import parameter_array
 from sps_core.model import Model, checked_model
+from sps_core.polynomial.data import PolynomialData
+from sps_core.polynomial.indicator import PolynomialIndicator
 from sps_core.proofs import Proof, enclose
 from sps_core.regions import Frame, Region, find_region, resolution
 from sps_core.stability import checked_max_pole
@@ -131,6 +133,7 @@ class SPS(Generic[M]):
         `grid` is the number of points per axis (by default 1024, 128 and 64 for one to three
         parameters, and 128 above). Where no grid is used, it scales the number of points in
         proportion. With `max_pole`, only models whose poles lie within that modulus belong.
+        For a `PolynomialData` it bounds the roots of A, C, D and F, and is 0.999 unless given.
         """
         return sps_region(self.indicator(), self.q, grid, max_pole)
 
@@ -165,18 +168,22 @@ def indicator_for(model: Model, signs: ByteArray, permutation: IntArray) -> Indi
     """The compiled one, where the model has one."""
     if isinstance(model, ArxData):
         return ArxIndicator(model, signs, permutation)
+    if isinstance(model, PolynomialData):
+        return PolynomialIndicator(model, signs, permutation)
     return Indicator(model, signs, permutation)
 
 
 def sps_region(indicator: Indicator, q: int, grid: int | None, max_pole: float | None) -> Region:
-    model, modulus = indicator.model, checked_max_pole(max_pole)
+    model, modulus = indicator.model, indicator.model.pole_limit(max_pole)
     ellipsoid = model.ellipsoid(confidence := 1 - q / indicator.m)
     test = indicator.test(q, ellipsoid, resolution(model.d, grid) / resolution(model.d, None))
-    frame = Frame(test, ellipsoid, confidence, model.domain(modulus))
+    frame = Frame(
+        test, ellipsoid, confidence, model.domain(modulus), partial(model.survey, modulus)
+    )
     region = find_region(frame, partial(test.places, max_pole=modulus), grid)
     # Theorem 3 sets the region against the ellipsoid that holds it, which its error must not undo.
     holding = dataclasses.replace(ellipsoid, level=region.extent)
-    is_exact = region.clipped and ellipsoid.na == 1
+    is_exact = region.clipped and ellipsoid.na == 1 and not ellipsoid.filters
     region.volume = min(
         region.volume, holding.volume_within(modulus) if is_exact else holding.volume
     )

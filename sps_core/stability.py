@@ -1,9 +1,10 @@
 """Θ_c, the models whose poles all lie within a modulus, and how much of an ellipsoid it holds."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import betainc, betaincinv
+from scipy.special import betainc, betaincinv, ndtri
 
 from sps_core.arrays import BoolArray, FloatArray, real_number
 from sps_core.kernels.compiler.jit import Floats2, kernel
@@ -40,6 +41,28 @@ def poles_within(a: Floats2, modulus: float) -> BoolArray:
                 lower[j] = (current[j] - reflection * current[last - 1 - j]) / (1 - reflection**2)
             current, lower = lower, current
     return within
+
+
+def all_within(theta: FloatArray, places: Sequence[slice], modulus: float) -> BoolArray:
+    """The same for several polynomials, whose coefficients stand at these places in θ."""
+    within = poles_within(np.ascontiguousarray(theta[:, places[0]]), modulus)
+    return within & all_within(theta, places[1:], modulus) if places[1:] else within
+
+
+def share_of_several(
+    centre: FloatArray, axes: FloatArray, places: Sequence[slice], modulus: float
+) -> float:
+    """The share of the ellipsoid `centre` + `axes` z that is `all_within`, on even points."""
+    count, d = 8 * _FIRST_POINTS, len(centre)
+    while modulus < math.inf:
+        cube = ordered_lattice(count, d + 1)
+        z = ndtri(cube[:, 1:])
+        z *= cube[:, :1] ** (1 / d) / np.linalg.norm(z, axis=1, keepdims=True)
+        share = float(all_within(centre + z @ axes.T, places, modulus).mean())
+        if 1 - share < _PRECISION**2 * share * count or 4 * count * d > _MOST_ENTRIES:
+            return share
+        count *= 4
+    return 1.0
 
 
 def share_within(centre: FloatArray, axes: FloatArray, d: int, modulus: float) -> float:

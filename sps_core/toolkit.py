@@ -5,27 +5,30 @@ names trust their arguments, and the two packages are released together, so they
 to other programs.
 """
 
-from sps_core import signs
+from sps_core import recursions, signs
 from sps_core.arrays import BoolArray, ByteArray, FloatArray, IntArray, finite_array
-from sps_core.arx import batch, recursions
-from sps_core.arx.data import MOST_PARAMETERS
+from sps_core.batches import Batch, batch_of, data_of
 from sps_core.ellipsoid import chi_square_quantile, f_quantile
 from sps_core.kernels.compiler.ahead import compiled_ahead
 from sps_core.kernels.compiler.peak import FLOPS_PER_TURN, multiply_add
-from sps_core.kernels.design import history, prepare
 from sps_core.kernels.random.philox import Generators
 from sps_core.labels import index_of, parameter_array
+from sps_core.linear import LinearData
 from sps_core.methods.function import checked_p_values
 from sps_core.methods.method import Condition, Record, ranks
 from sps_core.proofs import LARGEST_POLE, MOST_POLES, enclose, obstacle, quick_effort
 from sps_core.regions import resolution
 from sps_core.signs import MOST_SIGNS, MOST_SUMS
-from sps_core.stability import poles_within
+from sps_core.stability import all_within, poles_within
+from sps_core.structure import MOST_PARAMETERS, Structure
 from sps_core.threads import ONE_THREAD, one_thread
 
 
-def late_kernels(na: int, others: int, proving: bool) -> list[str]:
-    """The modules whose kernels a region with so many a's and other parameters needs last."""
+def late_kernels(structure: Structure, proving: bool) -> list[str]:
+    """The modules whose kernels a region of such a model needs last."""
+    if not structure.is_arx:
+        return ["sps_core.kernels.polynomial.careful", "sps_core.kernels.polynomial.sweeps"]
+    na, others = structure.na, structure.d - structure.na
     grid = ["regions.grid.cells", "regions.grid.refinement"]
     search = grid if others and na + others <= 3 else ["kernels.tiers.careful", "arx.arms"]
     return [f"sps_core.{name}" for name in search + ["proofs.cells", "proofs.branching"] * proving]

@@ -7,20 +7,17 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sps_core.arrays import BoolArray, FloatArray, finite_array, whole_number
+from sps_core.arrays import BoolArray, FloatArray
 from sps_core.arx import arms, places
 from sps_core.ellipsoid import Ellipsoid
-from sps_core.kernels.design import Design, history, prepare
-from sps_core.labels import check_same_times, times_of
-from sps_core.model import Model
-from sps_core.regions import Domain, Place, Seen
-from sps_core.stability import poles_within
+from sps_core.kernels.design import Design, prepare
+from sps_core.linear import LinearData
+from sps_core.regions import Place, Seen
+from sps_core.structure import Structure
 from sps_core.tolerances import FAINT, NEARLY_SINGULAR
 
-MOST_PARAMETERS = 32
 
-
-class ArxData(Model):
+class ArxData(LinearData):
     """Output `y` and input `u` of y[t] + a1 y[t-1] + … = b1 u[t-nk] + … + c + noise[t].
 
     `u` has the shape (T,) or (T, inputs), or is None when `nb` is 0. The first
@@ -38,55 +35,12 @@ class ArxData(Model):
         nk: int = 1,
         intercept: bool = False,
     ) -> None:
-        self.na = whole_number("na", na, 0)
-        self.nb = whole_number("nb", nb, 0)
-        self.nk = whole_number("nk", nk, 0)
-        if not isinstance(intercept, bool | np.bool_):
-            raise TypeError(f"intercept must be True or False, not {intercept!r}")
-        self.intercept = bool(intercept)
-        self.y = finite_array("y", y)
-        if self.y.ndim == 2 and self.y.shape[1] == 1:
-            self.y = self.y[:, 0]
-        if self.y.ndim != 1:
-            raise ValueError(f"y must be one signal of shape (T,), not {self.y.shape}")
-        self.u = _inputs(u, self.nb, len(self.y))
-        self.times = times_of("y", y)  #: the labels of the samples, if they came with any
-        if self.nb:
-            check_same_times("y", self.times, "u", times_of("u", u))
-
-        self.d = self.na + self.nb * self.u.shape[1] + self.intercept
-        if self.d == 0:
-            raise ValueError("the model has no parameters; raise na or nb")
-        if self.d > MOST_PARAMETERS:
-            raise ValueError(f"the model has {self.d} parameters; the limit is {MOST_PARAMETERS}")
-        initial = history(self.na, self.nb, self.nk)
-        self.n = len(self.y) - initial
-        if self.n < 1:
-            raise ValueError(
-                f"{len(self.y)} samples are too few: the first {initial} are initial conditions"
-            )
+        super().__init__(y, u, Structure(na, nb, nk=nk, intercept=intercept))
         self.design = prepare(self.y[None], self.u[None], self.na, self.nb, self.nk, self.intercept)
 
     def __repr__(self) -> str:
         orders = f"na={self.na}, nb={self.nb}, nk={self.nk}, intercept={self.intercept}"
         return f"ArxData(n={self.n}, {orders})"
-
-    @property
-    def parameter_names(self) -> list[str]:
-        return list(self._names)
-
-    @cached_property
-    def _names(self) -> tuple[str, ...]:
-        inputs = self.u.shape[1]
-        suffixes = [f"_u{i + 1}" for i in range(inputs)] if inputs > 1 else [""]
-        b = [f"b{j + 1}{suffix}" for suffix in suffixes for j in range(self.nb)]
-        return (*(f"a{j + 1}" for j in range(self.na)), *b, *["c"] * self.intercept)
-
-    @property
-    def used_inputs(self) -> slice:
-        """The samples of `u` that occur in some regressor."""
-        stop = len(self.y) - self.nk
-        return slice(stop - self.n - self.nb + 1, stop) if self.nb else slice(0, 0)
 
     @property
     def regressors(self) -> FloatArray:
@@ -157,10 +111,9 @@ class ArxData(Model):
             phi[:, j + 1 :, j] -= deviation[:, : self.n - j - 1]
         return phi
 
-    def domain(self, max_pole: float) -> Domain | None:
-        if not self.na or max_pole == math.inf:
-            return None
-        return lambda theta: poles_within(np.ascontiguousarray(theta[:, : self.na]), max_pole)
+    def whitened(self, theta: FloatArray) -> FloatArray:
+        factor = self.design.factor[0]
+        return np.asarray(theta @ factor[:-1, :-1].T - factor[:-1, -1])
 
     def places(self, seen: Seen, ellipsoid: Ellipsoid, max_pole: float) -> Iterator[Place]:
         return places.places(self, seen, ellipsoid, max_pole, arms.single_sample_directions(self))
@@ -184,7 +137,8 @@ class ArxData(Model):
 
     def _ellipsoid(self, level: float) -> Ellipsoid:
         factor = self.design.factor[0, :-1, :-1]
-        return Ellipsoid(self.estimate, factor, self._inverse, level, self.na, self._names)
+        names = tuple(self.parameter_names)
+        return Ellipsoid(self.estimate, factor, self._inverse, level, self.na, names)
 
     @property
     def _inverse(self) -> FloatArray:
@@ -194,16 +148,3 @@ class ArxData(Model):
 def is_regular(design: Design) -> BoolArray:
     """Whether each record's R_n is invertible."""
     return np.asarray(design.factor.diagonal(axis1=1, axis2=2)[:, :-1].all(axis=1))
-
-
-def _inputs(u: ArrayLike | None, nb: int, length: int) -> FloatArray:
-    if nb == 0:
-        return np.empty((length, 0))
-    if u is None:
-        raise ValueError(f"nb = {nb} needs an input u; use nb = 0 for a model without one")
-    inputs = finite_array("u", u)
-    if inputs.ndim not in (1, 2) or len(inputs) != length or 0 in inputs.shape[1:]:
-        raise ValueError(
-            f"u must have shape ({length},) or ({length}, inputs) to match y, not {inputs.shape}"
-        )
-    return inputs if inputs.ndim == 2 else inputs[:, None]

@@ -27,6 +27,7 @@ from sps_core.kernels.compiler.jit import (
     short_loops,
 )
 from sps_core.kernels.compiler.vectors import absolute_sum, dot, remove, scale_into, unit_scale
+from sps_core.structure import Structure
 from sps_core.tolerances import SINGULAR, rounding_level
 
 
@@ -61,7 +62,7 @@ class Design(NamedTuple):
 
 def prepare(y: FloatArray, u: FloatArray, na: int, nb: int, nk: int, intercept: bool) -> Design:
     """From outputs (records, T) and inputs (records, T, inputs)."""
-    start, stop = history(na, nb, nk), y.shape[1]
+    start, stop = Structure(na, nb, nk=nk).history, y.shape[1]
     inputs = [(i, lag) for i in range(u.shape[2]) for lag in range(nk, nk + nb)]
     columns = np.empty((len(y), na + len(inputs) + intercept + 1, stop - start))
     for j in range(na):
@@ -78,11 +79,6 @@ def prepare(y: FloatArray, u: FloatArray, na: int, nb: int, nk: int, intercept: 
     order = _pivot_order(na, d, intercept)
     _orthogonalise(columns, order, na, intercept, rounding_level(d), np.empty((width, n)), *results)
     return Design(na, columns, *results)
-
-
-def history(na: int, nb: int, nk: int) -> int:
-    """How many leading samples are initial conditions."""
-    return max(na, nk + nb - 1) if nb else na
 
 
 @functools.cache

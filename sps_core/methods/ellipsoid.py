@@ -7,6 +7,7 @@ from sps_core.arrays import FloatArray
 from sps_core.methods import plain
 from sps_core.methods.method import Draws, Method, Record
 from sps_core.methods.wald import wald
+from sps_core.model import Model
 
 
 class FEllipsoid(Method):
@@ -14,6 +15,7 @@ class FEllipsoid(Method):
 
     kind = "ellipsoid"
     random = False
+    takes = Model
 
     def p_values(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
         n, d = record.data.n, record.data.d

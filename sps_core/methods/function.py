@@ -8,6 +8,7 @@ import numpy as np
 
 from sps_core.arrays import FloatArray
 from sps_core.methods.method import Draws, Method, Record
+from sps_core.model import Model
 from sps_core.regions import Region
 
 _LEAP = 2**22  # words, for a generator that cannot jump
@@ -21,7 +22,7 @@ class Function(Method):
     """
 
     kind = "python"
-    any_model = True
+    takes = Model
 
     def __init__(self, function: Callable[..., Any], /, **arguments: Any) -> None:
         if not callable(function):

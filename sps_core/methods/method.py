@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
@@ -11,11 +12,14 @@ from sps_core.arrays import FloatArray, IntArray, finite_array
 from sps_core.arx.data import ArxData
 from sps_core.ellipsoid import Ellipsoid
 from sps_core.labels import check_same_times, parameter_array, times_of
+from sps_core.linear import LinearData
 from sps_core.methods.membership import ROUNDING, PValueTest
 from sps_core.model import Model, checked_model
 from sps_core.regions import Frame, Region, find_region
 from sps_core.signs import checked_count, choose_q
-from sps_core.stability import checked_max_pole
+from sps_core.structure import Structure
+
+_ONLY_ARX = "is built on errors that are linear in θ, which only an ARX model has"
 
 #: Three facts about the noise, and one about the input.
 Condition = Literal["symmetric", "independent", "identical", "open_loop"]
@@ -24,7 +28,7 @@ Condition = Literal["symmetric", "independent", "identical", "open_loop"]
 class Record(NamedTuple):
     """Data, with what is known of their input: u = reference - (numerator / denominator) y."""
 
-    data: ArxData
+    data: Any  #: a model of the class that the method `takes`
     reference: FloatArray  #: (T, inputs)
     numerator: FloatArray = np.zeros(1)
     denominator: FloatArray = np.ones(1)
@@ -46,7 +50,7 @@ class Method(ABC):
     kind: ClassVar[str]
     exact_when: ClassVar[tuple[Condition, ...]] = ()  #: empty if it never claims to be
     random: ClassVar[bool] = True
-    any_model: ClassVar[bool] = False  #: it takes every `Model`, and not only `ArxData`
+    takes: ClassVar[type[Model]] = ArxData  #: the widest class of the models that it suits
 
     def __call__(
         self,
@@ -88,7 +92,7 @@ class Method(ABC):
         """
         record, m = self._record(data, reference, numerator, denominator), checked_count(m, data.n)
         q, draws = choose_q(confidence, m), self.draw(np.random.default_rng(rng), data.n, m)
-        return self.region_of(record, draws, q, grid, checked_max_pole(max_pole))
+        return self.region_of(record, draws, q, grid, data.pole_limit(max_pole))
 
     def region_of(
         self, record: Record, draws: Draws, q: int, grid: int | None, max_pole: float
@@ -97,7 +101,8 @@ class Method(ABC):
         data, level = record.data, q / len(draws.order)
         ellipsoid, shape = data.ellipsoid(1 - level), self.shape(record, 1 - level)
         test = PValueTest(lambda theta: self.p_values(record, theta, draws), level, data, shape)
-        frame = Frame(test, ellipsoid, 1 - level, data.domain(max_pole))
+        domain, survey = data.domain(max_pole), partial(data.survey, max_pole)
+        frame = Frame(test, ellipsoid, 1 - level, domain, survey)
         return find_region(frame, lambda seen: data.places(seen, ellipsoid, max_pole), grid)
 
     def shape(self, record: Record, confidence: float) -> Ellipsoid | None:
@@ -111,14 +116,24 @@ class Method(ABC):
         numerator: ArrayLike | None,
         denominator: ArrayLike,
     ) -> Record:
-        if not isinstance(checked_model(data), ArxData):
-            if not self.any_model or reference is not None or numerator is not None:
-                what = "feedback" if self.any_model else type(self).__name__
-                raise TypeError(f"{what} needs an ArxData, not a {type(data).__name__}")
+        if not isinstance(checked_model(data), self.takes):
+            name, given = type(self).__name__, type(data).__name__
+            if self.takes is ArxData:
+                raise TypeError(f"{name} needs an ArxData, not a {given}: it {_ONLY_ARX}")
+            raise TypeError(f"{name} needs a {self.takes.__name__}, not a {given}")
+        if not isinstance(data, LinearData):
+            if reference is not None or numerator is not None:
+                raise TypeError(f"feedback needs a linear model, not a {type(data).__name__}")
             return Record(data, np.empty((0, 0)))
         self.check(data.na, data.nb)
         law = () if numerator is None else _controller(data, numerator, denominator)
         return Record(data, _reference(data, reference), *law)
+
+    def check_structure(self, structure: Structure) -> None:
+        """Raise ValueError if the method does not suit a linear model of these orders."""
+        if not structure.is_arx and not issubclass(LinearData, self.takes):
+            raise ValueError(f"{self.kind} {_ONLY_ARX}")
+        self.check(structure.na, structure.nb)
 
     def check(self, na: int, nb: int) -> None:  # noqa: B027 (most methods suit every model)
         """Raise ValueError if the method does not suit these orders."""
@@ -134,7 +149,7 @@ class Method(ABC):
         """From (points, d) to (points,). The arguments are trusted."""
 
     def oracle(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
-        """The same by the definition, in plain NumPy, for the tests and the benchmark."""
+        """The same by the definition, in plain NumPy and for ARX, for tests and benchmarks."""
         raise NotImplementedError(f"{type(self).__name__} has no oracle")
 
 
@@ -143,7 +158,7 @@ def ranks(p_values: FloatArray, m: int) -> FloatArray:
     return np.asarray(m + 1 - np.maximum(1, np.ceil(p_values * (m * (1 - ROUNDING)))))
 
 
-def _reference(data: ArxData, given: ArrayLike | None) -> FloatArray:
+def _reference(data: LinearData, given: ArrayLike | None) -> FloatArray:
     """Before the first sample that the model uses, it is taken to be at rest."""
     reference = data.u.copy()
     if given is not None:
@@ -157,7 +172,7 @@ def _reference(data: ArxData, given: ArrayLike | None) -> FloatArray:
     return reference
 
 
-def _controller(data: ArxData, *given: ArrayLike) -> list[FloatArray]:
+def _controller(data: LinearData, *given: ArrayLike) -> list[FloatArray]:
     law = [finite_array("the controller", part) for part in given]
     if any(part.ndim != 1 or not len(part) for part in law) or not law[1][0]:
         raise ValueError("numerator and denominator must be lists, the second not starting with 0")

@@ -4,6 +4,7 @@ import numpy as np
 
 from sps_core.arrays import FloatArray
 from sps_core.kernels.copies.picks import PERMUTED
+from sps_core.linear import LinearData
 from sps_core.methods import plain
 from sps_core.methods.method import Draws, Method, Record
 from sps_core.methods.rebuilding import open_loop, perturbation_p
@@ -14,6 +15,7 @@ class Permutation(Method):
 
     kind = "permutation"
     exact_when = ("independent", "identical", "open_loop")
+    takes = LinearData
 
     def p_values(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
         return perturbation_p(open_loop(record), theta, draws, PERMUTED)

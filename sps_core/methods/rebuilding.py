@@ -4,15 +4,22 @@ import numpy as np
 
 from sps_core.arrays import FloatArray
 from sps_core.kernels.copies import refitting
+from sps_core.kernels.copies.picks import indices
 from sps_core.kernels.design import prediction_errors
 from sps_core.kernels.tiers.careful import rank_of_reference
 from sps_core.kernels.tiers.tables import batches
 from sps_core.methods.method import Draws, Record
+from sps_core.polynomial import copies
+from sps_core.polynomial.data import PolynomialData
 from sps_core.tolerances import TIE
 
 
 def perturbation_p(record: Record, theta: FloatArray, draws: Draws, how: int) -> FloatArray:
     """SPS with the errors rearranged in this way, and the record's controller in the copies."""
+    if isinstance(record.data, PolynomialData):
+        law = record.numerator, record.denominator
+        picks = indices(draws.copies, record.data.n, how)
+        return draws.p_values(copies.ranks(record.data, theta, picks, draws.order, *law))
     ranks, own = np.empty(len(theta), dtype=np.int64), regressors(record)
     for batch in batches(len(theta), record.data.n + len(draws.order)):
         errors = prediction_errors(record.data.design, theta[batch])

@@ -9,6 +9,7 @@ from sps_core.arrays import FloatArray, whole_number
 from sps_core.methods import plain
 from sps_core.methods.method import Draws, Method, Record
 from sps_core.methods.rebuilding import open_loop
+from sps_core.model import Model
 from sps_core.regions import Region
 from sps_core.sps import indicator_for, sps_region
 
@@ -29,7 +30,7 @@ class Sps(Signed):
 
     kind = "sps"
     exact_when = ("symmetric", "open_loop")
-    any_model = True
+    takes = Model
 
     def p_values(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
         return draws.p_values(indicator_for(record.data, *draws).at_points(theta))

@@ -5,19 +5,19 @@ import math
 import numpy as np
 
 from sps_core.arrays import FloatArray
-from sps_core.arx.data import ArxData
 from sps_core.kernels.compiler.jit import Floats2, kernel
 from sps_core.kernels.compiler.vectors import dot, remove, scale_into
+from sps_core.model import Model
 from sps_core.tolerances import SINGULAR
 
 
-def wald(data: ArxData, theta: FloatArray, robust: bool) -> FloatArray:
+def wald(data: Model, theta: FloatArray, robust: bool) -> FloatArray:
     """With σ̂² R_n⁻¹, or if `robust` with HC0. NaN where that covariance is singular."""
-    deviation, factor = data.deviation, data.design.factor[0]
+    deviation = data.deviation
     if data.singular or not deviation > 0:
         return np.full(len(theta), np.nan)
     with np.errstate(over="ignore", invalid="ignore"):
-        offsets = (theta @ factor[:-1, :-1].T - factor[:-1, -1]) / deviation
+        offsets = data.whitened(theta) / deviation
     offsets[np.isnan(offsets)] = np.inf
     return _lengths(data.orthonormal if robust else np.empty((0, 0)), deviation, offsets)
 

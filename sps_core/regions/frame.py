@@ -1,5 +1,6 @@
 """A test and Θ_c in the coordinates z, and what is maximised over a region."""
 
+import copy
 import functools
 import math
 from abc import ABC, abstractmethod
@@ -14,6 +15,8 @@ from sps_core.regions.seams import Place, Seen, Test
 
 #: Whether points θ lie in Θ_c. For a test with rows, it must take the rows alone too.
 Domain = Callable[[FloatArray], BoolArray]
+#: From μ, a generator and a count to points θ, (count or none, d), at which pieces may lie.
+Survey = Callable[[float, np.random.Generator, int], FloatArray]
 
 _SHARE = 128  # points
 
@@ -22,11 +25,27 @@ class Frame:
     """θ = centre + axes z. A point outside Θ_c is no member, and the test is not asked about it."""
 
     def __init__(
-        self, test: Test, ellipsoid: Ellipsoid, confidence: float, domain: Domain | None
+        self,
+        test: Test,
+        ellipsoid: Ellipsoid,
+        confidence: float,
+        domain: Domain | None,
+        survey: Survey | None = None,
     ) -> None:
-        self.test, self.ellipsoid, self.domain = test, ellipsoid, domain
+        self.test, self.ellipsoid, self.domain, self.survey = test, ellipsoid, domain, survey
         self.centre, self.axes, self.d = ellipsoid.centre, ellipsoid.axes, len(ellipsoid.centre)
         self.mu = chi_square_quantile(confidence, self.d)  #: the ellipsoid's level over σ̂²
+
+    def within(self, radius: float) -> "Frame":
+        """The same, with Θ_c cut down to this many radii of the ellipsoid."""
+
+        def domain(theta: FloatArray) -> BoolArray:
+            near = np.linalg.norm(self.z(theta), axis=1) <= radius
+            return np.asarray(near & self.domain(theta) if self.domain else near)
+
+        frame = copy.copy(self)
+        frame.domain, frame.survey = domain, None
+        return frame
 
     def theta(self, z: FloatArray) -> FloatArray:
         return self.centre + z @ self.axes.T

@@ -11,7 +11,10 @@ from sps_core.ellipsoid import ball_volume
 from sps_core.labels import parameter_array
 from sps_core.regions import edges
 from sps_core.regions.frame import Frame, Objectives, Search
-from sps_core.regions.seams import Seen
+from sps_core.regions.general.search import GeneralSearch
+from sps_core.regions.seams import FAR, Seen
+
+_NEAR_EFFORT = 0.5
 
 
 class Region:
@@ -52,6 +55,34 @@ class Region:
         if not len(extremes := self.extremes):
             return np.full((d, 2), np.nan)
         return np.stack([extremes[:d].diagonal(), extremes[d:].diagonal()], axis=1)
+
+    @functools.cached_property
+    def far_share(self) -> float:
+        """The share of the volume that lies beyond three radii of the ellipsoid."""
+        seen = self._seen
+        if not len(seen.points) or seen.reach <= FAR:
+            return 0.0 if len(seen.points) else math.nan
+        if seen.far_share is None:
+            search = GeneralSearch(self._frame, 1.0)
+            seen = search.finish(search.explore(seen.points))
+        return math.nan if seen.far_share is None else seen.far_share
+
+    @functools.cached_property
+    def near(self) -> "Region":
+        """The part within three radii of the ellipsoid. It is no confidence region."""
+        points = self._seen.points
+        if not len(points) or self._seen.reach <= FAR:
+            return self
+        frame = self._frame.within(FAR)
+        search = GeneralSearch(frame, _NEAR_EFFORT)
+        seen = search.finish(search.explore(points[frame.allows(points)]))
+        return Region(self._frame, search, seen)
+
+    @property
+    def near_bounds(self) -> FloatArray:
+        """The `bounds` of `near`, which are no confidence statement."""
+        near, whole = self.near.bounds, self.bounds
+        return np.asarray(np.clip(near, whole[:, :1], whole[:, 1:]))
 
     @property
     def extremes(self) -> FloatArray:

@@ -15,6 +15,8 @@ from sps_core.ellipsoid import Ellipsoid
 
 #: The search gives up at this distance from the estimate, in radii of the ellipsoid.
 FARTHEST = 4096.0
+#: Beyond this one, a part of a region counts as far.
+FAR = 3.0
 
 
 class Seen(NamedTuple):
@@ -26,6 +28,7 @@ class Seen(NamedTuple):
     spacing: FloatArray  #: (d,): roughly how far the boundary may lie beyond them
     truncated: bool
     reach: float = 0.0  #: the greatest |z| of the points
+    far_share: float | None = None  #: of the volume, beyond `FAR`; None unless it was sampled
 
 
 class Place(NamedTuple):

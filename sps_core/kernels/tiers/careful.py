@@ -70,7 +70,7 @@ def shares(
 
 
 @helper
-def _regenerate(a: FloatArray, errors: FloatArray, flipped: FloatArray, out: FloatArray) -> float:
+def regenerate(a: FloatArray, errors: FloatArray, flipped: FloatArray, out: FloatArray) -> float:
     """Solve A(θ) D = (α - 1) N̂ from rest. `out` takes D, after na zeros, times the result."""
     short_loops()
     na, unit, start = len(a), 1.0, 0
@@ -101,7 +101,7 @@ def _project(
     for i in range(m if size != 0 else 0):
         for t in range(n):
             flipped[t] = errors[t] * (1 - 2 * (np.int64(signs[t, i >> 3]) >> (i & 7) & 1))
-        unit = _regenerate(a, errors, flipped, deviation) if na else 1.0
+        unit = regenerate(a, errors, flipped, deviation) if na else 1.0
         scale_into(flipped, 1 / size, flipped)
         for j in range(na):
             lag, shifted = lags[j], deviation[na - 1 - j :]

@@ -19,7 +19,6 @@ X is eliminated after it:
 
 import functools
 import itertools
-from collections.abc import Callable
 
 from sps_core.kernels.compiler.lanes import (
     NATIVE_WIDTH,
@@ -29,16 +28,13 @@ from sps_core.kernels.compiler.lanes import (
     Lanes,
     Memory,
     Program,
-    Variable,
     traced,
 )
+from sps_core.kernels.compiler.products import SHARED, Part, sum_products
 
-Part = tuple[int, int]  #: a signal and one of its channels, or `_X` and a regressor's number
 PIECE = 1024  #: `correlate` sums so many samples apart, which keeps its rounding small
-_X = -1
+_X = SHARED  # with a regressor's number; the other parts are a signal and one of its channels
 _HEADROOM = 2.0**20  # makes an error bound overflow before the pivots that it vouches for can
-_WORKING = 6  # registers for the signals themselves; a sum that spills slows the whole loop
-_STRETCH_BYTES = 16_000  # half of a small first-level cache
 
 
 @functools.cache
@@ -151,7 +147,7 @@ def accumulate(
         sums = [(gram[key], left, right) for key, left, right in terms if key[0] < na]
         summed = [part for part in parts if part[0] < na or not is_plane(na, channels)]
         sums += [(along[part][c], part, (_X, c)) for part in summed for c in range(k)]
-        _sum_products(program, n, sums, step, regressor, spare=REGISTERS - na * channels)
+        sum_products(program, n, sums, step, regressor, spare=REGISTERS - na * channels)
         if is_plane(na, channels):
             first = group * 3 * WIDTH + part_of_group * width
             lag, x, output = (moments.load(first + i * WIDTH) for i in range(3))
@@ -174,53 +170,3 @@ def accumulate(
         values += [constant, relative * size + floor]
         for slot, value in enumerate(values):
             table.store((group * len(values) + slot) * WIDTH + part_of_group * width, value)
-
-
-def _sum_products(
-    program: Program,
-    n: Index,
-    sums: list[tuple[Variable, Part, Part]],
-    step: Callable[[Index], dict[Part, Lanes]],
-    regressor: Callable[[Index, int], Lanes],
-    spare: int,
-) -> None:
-    """Add to each variable the product of its two signals at every time step.
-
-    Where the variables outnumber the `spare` registers, a stretch of the signals is stored first,
-    and then read by as many variables at a time as the registers hold.
-    """
-    variables = list(dict.fromkeys(variable for variable, _, _ in sums))
-
-    def add(signal: Callable[[Part], Lanes], chosen: list[Variable]) -> None:
-        for variable in chosen:  # one addition each, so that none waits for itself
-            products = [
-                signal(left) * signal(right) for own, left, right in sums if own is variable
-            ]
-            variable.add(sum(products[1:], products[0]))
-
-    if len(variables) + _WORKING <= spare:
-        with program.loop(n, rolled=len(variables) + _WORKING == spare) as t:
-            add(step(t).__getitem__, variables)
-        return
-    parts = sorted({part for _, *pair in sums for part in pair if part[0] != _X})
-    stretch = max(8, _STRETCH_BYTES // (8 * program.width * len(parts)))
-    stored = program.scratch(stretch * len(parts))
-
-    def read(t: Index, first: Index, part: Part) -> Lanes:
-        if part[0] == _X:
-            return regressor(first + t, part[1])
-        return stored.load((t * len(parts) + parts.index(part)) * program.width)
-
-    passes = -(-len(variables) // (REGISTERS - _WORKING))
-    with program.loop(divmod(n + (stretch - 1), stretch)[0]) as turn:
-        first = turn * stretch
-        length = (n - first).at_most(stretch)
-        with program.loop(length) as t:
-            signal = step(first + t)
-            for slot, part in enumerate(parts):
-                stored.store((t * len(parts) + slot) * program.width, signal[part])
-        for i in range(passes):
-            with program.loop(length) as t:
-                low, high = (len(variables) * j // passes for j in (i, i + 1))
-                for variable in variables[low:high]:  # loads beside their use spill nothing
-                    add(functools.partial(read, t, first), [variable])

@@ -38,10 +38,18 @@ class Piece(NamedTuple):
 
 
 class Cover:
-    def __init__(self, hits: FloatArray, misses: FloatArray) -> None:
-        """`misses` only say how large a piece with very few `hits` may be."""
-        d = hits.shape[1]
-        self.pieces = list(_pieces(hits, misses, _enclosing(hits, misses), _DEPTH))
+    def __init__(self, groups: list[FloatArray], misses: FloatArray) -> None:
+        """Each group of hits is covered apart, and further groups are halved more often.
+
+        `misses` only say how large a piece with very few hits may be.
+        """
+        d = groups[0].shape[1]
+        self.pieces = [
+            piece
+            for index, hits in enumerate(groups, 1)
+            if len(hits)
+            for piece in _pieces(hits, misses, _enclosing(hits, misses), index * _DEPTH)
+        ]
         widening = 1 / math.sqrt(d + 2)
         factors = [0.5 ** (2 / d), 1.04, 1 + 0.45 * widening, 1 + widening][(d <= 2) :]
         self._parts = [Piece(p.centre, f * p.axes) for p in self.pieces for f in factors]

@@ -127,7 +127,9 @@ class Rays:
     def maximise(self, objectives: Objectives) -> FloatArray:
         """Climb on the quadratics, which are corrected now and then where each climber stands."""
         d, count = self._frame.d, len(objectives.linear)
-        each = (min(3 * d, 2 * d + 8) if objectives.quadratic.any() else 3) * math.ceil(self._effort**0.25)
+        each = (min(3 * d, 2 * d + 8) if objectives.quadratic.any() else 3) * math.ceil(
+            self._effort**0.25
+        )
         size = float(np.linalg.norm(self._ends - self._origin, axis=1).mean())
         z = self._ends[starts(self._ends, objectives, each, 0.4 * size).ravel()]
         owner, roots = np.repeat(np.arange(count), each), np.tile(np.eye(d), (len(z), 1, 1))

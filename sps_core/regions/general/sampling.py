@@ -10,15 +10,15 @@ import numpy as np
 from scipy.special import stdtrit
 
 from sps_core.arrays import FloatArray, IntArray
-from sps_core.regions.frame import Frame, Objectives
+from sps_core.regions.frame import Frame, Objectives, Survey
 from sps_core.regions.general import hills, scatter
 from sps_core.regions.general.climbing import Climbers, starts
 from sps_core.regions.general.cover import Cover
-from sps_core.regions.seams import FARTHEST, Seen
+from sps_core.regions.seams import FAR, FARTHEST, Seen
 
 #: Shares of the budget. The last sample takes what is left, but for a reserve.
 _SURVEY, _PILOT, _CLIMBS, _LAST, _RESERVE = 0.28, 0.06, 0.25, 0.15, 0.05
-_HILLS, _SEEKING = 0.12, 0.55
+_HILLS, _SEEKING, _SCOUTS = 0.12, 0.55, 0.2
 _NEAR_SURVEY = 0.8  # over d, for a test that can afford more than the usual
 _NEAR = 6.0  # radii of the ellipsoid
 _SAMPLES = 8  # independent ones, whose spread gives the standard error
@@ -34,7 +34,7 @@ class Sampling:
         self._hits = self._misses = self._sample = np.empty((0, frame.d))
         self._weights = np.empty(0)  #: the volume that each point of `_sample` stands for
         self._volume = 0.0  #: by the latest pilot
-        self._surveyed = self._unfinished = False
+        self._scouted = self._surveyed = self._unfinished = False
 
     def test(self, z: FloatArray) -> FloatArray:
         """Their closeness. They are remembered, and charged to the budget."""
@@ -47,6 +47,15 @@ class Sampling:
         if len(self._misses) < self._budget:
             self._misses = np.concatenate([self._misses, z[~(closeness > 0)]])
         return closeness
+
+    def scout(self, survey: Survey) -> float:
+        """Test the model's own points. It gives the distance of the farthest member among them."""
+        theta = survey(self._frame.mu, self.rng, int(_SCOUTS * self._budget))
+        if len(theta):
+            self._scouted = True
+            for z in self._frame.within_means(self._frame.z(theta), _SCOUTS * self._budget / 2):
+                self.test(z)
+        return self._reach
 
     def explore(self, known: FloatArray) -> Seen:
         self._hits = np.unique(np.concatenate([self._hits, known]), axis=0)
@@ -65,7 +74,7 @@ class Sampling:
         if self._reach < FARTHEST or not len(self._sample):
             self._pilot()
         count = max(self._budget * (1 - _RESERVE) - self._spent, _LAST * self._budget / 2)
-        cover, before = self._cover(), self._reach
+        cover, before, earlier = self._cover(), self._reach, len(self._sample)
         volumes, grain = self._measure(
             cover, max(8, int(count / self._price) // _SAMPLES), _SAMPLES
         )
@@ -74,7 +83,11 @@ class Sampling:
         # Student's factor makes two standard errors a 95 % interval, although they are estimated.
         error = volumes.std(ddof=1) / math.sqrt(_SAMPLES) * stdtrit(_SAMPLES - 1, 0.975) / 2
         # Even samples often agree to the last point, and still err by what one point stands for.
-        return self._seen(float(volumes.mean()), math.hypot(error, grain))
+        seen = self._seen(float(volumes.mean()), math.hypot(error, grain))
+        weights, far = self._weights[earlier:], np.linalg.norm(self._sample[earlier:], axis=1) > FAR
+        return seen._replace(
+            far_share=float(weights @ far / weights.sum()) if seen.volume else None
+        )
 
     def maximise(self, objectives: Objectives) -> FloatArray:
         each = _CLIMBS * self._budget / (2 * self._frame.d + 1)
@@ -99,7 +112,8 @@ class Sampling:
     def _survey(self) -> None:
         """Again and again, while nothing is found and the budget lasts."""
         frame, self._surveyed = self._frame, True
-        count = int(_SURVEY * self._budget / max(1.0, frame.test.thrift))
+        count = int(_SURVEY * self._budget / max(1.0 + 2 * self._scouted, frame.test.thrift))
+        spare = frame.test.thrift > 1 and not self._scouted
         for turn in range(_TURNS):
             z = np.concatenate([np.zeros((1, frame.d)), scatter.survey(self.rng, count, frame.d)])
             if not turn and (own := frame.test.shape) and np.isfinite(own.axes).all():
@@ -109,9 +123,7 @@ class Sampling:
             closeness = self.test(z)
             allowance = self._affordable(_HILLS if len(self._hits) else 3 * _HILLS)
             hills.ascend(self.test, z, closeness, self.rng, allowance)
-            for _ in range(
-                8 * (frame.test.thrift > 1 and not turn)
-            ):  # small pieces lie mostly near
+            for _ in range(8 * (spare and not turn)):  # small pieces lie mostly near
                 more = self._affordable(_NEAR_SURVEY / max(frame.d, 2) / 8)
                 self.test(scatter.survey(self.rng, more, frame.d, _NEAR))
             if len(self._hits) or self._spent > _SEEKING * self._budget:
@@ -120,8 +132,10 @@ class Sampling:
 
     def _cover(self, *, widely: bool = False) -> Cover:
         """Beyond the search's range nothing is measured."""
-        near = np.vecdot(self._hits, self._hits) < FARTHEST**2
-        cover = Cover(self._hits[near] if near.any() else self._hits, self._misses)
+        radii = np.linalg.norm(self._hits, axis=1)
+        kept = radii < FARTHEST if (radii < FARTHEST).any() else radii >= 0
+        far = (radii > FAR) & self._scouted  # such pieces are many, and of any size
+        cover = Cover([self._hits[kept & ~far], self._hits[kept & far]], self._misses)
         cover.favour(self._sample, self._weights, widely)
         return cover
 
@@ -147,7 +161,8 @@ class Sampling:
         """Whether some climber was still running outwards when the allowance was spent."""
         d, hits, limit = self._frame.d, self._hits, self._spent + allowance
         trials, cover = 2 + d, self._cover()
-        size = float(np.linalg.norm(cover.pieces[0].axes, 2))
+        axes = max(cover.pieces, key=lambda piece: piece.volume).axes
+        size = float(np.linalg.norm(axes, 2))
         each = int(np.clip(allowance / (len(objectives.linear) * trials * 12 * d), 1, 4))
         chosen = starts(hits, objectives, each + 2, size / 2)
         curved = np.asarray(objectives.quadratic.any(axis=(1, 2)))  # and so with many peaks
@@ -164,7 +179,7 @@ class Sampling:
         for _ in range(_TURNS):
             values, hopes, leaders = climbers.values, climbers.hopes, np.full(len(curved), -np.inf)
             np.maximum.at(leaders, owner, values)
-            whole = np.linalg.norm(climbers.slopes @ cover.pieces[0].axes, axis=1)
+            whole = np.linalg.norm(climbers.slopes @ axes, axis=1)
             going = (hopes > _PRECISION * whole) & (values + 8 * hopes > leaders[owner])
             running = hopes > 0.3 * whole
             if self._reach >= FARTHEST:

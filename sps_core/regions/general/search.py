@@ -13,6 +13,7 @@ from sps_core.regions.seams import Place, Seen
 
 _POINTS = 490  # times d², for a sample
 _VISITS = 0.02  # of those, at one place
+_PLAIN = 2.0  # radii of the ellipsoid, beyond which a member leaves rays little hope
 
 
 class GeneralSearch(Search):
@@ -24,6 +25,7 @@ class GeneralSearch(Search):
             200, int(_POINTS * min(max(frame.d, 2), 8) ** 2 * effort * frame.test.thrift)
         )
         self._rays: Rays | None = None
+        self._scouted = False
 
     @cached_property
     def _rng(self) -> np.random.Generator:
@@ -34,8 +36,11 @@ class GeneralSearch(Search):
         return Sampling(self._frame, self._rng, self._budget)
 
     def explore(self, known: FloatArray) -> Seen:
-        self._rays = None
-        if self._frame.test.needed and not len(known):
+        self._rays, is_plain = None, not len(known)
+        if self._frame.survey and not self._scouted:
+            self._scouted = True
+            is_plain &= self._sampling.scout(self._frame.survey) < _PLAIN
+        if self._frame.test.needed and is_plain:
             rays = Rays(self._frame, self._rng, self._effort)
             try:
                 seen, self._rays = rays.measure(), rays

@@ -5,8 +5,10 @@ from collections.abc import Collection
 import numpy as np
 import xarray as xr
 
-from sps_core.toolkit import poles_within
 from sps_workflow.campaign import Campaign
+from sps_workflow.campaign.system import STABLE, roots_within
+
+_TARGET = "the tested vector is model.target, which need not be a true parameter (Assumption 1)"
 
 #: The first theorem that rests on each thing that can be declared of a noise.
 _NEEDED_FROM = {
@@ -37,6 +39,7 @@ def broken_claims(campaign: Campaign, label: str, method: str) -> list[str]:
         "open_loop": "feedback makes the input depend on the noise",
     }
     broken = [reasons[condition] for condition in claims if not facts[condition]]
+    broken += [_TARGET] * campaign.has_target
     return broken if claims else ["the method does not claim to be exact"]
 
 
@@ -55,6 +58,7 @@ def broken_assumptions(campaign: Campaign, label: str, theorem: int) -> list[str
     facts, feedback = noise.meets(), _has_feedback(campaign)
     not_ = "not declared" if "assumptions" in noise.descriptive_keys else "not"
     checks = [
+        (not campaign.has_target, _TARGET),
         (facts.symmetric, f"the noise is {not_} symmetric under every sign flip (Assumption 2)"),
         (not feedback, "feedback makes the input depend on the noise (Assumption 2)"),
     ]
@@ -76,20 +80,20 @@ def broken_assumptions(campaign: Campaign, label: str, theorem: int) -> list[str
 
 
 def _system_checks(campaign: Campaign) -> list[tuple[bool, str]]:
-    system, max_pole = campaign.system, campaign.max_pole
-    a = np.array([system.a], dtype=np.float64)
-    stable = bool(poles_within(a, 1 - 1e-9)[0])
-    within = bool(poles_within(a, max_pole)[0])
+    if not campaign.structure.is_arx:
+        return [(False, "the theorem is about ARX models, and this one has a C, a D or an F")]
+    if campaign.has_target:
+        return []
+    (na, nb, *_), theta, max_pole = campaign.structure, campaign.theta.tolist(), campaign.max_pole
+    stable, within = (roots_within(theta[:na], modulus) for modulus in (STABLE, max_pole))
     checks = [
         (stable, "the system is unstable (Assumption 4)"),
         (within or not stable, f"a pole lies outside Θ_c, max_pole = {max_pole} (Assumption 4)"),
     ]
-    na, nb, *_ = campaign.orders
     if nb and campaign.input:
         # Theorem 2 as stated omits persistent excitation, but its proof uses it.
         not_ = "not declared" if "assumptions" in campaign.input.descriptive_keys else "not"
         dull = f"the input is {not_} persistently exciting of order {na + nb} (Assumption 6)"
-        theta = campaign.theta.tolist()
         checks += [
             (_coprime(theta[:na], theta[na : na + nb]), "A and B are not coprime (Assumption 3)"),
             (campaign.input.excites(na + nb), dull),

@@ -25,6 +25,7 @@ from sps_workflow.measures.runs import clopper_pearson
 
 _MOST_DEGENERATE = 0.9
 _FEWEST_EXPECTED = 10  # misses, and hits: with fewer, a region that always holds θ* would pass
+_SOURCE = "; for models beyond ARX, the claim is that of Csáji, Campi and Weyer (CDC 2012)"
 
 
 class _Case(NamedTuple):
@@ -75,6 +76,8 @@ def verdicts(cubes: Sequence[PlainCube], alpha: float, tolerance: float) -> list
             failed=found.failed,
             pending=found.pending,
         )
+        if not campaign.structure.is_arx and not method:
+            reason += _SOURCE
         details = {
             "runs": runs,
             "failed": found.failed,
@@ -120,15 +123,15 @@ def holm(p_values: FloatArray) -> FloatArray:
 
 def _vacuous(campaign: Campaign, scenario: Scenario, found: RankCounts) -> list[str]:
     """Where all statistics tie, any method's rank is uniform, since the permutation gives it."""
-    (na, nb, nk, intercept), d = campaign.orders, campaign.d
+    own, d = campaign.structure, campaign.d
     degenerate, runs = found.degenerate, int(found.counts.sum()) + found.impossible
     # From rest, so many samples at the start have no regressor but zeros, and count for nothing.
-    idle = min([nk] * bool(nb) + [1] * bool(na), default=0)
-    idle *= not (intercept or any(campaign.system.initial_output or ()))
+    idle = min([own.nk] * bool(own.nb) + [1] * bool(own.indices("acd")), default=0)
+    idle *= not (own.intercept or any(campaign.system.initial_output or ()))
     if scenario.n <= d + idle:
         return [f"with n <= {d + idle} all statistics tie, so only the tie-break is tested"]
     # An input that cannot identify the model may leave R_n singular, and yet make nothing tie.
-    dull = campaign.orders.nb and campaign.input and not campaign.input.excites(d)
+    dull = own.nb and campaign.input and not campaign.input.excites(d)
     if degenerate > _MOST_DEGENERATE * runs and not dull:
         return [
             f"{degenerate / runs:.0%} of the runs have no noise above rounding level, or a "

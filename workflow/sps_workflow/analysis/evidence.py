@@ -43,7 +43,7 @@ def _misses(verdicts: Sequence[Verdict]) -> str:
 def _drifts(cube: xr.DataTree, campaign: Campaign, label: str) -> str:
     """In units of their own spread, the bias of consistent estimates falls as n grows."""
     table = region_table(cube, label, min(campaign.m), ["estimate"])
-    errors = table.values["estimate"].reshape(*table.done.shape, -1) - campaign.theta
+    errors = table.values["estimate"].reshape(*table.done.shape, -1) - campaign.target(label)
     known = np.asarray(np.isfinite(errors).all(axis=2))
     rows = np.flatnonzero(known.sum(axis=1) >= FEWEST_PATHS)
     n = table.n[rows]
@@ -57,7 +57,7 @@ def _drifts(cube: xr.DataTree, campaign: Campaign, label: str) -> str:
     j = int(np.argmax(drifting * _bias(after)))
     return (
         f"but the estimates close in on another point than θ*: at n = {n[-1]}, "
-        f"{campaign.orders.parameter_names[j]} is off by {after[:, j].mean():.2g} on average, "
+        f"{campaign.structure.parameter_names[j]} is off by {after[:, j].mean():.2g} on average, "
         f"which is {_bias(after)[j]:.2g} times its spread"
     )
 

@@ -6,7 +6,6 @@ import math
 import numpy as np
 import xarray as xr
 
-from sps_core import ArxData
 from sps_core.toolkit import FloatArray
 from sps_workflow.analysis.stored_runs import pieces
 from sps_workflow.campaign import Campaign, Scenario
@@ -51,8 +50,7 @@ def _cut_volumes(paths: Paths, stored: Values, replicates: list[int], eta: float
     variance = campaign.noise[paths.scenario.noise].true_variance()
     assert campaign.region
     for replicate in replicates:
-        y, u = paths.records([replicate])
-        data = ArxData(y[0], u[0], *paths.orders)
+        data = paths.data(replicate)
         kept = stored["estimate"][replicate]
         if np.abs(data.estimate - kept).max() > 1e-6 * np.abs(kept).max():
             raise InputError("this installation draws other records than the cube's")

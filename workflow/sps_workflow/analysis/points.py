@@ -88,7 +88,7 @@ def only_point(cube: AnyCube, where: Where = None, *, allow_import: bool = False
 def _at(cube: xr.DataTree, campaign: Campaign, point: Point) -> xr.DataTree:
     plain, doubts = campaign.at(point), cube.attrs.get("doubts", {})
     index = {name: value for name, value in point if name in cube.dims}
-    tree = cube.sel(index | {"parameter": plain.orders.parameter_names})
+    tree = cube.sel(index | {"parameter": plain.structure.parameter_names})
     keys = {label: campaign.signal_name(("noise", label), point) for label in plain.noise}
     tree.attrs = cube.attrs | {
         "campaign": plain.to_dict(),

@@ -54,7 +54,7 @@ def query(
     """
     cube = select(cube, where)
     keys = [*sweeps_of(cube), *PLAIN_AXES]
-    summary = cube.to_dataset().drop_vars(_OF_METHODS, errors="ignore")
+    summary = _by_parameter(cube.to_dataset()).drop_vars(_OF_METHODS, errors="ignore")
     table = summary.to_dataframe([key for key in keys if key in cube.dims]).reset_index()
     table = table[[*keys, "q", "nominal", *map(str, summary.data_vars)]]
     for key, wanted in zip(PLAIN_AXES, (noise, n, m), strict=True):
@@ -88,6 +88,16 @@ def query(
             log.warning("--margin has no effect, since no chosen region has an inflated ellipsoid")
     chosen = [] if columns is None else np.atleast_1d(columns).tolist()
     return table[choose_columns(table, chosen)] if chosen else table
+
+
+def _by_parameter(summary: xr.Dataset) -> xr.Dataset:
+    """With a variable for each parameter of a target."""
+    for name in (name for name in ("target_value", "target_se") if name in summary):
+        if "parameter" in summary[name].dims:
+            parts = summary[name].to_dataset("parameter")
+            summary = summary.assign({f"{name}_{key}": part for key, part in parts.items()})
+            summary = summary.drop_vars(name)
+    return summary
 
 
 def affected(option: str) -> set[str]:
@@ -153,9 +163,9 @@ def _at_confidence(cube: xr.DataTree, table: pd.DataFrame, confidence: float) ->
     def recount(plain: xr.DataTree, campaign: Campaign, scenario: Scenario) -> dict[str, float]:
         other, runs = campaign.model_copy(update={"confidence": confidence}), MEASURES["runs"]
         q, blocks = other.q(scenario.m), _finished(plain, "runs", scenario)
-        return {"q": q, "nominal": (scenario.m - q) / scenario.m} | runs.summarise(
-            other, scenario, blocks
-        )
+        figures = runs.summarise(other, scenario, blocks)
+        shares = {name: value for name, value in figures.items() if "coverage" in name}
+        return {"q": q, "nominal": (scenario.m - q) / scenario.m} | shares
 
     others = [v.name for name, m in MEASURES.items() if name != "runs" for v in m.summary]
     return _assign(cube, table, recount).drop(columns=others, errors="ignore")
@@ -191,7 +201,7 @@ def caveats(table: pd.DataFrame) -> list[str]:
             for label in failed
         ] + [*_undefined(undefined), *_left_out(table)]
     if "region_count" not in table:
-        return []
+        return _unconverged(table)
     lacks_f_ratio = table.reindex(columns=["f_volume_ratio"])["f_volume_ratio"].isna()
     notes = {
         "{} hold regions from before the cut volumes, so their ratios compare regions that are cut "
@@ -209,6 +219,16 @@ def caveats(table: pd.DataFrame) -> list[str]:
         note.format(f"{rows.sum()} of {len(table)} scenarios")
         for note, rows in notes.items()
         if rows.any()
+    ] + _unconverged(table)
+
+
+def _unconverged(table: pd.DataFrame) -> list[str]:
+    if "unconverged_count" not in table or not (count := table["unconverged_count"].sum()):
+        return []
+    return [
+        f"in {count:,} runs the estimate did not converge, as when C or F stops at the edge of "
+        "stability; they are counted with the ellipsoid where it stopped, and the rank of SPS does "
+        "not depend on it; see unconverged_count"
     ]
 
 

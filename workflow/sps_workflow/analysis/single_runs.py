@@ -33,7 +33,7 @@ def single_runs(cube: xr.DataTree, group: str, scenarios: list[Scenario]) -> Ite
                 columns = scenario._asdict() | place
                 rows = pd.DataFrame({"replicate": start + np.arange(len(piece["status"]))})
                 rows["status"], start = piece["status"], start + len(rows)
-                for variable in measure.variables:
+                for variable in (v for v in measure.variables if v.name in piece):
                     values = piece[variable.name]
                     if values.ndim > 1:
                         names = cube[group].coords["parameter"].values

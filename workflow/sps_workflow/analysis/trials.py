@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import chndtr
 
-from sps_core.toolkit import FloatArray, chi_square_quantile, prepare, ranks
+from sps_core.toolkit import FloatArray, chi_square_quantile, ranks
 from sps_workflow.analysis.assumptions import broken_assumptions
 from sps_workflow.analysis.stored_runs import labels_of, pieces
 from sps_workflow.campaign import Campaign, Scenario
@@ -97,11 +97,10 @@ def _information(campaign: Campaign, scenario: Scenario) -> float:
         return math.nan
     n = int(min(_LONG_RECORD, campaign.input.longest() if campaign.input else math.inf))
     paths, squares = Paths(campaign, Scenario(noise, n, scenario.m)), []
-    direction = power.vector(paths.orders.parameter_names)
+    direction = power.vector(paths.structure.parameter_names)
     try:
         for replicate in range(_LONG_RECORDS):
-            y, u = paths.records([replicate])
-            factor = prepare(y, u[:, :, None], *paths.orders).factor[0, :-1, :-1]
+            factor = paths.data(replicate).ellipsoid().factor
             squares.append(np.sum((factor @ direction) ** 2) / n)
     except (InputError, IncompleteError) as error:
         log.warning("the χ² test's limit under the noise %s is left out: %s", noise, error)

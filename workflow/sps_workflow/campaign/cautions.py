@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sps_core.toolkit import LARGEST_POLE, MOST_POLES, FloatArray, poles_within
+from sps_core.toolkit import LARGEST_POLE, MOST_POLES, FloatArray
 from sps_workflow.campaign.definition import Campaign, RegionSettings
 from sps_workflow.campaign.scenario import describe
+from sps_workflow.campaign.system import MARGINAL, Model, largest_root, roots_within
 from sps_workflow.settings import shown
 
 _MOST_POINTS = 4  # that are named
-_UNSTABLE = 1.0001  # integrators are meant, and rounding blurs their multiple poles
 
 
 def cautions(campaign: Campaign) -> Iterator[str]:
@@ -36,15 +36,19 @@ def _cautions(campaign: Campaign) -> Iterator[str]:
         yield f"{key} has no effect, since {reason}"
     yield from _about_the_system(campaign)
     yield from _about_coloured_noise(campaign)
-    a, region = campaign.system.a, campaign.region
-    if region and not poles_within(np.array([a], dtype=np.float64), region.max_pole)[0]:
+    structure, region = campaign.structure, campaign.region
+    targets = [campaign.target(label) for label in campaign.noise]
+    filters = [theta[place] for theta in targets for place in structure.places("acdf")]
+    if region and not all(roots_within(own, region.max_pole) for own in filters):
         yield (
-            f"θ* lies outside Θ_c, with a pole of modulus {np.abs(np.roots([1, *a])).max():.6g} "
+            f"θ* lies outside Θ_c, with a pole of modulus {max(map(largest_root, filters)):.6g} "
             f"beyond region.max_pole = {region.max_pole}; no measured region can hold θ*, even in "
             "runs that count as covered, so raise max_pole or set it to inf"
         )
-    na = campaign.orders.na
-    if campaign.proof and region and na and (na > MOST_POLES or region.max_pole > LARGEST_POLE):
+    na = structure.na
+    if campaign.proof and not structure.is_arx:
+        yield "there are proofs only for ARX models, so every proved extent will be infinite"
+    elif campaign.proof and region and na and (na > MOST_POLES or region.max_pole > LARGEST_POLE):
         yield (
             f"nothing can be proved with over {MOST_POLES} poles or a region.max_pole over "
             f"{LARGEST_POLE:g}, so every proved extent will be infinite"
@@ -75,10 +79,10 @@ def _about_the_system(campaign: Campaign) -> Iterator[str]:
     a, b, nk = campaign.system.a, campaign.system.b, campaign.system.nk
     pasted = len(a) > 1 and a[0] == 1
     hint = f"`a` leaves out the leading 1 of the denominator, so you may mean a = {shown(a[1:])}"
-    if not campaign.controller and not poles_within(np.array([a], np.float64), _UNSTABLE)[0]:
+    if not campaign.controller and not roots_within(a, MARGINAL):
         yield (
             f"system.a = {shown(a)} is unstable, with a pole of modulus "
-            f"{np.abs(np.roots([1, *a])).max():.6g}, so its output grows until rounding hides the "
+            f"{largest_root(a):.6g}, so its output grows until rounding hides the "
             "noise; " + (hint if pasted else "the model is y[t] + a1 y[t-1] + … = b1 u[t-nk] + …")
         )
     elif pasted:
@@ -92,21 +96,21 @@ def _about_the_system(campaign: Campaign) -> Iterator[str]:
 
 
 def _about_coloured_noise(campaign: Campaign) -> Iterator[str]:
-    """The filter that whitens a noise, applied to both sides, gives a larger ARX system."""
-    system, orders = campaign.system, campaign.orders
+    """The filter that whitens a noise is a further factor of the system's D."""
+    system, model = campaign.system, campaign.model or Model()
     for label, noise in campaign.noise.items():
-        if len(whitening := noise.whitening()) == 1:
+        if len(whitening := noise.whitening()) == 1 or campaign.has_target:
             continue
-        a = np.convolve([1.0, *system.a], whitening)[1:]
-        b = np.convolve(system.b, whitening) if system.b else np.empty(0)
-        if len(a) <= orders.na and len(b) <= orders.nb:
-            exact = np.zeros(orders.d)
-            exact[: len(a)], exact[orders.na : orders.na + len(b)] = a, b
+        d = np.convolve([1.0, *system.d], whitening)[1:].tolist()
+        whole = system.model_copy(update={"d": d, "initial_output": None})
+        fixed = model.model_copy(update={"nd": campaign.structure.nd})
+        if (exact := fixed.true_parameter(whole)) is not None:
             yield (
                 f"under the noise {shown(label)} this model holds the system exactly, at "
                 f"{_vector(exact)}, but the vector that is tested is the padded one, "
                 f"{_vector(campaign.theta)}, so its coverage will fall to 0; to test the exact "
-                "one, give its coefficients as system.a and system.b, with white noise"
+                "one, give the filter as system.d, or its coefficients as system.a and "
+                "system.b, with white noise"
             )
 
 
@@ -115,14 +119,15 @@ def _vector(theta: FloatArray) -> str:
 
 
 def _idle_keys(campaign: Campaign) -> Iterator[tuple[str, str]]:
-    system, orders, longest = campaign.system, campaign.orders, max(campaign.n)
-    if not orders.nb and campaign.input:
+    system, orders, longest = campaign.system, campaign.structure, max(campaign.n)
+    driven = orders.nb or system.b
+    if not driven and campaign.input:
         yield "the table [input]", "system.b is empty"
-    if not orders.nb and system.nk != 1:
+    if not driven and system.nk != 1:
         yield "system.nk", "system.b is empty"
     if orders.nb and system.nk >= longest:
         yield "the table [input]", f"system.nk = {system.nk} delays it beyond n = {longest}"
-    if not orders.na and campaign.region and campaign.region.max_pole != RegionSettings().max_pole:
+    if not orders.indices("acdf") and campaign.max_pole != RegionSettings().max_pole:
         yield "region.max_pole", "system.a is empty"
     if campaign.power and campaign.offsets == [0.0]:
         yield "power.direction", "the only offset is 0"

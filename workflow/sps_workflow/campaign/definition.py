@@ -1,7 +1,9 @@
 """A campaign, and the scenarios that it spans."""
 
 import dataclasses
+import hashlib
 import itertools
+import json
 import math
 import os
 from collections.abc import Mapping
@@ -19,7 +21,14 @@ from pydantic import (
 )
 
 from sps_core import choose_q
-from sps_core.toolkit import MOST_SIGNS, MOST_SUMS, FloatArray, resolution
+from sps_core.toolkit import (
+    MOST_PARAMETERS,
+    MOST_SIGNS,
+    MOST_SUMS,
+    FloatArray,
+    Structure,
+    resolution,
+)
 from sps_workflow.campaign.functions import Functions, NamedFunction, plain_values
 from sps_workflow.campaign.inputs import AnyInput
 from sps_workflow.campaign.methods import (
@@ -33,13 +42,22 @@ from sps_workflow.campaign.methods import (
 from sps_workflow.campaign.noise import AnyNoise
 from sps_workflow.campaign.scenario import Point, Scenario, Value, describe
 from sps_workflow.campaign.signal import Signal
-from sps_workflow.campaign.sources import FromFile, Origin
+from sps_workflow.campaign.sources import FromFile, Limit, Origin
 from sps_workflow.campaign.sweeps import Key, Sweeps
-from sps_workflow.campaign.system import Controller, Model, Orders, System, in_order, listed
+from sps_workflow.campaign.system import (
+    MARGINAL,
+    Controller,
+    Model,
+    Orders,
+    System,
+    in_order,
+    listed,
+)
 from sps_workflow.errors import InputError
 from sps_workflow.settings import Section, is_label, read_toml, shown, validate
 
 MOST_VALUES = 256  #: of n, of m, and of noises
+MOST_NAMES = 2 * MOST_PARAMETERS + 1  #: of the parameters of all points together
 _MOST_SCENARIOS = 10_000
 _MOST_RUNS = 10**10
 _OWN_ORDERS = Model()
@@ -126,7 +144,9 @@ class Campaign(Section):
         NumPy arrays and scalars serve as lists and numbers, and a `function` may be a callable.
         """
         origin = origin or Origin()
-        origin = dataclasses.replace(origin, loaded={}, functions=dict(origin.functions))
+        origin = dataclasses.replace(
+            origin, loaded={}, functions=dict(origin.functions), limits=dict(origin.limits)
+        )
         values = plain_values(values, origin.functions, trusted=origin.folder is not None)
         if not isinstance(values, dict) or "sweep" not in values:
             return cls._plain(values, source, origin)
@@ -141,12 +161,8 @@ class Campaign(Section):
         campaign = cls._plain(sweeps.plain(first), _at(source, first), origin)
         campaign._source, campaign._sweeps = source, sweeps
         campaign._check_size()
-        for name in {"low", "high"} & set(campaign.sweeps):
-            if campaign.method_region_replicates:
-                raise InputError(f"{source}: methods.regions stores `{name}`; rename sweep.{name}")
         if origin.records is None:  # a cube's points were checked when it was made
-            for point in campaign.points():
-                campaign.at(point)
+            campaign._check_points()
         return campaign
 
     @classmethod
@@ -208,24 +224,59 @@ class Campaign(Section):
         return [Scenario(*values, point) for point in self.points() for values in plain]
 
     @property
-    def orders(self) -> Orders:
-        return (self.model or _OWN_ORDERS).orders(self.system)
+    def structure(self) -> Structure:
+        """The orders of the fitted model."""
+        return (self.model or _OWN_ORDERS).structure(self.system)
+
+    @property
+    def orders(self) -> Orders | Structure:
+        """The same as `ArxData` takes them, if the model is ARX."""
+        own = self.structure
+        return Orders(own.na, own.nb, own.nk, own.intercept) if own.is_arx else own
 
     @property
     def d(self) -> int:
-        return self.orders.d
+        return self.structure.d
 
     @property
     def theta(self) -> FloatArray:
-        """θ*: the system's coefficients, padded with zeros to the model's orders."""
-        theta, (a, b), na = np.zeros(self.d), (self.system.a, self.system.b), self.orders.na
-        theta[: len(a)], theta[na : na + len(b)] = a, b
-        return theta
+        """θ*, the model's vector that has the system's transfer functions; or `model.target`."""
+        if self.has_limit:
+            raise InputError(f"{self.source}: the limit depends on the noise; use target(noise)")
+        model = self.model or _OWN_ORDERS
+        return np.array(model.target or model.true_parameter(self.system))
+
+    def target(self, noise: str) -> FloatArray:
+        """The vector whose coverage is measured under this noise."""
+        if not self.has_limit:
+            return self.theta
+        if (limit := self.limits.get(self.limit_key(noise))) is None:
+            raise InputError(f"{self.source}: the limit is not known yet; read it from the cube")
+        return np.array(limit["theta"])
+
+    @property
+    def has_target(self) -> bool:
+        return bool(self.model and self.model.target)
+
+    @property
+    def has_limit(self) -> bool:
+        return bool(self.model and self.model.target == "limit")
+
+    @property
+    def limits(self) -> dict[str, Limit]:
+        """Those that are known, of all points. They are computed when a cube is laid out."""
+        return self._origin.limits
+
+    def limit_key(self, noise: str) -> str:
+        """Changes with all that the limit under this noise depends on."""
+        signals = [signal.definition() for signal in (self.input, self.noise[noise]) if signal]
+        tables = self.model_dump(include={"seed", "system", "controller"}), self.structure, signals
+        return hashlib.sha256(json.dumps(tables, sort_keys=True).encode()).hexdigest()[:16]
 
     def parameter_names(self) -> list[str]:
         """Those of every point's model."""
-        orders = {self.at(point).orders for point in self.points()}
-        return in_order(name for own in orders for name in own.parameter_names)
+        structures = {self.at(point).structure for point in self.points()}
+        return in_order(name for own in structures for name in own.parameter_names)
 
     @property
     def source(self) -> str:
@@ -272,12 +323,13 @@ class Campaign(Section):
     def offsets(self) -> list[float]:
         return sorted({0.0, *(self.power.offsets if self.power else ())})
 
-    def tested_points(self, n: int) -> FloatArray:
-        """θ* + offset · direction, (offsets, d)."""
+    def tested_points(self, n: int, noise: str | None = None) -> FloatArray:
+        """θ* + offset · direction, (offsets, d). Only a limit needs the `noise`."""
+        theta = self.theta if noise is None else self.target(noise)
         if not self.power:
-            return self.theta[None]
-        step = self.power.unit(n) * self.power.vector(self.orders.parameter_names)
-        return self.theta + np.outer(self.offsets, step)
+            return theta[None]
+        step = self.power.unit(n) * self.power.vector(self.structure.parameter_names)
+        return theta + np.outer(self.offsets, step)
 
     def q(self, m: int) -> int:
         return choose_q(self.confidence, m)
@@ -324,11 +376,32 @@ class Campaign(Section):
                 "campaign"
             )
 
+    def _check_points(self) -> None:
+        """Each by itself, and then what the cube could not hold of them together."""
+        points = [self.at(point) for point in self.points()]
+        stored = {"low", "high"} if self.method_region_replicates else set()
+        if any(not point.structure.is_arx for point in points):
+            stored |= {"converged", "far_share_mean"}
+        if any(point.has_target for point in points):
+            stored |= {"target_value", "target_se"}
+        for name in stored & set(self.sweeps):
+            raise InputError(f"{self.source}: this campaign stores `{name}`; rename sweep.{name}")
+        if (count := len(self.parameter_names())) > MOST_NAMES:
+            raise InputError(
+                f"{self.source}: the points have {count} different parameters, past the limit of "
+                f"{MOST_NAMES}; split the campaign"
+            )
+
     def _check_input_length(self, length: float) -> None:
         if max(self.n) > length:
             raise InputError(
                 f"{self.source}: n = {max(self.n)} is longer than the input record; "
                 f"use n <= {length}"
+            )
+        if self.has_limit and length < math.inf:
+            raise InputError(
+                f'{self.source}: model.target = "limit" needs an input that goes on as n grows, '
+                "and a file does not; give the target as a vector"
             )
 
     @model_validator(mode="after")
@@ -342,7 +415,12 @@ class Campaign(Section):
         (self.model or _OWN_ORDERS).check(self.system)
         if self.controller:
             self.controller.check(self.system)
-        if self.orders.nb and self.input is None:
+        elif not self.system.structure.is_arx:
+            try:
+                self.system.check_roots("a", MARGINAL, "is unstable")
+            except ValueError as error:
+                raise ValueError(f"system.{error}") from None
+        if (self.structure.nb or self.system.b) and self.input is None:
             needs = "system.b" if self.system.b else "model.nb"
             raise ValueError(f"input is missing, and {needs} needs one; add an [input] table")
         for table, labels in (("noise", self.noise), ("method", self.method or {})):
@@ -380,10 +458,11 @@ class Campaign(Section):
                     f"method.{label} is the built-in SPS, which is always there; relabel yours"
                 )
             try:
-                method.check(self.orders)
+                method.check(self.structure)
             except ValueError as error:
                 raise ValueError(f"method.{label} cannot be used: {error}") from None
-        self.tested_points(1)
+        if self.power:
+            self.power.vector(self.structure.parameter_names)
 
     def _check_region(self, region: RegionSettings) -> None:
         try:

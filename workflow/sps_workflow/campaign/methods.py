@@ -15,9 +15,9 @@ from pydantic import BeforeValidator, Field, JsonValue, create_model, model_vali
 
 from sps_core import Region
 from sps_core.methods import KINDS, Function, Method
-from sps_core.toolkit import Condition, FloatArray, Record, checked_p_values
+from sps_core.toolkit import Condition, FloatArray, Record, Structure, checked_p_values
 from sps_workflow.campaign.functions import NamedFunction
-from sps_workflow.campaign.system import Orders, listed
+from sps_workflow.campaign.system import listed
 from sps_workflow.errors import choices
 from sps_workflow.settings import Section, shown
 
@@ -38,7 +38,7 @@ class MethodSettings(Section):
     def region(self, record: Record, m: int, q: int, rng: Generator, max_pole: float) -> Region:
         """Where the p-values that `rng` would give exceed q/m."""
 
-    def check(self, orders: Orders) -> None:
+    def check(self, structure: Structure) -> None:
         """Raise ValueError if it does not suit this model."""
 
     def definition(self) -> dict[str, Any]:
@@ -63,8 +63,8 @@ class _Compiled(MethodSettings):
     def claims(self) -> tuple[Condition, ...]:
         return self.method.exact_when
 
-    def check(self, orders: Orders) -> None:
-        self.method.check(orders.na, orders.nb)
+    def check(self, structure: Structure) -> None:
+        self.method.check_structure(structure)
 
     def p_values(self, record: Record, theta: FloatArray, m: int, rng: Generator) -> FloatArray:
         return self.method.p_values(record, theta, self.method.draw(rng, record.data.n, m))

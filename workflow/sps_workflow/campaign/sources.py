@@ -9,7 +9,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypedDict
 
 import numpy as np
 from numpy.random import Generator
@@ -27,6 +27,14 @@ log = logging.getLogger(__name__)
 _LOCATION = {"file", "column", *(key.name for key in fields(ReadOptions))}
 
 
+class Limit(TypedDict):
+    """Where the estimate goes as n grows."""
+
+    theta: list[float]
+    standard_error: list[float]
+    longest_n: int  #: that cannot tell the error
+
+
 @dataclass(frozen=True)
 class Origin:
     """Where a campaign comes from, which decides where its files and functions are sought."""
@@ -36,6 +44,7 @@ class Origin:
     digests: Mapping[str, str] = field(default_factory=dict)  #: by place, for tables that give none
     loaded: dict[str, tuple[str, bytes]] = field(default_factory=dict)  #: so that points share them
     functions: Functions = field(default_factory=dict)  #: that were given, and need no import
+    limits: dict[str, Limit] = field(default_factory=dict)  #: by `Campaign.limit_key`
 
 
 def digest(values: FloatArray) -> str:

@@ -1,13 +1,24 @@
 """The true system, the controller around it, and the model that is fitted to it."""
 
 from collections.abc import Iterable
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
 
-from sps_core.toolkit import MOST_PARAMETERS, FloatArray, poles_within
+from sps_core.toolkit import MOST_PARAMETERS, FloatArray, Structure, poles_within
+from sps_workflow.campaign import truth
 from sps_workflow.settings import Section, shown
+
+STABLE = 1 - 1e-9
+MARGINAL = 1.0001  #: integrators are meant, and rounding blurs their multiple poles
 
 
 def listed(value: Any) -> Any:
@@ -19,20 +30,42 @@ Order = Annotated[int, Field(ge=0, le=MOST_PARAMETERS)]
 Polynomial = Annotated[list[float], Field(min_length=1, max_length=256), BeforeValidator(listed)]
 
 
+def largest_root(coefficients: Iterable[float]) -> float:
+    """Of the polynomial that has these after its leading 1."""
+    return float(np.abs(np.roots([1.0, *coefficients])).max(initial=0.0))
+
+
+def roots_within(coefficients: list[float] | FloatArray, modulus: float) -> bool:
+    return bool(poles_within(np.array([coefficients], np.float64), modulus)[0])
+
+
 class System(Section):
-    """y[t] + a1 y[t-1] + … = b1 u[t-nk] + … + noise[t]"""
+    """A y = (B / F) u + (C / D) noise. A, C, D and F leave out their leading 1."""
 
     a: Coefficients = Field(default_factory=list)
     b: Coefficients = Field(default_factory=list)
+    c: Coefficients = Field(default_factory=list)
+    d: Coefficients = Field(default_factory=list)
+    f: Coefficients = Field(default_factory=list)
     nk: Annotated[int, Field(ge=0, le=10**4)] = 1
     initial_output: Coefficients | None = None
 
+    @model_serializer(mode="wrap")
+    def _dump(self, handler: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """An ARX system is stored without the further polynomials, as in every format."""
+        return {k: v for k, v in handler(self).items() if v or k not in ("c", "d", "f")}
+
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
-        if self.d > MOST_PARAMETERS:
+        if (count := self.structure.d) > MOST_PARAMETERS:
+            keys = "a and b" if self.structure.is_arx else "a, b, c, d and f"
             raise ValueError(
-                f"a and b hold {self.d} coefficients, past the limit; use at most {MOST_PARAMETERS}"
+                f"{keys} hold {count} coefficients, past the limit; use at most {MOST_PARAMETERS}"
             )
+        if self.f and not self.b:
+            raise ValueError(f"f = {shown(self.f)} has no input to filter; give b, or remove it")
+        for key, fault in (("c", "is not invertible"), ("d", "is unstable"), ("f", "is unstable")):
+            self.check_roots(key, STABLE, fault)
         if self.initial_output is None:
             self.__dict__["initial_output"] = [0.0] * len(self.a)
         elif len(self.initial_output) != len(self.a):
@@ -42,18 +75,30 @@ class System(Section):
             )
         return self
 
+    def check_roots(self, key: str, modulus: float, fault: str) -> None:
+        if not roots_within(given := getattr(self, key), modulus):
+            pasted = f"; it leaves out the leading 1, so you may mean {shown(given[1:])}"
+            raise ValueError(
+                f"{key} = {shown(given)} {fault}, with a root of modulus {largest_root(given):.6g}"
+                + (pasted if len(given) > 1 and given[0] == 1 else "; keep its roots below 1")
+            )
+
     @property
-    def d(self) -> int:
-        return len(self.a) + len(self.b)
+    def parts(self) -> list[list[float]]:
+        return [self.a, self.b, self.c, self.d, self.f]
+
+    @property
+    def structure(self) -> Structure:
+        return Structure._make([*map(len, self.parts), self.nk, False, int(bool(self.b))])
 
     @property
     def theta(self) -> FloatArray:
         """Its own coefficients. θ* is `Campaign.theta`, which has the model's orders."""
-        return np.array(self.a + self.b, dtype=np.float64)
+        return np.concatenate(self.parts, dtype=np.float64)
 
 
 class Orders(NamedTuple):
-    """Of the fitted model, as `ArxData` takes them."""
+    """Of a fitted ARX model, as `ArxData` takes them."""
 
     na: int
     nb: int
@@ -66,40 +111,64 @@ class Orders(NamedTuple):
 
     @property
     def parameter_names(self) -> list[str]:
-        counts = {"a": self.na, "b": self.nb}
-        names = [f"{letter}{j + 1}" for letter, count in counts.items() for j in range(count)]
-        return names + ["c"] * self.intercept
+        return Structure(self.na, self.nb, intercept=self.intercept, inputs=1).parameter_names
 
 
 def in_order(parameter_names: Iterable[str]) -> list[str]:
-    return sorted(set(parameter_names), key=lambda name: (name[0], int(name[1:] or 0)))
+    """The intercept comes last."""
+    return sorted(set(parameter_names), key=lambda name: (name == "c", name[0], int(name[1:] or 0)))
+
+
+def _target(value: Any) -> Any:
+    if value is None or value == "limit":
+        return value
+    if not all(type(v) in (int, float) and abs(v) <= 1e100 for v in listed(value)):
+        raise ValueError('is not valid; give a finite number for each parameter, or "limit"')
+    return [float(v) for v in listed(value)]
 
 
 class Model(Section):
     na: Order | None = None
     nb: Order | None = None
+    nc: Order | None = None
+    nd: Order | None = None
+    nf: Order | None = None
     intercept: bool = False
+    target: Annotated[list[float] | Literal["limit"] | None, PlainValidator(_target)] = None
 
-    def orders(self, system: System) -> Orders:
-        na = len(system.a) if self.na is None else self.na
-        return Orders(na, len(system.b) if self.nb is None else self.nb, system.nk, self.intercept)
+    def structure(self, system: System) -> Structure:
+        given = {k: v for k, v in vars(self).items() if v is not None and k != "target"}
+        structure = system.structure._replace(**given)
+        return structure._replace(inputs=int(structure.nb > 0))
+
+    def true_parameter(self, system: System) -> FloatArray | None:
+        """Another A would take other initial conditions, so those must then be zeros."""
+        theta = truth.padded(system.parts, structure := self.structure(system))
+        if theta is None and not any(system.initial_output or ()):
+            return truth.refactored(system.parts, structure)
+        return theta
 
     def check(self, system: System) -> None:
-        orders = self.orders(system)
-        for key, order, least in (
-            ("na", orders.na, len(system.a)),
-            ("nb", orders.nb, len(system.b)),
-        ):
-            if order < least:
-                raise ValueError(
-                    f"model.{key} = {order} is smaller than the system, so there is no true "
-                    f"parameter; use {least} or more"
-                )
-        if orders.d == 0:
-            raise ValueError("system.a = [] and b = [] leave no parameter; give a coefficient")
-        if orders.d > MOST_PARAMETERS:
+        own = self.structure(system)
+        if own.d > MOST_PARAMETERS:
             raise ValueError(
-                f"model has {orders.d} parameters, past the limit; use at most {MOST_PARAMETERS}"
+                f"model has {own.d} parameters, past the limit; use at most {MOST_PARAMETERS}"
+            )
+        if own.nf and not own.nb:
+            raise ValueError(f"model.nf = {own.nf} has no input to filter; raise nb, or use nf = 0")
+        if self.target is None and self.true_parameter(system) is None:
+            orders = zip(own._fields, own[:5], system.structure, strict=False)
+            key, order, least = next(triple for triple in orders if triple[1] < triple[2])
+            raise ValueError(
+                f"model.{key} = {order} is smaller than the system, so there is no true "
+                f'parameter; use {least} or more, or give model.target, such as "limit"'
+            )
+        if own.d == 0:
+            raise ValueError("system.a = [] and b = [] leave no parameter; give a coefficient")
+        if isinstance(self.target, list) and len(self.target) != own.d:
+            raise ValueError(
+                f"model.target = {shown(self.target)} does not suit the model; give a value for "
+                f"each of {', '.join(own.parameter_names)}"
             )
 
 
@@ -123,10 +192,10 @@ class Controller(Section):
             )
         with np.errstate(all="ignore"):
             loop = np.polynomial.polynomial.polyadd(
-                np.convolve([1.0, *system.a], self.denominator),
+                np.convolve(np.convolve([1.0, *system.a], [1.0, *system.f]), self.denominator),
                 np.convolve([0.0] * system.nk + system.b, self.numerator),
             )
-            stable = poles_within(np.ascontiguousarray(loop[None, 1:] / loop[0]), 1 - 1e-9)[0]
+            stable = roots_within(np.asarray(loop[1:] / loop[0], np.float64), STABLE)
         if not stable:
             raise ValueError(
                 f"controller.numerator = {shown(self.numerator)} leaves the closed loop unstable; "

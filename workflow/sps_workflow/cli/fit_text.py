@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 from sps_workflow.cli.terminal import print_table, wrapped
 
 if TYPE_CHECKING:
-    from sps_core import ArxData, Proof
+    from sps_core import Proof
+    from sps_core.toolkit import LinearData
     from sps_workflow.records import Columns
 
 
@@ -28,28 +29,47 @@ def symbols(columns: Columns) -> list[str]:
     ]
 
 
-def _equation(data: ArxData, columns: Sequence[str]) -> str:
-    def at(column: str, lag: int) -> str:
-        return f"{column}[t-{lag}]" if lag else f"{column}[t]"
+def _equation(data: LinearData, columns: Sequence[str]) -> str:
+    """A y = (B / F) u + (C / D) noise + c, where each fraction has a signal of its own."""
+    structure, names = data.structure, data.parameter_names
 
-    signals = [at(columns[0], lag + 1) for lag in range(data.na)]
-    signals += [at(column, data.nk + lag) for column in columns[1:] for lag in range(data.nb)]
-    terms = [
-        " ".join(pair).strip() for pair in zip(data.parameter_names, [*signals, ""], strict=False)
-    ]
-    left, right = [at(columns[0], 0), *terms[: data.na]], [*terms[data.na :], "noise[t]"]
-    return f"{' + '.join(left)} = {' + '.join(right)}"
+    def terms(place: slice, signal: str, first: int) -> list[str]:
+        return [
+            f"{name} {signal}[t-{lag}]" if lag else f"{name} {signal}[t]"
+            for lag, name in enumerate(names[place], first)
+        ]
+
+    def fraction(top: list[str], place: slice, signal: str) -> list[str]:
+        if not (lags := terms(place, signal, 1)):
+            return top
+        further.append(f"{' + '.join([f'{signal}[t]', *lags])} = {' + '.join(top)}")
+        return [f"{signal}[t]"]
+
+    (a, c, d), right, further = structure.places("acd"), list[str](), list[str]()
+    prime = "'" * any(name.rstrip("0123456789") in ("w", "v") for name in columns)
+    for i, (b, f) in enumerate(zip(structure.places("b"), structure.places("f"), strict=True), 1):
+        own = f"w{i}{prime}" if structure.inputs > 1 else f"w{prime}"
+        right += fraction(terms(b, columns[i], data.nk), f, own)
+    right += ["c"] * data.intercept + fraction(["noise[t]", *terms(c, "noise", 1)], d, f"v{prime}")
+    main = f"{' + '.join([f'{columns[0]}[t]', *terms(a, columns[0], 1)])} = {' + '.join(right)}"
+    return f"{main}, where {' and '.join(further)}" if further else main
 
 
-def print_fit(figures: dict[str, Any], data: ArxData, columns: Columns, proof: Proof | str) -> None:
+def print_fit(
+    figures: dict[str, Any], data: LinearData, columns: Columns, proof: Proof | str, chosen: bool
+) -> None:
+    """`chosen` says that the warm-up was not the user's."""
     from sps_workflow.fitting.diagnostics import GUARANTEE
 
     n, m, q, seed = (figures[key] for key in ("n", "m", "q", "seed"))
     print(roles(columns))
     print(wrapped(f"Model and sign convention: {_equation(data, symbols(columns))}"))
-    print(f"n = {n}, confidence exactly 1 - {q}/{m} = {figures['confidence']:.6g}, seed {seed}\n")
-    keys = {"found": "bounds", "proved": "proved_bounds", "F ellipsoid": "f_ellipsoid_bounds"}
-    keys["method"] = "method_bounds"
+    exactly = "exactly " * data.structure.is_arx
+    print(f"n = {n}, confidence {exactly}1 - {q}/{m} = {figures['confidence']:.6g}, seed {seed}\n")
+    keys = {"found": "bounds", "proved": "proved_bounds"}
+    if has_far := "near_bounds" in figures and _differ(figures["bounds"], figures["near_bounds"]):
+        keys["near"] = "near_bounds"
+    keys |= {"F ellipsoid": "f_ellipsoid_bounds", "method": "method_bounds"}
     boxes = {name: figures[key] for name, key in keys.items() if figures.get(key) is not None}
     rows = []
     for j, name in enumerate(figures["parameters"]):
@@ -60,12 +80,14 @@ def print_fit(figures: dict[str, Any], data: ArxData, columns: Columns, proof: P
             cells += [_rounded(end, digits, way) for end, way in zip(box[j], ways, strict=True)]
         rows.append([name, *cells])
     titles = {"found": "SPS\nfound", "proved": "SPS\nproved", "F ellipsoid": "F\nellipsoid"}
-    titles["method"] = f"{figures['method']}\nfound"
+    titles |= {"method": f"{figures['method']}\nfound", "near": "near\npart"}
     print_table(
         ["", "estimate", *(f"{titles[k]}\n{end}" for k in boxes for end in ("low", "high"))], rows
     )
     print("\nThe found bounds are numerical: each is the farthest point that was found.")
     print(*map(wrapped, _about_proof(proof, data.na)), sep="\n")
+    if not data.structure.is_arx:
+        print(*map(wrapped, _about_filters(figures, has_far, chosen)), sep="\n")
     if figures["truncated"]:
         print("The region is TRUNCATED: the search could not enclose it. It may be unbounded.")
     if figures.get("method_truncated"):
@@ -77,6 +99,36 @@ def print_fit(figures: dict[str, Any], data: ArxData, columns: Columns, proof: P
         print(f"Each sign is held for {figures['block']} samples.")
     if "p_value" in figures:
         print(f"\n{wrapped(_test_result(figures))}")
+
+
+def _differ(bounds: Any, near: Any) -> bool:
+    return bool(math.isfinite(bounds[0, 0]) and (bounds != near).any())
+
+
+def _about_filters(figures: dict[str, Any], has_far: bool, chosen: bool) -> list[str]:
+    lines = []
+    if figures["volume"] == 0 and math.isnan(figures["bounds"][0, 0]):
+        lines.append("No point of the region was found.")
+    if figures["max_pole"] < math.inf:
+        lines.append(
+            f"Only models whose A, C, D and F have all roots within {figures['max_pole']:g} were "
+            "searched" + (", and the region reaches that edge." if figures["clipped"] else ".")
+        )
+    if has_far:
+        share = f"{figures['far_share']:.0%}" if figures["far_share"] >= 0.005 else "Under 1%"
+        lines.append(
+            f"{share} of the volume lies far out, beyond three radii of the ellipsoid. The near "
+            "part leaves that out, so its bounds are no confidence statement."
+        )
+    origin = (
+        f"chosen from the estimate's slowest filter, whose root is {figures['slowest_root']:.3g}"
+    )
+    lines.append(
+        f"The confidence rests on the warm-up of {figures['warm_up']:,} samples "
+        f"({origin if chosen else 'as given'}): it is exact only if the filters started from rest, "
+        "and otherwise holds as far as the warm-up lets the start fade."
+    )
+    return lines
 
 
 def _digits(estimate: float, low: float, high: float) -> int:

@@ -28,10 +28,15 @@ def region(
     *,
     output: str,
     input: Annotated[list[str] | None, SEVERAL] = None,
-    na: int,
-    nb: int,
+    na: int | None = None,
+    nb: int | None = None,
+    nc: int = 0,
+    nd: int = 0,
+    nf: int = 0,
     nk: int | None = None,
     intercept: bool = False,
+    warm_up: int | None = None,
+    max_pole: float | None = None,
     m: Annotated[int, Parameter(name="--m")] = 100,
     confidence: float = 0.95,
     seed: int = 0,
@@ -50,7 +55,9 @@ def region(
     sheet: Annotated[str | None, _READING] = None,
     segment: Annotated[str | None, _READING] = None,
 ) -> None:
-    """Fit an ARX model to measured data, and give its SPS confidence region.
+    """Fit a linear model to measured data, and give its SPS confidence region.
+
+    The model is A y = (B / F) u + (C / D) noise. Without --nc, --nd and --nf it is ARX.
 
     Args:
         data: A CSV, TSV, whitespace, .lvm, xlsx, .mat or .npz file, or - for standard input.
@@ -58,8 +65,13 @@ def region(
         input: The inputs' columns.
         na: The number of past outputs in the model.
         nb: The number of lags of each input.
+        nc: The order of C, as in an ARMAX model.
+        nd: The order of D, as in a Box-Jenkins model.
+        nf: The order of each input's F, as in an output-error model.
         nk: The input's delay, 1 unless given.
         intercept: Add a constant term.
+        warm_up: Samples that only run the filters C and F; chosen from the estimate unless given.
+        max_pole: The largest modulus of a root in the region, if it is not ARX; 0.999 unless given.
         m: The number of sums.
         confidence: The least confidence wanted.
         seed: For the random signs.
@@ -78,12 +90,21 @@ def region(
         sheet: The sheet of a workbook.
         segment: The segment of a LabVIEW or LeCroy file, or a range such as 2-5.
     """
-    from sps_core import SPS, ArxData
-    from sps_core.toolkit import compiled_ahead, late_kernels, one_thread
+    from sps_core import SPS
+    from sps_core.toolkit import Structure, compiled_ahead, data_of, late_kernels, one_thread
     from sps_workflow.fitting.fit import Fit, check_block, choose_method
+    from sps_workflow.fitting.warm_up import warmed_up
     from sps_workflow.records import ReadOptions, held_warnings, read_columns
     from sps_workflow.report.strict_json import to_json
 
+    is_arx = not (nc or nd or nf)
+    if is_arx and (na is None or nb is None):
+        raise InputError(f"--{'na' if na is None else 'nb'} is missing; give the model's order")
+    if input and nb is None:
+        raise InputError("--input needs --nb, the number of its lags")
+    na, nb = na or 0, nb or 0
+    if max_pole is not None and not max_pole > 0:
+        raise InputError(f"--max-pole {max_pole} is not valid; use a positive number, or inf")
     if bool(nb) != bool(input):
         raise InputError(f"--nb {nb} " + ("needs --input COLUMN" if nb else "takes no --input"))
     if seed < 0:
@@ -102,17 +123,23 @@ def region(
         columns = read_columns(data, [output, *(input or ())], options)
     if nk is not None and not nb:
         doubts.append(f"--nk {nk} has no effect with --nb 0, which has no input to delay; drop it")
-    nk = 1 if nk is None else nk
-    late = late_kernels(na, nb * len(input or ()) + intercept, effort != 0)
+    for name, value in {"warm-up": warm_up, "max-pole": max_pole}.items():
+        if is_arx and value is not None:
+            doubts.append(f"--{name} has no effect on an ARX model; drop it")
+    structure = Structure(na, nb, nc, nd, nf, 1 if nk is None else nk, intercept, len(input or ()))
+    late = late_kernels(structure, effort != 0)
     with activity("fitting", logged=True) as status, compiled_ahead(late), one_thread():
         try:
-            record = ArxData(columns.values[:, 0], columns.values[:, 1:], na, nb, nk, intercept)
+            signals = structure, columns.values[:, 0], columns.values[:, 1:]
+            record = data_of(*signals, 0 if is_arx else warm_up or 0)
+            if other:
+                other.check_structure(structure)
+            if not is_arx and warm_up is None:
+                record = warmed_up(*signals)
             check_block(block or 1, record.n, confidence)
             held = 1 if other else block or 1
             sps = SPS(record, m, confidence=confidence, rng=seed, block=held)
-            fit = Fit(sps, seed, symbols(columns)[1:])
-            if other:
-                other.check(na, nb)
+            fit = Fit(sps, seed, symbols(columns)[1:], None if is_arx else max_pole)
         except ValueError as error:
             raise InputError(f"{data}: {error}") from None
         point = None if test is None else _vector(test, record.parameter_names)
@@ -142,7 +169,7 @@ def region(
     if json:
         print(to_json(figures))
     else:
-        print_fit(figures, record, columns, proof)
+        print_fit(figures, record, columns, proof, warm_up is None)
     for warning in figures["warnings"]:
         say(f"warning: {warning}")
 

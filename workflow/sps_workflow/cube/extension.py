@@ -61,7 +61,9 @@ def _check(new: Campaign, old: Campaign) -> None:
 
 def _decisive(campaign: Campaign, old: Campaign) -> dict[str, Any]:
     """By dotted key, the values of `campaign` on which the results of `old` depend."""
-    tables = {"system": campaign.system.model_dump(), "model": campaign.orders._asdict()}
+    tables = {"system": campaign.system.model_dump(), "model": campaign.structure._asdict()}
+    if campaign.has_target and campaign.model:
+        tables["model"]["target"] = campaign.model.target
     if campaign.controller:
         tables["controller"] = campaign.controller.model_dump()
     if old.region and campaign.region:
@@ -71,7 +73,7 @@ def _decisive(campaign: Campaign, old: Campaign) -> dict[str, Any]:
     if old.proof and campaign.proof:
         tables["proof"] = campaign.proof.model_dump(exclude={"replicates"})
     if campaign.power and old.offsets != [0.0]:
-        direction = campaign.power.vector(campaign.orders.parameter_names).tolist()
+        direction = campaign.power.vector(campaign.structure.parameter_names).tolist()
         tables["power"] = {"direction": direction, "local": campaign.power.local}
     for label in old.methods_on_trial():
         tables[f"method.{label}"] = {"kind": None} | campaign.methods_on_trial()[label].definition()

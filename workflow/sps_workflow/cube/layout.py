@@ -1,5 +1,6 @@
 """What a cube holds and where: its campaign, the order of its coordinates, and its blocks."""
 
+import dataclasses
 import hashlib
 import itertools
 import json
@@ -13,7 +14,7 @@ import numpy as np
 from sps_workflow.campaign import Campaign, Scenario, Value
 from sps_workflow.campaign.sources import Origin
 from sps_workflow.errors import InputError
-from sps_workflow.measures import DIMENSIONS, MEASURES, Measure, Variable, measures_of
+from sps_workflow.measures import DIMENSIONS, MEASURES, Measure, Variable, measures_of, present
 from sps_workflow.simulation.declarations import Doubts
 from sps_workflow.simulation.fingerprint import Fingerprint
 
@@ -72,7 +73,7 @@ class Layout:
             "complete": self.complete,
             "oldest_format": self.oldest_format,
             "doubts": self.doubts,
-        }
+        } | ({"limits": self.campaign.limits} if self.campaign.limits else {})
 
     @cached_property
     def revision(self) -> str:
@@ -110,6 +111,10 @@ class Layout:
             name: list(dict.fromkeys([*self.earlier_orders.get(name, ()), *values]))
             for name, values in self.shown.items()
         }
+
+    def variables(self, block: Block) -> list[Variable]:
+        """Those that it stores, beside its status."""
+        return present(MEASURES[block.measure].variables, self.campaign.at(block.scenario.point))
 
     def block_size(self, measure: str) -> int:
         return self.block_sizes.get(measure, 1)
@@ -165,6 +170,7 @@ def stored_campaign(attributes: dict[Any, Any], source: str, origin: Origin) -> 
     for table in ("noise", "sweep"):
         if order := attributes.get(f"{table}_order"):
             values[table] = {name: values[table][name] for name in order}
+    origin = dataclasses.replace(origin, limits=attributes.get("limits", {}))
     return Campaign.from_dict(values, source, origin)
 
 

@@ -30,7 +30,7 @@ def pack(location: Location, out: Path) -> None:
     keys = [
         cube.key(block, variable)
         for block in layout.all_blocks()
-        for variable in (MEASURES[block.measure].status, *MEASURES[block.measure].variables)
+        for variable in (MEASURES[block.measure].status, *layout.variables(block))
     ]
     if found.errors:
         keys += [key for key in cube.storage.keys() if key.startswith(ERRORS)]  # noqa: SIM118

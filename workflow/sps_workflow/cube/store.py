@@ -90,9 +90,9 @@ class Cube:
         return f"{block.measure}/{variable.name}/c/{'/'.join(map(str, index))}"
 
     def blank(self, block: Block) -> Contents:
-        length, measure = len(self.layout.replicates(block)), MEASURES[block.measure]
+        length = len(self.layout.replicates(block))
         values = {STATUS.name: np.full(length, PENDING, STATUS.dtype)}
-        for v in measure.variables:
+        for v in self.layout.variables(block):
             widths = [len(columns) for columns in self._columns(block, v)]
             values[v.name] = np.full((length, *widths), v.fill, v.dtype)
         return Contents(values)
@@ -107,7 +107,8 @@ class Cube:
         stored = self.storage.get(self.key(block, measure.status))
         if stored is None and not self.layout.complete:
             return contents
-        found, wanted = {}, measure.variables if variables is None else variables
+        found, own = {}, self.layout.variables(block)
+        wanted = own if variables is None else [v for v in variables if v in own]
         for variable in (measure.status, *wanted):
             key = self.key(block, variable)
             content = stored if variable is measure.status else self.storage.get(key)
@@ -142,7 +143,7 @@ class Cube:
         self.check_unchanged()
         if contents.errors:
             self.storage.put(self._errors_key(block), json.dumps(contents.errors).encode())
-        for variable in (*MEASURES[block.measure].variables, MEASURES[block.measure].status):
+        for variable in (*self.layout.variables(block), MEASURES[block.measure].status):
             shape = self.layout.chunk_shape(block.measure, variable)
             chunk, values = (
                 np.full(shape, variable.fill, variable.dtype),

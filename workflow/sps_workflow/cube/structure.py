@@ -18,7 +18,7 @@ from sps_workflow.cube.layout import Layout, run_dimensions
 from sps_workflow.cube.storage import Storage
 from sps_workflow.cube.store import ROOT, record_name
 from sps_workflow.cube.survey import summary_of
-from sps_workflow.measures import Values, Variable
+from sps_workflow.measures import DIMENSIONS, Values, Variable, present
 
 _KINDS = {str: ("str", math.nan), int: ("int64", 0), float: ("float64", math.nan)}
 
@@ -66,6 +66,8 @@ def build(layout: Layout, summary: Values) -> dict[str, bytes]:
         stored = summary[variable.name]
         for axis, name in enumerate(variable.along, len(layout.shape)):
             stored = stored.take([layout.shown[name].index(v) for v in layout.orders[name]], axis)
+            if name not in root:
+                _add(root, DIMENSIONS[name].variable, (name,), (MOST_VALUES,), layout.orders[name])
         chunk = (*_summary_chunk(len(campaign.sweeps)), *[4] * len(variable.along))
         _add(root, variable, (*campaign.axes, *variable.along), chunk, stored)
     for name, measure in layout.measures.items():
@@ -73,10 +75,9 @@ def build(layout: Layout, summary: Values) -> dict[str, bytes]:
         for variable, _, room in measure.dimensions:
             sizes[variable.name] = len(values := layout.orders[variable.name])
             summarised = any(variable.name in v.along for v in measure.summary)
-            for group in (groups[name], *[root] * (summarised and variable.name not in root)):
-                length = MOST_VALUES if summarised else room(campaign)
-                _add(group, variable, (variable.name,), (length,), values)
-        for variable in (measure.status, *measure.variables):
+            length = MOST_VALUES if summarised else room(campaign)
+            _add(groups[name], variable, (variable.name,), (length,), values)
+        for variable in (measure.status, *present(measure.variables, campaign)):
             chunk = (*[1] * len(layout.shape), *layout.chunk_shape(name, variable))
             shape = (*layout.shape, *(sizes[d] for d in run_dimensions(variable)))
             _declare(groups[name], variable, dimensions(campaign, variable), chunk, shape)

@@ -12,14 +12,15 @@ from sps_workflow.campaign.scenario import as_keys
 from sps_workflow.cube.layout import Block, Layout
 from sps_workflow.cube.read_ahead import Reader
 from sps_workflow.cube.store import Cube
-from sps_workflow.measures import DONE, FAILED, MEASURES, PENDING, Values, Variable
+from sps_workflow.measures import DONE, FAILED, MEASURES, PENDING, Values, Variable, present
 from sps_workflow.measures.measure import count
 
 FAILURE_COUNT = count("failure_count", "failed runs and failed regions")
 
 
 def summary_of(layout: Layout) -> list[Variable]:
-    return [*(v for measure in layout.measures.values() for v in measure.summary), FAILURE_COUNT]
+    every = (v for measure in layout.measures.values() for v in measure.summary)
+    return [*present(every, layout.campaign), FAILURE_COUNT]
 
 
 @dataclass
@@ -91,7 +92,7 @@ def survey(cube: Cube, reader: Reader | None = None) -> Survey:
 
 def _columns(layout: Layout, campaign: Campaign) -> list[int]:
     """Where one point's parameters stand among those of all."""
-    return [layout.shown["parameter"].index(name) for name in campaign.orders.parameter_names]
+    return [layout.shown["parameter"].index(name) for name in campaign.structure.parameter_names]
 
 
 def _finished_runs(reader: Reader, blocks: Iterable[Block], result: Survey) -> Iterator[Values]:

@@ -19,7 +19,7 @@ from sps_workflow.cube.storage import Location
 from sps_workflow.cube.store import Cube, own_values, record_name
 from sps_workflow.cube.survey import Survey, summary_of, survey
 from sps_workflow.errors import IncompleteError, InputError
-from sps_workflow.measures import DIMENSIONS, MEASURES, STATUS, Variable
+from sps_workflow.measures import DIMENSIONS, MEASURES, STATUS, Variable, present
 
 #: A tree that `open_cube` gave, or whatever it takes.
 AnyCube = xr.DataTree | Location
@@ -77,7 +77,7 @@ def as_tree(cube: Cube, found: Survey, reader: Reader | None = None) -> xr.DataT
     }
     nodes = {"/": dataset(summary).assign_attrs(cube.layout.attributes() | state)}
     for name, measure in cube.layout.measures.items():
-        variables = (measure.status, *measure.variables)
+        variables = (measure.status, *present(measure.variables, stored))
         nodes[name] = dataset({v.name: _lazy(reader, found, campaign, name, v) for v in variables})
     if (records := stored.records()) and not cube.damaged_records:
         nodes["records"] = xr.Dataset(
@@ -115,7 +115,8 @@ def _lazy(
         contents = cube.blank(block) if block in damaged else reader.read(block, wanted)
         if contents.damage:
             raise IncompleteError(f"{contents.damage[0]} since the cube was opened; open it again")
-        values = contents.values[variable.name]
+        absent = np.full(len(contents.status), variable.fill)  # at a point that does not have it
+        values = contents.values.get(variable.name, absent)
         if variable.masked:
             values = np.where(values == variable.fill, np.nan, values)
         for name in (name for name in variable.along if name != split):

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sps_core import ArxData
+from sps_core.toolkit import LinearData
 from sps_workflow.fitting.residual_tests import InputLag, Residuals
+from sps_workflow.fitting.warm_up import settling
 
 GUARANTEE = (
     "The SPS confidence is exact if the orders are right, no flip of signs changes the noise's "
@@ -18,12 +19,12 @@ _WEAK = 1e-6
 _OVERRANGE = 9e37  # SCPI writes 9.9E+37 for infinity, and 9.91E+37 for a missing value
 
 
-def warnings(data: ArxData, inputs: Sequence[str] = ()) -> list[str]:
+def warnings(data: LinearData, inputs: Sequence[str] = ()) -> list[str]:
     """Each names the option of `sps region` that may help. `inputs` are the inputs' names."""
     if data.n <= data.d:
         return [f"n = {data.n} samples cannot identify {data.d} parameters; use a longer record"]
     found = []
-    if (largest := max(np.abs(data.regressors).max(), np.abs(data.outputs).max())) >= _OVERRANGE:
+    if (largest := max(np.abs(x).max(initial=0.0) for x in _used(data))) >= _OVERRANGE:
         found.append(
             f"the record holds {largest:.2g}, as instruments write for a sample out of range; "
             "it decides the whole fit, so use a part of the record without it"
@@ -31,7 +32,7 @@ def warnings(data: ArxData, inputs: Sequence[str] = ()) -> list[str]:
     if data.nearly_singular or _is_dull(data):
         found.append(
             "the input cannot identify this model, since it is not rich enough for these orders; "
-            "lower --na or --nb, or excite the system more"
+            f"lower {_orders(data)}, or excite the system more"
             + ", and add --intercept if the signals have offsets"
             * (not data.intercept)
         )
@@ -44,7 +45,41 @@ def warnings(data: ArxData, inputs: Sequence[str] = ()) -> list[str]:
     return [*found, *_about_residuals(data, names)]
 
 
-def _about_residuals(data: ArxData, names: Sequence[str]) -> list[str]:
+def about_filters(data: LinearData, max_pole: float) -> list[str]:
+    """What the estimate says against the start from rest, the ellipsoid and Θ_c."""
+    found, (root, samples) = [], settling(data)
+    if not data.converged:
+        found.append(
+            "the estimate did not converge, as when C or F stops at the edge of stability, so the "
+            "F ellipsoid is not to be trusted; SPS does not depend on it, but the orders may be "
+            "too high, or the signals may drift"
+        )
+    if samples > 2 * data.warm_up:
+        found.append(
+            f"the estimate's slowest filter, with a root of modulus {root:.4g}, needs about "
+            f"{samples:,} samples to settle, and the warm-up has {data.warm_up:,}, so the confidence "
+            "may not hold unless the record starts from rest; raise --warm-up, or use a longer record"
+        )
+    if (domain := data.domain(max_pole)) and not domain(data.estimate[None])[0]:
+        found.append(
+            f"the estimate has a root beyond {max_pole:g}, where the region is not searched, so the "
+            "bounds may leave out the truth; raise --max-pole"
+        )
+    return found
+
+
+def _used(data: LinearData) -> tuple[np.ndarray, np.ndarray]:
+    return data.y[data.structure.history - data.na :], data.u[data.used_inputs]
+
+
+def _orders(data: LinearData, *further: str) -> str:
+    """The options of those that the model has, and these."""
+    keys = [key for key in ("na", "nb", "nc", "nd", "nf") if getattr(data, key) or key in further]
+    *others, last = (f"--{key}" for key in keys or ["na"])
+    return f"{', '.join(others)} or {last}" if others else last
+
+
+def _about_residuals(data: LinearData, names: Sequence[str]) -> list[str]:
     found, residuals, doubt = [], Residuals(data), "so the confidence may not hold"
     if (p := residuals.constant_p()) < _CLEARLY:
         found.append(f"the residuals hold a constant ({_shown(p)}), {doubt}; add --intercept")
@@ -64,7 +99,7 @@ def _about_residuals(data: ArxData, names: Sequence[str]) -> list[str]:
             f"{doubt}; {_to_take_in(data, past)}"
         )
     if (p := residuals.correlation_p()) < _CLEARLY:
-        orders = "--na or --nb" if data.nb else "--na"
+        orders = _orders(data, "na", "nc")
         found.append(
             f"the residuals are clearly correlated ({_shown(p)}), {doubt}; try a larger {orders}, "
             "or hold the signs with --block"
@@ -77,7 +112,7 @@ def _about_residuals(data: ArxData, names: Sequence[str]) -> list[str]:
     return found
 
 
-def _to_take_in(data: ArxData, found: InputLag) -> str:
+def _to_take_in(data: LinearData, found: InputLag) -> str:
     lag, last = found.lag, data.nk + data.nb - 1
     if lag > last + _FEW_LAGS:  # a slow pole that the model lacks looks like this too
         return f"try a larger --na or --nb, or --nk {lag} if the delay can be that long"
@@ -93,8 +128,9 @@ def _shown(p: float) -> str:
     return f"p = {p:.1g}" if p > 1e-99 else "p < 1e-99"
 
 
-def _is_dull(data: ArxData) -> bool:
-    inputs = data.regressors[:, data.na : data.d - data.intercept]
+def _is_dull(data: LinearData) -> bool:
+    used, count = data.u[data.used_inputs], data.n + data.warm_up
+    inputs = np.hstack([np.empty((count, 0)), *(used[j : j + count] for j in range(data.nb))])
     centred = inputs - inputs[0]
     centred -= centred.mean(axis=0)
     norms = np.abs(centred).max(axis=0)

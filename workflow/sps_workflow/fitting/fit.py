@@ -12,7 +12,8 @@ from sps_core import SPS, Proof, Region, methods
 from sps_core.methods import Method
 from sps_core.toolkit import enclose, obstacle, poles_within, quick_effort, ranks
 from sps_workflow.errors import InputError, choices
-from sps_workflow.fitting.diagnostics import warnings
+from sps_workflow.fitting.diagnostics import about_filters, warnings
+from sps_workflow.fitting.warm_up import settling
 
 _MAX_POLE, _TOLERANCE = 0.999, 0.01
 _MISSED = 0.025  # of a width
@@ -20,21 +21,25 @@ _MISSED = 0.025  # of a width
 
 @dataclass(frozen=True)
 class Fit:
-    sps: SPS
+    sps: SPS[Any]
     seed: int
     inputs: Sequence[str] = ()  #: their names, for the warnings
+    max_pole: float | None = None
 
     @cached_property
     def region(self) -> Region:
-        return self.sps.region()
+        return self.sps.region(max_pole=self.max_pole)
 
     @cached_property
     def warnings(self) -> list[str]:
-        return warnings(self.sps.data, self.inputs)
+        data = self.sps.data
+        return [*warnings(data, self.inputs), *about_filters(data, data.pole_limit(self.max_pole))]
 
     def prove(self, effort: float | None, progress: Callable[[float], None]) -> Proof | str:
         """In a Θ_c that holds all that was found; or why not. By default, only if it is quick."""
         sps, data, region = self.sps, self.sps.data, self.region
+        if not data.structure.is_arx:
+            return "nothing is proved for models with a C, a D or an F"
         a = np.concatenate([region.points, region.extremes])[:, : data.na]
         moduli = (_MAX_POLE, *(1 + 0.01 * 2**step for step in range(10)))
         max_pole = next((pole for pole in moduli if poles_within(a.copy(), pole).all()), math.inf)
@@ -89,13 +94,25 @@ class Fit:
             "truncated": self.region.truncated,
             "noise_variance": data.noise_variance,
             "warnings": self.warnings,
+        } | ({} if data.structure.is_arx else self._beyond_arx())
+
+    def _beyond_arx(self) -> dict[str, Any]:
+        data, region = self.sps.data, self.region
+        return {
+            "warm_up": data.warm_up,
+            "slowest_root": settling(data).root,
+            "converged": data.converged,
+            "max_pole": data.pole_limit(self.max_pole),
+            "clipped": region.clipped,
+            "far_share": region.far_share,
+            "near_bounds": region.near_bounds,
         }
 
     def of_method(self, method: Method) -> dict[str, Any]:
         """Its region, with the draws that `test` gives it."""
         sps = self.sps
         confidence = 1 - (sps.q + 0.5) / sps.m  # which gives this q, however it is rounded
-        region = method.region(sps.data, sps.m, confidence, self.seed)
+        region = method.region(sps.data, sps.m, confidence, self.seed, self.max_pole)
         return {
             "method_bounds": region.bounds,
             "method_volume": region.volume,

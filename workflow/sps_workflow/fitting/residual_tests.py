@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from sps_core import ArxData
-from sps_core.toolkit import FloatArray
+from sps_core.toolkit import FloatArray, LinearData
 
 _OWN_LAGS = 10
 _FURTHER_LAGS = 50  # of an input, beyond the model's
@@ -27,10 +26,10 @@ class InputLag(NamedTuple):
 
 
 class Residuals:
-    def __init__(self, data: ArxData) -> None:
+    def __init__(self, data: LinearData) -> None:
         self._data, self._n = data, min(data.n, _MOST_SAMPLES)
         # Samples that the model does not use enter no test. Offsets go first, and cost no digits.
-        self._inputs = _centred(data.u[data.used_inputs][: self._n + data.nb - 1])
+        self._inputs = _centred(data.u[data.used_inputs][data.warm_up :][: self._n + data.nb - 1])
         self._known = _span(np.c_[_centred(data.regressors[: self._n]), np.ones(self._n)])
         whole = data.residuals if data.singular else data.orthonormal[-1]
         self._whole = whole / np.abs(whole).max()

@@ -1,7 +1,16 @@
 """What is computed from a run. To add a measure, write its module and list it here."""
 
 from sps_workflow.campaign import Campaign
-from sps_workflow.measures.measure import DONE, FAILED, PENDING, STATUS, Measure, Values, Variable
+from sps_workflow.measures.measure import (
+    DONE,
+    FAILED,
+    PENDING,
+    STATUS,
+    Measure,
+    Values,
+    Variable,
+    present,
+)
 from sps_workflow.measures.method_regions import MethodRegions
 from sps_workflow.measures.methods import Methods
 from sps_workflow.measures.proofs import Proofs
@@ -30,4 +39,5 @@ __all__ = [
     "Values",
     "Variable",
     "measures_of",
+    "present",
 ]

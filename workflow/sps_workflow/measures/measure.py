@@ -29,6 +29,20 @@ class Variable:
     since: int = 1  #: the first cube format that has it
     tolerance: float = 1e-6  #: how far a float may move between kinds of processor, as a share …
     scale: str | None = None  #: … of itself, or of this variable, whose error it inherits
+    only: Callable[[Campaign], bool] | None = None  #: the plain campaigns that have it, if not all
+
+
+def present(variables: Iterable[Variable], campaign: Campaign) -> list[Variable]:
+    """Those that some point of the campaign has. At its other points, nothing of them is stored."""
+    return [
+        v
+        for v in variables
+        if v.only is None or any(v.only(campaign.at(point)) for point in campaign.points())
+    ]
+
+
+def beyond_arx(campaign: Campaign) -> bool:
+    return not campaign.structure.is_arx
 
 
 def count(name: str, long_name: str, along: tuple[str, ...] = ()) -> Variable:
@@ -98,7 +112,7 @@ class Measure(ABC):
     def stored_variables(self, run: Mapping[str, Any]) -> list[Variable]:
         """Those that one finished run has, in the format in which it was stored."""
         lacking = self.lacking(run)
-        return [v for v in self.variables if not lacking.get(v.since, False)]
+        return [v for v in self.variables if v.name in run and not lacking.get(v.since, False)]
 
     def allowances(self, fresh: Values, stored: Values) -> dict[str, Any]:
         """How far each variable may be off, if the stored run shows that another search made it."""
@@ -107,7 +121,7 @@ class Measure(ABC):
     def differences(self, fresh: Values, stored: Values) -> list[str]:
         """The variables in which a stored run disagrees with the same run computed again."""
         names, allowed = [], self.allowances(fresh, stored)
-        for v in self.stored_variables(stored):
+        for v in (v for v in self.stored_variables(stored) if v.name in fresh):
             size = np.nan_to_num(np.abs(1.0 * fresh[v.scale or v.name]).max())
             slack = np.fmax(v.tolerance * size * (v.dtype == "float64"), allowed.get(v.name, 0))
             same = np.isclose(fresh[v.name], stored[v.name], rtol=0, atol=0, equal_nan=True)

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sps_core.toolkit import FloatArray, batch, prepare, ranks
+from sps_core.toolkit import FloatArray, ranks
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.campaign.methods import BUILT_IN, MOST_OFFSETS
 from sps_workflow.measures.measure import STATUS, Dimension, Measure, Values, Variable, count
@@ -68,7 +68,8 @@ class Methods(Measure):
         return 1 if f"method.{self.label}" in campaign.functions() else min(size, _MOST_AT_ONCE)
 
     def compute(self, paths: Paths, replicates: Sequence[int]) -> Values:
-        theta, m = paths.campaign.tested_points(paths.scenario.n), paths.scenario.m
+        scenario = paths.scenario
+        theta, m = paths.campaign.tested_points(scenario.n, scenario.noise), scenario.m
         if self.label == BUILT_IN:
             return {"p_value": _built_in(paths, replicates, theta)}
         method = paths.campaign.methods_on_trial()[self.label]
@@ -105,11 +106,9 @@ class Methods(Measure):
 
 
 def _built_in(paths: Paths, replicates: Sequence[int], theta: FloatArray) -> FloatArray:
-    y, u = paths.records(replicates)
-    design, m = prepare(y, u[:, :, None], *paths.orders), paths.scenario.m
-    signs = paths.signs(replicates)
+    batch, signs, m = paths.batch(replicates), paths.signs(replicates), paths.scenario.m
     found = [
-        batch.ranks(design, signs, m, point, lambda row: paths.permutation(replicates[row]))
+        batch.ranks(signs, m, point, lambda row: paths.permutation(replicates[row]))
         for point in theta
     ]
     return (m + 1 - np.array(found).T) / m

@@ -44,7 +44,7 @@ class Proofs(Measure):
         return campaign.proof_replicates
 
     def compute(self, paths: Paths, replicates: Sequence[int]) -> Values:
-        rows = [_figures(paths.campaign, paths.sps(replicate)) for replicate in replicates]
+        rows = [_figures(paths, paths.sps(replicate)) for replicate in replicates]
         return {key: np.array([row[key] for row in rows]) for key in rows[0]}
 
     def summarise(
@@ -69,7 +69,8 @@ def missed(values: Values) -> BoolArray:
     return np.asarray(values["found_extent"] > _MISSED * np.nan_to_num(values["searched_extent"]))
 
 
-def _figures(campaign: Campaign, sps: SPS) -> dict[str, float]:
+def _figures(paths: Paths, sps: SPS) -> dict[str, float]:
+    campaign = paths.campaign
     assert campaign.region
     assert campaign.proof
     region, settings = regions.find(campaign, sps), campaign.proof
@@ -79,7 +80,7 @@ def _figures(campaign: Campaign, sps: SPS) -> dict[str, float]:
         "proved_extent": proof.extent,
         "found_extent": proof.found_extent,
         "searched_extent": region.extent,
-        "proved_radius": _radius(sps, proof, campaign.theta),
+        "proved_radius": _radius(sps, proof, paths.theta),
         "tight": proof.tight,
     }
 

@@ -9,10 +9,18 @@ from typing import Any
 import numpy as np
 
 from sps_core import SPS, Region
-from sps_core.toolkit import MOST_PARAMETERS, BoolArray, FloatArray, chi_square_quantile, f_quantile
+from sps_core.toolkit import BoolArray, FloatArray, chi_square_quantile, f_quantile
 from sps_workflow.campaign import Campaign, Scenario
-from sps_workflow.campaign.definition import RegionSettings
-from sps_workflow.measures.measure import DONE, Dimension, Measure, Values, Variable, count
+from sps_workflow.campaign.definition import MOST_NAMES, RegionSettings
+from sps_workflow.measures.measure import (
+    DONE,
+    Dimension,
+    Measure,
+    Values,
+    Variable,
+    beyond_arx,
+    count,
+)
 from sps_workflow.simulation import Paths
 
 #: Rounding can move a point across the boundary, and the search then takes another course.
@@ -26,7 +34,7 @@ PARAMETER = Dimension(
     Variable("parameter", "name of the parameter", "str"),
     Campaign.parameter_names,
     # Added points may have other orders, and empty columns take no space.
-    lambda campaign: 2 * MOST_PARAMETERS + 1 if campaign.sweeps else campaign.d,
+    lambda campaign: MOST_NAMES if campaign.sweeps else campaign.d,
 )
 
 
@@ -54,6 +62,9 @@ class Regions(Measure):
             "clipped", "1 where the region reaches the edge of Θ_c", "int8", -1, True, since=2
         ),
         _searched("f_ellipsoid_volume_cut", "volume of the F ellipsoid within Θ_c", since=3),
+        _searched(
+            "far_share", "share of the volume beyond three radii of the ellipsoid", only=beyond_arx
+        ),
     )
     summary = (
         count("region_count", "finished regions"),
@@ -84,6 +95,7 @@ class Regions(Measure):
         Variable("inflated_ratio_se", "standard error of inflated_ratio"),
         Variable("inflation_mean", "mean inflation over untruncated regions"),
         Variable("inflation_mean_se", "standard error of inflation_mean"),
+        Variable("far_share_mean", "mean far_share over untruncated regions", only=beyond_arx),
     )
 
     def replicates(self, campaign: Campaign) -> int:
@@ -128,6 +140,9 @@ class Regions(Measure):
         if "f_volume_ratio" in samples:
             sample = samples["f_volume_ratio"]
             result["f_volume_ratio_median"] = _median(sample[np.isfinite(sample)])
+        if "far_share" in values:
+            whole = values["far_share"][values["truncated"] == 0]
+            result["far_share_mean"] = mean_and_error(whole)[0]
         for key, sample in samples.items():
             result[key], result[f"{key}_se"] = mean_and_error(sample)
         return result
@@ -144,6 +159,7 @@ class Regions(Measure):
         inner = {name: _INNER * fresh[name] for name in ("extent", "radius", "inflation")}
         growth = (1 + _INNER) ** (len(fresh["estimate"]) / 2) - 1
         inner |= {name: growth * fresh[name] for name in ("inflated_volume", "inflated_volume_cut")}
+        inner |= {"far_share": _INNER} if "far_share" in fresh else {}
         return within_errors(fresh, stored, inner | {"margin": inner["extent"]})
 
 
@@ -218,7 +234,7 @@ def figures(paths: Paths, sps: SPS, region: Region) -> dict[str, float | FloatAr
         "volume": region.volume,
         "volume_error": region.volume_error,
         "extent": region.extent,
-        "radius": region.radius(campaign.theta),
+        "radius": region.radius(paths.theta),
         "ellipsoid_volume": plain.volume,
         "margin": region.extent - level,
         "inflation": region.extent / level,
@@ -227,7 +243,7 @@ def figures(paths: Paths, sps: SPS, region: Region) -> dict[str, float | FloatAr
         "inflated_volume_cut": inflated.volume_within(max_pole),
         "clipped": region.clipped,
         "f_ellipsoid_volume_cut": textbook.volume_within(max_pole),
-    }
+    } | ({"far_share": region.far_share} if beyond_arx(campaign) else {})
 
 
 def mean_and_error(sample: FloatArray) -> tuple[float, float]:

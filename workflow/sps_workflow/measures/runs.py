@@ -1,16 +1,20 @@
 """The rank of the true parameter, and where it lies in the asymptotic ellipsoid."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.special import betaincinv
 
-from sps_core.toolkit import batch, chi_square_quantile, f_quantile, prepare
+from sps_core.toolkit import chi_square_quantile, f_quantile
 from sps_workflow.campaign import Campaign, Scenario
-from sps_workflow.measures.measure import Measure, Values, Variable, count
+from sps_workflow.measures.measure import Measure, Values, Variable, beyond_arx, count
 from sps_workflow.simulation import Paths
 
 _BATCH_SAMPLES = 2**15
+
+_of_target = partial(Variable, along=("parameter",), only=lambda campaign: campaign.has_target)
 
 
 class Runs(Measure):
@@ -19,6 +23,7 @@ class Runs(Measure):
     variables = (
         Variable("true_rank", "rank of the true parameter, 1 to m", "int32", 0, masked=True),
         Variable("ellipsoid_statistic", "n (θ* − θ̂)' R_n (θ* − θ̂) / σ̂²"),
+        Variable("converged", "1 where θ̂ is a stationary point", "int8", -1, True, only=beyond_arx),
     )
     summary = (
         count("run_count", "finished runs"),
@@ -30,45 +35,49 @@ class Runs(Measure):
         ),
         Variable("f_ellipsoid_coverage", "share of F ellipsoids that hold the true parameter"),
         count("ellipsoid_undefined_count", "finished runs without an asymptotic ellipsoid"),
+        Variable(
+            "unconverged_count",
+            "finished runs whose θ̂ is not stationary",
+            "int64",
+            0,
+            only=beyond_arx,
+        ),
+        _of_target("target_value", "the vector whose coverage is measured, by model.target"),
+        _of_target("target_se", "standard error of target_value; 0 unless it is the limit"),
     )
 
     def replicates(self, campaign: Campaign) -> int:
         return campaign.replicates
 
     def batch_size(self, campaign: Campaign, scenario: Scenario) -> int:
-        return max(1, _BATCH_SAMPLES // (scenario.n * (1 + scenario.m // 256) + campaign.system.nk))
+        samples = _BATCH_SAMPLES * (1 if campaign.structure.is_arx else 4)  # for the iterations
+        return max(1, samples // (scenario.n * (1 + scenario.m // 256) + campaign.system.nk))
 
     def compute(self, paths: Paths, replicates: Sequence[int]) -> Values:
-        y, u = paths.records(replicates)
-        design = prepare(y, u[:, :, None], *paths.orders)
-        theta, m = paths.campaign.theta, paths.scenario.m
-        ranks = batch.ranks(
-            design,
-            paths.signs(replicates),
-            m,
-            theta,
-            lambda row: paths.permutation(replicates[row]),
-        )
-        return {
+        batch, signs, m = paths.batch(replicates), paths.signs(replicates), paths.scenario.m
+        ranks = batch.ranks(signs, m, paths.theta, lambda row: paths.permutation(replicates[row]))
+        values = {
             "true_rank": ranks,
-            "ellipsoid_statistic": batch.ellipsoid_statistics(design, theta),
+            "ellipsoid_statistic": batch.ellipsoid_statistics(paths.theta),
         }
+        return values | ({"converged": batch.converged()} if beyond_arx(paths.campaign) else {})
 
     def summarise(
         self, campaign: Campaign, scenario: Scenario, blocks: Iterable[Values]
-    ) -> dict[str, float]:
+    ) -> dict[str, Any]:
         highest = scenario.m - campaign.q(scenario.m)
         mu = chi_square_quantile(campaign.confidence, campaign.d)
         f_level = f_quantile(campaign.confidence, campaign.d, scenario.n)
-        runs = covered = defined = inside = inside_f = 0
+        runs = covered = defined = inside = inside_f = unconverged = 0
         for values in blocks:
             runs += len(values["true_rank"])
             covered += int(np.count_nonzero(values["true_rank"] <= highest))
             defined += int(np.count_nonzero(~np.isnan(values["ellipsoid_statistic"])))
             inside += int(np.count_nonzero(values["ellipsoid_statistic"] <= mu))
             inside_f += int(np.count_nonzero(values["ellipsoid_statistic"] <= f_level))
+            unconverged += int(np.count_nonzero(np.equal(values.get("converged", 1), 0)))
         low, high = clopper_pearson(covered, runs)
-        return {
+        figures: dict[str, Any] = {
             "run_count": runs,
             "coverage": covered / runs if runs else np.nan,
             "coverage_low": low,
@@ -77,6 +86,15 @@ class Runs(Measure):
             "f_ellipsoid_coverage": inside_f / defined if defined else np.nan,
             "ellipsoid_undefined_count": runs - defined,
         }
+        if beyond_arx(campaign):
+            figures["unconverged_count"] = unconverged
+        if campaign.has_target:
+            limit = (
+                campaign.limits[campaign.limit_key(scenario.noise)] if campaign.has_limit else None
+            )
+            figures["target_value"] = campaign.target(scenario.noise)
+            figures["target_se"] = limit["standard_error"] if limit else 0.0
+        return figures
 
 
 def clopper_pearson(successes: int, trials: int) -> tuple[float, float]:

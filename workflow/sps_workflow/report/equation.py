@@ -9,9 +9,11 @@ from sps_workflow.settings import Section, shown
 def equations(campaign: Campaign) -> list[str]:
     """Of a plain campaign: the system, and any controller."""
     system = campaign.system
-    left = _sum([1.0, *system.a], "y", 0)
-    driven = f"{_sum(system.b, 'u', system.nk)} + " if any(system.b) else ""
-    lines = [f"{left} = {driven}noise[t]"]
+    driven, noise = _sum(system.b, "u", system.nk), _sum([1.0, *system.c], "noise", 0)
+    terms = ["w[t]" if system.f else driven] * any(system.b) + ["v[t]" if system.d else noise]
+    lines = [f"{_sum([1.0, *system.a], 'y', 0)} = {' + '.join(terms)}"]
+    lines += [f"{_sum([1.0, *system.f], 'w', 0)} = {driven}"] * bool(system.f and driven)
+    lines += [f"{_sum([1.0, *system.d], 'v', 0)} = {noise}"] * bool(system.d)
     if (controller := campaign.controller) and any(controller.numerator):
         law = f"{_sum(controller.denominator, 'f', 0)} = {_sum(controller.numerator, 'y', 0)}"
         lines.append(f"u[t] = r[t] − f[t], where {law}")

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
 
-from sps_core import SPS, Ellipsoid, Region
+from sps_core import SPS, Ellipsoid, PolynomialData, Region
 from sps_core.toolkit import FloatArray, parameter_array
 from sps_workflow.analysis import Replay, replay
 from sps_workflow.analysis.points import only_point
@@ -26,6 +26,7 @@ from sps_workflow.report.chart import BLUE, GREEN, VERMILION, Chart, Panel, Plac
 
 _FILL = "#BFDCEF"
 _MOST_PARAMETERS = 6  # whose pairs are drawn
+_DOTS = 60  # at most, along each side of a panel
 _STYLES: dict[str, dict[str, Any]] = {
     "asymptotic ellipsoid": {"color": VERMILION, "linestyle": "--", "linewidth": 1.3},
     "F ellipsoid": {"color": VERMILION, "linestyle": "--", "linewidth": 1.3},
@@ -43,6 +44,7 @@ class _Scene:
     region: Region
     ellipsoids: dict[str, Ellipsoid]
     points: dict[str, FloatArray]
+    scattered: bool = False  #: a hull would join its pieces, and a mesh could pass over them
 
 
 def plot_region(
@@ -114,13 +116,31 @@ def _scene(run: Replay) -> _Scene:
     if math.isfinite(margin := run.values["margin"]):
         level = nominal_level(run.campaign, run.scenario.noise) + max(margin, 0)
         ellipsoids["inflated ellipsoid"] = dataclasses.replace(plain, level=level)
-    points = {"estimate": run.sps.data.estimate, "true parameter": run.campaign.theta}
+    name = "tested point" if run.campaign.has_target else "true parameter"
+    points = {"estimate": run.sps.data.estimate, name: run.campaign.target(run.scenario.noise)}
     return _Scene(str(run.scenario), run.sps, run.region, ellipsoids, points)
+
+
+def _apart(scene: _Scene) -> list[_Scene]:
+    """Where far pieces are the rule, the part near the estimate gets panels of its own."""
+    if (
+        not isinstance(scene.sps.data, PolynomialData)
+        or (near := scene.region.near) is scene.region
+    ):
+        return [scene]
+    far = f"{scene.title}, {scene.region.far_share:.0%} far out"
+    ellipsoids = {name: own for name, own in scene.ellipsoids.items() if "inflated" not in name}
+    return [
+        dataclasses.replace(scene, title=far, ellipsoids=ellipsoids, scattered=True),
+        dataclasses.replace(
+            scene, title=f"{scene.title}, near part", ellipsoids=ellipsoids, region=near
+        ),
+    ]
 
 
 def _chart(scenes: Sequence[_Scene]) -> Chart:
     panels, d = [], scenes[0].sps.data.d
-    for scene in scenes:
+    for scene in (scenes := [part for whole in scenes for part in _apart(whole)]):
         title = scene.title + (" (truncated)" if scene.region.truncated else "")
         title += " (cut at max_pole)" if scene.region.clipped else ""
         if not len(scene.region.points):
@@ -135,6 +155,8 @@ def _chart(scenes: Sequence[_Scene]) -> Chart:
     name = f"{levels} % SPS region" + ", projected (convex hull)" * (d > 2)
     shown = {part for scene in scenes for part in (*scene.ellipsoids, *scene.points)}
     legend: list[Artist] = [Patch(facecolor=_FILL, edgecolor=BLUE, label=name)]
+    if any(scene.scattered for scene in scenes):
+        legend.append(key("points of the whole region", color=BLUE, marker=".", linestyle="none"))
     legend += [key(part, **style) for part, style in _STYLES.items() if part in shown]
     return Chart(panels, legend, shared=None)
 
@@ -153,7 +175,12 @@ def _interval(scene: _Scene, axes: Axes) -> None:
 
 
 def _plane(scene: _Scene, pair: list[int], axes: Axes) -> None:
-    if scene.sps.data.d == 2:
+    if scene.scattered:
+        points = np.concatenate([scene.region.points, scene.region.extremes])[:, pair]
+        cells = np.round(_DOTS * (points - points[0]) / (np.ptp(points, axis=0) + 1e-300))
+        dots = points[np.unique(cells, axis=0, return_index=True)[1]]
+        axes.plot(*dots.T, ".", color=BLUE, markersize=2)
+    elif scene.sps.data.d == 2:
         theta, inside = scene.region.mesh(384)
         if inside.any():
             axes.contourf(*theta.T, inside.T, [0.5, 1.5], colors=_FILL)

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from sps_core import ArxData
-from sps_core.toolkit import FloatArray, Record
+from sps_core.toolkit import FloatArray, Record, data_of
 from sps_workflow.campaign import Campaign
 from sps_workflow.campaign.methods import PythonMethod
 from sps_workflow.campaign.signal import Signal
@@ -40,7 +39,7 @@ def _verdicts(
     """A user's method on a record of white noise, which changes with no key but the orders."""
     rng = stream.at(replicate)
     y, u = rng.standard_normal((2, 3 * plain.d + 32 + sum(plain.orders)))
-    data = ArxData(y, u, *plain.orders)
+    data = data_of(plain.structure, y, u)
     theta = data.estimate + rng.standard_normal((3, data.d)) @ data.ellipsoid(0.5).axes.T / 2
     try:
         value = _condense(method.p_values(Record(data, data.u), theta, 100, rng))

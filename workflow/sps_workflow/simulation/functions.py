@@ -80,7 +80,7 @@ def _check_method(method: PythonMethod, campaign: Campaign, n: int) -> None:
         pass
     point = next(p for p in campaign.points() if method in campaign.at(p).functions().values())
     paths = Paths(campaign, Scenario(next(iter(campaign.noise)), n, m := min(campaign.m), point))
-    theta, depends = paths.campaign.tested_points(n), False
+    theta, depends = paths.campaign.tested_points(n, paths.scenario.noise), False
 
     def p_values(replicate: int, points: FloatArray) -> FloatArray:
         return method.p_values(paths.whole_records([replicate])[0], points, m, stream.at(replicate))

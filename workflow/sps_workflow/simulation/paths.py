@@ -1,11 +1,24 @@
 """The sample paths of one scenario."""
 
 from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from sps_core import SPS, ArxData
-from sps_core.toolkit import ByteArray, FloatArray, IntArray, Record, history, recursions, signs
+from sps_core import SPS
+from sps_core.toolkit import (
+    Batch,
+    ByteArray,
+    FloatArray,
+    IntArray,
+    LinearData,
+    Record,
+    batch_of,
+    data_of,
+    recursions,
+    signs,
+)
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.campaign.methods import MethodSettings
 from sps_workflow.simulation.streams import Stream
@@ -17,7 +30,7 @@ class Paths:
     def __init__(self, campaign: Campaign, scenario: Scenario) -> None:
         campaign = campaign.at(scenario.point)
         self.campaign, self.scenario = campaign, scenario  #: the campaign is a plain one
-        self.orders, seed = campaign.orders, campaign.seed
+        self.structure, seed = campaign.structure, campaign.seed
         self._noise, self._input = campaign.noise[scenario.noise], campaign.input
         noise = self._noise.definition()
         self._noise_stream = Stream(seed, "noise", noise)
@@ -29,15 +42,29 @@ class Paths:
     def _is_fixed(self) -> bool:
         return self._input is not None and self._input.fixed
 
+    @cached_property
+    def theta(self) -> FloatArray:
+        """The vector whose coverage is measured."""
+        return self.campaign.target(self.scenario.noise)
+
     def records(self, replicates: Sequence[int]) -> tuple[FloatArray, FloatArray]:
         """Outputs and inputs (replicates, T), the initial conditions first."""
         return self._simulate(replicates)[:2]
 
+    def batch(self, replicates: Sequence[int]) -> Batch:
+        y, u = self.records(replicates)
+        return batch_of(self.structure, y, u[:, :, None])
+
+    def data(self, replicate: int) -> LinearData:
+        y, u = self.records([replicate])
+        return data_of(self.structure, y[0], u[0])
+
     def whole_records(self, replicates: Sequence[int]) -> list[Record]:
         """As the methods take them."""
-        law = self._law()
+        inputs = self.structure.inputs
+        law = self._law() if inputs else ()
         return [
-            Record(data := ArxData(y, u, *self.orders), r[:, None][:, : data.u.shape[1]], *law)
+            Record(data_of(self.structure, y, u), r[:, None][:, :inputs], *law)
             for y, u, r in zip(*self._simulate(replicates), strict=True)
         ]
 
@@ -55,21 +82,26 @@ class Paths:
 
     def _simulate(self, replicates: Sequence[int]) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Outputs, inputs and references."""
-        system, n, start = self.campaign.system, self.scenario.n, history(*self.orders[:3])
+        system, n = self.campaign.system, self.scenario.n
+        start = max(self.structure.history, system.structure.history)
         noise = self._noise_stream.draw(self._noise, replicates, n)
         u = np.zeros((len(replicates), start + n))
         if self._input:
             own = [0] if self._is_fixed else replicates
             u[:, start:] = self._input_stream.draw(self._input, own, n)
-        a, b, initial = (np.array(x, float) for x in (system.a, system.b, system.initial_output))
-        reference = u
+        a, b, c, d, f = (np.array(part, float) for part in system.parts)
+        initial, reference = np.array(system.initial_output, float), u
+        if system.c or system.d:
+            noise = recursions.filtered(np.append(1.0, c), np.append(1.0, d), noise)
         if law := self._law():
-            y, u = recursions.simulate_loop(a, b, system.nk, initial, reference, noise, *law)
+            y, u = recursions.simulate_loop(a, b, f, system.nk, initial, reference, noise, *law)
         else:
-            y = recursions.simulate(a, b, system.nk, initial, u, noise)
+            driving = recursions.filtered(np.ones(1), np.append(1.0, f), u) if system.f else u
+            y = recursions.simulate(a, b, system.nk, initial, driving, noise)
         if not -1e300 < y.min() <= y.max() < 1e300:
             raise OverflowError("the simulated output overflows; is the system unstable?")
-        return y, u, reference
+        unused = start - self.structure.history  # by a model that is smaller than the system
+        return y[:, unused:], u[:, unused:], reference[:, unused:]
 
     def signs(self, replicates: Sequence[int]) -> ByteArray:
         """Packed, and drawn one time step after another so that a longer record continues them."""
@@ -80,8 +112,7 @@ class Paths:
     def permutation(self, replicate: int) -> IntArray:
         return self._permutation_stream.at(replicate).permutation(self.scenario.m)
 
-    def sps(self, replicate: int) -> SPS:
+    def sps(self, replicate: int) -> SPS[Any]:
         """One run, whole."""
-        y, u = self.records([replicate])
-        data, q = ArxData(y[0], u[0], *self.orders), self.campaign.q(self.scenario.m)
+        data, q = self.data(replicate), self.campaign.q(self.scenario.m)
         return SPS.from_packed(data, q, self.signs([replicate])[0], self.permutation(replicate))

@@ -27,8 +27,8 @@ class Costs:
         n = min(scenario.n, _LONGEST_TRIAL, _LARGEST_TRIAL // m)
         first = next(iter(self._campaign.noise))
         plain, own = self._campaign.at(scenario.point), MEASURES[measure].of(part)
-        na, nb, _, intercept = plain.orders
-        key = measure, own.cost_key(plain), na, nb, intercept, n.bit_length(), m.bit_length()
+        structure = plain.structure._replace(nk=1)
+        key = measure, own.cost_key(plain), structure, n.bit_length(), m.bit_length()
         if key not in self._trials:
             self._trials[key] = self._trial(own, Scenario(first, n, m, scenario.point)) / (n * m)
         seconds = self._trials[key] * scenario.n * scenario.m

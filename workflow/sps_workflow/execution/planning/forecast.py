@@ -9,6 +9,7 @@ from sps_workflow.campaign import Campaign
 from sps_workflow.cube.layout import Layout, run_dimensions
 from sps_workflow.cube.survey import summary_of
 from sps_workflow.execution.planning.preparation import lay_out
+from sps_workflow.measures import present
 from sps_workflow.measures.runs import clopper_pearson
 
 _START_SECONDS = 3.0  # starting the workers and writing the summary
@@ -24,8 +25,10 @@ def worker_memory(layout: Layout) -> int:
     arrays = 8 * n * (4 * d + 10) + n * max(m, 64) / 4 + 200 * max(layout.block_sizes.values())
     if campaign.method_replicates:  # eight copies of the record, and chunks with room for offsets
         arrays += 64 * n * (d + 4) + 1500 * layout.block_size("methods")
+    if any(not campaign.at(point).structure.is_arx for point in campaign.points()):
+        arrays += 100e6 + 24 * n * m * bool(campaign.method)  # the scans, and every copy's errors
     if campaign.proof:  # the tables that are kept, and one copy's signals
-        arrays += 150e6 + 8 * n * (d + 1) * (campaign.orders.na + 2) ** 2
+        arrays += 150e6 + 8 * n * (d + 1) * (campaign.structure.na + 2) ** 2
     return _MEMORY_STEP * math.ceil((_WORKER_BYTES + arrays) / _MEMORY_STEP)
 
 
@@ -37,14 +40,15 @@ def plan(campaign: Campaign, cores: int, block_size: int | None = None) -> dict[
     folders = (len(layout.shape) + 1) * len(summary_of(layout)) + 60
     for name, measure in layout.measures.items():
         runs, parts = measure.replicates(campaign), layout.parts(name)
+        variables = present(measure.variables, campaign)
         places = itertools.product(scenarios if runs else (), parts)
         seconds += sum(runs * costs.seconds(name, *place) for place in places)
-        files += len(scenarios) * layout.block_count(name) * (len(measure.variables) + 1)
-        for variable in (measure.status, *measure.variables) if runs else ():
+        files += len(scenarios) * layout.block_count(name) * (len(variables) + 1)
+        for variable in (measure.status, *variables) if runs else ():
             counts = {"replicate": len(layout.numbers(name)), measure.split: len(parts)}
             levels = [*layout.shape, *(counts.get(d, 1) for d in run_dimensions(variable))][:-1]
             folders += sum(itertools.accumulate(levels, operator.mul))  # one for each index
-        for variable in measure.variables:
+        for variable in variables:
             # Floats hardly compress, and small integers take about a byte and a half.
             values = len(scenarios) * runs * math.prod(len(layout.shown[d]) for d in variable.along)
             size += values * (8 if variable.dtype == "float64" else 1.5)

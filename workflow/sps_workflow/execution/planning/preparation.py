@@ -22,10 +22,11 @@ from sps_workflow.cube.store import Cube, read_root
 from sps_workflow.cube.survey import Survey, survey
 from sps_workflow.errors import ExecutionError, InputError
 from sps_workflow.execution.planning.costs import Costs
-from sps_workflow.measures import MEASURES
+from sps_workflow.measures import MEASURES, present
 from sps_workflow.simulation.declarations import describe, doubts
 from sps_workflow.simulation.fingerprint import differing, fingerprint
 from sps_workflow.simulation.functions import check_functions
+from sps_workflow.simulation.limits import settle_limits
 from sps_workflow.versions import versions
 
 log = logging.getLogger(__name__)
@@ -141,6 +142,8 @@ def lay_out(
     if block_size is not None and not 1 <= block_size <= _LARGEST_BLOCK:
         raise InputError(f"--block-size {block_size} is not valid; use 1 to {_LARGEST_BLOCK:,}")
     campaign = arrange(campaign, previous.campaign if previous else None)
+    campaign.limits.update(previous.campaign.limits if previous else {})
+    settle_limits(campaign)
     check_functions(campaign)
     streams = fingerprint(campaign)
     if previous and (key := differing(previous.fingerprint, streams)):
@@ -186,7 +189,7 @@ def _block_size(layout: Layout, costs: Costs, measure: str, time_limit: float) -
         costs.seconds(measure, scenario, part) for scenario in scenarios for part in parts
     )
     runs = MEASURES[measure].replicates(layout.campaign)
-    files = len(parts) * (len(MEASURES[measure].variables) + 1)
+    files = len(parts) * (len(present(MEASURES[measure].variables, layout.campaign)) + 1)
     for_few_files = runs / max(1, _FEW_FILES // (files * len(scenarios)))
     size = max(min(_BLOCK_SECONDS / slowest, _USUAL_LARGEST_BLOCK), for_few_files)
     longest = max(_LONG_BLOCK_SECONDS, runs * slowest / _BLOCKS_TO_SPARE)

@@ -41,6 +41,7 @@ def simulate(
 def simulate_loop(
     a: Floats1,
     b: Floats1,
+    f: Floats1,
     nk: int,
     initial: Floats1,
     reference: Floats2,
@@ -48,13 +49,14 @@ def simulate_loop(
     numerator: Floats1,
     denominator: Floats1,
 ) -> tuple[FloatArray, FloatArray]:
-    """As `simulate`, with u = reference - (numerator / denominator) y; gives y and u.
+    """y and u of A y = (B / F) u + noise, with u = reference - (numerator / denominator) y.
 
-    `nk` is at least 1, and the controller is at rest before the last n samples.
+    `nk` is at least 1, and F and the controller are at rest before the last n samples.
     """
     y: FloatArray = np.zeros(reference.shape)
     u: FloatArray = np.zeros(reference.shape)
     start, action = y.shape[1] - noise.shape[1], np.empty(noise.shape[1])
+    w = np.empty(noise.shape[1])
     for r in range(len(y)):
         for j in range(len(initial)):
             y[r, start - len(initial) + j] = initial[j]
@@ -62,6 +64,9 @@ def simulate_loop(
             value = noise[r, t - start]
             for j in range(len(b)):
                 value += b[j] * u[r, t - nk - j]
+            for j in range(min(len(f), t - start)):
+                value -= f[j] * w[t - start - 1 - j]
+            w[t - start] = value - noise[r, t - start]
             for j in range(len(a)):
                 value -= a[j] * y[r, t - 1 - j]
             y[r, t], value = value, 0.0
@@ -72,6 +77,14 @@ def simulate_loop(
             action[t - start] = value / denominator[0]
             u[r, t] = reference[r, t] - action[t - start]
     return y, u
+
+
+def filtered(numerator: FloatArray, denominator: FloatArray, x: FloatArray) -> FloatArray:
+    """(numerator / denominator) x from rest, for signals (records, n). The denominator is monic."""
+    lead = max(len(numerator), len(denominator))
+    padded = np.concatenate([np.zeros((len(x), lead)), x], axis=1)
+    result = simulate(denominator[1:].copy(), numerator, 0, np.empty(0), padded, np.zeros(x.shape))
+    return np.ascontiguousarray(result[:, lead:])
 
 
 def autoregression(innovations: FloatArray, pole: float, gain: float, start: float) -> FloatArray:

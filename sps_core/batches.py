@@ -1,0 +1,38 @@
+"""Many records of one structure at once, each at the same θ: what a coverage study needs."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from sps_core.arrays import BoolArray, ByteArray, FloatArray, IntArray
+from sps_core.arx.batch import ArxBatch
+from sps_core.arx.data import ArxData
+from sps_core.linear import LinearData
+from sps_core.polynomial.batch import PolynomialBatch
+from sps_core.polynomial.data import PolynomialData
+from sps_core.structure import Structure
+
+
+class Batch(Protocol):
+    def ranks(
+        self, signs: ByteArray, m: int, theta: FloatArray, permutation: Callable[[int], IntArray]
+    ) -> IntArray:
+        """`permutation(record)` is asked only where ties may be."""
+
+    def ellipsoid_statistics(self, theta: FloatArray) -> FloatArray:
+        """n (θ - θ̂)' R_n (θ - θ̂) / σ̂²; NaN unless R_n is regular and σ̂ > 0."""
+
+    def converged(self) -> BoolArray:
+        """Whether θ̂ is a stationary point."""
+
+
+def batch_of(structure: Structure, y: FloatArray, u: FloatArray) -> Batch:
+    """From outputs (records, T) and inputs (records, T, inputs)."""
+    return (ArxBatch if structure.is_arx else PolynomialBatch)(structure, y, u)
+
+
+def data_of(structure: Structure, y: FloatArray, u: FloatArray, warm_up: int = 0) -> LinearData:
+    """One record, in the simplest class that holds it."""
+    na, nb, nc, nd, nf, nk, intercept, _ = structure
+    if structure.is_arx and not warm_up:
+        return ArxData(y, u, na, nb, nk, intercept)
+    return PolynomialData(y, u, na, nb, nc, nd, nf, nk, intercept, warm_up)

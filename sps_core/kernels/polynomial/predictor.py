@@ -1,0 +1,245 @@
+"""One pass over a record, which gives its errors and gradients at θ.
+
+    y        (records, na + length)              the outputs that the model uses
+    u        (records, inputs, nb - 1 + length)  the same of the inputs
+    offsets  (records, 1 + inputs)               taken from y and u in the gradients of a and b
+
+`length` is the warm-up and the n samples after it. Offsets keep the gradients' span where the model
+has an intercept, and save digits.
+"""
+
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sps_core.arrays import FloatArray, IntArray
+from sps_core.kernels.compiler.jit import Floats2, Floats3, Ints1, Out3, kernel
+from sps_core.kernels.compiler.lanes import (
+    NATIVE_WIDTH,
+    REGISTERS,
+    Index,
+    Lanes,
+    Memory,
+    Program,
+    native,
+    traced,
+)
+from sps_core.kernels.compiler.products import Part, sum_products
+from sps_core.structure import Structure
+from sps_core.tolerances import rounding_level
+
+_RECURSIVE = 16  # times as much rounding may gather in w, where F feeds it back
+
+
+class Records(NamedTuple):
+    structure: Structure
+    y: FloatArray
+    u: FloatArray
+    offsets: FloatArray
+    warm_up: int
+
+    @classmethod
+    def of(cls, structure: Structure, y: FloatArray, u: FloatArray, warm_up: int) -> "Records":
+        """From whole outputs (records, T) and inputs (records, T, inputs)."""
+        (na, nb, _, _, nf, nk, intercept, inputs), start = structure, structure.history
+        y = np.ascontiguousarray(y[:, start - na :])
+        u = np.ascontiguousarray(u[:, start - nk - nb + 1 : u.shape[1] - nk, :inputs].mT)
+        offsets = np.zeros((len(y), 1 + inputs))
+        if intercept:  # with an F, an input's offset has a transient that no intercept takes up
+            offsets[:, 0] = y[:, 0]
+            offsets[:, 1:] = u[:, :, 0] if inputs and not nf else 0.0
+        return cls(structure, y, u, offsets, warm_up)
+
+    @property
+    def n(self) -> int:
+        return int(self.y.shape[1] - self.structure.na - self.warm_up)
+
+    def signals(self, theta: FloatArray, owners: IntArray) -> FloatArray:
+        """ψ and then e, (points, d + 1, n), for each point of `theta` in the record `owners`."""
+        result = np.empty((len(theta), self.structure.d + 1, self.n))
+        given = np.ascontiguousarray(theta), owners, self.warm_up
+        _for_signals(*self._constants)(result, self.y, self.u, self.offsets, *given)
+        return result
+
+    def moments(self, theta: FloatArray, owners: IntArray, *, affine: bool = False) -> FloatArray:
+        """From (d, points) to (d + 1, d + 1, points). Points of one record should stand together.
+
+        If `affine`, the sums of the gradients of C, D and F are spared, and left at zero.
+        """
+        padded = np.zeros((len(theta), len(owners) + NATIVE_WIDTH))
+        padded[:, : len(owners)] = theta
+        result = np.zeros((len(theta) + 1, len(theta) + 1, padded.shape[1]))
+        given = padded, owners, self.warm_up
+        _for_moments(*self._constants, int(affine))(result, self.y, self.u, self.offsets, *given)
+        return np.ascontiguousarray(result[:, :, : len(owners)])
+
+    @property
+    def _constants(self) -> tuple[int, ...]:
+        return *self.structure[:5], int(self.structure.intercept), self.structure.inputs
+
+
+class Delays:
+    """The latest values of a signal, which start at zero."""
+
+    def __init__(self, program: Program, count: int) -> None:
+        self._past = [program.variable() for _ in range(count)]
+
+    def get(self) -> list[Lanes]:
+        """The newest first."""
+        return [variable.get() for variable in self._past]
+
+    def push(self, value: Lanes) -> None:
+        for variable, lanes in zip(self._past, [value, *self.get()], strict=False):
+            variable.set(lanes)
+
+    def divide(self, value: Lanes, denominator: list[Lanes]) -> Lanes:
+        """Go on with the output of 1 / (1 + `denominator`), whose input is now `value`."""
+        for coefficient, past in reversed([*zip(denominator, self.get(), strict=False)]):
+            value = value - coefficient * past  # the newest lag last: it is the one to wait for
+        self.push(value)
+        return value
+
+
+def _predictor(
+    program: Program,
+    structure: Structure,
+    theta: list[Lanes],
+    record: tuple[Memory, Memory, Memory],
+    length: Index,
+    *,
+    rounded: bool,
+) -> Callable[[Index], list[Lanes]]:
+    """The step that advances all filters by a sample. If `rounded`, a v at rounding level is 0."""
+    (y, u, offsets), (na, nb, nc, nd, nf, _, intercept, inputs) = record, structure
+    (a,), b, (c,), (d,), f = ([theta[p] for p in structure.places(letter)] for letter in "abcdf")
+    zero, one = program.constant(0.0), program.constant(1.0)
+    level = program.constant(rounding_level(structure.d) * (_RECURSIVE if nf else 1))
+
+    def lines(count: int, order: int) -> list[Delays]:
+        return [Delays(program, order) for _ in range(count)]
+
+    # Each signal that goes through D / C has a line of its own, and so has each that goes through F.
+    for_v, for_one, *for_y = lines(2 + na, max(nc, nd))
+    for_u, for_u_over_f = ([lines(nb + 1, order) for _ in b] for order in (max(nc, nd), nf))
+    w_lines, e_line = lines(inputs, nf), Delays(program, nc)
+
+    def whitened(x: Lanes, line: Delays) -> Lanes:
+        """(D / C) x. The line keeps x / C."""
+        terms = [dj * old for dj, old in zip(d, line.get(), strict=False)]
+        return sum(terms, line.divide(x, c))
+
+    def step(t: Index) -> list[Lanes]:
+        now, *outputs = (y.broadcast(t + (na - j)) for j in range(na + 1))
+        v_terms = [now, *map(operator.mul, a, outputs), *[-theta[-1]] * intercept]
+        psi_a = list(map(whitened, (offsets.broadcast(0) - old for old in outputs), for_y))
+        psi_b, psi_f = [], []
+        for i in range(inputs):
+            lags = [u.broadcast((length + (nb - 1)) * i + t + (nb - 1 - j)) for j in range(nb)]
+            driving = list(map(operator.mul, b[i], lags))
+            psi_f += [-old for old in for_u_over_f[i][nb].get()]
+            w = w_lines[i].divide(sum(driving[1:], driving[0]), f[i])
+            signals = [*(lag - offsets.broadcast(1 + i) for lag in lags), w]
+            chains = zip(signals, for_u[i], for_u_over_f[i], strict=True)
+            psi_b += [line.divide(whitened(x, first), f[i]) for x, first, line in chains][:nb]
+            v_terms += [-w] if nf else [-term for term in driving]
+        v = sum(v_terms[1:], v_terms[0])
+        if rounded:
+            v = (abs(v) < level * sum(map(abs, v_terms[1:]), abs(now))).choose(zero, v)
+        psi_c, psi_d = e_line.get(), [-old for old in for_v.get()[:nd]]
+        e_line.divide(e := whitened(v, for_v), c)
+        psi_intercept = [whitened(one, for_one)] if intercept else []
+        return [*psi_a, *psi_b, *psi_c, *psi_d, *psi_f, *psi_intercept, e]
+
+    return step
+
+
+def _structure(*constants: int) -> Structure:
+    return Structure._make([*constants[:5], 1, *constants[5:]])
+
+
+@functools.cache
+def _for_signals(
+    na: int, nb: int, nc: int, nd: int, nf: int, intercept: int, inputs: int
+) -> Callable[..., None]:
+    @kernel
+    def signals(
+        result: Out3,
+        y: Floats2,
+        u: Floats3,
+        offsets: Floats2,
+        theta: Floats2,
+        owners: Ints1,
+        warm_up: int,
+    ) -> None:
+        for p in range(len(owners)):
+            r = owners[p]
+            given = result[p], y[r], u[r], offsets[r], theta[p], warm_up, result.shape[2]
+            _store((na, nb, nc, nd, nf, intercept, inputs), given)
+
+    return signals
+
+
+@functools.partial(traced, width=lambda *_: 1)
+def _store(program: Program, *arguments: Any) -> None:
+    structure, (result, y, u, offsets, theta, warm_up, n) = (
+        _structure(*arguments[:7]),
+        arguments[7:],
+    )
+    point = [theta.broadcast(j) for j in range(structure.d)]
+    step = _predictor(program, structure, point, (y, u, offsets), warm_up + n, rounded=True)
+    with program.loop(warm_up) as t:
+        step(t)
+    with program.loop(n) as t:
+        for j, value in enumerate(step(warm_up + t)):
+            result.store(n * j + t, value)
+
+
+@functools.cache
+def _for_moments(
+    na: int, nb: int, nc: int, nd: int, nf: int, intercept: int, inputs: int, affine: int
+) -> Callable[..., None]:
+    @kernel
+    def moments(
+        result: Out3,
+        y: Floats2,
+        u: Floats3,
+        offsets: Floats2,
+        theta: Floats2,
+        owners: Ints1,
+        warm_up: int,
+    ) -> None:
+        """A lane takes a point. Those of the next record give rubbish, which is overwritten."""
+        first, n = 0, y.shape[1] - na - warm_up
+        while first < len(owners):
+            r, stop = owners[first], first + NATIVE_WIDTH
+            given = result, y[r], u[r], offsets[r], theta, first, theta.shape[1], warm_up, n
+            _sum((na, nb, nc, nd, nf, intercept, inputs, affine), given)
+            while first < stop and first < len(owners) and owners[first] == r:
+                first += 1
+
+    return moments
+
+
+@native
+def _sum(program: Program, *arguments: Any) -> None:
+    structure = _structure(*arguments[:7])
+    (affine, result, y, u, offsets, theta, first, stride, warm_up, n), d = (
+        arguments[7:],
+        structure.d,
+    )
+    points = [theta.load(stride * j + first) for j in range(d)]
+    step = _predictor(program, structure, points, (y, u, offsets), warm_up + n, rounded=False)
+    with program.loop(warm_up) as t:
+        step(t)
+
+    def signals(t: Index) -> dict[Part, Lanes]:
+        return {(j, 0): value for j, value in enumerate(step(warm_up + t))}
+
+    wanted = [*(sorted(structure.affine) if affine else range(d)), d]
+    sums = [(program.variable(), (i, 0), (j, 0)) for i in wanted for j in wanted if i <= j]
+    sum_products(program, n, sums, signals, spare=REGISTERS - d)
+    for total, (i, _), (j, _) in sums:
+        result.store(stride * (i * (d + 1) + j) + first, total.get())

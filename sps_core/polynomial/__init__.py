@@ -1,0 +1,1 @@
+"""ARMAX, output-error and Box–Jenkins models: A y = (B / F) u + (C / D) e + c."""

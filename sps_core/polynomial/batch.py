@@ -1,0 +1,64 @@
+"""Many records at once, as `sps_core.batches` describes."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from sps_core.arrays import BoolArray, ByteArray, FloatArray, IntArray
+from sps_core.kernels.polynomial.predictor import Records
+from sps_core.polynomial import indicator
+from sps_core.polynomial.estimation import Estimates, estimates
+from sps_core.structure import Structure
+from sps_core.tolerances import SINGULAR, rounding_level
+
+
+class PolynomialBatch:
+    def __init__(
+        self, structure: Structure, y: FloatArray, u: FloatArray, warm_up: int = 0
+    ) -> None:
+        self._records, self._each = Records.of(structure, y, u, warm_up), np.arange(len(y))
+
+    def ranks(
+        self, signs: ByteArray, m: int, theta: FloatArray, permutation: Callable[[int], IntArray]
+    ) -> IntArray:
+        points = np.tile(theta, (len(signs), 1))
+        return indicator.ranks(self._records, signs, m, 0, points, self._each, permutation)
+
+    @cached_property
+    def _estimates(self) -> Estimates:
+        return estimates(self._records)
+
+    def converged(self) -> BoolArray:
+        return self._estimates.converged
+
+    def ellipsoid_statistics(self, theta: FloatArray, *, robust: bool = False) -> FloatArray:
+        """If `robust`, with the HC0 covariance in place of σ̂² R_n⁻¹."""
+        records, fits = self._records, self._estimates.theta
+        n, d = records.n, len(theta)
+        if n <= d:
+            return np.full(len(fits), np.nan)
+        with np.errstate(all="ignore"):
+            signals = records._replace(offsets=0 * records.offsets).signals(fits, self._each)
+            sizes = np.abs(signals).max(axis=2)
+            defined = sizes[:, -1] > 8 * rounding_level(d) * np.abs(records.y).max(axis=1)
+            signals = np.nan_to_num(signals / sizes[:, :, None])
+            psi, residuals = signals[:, :-1].mT, signals[:, -1]
+            step = ((theta - fits) * sizes[:, :-1] / sizes[:, -1:])[:, :, None]
+            factor = np.linalg.qr(psi, "r")
+            if robust:
+                along, factor = (
+                    factor.mT @ factor @ step,
+                    np.linalg.qr(psi * signals[:, -1:].mT, "r"),
+                )
+            pivots = np.abs(factor.diagonal(axis1=1, axis2=2))
+            defined &= (pivots > SINGULAR * np.linalg.norm(factor, axis=1)).all(axis=1)
+            if robust:
+                z = np.linalg.solve(np.where(defined[:, None, None], factor.mT, np.eye(d)), along)
+            else:
+                z = (
+                    factor
+                    @ step
+                    * np.sqrt((n - d) / np.vecdot(residuals, residuals))[:, None, None]
+                )
+            return np.where(defined, np.square(z).sum(axis=(1, 2)), np.nan)

@@ -1,0 +1,124 @@
+"""A record of an ARMAX, output-error or Box–Jenkins system, and its prediction-error fit."""
+
+import dataclasses
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sps_core.arrays import FloatArray
+from sps_core.ellipsoid import Ellipsoid
+from sps_core.kernels.polynomial.predictor import Records
+from sps_core.linear import LinearData
+from sps_core.polynomial.deviations import open_loop
+from sps_core.polynomial.estimation import Estimates, estimates
+from sps_core.polynomial.survey import Survey
+from sps_core.structure import Structure
+from sps_core.tolerances import FAINT, NEARLY_SINGULAR, rounding_level
+
+_ONLY = np.zeros(1, np.int64)
+
+
+class PolynomialData(LinearData):
+    """Output `y` and input `u` of A y = (B / F) u + (C / D) e + c.
+
+    A, C, D and F start with 1, and B has `nb` coefficients from the lag `nk` on. Each input has its
+    own B and F. θ holds the a's, b's, c's, d's and f's, and then the intercept c if there is one.
+
+    As in `ArxData`, the first max(na, nk + nb - 1) samples are the initial conditions of A y and
+    B u. The other filters start from rest after them, and the confidence is exact if the system's
+    did. The next `warm_up` samples only run the filters, and `n` counts the rest.
+    """
+
+    max_pole = 0.999
+
+    def __init__(
+        self,
+        y: ArrayLike,
+        u: ArrayLike | None = None,
+        na: int = 0,
+        nb: int = 0,
+        nc: int = 0,
+        nd: int = 0,
+        nf: int = 0,
+        nk: int = 1,
+        intercept: bool = False,
+        warm_up: int = 0,
+    ) -> None:
+        super().__init__(y, u, Structure(na, nb, nc, nd, nf, nk, intercept), warm_up)
+        self.records = Records.of(self.structure, self.y[None], self.u[None], self.warm_up)
+
+    def __repr__(self) -> str:
+        keys = *self.structure._fields[:-1], "warm_up"
+        orders = ", ".join(f"{key}={getattr(self, key)}" for key in keys)
+        return f"PolynomialData(n={self.n}, {orders})"
+
+    @cached_property
+    def _estimates(self) -> Estimates:
+        return estimates(self.records)
+
+    @property
+    def estimate(self) -> FloatArray:
+        """The θ̂ with the least squared errors, of those whose C and F have roots within 0.999."""
+        return np.array(self._estimates.theta[0])
+
+    @property
+    def converged(self) -> bool:
+        """Whether θ̂ is a stationary point, as the ellipsoids assume. SPS does not need that."""
+        return bool(self._estimates.converged[0])
+
+    @cached_property
+    def regressors(self) -> FloatArray:
+        return self._signals(self.estimate)[:-1].T
+
+    @property
+    def noise_variance(self) -> float:
+        """σ̂², with n - d degrees of freedom; residuals at the output's rounding level are zero."""
+        variance, level = super().noise_variance, 8 * rounding_level(self.d)
+        return variance * float(self._largest_residual > level * np.abs(self.records.y).max())
+
+    @property
+    def nearly_singular(self) -> bool:
+        psi = self.records.signals(self.estimate[None], _ONLY)[0, :-1]  # without the offsets
+        if self.singular or not (sizes := np.abs(psi).max(axis=1, keepdims=True)).all():
+            return True
+        unit = psi / sizes / np.linalg.norm(psi / sizes, axis=1, keepdims=True)
+        return bool(np.linalg.svd(unit, compute_uv=False)[-1] < NEARLY_SINGULAR)
+
+    @property
+    def nearly_exact(self) -> bool:
+        output = self.records.y[0] - self.records.offsets[0, 0]
+        return bool(self._largest_residual < FAINT * np.abs(output).max())
+
+    @property
+    def _largest_residual(self) -> float:
+        return float(np.abs(self.residuals).max())
+
+    def errors(self, theta: FloatArray) -> FloatArray:
+        return np.asarray(self._signals(theta)[-1])
+
+    def gradients(self, theta: FloatArray, errors: FloatArray) -> FloatArray:
+        signals = self._signals(theta)
+        psi, change = np.repeat(signals[None, :-1].mT, len(errors), axis=0), errors - signals[-1]
+        for place, _, *law in open_loop(self.structure, theta) if change.any() else ():
+            from scipy.signal import lfilter  # slow to import
+
+            deviation = lfilter(*law, change)
+            for lag, j in enumerate(range(place.start, place.stop)[: self.n], 1):
+                psi[:, lag:, j] += deviation[:, : self.n - lag]
+        return psi
+
+    def survey(
+        self, max_pole: float, mu: float, rng: np.random.Generator, count: int
+    ) -> FloatArray:
+        if self.structure.is_arx:
+            return super().survey(max_pole, mu, rng, count)
+        return Survey(self.records, max_pole, mu, rng).points(count)
+
+    def _signals(self, theta: FloatArray) -> FloatArray:
+        records = self.records._replace(offsets=0 * self.records.offsets)
+        return np.asarray(records.signals(np.asarray(theta, np.float64)[None], _ONLY)[0])
+
+    def _ellipsoid(self, level: float) -> Ellipsoid:
+        filters = tuple(p for p in self.structure.places("cdf") if p.stop > p.start)
+        return dataclasses.replace(super()._ellipsoid(level), na=self.na, filters=filters)

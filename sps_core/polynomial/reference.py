@@ -1,0 +1,78 @@
+"""The SPS indicator of A y = (B / F) u + (C / D) e + c, in plain NumPy.
+
+Nothing here is fast and nothing in the product calls it: it is the oracle for the kernels. It works
+in long doubles, whose range holds the copies of an explosive θ.
+"""
+
+import numpy as np
+from scipy.signal import lfilter
+
+from sps_core.arrays import FloatArray, IntArray
+from sps_core.polynomial.data import PolynomialData
+from sps_core.tolerances import SINGULAR, TIE, rounding_level
+
+
+def delayed(x: FloatArray, lag: int) -> FloatArray:
+    return np.concatenate([np.zeros((*x.shape[:-1], lag)), x], axis=-1)[..., : x.shape[-1]]
+
+
+def errors_and_gradients(data: PolynomialData, theta: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """e and ψ of the record itself after the warm-up, (n,) and (d, n)."""
+    a, b, c, d, f = data.structure.polynomials(theta.astype(np.longdouble))
+    t = np.arange(data.structure.history, len(data.y))
+    y = np.array([data.y[t - j] for j in range(data.na + 1)], np.longdouble)
+    u = [np.array([x[t - data.nk - j] for j in range(data.nb)], np.longdouble) for x in data.u.T]
+    w = [lfilter([1], f[i], b[i, data.nk :] @ u[i]) for i in range(len(u))]
+    constant = theta[-1] * data.intercept
+    v = a @ y - sum(w) - constant
+    driving = w if data.nf else [np.abs(b[i, data.nk :]) @ np.abs(u[i]) for i in range(len(u))]
+    terms = np.abs(a) @ np.abs(y) + sum(map(np.abs, driving)) + abs(constant)
+    v[np.abs(v) < rounding_level(data.d) * (16 if data.nf else 1) * terms] = 0
+    e = lfilter(d, c, v)
+    psi = [-lfilter(d, c, lagged) for lagged in y[1:]]
+    psi += [lfilter(d, c, lfilter([1], f[i], lagged)) for i in range(len(u)) for lagged in u[i]]
+    psi += [delayed(lfilter([1], c, e), j + 1) for j in range(data.nc)]
+    psi += [-delayed(lfilter([1], c, v), j + 1) for j in range(data.nd)]
+    for i in range(len(u)):
+        psi += [-delayed(lfilter(d, c, lfilter([1], f[i], w[i])), j + 1) for j in range(data.nf)]
+    psi += [lfilter(d, c, np.ones_like(v))] * data.intercept
+    return e[data.warm_up :], np.array(psi)[:, data.warm_up :]
+
+
+def shares(data: PolynomialData, signs: FloatArray, theta: FloatArray) -> FloatArray:
+    """‖S_i‖² over the mean squared error, for i = 0 … m - 1, from `signs` of shape (m - 1, n)."""
+    (e, own), structure = errors_and_gradients(data, theta), data.structure
+    copies = np.vstack([np.ones(data.n), signs]) * e
+
+    # A copy's output is the record's plus (C / AD)(ε - e), and only these gradients feel that.
+    psi = np.repeat(own[:, None], len(copies), axis=1)
+    for place, sign in zip(structure.places("acd"), (-1, 1, -1), strict=True):
+        deviation = lfilter([sign], np.append(np.longdouble(1), theta[place]), copies - e)
+        for lag, j in enumerate(range(place.start, place.stop), 1):
+            psi[j] += delayed(deviation, lag)
+
+    # Project each copy's errors on its own gradients. One that adds nothing is dropped.
+    basis, moving = list[FloatArray](), structure.indices("acd")
+    for j in [data.d - 1] * data.intercept + structure.indices("bf") + moving:
+        column, whole = psi[j], np.hypot(_lengths(psi[j]), _lengths(own[j]) * (j in moving))
+        for earlier in 2 * basis:
+            column = column - np.sum(column * earlier, axis=1, keepdims=True) * earlier
+        length = _lengths(column)
+        basis.append(column / np.where(length > SINGULAR * whole, length, np.inf))
+    explained = np.square(np.sum(np.array(basis) * copies, axis=2)).sum(axis=0)
+    return np.asarray(explained / (e @ e or 1), np.float64)
+
+
+def rank(data: PolynomialData, signs: FloatArray, permutation: IntArray, theta: FloatArray) -> int:
+    """The position of ‖S_0‖² in the strict order; last where the record's own signals overflow."""
+    with np.errstate(all="ignore"):
+        signals = np.vstack(errors_and_gradients(data, theta)).astype(np.float64)
+        if not np.isfinite(np.abs(signals).sum(axis=1)).all():
+            return len(permutation)
+    values = shares(data, signs, theta)
+    tied = np.abs(values[1:] - values[0]) <= TIE
+    return 1 + int(np.where(tied, permutation[1:] < permutation[0], values[1:] < values[0]).sum())
+
+
+def _lengths(x: FloatArray) -> FloatArray:
+    return np.asarray(np.hypot.reduce(np.abs(x), axis=-1, keepdims=True))

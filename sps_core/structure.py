@@ -1,0 +1,92 @@
+"""The orders of a linear model A y = (B / F) u + (C / D) e + c, and the layout of its θ."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from sps_core.arrays import FloatArray
+
+MOST_PARAMETERS = 32
+
+
+class Polynomials(NamedTuple):
+    """Coefficients in ascending powers of the delay. B and F have a row for each input."""
+
+    a: FloatArray
+    b: FloatArray  #: after nk zeros
+    c: FloatArray
+    d: FloatArray
+    f: FloatArray
+
+
+class Structure(NamedTuple):
+    """θ holds the a's, b's, c's, d's and f's, and last any intercept. Each input has its B and F."""
+
+    na: int = 0
+    nb: int = 0
+    nc: int = 0
+    nd: int = 0
+    nf: int = 0
+    nk: int = 1
+    intercept: bool = False
+    inputs: int = 0
+
+    @property
+    def d(self) -> int:
+        return self.na + self.nc + self.nd + (self.nb + self.nf) * self.inputs + self.intercept
+
+    @property
+    def is_arx(self) -> bool:
+        return not (self.nc or self.nd or self.nf)
+
+    @property
+    def history(self) -> int:
+        """How many leading samples are initial conditions."""
+        return max(self.na, self.nk + self.nb - 1) if self.nb else self.na
+
+    @property
+    def parameter_names(self) -> list[str]:
+        return list(_names(self))
+
+    def places(self, letters: str) -> list[slice]:
+        """Where in θ these polynomials' coefficients stand, with a B and an F for each input."""
+        return [place for letter in letters for place in _places(self)[letter]]
+
+    def indices(self, letters: str) -> list[int]:
+        return [j for place in self.places(letters) for j in range(place.start, place.stop)]
+
+    @property
+    def affine(self) -> list[int]:
+        """The parameters in which the errors are affine together: any intercept, the b's and a's."""
+        return [self.d - 1] * self.intercept + self.indices("ba")
+
+    def polynomials(self, theta: FloatArray) -> Polynomials:
+        def rows(letter: str, leading: list[float], order: int) -> FloatArray:
+            own = [[*leading, *theta[place]] for place in self.places(letter)]
+            return np.array(own).reshape(len(own), len(leading) + order)
+
+        a, c, d = rows("a", [1], self.na), rows("c", [1], self.nc), rows("d", [1], self.nd)
+        b, f = rows("b", [0] * self.nk, self.nb), rows("f", [1], self.nf)
+        return Polynomials(a[0], b, c[0], d[0], f)
+
+
+@functools.cache
+def _places(structure: Structure) -> dict[str, list[slice]]:
+    places, start = dict[str, list[slice]](), 0
+    for letter, order in zip("abcdf", structure[:5], strict=True):
+        count = structure.inputs if letter in "bf" else 1
+        places[letter] = [slice(start + i * order, start + (i + 1) * order) for i in range(count)]
+        start += count * order
+    return places
+
+
+@functools.cache
+def _names(structure: Structure) -> tuple[str, ...]:
+    names = [
+        f"{letter}{j + 1}" + f"_u{i + 1}" * (len(places) > 1)
+        for letter, places in _places(structure).items()
+        for i, place in enumerate(places)
+        for j in range(place.stop - place.start)
+    ]
+    return (*names, *["c"] * structure.intercept)
