@@ -10,7 +10,7 @@ import numpy as np
 
 from sps_core.arrays import FloatArray, probability, real_number
 from sps_core.ellipsoid import Ellipsoid, chi_square_quantile, f_quantile
-from sps_core.regions import Domain, Place, Seen
+from sps_core.regions import Chart, Domain, Place, Seen
 from sps_core.stability import checked_max_pole
 from sps_core.tolerances import SINGULAR
 
@@ -52,14 +52,9 @@ class Model(ABC):
         """Where stray pieces of a region tend to lie, with `ellipsoid` as the unit ball."""
         return iter(())
 
-    def survey(
-        self, max_pole: float, mu: float, rng: np.random.Generator, count: int
-    ) -> FloatArray:
-        """About `count` points θ, spread over wherever a region of the χ² level `mu` may lie.
-
-        A model offers them if far pieces are its rule. The search then tests them first.
-        """
-        return np.empty((0, self.d))
+    def chart(self, max_pole: float, mu: float) -> Chart | None:
+        """For a model whose regions have far pieces as a rule, at the level `mu` of χ²."""
+        return None
 
     @property
     def converged(self) -> bool:

@@ -177,9 +177,7 @@ def sps_region(indicator: Indicator, q: int, grid: int | None, max_pole: float |
     model, modulus = indicator.model, indicator.model.pole_limit(max_pole)
     ellipsoid = model.ellipsoid(confidence := 1 - q / indicator.m)
     test = indicator.test(q, ellipsoid, resolution(model.d, grid) / resolution(model.d, None))
-    frame = Frame(
-        test, ellipsoid, confidence, model.domain(modulus), partial(model.survey, modulus)
-    )
+    frame = Frame(test, ellipsoid, confidence, model.domain(modulus), partial(model.chart, modulus))
     region = find_region(frame, partial(test.places, max_pole=modulus), grid)
     # Theorem 3 sets the region against the ellipsoid that holds it, which its error must not undo.
     holding = dataclasses.replace(ellipsoid, level=region.extent)

@@ -21,7 +21,7 @@ class Polynomials(NamedTuple):
 
 
 class Structure(NamedTuple):
-    """θ holds the a's, b's, c's, d's and f's, and last any intercept. Each input has its B and F."""
+    """θ holds the a's, b's, c's, d's and f's, and last any intercept. An input has its B and F."""
 
     na: int = 0
     nb: int = 0
@@ -58,7 +58,7 @@ class Structure(NamedTuple):
 
     @property
     def affine(self) -> list[int]:
-        """The parameters in which the errors are affine together: any intercept, the b's and a's."""
+        """The parameters in which the errors are affine: any intercept, the b's and a's."""
         return [self.d - 1] * self.intercept + self.indices("ba")
 
     def polynomials(self, theta: FloatArray) -> Polynomials:

@@ -19,6 +19,7 @@ EXAMPLES = {
     "docs/own-data.md": "All three theorems are supported",
     "docs/sweeps.md": "outside_assumptions laplace, n = 40, m = 20, gain = 1.5",
     "docs/methods.md": "1 supported, 1 contradicted",
+    "docs/models.md": "Theorem 1 is supported",
     "docs/outer-bound.md": "tight=True",
     "docs/tutorial.md": ("exact coverage:     6 supported", "add larger n or paths"),
     "docs/python.md": "(3, None, None, ",

@@ -101,8 +101,8 @@ class Method(ABC):
         data, level = record.data, q / len(draws.order)
         ellipsoid, shape = data.ellipsoid(1 - level), self.shape(record, 1 - level)
         test = PValueTest(lambda theta: self.p_values(record, theta, draws), level, data, shape)
-        domain, survey = data.domain(max_pole), partial(data.survey, max_pole)
-        frame = Frame(test, ellipsoid, 1 - level, domain, survey)
+        domain, chart = data.domain(max_pole), partial(data.chart, max_pole)
+        frame = Frame(test, ellipsoid, 1 - level, domain, chart)
         return find_region(frame, lambda seen: data.places(seen, ellipsoid, max_pole), grid)
 
     def shape(self, record: Record, confidence: float) -> Ellipsoid | None:
@@ -120,7 +120,8 @@ class Method(ABC):
             name, given = type(self).__name__, type(data).__name__
             if self.takes is ArxData:
                 raise TypeError(f"{name} needs an ArxData, not a {given}: it {_ONLY_ARX}")
-            raise TypeError(f"{name} needs a {self.takes.__name__}, not a {given}")
+            wanted = "linear model" if self.takes is LinearData else self.takes.__name__
+            raise TypeError(f"{name} needs a {wanted}, not a {given}")
         if not isinstance(data, LinearData):
             if reference is not None or numerator is not None:
                 raise TypeError(f"feedback needs a linear model, not a {type(data).__name__}")

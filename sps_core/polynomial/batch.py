@@ -45,20 +45,12 @@ class PolynomialBatch:
             signals = np.nan_to_num(signals / sizes[:, :, None])
             psi, residuals = signals[:, :-1].mT, signals[:, -1]
             step = ((theta - fits) * sizes[:, :-1] / sizes[:, -1:])[:, :, None]
-            factor = np.linalg.qr(psi, "r")
-            if robust:
-                along, factor = (
-                    factor.mT @ factor @ step,
-                    np.linalg.qr(psi * signals[:, -1:].mT, "r"),
-                )
+            # The covariance is R⁻¹ W R⁻¹, where W sums ψ ψ' times σ̂² or each squared residual.
+            variance = np.sum(residuals**2, axis=1, keepdims=True) / (n - d)
+            weights = residuals if robust else np.sqrt(variance)
+            factor: FloatArray = np.linalg.qr(psi * weights[:, :, None], "r")  # type: ignore[assignment]
             pivots = np.abs(factor.diagonal(axis1=1, axis2=2))
             defined &= (pivots > SINGULAR * np.linalg.norm(factor, axis=1)).all(axis=1)
-            if robust:
-                z = np.linalg.solve(np.where(defined[:, None, None], factor.mT, np.eye(d)), along)
-            else:
-                z = (
-                    factor
-                    @ step
-                    * np.sqrt((n - d) / np.vecdot(residuals, residuals))[:, None, None]
-                )
+            factor = np.where(defined[:, None, None], factor, np.eye(d))
+            z = np.linalg.solve(factor.mT, psi.mT @ (psi @ step))
             return np.where(defined, np.square(z).sum(axis=(1, 2)), np.nan)

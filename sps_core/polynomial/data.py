@@ -12,7 +12,9 @@ from sps_core.kernels.polynomial.predictor import Records
 from sps_core.linear import LinearData
 from sps_core.polynomial.deviations import open_loop
 from sps_core.polynomial.estimation import Estimates, estimates
-from sps_core.polynomial.survey import Survey
+from sps_core.polynomial.tube import Tube
+from sps_core.recursions import filtered
+from sps_core.regions import Chart
 from sps_core.structure import Structure
 from sps_core.tolerances import FAINT, NEARLY_SINGULAR, rounding_level
 
@@ -100,20 +102,14 @@ class PolynomialData(LinearData):
     def gradients(self, theta: FloatArray, errors: FloatArray) -> FloatArray:
         signals = self._signals(theta)
         psi, change = np.repeat(signals[None, :-1].mT, len(errors), axis=0), errors - signals[-1]
-        for place, _, *law in open_loop(self.structure, theta) if change.any() else ():
-            from scipy.signal import lfilter  # slow to import
-
-            deviation = lfilter(*law, change)
+        for place, _, top, bottom in open_loop(self.structure, theta) if change.any() else ():
+            deviation = filtered(top, bottom, change)
             for lag, j in enumerate(range(place.start, place.stop)[: self.n], 1):
                 psi[:, lag:, j] += deviation[:, : self.n - lag]
         return psi
 
-    def survey(
-        self, max_pole: float, mu: float, rng: np.random.Generator, count: int
-    ) -> FloatArray:
-        if self.structure.is_arx:
-            return super().survey(max_pole, mu, rng, count)
-        return Survey(self.records, max_pole, mu, rng).points(count)
+    def chart(self, max_pole: float, mu: float) -> Chart | None:
+        return None if self.structure.is_arx else Tube(self.records, max_pole, mu)
 
     def _signals(self, theta: FloatArray) -> FloatArray:
         records = self.records._replace(offsets=0 * self.records.offsets)

@@ -19,6 +19,7 @@ _BATCH = 2**17  # floats, so that they stay in the cache
 _MOST_COPIED = 2**21  # copies times samples
 _CAREFUL_PRICE = 25.0  # in points of the fast kernel
 _THRIFTY_WORK = 200_000  # n times m times d
+_HEAVY_WORK = 2e6  # n times m times d², from which on a large model takes fewer points
 
 
 class PolynomialIndicator(Indicator):
@@ -53,6 +54,8 @@ class PolynomialTest(SpsTest):
         self._doubtful = data.nearly_singular or data.nearly_exact
         work = _THRIFTY_WORK / (data.n * indicator.m * data.d)
         self.thrift = 0.25 if self._doubtful else min(max(work, 1.0), 8.0)
+        if (excess := data.n * indicator.m * data.d**2 / _HEAVY_WORK) > 1:
+            self.thrift *= min(1.0, max(1 / excess, 12 / min(data.d, 8) ** 2))
 
     def extra_work(self) -> float:
         return _CAREFUL_PRICE * self._indicator.careful_count
@@ -75,7 +78,7 @@ def ranks(
     owners: IntArray,
     permutation: Callable[[int], IntArray],
 ) -> IntArray:
-    """Of each point in the record `owners`. `permutation(record)` is asked only where ties may be."""
+    """Of each point in the record `owners`. `permutation(record)` is asked only for ties."""
     parts = [sweeps.settled_ranks(*pair, q) for pair in _bounded(records, signs, m, theta, owners)]
     result = np.concatenate([owners[:0], *parts])
     for p in np.flatnonzero(result == 0).tolist():

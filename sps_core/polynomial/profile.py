@@ -47,6 +47,23 @@ class Profile:
             result[:, -1] = result[:, -1] * self._y_unit[owners] + constant
         return np.asarray(result)
 
+    def own(self, theta: FloatArray) -> FloatArray:
+        """The way back, for a single record."""
+        structure, result, (y_offset, *u_offsets) = self.structure, theta.copy(), self._offsets[0]
+        constant = y_offset * (1 + theta[:, : structure.na].sum(axis=1))
+        for i, place in enumerate(structure.places("b")):
+            result[:, place] /= self._y_unit[0] / self._u_units[0, i]
+            constant -= u_offsets[i] * theta[:, place].sum(axis=1)
+        if structure.intercept:
+            result[:, -1] = (theta[:, -1] - constant) / self._y_unit[0]
+        return result.T
+
+    @property
+    def unit_volume(self) -> float:
+        """Of its own θ, for a single record."""
+        units = np.prod(self._y_unit[0] / self._u_units[0]) ** self.structure.nb
+        return float(units * self._y_unit[0] ** self.structure.intercept)
+
 
 def coefficients(reflections: FloatArray, modulus: float) -> FloatArray:
     """Of the filters with these reflection coefficients, by Levinson's recursion."""
@@ -56,6 +73,15 @@ def coefficients(reflections: FloatArray, modulus: float) -> FloatArray:
     return np.asarray((result.T * modulus ** np.arange(1, len(result) + 1)).T)
 
 
+def reflections(coefficients: FloatArray, modulus: float) -> FloatArray:
+    """The way back."""
+    result = coefficients / modulus ** np.arange(1, len(coefficients) + 1)[:, None]
+    for order in range(len(result) - 1, 0, -1):
+        last = result[order]
+        result[:order] = (result[:order] - last * result[order - 1 :: -1]) / (1 - last**2)
+    return np.asarray(result)
+
+
 def symmetric(upper: FloatArray) -> FloatArray:
     """Whole matrices from their upper triangles."""
     return np.where(np.tri(len(upper), dtype=np.bool_)[:, :, None], upper.swapaxes(0, 1), upper)
@@ -63,4 +89,4 @@ def symmetric(upper: FloatArray) -> FloatArray:
 
 def _unit(signals: FloatArray) -> FloatArray:
     """A power of two, so that dividing by it rounds nothing."""
-    return np.ldexp(0.5, np.frexp(np.abs(signals).max(axis=-1, initial=0.0))[1])
+    return np.asarray(np.ldexp(0.5, np.frexp(np.abs(signals).max(axis=-1, initial=0.0))[1]))

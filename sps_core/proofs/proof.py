@@ -97,7 +97,9 @@ def enclose(
 ) -> Proof:
     """`region` gives the first points. The arguments are trusted."""
     if not isinstance(data := indicator.model, ArxData):
-        return _nothing(region, max_pole, True, "there are proofs only for ARX models")
+        return _nothing(
+            region, max_pole, True, "there are proofs only for ArxData, and none for this class"
+        )
     with one_thread():
         if reason := obstacle(data, max_pole):
             return _nothing(region, max_pole, data.na > 0, reason)

@@ -11,12 +11,10 @@ import numpy as np
 
 from sps_core.arrays import BoolArray, FloatArray
 from sps_core.ellipsoid import Ellipsoid, chi_square_quantile
-from sps_core.regions.seams import Place, Seen, Test
+from sps_core.regions.seams import Chart, Place, Seen, Test
 
 #: Whether points θ lie in Θ_c. For a test with rows, it must take the rows alone too.
 Domain = Callable[[FloatArray], BoolArray]
-#: From μ, a generator and a count to points θ, (count or none, d), at which pieces may lie.
-Survey = Callable[[float, np.random.Generator, int], FloatArray]
 
 _SHARE = 128  # points
 
@@ -30,11 +28,12 @@ class Frame:
         ellipsoid: Ellipsoid,
         confidence: float,
         domain: Domain | None,
-        survey: Survey | None = None,
+        chart: Callable[[float], Chart | None] = lambda mu: None,
     ) -> None:
-        self.test, self.ellipsoid, self.domain, self.survey = test, ellipsoid, domain, survey
+        self.test, self.ellipsoid, self.domain = test, ellipsoid, domain
         self.centre, self.axes, self.d = ellipsoid.centre, ellipsoid.axes, len(ellipsoid.centre)
         self.mu = chi_square_quantile(confidence, self.d)  #: the ellipsoid's level over σ̂²
+        self.chart = chart(self.mu)
 
     def within(self, radius: float) -> "Frame":
         """The same, with Θ_c cut down to this many radii of the ellipsoid."""
@@ -44,7 +43,7 @@ class Frame:
             return np.asarray(near & self.domain(theta) if self.domain else near)
 
         frame = copy.copy(self)
-        frame.domain, frame.survey = domain, None
+        frame.domain, frame.chart = domain, None
         return frame
 
     def theta(self, z: FloatArray) -> FloatArray:
@@ -54,7 +53,7 @@ class Frame:
         return (theta - self.centre) @ self.ellipsoid.factor.T / math.sqrt(self.ellipsoid.level)
 
     def allows(self, z: FloatArray) -> BoolArray:
-        return self.domain(self.theta(z)) if self.domain else np.ones(len(z), np.bool_)
+        return self.domain(self.theta(z)) if self.domain else ~np.isnan(z[:, 0])
 
     def closeness(self, z: FloatArray) -> FloatArray:
         """As the test's, for (points, d); -inf outside Θ_c."""

@@ -14,7 +14,7 @@ from sps_core.regions.frame import Frame, Objectives, Search
 from sps_core.regions.general.search import GeneralSearch
 from sps_core.regions.seams import FAR, Seen
 
-_NEAR_EFFORT = 0.5
+_NEAR_EFFORT = 0.4
 
 
 class Region:

@@ -42,6 +42,22 @@ class Place(NamedTuple):
 Places = Callable[[Seen], Iterator[Place]]
 
 
+class Chart(ABC):
+    """A model's own coordinates for the far pieces, which are sought and measured in them."""
+
+    @abstractmethod
+    def survey(self, rng: np.random.Generator, count: int) -> FloatArray:
+        """The coordinates of about so many points, spread over wherever pieces may lie."""
+
+    @abstractmethod
+    def points(self, coordinates: FloatArray) -> FloatArray:
+        """θ, from (count, d) to (count, d); NaN beyond the chart."""
+
+    @abstractmethod
+    def coordinates(self, theta: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The way back, and the volume in θ that a unit of them has at each point."""
+
+
 class Care(enum.Enum):
     """What a question about rows is for, which tells a test where it may spare itself work.
 

@@ -121,7 +121,7 @@ def _predictor(
     def lines(count: int, order: int) -> list[Delays]:
         return [Delays(program, order) for _ in range(count)]
 
-    # Each signal that goes through D / C has a line of its own, and so has each that goes through F.
+    # Each signal has a line of its own for D / C, and another for F.
     for_v, for_one, *for_y = lines(2 + na, max(nc, nd))
     for_u, for_u_over_f = ([lines(nb + 1, order) for _ in b] for order in (max(nc, nd), nf))
     w_lines, e_line = lines(inputs, nf), Delays(program, nc)

@@ -88,7 +88,7 @@ def explained(moments: Out4, signals: Floats3, shared: Ints1, values: Out2, erro
 
 
 def settled_ranks(values: FloatArray, errors: FloatArray, q: int) -> IntArray:
-    """Zero where the bounds leave a rank open; with q, only if they leave its side of m - q open."""
+    """Zero where the bounds leave a rank open; with q, only where they leave its side open."""
     with np.errstate(invalid="ignore", over="ignore"):
         gaps, slack = values[:, 1:] - values[:, :1], errors[:, 1:] + errors[:, :1]
         lowest, highest = 1 + (gaps < -slack).sum(axis=1), values.shape[1] - (gaps > slack).sum(1)

@@ -13,10 +13,13 @@ import numpy as np
 
 from sps_core.arrays import FloatArray
 from sps_core.ellipsoid import ball_volume
+from sps_core.regions.frame import Frame
 from sps_core.regions.general.scatter import spokes
 
 _DEPTH = 3  # of the halving into pieces
 _SAVING = 0.55  # of a piece's volume, under which its halves get ellipsoids of their own
+_CLUSTERS = 24
+_FEW = 0.3  # the width, in a chart, of a piece with very few hits
 _TURNS = 12
 _MOST_POINTS = 1500  # that a fit looks at
 _EVEN_SHARE = 0.4  # of the draws, which all ellipsoids share alike
@@ -37,29 +40,39 @@ class Piece(NamedTuple):
         return np.asarray(np.vecdot(white := self.whitened(z), white))
 
 
-class Cover:
-    def __init__(self, groups: list[FloatArray], misses: FloatArray) -> None:
-        """Each group of hits is covered apart, and further groups are halved more often.
+def enclose(near: FloatArray, far: FloatArray, misses: FloatArray) -> list[Piece]:
+    """Far pieces are many, and of any size. `misses` say how large one with few hits may be."""
+    groups = ((hits, depth) for hits, depth in ((near, _DEPTH), (far, 2 * _DEPTH)) if len(hits))
+    return [
+        p for hits, depth in groups for p in _pieces(hits, misses, _enclosing(hits, misses), depth)
+    ]
 
-        `misses` only say how large a piece with very few hits may be.
-        """
-        d = groups[0].shape[1]
-        self.pieces = [
-            piece
-            for index, hits in enumerate(groups, 1)
-            if len(hits)
-            for piece in _pieces(hits, misses, _enclosing(hits, misses), index * _DEPTH)
-        ]
+
+def tightest(pieces: list[Piece], z: FloatArray) -> FloatArray:
+    """The axes of the smallest piece that holds each point, (points, d, d)."""
+    sizes = [np.where(p.squares(z) <= 1.01, p.volume, np.inf) for p in pieces]
+    return np.array([pieces[best].axes for best in np.argmin(sizes, axis=0)])
+
+
+class Cover:
+    """The ellipsoids around the `far` hits are those of the frame's chart, where it reaches."""
+
+    def __init__(self, near: FloatArray, far: FloatArray, misses: FloatArray, frame: Frame) -> None:
+        self._frame, d = frame, frame.d
+        charted, volumes = self._charted(far) if len(far) else (far, far[:, 0])
+        plain = enclose(near, far[~(volumes > 0)], misses)
+        clusters = list(_clusters(charted[volumes > 0], volumes[volumes > 0]))
+        self._pieces = plain + [piece for piece, _ in clusters]
         widening = 1 / math.sqrt(d + 2)
         factors = [0.5 ** (2 / d), 1.04, 1 + 0.45 * widening, 1 + widening][(d <= 2) :]
-        self._parts = [Piece(p.centre, f * p.axes) for p in self.pieces for f in factors]
+        self._parts = [Piece(p.centre, f * p.axes) for p in self._pieces for f in factors]
+        self._plain = len(plain) * len(factors)  #: so many of the parts lie in z itself
         self._volumes = np.array([part.volume for part in self._parts])
         self._shares = np.full(len(self._parts), 1 / len(self._parts))
-
-    def tightest(self, z: FloatArray) -> FloatArray:
-        """The axes of the smallest piece that holds each point, (points, d, d)."""
-        sizes = [np.where(p.squares(z) <= 1.01, p.volume, np.inf) for p in self.pieces]
-        return np.array([self.pieces[best].axes for best in np.argmin(sizes, axis=0)])
+        if clusters:  # their volumes in z differ by many orders
+            sizes = np.sqrt([size for _, size in clusters])
+            shares = np.append(np.full(len(plain), 1 / max(1, len(plain))), 2 * sizes / sizes.sum())
+            self._shares = np.repeat(shares, len(factors)) / (len(factors) * shares.sum())
 
     def favour(self, hits: FloatArray, weights: FloatArray, widely: bool) -> None:
         """Share out the draws so that the mixture is most like the region that these stand for."""
@@ -70,7 +83,7 @@ class Cover:
             parts = (shares + 1e-12)[:, None] * densities
             shares = parts / parts.sum(axis=0) @ weights / weights.sum()
         if widely:  # each piece keeps its share, and spreads it over its twins
-            twins = len(shares) // len(self.pieces)
+            twins = len(shares) // len(self._pieces)
             shares = np.repeat(shares.reshape(-1, twins).mean(axis=1), twins)
         self._shares = _EVEN_SHARE * self._shares + (1 - _EVEN_SHARE) * shares
 
@@ -82,6 +95,8 @@ class Cover:
         z = within[:, None] ** (1 / d) * directions
         for index, (centre, axes) in enumerate(self._parts):
             z[part == index] = centre + z[part == index] @ axes.T
+        if self._frame.chart and (charted := part >= self._plain).any():
+            z[charted] = self._frame.z(self._frame.chart.points(z[charted]))
         return np.asarray(z)
 
     def weights(self, z: FloatArray) -> FloatArray:
@@ -90,8 +105,34 @@ class Cover:
         return np.asarray(np.divide(1, density, out=np.zeros(len(z)), where=density > 0))
 
     def _densities(self, z: FloatArray) -> FloatArray:
-        inside = np.array([part.squares(z) <= 1 for part in self._parts])
-        return np.asarray(inside / self._volumes[:, None])
+        rows = [1.0 * (part.squares(z) <= 1) for part in self._parts[: self._plain]]
+        if self._parts[self._plain :]:
+            charted, volumes = self._charted(z)
+            volumes = np.where(volumes > 0, volumes, np.inf)
+            rows += [(part.squares(charted) <= 1) / volumes for part in self._parts[self._plain :]]
+        return np.asarray(np.array(rows) / self._volumes[:, None])
+
+    def _charted(self, z: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Their coordinates, and the volume in z of a unit of those; NaN beyond the chart."""
+        frame = self._frame
+        assert frame.chart
+        coordinates, volumes = frame.chart.coordinates(frame.theta(z))
+        return coordinates, volumes * ball_volume(frame.d) / frame.ellipsoid.volume
+
+
+def _clusters(points: FloatArray, volumes: FloatArray) -> Iterator[tuple[Piece, float]]:
+    """Ellipsoids around neighbours in a chart, each with its rough volume in z."""
+    nearest, distances = np.zeros(len(points), np.int64), np.full(len(points), np.inf)
+    # The next centre is the point that is farthest from the others, and lies in most volume.
+    urgency = volumes ** (1 / points.shape[1])
+    for index in range(min(_CLUSTERS, -(-len(points) // 8))):
+        centre = points[np.argmax(distances * urgency) if index else volumes.argmax()]
+        own = np.linalg.norm(points - centre, axis=1)
+        nearest, distances = np.where(own < distances, index, nearest), np.minimum(own, distances)
+    for index in np.unique(nearest):
+        own = points[nearest == index]
+        piece = _enclosing(own, own[:1] + _FEW / math.sqrt(points.shape[1]))
+        yield piece, piece.volume * float(volumes[nearest == index].mean())
 
 
 def _pieces(hits: FloatArray, misses: FloatArray, whole: Piece, depth: int) -> Iterator[Piece]:

@@ -10,11 +10,11 @@ import numpy as np
 from scipy.special import stdtrit
 
 from sps_core.arrays import FloatArray, IntArray
-from sps_core.regions.frame import Frame, Objectives, Survey
+from sps_core.regions.frame import Frame, Objectives
 from sps_core.regions.general import hills, scatter
 from sps_core.regions.general.climbing import Climbers, starts
-from sps_core.regions.general.cover import Cover
-from sps_core.regions.seams import FAR, FARTHEST, Seen
+from sps_core.regions.general.cover import Cover, enclose, tightest
+from sps_core.regions.seams import FAR, FARTHEST, Chart, Seen
 
 #: Shares of the budget. The last sample takes what is left, but for a reserve.
 _SURVEY, _PILOT, _CLIMBS, _LAST, _RESERVE = 0.28, 0.06, 0.25, 0.15, 0.05
@@ -34,7 +34,7 @@ class Sampling:
         self._hits = self._misses = self._sample = np.empty((0, frame.d))
         self._weights = np.empty(0)  #: the volume that each point of `_sample` stands for
         self._volume = 0.0  #: by the latest pilot
-        self._scouted = self._surveyed = self._unfinished = False
+        self._surveyed = self._unfinished = False
 
     def test(self, z: FloatArray) -> FloatArray:
         """Their closeness. They are remembered, and charged to the budget."""
@@ -45,16 +45,15 @@ class Sampling:
         self._price = (cost + 20 * self._price) / (count + 20)
         self._hits = np.concatenate([self._hits, z[closeness > 0]])
         if len(self._misses) < self._budget:
-            self._misses = np.concatenate([self._misses, z[~(closeness > 0)]])
+            self._misses = np.concatenate([self._misses, z[~(closeness > 0) & ~np.isnan(z[:, 0])]])
         return closeness
 
-    def scout(self, survey: Survey) -> float:
+    def scout(self, chart: Chart) -> float:
         """Test the model's own points. It gives the distance of the farthest member among them."""
-        theta = survey(self._frame.mu, self.rng, int(_SCOUTS * self._budget))
-        if len(theta):
-            self._scouted = True
-            for z in self._frame.within_means(self._frame.z(theta), _SCOUTS * self._budget / 2):
-                self.test(z)
+        theta = chart.points(chart.survey(self.rng, int(_SCOUTS * self._budget)))
+        z = self._frame.z(theta[np.isfinite(theta).all(axis=1)])
+        for share in self._frame.within_means(z, _SCOUTS * self._budget / 2):
+            self.test(share)
         return self._reach
 
     def explore(self, known: FloatArray) -> Seen:
@@ -112,8 +111,8 @@ class Sampling:
     def _survey(self) -> None:
         """Again and again, while nothing is found and the budget lasts."""
         frame, self._surveyed = self._frame, True
-        count = int(_SURVEY * self._budget / max(1.0 + 2 * self._scouted, frame.test.thrift))
-        spare = frame.test.thrift > 1 and not self._scouted
+        count = int(_SURVEY * self._budget / max(1.0 + 2 * bool(frame.chart), frame.test.thrift))
+        spare = frame.test.thrift > 1 and not frame.chart
         for turn in range(_TURNS):
             z = np.concatenate([np.zeros((1, frame.d)), scatter.survey(self.rng, count, frame.d)])
             if not turn and (own := frame.test.shape) and np.isfinite(own.axes).all():
@@ -130,12 +129,15 @@ class Sampling:
                 return
             count = self._affordable(_SURVEY / 2)
 
-    def _cover(self, *, widely: bool = False) -> Cover:
-        """Beyond the search's range nothing is measured."""
+    def _groups(self) -> list[FloatArray]:
+        """The hits; with a chart, the near and the far ones. None is beyond the search's range."""
         radii = np.linalg.norm(self._hits, axis=1)
         kept = radii < FARTHEST if (radii < FARTHEST).any() else radii >= 0
-        far = (radii > FAR) & self._scouted  # such pieces are many, and of any size
-        cover = Cover([self._hits[kept & ~far], self._hits[kept & far]], self._misses)
+        far = (radii > FAR) & bool(self._frame.chart)
+        return [self._hits[kept & ~far], self._hits[kept & far]]
+
+    def _cover(self, *, widely: bool = False) -> Cover:
+        cover = Cover(*self._groups(), self._misses, self._frame)
         cover.favour(self._sample, self._weights, widely)
         return cover
 
@@ -147,7 +149,7 @@ class Sampling:
 
     def _measure(self, cover: Cover, count: int, samples: int) -> tuple[FloatArray, float]:
         """The volume by each of some samples of about `count` tests, and what one hit adds."""
-        if self._frame.domain:
+        if self._frame.domain or self._frame.chart:
             allowed = self._frame.allows(cover.draw(self.rng, 512)).mean()
             count = count if allowed == 1 else int(0.95 * count / max(allowed, 1 / _MOST_REJECTED))
         z = np.concatenate([cover.draw(self.rng, max(1, count)) for _ in range(samples)])
@@ -160,15 +162,15 @@ class Sampling:
     def _climb(self, objectives: Objectives, allowance: float) -> bool:
         """Whether some climber was still running outwards when the allowance was spent."""
         d, hits, limit = self._frame.d, self._hits, self._spent + allowance
-        trials, cover = 2 + d, self._cover()
-        axes = max(cover.pieces, key=lambda piece: piece.volume).axes
+        trials, pieces = 2 + d, enclose(*self._groups(), self._misses)
+        axes = max(pieces, key=lambda piece: piece.volume).axes
         size = float(np.linalg.norm(axes, 2))
         each = int(np.clip(allowance / (len(objectives.linear) * trials * 12 * d), 1, 4))
         chosen = starts(hits, objectives, each + 2, size / 2)
         curved = np.asarray(objectives.quadratic.any(axis=(1, 2)))  # and so with many peaks
         owner, rank = np.nonzero(np.arange(each + 2) < each + 2 * curved[:, None])
         z = hits[chosen[owner, rank]]
-        climbers = Climbers(objectives.select(owner), z, cover.tightest(z) * 0.3 / math.sqrt(d))
+        climbers = Climbers(objectives.select(owner), z, tightest(pieces, z) * 0.3 / math.sqrt(d))
         up = scatter.unit((climbers.slopes[:, None] @ climbers.roots)[:, 0])
         climbers.roots = climbers.roots @ (np.eye(d) - 0.6 * up[:, :, None] * up[:, None])
 

@@ -37,9 +37,9 @@ class GeneralSearch(Search):
 
     def explore(self, known: FloatArray) -> Seen:
         self._rays, is_plain = None, not len(known)
-        if self._frame.survey and not self._scouted:
+        if self._frame.chart and not self._scouted:
             self._scouted = True
-            is_plain &= self._sampling.scout(self._frame.survey) < _PLAIN
+            is_plain &= self._sampling.scout(self._frame.chart) < _PLAIN
         if self._frame.test.needed and is_plain:
             rays = Rays(self._frame, self._rng, self._effort)
             try:

@@ -198,7 +198,7 @@ def test_a_model_of_ones_own_gets_its_region():
     assert region.volume == pytest.approx(len(points) * np.prod((high - low) / 69), rel=0.04)
     assert np.abs((region.bounds.T - [points.min(0), points.max(0)]) / (high - low)).max() < 0.02
     assert "only for ARX" in sps.enclose().reason
-    with pytest.raises(TypeError, match="Permutation needs an ArxData"):
+    with pytest.raises(TypeError, match="Permutation needs a linear model"):
         methods.Permutation().region(data)
 
 

@@ -1,6 +1,7 @@
 """The same for A y = (B / F) u + (C / D) e, on a record that starts from rest, with nk = 1."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -43,7 +44,11 @@ class Baseline:
         a, b, c, d, f = self._polynomials(theta)
         w, v, n = lfilter(b, f, u), lfilter(c, d, errors), len(u)
         psi = np.zeros((*errors.shape[:-1], len(theta), n))
-        filters = [(-d, np.convolve(a, c), None), (d, np.convolve(c, f), u), ([1], c, errors)]
+        filters: list[tuple[Any, Any, Any]] = [
+            (-d, np.convolve(a, c), None),
+            (d, np.convolve(c, f), u),
+            ([1], c, errors),
+        ]
         filters += [([-1], c, v), (-d, np.convolve(c, f), w)]
         for (top, bottom, x), order, end in zip(filters, self._orders, self._ends, strict=True):
             if order:

@@ -2,17 +2,17 @@
 
 import statistics
 import tempfile
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from sps_core import SPS, ArxData, methods
 from sps_core.toolkit import Record, one_thread
-from sps_workflow.bench import baseline, machine
+from sps_workflow.bench import baseline, machine, polynomial
+from sps_workflow.bench.contest import TURNS, Contest
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.execution.planning.preparation import start
 from sps_workflow.execution.work.block import compute_block
@@ -30,28 +30,21 @@ _PROOF_CALLS = {1: 150, 2: 30_000}
 _BOUNDS_CALLS = {2: 500, 3: 3000, 4: 8000}
 _GRID = 128
 _OFFSETS = 16
-_TURNS = 3
-
-
-class Contest(NamedTuple):
-    task: str
-    numpy: Callable[[], object]
-    product: Callable[[], object]
-    calls: int  #: of `numpy`, for the same work as one of `product`
-    flops: float | None = None  #: that one call of `product` must do
 
 
 def measure(*, quick: bool = False) -> dict[str, Any]:
     """Each figure is a median over several records, each timed by turns with its baseline."""
     baseline.warm_allocator()
     cases = [(1, *size) for size in _SIZES] + [(order, 400, 100) for order in _BOUNDS_CALLS]
+    models = [(f"({order},{order})", n, m, partial(_contests, order)) for order, n, m in cases]
+    models += [(name, 400, 100, partial(polynomial.contests, name)) for name in ("armax", "bj")]
     rows = []
     with one_thread(), tempfile.TemporaryDirectory() as folder:
         peak = machine.peak_flops()
-        for order, n, m in cases[:1] if quick else cases:
-            records = 1 if quick else 3 if m > 100 or order > 1 else 7
+        for model, n, m, contests in models[:1] if quick else models:
+            records = 1 if quick else 7 if m == 100 and model in ("(1,1)", "armax", "bj") else 3
             timed = [
-                [(c, *_time(c)) for c in _contests(order, n, m, record, Path(folder))]
+                [(c, *c.times()) for c in contests(n, m, record, Path(folder))]
                 for record in range(records)
             ]
             for results in zip(*timed, strict=True):
@@ -63,26 +56,9 @@ def measure(*, quick: bool = False) -> dict[str, Any]:
                     "peak_share": contest.flops and contest.flops / seconds / peak,
                     "calls": statistics.median(contest.calls * r[2] / r[1] for r in results),
                 }
-                case = {"task": contest.task, "orders": f"({order},{order})", "n": n, "m": m}
+                case = {"task": contest.task, "orders": model, "n": n, "m": m}
                 rows.append(case | figures)
     return {"processor": machine.processor(), "peak_gflops": peak / 1e9, "rows": rows}
-
-
-def _time(contest: Contest) -> tuple[float, float]:
-    """The best of a few turns each; the first turn also compiles."""
-
-    def once(call: Callable[[], object]) -> float:
-        began = time.perf_counter()
-        call()
-        return time.perf_counter() - began
-
-    repeats = 2 if contest.calls == 1 else 1  # equal work gets equal chances of a warm cache
-    turns = [
-        (min(once(contest.numpy), once(contest.numpy)), min(map(once, [contest.product] * repeats)))
-        for _ in range(_TURNS)
-    ]
-    numpy, product = map(min, zip(*turns, strict=True))
-    return numpy * contest.calls, product
 
 
 def _contests(order: int, n: int, m: int, record: int, folder: Path) -> Iterator[Contest]:
@@ -91,7 +67,7 @@ def _contests(order: int, n: int, m: int, record: int, folder: Path) -> Iterator
         {
             "n": n,
             "m": m,
-            "replicates": _TURNS * runs,
+            "replicates": TURNS * runs,
             "system": _SYSTEMS[order],
             "input": {"kind": "ar1", "pole": 0.75, "innovation_variance": 1.0},
             "noise": {"laplace": {"kind": "laplace", "variance": 0.1}},

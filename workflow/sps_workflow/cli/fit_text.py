@@ -115,7 +115,8 @@ def _about_filters(figures: dict[str, Any], has_far: bool, chosen: bool) -> list
             "searched" + (", and the region reaches that edge." if figures["clipped"] else ".")
         )
     if has_far:
-        share = f"{figures['far_share']:.0%}" if figures["far_share"] >= 0.005 else "Under 1%"
+        share = f"{figures['far_share']:.0%}"
+        share = {"0%": "Under 1%", "100%": "Over 99%", "nan%": "Some"}.get(share, share)
         lines.append(
             f"{share} of the volume lies far out, beyond three radii of the ellipsoid. The near "
             "part leaves that out, so its bounds are no confidence statement."

@@ -57,13 +57,14 @@ def about_filters(data: LinearData, max_pole: float) -> list[str]:
     if samples > 2 * data.warm_up:
         found.append(
             f"the estimate's slowest filter, with a root of modulus {root:.4g}, needs about "
-            f"{samples:,} samples to settle, and the warm-up has {data.warm_up:,}, so the confidence "
-            "may not hold unless the record starts from rest; raise --warm-up, or use a longer record"
+            f"{samples:,} samples to settle, and the warm-up has {data.warm_up:,}, so the "
+            "confidence may not hold unless the record starts from rest; raise --warm-up, or use "
+            "a longer record"
         )
     if (domain := data.domain(max_pole)) and not domain(data.estimate[None])[0]:
         found.append(
-            f"the estimate has a root beyond {max_pole:g}, where the region is not searched, so the "
-            "bounds may leave out the truth; raise --max-pole"
+            f"the estimate has a root beyond {max_pole:g}, where the region is not searched, so "
+            "the bounds may leave out the truth; raise --max-pole"
         )
     return found
 

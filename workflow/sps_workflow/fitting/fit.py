@@ -39,7 +39,7 @@ class Fit:
         """In a Θ_c that holds all that was found; or why not. By default, only if it is quick."""
         sps, data, region = self.sps, self.sps.data, self.region
         if not data.structure.is_arx:
-            return "nothing is proved for models with a C, a D or an F"
+            return "nothing is proved for this class of model"
         a = np.concatenate([region.points, region.extremes])[:, : data.na]
         moduli = (_MAX_POLE, *(1 + 0.01 * 2**step for step in range(10)))
         max_pole = next((pole for pole in moduli if poles_within(a.copy(), pole).all()), math.inf)

@@ -159,7 +159,7 @@ class Regions(Measure):
         inner = {name: _INNER * fresh[name] for name in ("extent", "radius", "inflation")}
         growth = (1 + _INNER) ** (len(fresh["estimate"]) / 2) - 1
         inner |= {name: growth * fresh[name] for name in ("inflated_volume", "inflated_volume_cut")}
-        inner |= {"far_share": _INNER} if "far_share" in fresh else {}
+        inner |= {"far_share": np.array(_INNER)} if "far_share" in fresh else {}
         return within_errors(fresh, stored, inner | {"margin": inner["extent"]})
 
 

@@ -50,7 +50,9 @@ _GAPS = [
     "failure_count",
     "ellipsoid_undefined_count",
     "region_undefined_count",
+    "unconverged_count",
     "clipped_share",
+    "far_share_mean",
     "uncut_count",
     "wild_count",
     "missed_share",
@@ -78,6 +80,7 @@ _SHARES = {
     "tight_share": "proof_count",
     "missed_share": "proof_count",
     "contained": "region_count",
+    "far_share_mean": "region_count",
     "truncated_share": "region_count",
 }
 _LATEX = {

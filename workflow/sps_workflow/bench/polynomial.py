@@ -1,0 +1,58 @@
+"""The benchmark's rows for the models beyond ARX, each against NumPy on the same model."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from sps_core import SPS
+from sps_core.toolkit import data_of
+from sps_workflow.bench.baseline import draw_signs
+from sps_workflow.bench.contest import TURNS, Contest
+from sps_workflow.bench.polynomial_baseline import EXAMPLES, Baseline
+from sps_workflow.campaign import Campaign, Scenario
+from sps_workflow.execution.planning.preparation import start
+from sps_workflow.execution.work.block import compute_block
+from sps_workflow.simulation import Paths
+
+_BOUNDS_CALLS = {"armax": 300, "bj": 600}
+_POINTS, _RUNS = 250, 320
+
+
+def contests(name: str, n: int, m: int, record: int, folder: Path) -> Iterator[Contest]:
+    structure, values, variance = EXAMPLES[name]
+    theta, plain, rng = np.array(values), Baseline(structure), np.random.default_rng(record)
+    places = zip("abcdf", structure.places("abcdf"), strict=True)
+    campaign = Campaign.from_dict(
+        {
+            "n": n,
+            "m": m,
+            "replicates": TURNS * _RUNS,
+            "system": {letter: theta[place] for letter, place in places},
+            "input": {"kind": "ar1", "pole": 0.75, "innovation_variance": 1.0},
+            "noise": {"laplace": {"kind": "laplace", "variance": variance}},
+        }
+    )
+    sps = Paths(campaign, Scenario("laplace", n, m)).sps(record)
+    data, signs = sps.data, np.vstack([np.ones(n), sps.signs])
+
+    def numpy_rank() -> int:
+        return plain.rank(theta, data.y[1:], data.u[1:, 0], signs)
+
+    def numpy_run() -> object:
+        """Its optimiser has one start, and that is θ* itself."""
+        y, u = plain.simulate(theta, variance, n, rng)
+        return plain.rank(theta, y, u, draw_signs(n, m, rng)), plain.least_cost(y, u, [theta])
+
+    def bounds() -> object:
+        return SPS(data_of(structure, data.y, data.u), m, rng=record).region().bounds
+
+    if numpy_rank() != sps.rank(theta):
+        raise AssertionError("the baseline and the product disagree")
+    points = data.estimate + rng.normal(size=(_POINTS, data.d)) @ data.ellipsoid().axes.T / 2
+    yield Contest("rank", numpy_rank, lambda: sps.rank(points), _POINTS)
+    work = start(campaign, folder / f"{name}-{record}.zarr", block_size=_RUNS)
+    blocks = iter(work.seconds)
+    yield Contest("stored runs", numpy_run, lambda: compute_block(work.cube, next(blocks)), _RUNS)
+    calls = _BOUNDS_CALLS[name]
+    yield Contest(f"region and bounds, against {calls} calls", numpy_rank, bounds, calls)
