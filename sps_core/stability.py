@@ -43,6 +43,21 @@ def poles_within(a: Floats2, modulus: float) -> BoolArray:
     return within
 
 
+def reflections(coefficients: FloatArray, modulus: float) -> FloatArray:
+    """The reflection coefficients of that test, from (order, count) to the same."""
+    result = coefficients / modulus ** np.arange(1, len(coefficients) + 1)[:, None]
+    for order in range(len(result) - 1, 0, -1):
+        last = result[order]
+        result[:order] = (result[:order] - last * result[order - 1 :: -1]) / (1 - last**2)
+    return np.asarray(result)
+
+
+def greatest_gain(a: FloatArray) -> FloatArray:
+    """A bound on |1 / A| over the unit circle for each row; infinite unless it is stable."""
+    with np.errstate(all="ignore"):
+        return np.asarray(1 / np.fmax(1 - np.abs(reflections(a.T, 1.0)), 0.0).prod(axis=0))
+
+
 def all_within(theta: FloatArray, places: Sequence[slice], modulus: float) -> BoolArray:
     """The same for several polynomials, whose coefficients stand at these places in θ."""
     within = poles_within(np.ascontiguousarray(theta[:, places[0]]), modulus)

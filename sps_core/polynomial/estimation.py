@@ -22,7 +22,7 @@ WALL = 0.999  #: the largest modulus of a root of C or F
 _SCANNED, _STARTS = 32, 4  # for each coefficient of the filters
 _MOST_STEPS = 300
 _MOST_ENTRIES = 2**20  # of the scan's moment matrices at once
-_FINISHED = 1e-13  # the share of the cost that a further step promises
+_FINISHED = 1e-12  # the share of the cost that a further step promises
 _STATIONARY = 1e-4  # n times that share: a step of a hundredth of a standard error
 _PATIENCE, _HOPE = 3, 30.0  # steps, after which a start must promise so much of its arrears
 

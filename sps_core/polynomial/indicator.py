@@ -1,4 +1,4 @@
-"""Ranks by the fast kernel, and by the careful one where its error bounds leave them open."""
+"""Ranks in single precision, in double, and by the careful kernel: each gets what is left open."""
 
 from collections.abc import Callable, Iterator
 
@@ -12,7 +12,6 @@ from sps_core.kernels.polynomial.predictor import Records
 from sps_core.kernels.tiers.careful import rank_of_reference
 from sps_core.polynomial.data import PolynomialData
 from sps_core.polynomial.deviations import open_loop
-from sps_core.stability import all_within
 from sps_core.tolerances import TIE
 
 _BATCH = 2**17  # floats, so that they stay in the cache
@@ -66,7 +65,7 @@ class PolynomialTest(SpsTest):
     def _sums(self, theta: FloatArray) -> FloatArray:
         indicator, owners = self._indicator, np.zeros(len(theta), np.int64)
         given = indicator.model.records, indicator.signs[None], indicator.m, theta, owners
-        return np.concatenate([values for values, _ in _bounded(*given)])
+        return np.concatenate([values for _, values, _ in _bounded(*given, np.float64)])
 
 
 def ranks(
@@ -79,8 +78,14 @@ def ranks(
     permutation: Callable[[int], IntArray],
 ) -> IntArray:
     """Of each point in the record `owners`. `permutation(record)` is asked only for ties."""
-    parts = [sweeps.settled_ranks(*pair, q) for pair in _bounded(records, signs, m, theta, owners)]
-    result = np.concatenate([owners[:0], *parts])
+    result = np.zeros(len(theta), np.int64)
+    for precision in (np.float32, np.float64):
+        todo, settled = np.flatnonzero(result == 0), 0
+        for own, *found in _bounded(records, signs, m, theta[todo], owners[todo], precision):
+            result[todo[own]] = part = sweeps.settled_ranks(found[0], found[1], q)
+            settled += np.count_nonzero(part)
+            if precision is np.float32 and 2 * settled + 2 < own.stop:
+                break  # R is too near to singular for it to pay
     for p in np.flatnonzero(result == 0).tolist():
         r = int(owners[p])
         result[p] = rank_of_shares(_shares(records, r, signs[r], m, theta[p]), permutation(r))
@@ -94,19 +99,30 @@ def rank_of_shares(shares: FloatArray, permutation: IntArray) -> int:
 
 
 def _bounded(
-    records: Records, signs: ByteArray, m: int, theta: FloatArray, owners: IntArray
-) -> Iterator[tuple[FloatArray, FloatArray]]:
-    """n ‖S_i‖² and bounds on their errors, each (points, m), for one batch after another."""
-    structure, d = records.structure, records.structure.d
+    records: Records,
+    signs: ByteArray,
+    m: int,
+    theta: FloatArray,
+    owners: IntArray,
+    precision: type[np.floating],
+) -> Iterator[tuple[slice, FloatArray, FloatArray]]:
+    """One batch after another, with n ‖S_i‖² and bounds on their errors, each (points, m)."""
+    if not len(theta):
+        return
+    structure, d, least = records.structure, records.structure.d, np.finfo(precision).tiny ** 0.7
     shared = np.array(structure.indices("bf") + [d - 1] * structure.intercept, np.int64)
+    with np.errstate(over="ignore"):
+        gamma = copies.rounding(structure, theta, records.n, precision)
     size = max(1, _BATCH // ((d + 1) * (records.n + (d + 1) * m)))
-    for first in range(0, len(theta), size):
-        points, own = np.ascontiguousarray(theta[first : first + size]), owners[first:][:size]
-        signals, (values, errors) = records.signals(points, own), np.empty((2, len(own), m))
-        moments = copies.moments(structure, signals, points, signs, own, m)
-        sweeps.explained(moments, signals, shared, values, errors)
-        errors[~all_within(points, structure.places("d"), 1.0)] = np.inf
-        yield values, errors
+    for own in (slice(first, first + size) for first in range(0, len(theta), size)):
+        points = np.ascontiguousarray(theta[own])
+        signals, (values, errors) = (
+            records.signals(points, owners[own]),
+            np.empty((2, len(points), m)),
+        )
+        moments = copies.moments(structure, signals, points, signs, owners[own], m, precision)
+        sweeps.explained(moments, signals, shared, gamma[own], float(least), values, errors)
+        yield own, values, errors
 
 
 def _shares(records: Records, r: int, signs: ByteArray, m: int, theta: FloatArray) -> FloatArray:

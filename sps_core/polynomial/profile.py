@@ -73,15 +73,6 @@ def coefficients(reflections: FloatArray, modulus: float) -> FloatArray:
     return np.asarray((result.T * modulus ** np.arange(1, len(result) + 1)).T)
 
 
-def reflections(coefficients: FloatArray, modulus: float) -> FloatArray:
-    """The way back."""
-    result = coefficients / modulus ** np.arange(1, len(coefficients) + 1)[:, None]
-    for order in range(len(result) - 1, 0, -1):
-        last = result[order]
-        result[:order] = (result[:order] - last * result[order - 1 :: -1]) / (1 - last**2)
-    return np.asarray(result)
-
-
 def symmetric(upper: FloatArray) -> FloatArray:
     """Whole matrices from their upper triangles."""
     return np.where(np.tri(len(upper), dtype=np.bool_)[:, :, None], upper.swapaxes(0, 1), upper)

@@ -12,9 +12,10 @@ import numpy as np
 
 from sps_core.arrays import FloatArray
 from sps_core.kernels.polynomial.predictor import Records
-from sps_core.polynomial.profile import Profile, reflections, symmetric
+from sps_core.polynomial.profile import Profile, symmetric
 from sps_core.polynomial.survey import Survey, matrix_power
 from sps_core.regions import Chart
+from sps_core.stability import reflections
 
 
 class Tube(Chart):

@@ -199,7 +199,8 @@ def test_the_command_names_the_model_its_warm_up_and_its_far_pieces(sps, tmp_pat
     figures = json.loads(sps(*command, "--json").out)
     assert 0.7 ** figures["warm_up"] < 1e-3 < 0.7 ** (figures["warm_up"] / 2)
     assert figures["n"] == 99 - figures["warm_up"]
-    assert figures["bounds"][1][1] > 0 > figures["near_bounds"][1][1]
+    assert figures["far_share"] > 0
+    assert np.diff(figures["bounds"][1]) > np.diff(figures["near_bounds"][1])
     assert "raise --warm-up" in sps(*command, "--warm-up", 0).err
     for options, words in ((["--warm-up", 99], "too few"), (["--method", "iv_sps"], "linear in θ")):
         result = sps(*command, *options)

@@ -10,9 +10,11 @@ from pathlib import Path
 from typing import Annotated, Any, ParamSpec, TypeAlias, TypeVar, cast, get_type_hints
 
 import numba
+import numpy as np
 from llvmlite import binding
 from numba.core import event
 from numba.extending import intrinsic, register_jitable
+from numpy.typing import NDArray
 
 from sps_core.arrays import BoolArray, ByteArray, FloatArray, IntArray, RankArray, WordArray
 
@@ -25,6 +27,8 @@ Floats1: TypeAlias = Annotated[FloatArray, "float64", 1]
 Floats2: TypeAlias = Annotated[FloatArray, "float64", 2]
 Floats3: TypeAlias = Annotated[FloatArray, "float64", 3]
 Floats4: TypeAlias = Annotated[FloatArray, "float64", 4]
+Singles2: TypeAlias = Annotated[NDArray[np.float32], "float32", 2]
+Singles3: TypeAlias = Annotated[NDArray[np.float32], "float32", 3]
 Ints1: TypeAlias = Annotated[IntArray, "int64", 1]
 Words1: TypeAlias = Annotated[WordArray, "uint64", 1]
 Words2: TypeAlias = Annotated[WordArray, "uint64", 2]

@@ -27,6 +27,7 @@ WIDTH = 8  #: lanes in a vector of the tables, and in a program unless it asks f
 NATIVE_WIDTH, REGISTERS = (8, 32) if "+avx512f" in target_features() else (4, 16)
 
 _FLOAT, _WORD, _BYTE = ir.DoubleType(), ir.IntType(64), ir.IntType(8)
+_SINGLE = ir.FloatType()
 _FUSE = ("contract",)  # multiply-adds only: overflow and NaN must stay visible
 
 
@@ -114,7 +115,7 @@ class Signs(Value):
     """±1 in each lane, as truth values or, without mask registers, as the floats' sign bits."""
 
     def __mul__(self, lanes: Lanes) -> Lanes:
-        if self.code.type.element != _WORD:
+        if self.code.type.element.width == 1:
             return Mask(self.builder, self.code).choose(-lanes, lanes)
         flipped = self.builder.xor(self.builder.bitcast(lanes.code, self.code.type), self.code)
         return Lanes(self.builder, self.builder.bitcast(flipped, lanes.code.type))
@@ -125,17 +126,20 @@ class Memory(Value):
     """A contiguous array, indexed as if it were flat and without bounds checks."""
 
     width: int
+    element: Any = _FLOAT  #: in a `single` program, floats of half the size
 
     def _address(self, index: Index | int, kind: Any) -> Any:
-        """Indices count bytes for `signs`, and else words of eight bytes."""
-        unit = kind if kind == _BYTE else _FLOAT
+        """Indices count bytes for `signs`, single floats for those, and else words of eight bytes."""
+        unit = kind if kind in (_BYTE, _SINGLE) else _FLOAT
+        unit = _SINGLE if getattr(kind, "element", None) == _SINGLE else unit
         first = self.builder.bitcast(self.code, unit.as_pointer())
         element = self.builder.gep(first, [_integer(index)], source_etype=unit)
         return self.builder.bitcast(element, kind.as_pointer())
 
     def broadcast(self, index: Index | int) -> Lanes:
         """One float in every lane."""
-        return _spread(self.builder, self.builder.load(self._address(index, _FLOAT)), self.width)
+        value = self.builder.load(self._address(index, self.element))
+        return _spread(self.builder, value, self.width)
 
     def signs(self, index: Index, part: Index) -> Signs:
         """-1 for each set bit of a byte, the lowest first. Four lanes take its half `part`."""
@@ -144,12 +148,16 @@ class Memory(Value):
         if NATIVE_WIDTH == WIDTH:
             return Signs(builder, builder.bitcast(byte, ir.VectorType(ir.IntType(1), WIDTH)))
         # Looking the bits up is several times quicker than spreading them over the lanes.
-        vector, row = ir.VectorType(_WORD, self.width), ir.ArrayType(_WORD, WIDTH)
-        table = builder.module.globals.get("sign_bits")
+        size = 32 if self.element == _SINGLE else 64
+        vector, row = (
+            ir.VectorType(ir.IntType(size), self.width),
+            ir.ArrayType(ir.IntType(size), WIDTH),
+        )
+        table = builder.module.globals.get(name := f"sign_bits_{size}")
         if table is None:
-            rows = [row([(bits >> i & 1) << 63 for i in range(WIDTH)]) for bits in range(256)]
-            table = cgutils.global_constant(builder, "sign_bits", ir.ArrayType(row, 256)(rows))
-            table.align = 8 * WIDTH
+            rows = [row([(bits >> i & 1) << size - 1 for i in range(WIDTH)]) for bits in range(256)]
+            table = cgutils.global_constant(builder, name, ir.ArrayType(row, 256)(rows))
+            table.align = size
         first = builder.gep(table, [_WORD(0), builder.zext(byte, _WORD), (part * self.width).code])
         return Signs(builder, builder.load(builder.bitcast(first, vector.as_pointer())))
 
@@ -167,11 +175,17 @@ class Memory(Value):
         return Index(self.builder, self.builder.load(self._address(index, _WORD)))
 
     def load(self, index: Index | int) -> Lanes:
-        address = self._address(index, ir.VectorType(_FLOAT, self.width))
-        return Lanes(self.builder, self.builder.load(address, align=8))
+        address = self._address(index, ir.VectorType(self.element, self.width))
+        return Lanes(self.builder, self.builder.load(address, align=4))
 
     def store(self, index: Index | int, lanes: Lanes) -> None:
-        self.builder.store(lanes.code, self._address(index, lanes.code.type), align=8)
+        self.builder.store(lanes.code, self._address(index, lanes.code.type), align=4)
+
+    def add(self, index: Index | int, lanes: Lanes) -> None:
+        """To an array of doubles, whatever the lanes hold."""
+        doubles = ir.VectorType(_FLOAT, self.width)
+        address, wide = self._address(index, doubles), self.builder.fpext(lanes.code, doubles)
+        self.builder.store(self.builder.fadd(self.builder.load(address, align=8), wide), address, 8)
 
 
 class Variable:
@@ -193,8 +207,8 @@ class Variable:
 class Program:
     """Constants, variables and run-time loops of the function being traced."""
 
-    def __init__(self, builder: Any, width: int) -> None:
-        self._builder, self.width, self._vector = builder, width, ir.VectorType(_FLOAT, width)
+    def __init__(self, builder: Any, width: int, element: Any) -> None:
+        self._builder, self.width, self._vector = builder, width, ir.VectorType(element, width)
 
     def constant(self, number: float) -> Lanes:
         return Lanes(self._builder, self._vector([number] * self.width))
@@ -204,7 +218,7 @@ class Program:
 
     def scratch(self, vectors: int) -> Memory:
         space = cgutils.alloca_once(self._builder, ir.ArrayType(self._vector, vectors))
-        return Memory(self._builder, space, self.width)
+        return Memory(self._builder, space, self.width, self._vector.element)
 
     def across(self, combine: Callable[[Lanes, Lanes], Lanes], lanes: Lanes) -> Lanes:
         """All the lanes combined, in every lane."""
@@ -236,7 +250,9 @@ class Program:
             self._leave()
 
 
-def traced(body: Callable[..., None], width: Callable[..., int] = lambda *_: WIDTH) -> Any:
+def traced(
+    body: Callable[..., None], width: Callable[..., int] = lambda *_: WIDTH, element: Any = _FLOAT
+) -> Any:
     """Make `body(program, *constants, *arguments)` callable as `body(constants, arguments)`.
 
     The constants are integers that are known when the calling kernel is compiled. Of the
@@ -250,8 +266,8 @@ def traced(body: Callable[..., None], width: Callable[..., int] = lambda *_: WID
 
         def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
             pairs = zip(arguments, cgutils.unpack_tuple(builder, values[1]), strict=True)
-            wrapped = [_wrap(context, builder, *pair, lanes) for pair in pairs]
-            body(Program(builder, lanes), *orders, *wrapped)
+            wrapped = [_wrap(context, builder, *pair, lanes, element) for pair in pairs]
+            body(Program(builder, lanes, element), *orders, *wrapped)
             return context.get_dummy_value()
 
         return types.none(constants, arguments), emit
@@ -264,11 +280,18 @@ def native(body: Callable[..., None]) -> Any:
     return traced(body, lambda *_: NATIVE_WIDTH)
 
 
-def _wrap(context: Any, builder: Any, kind: Any, value: Any, width: int) -> Value:
+def single(body: Callable[..., None]) -> Any:
+    """As `traced`, on single floats, of which a vector holds twice as many. Its arrays hold those."""
+    return traced(body, element=_SINGLE)
+
+
+def _wrap(context: Any, builder: Any, kind: Any, value: Any, width: int, element: Any) -> Value:
     if isinstance(kind, types.Array):
         if kind.layout != "C":
             raise TypeError("traced code takes contiguous arrays only")
-        return Memory(builder, context.make_array(kind)(context, builder, value).data, width)
+        return Memory(
+            builder, context.make_array(kind)(context, builder, value).data, width, element
+        )
     if isinstance(kind, types.Float):
         return _spread(builder, value, width)
     return Index(builder, value)
@@ -279,6 +302,8 @@ def _integer(value: Index | int) -> Any:
 
 
 def _spread(builder: Any, scalar: Any, width: int) -> Lanes:
-    first = builder.insert_element(ir.VectorType(_FLOAT, width)(None), scalar, ir.IntType(32)(0))
+    first = builder.insert_element(
+        ir.VectorType(scalar.type, width)(None), scalar, ir.IntType(32)(0)
+    )
     zeros = ir.VectorType(ir.IntType(32), width)(None)
     return Lanes(builder, builder.shuffle_vector(first, first, zeros))

@@ -7,6 +7,9 @@
 
 The sums that are the same in every copy are left out here, and `sweeps` adds them. D must be
 stable, or the lane of the record itself would drift from its own gradients by rounding.
+
+In single precision the pass takes half the time. `rounding` bounds its error, and `sweeps` passes on
+the few comparisons that this leaves open.
 """
 
 import functools
@@ -15,7 +18,16 @@ from collections.abc import Callable
 import numpy as np
 
 from sps_core.arrays import ByteArray, FloatArray, IntArray
-from sps_core.kernels.compiler.jit import Bytes3, Floats2, Floats3, Ints1, Out4, kernel
+from sps_core.kernels.compiler.jit import (
+    Bytes3,
+    Floats2,
+    Floats3,
+    Ints1,
+    Out4,
+    Singles2,
+    Singles3,
+    kernel,
+)
 from sps_core.kernels.compiler.lanes import (
     NATIVE_WIDTH,
     REGISTERS,
@@ -25,11 +37,15 @@ from sps_core.kernels.compiler.lanes import (
     Memory,
     Program,
     native,
+    single,
 )
 from sps_core.kernels.compiler.products import SHARED, Part, sum_products
 from sps_core.kernels.polynomial.predictor import Delays
+from sps_core.stability import all_within, greatest_gain
 from sps_core.structure import Structure
+from sps_core.tolerances import EPSILON
 
+_PIECE = 64  # samples that are summed apart, which keeps the rounding small
 _SPARE = REGISTERS + 4  # the recursions' steps need few registers of their own
 
 
@@ -40,29 +56,63 @@ def moments(
     signs: ByteArray,
     owners: IntArray,
     m: int,
+    precision: type[np.floating],
 ) -> FloatArray:
     (na, nb, nc, nd, _, _, _, inputs), d = structure, structure.d
-    result = np.empty((len(theta), d + 1, d + 1, -(-m // NATIVE_WIDTH) * NATIVE_WIDTH))
-    _specialise(na, nb * inputs, nc, nd, d)(result, signals, theta, signs, owners)
+    width, specialise = (WIDTH, _singles) if precision is np.float32 else (NATIVE_WIDTH, _doubles)
+    result = np.zeros((len(theta), d + 1, d + 1, -(-m // width) * width))
+    with np.errstate(over="ignore"):
+        given = signals.astype(precision, copy=False), theta.astype(precision, copy=False)
+    specialise(na, nb * inputs, nc, nd, d)(result, *given, signs, owners)
     return result
 
 
+def rounding(
+    structure: Structure, theta: FloatArray, n: int, precision: type[np.floating]
+) -> FloatArray:
+    """γ at each point: a sum errs by at most γ times the lengths of its two signals.
+
+    A recursion 1 / P amplifies each step's rounding by at most its greatest gain. In double
+    precision that is left out, since the careful kernel has the same recursions.
+    """
+    roundings = np.full(len(theta), _PIECE + 3.0)
+    for place in structure.places("acd") if precision is np.float32 else ():
+        if order := place.stop - place.start:
+            terms = (order + 2) * (1 + np.abs(theta[:, place]).sum(axis=1))
+            own = _PIECE + 3 + 2 * terms * greatest_gain(theta[:, place])
+            roundings = np.maximum(roundings, own)
+    gamma = roundings * float(np.finfo(precision).eps) / 2 + (n + 16 * structure.d) * EPSILON
+    return np.where(all_within(theta, structure.places("d"), 1.0), gamma, np.inf)
+
+
 @functools.cache
-def _specialise(na: int, all_b: int, nc: int, nd: int, d: int) -> Callable[..., None]:
+def _doubles(na: int, all_b: int, nc: int, nd: int, d: int) -> Callable[..., None]:
     @kernel
-    def copies(
+    def doubles(
         result: Out4, signals: Floats3, theta: Floats2, signs: Bytes3, owners: Ints1
     ) -> None:
+        sizes = signals.shape[2], signs.shape[2], result.shape[3]
         for p in range(len(owners)):
-            sizes = signals.shape[2], signs.shape[2], result.shape[3]
-            _sum(
-                (na, all_b, nc, nd, d), (result[p], signals[p], theta[p], signs[owners[p]], *sizes)
-            )
+            given = result[p], signals[p], theta[p], signs[owners[p]]
+            _sum_doubles((na, all_b, nc, nd, d), (*given, *sizes))
 
-    return copies
+    return doubles
 
 
-@native
+@functools.cache
+def _singles(na: int, all_b: int, nc: int, nd: int, d: int) -> Callable[..., None]:
+    @kernel
+    def singles(
+        result: Out4, signals: Singles3, theta: Singles2, signs: Bytes3, owners: Ints1
+    ) -> None:
+        sizes = signals.shape[2], signs.shape[2], result.shape[3]
+        for p in range(len(owners)):
+            given = result[p], signals[p], theta[p], signs[owners[p]]
+            _sum_singles((na, all_b, nc, nd, d), (*given, *sizes))
+
+    return singles
+
+
 def _sum(
     program: Program,
     na: int,
@@ -94,7 +144,8 @@ def _sum(
             for j in reversed(families[letter]):
                 lines[letter].push(own(vector * 0, j))
 
-        def step(t: Index) -> dict[Part, Lanes]:
+        def step(first: Index, later: Index) -> dict[Part, Lanes]:
+            t = first + later
             values = {part: own(t, j) for j, part in enumerate(parts)}
             errors = values[d, 0]
             values[d, 0] = flipped = signs.signs(t * stride + byte, half) * errors
@@ -105,7 +156,17 @@ def _sum(
                 lines[letter].divide(driving[letter], [theta.broadcast(j) for j in indices])
             return values
 
-        sums = [(program.variable(), parts[i], parts[j]) for i, j in pairs]
-        sum_products(program, n, sums, step, own, spare=_SPARE - (na + nc + nd))
-        for (i, j), (total, *_) in zip(pairs, sums, strict=True):
-            result.store(copies * (i * (d + 1) + j) + vector * program.width, total.get())
+        with program.loop(divmod(n + (_PIECE - 1), _PIECE)[0]) as piece:
+            sums, first = (
+                [(program.variable(), parts[i], parts[j]) for i, j in pairs],
+                piece * _PIECE,
+            )
+            given = (n - first).at_most(_PIECE), sums, functools.partial(step, first)
+            sum_products(
+                program, *given, lambda t, j: own(first + t, j), spare=_SPARE - (na + nc + nd)
+            )
+            for (i, j), (total, *_) in zip(pairs, sums, strict=True):
+                result.add(copies * (i * (d + 1) + j) + vector * program.width, total.get())
+
+
+_sum_doubles, _sum_singles = native(_sum), single(_sum)

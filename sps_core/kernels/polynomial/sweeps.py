@@ -12,14 +12,13 @@ import math
 
 import numpy as np
 
-from sps_core.arrays import FloatArray, IntArray
-from sps_core.kernels.compiler.jit import Floats3, Ints1, Out2, Out3, Out4, kernel
+from sps_core.arrays import IntArray
+from sps_core.kernels.compiler.jit import Floats1, Floats2, Floats3, Ints1, Out2, Out3, Out4, kernel
 from sps_core.kernels.compiler.vectors import dot
-from sps_core.tolerances import EPSILON, TIE
+from sps_core.tolerances import TIE
 
 _NOTHING = 1e-14  # of a regressor's squared length: a smaller pivot is rounding
-_TRUSTED = 0.01  # the largest product of R's condition and its rounding
-_SMALLEST = 1e-280  # of the sums; below it, their terms may have underflowed
+_TRUSTED = 0.1  # the largest product of R's condition and its rounding
 
 
 @kernel
@@ -51,47 +50,62 @@ def sweep(matrices: Out3, pivots: Ints1) -> None:
 
 
 @kernel
-def explained(moments: Out4, signals: Floats3, shared: Ints1, values: Out2, errors: Out2) -> None:
+def explained(
+    moments: Out4,
+    signals: Floats3,
+    shared: Ints1,
+    gamma: Floats1,
+    least: float,
+    values: Out2,
+    errors: Out2,
+) -> None:
     """Z of each copy, (points, m), and a bound on its error with half of the tolerance for ties.
 
     The sums of the `shared` gradients come from `signals`. Every sum errs by at most γ times the
-    lengths of its two signals, so Z errs by at most γ (d + 1) (‖ε‖² + Σ x_j² ‖ψ_j‖²) while R is far
-    from singular. Elsewhere the bound is infinite.
+    lengths of its two signals. With r = Σ |x_j| ‖ψ_j‖, and κ the trace of the inverse of R scaled to
+    a unit diagonal, Z then errs by γ (2 r ‖ε‖ + r² + t ‖ε‖²) (1 + 4 t), while t = d γ κ is small.
+    Elsewhere the bound is infinite, and so it is where a sum is below `least`, and may have
+    underflowed.
     """
-    d, n, m = signals.shape[1] - 1, signals.shape[2], values.shape[1]
-    gamma, squares, pivots = (n + 16 * d) * EPSILON, np.empty((d, m)), np.empty(d, np.int64)
+    d, m = signals.shape[1] - 1, values.shape[1]
+    squares, pivots = np.empty((d, m)), np.empty(d, np.int64)
     reach, condition = np.empty(m), np.empty(m)
     for p in range(len(signals)):
         own, energy = moments[p], dot(signals[p, d], signals[p, d])
         for j in shared:
             for k in shared:
                 total = dot(signals[p, j], signals[p, k]) if j <= k else 0.0
-                for i in range(own.shape[2]):
+                for i in range(own.shape[2] if j <= k else 0):
                     own[j, k, i] = total
         for j in range(d):
-            pivots[j] = j
-            for i in range(m):
-                squares[j, i] = own[j, j, i]
-        for i in range(own.shape[2]):
-            own[d, d, i] = 0.0
+            pivots[j], first = j, own[j, j, 0]
+            for i in range(m):  # a copy's gradient inherits the rounding of the record's
+                squares[j, i] = max(own[j, j, i], first) if own[j, j, i] > least else math.nan
         sweep(own, pivots)
         for i in range(m):
-            reach[i], condition[i] = energy, 0.0 if energy > _SMALLEST else math.inf
+            reach[i], condition[i] = 0.0, 0.0 if energy > least else math.inf
         for j in range(d):
             for i in range(m):
-                square, inflation = squares[j, i], -own[j, j, i] * squares[j, i]
-                reach[i] += own[j, d, i] * square * own[j, d, i]
-                condition[i] += inflation if (inflation > 0) & (square > _SMALLEST) else math.inf
+                inflation = -own[j, j, i] * squares[j, i]
+                reach[i] += own[j, d, i] * squares[j, i] * own[j, d, i]
+                condition[i] += inflation if inflation > 0 else math.inf
+        size, unit = math.sqrt(energy), gamma[p]
         for i in range(m):
-            values[p, i], bound = -own[d, d, i], gamma * (d + 1) * reach[i] + TIE / 2 * energy
-            errors[p, i] = bound if d * gamma * condition[i] < _TRUSTED else math.inf
+            r, t = math.sqrt(d * reach[i]), d * unit * condition[i]
+            bound = unit * (r * (2 * size + r) + t * energy) * (1 + 4 * t) + TIE / 2 * energy
+            values[p, i], errors[p, i] = -own[d, d, i], bound if t < _TRUSTED else math.inf
 
 
-def settled_ranks(values: FloatArray, errors: FloatArray, q: int) -> IntArray:
+@kernel
+def settled_ranks(values: Floats2, errors: Floats2, q: int) -> IntArray:
     """Zero where the bounds leave a rank open; with q, only where they leave its side open."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        gaps, slack = values[:, 1:] - values[:, :1], errors[:, 1:] + errors[:, :1]
-        lowest, highest = 1 + (gaps < -slack).sum(axis=1), values.shape[1] - (gaps > slack).sum(1)
-    last = values.shape[1] - q
-    settled = (highest <= last) | (lowest > last) if q else lowest == highest
-    return np.where(settled, lowest, 0)
+    ranks, m = np.empty(len(values), np.int64), values.shape[1]
+    for p in range(len(values)):
+        lowest, highest = 1, m
+        for i in range(m):
+            gap, slack = values[p, i] - values[p, 0], errors[p, i] + errors[p, 0]
+            lowest += gap < -slack
+            highest -= gap > slack
+        settled = highest <= m - q or lowest > m - q if q else lowest == highest
+        ranks[p] = lowest if settled else 0
+    return ranks

@@ -131,7 +131,7 @@ def _clusters(points: FloatArray, volumes: FloatArray) -> Iterator[tuple[Piece, 
         nearest, distances = np.where(own < distances, index, nearest), np.minimum(own, distances)
     for index in np.unique(nearest):
         own = points[nearest == index]
-        piece = _enclosing(own, own[:1] + _FEW / math.sqrt(points.shape[1]))
+        piece = _enclosing(own, own[:1] + _FEW / math.sqrt(points.shape[1]), turns=3)
         yield piece, piece.volume * float(volumes[nearest == index].mean())
 
 
@@ -153,14 +153,14 @@ def _pieces(hits: FloatArray, misses: FloatArray, whole: Piece, depth: int) -> I
             yield from _pieces(own, misses, piece, depth - 1)
 
 
-def _enclosing(hits: FloatArray, misses: FloatArray) -> Piece:
+def _enclosing(hits: FloatArray, misses: FloatArray, turns: int = _TURNS) -> Piece:
     """Nearly the smallest ellipsoid that holds them, by Titterington's weights; wider if few."""
     count, d = hits.shape
     floor = 1e-7 * (np.ptp(hits, axis=0).max() + 1e-6)
     if count <= d + 1:
         floor = np.linalg.norm(misses - hits[0], axis=1).min(initial=1 + np.abs(hits).max()) / 2
     chosen = hits
-    for turn in range(_TURNS + 1):
+    for turn in range(turns + 1):
         if turn < 2:
             weights = np.full(len(chosen), 1 / len(chosen))
         centre = weights @ chosen

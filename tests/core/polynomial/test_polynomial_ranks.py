@@ -11,7 +11,7 @@ from sps_core.structure import Structure
 
 
 def awkward_points(structure, theta, rng):
-    """θ*, others near it, explosive ones, one with b = 0, and one whose A and C cancel."""
+    """θ*, others near it, explosive ones, one with b = 0, one that cancels, one that overflows."""
     points = [
         theta,
         *(theta + rng.normal(size=(9, len(theta))) * np.repeat([0.01, 0.2, 1], 3)[:, None]),
@@ -19,7 +19,7 @@ def awkward_points(structure, theta, rng):
     for place in structure.places("acdf"):
         points.append(theta.copy())
         points[-1][place][:1] = -1.6
-    points += [theta.copy(), theta.copy(), np.full(len(theta), 1e30)]
+    points += [theta.copy(), theta.copy(), 1e250 * (1 + np.arange(len(theta)))]
     points[-3][structure.indices("b")] = 0
     points[-2][structure.indices("ac")] = 0
     points[-2][structure.indices("a")[:1] + structure.indices("c")[:1]] = 0.5

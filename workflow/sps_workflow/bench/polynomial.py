@@ -35,14 +35,15 @@ def contests(name: str, n: int, m: int, record: int, folder: Path) -> Iterator[C
     )
     sps = Paths(campaign, Scenario("laplace", n, m)).sps(record)
     data, signs = sps.data, np.vstack([np.ones(n), sps.signs])
+    starts = np.outer([-0.4, 0.1, 0.4], (-1.0) ** np.arange(data.d))
 
     def numpy_rank() -> int:
         return plain.rank(theta, data.y[1:], data.u[1:, 0], signs)
 
     def numpy_run() -> object:
-        """Its optimiser has one start, and that is θ* itself."""
+        """Like the product's, its optimiser has several starts, and does not know θ*."""
         y, u = plain.simulate(theta, variance, n, rng)
-        return plain.rank(theta, y, u, draw_signs(n, m, rng)), plain.least_cost(y, u, [theta])
+        return plain.rank(theta, y, u, draw_signs(n, m, rng)), plain.least_cost(y, u, starts)
 
     def bounds() -> object:
         return SPS(data_of(structure, data.y, data.u), m, rng=record).region().bounds
