@@ -175,13 +175,12 @@ def table(records: int = 20_000) -> None:
             cube = run(example(name, replicates=records), folder, workers=1)
             columns = [cube[key] for key in ("coverage", "f_ellipsoid_coverage")]
             columns += [cube["power"].sel(offset=1.0), cube["unconverged_count"] / records]
-            cells = (", ".join(f"{x:.3f}" for x in column.values.ravel()) for column in columns)
-            print(
-                f"{name}: SPS covers {{}}; the F ellipsoid {{}}; power {{}}; not converged {{}}".format(
-                    *cells
-                ),
-                flush=True,
-            )
+            sps, ellipsoid, power, stalled = (np.ravel(c).round(3).tolist() for c in columns)
+        print(
+            f"{name}: SPS covers {sps} and the F ellipsoid {ellipsoid}; SPS has the power {power}; "
+            f"{stalled} of the estimates do not converge",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

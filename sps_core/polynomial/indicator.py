@@ -83,7 +83,7 @@ def ranks(
         todo, settled = np.flatnonzero(result == 0), 0
         for own, *found in _bounded(records, signs, m, theta[todo], owners[todo], precision):
             result[todo[own]] = part = sweeps.settled_ranks(found[0], found[1], q)
-            settled += np.count_nonzero(part)
+            settled += int(np.count_nonzero(part))
             if precision is np.float32 and 2 * settled + 2 < own.stop:
                 break  # R is too near to singular for it to pay
     for p in np.flatnonzero(result == 0).tolist():

@@ -1,8 +1,8 @@
 """Points all over Θ_c at which a region may have pieces.
 
-Along the `tube`, the *score* n ‖S_0‖² / σ̂² costs a small share of a rank, and members have low ones.
-It is zero at every stationary point of the cost, and it has other hollows at the edge of Θ_c.
-Angles are (filters, points).
+Along the `tube`, the *score* n ‖S_0‖² / σ̂² costs a small share of a rank, and members have low
+ones. It is zero at every stationary point of the cost, and it has other hollows at the edge of
+Θ_c. Angles are (filters, points).
 """
 
 from typing import TYPE_CHECKING

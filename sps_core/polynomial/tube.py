@@ -54,7 +54,7 @@ class Tube(Chart):
         return self.profile.fitted(np.sin(angles), self.modulus, owners)
 
     def cross_sections(self, angles: FloatArray) -> FloatArray:
-        return np.abs(np.linalg.det(self._section(angles)[1]))
+        return np.asarray(np.abs(np.linalg.det(self._section(angles)[1])))
 
     def _section(self, angles: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The tube's middle, (d, points), and the axes of its cross-section there."""

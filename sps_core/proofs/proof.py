@@ -98,7 +98,10 @@ def enclose(
     """`region` gives the first points. The arguments are trusted."""
     if not isinstance(data := indicator.model, ArxData):
         return _nothing(
-            region, max_pole, True, "there are proofs only for ArxData, and none for this class"
+            region,
+            max_pole,
+            True,
+            "there are proofs only for ARX as an ArxData, and none for this class",
         )
     with one_thread():
         if reason := obstacle(data, max_pole):

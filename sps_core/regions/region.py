@@ -58,11 +58,11 @@ class Region:
 
     @functools.cached_property
     def far_share(self) -> float:
-        """The share of the volume that lies beyond three radii of the ellipsoid."""
+        """The share of the volume that lies beyond three radii of the ellipsoid; NaN if unknown."""
         seen = self._seen
         if not len(seen.points) or seen.reach <= FAR:
             return 0.0 if len(seen.points) else math.nan
-        if seen.far_share is None:
+        if seen.far_share is None and not seen.truncated:
             search = GeneralSearch(self._frame, 1.0)
             seen = search.finish(search.explore(seen.points))
         return math.nan if seen.far_share is None else seen.far_share

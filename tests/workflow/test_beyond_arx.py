@@ -8,10 +8,13 @@ from scipy.signal import lfilter
 import beyond_arx
 from sps_core.polynomial import indicator
 from sps_core.signs import unpack
+from sps_core.structure import Structure
 from sps_workflow import Campaign, query, replay, verify
 from sps_workflow.campaign import Scenario
 from sps_workflow.errors import InputError
 from sps_workflow.execution.planning.preparation import prepare
+from sps_workflow.fitting.diagnostics import about_filters
+from sps_workflow.fitting.warm_up import warmed_up
 from sps_workflow.simulation import Paths
 from support import NOISES, assert_same_results, campaign, fill, settings, write_toml
 
@@ -60,6 +63,7 @@ def test_the_errors_at_the_true_parameter_are_the_noise(controller):
         ({"system": ARMAX, "model": {"nc": 0}}, "model.nc = 0 is smaller .* model.target"),
         ({"system": ARMAX, "model": {"nc": 0, "target": [1.0]}}, "each of a1, b1"),
         ({"system": ARMAX, "model": {"target": "truth"}}, 'or "limit"'),
+        ({"system": ARMAX, "model": {"target": {"a1": 1}}}, r"model\.target = .* give a list"),
         ({"system": OE, "method": {"iv": {"kind": "iv_sps"}}}, "linear in θ"),
         ({"system": OE, "controller": {"numerator": [9.0]}}, "closed loop unstable"),
     ],
@@ -210,3 +214,18 @@ def test_the_command_names_the_model_its_warm_up_and_its_far_pieces(sps, tmp_pat
 def test_a_pasted_campaign_file_takes_the_new_keys(tmp_path):
     loaded = Campaign.from_file(write_toml(tmp_path / "c.toml", settings(system=BJ)))
     assert Campaign.from_dict(loaded.to_dict()).parameter_names() == ["b1", "c1", "d1", "f1"]
+
+
+def test_a_leading_one_is_warned_of_and_a_limit_without_a_variance_refused(tmp_path, caplog):
+    prepare(campaign(system=ARMAX | {"c": [1, 0.5]}, region=None), tmp_path)
+    assert "you may mean c = [0.5]" in caplog.text
+    with pytest.raises(InputError, match="has no variance"):
+        prepare(campaign(model={"target": "limit"}, noise={"x": NOISES["cauchy"]}), tmp_path)
+
+
+@pytest.mark.parametrize(("deviation", "warns"), [(0.1, False), (1e-5, True)])
+def test_a_warm_up_that_the_record_cuts_short_is_warned_of(deviation, warns):
+    u, noise = np.random.default_rng(0).normal(size=(2, 336))
+    y = lfilter([0, 1], [1, -0.8], u) + deviation * noise
+    data = warmed_up(Structure(nb=1, nf=1, inputs=1), y[200:], u[200:])
+    assert any("raise --warm-up" in line for line in about_filters(data, 0.999)) == warns

@@ -129,7 +129,7 @@ class Memory(Value):
     element: Any = _FLOAT  #: in a `single` program, floats of half the size
 
     def _address(self, index: Index | int, kind: Any) -> Any:
-        """Indices count bytes for `signs`, single floats for those, and else words of eight bytes."""
+        """Indices count bytes for `signs`, single floats, or else words of eight bytes."""
         unit = kind if kind in (_BYTE, _SINGLE) else _FLOAT
         unit = _SINGLE if getattr(kind, "element", None) == _SINGLE else unit
         first = self.builder.bitcast(self.code, unit.as_pointer())
@@ -281,7 +281,7 @@ def native(body: Callable[..., None]) -> Any:
 
 
 def single(body: Callable[..., None]) -> Any:
-    """As `traced`, on single floats, of which a vector holds twice as many. Its arrays hold those."""
+    """As `traced`, on arrays of single floats, of which a register holds twice as many."""
     return traced(body, element=_SINGLE)
 
 

@@ -8,8 +8,8 @@
 The sums that are the same in every copy are left out here, and `sweeps` adds them. D must be
 stable, or the lane of the record itself would drift from its own gradients by rounding.
 
-In single precision the pass takes half the time. `rounding` bounds its error, and `sweeps` passes on
-the few comparisons that this leaves open.
+In single precision the pass takes half the time. `rounding` bounds its error, and `sweeps` passes
+on the few comparisons that this leaves open.
 """
 
 import functools

@@ -62,9 +62,9 @@ def explained(
     """Z of each copy, (points, m), and a bound on its error with half of the tolerance for ties.
 
     The sums of the `shared` gradients come from `signals`. Every sum errs by at most γ times the
-    lengths of its two signals. With r = Σ |x_j| ‖ψ_j‖, and κ the trace of the inverse of R scaled to
-    a unit diagonal, Z then errs by γ (2 r ‖ε‖ + r² + t ‖ε‖²) (1 + 4 t), while t = d γ κ is small.
-    Elsewhere the bound is infinite, and so it is where a sum is below `least`, and may have
+    lengths of its two signals. With r = Σ |x_j| ‖ψ_j‖, and κ the trace of the inverse of R scaled
+    to a unit diagonal, Z then errs by γ (2 r ‖ε‖ + r² + t ‖ε‖²) (1 + 4 t), while t = d γ κ is
+    small. Elsewhere the bound is infinite, and so it is where a sum is below `least`, and may have
     underflowed.
     """
     d, m = signals.shape[1] - 1, values.shape[1]

@@ -34,6 +34,7 @@ class Sampling:
         self._hits = self._misses = self._sample = np.empty((0, frame.d))
         self._weights = np.empty(0)  #: the volume that each point of `_sample` stands for
         self._volume = 0.0  #: by the latest pilot
+        self._range = FARTHEST  #: beyond which a region counts as unbounded
         self._surveyed = self._unfinished = False
 
     def test(self, z: FloatArray) -> FloatArray:
@@ -52,6 +53,8 @@ class Sampling:
         """Test the model's own points. It gives the distance of the farthest member among them."""
         theta = chart.points(chart.survey(self.rng, int(_SCOUTS * self._budget)))
         z = self._frame.z(theta[np.isfinite(theta).all(axis=1)])
+        # With little noise, Θ_c itself spans more radii of the ellipsoid than any fixed range.
+        self._range = max(FARTHEST, 8 * np.linalg.norm(z, axis=1).max(initial=0.0))
         for share in self._frame.within_means(z, _SCOUTS * self._budget / 2):
             self.test(share)
         return self._reach
@@ -60,7 +63,7 @@ class Sampling:
         self._hits = np.unique(np.concatenate([self._hits, known]), axis=0)
         if not self._surveyed:
             self._survey()
-        if len(self._hits) and self._reach < FARTHEST:
+        if len(self._hits) and self._reach < self._range:
             self._pilot()
             ends = Objectives.distance(self._frame.d), Objectives.bounds(self._frame)
             both = Objectives(*map(np.concatenate, zip(*ends, strict=True)))
@@ -70,23 +73,22 @@ class Sampling:
     def finish(self, seen: Seen) -> Seen:
         if not len(self._hits):
             return seen
-        if self._reach < FARTHEST or not len(self._sample):
+        if self._reach < self._range or not len(self._sample):
             self._pilot()
         count = max(self._budget * (1 - _RESERVE) - self._spent, _LAST * self._budget / 2)
         cover, before, earlier = self._cover(), self._reach, len(self._sample)
         volumes, grain = self._measure(
             cover, max(8, int(count / self._price) // _SAMPLES), _SAMPLES
         )
-        if 1.05 * before < self._reach < FARTHEST:  # it has come upon a further piece
+        if 1.05 * before < self._reach < self._range:  # it has come upon a further piece
             self._climb(Objectives.distance(self._frame.d), _RESERVE * self._budget / 2)
         # Student's factor makes two standard errors a 95 % interval, although they are estimated.
         error = volumes.std(ddof=1) / math.sqrt(_SAMPLES) * stdtrit(_SAMPLES - 1, 0.975) / 2
         # Even samples often agree to the last point, and still err by what one point stands for.
         seen = self._seen(float(volumes.mean()), math.hypot(error, grain))
         weights, far = self._weights[earlier:], np.linalg.norm(self._sample[earlier:], axis=1) > FAR
-        return seen._replace(
-            far_share=float(weights @ far / weights.sum()) if seen.volume else None
-        )
+        is_whole = seen.volume > 0 and self._reach < self._range
+        return seen._replace(far_share=float(weights @ far / weights.sum()) if is_whole else None)
 
     def maximise(self, objectives: Objectives) -> FloatArray:
         each = _CLIMBS * self._budget / (2 * self._frame.d + 1)
@@ -105,7 +107,7 @@ class Sampling:
         spacing = (
             np.ptp(self._hits, axis=0) / 20 + 1e-6 if len(self._hits) else np.zeros(self._frame.d)
         )
-        truncated = self._unfinished or self._reach >= FARTHEST
+        truncated = self._unfinished or self._reach >= self._range
         return Seen(volume, error, self._hits, spacing, truncated, self._reach)
 
     def _survey(self) -> None:
@@ -129,12 +131,12 @@ class Sampling:
                 return
             count = self._affordable(_SURVEY / 2)
 
-    def _groups(self) -> list[FloatArray]:
+    def _groups(self) -> tuple[FloatArray, FloatArray]:
         """The hits; with a chart, the near and the far ones. None is beyond the search's range."""
         radii = np.linalg.norm(self._hits, axis=1)
-        kept = radii < FARTHEST if (radii < FARTHEST).any() else radii >= 0
+        kept = radii < self._range if (radii < self._range).any() else radii >= 0
         far = (radii > FAR) & bool(self._frame.chart)
-        return [self._hits[kept & ~far], self._hits[kept & far]]
+        return self._hits[kept & ~far], self._hits[kept & far]
 
     def _cover(self, *, widely: bool = False) -> Cover:
         cover = Cover(*self._groups(), self._misses, self._frame)
@@ -184,7 +186,7 @@ class Sampling:
             whole = np.linalg.norm(climbers.slopes @ axes, axis=1)
             going = (hopes > _PRECISION * whole) & (values + 8 * hopes > leaders[owner])
             running = hopes > 0.3 * whole
-            if self._reach >= FARTHEST:
+            if self._reach >= self._range:
                 return True
             going = running if running.any() else going  # they decide whether it is bounded
             if not going.any() or self._spent + trials * going.sum() > limit:

@@ -44,6 +44,19 @@ def test_far_pieces_are_measured_and_shown_apart():
     assert "none for this class" in sps.enclose().reason
 
 
+@pytest.mark.parametrize("deviation", [0.02, 1e-3, 1e-6])
+def test_a_far_piece_is_measured_however_small_the_ellipsoid_is(deviation):
+    u, noise = np.random.default_rng(1).normal(size=(2, 120))
+    sps = SPS(
+        PolynomialData(lfilter([0, 1], [1, -0.9], u) + deviation * noise, u, nb=1, nf=1), rng=0
+    )
+    ranks = sps.rank_grid([np.linspace(-2, 2, 200), np.arange(-0.9945, 0.999, 0.009)])
+    region = sps.region()
+    assert region.volume == pytest.approx(np.mean(ranks <= 95) * 4.02 * 1.998, rel=0.05)
+    assert region.far_share > 0.99
+    assert not region.truncated
+
+
 def test_the_tubes_volumes_are_the_determinant_of_its_map():
     rng = np.random.default_rng(0)
     y, u = rng.normal(5, 30, 80), rng.normal(3, 1, (80, 2))

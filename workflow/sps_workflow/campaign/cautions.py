@@ -87,6 +87,12 @@ def _about_the_system(campaign: Campaign) -> Iterator[str]:
         )
     elif pasted:
         yield f"system.a = {shown(a)} starts with 1; {hint}"
+    for key in "cdf":
+        if len(given := getattr(campaign.system, key)) > 1 and given[0] == 1:
+            yield (
+                f"system.{key} = {shown(given)} starts with 1; it leaves out the leading 1, so you "
+                f"may mean {key} = {shown(given[1:])}"
+            )
     if any(b) and not b[0] and nk == 1:
         zeros = next(j for j, value in enumerate(b) if value)
         yield (

@@ -1,13 +1,12 @@
 """The true system, the controller around it, and the model that is fitted to it."""
 
 from collections.abc import Iterable
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import (
     BeforeValidator,
     Field,
-    PlainValidator,
     SerializerFunctionWrapHandler,
     model_serializer,
     model_validator,
@@ -119,14 +118,6 @@ def in_order(parameter_names: Iterable[str]) -> list[str]:
     return sorted(set(parameter_names), key=lambda name: (name == "c", name[0], int(name[1:] or 0)))
 
 
-def _target(value: Any) -> Any:
-    if value is None or value == "limit":
-        return value
-    if not all(type(v) in (int, float) and abs(v) <= 1e100 for v in listed(value)):
-        raise ValueError('is not valid; give a finite number for each parameter, or "limit"')
-    return [float(v) for v in listed(value)]
-
-
 class Model(Section):
     na: Order | None = None
     nb: Order | None = None
@@ -134,7 +125,18 @@ class Model(Section):
     nd: Order | None = None
     nf: Order | None = None
     intercept: bool = False
-    target: Annotated[list[float] | Literal["limit"] | None, PlainValidator(_target)] = None
+    target: Any = None  #: a value for each parameter, or "limit"
+
+    @model_validator(mode="after")
+    def _has_a_usable_target(self) -> Self:
+        if self.target is not None and self.target != "limit":
+            if not all(type(v) in (int, float) and abs(v) <= 1e100 for v in listed(self.target)):
+                raise ValueError(
+                    f"target = {shown(self.target)} is not valid; give a list with a finite number "
+                    'for each parameter, or "limit"'
+                )
+            self.__dict__["target"] = [float(value) for value in listed(self.target)]
+        return self
 
     def structure(self, system: System) -> Structure:
         given = {k: v for k, v in vars(self).items() if v is not None and k != "target"}

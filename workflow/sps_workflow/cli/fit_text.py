@@ -99,6 +99,8 @@ def print_fit(
         print(f"Each sign is held for {figures['block']} samples.")
     if "p_value" in figures:
         print(f"\n{wrapped(_test_result(figures))}")
+        if figures["contains"] and figures.get("max_pole", math.inf) < math.inf:
+            print("That test takes no account of the limit on the roots.")
 
 
 def _differ(bounds: Any, near: Any) -> bool:
@@ -106,6 +108,8 @@ def _differ(bounds: Any, near: Any) -> bool:
 
 
 def _about_filters(figures: dict[str, Any], has_far: bool, chosen: bool) -> list[str]:
+    from sps_workflow.fitting.fit import far_words
+
     lines = []
     if figures["volume"] == 0 and math.isnan(figures["bounds"][0, 0]):
         lines.append("No point of the region was found.")
@@ -115,19 +119,19 @@ def _about_filters(figures: dict[str, Any], has_far: bool, chosen: bool) -> list
             "searched" + (", and the region reaches that edge." if figures["clipped"] else ".")
         )
     if has_far:
-        share = f"{figures['far_share']:.0%}"
-        share = {"0%": "Under 1%", "100%": "Over 99%", "nan%": "Some"}.get(share, share)
+        share = far_words(figures["far_share"]).capitalize()
         lines.append(
             f"{share} of the volume lies far out, beyond three radii of the ellipsoid. The near "
             "part leaves that out, so its bounds are no confidence statement."
         )
+    capped = ", and at most a third of the record"
     origin = (
         f"chosen from the estimate's slowest filter, whose root is {figures['slowest_root']:.3g}"
     )
     lines.append(
         f"The confidence rests on the warm-up of {figures['warm_up']:,} samples "
-        f"({origin if chosen else 'as given'}): it is exact only if the filters started from rest, "
-        "and otherwise holds as far as the warm-up lets the start fade."
+        f"({origin + capped if chosen else 'as given'}): it is exact only if the filters started "
+        "from rest, and otherwise holds as far as the warm-up lets the start fade."
     )
     return lines
 

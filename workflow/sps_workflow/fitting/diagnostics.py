@@ -6,7 +6,7 @@ import numpy as np
 
 from sps_core.toolkit import LinearData
 from sps_workflow.fitting.residual_tests import InputLag, Residuals
-from sps_workflow.fitting.warm_up import settling
+from sps_workflow.fitting.warm_up import TOLERABLE, settling
 
 GUARANTEE = (
     "The SPS confidence is exact if the orders are right, no flip of signs changes the noise's "
@@ -54,7 +54,7 @@ def about_filters(data: LinearData, max_pole: float) -> list[str]:
             "F ellipsoid is not to be trusted; SPS does not depend on it, but the orders may be "
             "too high, or the signals may drift"
         )
-    if samples > 2 * data.warm_up:
+    if settling(data, TOLERABLE).samples > data.warm_up:
         found.append(
             f"the estimate's slowest filter, with a root of modulus {root:.4g}, needs about "
             f"{samples:,} samples to settle, and the warm-up has {data.warm_up:,}, so the "

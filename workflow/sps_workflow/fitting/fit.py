@@ -160,3 +160,9 @@ def choose_method(name: str, block: int | None) -> Method | None:
         remedy = remedies.get(name) or choices(name, ["sps", *others])
         raise InputError(f"--method {name} is not valid; {remedy}")
     return others.get(name)
+
+
+def far_words(share: float) -> str:
+    """A region's far share, never rounded to none or all."""
+    text = f"{share:.0%}"
+    return {"0%": "under 1%", "100%": "over 99%", "nan%": "some"}.get(text, text)

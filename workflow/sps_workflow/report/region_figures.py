@@ -21,6 +21,7 @@ from sps_core.toolkit import FloatArray, parameter_array
 from sps_workflow.analysis import Replay, replay
 from sps_workflow.analysis.points import only_point
 from sps_workflow.cube.tree import AnyCube, campaign_of
+from sps_workflow.fitting.fit import far_words
 from sps_workflow.measures.regions import nominal_level
 from sps_workflow.report.chart import BLUE, GREEN, VERMILION, Chart, Panel, Places, key, note
 
@@ -128,7 +129,7 @@ def _apart(scene: _Scene) -> list[_Scene]:
         or (near := scene.region.near) is scene.region
     ):
         return [scene]
-    far = f"{scene.title}, {scene.region.far_share:.0%} far out"
+    far = f"{scene.title}, {far_words(scene.region.far_share)} far out"
     ellipsoids = {name: own for name, own in scene.ellipsoids.items() if "inflated" not in name}
     return [
         dataclasses.replace(scene, title=far, ellipsoids=ellipsoids, scattered=True),
@@ -154,9 +155,12 @@ def _chart(scenes: Sequence[_Scene]) -> Chart:
     levels = " or ".join(sorted({f"{100 * scene.sps.confidence:.4g}" for scene in scenes}))
     name = f"{levels} % SPS region" + ", projected (convex hull)" * (d > 2)
     shown = {part for scene in scenes for part in (*scene.ellipsoids, *scene.points)}
-    legend: list[Artist] = [Patch(facecolor=_FILL, edgecolor=BLUE, label=name)]
+    legend: list[Artist] = []
     if any(scene.scattered for scene in scenes):
-        legend.append(key("points of the whole region", color=BLUE, marker=".", linestyle="none"))
+        dots = f"{levels} % SPS region, as found points"
+        legend.append(key(dots, color=BLUE, marker=".", linestyle="none"))
+        name = "its near part" + ", as a hull" * (d > 2) + " (no confidence region)"
+    legend.append(Patch(facecolor=_FILL, edgecolor=BLUE, label=name))
     legend += [key(part, **style) for part, style in _STYLES.items() if part in shown]
     return Chart(panels, legend, shared=None)
 

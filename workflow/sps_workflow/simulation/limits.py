@@ -40,6 +40,12 @@ def settle_limits(campaign: Campaign) -> None:
 
 def _limit(campaign: Campaign, label: str) -> Limit:
     """The mean of the estimates from some long records, each with an input of its own."""
+    noise = campaign.noise[label]
+    if noise.meets().moments < 2 and "assumptions" not in noise.descriptive_keys:
+        raise InputError(
+            f'{campaign.source}: model.target = "limit" need not exist under the noise {label}, '
+            "which has no variance; give the target as a vector"
+        )
     if campaign.input:
         fresh = campaign.input.model_copy(update={"fixed": False})
         campaign = campaign.model_copy(update={"input": fresh})
