@@ -82,7 +82,7 @@ def dense(
     return len(theta) * cell, np.stack([theta.min(axis=0), theta.max(axis=0)], axis=1)
 
 
-def built_in(name: str, seed: int, size: int = 160) -> Outcome:
+def built_in(name: str, seed: int, size: int = 72) -> Outcome:
     data, method, asked = record(seed), METHODS[name], list[int]()
     region = Counted(method, asked).region(data, rng=seed, max_pole=MAX_POLE)
     half = max(2.0, 1.3 * math.sqrt(region.extent / data.ellipsoid().level))

@@ -7,15 +7,19 @@ import sys
 import numpy as np
 import pytest
 
-from sps_core import signs
+from polynomials import BOX_JENKINS, record, stable_theta
+from sps_core import SPS, signs
 from sps_core.arrays import product
 from sps_core.arx import reference
 from sps_core.kernels.compiler import lanes
+from sps_core.kernels.polynomial.sweeps import settled_ranks
 from sps_core.kernels.tiers import points
 from sps_core.kernels.tiers.comparison import Ranking
 from sps_core.kernels.tiers.nodes import Nodes
 from sps_core.kernels.tiers.rows import Rows
 from sps_core.kernels.tiers.tables import UNSETTLED
+from sps_core.polynomial import indicator
+from sps_core.polynomial import reference as polynomial_reference
 from systems import PAPER, SECOND_ORDER, method
 
 # Modules take the width when they are imported, so it is set before the package's __init__ runs.
@@ -73,6 +77,20 @@ def compare_with_the_oracle(system, n, m):
             assert agree[settled].all(), (name, system, q)
 
 
+def compare_beyond_arx():
+    rng = np.random.default_rng(0)
+    data = record(BOX_JENKINS, theta := stable_theta(BOX_JENKINS, rng), 200, rng)
+    sps, points = SPS(data, 37, rng=0), theta + 0.03 * rng.normal(size=(40, 4))
+    expected = [polynomial_reference.rank(data, sps.signs, sps.permutation, x) for x in points]
+    given = data.records, signs.pack(sps.signs)[None], 37, points, np.zeros(40, np.int64)
+    for precision in (np.float32, np.float64):
+        ((_, *found),) = indicator._bounded(*given, precision)
+        ranks = settled_ranks(*found, 0)
+        assert np.mean(ranks > 0) > 0.8
+        assert (ranks == expected)[ranks > 0].all()
+    assert data.converged
+
+
 def watch_the_code_that_is_emitted():
     """A kernel that came from a cache would leave no trace here."""
     widths, kinds = set(), set()
@@ -86,5 +104,6 @@ if __name__ == "__main__":
     widths, kinds = watch_the_code_that_is_emitted()
     compare_with_the_oracle(PAPER, n=400, m=100)
     compare_with_the_oracle(SECOND_ORDER, n=1500, m=21)
+    compare_beyond_arx()
     print("lanes", sorted(widths))
     print("signs", sorted(kinds))

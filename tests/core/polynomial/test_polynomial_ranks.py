@@ -6,7 +6,7 @@ from polynomials import ARMAX, BOX_JENKINS, WHOLE, noisy, record, stable_theta
 from sps_core import SPS, ArxData, PolynomialData, methods
 from sps_core.indicator import Indicator
 from sps_core.kernels.copies.picks import SIGNED, indices
-from sps_core.polynomial import reference
+from sps_core.polynomial import indicator, reference
 from sps_core.structure import Structure
 
 
@@ -67,6 +67,25 @@ def test_an_arx_model_has_the_ranks_of_arx_data(noise, n):
     assert SPS(data, 20, rng=0).rank(points).tolist() == SPS(arx, 20, rng=0).rank(points).tolist()
     if n > 50:
         np.testing.assert_allclose(data.estimate, arx.estimate, atol=1e-9)
+
+
+@pytest.mark.parametrize("structure", [ARMAX, BOX_JENKINS, WHOLE], ids=["armax", "bj", "whole"])
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+def test_each_precision_stays_within_its_bound(structure, precision):
+    rng, bounded = np.random.default_rng(5), []
+    for n, nearness in ((30, 0.8), (700, 0.8), (700, 0.999)):
+        sps = SPS(data := record(structure, stable_theta(structure, rng), n, rng), 21, rng=rng)
+        theta = np.array([stable_theta(structure, rng) for _ in range(20)])
+        for place in structure.places("acd"):
+            theta[:, place] *= (nearness / 0.8) ** np.arange(1, 1 + place.stop - place.start)
+        given = data.records, sps.indicator().signs[None], 21, theta, np.zeros(20, np.int64)
+        batches = [batch[1:] for batch in indicator._bounded(*given, precision)]
+        values, bounds = map(np.concatenate, zip(*batches, strict=True))
+        exact = [reference.shares(data, sps.signs, x) * np.sum(data.errors(x) ** 2) for x in theta]
+        assert not (np.abs(values - exact) > bounds).any()
+        bounded.append(np.isfinite(bounds).mean())
+    # Single precision gives up where R is ill-conditioned, as with many parameters and few samples.
+    assert min(bounded) > 0.99 if precision is np.float64 else max(bounded) > 0.3
 
 
 def test_gradients_are_those_of_each_copys_own_errors():
