@@ -64,12 +64,12 @@ def shares(data: PolynomialData, signs: FloatArray, theta: FloatArray) -> FloatA
 
 
 def rank(data: PolynomialData, signs: FloatArray, permutation: IntArray, theta: FloatArray) -> int:
-    """The position of ‖S_0‖² in the strict order; last where the record's own signals overflow."""
+    """The position of ‖S_0‖² in the strict order; last where θ is so large that it overflows."""
     with np.errstate(all="ignore"):
         signals = np.vstack(errors_and_gradients(data, theta)).astype(np.float64)
-        if not np.isfinite(np.abs(signals).sum(axis=1)).all():
+        values = shares(data, signs, theta)
+        if not (np.isfinite(np.abs(signals).sum(axis=1)).all() and np.isfinite(values).all()):
             return len(permutation)
-    values = shares(data, signs, theta)
     tied = np.abs(values[1:] - values[0]) <= TIE
     return 1 + int(np.where(tied, permutation[1:] < permutation[0], values[1:] < values[0]).sum())
 
