@@ -323,7 +323,8 @@ def test_the_region_command_tests_by_any_method(sps):
     assert "--block has no effect" in sps(*words, "--method", "wild", "--block", 2).err
     assert "too few signs" in sps(*words, "--block", 30).err
     assert "never exact" in sps(*words, "--method", "wild", "--test", "0,0").err
-    assert "add --test" in sps(*words, "--method", "wild").err
+    low, high = np.transpose(json.loads(sps(*words, "--method", "wild").out)["method_bounds"])
+    assert ((low < estimate) & (estimate < high)).all()
 
 
 BURST = NOISES["burst"]
