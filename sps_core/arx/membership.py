@@ -14,11 +14,13 @@ from sps_core.indicator import SpsTest
 from sps_core.kernels.tiers import points
 from sps_core.kernels.tiers.tables import UNSETTLED
 from sps_core.regions import Care, HardRowsError, Place, Seen
+from sps_core.stability import poles_within
 
 if TYPE_CHECKING:
     from sps_core.arx.indicator import ArxIndicator
 
 _LONG_RECORD = 20_000
+_SLOW = 0.99  # the modulus of a pole
 _POINTS_FOR_EACH_SKIPPED = 50
 _SWEEP_WORK = 2**19  # points times n times m, for what a sweep's rows leave open
 _MOST_CAREFUL = {1: math.inf, 2: 500, 3: 20_000}  # points, beyond which sampling is the cheaper
@@ -34,7 +36,10 @@ class ArxTest(SpsTest):
     ) -> None:
         super().__init__(indicator, q, ellipsoid)
         self._data = data = indicator.model
-        self.row_size = data.na
+        # Beside a slow pole, a long record's patches of nodes are so small that rows do not pay.
+        is_long = data.na > 1 and data.n >= _LONG_RECORD and not data.singular
+        is_slow = is_long and not poles_within(data.estimate[None, : data.na].copy(), _SLOW)[0]
+        self.row_size = None if is_slow else data.na
         self._doubtful = data.nearly_singular or data.nearly_exact
         work = _THRIFTY_WORK / (data.n * indicator.m) * max(1, 4 / data.d)
         self.thrift = 0.25 if self._doubtful else min(max(work, 1.0), 12.0 if data.d > 2 else 4.0)
