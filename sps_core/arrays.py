@@ -58,6 +58,12 @@ def real_number(name: str, value: object) -> float:
     return float(value)
 
 
+def positive_number(name: str, value: object) -> float:
+    if not 1e-100 <= (number := real_number(name, value)) <= 1e100:
+        raise ValueError(f"{name} must be positive, from 1e-100 to 1e100, not {value}")
+    return number
+
+
 def probability(name: str, value: object, example: float = 0.95) -> float:
     number = real_number(name, value)
     if not 0 < number < 1:

@@ -15,6 +15,8 @@ PAGES = [ROOT / "README.md", ROOT / "results" / "README.md", *sorted(ROOT.glob("
 EXAMPLES = {
     "README.md": "supported",
     "docs/architecture.md": "truncated=False",
+    "docs/building-on.md": ("mine  ", "Scenarios paired: 8", "They agree in all"),
+    "docs/statistics.md": "| negative\\_gain | 50 |",
     "docs/campaign.md": "heavy  800",
     "docs/own-data.md": "All three theorems are supported",
     "docs/sweeps.md": "outside_assumptions laplace, n = 40, m = 20, gain = 1.5",

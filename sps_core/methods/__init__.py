@@ -9,9 +9,12 @@ from sps_core.methods.closed_loop import ClosedLoopSps
 from sps_core.methods.ellipsoid import FEllipsoid
 from sps_core.methods.function import Function
 from sps_core.methods.instruments import IvSps
+from sps_core.methods.lscr import Lscr
+from sps_core.methods.martingale import SelfNormalised
 from sps_core.methods.method import Method
 from sps_core.methods.permutation import Permutation
 from sps_core.methods.sandwich import Sandwich
+from sps_core.methods.set_membership import SetMembership
 from sps_core.methods.signed import Sps
 
 KINDS: tuple[type[Method], ...] = (
@@ -22,6 +25,9 @@ KINDS: tuple[type[Method], ...] = (
     FEllipsoid,
     Sandwich,
     Bootstrap,
+    Lscr,
+    SelfNormalised,
+    SetMembership,
 )
 
 __all__ = [
@@ -31,8 +37,11 @@ __all__ = [
     "FEllipsoid",
     "Function",
     "IvSps",
+    "Lscr",
     "Method",
     "Permutation",
     "Sandwich",
+    "SelfNormalised",
+    "SetMembership",
     "Sps",
 ]

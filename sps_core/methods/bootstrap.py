@@ -30,6 +30,7 @@ class Bootstrap(Method):
     """
 
     kind = "bootstrap"
+    title = "the recursive bootstrap of the Wald statistic"
     takes = LinearData
     resampling: Literal["residual", "wild"]
 

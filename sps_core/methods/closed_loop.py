@@ -14,6 +14,7 @@ class ClosedLoopSps(Method):
     """SPS whose copies regenerate the input too, through the controller."""
 
     kind = "closed_loop_sps"
+    title = "SPS whose copies run through the known controller"
     exact_when = ("symmetric",)
     takes = LinearData
 

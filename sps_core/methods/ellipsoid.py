@@ -14,6 +14,7 @@ class FEllipsoid(Method):
     """The Wald statistic over d, against F(d, n - d)."""
 
     kind = "ellipsoid"
+    title = "the F ellipsoid of least squares"
     random = False
     takes = Model
 

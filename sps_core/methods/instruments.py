@@ -18,11 +18,11 @@ class IvSps(Signed):
     """The signed errors against lags of the reference. Nothing is regenerated."""
 
     kind = "iv_sps"
+    title = "SPS with lags of the input as instruments"
     exact_when = ("symmetric",)
 
     def check(self, na: int, nb: int) -> None:
-        if na and not nb:
-            raise ValueError("iv_sps takes its instruments from the input, and this model has none")
+        check_input(self.kind, na, nb)
 
     def p_values(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
         data, (signs, order), m = record.data, draws, len(draws.order)
@@ -41,17 +41,7 @@ class IvSps(Signed):
         return draws.p_values(ranks)
 
     def shape(self, record: Record, confidence: float) -> Ellipsoid | None:
-        """The instrumental-variable estimate, with its asymptotic ellipsoid."""
-        data = record.data
-        basis = plain.span(plain.centred(instruments(record), data.intercept))
-        factor = basis.T @ data.regressors
-        try:
-            inverse = np.asarray(np.linalg.inv(factor), np.float64)
-        except np.linalg.LinAlgError:
-            return None
-        centre = inverse @ (data.outputs @ basis)
-        level = chi_square_quantile(confidence, data.d) * float(np.mean(data.errors(centre) ** 2))
-        return Ellipsoid(centre, factor, inverse, level)
+        return estimate(record, confidence)
 
     def oracle(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
         basis = plain.span(plain.centred(instruments(record), record.data.intercept))
@@ -60,6 +50,25 @@ class IvSps(Signed):
             statistics = np.sum(((alpha * errors) @ basis) ** 2, axis=1)
             p.append(plain.ranked(statistics, draws, TIE * float(errors @ errors)))
         return np.array(p)
+
+
+def check_input(kind: str, na: int, nb: int) -> None:
+    if na and not nb:
+        raise ValueError(f"{kind} takes its instruments from the input, and this model has none")
+
+
+def estimate(record: Record, confidence: float) -> Ellipsoid | None:
+    """The instrumental-variable estimate, with its asymptotic ellipsoid."""
+    data = record.data
+    basis = plain.span(plain.centred(instruments(record), data.intercept))
+    factor = basis.T @ data.regressors
+    try:
+        inverse = np.asarray(np.linalg.inv(factor), np.float64)
+    except np.linalg.LinAlgError:
+        return None
+    centre = inverse @ (data.outputs @ basis)
+    level = chi_square_quantile(confidence, data.d) * float(np.mean(data.errors(centre) ** 2))
+    return Ellipsoid(centre, factor, inverse, level)
 
 
 def instruments(record: Record) -> FloatArray:

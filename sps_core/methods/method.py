@@ -13,7 +13,7 @@ from sps_core.arx.data import ArxData
 from sps_core.ellipsoid import Ellipsoid
 from sps_core.labels import check_same_times, parameter_array, times_of
 from sps_core.linear import LinearData
-from sps_core.methods.membership import ROUNDING, PValueTest
+from sps_core.methods.p_value_test import ROUNDING, PValueTest
 from sps_core.model import Model, checked_model
 from sps_core.regions import Frame, Region, find_region
 from sps_core.signs import checked_count, choose_q
@@ -21,8 +21,8 @@ from sps_core.structure import Structure
 
 _ONLY_ARX = "is built on errors that are linear in θ, which only an ARX model has"
 
-#: Three facts about the noise, and one about the input.
-Condition = Literal["symmetric", "independent", "identical", "open_loop"]
+#: Three facts about the noise, one about the input, and none at all.
+Condition = Literal["symmetric", "independent", "identical", "open_loop", "always"]
 
 
 class Record(NamedTuple):
@@ -48,8 +48,12 @@ class Method(ABC):
     """It holds θ at the level 1 - q/m when the p-value exceeds q/m."""
 
     kind: ClassVar[str]
+    title: ClassVar[str] = ""  #: what it is, for a reader of a report
     exact_when: ClassVar[tuple[Condition, ...]] = ()  #: empty if it never claims to be
+    valid_when: ClassVar[tuple[Condition, ...]] = ()  #: when it claims at least its confidence
+    rests_on: ClassVar[str] = ""  #: a field that the user vouches for, and that makes it valid
     random: ClassVar[bool] = True
+    thrift: ClassVar[float] = 1.0  #: how many times the usual number of p-values a search may ask
     takes: ClassVar[type[Model]] = ArxData  #: the widest class of the models that it suits
 
     def __call__(
@@ -101,6 +105,7 @@ class Method(ABC):
         data, level = record.data, q / len(draws.order)
         ellipsoid, shape = data.ellipsoid(1 - level), self.shape(record, 1 - level)
         test = PValueTest(lambda theta: self.p_values(record, theta, draws), level, data, shape)
+        test.thrift = self.thrift
         domain, chart = data.domain(max_pole), partial(data.chart, max_pole)
         frame = Frame(test, ellipsoid, 1 - level, domain, chart)
         return find_region(frame, lambda seen: data.places(seen, ellipsoid, max_pole), grid)
@@ -138,6 +143,10 @@ class Method(ABC):
 
     def check(self, na: int, nb: int) -> None:  # noqa: B027 (most methods suit every model)
         """Raise ValueError if the method does not suit these orders."""
+
+    def caution(self, n: int, d: int, m: int, q: int) -> str:
+        """Why it can reject little or nothing at these sizes, as words that follow its name."""
+        return ""
 
     def draw(self, rng: np.random.Generator, n: int, m: int) -> Draws:
         """By default, a seed for each copy."""

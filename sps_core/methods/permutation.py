@@ -14,6 +14,7 @@ class Permutation(Method):
     """SPS with the errors permuted, which suits skewed noise. It says nothing of an intercept."""
 
     kind = "permutation"
+    title = "SPS with the errors permuted in place of signed"
     exact_when = ("independent", "identical", "open_loop")
     takes = LinearData
 

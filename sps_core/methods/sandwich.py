@@ -14,6 +14,7 @@ class Sandwich(Method):
     """The Wald statistic with the HC0 covariance, against χ²_d."""
 
     kind = "sandwich"
+    title = "the Wald ellipsoid with White's sandwich covariance"
     random = False
     takes = Model
 

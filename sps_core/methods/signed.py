@@ -21,6 +21,14 @@ class Signed(Method):
     def __post_init__(self) -> None:
         whole_number("block", self.block, 1)
 
+    def caution(self, n: int, d: int, m: int, q: int) -> str:
+        if self.block == 1 or 4 * self.block <= n:
+            return ""
+        return (
+            f"with block = {self.block} leaves at most four signs at n = {n}, so many copies "
+            "repeat the record, and it has little power"
+        )
+
     def draw(self, rng: np.random.Generator, n: int, m: int) -> Draws:
         return Draws(signs.draw(rng, n, m, self.block), rng.permutation(m))
 
@@ -29,6 +37,7 @@ class Sps(Signed):
     """Sign-Perturbed Sums."""
 
     kind = "sps"
+    title = "Sign-Perturbed Sums"
     exact_when = ("symmetric", "open_loop")
     takes = Model
 

@@ -175,3 +175,42 @@ def test_an_honest_campaign_of_a_fair_size_is_supported(tmp_path, name):
         2,
         3,
     }
+
+
+def claim(noise, conditions, replicates=4000, **method):
+    keys = {"n": 40, "m": 100, "replicates": replicates, "region": None, "noise": {"x": noise}}
+    return keys | {"method": {"x": method | {"valid_when": conditions}}}
+
+
+BOUND = {"kind": "set_membership", "bound": 0.3**0.5}
+MARTINGALE = {"kind": "self_normalised", "sigma": 0.1**0.5}
+
+#: Claims of validity, with the verdict that each must get.
+CLAIMS = {
+    "a bound that holds": (claim(NOISES["uniform"], ["always"], **BOUND), "supported"),
+    "a bound on unbounded noise": (claim(NOISES["gaussian"], ["always"], **BOUND), "contradicted"),
+    "the right sigma": (claim(NOISES["gaussian"], ["independent"], **MARTINGALE), "supported"),
+    "a third of sigma": (
+        claim(NOISES["gaussian"], ["independent"], kind="self_normalised", sigma=0.1),
+        "contradicted",
+    ),
+    "lscr as published": (claim(NOISES["cauchy"], None, kind="lscr"), "supported"),
+    "lscr for any noise": (claim(NOISES["coloured"], ["always"], kind="lscr"), "contradicted"),
+    "lscr outside its claim": (claim(NOISES["coloured"], None, kind="lscr"), "outside_assumptions"),
+    "the ellipsoid": (claim(NOISES["burst"], ["symmetric"], kind="ellipsoid"), "contradicted"),
+    "too few runs for a true claim": (
+        claim(NOISES["uniform"], ["always"], 30, **BOUND),
+        "inconclusive",
+    ),
+    "too few for a false one": (
+        claim(NOISES["coloured"], ["always"], 12, kind="lscr"),
+        "inconclusive",
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CLAIMS)
+def test_a_claim_of_validity_gets_its_verdict(tmp_path, name):
+    changes, expected = CLAIMS[name]
+    (verdict,) = (v for v in verify(fill(campaign(**changes), tmp_path)) if v.method)
+    assert (verdict.verdict, verdict.details["claim"]) == (expected, "valid")

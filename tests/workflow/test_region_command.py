@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from sps_core import SPS, ArxData
+from sps_core import SPS, ArxData, methods
 from support import COMMAND, command
 from systems import PAPER, SECOND_ORDER, record
 
@@ -146,3 +146,27 @@ def test_an_instruments_code_for_overrange_is_warned_of(sps, tmp_path):
     np.savetxt(file := tmp_path / "over.csv", rows, delimiter=",", header="u,y", comments="")
     result = sps("region", file, "--output", "y", "--input", "u", "--na", 1, "--nb", 1)
     assert "9.9e+37, as instruments write" in result.err
+
+
+def test_the_conservative_methods_say_what_they_rest_on(sps, tmp_path):
+    y, u = record(60, **PAPER)
+    np.savetxt(file := tmp_path / "d.csv", np.c_[y, u], delimiter=",", header="y,u", comments="")
+
+    def region(*options):
+        model = "--output", "y", "--input", "u", "--na", 1, "--nb", 1, "--effort", 0
+        return sps("region", file, *model, "--json", "--test", "-0.7,1", "--method", *options)
+
+    for options, method, words in [
+        (["lscr"], methods.Lscr(), ""),
+        (["set_membership", "--bound", 2], methods.SetMembership(2.0), "only if --bound"),
+        (["self_normalised", "--sigma", 0.3], methods.SelfNormalised(0.3), "only if --sigma"),
+    ]:
+        found = json.loads((result := region(*options)).out)
+        np.testing.assert_allclose(
+            found["method_bounds"], method.region(ArxData(y, u), rng=0).bounds
+        )
+        assert (found["contains"], found["rank"], words in result.err) == (True, None, True)
+    assert "rejects nothing" in region("lscr", "--m", 20).err
+    assert "needs --bound" in region("set_membership").err
+    assert "--sigma has no effect" in region("lscr", "--sigma", 1).err
+    assert "--bound must be positive" in region("set_membership", "--bound", 0).err

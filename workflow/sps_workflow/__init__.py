@@ -4,9 +4,18 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sps_workflow.analysis import Verdict, Verdicts, query, replay, verify
+    from sps_workflow.analysis import (
+        Comparison,
+        Verdict,
+        Verdicts,
+        compare,
+        query,
+        replay,
+        scoreboard,
+        verify,
+    )
     from sps_workflow.campaign import Campaign
-    from sps_workflow.cube.tree import open_cube
+    from sps_workflow.cube.tree import campaign_from, open_cube
     from sps_workflow.errors import ExecutionError, IncompleteError, InputError
     from sps_workflow.execution.running import run
 
@@ -14,23 +23,36 @@ __version__ = "0.2.0"
 
 __all__ = [
     "Campaign",
+    "Comparison",
     "ExecutionError",
     "IncompleteError",
     "InputError",
     "Verdict",
     "Verdicts",
+    "campaign_from",
+    "compare",
     "open_cube",
     "query",
     "replay",
     "run",
+    "scoreboard",
     "verify",
 ]
 
 # Each name is imported on first use, so that `sps --help` and the workers start quickly.
 _HOMES = {
-    "analysis": ("Verdict", "Verdicts", "query", "replay", "verify"),
+    "analysis": (
+        "Comparison",
+        "Verdict",
+        "Verdicts",
+        "compare",
+        "query",
+        "replay",
+        "scoreboard",
+        "verify",
+    ),
     "campaign": ("Campaign",),
-    "cube.tree": ("open_cube",),
+    "cube.tree": ("campaign_from", "open_cube"),
     "errors": ("ExecutionError", "IncompleteError", "InputError"),
     "execution.running": ("run",),
 }

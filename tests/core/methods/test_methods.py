@@ -11,8 +11,11 @@ from sps_core.methods import (
     ClosedLoopSps,
     FEllipsoid,
     IvSps,
+    Lscr,
     Permutation,
     Sandwich,
+    SelfNormalised,
+    SetMembership,
     Sps,
 )
 from sps_core.methods.method import Record
@@ -20,6 +23,7 @@ from systems import DRAWS, PAPER, SECOND_ORDER, record
 
 PERTURBING = [Sps(), Sps(3), IvSps(), IvSps(2), ClosedLoopSps(), Permutation()]
 FITTING = [FEllipsoid(), Sandwich(), Bootstrap("residual"), Bootstrap("wild")]
+CONSERVATIVE = [Lscr(), SelfNormalised(0.3), SelfNormalised(2.0, ridge=30.0), SetMembership(1.2)]
 MORE_ORDERS = [
     pytest.param(orders, marks=pytest.mark.slow) for orders in [(2, 2, 2, False), (0, 2, 1, True)]
 ]
@@ -30,7 +34,7 @@ def around(data, rng, count=6):
     return data.estimate + rng.normal(size=(count, data.d)) @ data.ellipsoid().axes.T / 2
 
 
-@pytest.mark.parametrize("method", PERTURBING + FITTING, ids=repr)
+@pytest.mark.parametrize("method", PERTURBING + FITTING + CONSERVATIVE, ids=repr)
 @pytest.mark.parametrize("orders", [(1, 1, 1, False), *MORE_ORDERS], ids=str)
 @settings(max_examples=10)
 @given(
@@ -48,7 +52,7 @@ def test_each_method_agrees_with_its_oracle(method, orders, n, m, noise, seed):
     np.testing.assert_allclose(method.p_values(own, theta, draws), expected, 1e-7, 1e-12)
 
 
-@pytest.mark.parametrize("method", PERTURBING, ids=repr)
+@pytest.mark.parametrize("method", [*PERTURBING, Lscr()], ids=repr)
 @pytest.mark.parametrize("n", [2, 3, 6, 12])
 def test_ties_are_broken_as_the_oracle_breaks_them(method, n):
     for seed in range(8):
@@ -127,7 +131,7 @@ def test_units_and_offsets_change_no_p_value(method):
         np.testing.assert_allclose(p, method(data, theta, 50, 1, numerator=[0.3]), 1e-6)
 
 
-@pytest.mark.parametrize("method", PERTURBING + FITTING, ids=repr)
+@pytest.mark.parametrize("method", PERTURBING + FITTING + CONSERVATIVE[1:], ids=repr)
 def test_an_explosive_or_huge_theta_is_rejected(method):
     data = ArxData(*record(2000, **PAPER))
     theta = [[-1.5, 1.0], [40.0, -3.0], [1e200, 1e200], [1e308, -1e308]]
@@ -156,6 +160,9 @@ def test_bad_arguments_are_refused():
     for call, words in [
         (lambda: Sps(0), "block must be at least 1"),
         (lambda: Bootstrap("pairs"), "residual"),
+        (lambda: SetMembership(0.0), "bound must be positive"),
+        (lambda: SelfNormalised(1.0, ridge=-1.0), "ridge must be positive"),
+        (lambda: Lscr()(ArxData(y, None, 1, 0), [0.0]), "lscr takes its instruments"),
         (lambda: IvSps()(ArxData(y, None, 1, 0), [0.0]), "instruments"),
         (lambda: IvSps()(ArxData(y, u), [0, 1], reference=u[1:]), "shape of u"),
         (lambda: ClosedLoopSps()(ArxData(y, u, nk=0), [0, 1], numerator=[1]), "nk >= 1"),

@@ -8,6 +8,7 @@ import pytest
 from distributed import Client
 
 from sps_workflow import ExecutionError, open_cube, run
+from sps_workflow.execution.planning.preparation import start
 from sps_workflow.execution.workers import clusters, dispatch
 from support import assert_same_results, campaign, command, free_port
 
@@ -116,6 +117,9 @@ def test_a_bucket_gives_the_same_cube_and_holds_no_credentials(sps, trial, bucke
     assert_same_results(url, trial.expected)
     assert sps("status", url).status == sps("pack", url, "--out", packed).status == 0
     assert sps("query", url) == sps("query", packed)
+    for source, copy in ((url, trial.folder / "copy"), (packed, f"{bucket}/copy")):
+        assert not start(trial.campaign, copy, source=source).seconds
+        assert_same_results(copy, trial.expected)
     assert "dummy" not in result.out + result.err + str(open_cube(url).attrs)
     assert "not a cube" in sps("run", trial.file, "--out", f"{bucket}/a").err
     absent = sps("run", trial.file, "--out", "s3://absent/c")

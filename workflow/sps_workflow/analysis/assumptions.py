@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from sps_workflow.campaign import Campaign
+from sps_workflow.campaign.methods import Claim
 from sps_workflow.campaign.system import STABLE, roots_within
 
 _TARGET = "the tested vector is model.target, which need not be a true parameter (Assumption 1)"
@@ -27,20 +28,23 @@ def doubted_assumptions(cube: xr.DataTree, label: str, theorem: int) -> list[str
     )
 
 
-def broken_claims(campaign: Campaign, label: str, method: str) -> list[str]:
-    """Why a method on trial does not claim to be exact under this noise."""
+def claim_on_trial(campaign: Campaign, label: str, method: str) -> tuple[Claim | None, list[str]]:
+    """A method's strongest claim that applies under this noise; or its weakest, and why not."""
     noise, claims = campaign.noise[label], campaign.methods_on_trial()[method].claims()
     not_ = "not declared" if "assumptions" in noise.descriptive_keys else "not"
-    facts = noise.meets().model_dump() | {"open_loop": not _has_feedback(campaign)}
+    facts = noise.meets().model_dump() | {"open_loop": not _has_feedback(campaign), "always": True}
     reasons = {
         "symmetric": f"the noise is {not_} symmetric under every sign flip",
         "independent": f"the noise is {not_} independent",
         "identical": f"the noise is {not_} identically distributed",
         "open_loop": "feedback makes the input depend on the noise",
     }
-    broken = [reasons[condition] for condition in claims if not facts[condition]]
-    broken += [_TARGET] * campaign.has_target
-    return broken if claims else ["the method does not claim to be exact"]
+    claim, broken = None, ["the method does not claim to be exact or valid"]
+    for claim in claims:
+        broken = [reasons[condition] for condition in claim.conditions if not facts[condition]]
+        if not (broken := broken + [_TARGET] * campaign.has_target):
+            break
+    return claim, broken
 
 
 def doubted_claims(cube: xr.DataTree, label: str, claims: Collection[str]) -> list[str]:

@@ -1,4 +1,7 @@
-"""Theorem 1: the region holds θ* with probability exactly 1 - q/m, since its rank is uniform."""
+"""Theorem 1: the region holds θ* with probability exactly 1 - q/m, since its rank is uniform.
+
+A method on trial is held to the same, or to covering at least that much if it claims only that.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -11,7 +14,7 @@ from scipy.special import bdtr, bdtrc
 from sps_core.toolkit import FloatArray, IntArray
 from sps_workflow.analysis.assumptions import (
     broken_assumptions,
-    broken_claims,
+    claim_on_trial,
     doubted_assumptions,
     doubted_claims,
 )
@@ -21,6 +24,7 @@ from sps_workflow.analysis.verdict import Outcome, Verdict, decimals, qualify
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.campaign.methods import BUILT_IN
 from sps_workflow.campaign.noise import Declared
+from sps_workflow.errors import InputError
 from sps_workflow.measures.runs import clopper_pearson
 
 _MOST_DEGENERATE = 0.9
@@ -35,6 +39,7 @@ class _Case(NamedTuple):
     found: RankCounts
     broken: list[str]
     doubts: list[str]
+    claim: str | None = "exact"  #: or "valid"
 
 
 def _cases(cube: PlainCube) -> Iterator[_Case]:
@@ -45,26 +50,41 @@ def _cases(cube: PlainCube) -> Iterator[_Case]:
         vacuous = _vacuous(campaign, scenario, found)
         doubts = doubted_assumptions(tree, noise, 1) + vacuous
         yield _Case(cube, scenario, None, found, broken_assumptions(campaign, noise, 1), doubts)
-        for label in (label for label in labels_of(tree) if label != BUILT_IN):
-            own, method = method_counts(tree, scenario, label), campaign.methods_on_trial()[label]
-            doubts = doubted_claims(tree, noise, method.claims()) + vacuous * bool(method.claims())
+        for label in labels_of(tree):
+            if label == BUILT_IN and not campaign.methods_on_trial()[label].valid_when:
+                continue
+            own, (claim, broken) = (
+                method_counts(tree, scenario, label),
+                claim_on_trial(campaign, noise, label),
+            )
+            doubts = doubted_claims(tree, noise, claim.conditions) + vacuous if claim else []
             doubts += [f"{own.undefined:,} further runs have no p-value"] * bool(own.undefined)
-            yield _Case(cube, scenario, label, own, broken_claims(campaign, noise, label), doubts)
+            yield _Case(cube, scenario, label, own, broken, doubts, claim.kind if claim else None)
 
 
 def verdicts(cubes: Sequence[PlainCube], alpha: float, tolerance: float) -> list[Verdict]:
+    for name, value in (("alpha", alpha), ("tolerance", tolerance)):
+        if not 0 < value < 1:
+            raise InputError(f"--{name} {value} is not valid; use a value between 0 and 1")
+    if labels_of(tree := cubes[0].tree) and not np.any(tree.coords["offset"].values == 0):
+        raise InputError("the tree has lost the offset 0, on which the methods' verdicts rest")
     cases = [case for cube in cubes for case in _cases(cube)]
-    raw = np.array([_p_values(c.found, c.cube.campaign.q(c.scenario.m)) for c in cases])
-    family = np.array([not case.broken for case in cases])
+    raw = np.array([_p_values(case) for case in cases])
+    family = np.array([[not case.broken] for case in cases]) & ~np.isnan(raw)
     adjusted = raw.copy()
-    adjusted[family] = holm(raw[family].ravel()).reshape(-1, 2)
+    adjusted[family] = holm(raw[family])
 
     result = []
     for case, own, corrected in zip(cases, raw, adjusted, strict=True):
-        (point, _, campaign), scenario, method, found, broken, doubts = case
+        (point, _, campaign), scenario, method, found, broken, doubts, claim = case
         noise, m, q = scenario.noise, scenario.m, campaign.q(scenario.m)
         runs, covered = int(found.counts.sum()) + found.impossible, int(found.counts[: m - q].sum())
-        outcome, reason = _judge(found, covered, runs, (m - q) / m, corrected, alpha, tolerance)
+        judge = _judge_validity if claim == "valid" else _judge_exactness
+        if runs:
+            outcome, reason = judge(found, covered, runs, (m - q) / m, corrected, alpha, tolerance)
+        else:
+            outcome = "inconclusive"
+            reason = "no run has a p-value" if found.undefined else "no run is finished"
         if outcome == "contradicted" and isinstance(campaign.noise[noise], Declared) and not broken:
             own_fault = "; first suspect the noise's own declaration that it is symmetric"
             reason += "; the fault may also lie in what the noise declares" if method else own_fault
@@ -86,8 +106,8 @@ def verdicts(cubes: Sequence[PlainCube], alpha: float, tolerance: float) -> list
             "interval": list(clopper_pearson(covered, runs)),
             "p_coverage": float(own[0]),
             "p_uniform": float(own[1]),
-            "p_adjusted": float(corrected.min()),
-        } | ({"undefined": found.undefined} if method else {})
+            "p_adjusted": float(np.nanmin(corrected)),
+        } | ({"undefined": found.undefined, "claim": claim} if method else {})
         result.append(
             Verdict(1, noise, scenario.n, m, outcome, reason, details, dict(point), method)
         )
@@ -140,15 +160,34 @@ def _vacuous(campaign: Campaign, scenario: Scenario, found: RankCounts) -> list[
     return []
 
 
-def _p_values(found: RankCounts, q: int) -> tuple[float, float]:
-    runs, m = int(found.counts.sum()), len(found.counts)
+def _p_values(case: _Case) -> tuple[float, float]:
+    """Of coverage, and of the rank's uniformity, which a claim of validity says nothing about."""
+    found, m = case.found, case.scenario.m
+    runs, q = int(found.counts.sum()), case.cube.campaign.q(m)
+    covered = found.counts[: m - q].sum()
+    if case.claim == "valid":
+        return float(bdtr(covered, runs, 1 - q / m)), math.nan
     if found.impossible or not runs:
         return 1.0, 0.0 if found.impossible else 1.0
-    covered = found.counts[: m - q].sum()
     return float(binomial_p(covered, runs, 1 - q / m)), uniformity_p(found.counts)
 
 
-def _judge(
+def _seen(covered: int, runs: int) -> tuple[float, float, str]:
+    """The 95 % interval of coverage, and that in words."""
+    low, high = clopper_pearson(covered, runs)
+    places = decimals((high - low) / 4)
+    words = f"coverage {covered / runs:.{places}f} [{low:.{places}f}, {high:.{places}f}]"
+    return low, high, f"{words} in {runs:,} runs"
+
+
+def _enough(nominal: float, tolerance: float, least: int) -> str:
+    """With this many, an exact method's interval falls inside the band 19 times in 20."""
+    needed = max((2 * 1.96 / tolerance) ** 2 * nominal * (1 - nominal) + 2 / tolerance, least)
+    rounded = math.ceil(needed / (unit := 10 ** max(0, len(str(int(needed))) - 2))) * unit
+    return f"about {rounded} replicates would settle it"
+
+
+def _judge_validity(
     found: RankCounts,
     covered: int,
     runs: int,
@@ -157,12 +196,25 @@ def _judge(
     alpha: float,
     tolerance: float,
 ) -> tuple[Outcome, str]:
-    if not runs:
-        return "inconclusive", "no run has a p-value" if found.undefined else "no run is finished"
-    low, high = clopper_pearson(covered, runs)
-    places = decimals((high - low) / 4)
-    seen = f"coverage {covered / runs:.{places}f} [{low:.{places}f}, {high:.{places}f}]"
-    seen += f" in {runs:,} runs"
+    low, _, seen = _seen(covered, runs)
+    if p_values[0] <= alpha:
+        return "contradicted", f"{seen} is below {nominal:.4g} (p = {p_values[0]:.2g})"
+    floor = f"{nominal:.4g} − {tolerance:g}"
+    if low > nominal - tolerance:
+        return "supported", f"{seen} lies above {floor}"
+    return "inconclusive", f"{seen} is not above {floor}; {_enough(nominal, tolerance, 2 * runs)}"
+
+
+def _judge_exactness(
+    found: RankCounts,
+    covered: int,
+    runs: int,
+    nominal: float,
+    p_values: Sequence[float],
+    alpha: float,
+    tolerance: float,
+) -> tuple[Outcome, str]:
+    low, high, seen = _seen(covered, runs)
     if found.impossible:
         return "contradicted", f"{seen}; {found.impossible:,} ranks lie outside 1 … m"
     if p_values[0] <= alpha:
@@ -174,11 +226,7 @@ def _judge(
     within = nominal - tolerance <= low and high <= nominal + tolerance
     if within and runs >= fewest and 0 < covered < runs:
         return "supported", f"{seen} lies within {band}"
-    # With this many, an exact method's interval falls inside the band 19 times in 20.
-    needed = (2 * 1.96 / tolerance) ** 2 * nominal * (1 - nominal) + 2 / tolerance
-    needed = max(needed, 2 * runs, fewest)
-    rounded = math.ceil(needed / (unit := 10 ** max(0, len(str(int(needed))) - 2))) * unit
     lack = (
         f"rests on too few runs for the level {nominal:.4g}" if within else f"is not within {band}"
     )
-    return "inconclusive", f"{seen} {lack}; about {rounded} replicates would settle it"
+    return "inconclusive", f"{seen} {lack}; {_enough(nominal, tolerance, max(2 * runs, fewest))}"

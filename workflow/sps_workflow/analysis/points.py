@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from sps_workflow.campaign import Campaign, Point, Value
+from sps_workflow.campaign.scenario import PLAIN_AXES
 from sps_workflow.cube.tree import AnyCube, campaign_of, opened
 from sps_workflow.errors import InputError, choices
 
@@ -56,6 +57,14 @@ def plain_cubes(cube: xr.DataTree, *, allow_import: bool = False) -> Iterator[Pl
     campaign = campaign_of(cube, allow_import=allow_import)
     for point in points_of(cube):
         yield PlainCube(point, _at(cube, campaign, point) if point else cube, campaign.at(point))
+
+
+def held_cubes(cube: xr.DataTree) -> list[PlainCube]:
+    """The same, where each campaign has only the scenarios that the tree still holds."""
+    if lost := [name for name in PLAIN_AXES if name not in cube.dims]:
+        raise InputError(f"the tree has lost the dimension {lost[0]}; select with a list of values")
+    held = {name: cube.coords[name].values.tolist() for name in PLAIN_AXES}
+    return [own._replace(campaign=own.campaign.reordered(held)) for own in plain_cubes(cube)]
 
 
 def drawable(cube: AnyCube) -> xr.DataTree:

@@ -16,14 +16,15 @@ from sps_workflow.analysis.points import Where, plain_cubes, select, sweeps_of
 from sps_workflow.analysis.stored_runs import check_selection, labels_of, pieces
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.campaign.scenario import PLAIN_AXES
-from sps_workflow.cube.tree import AnyCube
+from sps_workflow.cube.tree import AnyCube, campaign_of
 from sps_workflow.errors import InputError, choices
 from sps_workflow.measures import DONE, MEASURES, Values
 
 log = logging.getLogger(__name__)
 
-_OF_METHODS = ["method", "offset", "parameter"]
-_OF_METHODS += [v.name for measure in MEASURES.values() if measure.split for v in measure.summary]
+#: The columns that have a row for each method or statistic, with the option that gives them.
+_SPLIT = {v.name: f"{m.split}s" for m in MEASURES.values() if m.split for v in m.summary}
+_SPLIT |= {"method": "methods", "offset": "methods", "statistic": "statistics"}
 
 
 def query(
@@ -39,6 +40,7 @@ def query(
     allow_import: bool = False,
     methods: bool = False,
     against: str | None = None,
+    statistics: bool = False,
 ) -> pd.DataFrame:
     """One row for each chosen scenario. `where` gives one value or several for a sweep.
 
@@ -50,11 +52,13 @@ def query(
 
     With `methods` there is a row for each scenario, method and offset instead. `power_difference`
     is then the power less that of the method `against`, by default "sps", on the same records.
-    Where the campaign has `methods.regions`, the sizes of the regions stand beside them.
+    Where the campaign has `methods.regions`, the sizes of the regions stand beside them. With
+    `statistics` there is a row for each scenario and statistic.
     """
     cube = select(cube, where)
     keys = [*sweeps_of(cube), *PLAIN_AXES]
-    summary = _by_parameter(cube.to_dataset()).drop_vars(_OF_METHODS, errors="ignore")
+    split = [name for name in (*_SPLIT, "parameter") if name not in keys]
+    summary = _by_parameter(cube.to_dataset()).drop_vars(split, errors="ignore")
     table = summary.to_dataframe([key for key in keys if key in cube.dims]).reset_index()
     table = table[[*keys, "q", "nominal", *map(str, summary.data_vars)]]
     for key, wanted in zip(PLAIN_AXES, (noise, n, m), strict=True):
@@ -63,6 +67,16 @@ def query(
             check_selection(cube, key, values)
             table = table[table[key].isin(values)]
     table = table.reset_index(drop=True)
+    if statistics:
+        others = {
+            "methods": methods or None,
+            "against": against,
+            "confidence": confidence,
+            "margin": margin,
+        }
+        for name in (name for name, value in others.items() if value is not None):
+            raise InputError(f"--{name} has no bearing on statistics; drop it, or --statistics")
+        table = _of_statistics(cube, table)
     if confidence is not None and margin is not None:
         raise InputError("--margin holds only at the campaign's confidence; drop --confidence")
     if against is not None and not methods:
@@ -110,16 +124,21 @@ def affected(option: str) -> set[str]:
 
 
 def keys_of(table: pd.DataFrame) -> list[str]:
-    """The columns that name a row: its scenario, and any method and offset."""
+    """The columns that name a row: its scenario, and any method, offset or statistic."""
     names = list(map(str, table.columns))
-    return names[: names.index("offset" if "offset" in names else PLAIN_AXES[-1]) + 1]
+    if "m" not in names:  # a scoreboard
+        return names[:1]
+    last = next((key for key in ("offset", "statistic") if key in names[names.index("m") :]), "m")
+    return names[: names.index(last) + 1]
 
 
 def choose_columns(table: pd.DataFrame, columns: Sequence[str]) -> list[str]:
     """The scenario's keys, and then these."""
     for column in columns:
-        if column not in table and "method" not in table and column in _OF_METHODS:
-            raise InputError(f"--columns {column} is about methods; add --methods")
+        if column not in table and column in _SPLIT and _SPLIT[column][:-1] not in table:
+            raise InputError(
+                f"--columns {column} is about {_SPLIT[column]}; add --{_SPLIT[column]}"
+            )
         if column not in table and f"method_{column}" in table:
             raise InputError(f"--columns {column} is called method_{column} here")
         if column not in table:
@@ -152,6 +171,16 @@ def _of_methods(
         )
         rows += [at._asdict() | row | sizes.get(row["method"], {}) for row in found]
     return pd.DataFrame(rows)
+
+
+def _of_statistics(cube: xr.DataTree, table: pd.DataFrame) -> pd.DataFrame:
+    if "statistics" not in cube.children:
+        raise InputError("--statistics needs a campaign with a [statistic.LABEL] table")
+    keys, names = keys_of(table), [variable.name for variable in MEASURES["statistics"].summary]
+    figures = cube.to_dataset()[names].expand_dims("row").to_dataframe().reset_index()
+    figures = table[keys].merge(figures[[*keys, "statistic", *names]])
+    counts = figures["statistic"].map(campaign_of(cube).statistic_replicates)
+    return figures.assign(statistic_missing_count=counts - figures["statistic_count"])
 
 
 def scenarios_of(table: pd.DataFrame) -> Iterator[Scenario]:
@@ -200,6 +229,14 @@ def caveats(table: pd.DataFrame) -> list[str]:
             "biased; `sps status` gives the errors"
             for label in failed
         ] + [*_undefined(undefined), *_left_out(table)]
+    if "statistic_missing_count" in table:
+        lacks = {"missing": "have failed or are pending", "undefined": "are undefined"}
+        return [
+            f"runs of the statistic {label} {words}, so its mean is of the other runs and may be "
+            f"biased; see statistic_{name}_count"
+            for name, words in lacks.items()
+            for label in table["statistic"][table[f"statistic_{name}_count"] > 0].unique()
+        ]
     if "region_count" not in table:
         return _unconverged(table)
     lacks_f_ratio = table.reindex(columns=["f_volume_ratio"])["f_volume_ratio"].isna()

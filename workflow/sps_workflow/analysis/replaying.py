@@ -68,7 +68,10 @@ def replay(
     with_methods = whole and replicate < campaign.method_replicates
     with_sizes = whole and replicate < campaign.method_region_replicates
     methods = campaign.methods_on_trial().values() if with_methods or with_sizes else ()
-    for table in (campaign.input, campaign.noise[noise], *methods):
+    counts = campaign.statistic_replicates
+    measured = [k for k in labels_of(cube, "statistic") if whole and replicate < counts[k]]
+    statistics = [(campaign.statistic or {})[label] for label in measured]
+    for table in (campaign.input, campaign.noise[noise], *methods, *statistics):
         if isinstance(table, NamedFunction):
             table.load()
     paths = Paths(campaign, scenario)
@@ -92,6 +95,11 @@ def replay(
     if whole and replicate < campaign.proof_replicates:
         values |= _one(MEASURES["proofs"], paths, replicate)
         computed["proofs", None] = values
+    for label in measured:
+        own = computed["statistics", label] = _one(
+            MEASURES["statistics"].of(label), paths, replicate
+        )
+        values.setdefault("statistics", {})[label] = float(own["value"])
     compared = [_compare(cube, *key, scenario, replicate, fresh) for key, fresh in computed.items()]
     found = [pair for pair in compared if pair is not None]
     differences, within_errors = ([line for pair in found for line in pair[i]] for i in (0, 1))
@@ -103,7 +111,7 @@ def _one(measure: Measure, paths: Paths, replicate: int) -> dict[str, Any]:
     try:
         return {key: array[0] for key, array in measure.compute(paths, [replicate]).items()}
     except (Exception, SystemExit) as error:
-        whose = f" in the method {measure.label}" if hasattr(measure, "label") else ""
+        whose = f" in the {measure.split} {measure.label}" if hasattr(measure, "label") else ""
         raise ExecutionError(
             f"this run fails{whose} with {type(error).__name__}: {error}"
         ) from error

@@ -9,6 +9,7 @@ import xarray as xr
 
 from sps_workflow.analysis.stored_runs import labels_of, pieces
 from sps_workflow.campaign import Scenario
+from sps_workflow.cube.tree import campaign_of
 from sps_workflow.errors import InputError
 from sps_workflow.measures import MEASURES
 
@@ -17,16 +18,17 @@ def single_runs(cube: xr.DataTree, group: str, scenarios: list[Scenario]) -> Ite
     """A row for each run, or for each method and offset of one. What is not done is missing."""
     measure = MEASURES[group]
     if group not in cube.children or not cube[group].sizes["replicate"]:
-        table = "method.LABEL" if group == "methods" else measure.table
+        table = f"{measure.split}.LABEL" if group == f"{measure.split}s" else measure.table
         lack = f"[{table}] table" if measure.key == "replicates" else f"{table}.{measure.key}"
         raise InputError(f"this cube has no {group}, since its campaign has no {lack}")
-    places: list[dict[str, Any]] = [{"method": label} for label in labels_of(cube) if measure.split]
+    split, campaign = measure.split or "", campaign_of(cube)
+    places: list[dict[str, Any]] = [{split: label} for label in labels_of(cube, split)]
     if group == "methods":
         offsets = cube.coords["offset"].values.tolist()
         places = [place | {"offset": offset} for place in places for offset in offsets]
     for scenario in scenarios:
         for place in places or [{}]:
-            start = 0
+            start, end = 0, measure.of(place.get(split)).replicates(campaign)
             for piece in pieces(
                 cube, group, scenario, [v.name for v in measure.variables], **place
             ):
@@ -42,4 +44,5 @@ def single_runs(cube: xr.DataTree, group: str, scenarios: list[Scenario]) -> Ite
                         rows[variable.name] = (
                             pd.array(values, "Int64") if variable.masked else values
                         )
-                yield rows.assign(**columns)[[*columns, *rows.columns]]
+                if len(rows := rows[rows["replicate"] < end]):
+                    yield rows.assign(**columns)[[*columns, *rows.columns]]

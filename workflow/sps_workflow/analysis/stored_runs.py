@@ -54,11 +54,10 @@ def pieces(
         }
 
 
-def labels_of(cube: xr.DataTree) -> list[str]:
-    """Of the methods on trial that the tree holds."""
-    return (
-        np.atleast_1d(cube.coords["method"].values).tolist() if "methods" in cube.children else []
-    )
+def labels_of(cube: xr.DataTree, dimension: str = "method") -> list[str]:
+    """Of the methods on trial that the tree holds, or of its statistics."""
+    is_there = f"{dimension}s" in cube.children
+    return np.atleast_1d(cube.coords[dimension].values).tolist() if is_there else []
 
 
 def method_counts(cube: xr.DataTree, scenario: Scenario, label: str) -> RankCounts:

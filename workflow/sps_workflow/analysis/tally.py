@@ -55,7 +55,9 @@ class Verdicts(list[Verdict]):
             Group(f"Theorem {k}, {title}", [v for v in self if v.theorem == k and not v.method])
             for k, title in THEOREMS.items()
         ]
-        groups.append(Group("Other methods' exactness", [v for v in self if v.method]))
+        for title, is_weaker in (("exactness", False), ("validity", True)):
+            own = [v for v in self if v.method and (v.details.get("claim") == "valid") == is_weaker]
+            groups.append(Group(f"Other methods' {title}", own))
         return [group for group in groups if group.verdicts]
 
     def answer(self) -> str:

@@ -1,13 +1,15 @@
 """What is legal in a campaign, but hardly what its author meant."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
 
 from sps_core.toolkit import LARGEST_POLE, MOST_POLES, FloatArray
-from sps_workflow.campaign.definition import Campaign, RegionSettings
+from sps_workflow.campaign.definition import Campaign
 from sps_workflow.campaign.scenario import describe
+from sps_workflow.campaign.sizes import RegionSettings
 from sps_workflow.campaign.system import MARGINAL, Model, largest_root, roots_within
 from sps_workflow.settings import shown
 
@@ -60,18 +62,21 @@ def _cautions(campaign: Campaign) -> Iterator[str]:
                 f"compared with have {campaign.confidence}; for a fair comparison, make "
                 "(1 - confidence) m a whole number"
             )
-    for kind, tables in (("noises", campaign.noise), ("methods", campaign.method or {})):
+    labelled = {
+        "noises": campaign.noise,
+        "methods": campaign.method,
+        "statistics": campaign.statistic,
+    }
+    for kind, tables in labelled.items():
         first: dict[str, str] = {}
-        for label, table in tables.items():
+        for label, table in (tables or {}).items():
             if (twin := first.setdefault(repr(table.definition()), label)) != label:
                 both = f"{shown(twin)} and {shown(label)}"
                 yield f"the {kind} {both} are the same, and so are their runs"
     for label, method in campaign.methods_on_trial().items():
-        if (block := getattr(method, "block", 1)) > 1 and 4 * block > min(campaign.n):
-            yield (
-                f"method.{label}.block = {block} leaves at most four signs at n = "
-                f"{min(campaign.n)}, so many copies repeat the record, and it has little power"
-            )
+        sizes = ((min(campaign.n), campaign.d, m, campaign.q(m)) for m in sorted(campaign.m))
+        if caution := next(filter(None, itertools.starmap(method.caution, sizes)), ""):
+            yield f"method.{label} {caution}"
 
 
 def _about_the_system(campaign: Campaign) -> Iterator[str]:

@@ -4,32 +4,23 @@ import dataclasses
 import hashlib
 import itertools
 import json
-import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Field,
-    PlainSerializer,
-    PrivateAttr,
-    model_validator,
-)
+from pydantic import Field, PrivateAttr, model_validator
 
 from sps_core import choose_q
-from sps_core.toolkit import (
-    MOST_PARAMETERS,
-    MOST_SIGNS,
-    MOST_SUMS,
-    FloatArray,
-    Structure,
-    resolution,
+from sps_core.toolkit import FloatArray, Structure, resolution
+from sps_workflow.campaign import checks, writing
+from sps_workflow.campaign.functions import (
+    Functions,
+    FunctionWithArguments,
+    NamedFunction,
+    plain_values,
 )
-from sps_workflow.campaign.functions import Functions, NamedFunction, plain_values
 from sps_workflow.campaign.inputs import AnyInput
 from sps_workflow.campaign.methods import (
     BUILT_IN,
@@ -42,63 +33,23 @@ from sps_workflow.campaign.methods import (
 from sps_workflow.campaign.noise import AnyNoise
 from sps_workflow.campaign.scenario import Point, Scenario, Value, describe
 from sps_workflow.campaign.signal import Signal
+from sps_workflow.campaign.sizes import (
+    MOST_VALUES,
+    Lengths,
+    MethodsSettings,
+    ProofSettings,
+    RegionSettings,
+    Replicates,
+    Sums,
+)
 from sps_workflow.campaign.sources import FromFile, Limit, Origin
+from sps_workflow.campaign.statistics import MOST_STATISTICS, Statistic
 from sps_workflow.campaign.sweeps import Key, Sweeps
-from sps_workflow.campaign.system import (
-    MARGINAL,
-    Controller,
-    Model,
-    Orders,
-    System,
-    in_order,
-    listed,
-)
+from sps_workflow.campaign.system import Controller, Model, Orders, System, in_order
 from sps_workflow.errors import InputError
-from sps_workflow.settings import Section, is_label, read_toml, shown, validate
+from sps_workflow.settings import Section, read_toml, validate
 
-MOST_VALUES = 256  #: of n, of m, and of noises
-MOST_NAMES = 2 * MOST_PARAMETERS + 1  #: of the parameters of all points together
-_MOST_SCENARIOS = 10_000
-_MOST_RUNS = 10**10
 _OWN_ORDERS = Model()
-
-
-def _distinct(values: list[int]) -> list[int]:
-    if repeated := [value for value in values if values.count(value) > 1]:
-        raise ValueError(f"holds {repeated[0]} more than once; remove the duplicate")
-    return values
-
-
-_SIZES = (
-    Field(min_length=1, max_length=MOST_VALUES),
-    BeforeValidator(listed),
-    AfterValidator(_distinct),
-)
-#: JSON has no infinity, so a cube keeps that as text.
-Modulus = Annotated[
-    float,
-    Field(gt=0, allow_inf_nan=True),
-    BeforeValidator(lambda value: math.inf if value == "inf" else value),
-    PlainSerializer(lambda value: "inf" if value == math.inf else value),
-]
-Replicates = Annotated[int, Field(ge=1, le=10**9)]
-
-
-class RegionSettings(Section):
-    replicates: Replicates | None = None
-    grid: int | None = None
-    max_pole: Modulus = 0.999
-
-
-class ProofSettings(Section):
-    replicates: Replicates | None = None
-    tolerance: Annotated[float, Field(gt=0, lt=1)] = 0.01
-    effort: Annotated[float, Field(gt=0, le=1e4)] = 1.0
-
-
-class MethodsSettings(Section):
-    replicates: Replicates | None = None
-    regions: Replicates | None = None
 
 
 class Campaign(Section):
@@ -110,8 +61,8 @@ class Campaign(Section):
     name: str = "campaign"
     seed: Annotated[int, Field(ge=0, lt=2**128)] = 0
     confidence: Annotated[float, Field(gt=0, lt=1)] = 0.95
-    n: Annotated[list[Annotated[int, Field(ge=1, le=10**7)]], *_SIZES]
-    m: Annotated[list[Annotated[int, Field(ge=2, le=MOST_SUMS)]], *_SIZES]
+    n: Lengths
+    m: Sums
     replicates: Replicates
     system: System
     model: Model | None = None
@@ -123,6 +74,7 @@ class Campaign(Section):
     method: Annotated[dict[str, AnyMethod], Field(max_length=MOST_METHODS)] | None = None
     methods: MethodsSettings | None = None
     power: Power | None = None
+    statistic: Annotated[dict[str, Statistic], Field(max_length=MOST_STATISTICS)] | None = None
     _source: str = PrivateAttr("campaign")
     _origin: Origin = PrivateAttr(default_factory=Origin)
     _sweeps: Sweeps = PrivateAttr(Sweeps({}, {}))
@@ -160,19 +112,23 @@ class Campaign(Section):
         first = sweeps.points()[0]
         campaign = cls._plain(sweeps.plain(first), _at(source, first), origin)
         campaign._source, campaign._sweeps = source, sweeps
-        campaign._check_size()
+        checks.check_size(campaign)
         if origin.records is None:  # a cube's points were checked when it was made
-            campaign._check_points()
+            checks.check_points(campaign)
         return campaign
 
     @classmethod
     def _plain(cls, values: dict[str, Any], source: str, origin: Origin) -> Self:
         campaign = validate(cls, values, source, origin)
         campaign._source, campaign._origin = source, origin
-        campaign._check_size()
-        if origin.records is None and campaign.input:
-            campaign._check_input_length(campaign.input.longest())
+        checks.check_size(campaign)
+        if origin.records is None:
+            checks.check_input_length(campaign)
         return campaign
+
+    def to_file(self, path: str | os.PathLike[str]) -> list[Path]:
+        """Write a new campaign file, and beside it the values of its data files; gives them all."""
+        return writing.write(self, Path(path))
 
     def to_dict(self) -> dict[str, Any]:
         values = self.model_dump(exclude_none=True)
@@ -310,6 +266,12 @@ class Campaign(Section):
         return (self.methods and self.methods.regions) or 0
 
     @property
+    def statistic_replicates(self) -> dict[str, int]:
+        """By label, sorted."""
+        tables = sorted((self.statistic or {}).items())
+        return {label: table.replicates or self.replicates for label, table in tables}
+
+    @property
     def max_pole(self) -> float:
         """The modulus of Θ_c."""
         return (self.region or RegionSettings()).max_pole
@@ -339,27 +301,33 @@ class Campaign(Section):
         signals: dict[str, Signal] = {}
         for table in [("input",), *(("noise", label) for label in self.noise)]:
             for point in self._sweeps.points(table):
-                plain = self.at(point)
-                if signal := plain.noise[table[-1]] if len(table) > 1 else plain.input:
+                if signal := self.at(point).signal(table):
                     signals[self.signal_name(table, point)] = signal
         return signals
+
+    def signal(self, table: Key) -> Signal | None:
+        return self.noise[table[-1]] if len(table) > 1 else self.input
 
     def signal_name(self, table: Key, point: Point) -> str:
         """Its key in the file, with the values of the sweeps that change it."""
         own = [(name, value) for name, value in point if self._sweeps.by_name[name].touches(table)]
         return ".".join(table) + (f"[{describe(own)}]" if own else "")
 
-    def method_tables(self) -> dict[str, MethodSettings]:
-        """The `[method]` tables, in each form that the sweeps give them, by `signal_name`."""
-        return {
-            self.signal_name(("method", label), point): self.at(point).methods_on_trial()[label]
-            for label in self.method or {}
-            for point in self._sweeps.points(("method", label))
-        }
+    def callers(self) -> Iterator["Caller"]:
+        """The methods and statistics that are functions, in each form that the sweeps give them."""
+        for name in ("method", "statistic"):
+            for label in getattr(self, name) or {}:
+                for point in self._sweeps.points((name, label)):
+                    if isinstance(
+                        table := getattr(self.at(point), name)[label], FunctionWithArguments
+                    ):
+                        yield Caller(
+                            self.signal_name((name, label), point), name, label, point, table
+                        )
 
     def functions(self) -> dict[str, NamedFunction]:
         """The tables that run the user's code, by their keys in the file."""
-        tables = {**self.signals(), **self.method_tables()}
+        tables = self.signals() | {caller.key: caller.table for caller in self.callers()}
         return {key: table for key, table in tables.items() if isinstance(table, NamedFunction)}
 
     def records(self) -> dict[str, FromFile]:
@@ -367,110 +335,27 @@ class Campaign(Section):
         signals = self.signals().values()
         return {str(signal.sha256): signal for signal in signals if isinstance(signal, FromFile)}
 
-    def _check_size(self) -> None:
-        scenarios = math.prod(map(len, self.axes.values()))
-        if scenarios > _MOST_SCENARIOS or scenarios * self.replicates > _MOST_RUNS:
-            raise InputError(
-                f"{self.source}: replicates = {self.replicates} in {scenarios} scenarios is past "
-                f"the limit of {_MOST_SCENARIOS:,} scenarios and {_MOST_RUNS:,} runs; split the "
-                "campaign"
-            )
-
-    def _check_points(self) -> None:
-        """Each by itself, and then what the cube could not hold of them together."""
-        points = [self.at(point) for point in self.points()]
-        stored = {"low", "high"} if self.method_region_replicates else set()
-        if any(not point.structure.is_arx for point in points):
-            stored |= {"converged", "far_share_mean"}
-        if any(point.has_target for point in points):
-            stored |= {"target_value", "target_se"}
-        for name in stored & set(self.sweeps):
-            raise InputError(f"{self.source}: this campaign stores `{name}`; rename sweep.{name}")
-        if (count := len(self.parameter_names())) > MOST_NAMES:
-            raise InputError(
-                f"{self.source}: the points have {count} different parameters, past the limit of "
-                f"{MOST_NAMES}; split the campaign"
-            )
-
-    def _check_input_length(self, length: float) -> None:
-        if max(self.n) > length:
-            raise InputError(
-                f"{self.source}: n = {max(self.n)} is longer than the input record; "
-                f"use n <= {length}"
-            )
-        if self.has_limit and length < math.inf:
-            raise InputError(
-                f'{self.source}: model.target = "limit" needs an input that goes on as n grows, '
-                "and a file does not; give the target as a vector"
-            )
-
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
-        self.q(min(self.m))
-        if max(self.n) * max(self.m) > MOST_SIGNS:
-            raise ValueError(
-                f"n = {max(self.n)} with m = {max(self.m)} is past the limit of "
-                f"n·m <= {MOST_SIGNS:,}; lower one, or use two campaigns"
-            )
-        (self.model or _OWN_ORDERS).check(self.system)
-        if self.controller:
-            self.controller.check(self.system)
-        elif not self.system.structure.is_arx:
-            try:
-                self.system.check_roots("a", MARGINAL, "is unstable")
-            except ValueError as error:
-                raise ValueError(f"system.{error}") from None
-        if (self.structure.nb or self.system.b) and self.input is None:
-            needs = "system.b" if self.system.b else "model.nb"
-            raise ValueError(f"input is missing, and {needs} needs one; add an [input] table")
-        for table, labels in (("noise", self.noise), ("method", self.method or {})):
-            for label in (label for label in labels if not is_label(label)):
-                raise ValueError(
-                    f"{table}.{shown(label)} is not a usable label; use 1 to 200 printable "
-                    "characters"
-                )
-        for key, count in (
-            ("region.replicates", self.region_replicates),
-            ("methods.replicates", self.method_replicates),
-            ("methods.regions", self.method_region_replicates),
-        ):
-            if count > self.replicates:
-                raise ValueError(
-                    f"{key} = {count} exceeds replicates = {self.replicates}; "
-                    "lower the one or raise the other"
-                )
+        checks.check_tables(self)
         if self.region:
-            self._check_region(self.region)
-        if self.proof and not self.region:
-            raise ValueError("proof bounds regions, and there are none; add a [region] table")
-        if self.proof_replicates > self.region_replicates:
-            raise ValueError(
-                f"proof.replicates = {self.proof_replicates} exceeds the {self.region_replicates} "
-                "regions; lower it, or raise region.replicates"
-            )
-        self._check_methods()
+            try:
+                grid = resolution(self.d, self.region.grid)
+            except ValueError as error:
+                raise ValueError(f"region.{error}") from None
+            # The cube records the grid itself, so that it does not rest on a default.
+            self.__dict__["region"] = self.region.model_copy(update={"grid": grid})
         return self
 
-    def _check_methods(self) -> None:
-        for label, method in (self.method or {}).items():
-            if label == BUILT_IN and method.definition() != PLAIN_SPS.definition():
-                raise ValueError(
-                    f"method.{label} is the built-in SPS, which is always there; relabel yours"
-                )
-            try:
-                method.check(self.structure)
-            except ValueError as error:
-                raise ValueError(f"method.{label} cannot be used: {error}") from None
-        if self.power:
-            self.power.vector(self.structure.parameter_names)
 
-    def _check_region(self, region: RegionSettings) -> None:
-        try:
-            grid = resolution(self.d, region.grid)
-        except ValueError as error:
-            raise ValueError(f"region.{error}") from None
-        # The cube records the grid itself, so that it does not rest on a default.
-        self.__dict__["region"] = region.model_copy(update={"grid": grid})
+class Caller(NamedTuple):
+    """A table whose function is called on each record."""
+
+    key: str  #: in messages
+    dimension: str  #: "method" or "statistic"
+    label: str
+    point: Point
+    table: FunctionWithArguments
 
 
 def _at(source: str, point: Point) -> str:

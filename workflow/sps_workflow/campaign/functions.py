@@ -5,27 +5,30 @@ import contextlib
 import functools
 import importlib
 import itertools
+import json
 import os
 import re
 import sys
 import types
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import cloudpickle
 import numpy as np
-from pydantic import AfterValidator, PrivateAttr, ValidationInfo, model_validator
+from pydantic import AfterValidator, JsonValue, PrivateAttr, ValidationInfo, model_validator
 
 from sps_core.toolkit import index_of
 from sps_workflow.errors import InputError
-from sps_workflow.settings import Section
+from sps_workflow.settings import Section, shown
 
 Functions = dict[str, Callable[..., Any]]  #: by name
 
 _MAIN = "__main__:"
 _EVERYWHERE = {"__main__", "sps_core", "sps_workflow", *sys.stdlib_module_names}
-_LABELLED = ("noise", "method")
+#: The tables that a bare function may stand for, with the keys that it implies.
+_BARE = {"input": {"kind": "python"}, "noise": {"kind": "python"}, "method": {"kind": "python"}}
+_BARE |= {"statistic": {}}
 
 
 def _names_a_function(text: str) -> str:
@@ -46,6 +49,12 @@ class NamedFunction(Section):
         self._given = info.context.functions.get(self.function) if info.context else self._given
         return self
 
+    def loads(self) -> bool:
+        try:
+            return self.load() is not None
+        except InputError:
+            return False
+
     def load(self) -> Callable[..., Any]:
         if self._given:
             return self._given
@@ -62,6 +71,21 @@ class NamedFunction(Section):
         return _import(self.function, self._folder)
 
 
+class FunctionWithArguments(NamedFunction):
+    call: ClassVar[tuple[str, ...]]  #: what it is given, before the `arguments`
+    arguments: dict[str, JsonValue] = {}  # noqa: RUF012 (pydantic copies defaults)
+
+    @model_validator(mode="after")
+    def _can_be_stored(self) -> Self:
+        try:
+            json.dumps(self.arguments, allow_nan=False)
+        except ValueError:
+            raise ValueError(
+                f"arguments = {shown(self.arguments)} cannot be stored; use finite numbers"
+            ) from None
+        return self
+
+
 def plain_values(values: Any, functions: Functions, *, trusted: bool) -> Any:
     """As a file would give them: lists for arrays, and names for callables, which join `functions`.
 
@@ -72,8 +96,8 @@ def plain_values(values: Any, functions: Functions, *, trusted: bool) -> Any:
         if isinstance(value, Mapping):
             done = {key: convert(value[key], (*path, key)) for key in sorted(value, key=str)}
             return {key.item() if isinstance(key, np.generic) else key: done[key] for key in value}
-        if callable(value) and (path == ("input",) or (len(path) == 2 and path[0] in _LABELLED)):
-            return convert({"kind": "python", "function": value}, path)
+        if callable(value) and path and path[0] in _BARE and len(path) == 1 + (path[0] != "input"):
+            return convert(_BARE[path[0]] | {"function": value}, path)
         if callable(value):
             return _name(value, functions)
         if isinstance(value, os.PathLike):

@@ -3,20 +3,28 @@
 import copy
 import dataclasses
 import functools
-import json
 import math
 import operator
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, get_type_hints
+from typing import (
+    TYPE_CHECKING,
+    Annotated,
+    Any,
+    ClassVar,
+    Literal,
+    NamedTuple,
+    Self,
+    get_type_hints,
+)
 
 import numpy as np
 from numpy.random import Generator
-from pydantic import BeforeValidator, Field, JsonValue, create_model, model_validator
+from pydantic import BeforeValidator, Field, create_model, model_validator
 
 from sps_core import Region
 from sps_core.methods import KINDS, Function, Method
 from sps_core.toolkit import Condition, FloatArray, Record, Structure, checked_p_values
-from sps_workflow.campaign.functions import NamedFunction
+from sps_workflow.campaign.functions import FunctionWithArguments
 from sps_workflow.campaign.system import listed
 from sps_workflow.errors import choices
 from sps_workflow.settings import Section, shown
@@ -26,10 +34,37 @@ MOST_METHODS = 64
 MOST_OFFSETS = 64  #: 0 among them
 
 
+Conditions = Annotated[list[Condition], BeforeValidator(listed)]
+
+
+class Claim(NamedTuple):
+    """That a method covers exactly 1 - q/m, or at least that much, under these conditions."""
+
+    kind: Literal["exact", "valid"]
+    conditions: tuple[Condition, ...]
+
+
 class MethodSettings(Section):
+    valid_when: Conditions | None = None  #: in place of the kind's own claim
+
+    def claims(self) -> list[Claim]:
+        """The stronger one first."""
+        exact, valid = self._own_claims()
+        valid = valid if self.valid_when is None else tuple(self.valid_when)
+        stated = Claim("exact", exact), Claim("valid", valid)
+        return [claim for claim in stated if claim.conditions]
+
     @abstractmethod
-    def claims(self) -> tuple[Condition, ...]:
-        """When it says that it is exact; empty if never."""
+    def _own_claims(self) -> tuple[tuple[Condition, ...], tuple[Condition, ...]]:
+        """When it is exact, and when it is valid; empty for never."""
+
+    @abstractmethod
+    def title(self) -> str:
+        """What it is, in words."""
+
+    def caution(self, n: int, d: int, m: int, q: int) -> str:
+        """As that of `Method`."""
+        return ""
 
     @abstractmethod
     def p_values(self, record: Record, theta: FloatArray, m: int, rng: Generator) -> FloatArray: ...
@@ -43,7 +78,7 @@ class MethodSettings(Section):
 
     def definition(self) -> dict[str, Any]:
         """What keys its random stream. Defaults are left out, so a new key changes no stream."""
-        return self.model_dump(exclude_defaults=True, exclude={"exact_when"})
+        return self.model_dump(exclude_defaults=True, exclude={"exact_when", "valid_when"})
 
 
 class _Compiled(MethodSettings):
@@ -53,15 +88,21 @@ class _Compiled(MethodSettings):
 
     @functools.cached_property
     def method(self) -> Method:
-        return self.numerics(**self.model_dump(exclude={"kind"}))
+        return self.numerics(**self.model_dump(exclude={"kind", "valid_when"}))
 
     @model_validator(mode="after")
     def _is_valid(self) -> Self:
         self.method  # noqa: B018 (it checks its own fields)
         return self
 
-    def claims(self) -> tuple[Condition, ...]:
-        return self.method.exact_when
+    def _own_claims(self) -> tuple[tuple[Condition, ...], tuple[Condition, ...]]:
+        return self.method.exact_when, self.method.valid_when
+
+    def title(self) -> str:
+        return self.method.title
+
+    def caution(self, n: int, d: int, m: int, q: int) -> str:
+        return self.method.caution(n, d, m, q)
 
     def check(self, structure: Structure) -> None:
         self.method.check_structure(structure)
@@ -87,25 +128,18 @@ def _settings(kind: type[Method]) -> type[_Compiled]:
     return model
 
 
-class PythonMethod(NamedFunction, MethodSettings):
+class PythonMethod(FunctionWithArguments, MethodSettings):
     """The user's `function(data, theta, m, rng, **arguments)`."""
 
+    call = ("data", "theta", "m", "rng")
     kind: Literal["python"]
-    exact_when: Annotated[list[Condition], BeforeValidator(listed)] = []  # noqa: RUF012
-    arguments: dict[str, JsonValue] = {}  # noqa: RUF012 (pydantic copies defaults)
+    exact_when: Conditions = []  # noqa: RUF012 (pydantic copies defaults)
 
-    @model_validator(mode="after")
-    def _can_be_stored(self) -> Self:
-        try:
-            json.dumps(self.arguments, allow_nan=False)
-        except ValueError:
-            raise ValueError(
-                f"arguments = {shown(self.arguments)} cannot be stored; use finite numbers"
-            ) from None
-        return self
+    def _own_claims(self) -> tuple[tuple[Condition, ...], tuple[Condition, ...]]:
+        return tuple(self.exact_when), ()
 
-    def claims(self) -> tuple[Condition, ...]:
-        return tuple(self.exact_when)
+    def title(self) -> str:
+        return "a function in Python"
 
     def p_values(self, record: Record, theta: FloatArray, m: int, rng: Generator) -> FloatArray:
         result = self.load()(record.data, theta.copy(), m, rng, **copy.deepcopy(self.arguments))

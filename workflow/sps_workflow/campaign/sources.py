@@ -24,7 +24,7 @@ from sps_workflow.settings import shown
 
 log = logging.getLogger(__name__)
 
-_LOCATION = {"file", "column", *(key.name for key in fields(ReadOptions))}
+LOCATION_KEYS = {"file", "column", *(key.name for key in fields(ReadOptions))}
 
 
 class Limit(TypedDict):
@@ -41,6 +41,7 @@ class Origin:
 
     folder: Path | None = field(default_factory=Path.cwd)  #: None forbids importing functions
     records: Mapping[str, FloatArray] | None = None  #: by digest, in place of reading files
+    copies: Mapping[str, FloatArray] = field(default_factory=dict)  #: by digest, for some files
     digests: Mapping[str, str] = field(default_factory=dict)  #: by place, for tables that give none
     loaded: dict[str, tuple[str, bytes]] = field(default_factory=dict)  #: so that points share them
     functions: Functions = field(default_factory=dict)  #: that were given, and need no import
@@ -80,7 +81,8 @@ class FromFile(Signal):
             )
             return self
         if self.place() not in origin.loaded:
-            values = self._read(origin.folder or Path.cwd())
+            known = origin.copies.get(str(expected))
+            values = self._read(origin.folder or Path.cwd()) if known is None else known
             origin.loaded[self.place()] = digest(values), values.tobytes()
         self.__dict__["sha256"], self._values = origin.loaded[self.place()]
         if expected not in (None, self.sha256):
@@ -89,7 +91,7 @@ class FromFile(Signal):
 
     def place(self) -> str:
         """Which values of which file these are."""
-        keys = self.model_dump(include=_LOCATION, exclude_none=True)
+        keys = self.model_dump(include=LOCATION_KEYS, exclude_none=True)
         return json.dumps(keys, sort_keys=True, default=str)
 
     def _read(self, folder: Path) -> FloatArray:
@@ -122,7 +124,7 @@ class FromFile(Signal):
         return np.frombuffer(self._values)
 
     def definition(self) -> dict[str, Any]:
-        return self.model_dump(exclude_defaults=True, exclude=_LOCATION)
+        return self.model_dump(exclude_defaults=True, exclude=LOCATION_KEYS)
 
 
 def _as_key(flag: re.Match[str]) -> str:

@@ -13,7 +13,7 @@ from sps_workflow.errors import choices
 from sps_workflow.settings import is_label, shown
 
 Key = tuple[str, ...]
-Labels = dict[str, list[str]]  #: of the noises and of the methods
+Labels = dict[str, list[str]]  #: of the noises, the methods and the statistics
 
 MOST_POINTS = 10_000
 _MOST_SWEEPS = 8
@@ -103,7 +103,7 @@ class Sweeps:
             raise ValueError(f"sweep = {shown(tables)} is not valid; write tables, [sweep.NAME]")
         labels = {
             table: list(base[table]) if isinstance(base.get(table), dict) else []
-            for table in ("noise", "method")
+            for table in ("noise", "method", "statistic")
         }
         sweeps = {name: Sweep.parse(name, table, labels) for name, table in tables.items()}
         points = math.prod(len(sweep.values) for sweep in sweeps.values())
@@ -161,11 +161,12 @@ def _leaves(table: Mapping[str, Any], above: Key = ()) -> Iterator[tuple[Key, An
 
 
 def _check_key(place: str, key: Key, column: Any, labels: Labels) -> None:
-    depths = {"system": 2, "input": 2, "model": 2, "controller": 2, "noise": 3, "method": 3}
-    if len(key) < depths.get(key[0], math.inf) and key != ("region", "max_pole"):
+    depths = dict.fromkeys(("system", "input", "model", "controller"), 2) | dict.fromkeys(labels, 3)
+    is_too_high = len(key) < depths.get(key[0], math.inf) and key != ("region", "max_pole")
+    if is_too_high or key[0::2] == ("statistic", "replicates"):
         raise ValueError(
             f"{place} cannot be swept; sweep a key under system, input, noise.LABEL, model, "
-            "controller or method.LABEL, or region.max_pole"
+            "controller, method.LABEL or statistic.LABEL.arguments, or region.max_pole"
         )
     if key[0] in labels and key[1] not in (known := labels[key[0]]):
         remedy = choices(key[1], known) if known else f"add a [{key[0]}.{key[1]}] table"

@@ -24,8 +24,8 @@ app = App(
 )
 _COMMANDS: tuple[Callable[..., int | None], ...] = (
     *(campaigns.demo, campaigns.init, campaigns.plan, campaigns.run, campaigns.submit),
-    *(cubes.status, results.query, results.verify, results.report, results.replay, cubes.pack),
-    *(region.region, bench.bench),
+    *(cubes.status, results.query, results.verify, results.report, results.replay),
+    *(results.compare, cubes.pack, region.region, bench.bench),
 )
 for _position, _command in enumerate(_COMMANDS):
     app.command(_command, sort_key=_position)

@@ -13,6 +13,7 @@ SEVERAL = Parameter(consume_multiple=True)
 WHERE = Annotated[
     list[str] | None, Parameter(help="Only these values of a sweep, as pole=0.9,0.99.")
 ]
+SOURCE = Annotated[str | None, Parameter(name="--from")]
 IMAGES = (".png", ".pdf", ".svg")
 
 #: What each command cannot do without. {} is the first argument, less its suffixes.
@@ -31,6 +32,8 @@ def example(given: Sequence[str]) -> str:
     """A whole command: the one that was given, with examples of what it lacks."""
     command, *words = given
     first, *options = _NEEDS.get(command, "study.zarr").split()
+    if command == "compare":
+        return "sps compare first.zarr second.zarr"
     if not words or words[0].startswith("--"):
         words.insert(0, first)
     stem = Path(words[0]).name.partition(".")[0]

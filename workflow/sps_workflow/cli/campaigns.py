@@ -6,10 +6,12 @@ from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from sps_workflow.cli.arguments import SOURCE
 from sps_workflow.cli.cubes import problems
 from sps_workflow.cli.results import exit_status
 from sps_workflow.cli.terminal import (
     print_methods,
+    print_scoreboard,
     print_summary,
     print_table,
     print_verdicts,
@@ -17,6 +19,7 @@ from sps_workflow.cli.terminal import (
     say_caveats,
 )
 from sps_workflow.errors import InputError
+from sps_workflow.files import create
 from sps_workflow.progress import activity, progress_bar
 
 if TYPE_CHECKING:
@@ -44,18 +47,25 @@ def demo(*, out: Path = Path("demo")) -> int:
     return exit_status(cube, verdicts) or status
 
 
-def init(file: Path = Path("campaign.toml"), /) -> None:
-    """Write a commented campaign file to start from.
+def init(file: Path = Path("campaign.toml"), /, *, source: SOURCE = None) -> None:
+    """Write a campaign file to start from: a commented one, or that of a stored cube.
 
     Args:
         file: The file to create.
+        source: A cube's folder, zip file or URL, whose campaign is written.
     """
-    try:
-        with file.open("xb") as target:
-            target.write(_shipped("starter.toml").read_bytes())
-    except OSError as error:
-        raise InputError(f"{file} cannot be created ({error.strerror}); name another") from None
-    say(f"wrote {file}")
+    if source is None:
+        create({file: _shipped("starter.toml").read_bytes()})
+        return say(f"wrote {file}")
+
+    from sps_workflow import campaign_from
+
+    with activity("checking every chunk"):
+        campaign = campaign_from(source)
+    say(f"wrote {', '.join(map(str, campaign.to_file(file)))}")
+    if names := dict.fromkeys(table.function for table in campaign.functions().values()):
+        say(f"note: running it imports {', '.join(names)}, which the cube does not hold")
+    return None
 
 
 def plan(campaign: Path, /, *, block_size: int | None = None, json: bool = False) -> None:
@@ -98,6 +108,7 @@ def run(
     workers: int | None = None,
     scheduler: str | None = None,
     cluster: Path | None = None,
+    source: SOURCE = None,
     block_size: int | None = None,
 ) -> int:
     """Compute what the cube lacks of the campaign, and print its summary.
@@ -108,6 +119,7 @@ def run(
         workers: Local processes; by default one for each available core.
         scheduler: The address of a running Dask scheduler.
         cluster: A profile, to start Dask workers as batch jobs.
+        source: A stored cube, whose runs are copied and not computed. It is only read.
         block_size: Runs per block, when the cube is created.
     """
     from sps_workflow.campaign import Campaign
@@ -121,16 +133,24 @@ def run(
 
     where = Profile.from_file(cluster) if cluster else workers if scheduler is None else scheduler
     with progress_bar() as progress:
-        cube, found = execute(loaded, out, where, block_size, progress)
+        cube, found = execute(loaded, out, where, block_size, progress, source)
 
-    from sps_workflow.analysis import query
+    from sps_workflow.analysis import query, scoreboard
     from sps_workflow.cube.tree import as_tree
 
     table = query(tree := as_tree(cube, found))
     print_summary(table)
     if "methods" in tree.children:
         print_methods(tree)
+        with activity("weighing the claims"):
+            board = scoreboard(tree)
+        print("\nScoreboard, over all scenarios:")
+        print_scoreboard(board)
     say_caveats(table)
+    if "statistics" in tree.children:
+        print()
+        print_summary(own := query(tree, statistics=True))
+        say_caveats(own)
     for line in problems(found):
         say(line)
     return 0 if found.complete and not found.errors else 1
@@ -142,6 +162,7 @@ def submit(
     *,
     out: str,
     cluster: Path,
+    source: SOURCE = None,
     dry_run: bool = False,
     block_size: int | None = None,
 ) -> None:
@@ -151,6 +172,7 @@ def submit(
         campaign: The campaign file.
         out: The cube: a folder or s3://bucket/name.
         cluster: A Slurm profile.
+        source: A stored cube, whose runs are copied and not computed. It is only read.
         dry_run: Print the job scripts, and write nothing.
         block_size: Runs per block, when the cube is created.
     """
@@ -160,7 +182,7 @@ def submit(
 
     loaded, profile = Campaign.from_file(campaign), Profile.from_file(cluster)
     with activity("preparing the jobs"):
-        jobs = submission.submit(loaded, out, profile, block_size, dry_run=dry_run)
+        jobs = submission.submit(loaded, out, profile, block_size, dry_run=dry_run, source=source)
     if jobs is None:
         return say(f"{out} is complete; there is nothing to submit")
     if jobs.tasks < jobs.needed:

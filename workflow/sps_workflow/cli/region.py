@@ -43,6 +43,9 @@ def region(
     test: Annotated[str | None, _DASHED] = None,
     method: str = "sps",
     block: int | None = None,
+    sigma: float | None = None,
+    ridge: float | None = None,
+    bound: float | None = None,
     effort: float | None = None,
     plot: Path | None = None,
     residuals: Path | None = None,
@@ -76,8 +79,12 @@ def region(
         confidence: The least confidence wanted.
         seed: For the random signs.
         test: A parameter vector to test, as V1,V2,...; by --method, if that is given.
-        method: Add the bounds of iv_sps, permutation, ellipsoid, sandwich, residual or wild.
+        method: Add the bounds of iv_sps, permutation, ellipsoid, sandwich, residual, wild, lscr,
+            self_normalised or set_membership.
         block: Hold each sign of sps or iv_sps for so many samples, against correlated noise.
+        sigma: The noise's sub-Gaussian constant, for self_normalised.
+        ridge: The ridge of self_normalised; 1 unless given.
+        bound: The bound on the noise, for set_membership.
         effort: Prove a box with this effort, such as 1, however long it takes; 0 for no proof.
         plot: Draw the region to this PNG, PDF or SVG file.
         residuals: Save the residuals to this CSV file.
@@ -92,7 +99,7 @@ def region(
     """
     from sps_core import SPS
     from sps_core.toolkit import Structure, compiled_ahead, data_of, late_kernels, one_thread
-    from sps_workflow.fitting.fit import Fit, check_block, choose_method
+    from sps_workflow.fitting.fit import Fit, about_method, check_block, choose_method
     from sps_workflow.fitting.warm_up import warmed_up
     from sps_workflow.records import ReadOptions, held_warnings, read_columns
     from sps_workflow.report.strict_json import to_json
@@ -111,7 +118,7 @@ def region(
         raise InputError(f"--seed {seed} is not valid; use 0 or more")
     if effort is not None and not 0 <= effort < math.inf:
         raise InputError(f"--effort {effort} is not valid; use a finite number, 0 or more")
-    other = choose_method(method, block)
+    other = choose_method(method, block, sigma=sigma, ridge=ridge, bound=bound)
     if plot:
         check_output(plot, "--plot", IMAGES)
     if residuals:
@@ -152,10 +159,7 @@ def region(
         status("proving a box")
         proof = fit.prove(effort, lambda share: status(f"proving: {share:.0%} of the budget"))
         figures |= fit.proved(proof)
-    if other and not other.exact_when:
-        doubts.append(f"the method {method} is never exact, so its results are approximate")
-    if method == "permutation" and intercept:
-        doubts.append("permuting the errors keeps their mean, so the value of c is not tested")
+    doubts += about_method(other, sps) if other else ()
     figures |= {"method": method, "block": block or 1, "columns": _used(columns)}
     figures["warnings"] = [*doubts, *figures["warnings"]]
     if residuals:  # files come first, since a reader such as `head` may cut the output short

@@ -11,11 +11,13 @@ from cyclopts import Parameter
 
 from sps_workflow.cli.arguments import IMAGES, SEVERAL, WHERE, check_output, parse_where
 from sps_workflow.cli.terminal import (
+    print_scoreboard,
     print_summary,
     print_table,
     print_verdicts,
     say,
     say_caveats,
+    wrapped,
 )
 from sps_workflow.errors import IncompleteError, InputError
 from sps_workflow.progress import activity
@@ -39,6 +41,8 @@ def query(
     margin: float | None = None,
     methods: bool = False,
     against: str | None = None,
+    statistics: bool = False,
+    scoreboard: bool = False,
     runs: bool = False,
     regions: bool = False,
     proofs: bool = False,
@@ -57,7 +61,9 @@ def query(
         margin: Compare the regions with the ellipsoid inflated by this η.
         methods: A row for each scenario, method and offset, with coverage, power and size.
         against: The method from whose power the differences are taken; sps unless given.
-        runs: Each single run as a row of CSV; with --methods, each p-value.
+        statistics: A row for each scenario and statistic.
+        scoreboard: A row for each method, over all scenarios.
+        runs: Each single run as a row of CSV; with --methods or --statistics, each of their values.
         regions: Each single region as a row of CSV; with --methods, those of each method.
         proofs: Each single proof as a row of CSV.
         format: The form of the output; a table unless given.
@@ -76,6 +82,17 @@ def query(
     )
     options: dict[str, Any] = {"confidence": confidence, "margin": margin}
     rows: dict[str, Any] = {"noise": noise, "n": n, "m": m, "where": _where(tree, where)}
+    if scoreboard:
+        given = rows | options | {"columns": columns, "against": against, "where": None}
+        flags = {
+            "methods": methods,
+            "statistics": statistics,
+            "runs": runs,
+            "regions": regions,
+            "proofs": proofs,
+        }
+        idle = [k for k, v in given.items() if v is not None] + [k for k, v in flags.items() if v]
+        return _scoreboard(tree, rows["where"], format, idle)
     if wanted := [k for k, v in {"runs": runs, "regions": regions, "proofs": proofs}.items() if v]:
         idle = [
             *wanted[1:],
@@ -84,15 +101,22 @@ def query(
         idle += ["methods"] * (methods and proofs) + [f"format {format}"] * (
             format not in (None, "csv")
         )
+        idle += ["statistics"] * (statistics and (methods or not runs))
         if idle:
             raise InputError(f"--{wanted[0]} gives what is stored, as CSV; drop --{idle[0]}")
         scenarios = list(scenarios_of(analysis.query(tree, **rows)))
-        of_methods = "methods" if runs else "method_regions"
-        pieces = single_runs(tree, of_methods if methods else wanted[0], scenarios)
+        group = ("methods" if runs else "method_regions") if methods else wanted[0]
+        pieces = single_runs(tree, "statistics" if statistics else group, scenarios)
         return tables.stream_csv(pieces, columns, sys.stdout)
     with activity("counting"):
         table = analysis.query(
-            tree, **rows, **options, methods=methods, against=against, allow_import=allow_import
+            tree,
+            **rows,
+            **options,
+            methods=methods,
+            against=against,
+            allow_import=allow_import,
+            statistics=statistics,
         )
     usual = list(table) if format in ("csv", "json") else tables.brief_columns(table)
     chosen = choose_columns(table, columns) if columns else list(map(str, usual))
@@ -102,14 +126,52 @@ def query(
     for name, value in options.items():
         if value is not None and not affected(name) & set(chosen):
             say(f"warning: --{name} has no effect on the chosen columns")
-    if methods or any("ratio" in name or "inflation" in name for name in chosen):
+    if methods or statistics or any("ratio" in name or "inflation" in name for name in chosen):
         say_caveats(table)
     if format is None or format == "table":
         return print_summary(table, chosen if columns else None)
     if format == "json":
         return print(to_json(tables.records(table, chosen)))
-    writers = {"csv": tables.to_csv, "markdown": tables.to_markdown, "latex": tables.to_latex}
-    return print(writers[format](table, chosen))
+    return print(tables.WRITERS[format](table, chosen))
+
+
+def _scoreboard(tree: xr.DataTree, where: Any, format: str | None, idle: list[str]) -> None:
+    from sps_workflow import analysis
+    from sps_workflow.report import tables
+    from sps_workflow.report.strict_json import to_json
+
+    if idle:
+        raise InputError(f"--scoreboard is over all scenarios and stands alone; drop --{idle[0]}")
+    with activity("weighing the claims"):
+        board = analysis.scoreboard(tree, where=where)
+    if format is None or format == "table":
+        return print_scoreboard(board)
+    columns = list(table := board.reset_index())
+    if format == "json":
+        return print(to_json(tables.records(table, list(map(str, columns)))))
+    return print(tables.WRITERS[format](table, list(map(str, columns))))
+
+
+def compare(first: str, second: str, /, *, alpha: float = 0.001, json: bool = False) -> int:
+    """Say whether two cubes agree in the scenarios that they share.
+
+    Args:
+        first: A cube's folder, zip file or URL.
+        second: Another.
+        alpha: The chance that honest cubes with different seeds disagree.
+        json: Print JSON.
+    """
+    from sps_workflow import analysis
+    from sps_workflow.report.strict_json import to_json
+
+    trees = _open(first), _open(second)
+    with activity("comparing"):
+        result = analysis.compare(*trees, alpha)
+    if json:
+        print(to_json(result.as_dict()))
+    else:
+        print(*(wrapped(line, "    ") for line in repr(result).splitlines()), sep="\n")
+    return 4 if not result.agree else 0 if all(tree.attrs["complete"] for tree in trees) else 3
 
 
 def verify(
@@ -230,6 +292,7 @@ def replay(
             values |= {f"p_value of {label} at offset {offset:g}": p for offset, p in pairs}
         for label, own in values.pop("method_regions", {}).items():
             values[f"volume of {label}"] = float(own["volume"])
+        values |= {f"statistic {k}": value for k, value in values.pop("statistics", {}).items()}
         rows = [(key, f"{v:.6g}" if isinstance(v, float) else str(v)) for key, v in values.items()]
         print_table([str(run.scenario), f"replicate {replicate}"], rows)
     if run.differences is None:

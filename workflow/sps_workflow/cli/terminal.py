@@ -28,8 +28,10 @@ def say(message: str) -> None:
     print(message, file=sys.stderr)
 
 
-def wrapped(text: str) -> str:
-    return textwrap.fill(text, width(), break_long_words=False, break_on_hyphens=False)
+def wrapped(text: str, indent: str = "") -> str:
+    return textwrap.fill(
+        text, width(), subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )
 
 
 def width() -> int:
@@ -74,7 +76,7 @@ def print_summary(table: pd.DataFrame, columns: list[str] | None = None) -> None
     names, rows = (columns, cells(table, columns)) if columns else at_a_glance(table)
     header = [re.sub("^f_", "F_", name).replace("_", "\n") for name in names]
     print_table(header, rows, names.index("noise") + 1, len(keys_of(table)))
-    if not columns and "nominal" not in names:
+    if not columns and "nominal" not in names and "nominal" in table:
         print(f"Exact coverage is {table['nominal'].iloc[0]:.6g}, and ± is one standard error.")
 
 
@@ -101,6 +103,30 @@ def print_methods(cube: xr.DataTree) -> None:
         print("Brackets count the runs in which the method is undefined, which are left out.")
     for caveat in method_caveats(cube):
         say(f"warning: {caveat}")
+
+
+def print_scoreboard(board: pd.DataFrame) -> None:
+    from sps_workflow.report import scoreboard
+
+    rows = scoreboard.rows(board)
+    columns = {
+        "verdict": [row.verdict for row in rows],
+        "worst coverage": [row.coverage for row in rows],
+        "adjusted power": [row.power for row in rows],
+        "size": [row.size for row in rows],
+    }
+    shown = {name.replace(" ", "\n"): cells for name, cells in columns.items() if any(cells)}
+    claims = [" or ".join(dict.fromkeys(re.findall("exact|valid|none", row.claim))) for row in rows]
+    labels = [row.label + "*" * bool(row.caveat) for row in rows]
+    print_table(
+        ["method", "claim", *shown], [*zip(labels, claims, *shown.values(), strict=True)], 3
+    )
+    for row in (row for row in rows if row.caveat):
+        print(wrapped(f"* {row.label}: {row.caveat}."))
+    print(
+        "Size is the volume over that of SPS. " * ("size" in shown)
+        + "`sps report` explains each column."
+    )
 
 
 def say_caveats(table: pd.DataFrame) -> None:

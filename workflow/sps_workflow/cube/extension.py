@@ -7,43 +7,51 @@ from sps_workflow.campaign.noise import Declared
 from sps_workflow.campaign.scenario import describe
 from sps_workflow.campaign.signal import Signal
 from sps_workflow.errors import InputError
-from sps_workflow.measures import MEASURES
+from sps_workflow.measures import DIMENSIONS, MEASURES
 from sps_workflow.settings import shown
 
 
 def arrange(new: Campaign, old: Campaign | None) -> Campaign:
     """`new` in the cube's order: what `old` has where it is, and then the rest, sorted."""
     if old is not None:
-        _check(new, old)
+        check_fit(new, old, "write to another cube")
     stored = old.axes if old else {name: [] for name in new.axes}
     return new.reordered(
         {name: kept + sorted(set(new.axes[name]) - set(kept)) for name, kept in stored.items()}
     )
 
 
-def _check(new: Campaign, old: Campaign) -> None:
+def check_fit(new: Campaign, old: Campaign, otherwise: str) -> None:
+    """Refuse unless `new` has all the runs of `old`. `otherwise` is the other way out."""
+
     def refuse(change: str, harm: str) -> NoReturn:
         raise InputError(
             f"{new.source}: {change} would {harm} results in {old.source}; "
-            "undo that, or write to another cube"
+            f"undo that, or {otherwise}"
         )
 
     for name in new.axes.keys() - old.axes.keys():
         raise InputError(
             f"{new.source}: sweep.{name} would add a dimension to {old.source}, whose stored "
-            "chunks have no place along it; write to another cube"
+            f"chunks have no place along it; {otherwise}"
         )
     for name, values in old.axes.items():
         if name not in new.axes:
             refuse(f"leaving out sweep.{name}", "drop")
         for value in sorted(set(values) - set(new.axes[name])):
             refuse(f"leaving {shown(value)} out of {name}", "drop")
-    for name, measure in MEASURES.items():
-        if (now := measure.replicates(new)) < (then := measure.replicates(old)):
-            key = "replicates" if name == "runs" else f"{measure.table}.{measure.key}"
-            change = f"{key} = {now} in place of {then}"
-            whole = f"the {measure.table} table" if measure.key == "replicates" else key
-            refuse(change if now else f"leaving out {whole}", "drop")
+    for label in sorted(old.statistic_replicates.keys() - new.statistic_replicates.keys()):
+        refuse(f"leaving out statistic.{label}", "drop")
+    for whole in MEASURES.values():
+        for measure in map(
+            whole.of, DIMENSIONS[whole.split].values(old) if whole.split else [None]
+        ):
+            if (now := measure.replicates(new)) < (then := measure.replicates(old)):
+                key = measure.replicates_key()
+                table = f"the {measure.table} table" if measure.key == "replicates" else key
+                refuse(
+                    f"{key} = {now} in place of {then}" if now else f"leaving out {table}", "drop"
+                )
     for label in sorted(old.methods_on_trial().keys() - new.methods_on_trial().keys()):
         refuse(f"leaving out method.{label}", "drop")
     for offset in sorted(set(old.offsets) - set(new.offsets)):
@@ -77,6 +85,8 @@ def _decisive(campaign: Campaign, old: Campaign) -> dict[str, Any]:
         tables["power"] = {"direction": direction, "local": campaign.power.local}
     for label in old.methods_on_trial():
         tables[f"method.{label}"] = {"kind": None} | campaign.methods_on_trial()[label].definition()
+    for label in old.statistic or {}:
+        tables[f"statistic.{label}"] = (campaign.statistic or {})[label].definition()
     for key, signal in campaign.signals().items():
         if key in old.signals():
             tables[key] = _signal(signal, with_regions=old.region is not None)

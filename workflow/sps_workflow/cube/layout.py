@@ -130,17 +130,18 @@ class Layout:
         split = MEASURES[measure].split
         return self.shown[split] if split else [None]
 
-    def numbers(self, measure: str) -> range:
+    def numbers(self, measure: str, part: str | None) -> range:
         """Of the blocks of one scenario and part."""
-        return range(-(-MEASURES[measure].replicates(self.campaign) // self.block_size(measure)))
+        total = MEASURES[measure].of(part).replicates(self.campaign)
+        return range(-(-total // self.block_size(measure)))
 
     def block_count(self, measure: str) -> int:
         """Of each scenario."""
-        return len(self.parts(measure)) * len(self.numbers(measure))
+        return sum(len(self.numbers(measure, part)) for part in self.parts(measure))
 
     def blocks(self, measure: str, scenario: Scenario) -> Iterator[Block]:
-        places = itertools.product(self.parts(measure), self.numbers(measure))
-        return (Block(measure, scenario, number, part) for part, number in places)
+        for part in self.parts(measure):
+            yield from (Block(measure, scenario, k, part) for k in self.numbers(measure, part))
 
     def all_blocks(self) -> Iterator[Block]:
         for measure, scenario in itertools.product(self.measures, self.scenarios):
@@ -154,7 +155,7 @@ class Layout:
 
     def replicates(self, block: Block) -> range:
         size = self.block_size(block.measure)
-        total = MEASURES[block.measure].replicates(self.campaign)
+        total = MEASURES[block.measure].of(block.part).replicates(self.campaign)
         return range(block.number * size, min((block.number + 1) * size, total))
 
 

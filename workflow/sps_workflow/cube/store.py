@@ -31,6 +31,7 @@ from sps_workflow.measures import (
 
 ROOT = "zarr.json"
 ERRORS = SIDE + "errors/"
+_SPLITS = {measure.split for measure in MEASURES.values()}
 
 
 @dataclass
@@ -213,7 +214,7 @@ def own_values(layout: Layout, block: Block, dimension: str) -> list[Any]:
 def _by_run(chunk: NDArray[Any], variable: Variable) -> NDArray[Any]:
     """A view with the replicates first, and without the axis of a `split`."""
     view = np.moveaxis(chunk, run_dimensions(variable).index("replicate"), 0)
-    return view[:, 0] if "method" in variable.along else view
+    return view[:, 0] if _SPLITS & set(variable.along) else view
 
 
 def read_root(storage: Storage) -> dict[str, Any] | None:

@@ -12,7 +12,7 @@ import zarr
 from zarr.storage import MemoryStore
 
 from sps_workflow.campaign import Campaign
-from sps_workflow.campaign.definition import MOST_VALUES
+from sps_workflow.campaign.sizes import MOST_VALUES
 from sps_workflow.cube.chunks import CODECS
 from sps_workflow.cube.layout import Layout, run_dimensions
 from sps_workflow.cube.storage import Storage

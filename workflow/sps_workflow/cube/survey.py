@@ -1,5 +1,6 @@
 """One pass over a cube, block by block: its summary, and what is pending, failed or damaged."""
 
+import itertools
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -15,7 +16,7 @@ from sps_workflow.cube.store import Cube
 from sps_workflow.measures import DONE, FAILED, MEASURES, PENDING, Values, Variable, present
 from sps_workflow.measures.measure import count
 
-FAILURE_COUNT = count("failure_count", "failed runs and failed regions")
+FAILURE_COUNT = count("failure_count", "failed runs of every measure")
 
 
 def summary_of(layout: Layout) -> list[Variable]:
@@ -77,11 +78,8 @@ def survey(cube: Cube, reader: Reader | None = None) -> Survey:
     for scenario in layout.scenarios:
         campaign, position = layout.campaign.at(scenario.point), layout.position(scenario)
         for name, measure in layout.measures.items():
-            numbers = layout.numbers(name)
-            parts = (
-                _finished_runs(reader, [Block(name, scenario, k, part) for k in numbers], result)
-                for part in layout.parts(name)
-            )
+            blocks = itertools.groupby(layout.blocks(name, scenario), lambda block: block.part)
+            parts = (_finished_runs(reader, list(own), result) for _, own in blocks)
             for index, figures in enumerate(measure.summarise_parts(campaign, scenario, parts)):
                 place: tuple[Any, ...] = (*position, index) if measure.split else position
                 for v in (v for v in measure.summary if v.name in figures):

@@ -2,6 +2,7 @@
 
 import os
 import uuid
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -88,10 +89,32 @@ def as_tree(cube: Cube, found: Survey, reader: Reader | None = None) -> xr.DataT
 
 def campaign_of(cube: xr.DataTree, *, allow_import: bool = False) -> Campaign:
     """The cube's own campaign. Its Python functions can be called only with `allow_import`."""
-    stored = cube["records"].data_vars if "records" in cube.children else {}
-    records = {str(name).removeprefix(_record("")): array.values for name, array in stored.items()}
-    origin = Origin(Path.cwd() if allow_import else None, records)
+    origin = Origin(Path.cwd() if allow_import else None, _records(cube))
     return stored_campaign(cube.attrs, "the cube", origin)
+
+
+def campaign_from(cube: AnyCube, /, **changes: Any) -> Campaign:
+    """A cube's campaign, ready to run. Running it imports the Python functions that it names.
+
+    Each of the `changes` replaces that key of the campaign file, except that those to `noise`,
+    `method`, `statistic` and `sweep` go by label and keep the others.
+    """
+    tree = opened(cube)
+    if tree.attrs.get("damaged"):
+        raise InputError(
+            f"the cube is damaged ({tree.attrs['damaged'][0]}); fetch it again, or run its own "
+            "campaign to repair it"
+        )
+    values = campaign_of(tree).to_dict()
+    for key, value in changes.items():
+        by_label = key in ("noise", "method", "statistic", "sweep") and isinstance(value, Mapping)
+        values[key] = {**values.get(key, {}), **value} if by_label else value
+    return Campaign.from_dict(values, origin=Origin(copies=_records(tree)))
+
+
+def _records(cube: xr.DataTree) -> dict[str, NDArray[Any]]:
+    stored = cube["records"].data_vars if "records" in cube.children else {}
+    return {str(name).removeprefix(_record("")): array.values for name, array in stored.items()}
 
 
 def _record(sha: str) -> str:
@@ -112,11 +135,14 @@ def _lazy(
         part = layout.shown[split][index[split]] if split else None
         block = Block(measure, Scenario.of(at), index["replicate"], part)
         wanted = [] if variable.name == STATUS.name else [variable]
-        contents = cube.blank(block) if block in damaged else reader.read(block, wanted)
+        is_void = block in damaged or not layout.replicates(block)
+        contents = cube.blank(block) if is_void else reader.read(block, wanted)
         if contents.damage:
             raise IncompleteError(f"{contents.damage[0]} since the cube was opened; open it again")
         absent = np.full(len(contents.status), variable.fill)  # at a point that does not have it
         values = contents.values.get(variable.name, absent)
+        if beyond := sizes[len(axes) + names.index("replicate")][block.number] - len(values):
+            values = np.append(values, np.full(beyond, variable.fill, dtype))  # the part's own end
         if variable.masked:
             values = np.where(values == variable.fill, np.nan, values)
         for name in (name for name in variable.along if name != split):

@@ -36,6 +36,7 @@ def run(
     workers: int | None = None,
     block_size: int | None = None,
     progress: Progress | bool | None = None,
+    source: Location | None = None,
 ) -> xr.DataTree:
     """Compute what the cube at `out` lacks of `campaign`, and return it as `open_cube` would.
 
@@ -43,7 +44,8 @@ def run(
     processes, by default one for each core.
     `block_size` applies when the cube is created. Runs that raise are recorded and counted in
     `failure_count`; they raise nothing here. `progress` is True for a bar, or a function that is
-    told how many runs were just stored, and what share of the work they are.
+    told how many runs were just stored, and what share of the work they are. `source` is a stored
+    cube, which is only read: its runs are copied, and only what `campaign` adds is computed.
     """
     from sps_workflow.cube.tree import as_tree
 
@@ -55,7 +57,7 @@ def run(
         raise InputError("give client or workers, not both")
     workers, block_size = (None if k is None else operator.index(k) for k in (workers, block_size))
     with progress_bar() if progress is True else nullcontext(progress or None) as told:
-        return as_tree(*execute(campaign, out, client or workers, block_size, told))
+        return as_tree(*execute(campaign, out, client or workers, block_size, told, source))
 
 
 def execute(
@@ -64,6 +66,7 @@ def execute(
     where: int | str | Client | Profile | None = None,
     block_size: int | None = None,
     progress: Progress | None = None,
+    source: Location | None = None,
 ) -> tuple[Cube, Survey]:
     """`where` is a number of local workers, a scheduler's address, a client or a profile."""
     if isinstance(where, int) and not 1 <= where <= _MOST_WORKERS:
@@ -74,7 +77,7 @@ def execute(
             from sps_workflow.execution.workers.clusters import reach
 
             where = stack.enter_context(reach(where))
-        work = start_checked(campaign, out, block_size, profile)
+        work = start_checked(campaign, out, block_size, profile, source=source)
         try:
             _compute(work, where, progress or (lambda runs, share: None))
         except (KeyboardInterrupt, ExecutionError):

@@ -20,10 +20,11 @@ def start_checked(
     profile: Profile | None,
     *,
     dry_run: bool = False,
+    source: Location | None = None,
 ) -> Work:
     """`start`, unless the profile's jobs are too small for the work. A dry run writes nothing."""
     time_limit = profile.working_seconds if profile else math.inf
-    work = prepare(campaign, out, block_size, time_limit)
+    work = prepare(campaign, out, block_size, time_limit, source)
     if profile and work.seconds:
         system_for(profile).check_memory(worker_memory(work.cube.layout))
     if block_size and work.previous and block_size not in work.cube.layout.block_sizes.values():
@@ -36,5 +37,5 @@ def start_checked(
         try:
             work.begin()
         except RaceError:
-            return start(campaign, out, block_size, time_limit)
+            return start(campaign, out, block_size, time_limit, source)
     return work

@@ -1,9 +1,10 @@
 """The SPS region of a measured record."""
 
+import inspect
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -128,7 +129,7 @@ class Fit:
         elif math.isnan(p := float(method(self.sps.data, theta, m, self.seed))):
             return {"rank": None, "contains": None, "p_value": p}
         rank = int(ranks(np.array(p), m))
-        has_rank = method is None or method.random
+        has_rank = method is None or (method.random and not method.valid_when)
         return {"rank": rank if has_rank else None, "contains": rank <= m - q, "p_value": p}
 
 
@@ -138,28 +139,44 @@ def check_block(block: int, n: int, confidence: float) -> None:
         raise ValueError(f"--block {block} leaves too few signs in {n} samples; use a shorter one")
 
 
-def choose_method(name: str, block: int | None) -> Method | None:
+def choose_method(name: str, block: int | None, **given: float | None) -> Method | None:
     """None for SPS itself. A bootstrap goes by its kind of resampling."""
     if block is not None and name not in ("sps", "iv_sps"):
         raise InputError(f"--block has no effect on --method {name}; it holds the signs of SPS")
     if block is not None and block < 1:
         raise InputError(f"--block {block} is not valid; use 1 or more")
-    others = {
-        "iv_sps": methods.IvSps(block or 1),
-        "permutation": methods.Permutation(),
-        "ellipsoid": methods.FEllipsoid(),
-        "sandwich": methods.Sandwich(),
-        "residual": methods.Bootstrap("residual"),
-        "wild": methods.Bootstrap("wild"),
-    }
+    others: dict[str, Callable[..., Method]] = {kind.kind: kind for kind in methods.KINDS}
+    others |= {way: partial(methods.Bootstrap, way) for way in ("residual", "wild")}
     remedies = {
         "bootstrap": "give its resampling instead, residual or wild",
         "closed_loop_sps": "it needs the controller, so call sps_core.methods.ClosedLoopSps",
     }
-    if name != "sps" and name not in others:
-        remedy = remedies.get(name) or choices(name, ["sps", *others])
+    if name in remedies or name not in others:
+        remedy = remedies.get(name) or choices(name, [k for k in others if k not in remedies])
         raise InputError(f"--method {name} is not valid; {remedy}")
-    return others.get(name)
+    keys = {key: value for key, value in {"block": block, **given}.items() if value is not None}
+    takes = inspect.signature(others[name]).parameters
+    for key in keys.keys() - takes.keys():
+        raise InputError(f"--{key} has no effect on --method {name}; drop it")
+    for key in (k for k, own in takes.items() if own.default is own.empty and k not in keys):
+        raise InputError(f"--method {name} needs --{key}, on which its guarantee rests")
+    try:
+        return None if name == "sps" else others[name](**keys)
+    except ValueError as error:
+        raise InputError(f"--{error}") from None
+
+
+def about_method(method: Method, sps: SPS[Any]) -> Iterator[str]:
+    """What its region does not promise."""
+    name = getattr(method, "resampling", method.kind)
+    if method.rests_on:
+        yield f"the region of {name} holds the truth only if --{method.rests_on} is right"
+    elif not (method.exact_when or method.valid_when):
+        yield f"the method {name} is never exact, so its results are approximate"
+    if caution := method.caution(sps.data.n, sps.data.d, sps.m, sps.q):
+        yield f"the method {name} {caution}"
+    if isinstance(method, methods.Permutation) and sps.data.intercept:
+        yield "permuting the errors keeps their mean, so the value of c is not tested"
 
 
 def far_words(share: float) -> str:

@@ -16,9 +16,11 @@ from sps_workflow.measures.methods import Methods
 from sps_workflow.measures.proofs import Proofs
 from sps_workflow.measures.regions import Regions
 from sps_workflow.measures.runs import Runs
+from sps_workflow.measures.statistics import Statistics
 
 MEASURES: dict[str, Measure] = {
-    measure.name: measure for measure in (Runs(), Regions(), Methods(), MethodRegions(), Proofs())
+    measure.name: measure
+    for measure in (Runs(), Regions(), Methods(), MethodRegions(), Proofs(), Statistics())
 }
 DIMENSIONS = {d.variable.name: d for measure in MEASURES.values() for d in measure.dimensions}
 

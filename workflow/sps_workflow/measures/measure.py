@@ -66,6 +66,7 @@ class Measure(ABC):
     name: ClassVar[str]  #: of its group in the cube
     table: ClassVar[str] = ""  #: of the campaign file that asks for it
     key: ClassVar[str] = "replicates"  #: of that table, which says how many runs it takes
+    unchanged_since: ClassVar[int] = 1  #: the first cube format whose runs equal today's
     variables: ClassVar[tuple[Variable, ...]]  #: stored for each run, beside `status`
     summary: ClassVar[tuple[Variable, ...]]  #: stored for each scenario, at the root
     dimensions: ClassVar[tuple[Dimension, ...]] = ()
@@ -77,13 +78,20 @@ class Measure(ABC):
         """The measure at one value of `split`."""
         return self
 
+    def replicates_key(self) -> str:
+        return f"{self.table}.{self.key}".removeprefix(".")
+
+    def definition(self, campaign: Campaign) -> Any:
+        """What, beside the scenario and the seed, decides its runs; in JSON's types."""
+        return None
+
     def cost_key(self, campaign: Campaign) -> object:
         """What, beside the model's orders and the sizes, decides how long a run takes."""
         return None
 
     @abstractmethod
     def replicates(self, campaign: Campaign) -> int:
-        """How many runs of each scenario are measured."""
+        """How many runs of each scenario are measured; the most, if its parts differ."""
 
     def batch_size(self, campaign: Campaign, scenario: Scenario) -> int:
         """How many runs `compute` should be given at once."""

@@ -13,7 +13,7 @@ from sps_core.toolkit import FloatArray
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.campaign.methods import BUILT_IN
 from sps_workflow.measures.measure import STATUS, Measure, Values, Variable, count
-from sps_workflow.measures.methods import METHOD
+from sps_workflow.measures.methods import METHOD, Methods
 from sps_workflow.measures.regions import PARAMETER, mean_and_error, within_errors
 from sps_workflow.simulation import Paths
 
@@ -56,8 +56,12 @@ class MethodRegions(Measure):
     def of(self, part: str | None) -> Self:
         return dataclasses.replace(self, label=part or BUILT_IN)
 
+    def definition(self, campaign: Campaign) -> Any:
+        method = Methods(self.label).definition(campaign)
+        return method, campaign.confidence, str(campaign.max_pole)
+
     def cost_key(self, campaign: Campaign) -> object:
-        return repr(campaign.methods_on_trial()[self.label].definition()), campaign.max_pole
+        return repr(self.definition(campaign))
 
     def replicates(self, campaign: Campaign) -> int:
         return campaign.method_region_replicates

@@ -10,6 +10,7 @@ import numpy as np
 from sps_core.toolkit import FloatArray, ranks
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.campaign.methods import BUILT_IN, MOST_OFFSETS
+from sps_workflow.measures.adjusted_power import adjusted_power
 from sps_workflow.measures.measure import STATUS, Dimension, Measure, Values, Variable, count
 from sps_workflow.measures.runs import Runs, clopper_pearson
 from sps_workflow.simulation import Paths
@@ -50,13 +51,19 @@ class Methods(Measure):
         _by_method("method_coverage_high", "upper end of the 95 % interval of method_coverage"),
         _by_offset("power", "share of the defined runs in which the method rejects the point"),
         _by_offset("power_se", "standard error of power"),
+        _by_offset("adjusted_power", "power at the threshold that gives the coverage 1 − q/m"),
+        _by_offset("adjusted_power_se", "standard error of adjusted_power"),
     )
 
     def of(self, part: str | None) -> Self:
         return dataclasses.replace(self, label=part or BUILT_IN)
 
+    def definition(self, campaign: Campaign) -> Any:
+        """The built-in SPS has other draws than a table of the same kind."""
+        return self.label == BUILT_IN, campaign.methods_on_trial()[self.label].definition()
+
     def cost_key(self, campaign: Campaign) -> object:
-        return repr(campaign.methods_on_trial()[self.label].definition())
+        return repr(self.definition(campaign))
 
     def replicates(self, campaign: Campaign) -> int:
         return campaign.method_replicates
@@ -83,13 +90,11 @@ class Methods(Measure):
     def summarise(
         self, campaign: Campaign, scenario: Scenario, blocks: Iterable[Values]
     ) -> dict[str, Any]:
-        runs, (defined, rejected) = 0, np.zeros((2, len(campaign.offsets)), dtype=np.int64)
-        for values in blocks:
-            rank = ranks(values["p_value"], scenario.m)
-            runs += len(rank)
-            defined += np.sum(~np.isnan(rank), axis=0)
-            rejected += np.sum(rank > scenario.m - campaign.q(scenario.m), axis=0)
-        zero = campaign.offsets.index(0.0)
+        p = np.concatenate([values["p_value"] for values in blocks])  # the threshold needs all
+        runs, m, zero = len(p), scenario.m, campaign.offsets.index(0.0)
+        defined = np.sum(~np.isnan(p), axis=0)
+        rejected = np.sum(ranks(p, m) > m - campaign.q(m), axis=0)
+        adjusted, adjusted_error = adjusted_power(p, zero, campaign.q(m) / m)
         held, trials = int(defined[zero] - rejected[zero]), int(defined[zero])
         low, high = clopper_pearson(held, trials)
         with np.errstate(invalid="ignore"):
@@ -102,6 +107,8 @@ class Methods(Measure):
                 "method_coverage_high": high,
                 "power": power,
                 "power_se": np.sqrt(power * (1 - power) / defined),
+                "adjusted_power": adjusted,
+                "adjusted_power_se": adjusted_error,
             }
 
 

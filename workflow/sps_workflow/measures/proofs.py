@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,7 @@ _proved = partial(Variable, tolerance=0.05)
 class Proofs(Measure):
     name = "proofs"
     table = "proof"
+    unchanged_since = 3
     variables = (
         _proved("proved_extent", "no point of the region within Θ_c lies beyond; inf if unproved"),
         _proved("found_extent", "the largest extent of a point that the proof found in the region"),
@@ -36,6 +38,10 @@ class Proofs(Measure):
         Variable("proved_inflation_median", "median of proved_extent / μσ², unproved ones as inf"),
         Variable("missed_share", "share of proofs that found an extent over 5 % beyond the search"),
     )
+
+    def definition(self, campaign: Campaign) -> Any:
+        tables = campaign.region, campaign.proof
+        return campaign.confidence, [t and t.model_dump(exclude={"replicates"}) for t in tables]
 
     def cost_key(self, campaign: Campaign) -> object:
         return campaign.region and campaign.region.max_pole

@@ -11,7 +11,7 @@ import numpy as np
 from sps_core import SPS, Region
 from sps_core.toolkit import BoolArray, FloatArray, chi_square_quantile, f_quantile
 from sps_workflow.campaign import Campaign, Scenario
-from sps_workflow.campaign.definition import MOST_NAMES, RegionSettings
+from sps_workflow.campaign.sizes import MOST_NAMES, RegionSettings
 from sps_workflow.measures.measure import (
     DONE,
     Dimension,
@@ -43,6 +43,7 @@ class Regions(Measure):
     table = "region"
     standing = True
     dimensions = (PARAMETER,)
+    unchanged_since = 3
     variables = (
         Variable("truncated", "1 where the search could not enclose the region", "int8", -1, True),
         Variable("estimate", "least-squares estimate θ̂", along=("parameter",)),
@@ -97,6 +98,9 @@ class Regions(Measure):
         Variable("inflation_mean_se", "standard error of inflation_mean"),
         Variable("far_share_mean", "mean far_share over untruncated regions", only=beyond_arx),
     )
+
+    def definition(self, campaign: Campaign) -> Any:
+        return campaign.confidence, str(campaign.max_pole)
 
     def replicates(self, campaign: Campaign) -> int:
         return campaign.region_replicates

@@ -35,7 +35,7 @@ GREY, PALE = "#444444", "#DDDDDD"
 
 _MARKERS = "osD^vPX*"
 _PANEL = 3.3, 2.6  # inches
-_LEGEND_ROW = 0.24
+_LEGEND_ROW, _TEXT_ROW = 0.24, 0.17
 _MOST_KEYS = 12
 MOST_PANELS = 12
 
@@ -66,6 +66,11 @@ class Chart:
     legend: Sequence[Artist]
     shared: Literal["x", "y"] | None = "y"  #: the axis along which the panels are compared
     logarithmic: bool = False  #: the y axis, if it spans enough
+    rows: int = 0  #: of text that a panel must have room for
+
+    @property
+    def _size(self) -> tuple[float, float]:
+        return _PANEL[0], max(_PANEL[1], 0.9 + _TEXT_ROW * self.rows)
 
     def figure(self, ax: Places = None) -> Figure:
         """All panels on one page below their legend, or in the given Axes."""
@@ -85,7 +90,7 @@ class Chart:
         rows, scale = math.ceil(count / columns), 1.6 if count == 1 else 1.0
         keys = max(2, round(1.4 * columns))
         legend_height = _LEGEND_ROW * math.ceil(len(self.legend) / keys)
-        figure = _blank(scale * _PANEL[0] * columns, scale * _PANEL[1] * rows + legend_height)
+        figure = _blank(scale * _PANEL[0] * columns, scale * self._size[1] * rows + legend_height)
         self._draw([figure.add_subplot(rows, columns, index + 1) for index in range(count)])
         self._add_legend(figure, "outside upper center", keys)
         return figure
@@ -98,7 +103,7 @@ class Chart:
             figure = _blank(_PANEL[0], 0.2 * (math.ceil(len(self.legend) / columns) + 0.7))
             self._add_legend(figure, "center left", columns)
             yield "Legend: " + "; ".join(str(entry.get_label()) for entry in self.legend), figure
-        figures = [_blank(*_PANEL) for _ in self.panels]
+        figures = [_blank(*self._size) for _ in self.panels]
         self._draw([figure.add_subplot() for figure in figures])
         yield from zip((panel.title for panel in self.panels), figures, strict=True)
 
@@ -155,7 +160,7 @@ def share_bars(share: xr.DataArray, count: xr.DataArray) -> FloatArray:
     return np.asarray(np.abs(ends.T - share.values))
 
 
-def series_styles(values: Sequence[int]) -> dict[int, Style]:
+def series_styles(values: Sequence[T]) -> dict[T, Style]:
     """A colour and a marker for each value, so that a figure also reads in grey."""
     count = len(values)
     colours = _COLOURS if count <= 8 else colormaps["viridis"](np.linspace(0, 0.85, count))
@@ -165,12 +170,20 @@ def series_styles(values: Sequence[int]) -> dict[int, Style]:
     }
 
 
-def spread_evenly(panels: Sequence[T]) -> list[T]:
-    """At most `MOST_PANELS` of them."""
-    return [
-        panels[i]
-        for i in np.unique(np.linspace(0, len(panels) - 1, MOST_PANELS).round().astype(int))
-    ]
+def label_styles(labels: Sequence[str]) -> dict[str, Style]:
+    """For things in no order. Sixteen differ in marker and fill alone, and so also in grey."""
+    styles = {}
+    for i, label in enumerate(labels):
+        turn, own = divmod(i, 8)
+        styles[label] = series_styles(range(8))[own] | {
+            "linestyle": ("-", "--", ":", "-.")[turn % 4]
+        }
+        styles[label] |= {"fillstyle": ("full", "none", "left", "top")[turn % 4], "markersize": 4.5}
+    return styles
+
+
+def spread_evenly(panels: Sequence[T], most: int = MOST_PANELS) -> list[T]:
+    return [panels[i] for i in np.unique(np.linspace(0, len(panels) - 1, most).round().astype(int))]
 
 
 def shortened(label: str, length: int = 16) -> str:

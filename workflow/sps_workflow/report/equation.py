@@ -23,7 +23,8 @@ def equations(campaign: Campaign) -> list[str]:
 def described(table: Section) -> str:
     """Its kind, with the keys that were given."""
     keys = table.model_dump(exclude_defaults=True, exclude={"sha256"})
-    kind, rest = keys.pop("kind"), ", ".join(f"{key} = {shown(v)}" for key, v in keys.items())
+    kind = keys.pop("kind" if "kind" in keys else "function")
+    rest = ", ".join(f"{key} = {shown(v)}" for key, v in keys.items())
     return f"{kind} ({rest})" if rest else str(kind)
 
 

@@ -11,8 +11,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sps_core.toolkit import FloatArray
 from sps_workflow.analysis import query
-from sps_workflow.analysis.assumptions import broken_claims
+from sps_workflow.analysis.assumptions import claim_on_trial
 from sps_workflow.analysis.points import drawable, sweeps_of
 from sps_workflow.analysis.stored_runs import labels_of
 from sps_workflow.campaign import Campaign
@@ -25,15 +26,17 @@ from sps_workflow.report.chart import (
     Style,
     choice_panel,
     key,
+    label_styles,
     note,
     series_styles,
     shortened,
     spread_evenly,
 )
-from sps_workflow.report.limit_figures import HOLLOW
 
 _FEW = 0.05
+_MOST_OFFSETS, _MOST_KEYS = 4, 24
 _LEVEL: Style = {"color": "black", "linewidth": 0.6}
+_RING: Style = {"color": GREY, "marker": "o", "fillstyle": "none", "markersize": 11, "ls": "none"}
 _FAILED = "* some runs failed or are pending"
 _LIMIT: Style = {"color": "black", "linestyle": ":", "linewidth": 1.3, "zorder": 3}
 
@@ -44,9 +47,21 @@ def plot_methods(cube: AnyCube, *, ax: Places = None) -> Figure:
 
 
 def plot_power(
-    cube: AnyCube, against: str | None = None, *, allow_import: bool = False, ax: Places = None
+    cube: AnyCube,
+    against: str | None = None,
+    *,
+    adjusted: bool = False,
+    allow_import: bool = False,
+    ax: Places = None,
 ) -> Figure:
-    """Power against the offset, at the largest m; with `against`, less that method's power."""
+    """Power against the offset, at the largest m; with `against`, less that method's power.
+
+    If `adjusted`, each method's adjusted power is drawn instead, on a row of its own.
+    """
+    if adjusted and against:
+        raise InputError("give against or adjusted, not both")
+    if adjusted:
+        return adjusted_chart(drawable(cube)).figure(ax)
     return power_chart(drawable(cube), against, allow_import).figure(ax)
 
 
@@ -60,8 +75,7 @@ def size_chart(cube: xr.DataTree) -> Chart:
         raise InputError("this figure needs a campaign with methods.regions")
     labels, summary = _labels(cube), cube.to_dataset().sel(m=int(cube["m"].max()))
     styles: dict[str, Style] = {
-        label: style | {"linestyle": "none", "markersize": 5}
-        for label, style in zip(labels, series_styles(range(len(labels))).values(), strict=True)
+        label: own | {"linestyle": "none"} for label, own in label_styles(labels).items()
     }
     partly = summary["method_truncated_share"] + summary["method_empty_share"] > _FEW
 
@@ -75,8 +89,9 @@ def size_chart(cube: xr.DataTree) -> Chart:
             x, low, high = (own[f"method_coverage{end}"].item() for end in ("", "_low", "_high"))
             y, error = (own[f"method_volume_ratio{end}"].item() for end in ("", "_se"))
             bars = [[y * -math.expm1(-2 * error / y)], [y * math.expm1(min(2 * error / y, 50))]]
-            hollow: Style = {"markerfacecolor": "white"} if partly.sel(at) else {}
-            axes.errorbar([x], [y], bars, [[x - low], [high - x]], **style | hollow)
+            axes.errorbar([x], [y], bars, [[x - low], [high - x]], **style)
+            if partly.sel(at):
+                axes.plot([x], [y], **_RING)
         axes.locator_params("x", nbins=5)
         axes.set(xlabel="coverage", ylabel="volume over that of SPS")
         return None
@@ -84,7 +99,7 @@ def size_chart(cube: xr.DataTree) -> Chart:
     choices = _choices(cube, ["noise", "n"])
     legend = [key(shortened(label, 40), **style) for label, style in styles.items()]
     if partly.any():
-        legend.append(key("over 5 % truncated or empty", color=GREY, marker="o", **HOLLOW))
+        legend.append(key("over 5 % truncated or empty", **_RING))
     panels = [choice_panel(cube, c, partial(draw, c), _none_claims) for c in choices]
     return Chart(panels, legend, logarithmic=True)
 
@@ -103,17 +118,12 @@ def coverage_chart(cube: xr.DataTree) -> Chart:
         if not own["method_count"].any():
             return note(axes, "no run is finished")
         axes.axvline(float(summary["nominal"]), **_LEVEL)
-        for index, (n, style) in enumerate(styles.items()):
-            row = own.sel(n=n)
-            share, low, high = (
-                row[f"method_coverage{end}"].values for end in ("", "_low", "_high")
-            )
-            y = np.arange(len(labels)) + 0.6 * ((index + 0.5) / len(styles) - 0.5)
-            bars = np.array([share - low, high - share])
-            axes.errorbar(share, y, xerr=bars, linestyle="none", **style)
-        axes.set_yticks(range(len(labels)), names, parse_math=False)
-        axes.set(ylim=(len(labels) - 0.5, -0.5), xlabel="coverage")
-        axes.grid(axis="y", color="#EEEEEE")
+        ends = [
+            own[f"method_coverage{end}"].transpose("n", "method").values
+            for end in ("", "_low", "_high")
+        ]
+        _draw_rows(axes, names, list(styles.values()), *ends)
+        axes.set_xlabel("coverage")
         return None
 
     panels = [
@@ -124,7 +134,41 @@ def coverage_chart(cube: xr.DataTree) -> Chart:
         panels,
         [*legend[:12], key("1 − q/m", **_LEVEL), *[key(_FAILED, linestyle="none")] * any(marked)],
         shared="x",
+        rows=len(labels),
     )
+
+
+def adjusted_chart(cube: xr.DataTree) -> Chart:
+    labels, summary = _labels(cube), cube.to_dataset().sel(m=int(cube["m"].max()))
+    if not (offsets := [offset for offset in cube.coords["offset"].values.tolist() if offset]):
+        raise InputError("this figure needs a campaign with a [power] table")
+    offsets = spread_evenly(offsets, _MOST_OFFSETS)
+    styles = [own | {"linestyle": "none"} for own in series_styles(offsets).values()]
+
+    def draw(choice: dict[str, Any], axes: Axes) -> None:
+        own = summary.sel(choice | {"offset": offsets}).transpose("offset", "method", ...)
+        power, error = own["adjusted_power"].values, 2 * own["adjusted_power_se"].values
+        if np.isnan(power).all():
+            return note(axes, "no run is finished")
+        axes.axvline(1 - float(summary["nominal"]), **_LEVEL)
+        _draw_rows(axes, list(map(shortened, labels)), styles, power, power - error, power + error)
+        axes.set_xlabel("adjusted power")
+        return None
+
+    choices = _choices(cube, ["noise", "n"])
+    panels = [choice_panel(cube, c, partial(draw, c), _none_claims) for c in choices]
+    legend = [key(f"offset = {k:g}", **style) for k, style in zip(offsets, styles, strict=True)]
+    return Chart(panels, [*legend, key("q/m", **_LEVEL)], shared="x", rows=len(labels))
+
+
+def _draw_rows(axes: Axes, names: list[str], styles: list[Style], *figures: FloatArray) -> None:
+    """A row for each name, from values and their lower and upper ends, each (styles, names)."""
+    for index, (style, value, low, high) in enumerate(zip(styles, *figures, strict=True)):
+        y = np.arange(len(names)) + 0.6 * ((index + 0.5) / len(styles) - 0.5)
+        axes.errorbar(value, y, xerr=[value - low, high - value], **style | {"linestyle": "none"})
+    axes.set_yticks(range(len(names)), names, parse_math=False)
+    axes.set_ylim(len(names) - 0.5, -0.5)
+    axes.grid(axis="y", color="#EEEEEE")
 
 
 def power_chart(cube: xr.DataTree, against: str | None, allow_import: bool) -> Chart:
@@ -136,7 +180,7 @@ def power_chart(cube: xr.DataTree, against: str | None, allow_import: bool) -> C
     table = query(
         cube, m=[m], where=where, methods=True, against=against, allow_import=allow_import
     )
-    styles = dict(zip(labels, series_styles(range(len(labels))).values(), strict=True))
+    styles = label_styles(labels)
     name = "power_difference" if against else "power"
 
     def draw(rows: pd.DataFrame, axes: Axes) -> None:
@@ -153,7 +197,7 @@ def power_chart(cube: xr.DataTree, against: str | None, allow_import: bool) -> C
         if not against:
             axes.plot(own["offset"], own["power_limit"], **_LIMIT)
         axes.legend(
-            handles=entries[:12],
+            handles=entries[:_MOST_KEYS],
             title="covers",
             loc="center left",
             bbox_to_anchor=(1, 0.5),
@@ -178,11 +222,11 @@ def power_chart(cube: xr.DataTree, against: str | None, allow_import: bool) -> C
         legend.append(key("limit of the χ² test", **_LIMIT))
     if table["method_failure_count"].any():
         legend.append(key(_FAILED, linestyle="none"))
-    return Chart(panels, legend)
+    return Chart(panels, legend, rows=min(len(labels), _MOST_KEYS))
 
 
 def _none_claims(campaign: Campaign, noise: str) -> bool:
-    return all(broken_claims(campaign, noise, label) for label in campaign.methods_on_trial())
+    return all(claim_on_trial(campaign, noise, label)[1] for label in campaign.methods_on_trial())
 
 
 def _labels(cube: xr.DataTree) -> list[str]:

@@ -18,6 +18,7 @@ from matplotlib.figure import Figure
 from sps_workflow.analysis import Verdicts, query, verify
 from sps_workflow.analysis.points import Where, drawable, only_point, points_of, select, sweeps_of
 from sps_workflow.analysis.querying import caveats, method_caveats
+from sps_workflow.analysis.standings import from_verdicts
 from sps_workflow.analysis.tally import WORDS
 from sps_workflow.campaign.methods import BUILT_IN
 from sps_workflow.campaign.scenario import describe
@@ -29,6 +30,7 @@ from sps_workflow.report import (
     method_figures,
     proof_figures,
     region_figures,
+    scoreboard,
     sweep_figures,
     tables,
 )
@@ -48,6 +50,7 @@ _OF_METHODS = [
     "method_count",
     "method_coverage",
     "power",
+    "adjusted_power",
     "power_difference",
     "power_difference_se",
 ]
@@ -171,6 +174,15 @@ def _method_sections(cube: xr.DataTree, allow_import: bool) -> Iterator[_Section
         "too little also rejects more.",
         method_figures.power_chart(cube, None, allow_import),
     )
+    if "adjusted_power" in cube and cube["offset"].any():
+        yield _Section(
+            "adjusted-power",
+            "Adjusted power",
+            "The same power, once each method's threshold is set so that it covers just 1 − q/m, "
+            "with two standard errors. That puts methods that cover too little or too much on "
+            "equal terms.",
+            method_figures.adjusted_chart(cube),
+        )
     if cube.sizes["method"] > 1:
         yield _Section(
             "power-difference",
@@ -271,11 +283,17 @@ def _html(cube: xr.DataTree, verdicts: Verdicts, sections: list[_Section]) -> st
     signals: dict[str, Section] = {"input": plain.input} if plain.input else {}
     signals |= {f"noise {label}": noise for label, noise in plain.noise.items()}
     signals |= {f"method {label}": method for label, method in (plain.method or {}).items()}
+    signals |= {f"statistic {label}": own for label, own in (plain.statistic or {}).items()}
+    board = scoreboard.rows(from_verdicts(cube, verdicts)) if "methods" in cube.children else []
     return environment.get_template("report.html.jinja").render(
         campaign=campaign,
         attributes=cube.attrs,
         totals={name: int(cube[f"{name}_count"].sum()) for name in ("run", "region", "failure")},
-        caveats=[*caveats(table), *method_caveats(cube)],
+        caveats=[
+            *caveats(table),
+            *method_caveats(cube),
+            *(caveats(query(cube, statistics=True)) if plain.statistic else ()),
+        ],
         sweeps=sweeps_of(cube),
         verdicts=verdicts,
         words=WORDS,
@@ -285,6 +303,13 @@ def _html(cube: xr.DataTree, verdicts: Verdicts, sections: list[_Section]) -> st
         parameters=plain.structure.parameter_names,
         signals={name: described(table) for name, table in signals.items()},
         methods=_methods_table(cube),
+        statistics=_statistics_table(cube),
+        board=board,
+        meanings=scoreboard.meanings(board),
+        titles={
+            label: f"{own.title()}: {described(own)}"
+            for label, own in plain.methods_on_trial().items()
+        },
         sections=[(section, _tiles(section.chart)) for section in sections],
         columns=columns,
         rows=tables.cells(table, columns),
@@ -300,6 +325,12 @@ def _methods_table(cube: xr.DataTree) -> tuple[list[str], list[list[str]]] | Non
     columns += _OF_METHOD_REGIONS * ("method_regions" in cube.children)
     table = query(cube, m=[int(cube["m"].max())], methods=True, columns=columns)
     return list(table.columns), tables.cells(table, list(table.columns))
+
+
+def _statistics_table(cube: xr.DataTree) -> tuple[list[str], list[list[str]]] | None:
+    if "statistics" not in cube.children:
+        return None
+    return tables.at_a_glance(query(cube, statistics=True).head(_MOST_ROWS))
 
 
 def _tiles(chart: Chart) -> list[tuple[str, str]]:

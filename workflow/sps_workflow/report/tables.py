@@ -35,15 +35,21 @@ BRIEF = [
     "method_coverage",
     "method_volume_ratio",
     "power",
+    "adjusted_power",
     "power_difference",
     "power_difference_se",
     "power_limit",
+    "statistic_count",
+    "statistic_mean",
+    "statistic_se",
+    "statistic_median",
 ]
 
 _DETAILS = {"run_count", "coverage_low", "coverage_high", "inflated_ratio", "method_count"}
-_DETAILS |= {"power_difference_se"}
+_DETAILS |= {"power_difference_se", "statistic_se"}
 _WITH_ERRORS = {"coverage", "f_volume_ratio", "volume_ratio", "inflation_mean", "margin_ratio"}
 _WITH_ERRORS |= {"method_coverage", "method_volume_ratio", "power", "power_difference"}
+_WITH_ERRORS |= {"adjusted_power", "statistic_mean"}
 
 #: Shown wherever they are not zero throughout.
 _GAPS = [
@@ -60,6 +66,8 @@ _GAPS = [
     "method_failure_count",
     "method_truncated_share",
     "method_empty_share",
+    "statistic_undefined_count",
+    "statistic_missing_count",
 ]
 
 #: Each share, with the count that it is a share of.
@@ -194,6 +202,9 @@ def to_latex(table: pd.DataFrame, columns: list[str]) -> str:
     return "\n".join(lines)
 
 
+WRITERS = {"csv": to_csv, "markdown": to_markdown, "latex": to_latex}
+
+
 def _escaped(
     table: pd.DataFrame, columns: list[str], escape: Callable[[str], str]
 ) -> list[list[str]]:
@@ -231,4 +242,5 @@ def _error(row: dict[str, Any], name: str) -> float:
     if name in _SHARES and (count := row.get(_SHARES[name])):
         share = row[name.removesuffix("_low").removesuffix("_high")]
         return math.sqrt(max(share * (1 - share), 1 / count) / count)
+    name = "statistic_se" if name in ("statistic_mean", "statistic_median") else name
     return float(row.get(name if name.endswith("_se") else f"{name}_se", math.nan))

@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from sps_core import SPS
 from sps_core.toolkit import FloatArray, Record, data_of
 from sps_workflow.campaign import Campaign
 from sps_workflow.campaign.methods import PythonMethod
 from sps_workflow.campaign.signal import Signal
+from sps_workflow.campaign.statistics import Statistic
+from sps_workflow.simulation.run import Run
 from sps_workflow.simulation.streams import Stream
 
 Fingerprint = dict[str, list[float | None]]
@@ -22,28 +25,26 @@ def fingerprint(campaign: Campaign) -> Fingerprint:
     }
     for key, signal in campaign.signals().items():
         result[key] = [_sample(signal, stream, replicate) for replicate in range(3)]
-    for label in campaign.method or {}:
-        for point in campaign.points(("method", label)):
-            method = (plain := campaign.at(point)).methods_on_trial()[label]
-            if isinstance(method, PythonMethod):
-                key = f"{campaign.signal_name(('method', label), point)} at {tuple(plain.orders)}"
-                result[key] = [
-                    _verdicts(method, plain, stream, replicate) for replicate in range(2)
-                ]
+    for caller in campaign.callers():
+        plain = campaign.at(caller.point)
+        key = f"{caller.key} at {tuple(plain.orders)}"
+        result[key] = [_answer(caller.table, plain, stream, replicate) for replicate in range(2)]
     return result
 
 
-def _verdicts(
-    method: PythonMethod, plain: Campaign, stream: Stream, replicate: int
-) -> float | None:
-    """A user's method on a record of white noise, which changes with no key but the orders."""
+def _answer(table: object, plain: Campaign, stream: Stream, replicate: int) -> float | None:
+    """A user's function on a record of white noise, which changes with no key but the orders."""
     rng = stream.at(replicate)
     y, u = rng.standard_normal((2, 3 * plain.d + 32 + sum(plain.orders)))
     data = data_of(plain.structure, y, u)
     theta = data.estimate + rng.standard_normal((3, data.d)) @ data.ellipsoid(0.5).axes.T / 2
     try:
-        value = _condense(method.p_values(Record(data, data.u), theta, 100, rng))
-    except Exception:  # runs record their own errors
+        if isinstance(table, PythonMethod):
+            value = _condense(table.p_values(Record(data, data.u), theta, 100, rng))
+        else:
+            assert isinstance(table, Statistic)
+            value = table.value(Run(data, theta[0], rng, lambda: SPS(data, rng=replicate)))
+    except (Exception, SystemExit):  # runs record their own errors
         return None
     return value if np.isfinite(value) else None
 

@@ -4,15 +4,19 @@ import inspect
 import logging
 import pickle
 import random
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
 from sps_core.toolkit import FloatArray
 from sps_workflow.campaign import Campaign, Scenario
+from sps_workflow.campaign.definition import Caller
 from sps_workflow.campaign.functions import packed
 from sps_workflow.campaign.methods import PythonMethod
 from sps_workflow.campaign.noise import Noise
 from sps_workflow.campaign.sources import FromFunction
+from sps_workflow.campaign.statistics import Statistic
 from sps_workflow.errors import InputError
 from sps_workflow.simulation.paths import Paths
 from sps_workflow.simulation.streams import Stream
@@ -24,19 +28,40 @@ _METHOD_TRIALS = 6
 _LONGEST_TRIAL = 4096
 
 
-def check_functions(campaign: Campaign) -> None:
+def check_functions(campaign: Campaign, stored: Collection[tuple[str, str]] = ()) -> None:
+    """The methods and statistics that are `stored`, by dimension and label, may be out of reach."""
     packed(campaign.given_functions)
-    distinct = {(type(t), t.function): (key, t) for key, t in campaign.functions().items()}
     sizes = sorted({min(n, _LONGEST_TRIAL) for n in campaign.n})
-    for key, table in distinct.values():
-        try:
-            table.load()
-            if isinstance(table, FromFunction):
-                _check(table, sizes)
-            elif isinstance(table, PythonMethod):
-                _check_method(table, campaign, sizes[0])
-        except InputError as error:
-            raise InputError(f"{campaign.source}: {key}.{error}") from None
+    signals = campaign.signals().items()
+    distinct = {(type(t), t.function): (k, t) for k, t in signals if isinstance(t, FromFunction)}
+    for key, signal in distinct.values():
+        with _named(campaign, key):
+            signal.load()
+            _check(signal, sizes)
+    needed = (
+        c for c in campaign.callers() if (c.dimension, c.label) not in stored or c.table.loads()
+    )
+    for caller in {(c.dimension, c.table.function): c for c in needed}.values():
+        with _named(campaign, caller.key):
+            _check_caller(caller, campaign, sizes[0])
+
+
+def require_functions(
+    campaign: Campaign, needed: Collection[tuple[str | None, str | None]]
+) -> None:
+    """Those that have runs to compute cannot be out of reach after all."""
+    for caller in campaign.callers():
+        if (caller.dimension, caller.label) in needed:
+            with _named(campaign, caller.key):
+                caller.table.load()
+
+
+@contextmanager
+def _named(campaign: Campaign, key: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{campaign.source}: {key}.{error}") from None
 
 
 def _check(signal: FromFunction, sizes: list[int]) -> None:
@@ -68,27 +93,33 @@ def _check(signal: FromFunction, sizes: list[int]) -> None:
             break
 
 
-def _check_method(method: PythonMethod, campaign: Campaign, n: int) -> None:
+def _check_caller(caller: Caller, campaign: Campaign, n: int) -> None:
     """One that fails is not refused: its runs record why."""
-    name, stream, before = f'function = "{method.function}"', Stream("trial"), _global_state()
+    table, function = caller.table, caller.table.load()
+    name, stream, before = f'function = "{table.function}"', Stream("trial"), _global_state()
     try:
-        inspect.signature(method.load()).bind("data", "theta", "m", "rng", **method.arguments)
+        inspect.signature(function).bind(*table.call, **table.arguments)
     except TypeError as error:
-        call = "function(data, theta, m, rng, **arguments)"
+        call = f"function({', '.join(table.call)}, **arguments)"
         raise InputError(f"{name} cannot be called as {call}: {error}") from None
     except ValueError:  # some callables have no signature
         pass
-    point = next(p for p in campaign.points() if method in campaign.at(p).functions().values())
-    paths = Paths(campaign, Scenario(next(iter(campaign.noise)), n, m := min(campaign.m), point))
+    m = min(campaign.m)
+    paths = Paths(campaign, Scenario(next(iter(campaign.noise)), n, m, caller.point))
     theta, depends = paths.campaign.tested_points(n, paths.scenario.noise), False
 
-    def p_values(replicate: int, points: FloatArray) -> FloatArray:
-        return method.p_values(paths.whole_records([replicate])[0], points, m, stream.at(replicate))
+    def results(replicate: int, points: FloatArray) -> FloatArray:
+        if isinstance(table, PythonMethod):
+            return table.p_values(
+                paths.whole_records([replicate])[0], points, m, stream.at(replicate)
+            )
+        assert isinstance(table, Statistic)
+        return np.array([table.value(paths.run(replicate, table))])
 
     for replicate in range(_METHOD_TRIALS):
         try:
-            first, second = (p_values(replicate, theta) for _ in range(2))
-            reverse = p_values(replicate, theta[::-1])[::-1] if len(theta) > 1 else first
+            first, second = (results(replicate, theta) for _ in range(2))
+            reverse = results(replicate, theta[::-1])[::-1] if len(first) > 1 else first
         except (Exception, SystemExit):
             continue
         if not np.array_equal(first, second, equal_nan=True):

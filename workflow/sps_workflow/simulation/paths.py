@@ -21,6 +21,8 @@ from sps_core.toolkit import (
 )
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.campaign.methods import MethodSettings
+from sps_workflow.campaign.statistics import Statistic
+from sps_workflow.simulation.run import Run
 from sps_workflow.simulation.streams import Stream
 
 
@@ -112,7 +114,15 @@ class Paths:
     def permutation(self, replicate: int) -> IntArray:
         return self._permutation_stream.at(replicate).permutation(self.scenario.m)
 
-    def sps(self, replicate: int) -> SPS[Any]:
-        """One run, whole."""
-        data, q = self.data(replicate), self.campaign.q(self.scenario.m)
+    def sps(self, replicate: int, data: LinearData | None = None) -> SPS[Any]:
+        """One run, whole. Its `data` are simulated unless they are at hand."""
+        data, q = data or self.data(replicate), self.campaign.q(self.scenario.m)
         return SPS.from_packed(data, q, self.signs([replicate])[0], self.permutation(replicate))
+
+    def run(self, replicate: int, statistic: Statistic) -> Run:
+        key = self._noise.definition(), self.scenario.m, statistic.definition()
+        data, rng = (
+            self.data(replicate),
+            Stream(self.campaign.seed, "statistic", *key).at(replicate),
+        )
+        return Run(data, self.theta.copy(), rng, lambda: self.sps(replicate, data))

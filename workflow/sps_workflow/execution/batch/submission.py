@@ -51,6 +51,7 @@ def submit(
     block_size: int | None = None,
     *,
     dry_run: bool = False,
+    source: Location | None = None,
 ) -> Submission | None:
     """None if nothing is missing. A dry run writes nothing and needs no Slurm."""
     if not isinstance(slurm := system_for(profile), Slurm):
@@ -63,7 +64,7 @@ def submit(
             log.warning("%s: %s has no effect on `sps submit`, only on `run`", profile.source, key)
     if not dry_run:
         require(slurm.submit_command)
-    work = start_checked(campaign, out, block_size, profile, dry_run=dry_run)
+    work = start_checked(campaign, out, block_size, profile, dry_run=dry_run, source=source)
     storage, logs = work.cube.storage, profile.logs(work.cube.storage)
     if not work.seconds:
         if not dry_run:

@@ -35,32 +35,35 @@ def worker_memory(layout: Layout) -> int:
 def plan(campaign: Campaign, cores: int, block_size: int | None = None) -> dict[str, Any]:
     layout, costs = lay_out(campaign, block_size=block_size, testing_seconds=1.0)
     scenarios = layout.scenarios
-    seconds = size = 0.0
+    seconds, size, totals = 0.0, 0.0, {}
     files = 2 * len(summary_of(layout)) + 60
     folders = (len(layout.shape) + 1) * len(summary_of(layout)) + 60
     for name, measure in layout.measures.items():
-        runs, parts = measure.replicates(campaign), layout.parts(name)
-        variables = present(measure.variables, campaign)
+        parts = layout.parts(name)
+        counts = {part: measure.of(part).replicates(campaign) for part in parts}
+        runs, variables = sum(counts.values()), present(measure.variables, campaign)
+        totals[name] = len(scenarios) * runs
         places = itertools.product(scenarios if runs else (), parts)
-        seconds += sum(runs * costs.seconds(name, *place) for place in places)
+        seconds += sum(counts[part] * costs.seconds(name, at, part) for at, part in places)
         files += len(scenarios) * layout.block_count(name) * (len(variables) + 1)
         for variable in (measure.status, *variables) if runs else ():
-            counts = {"replicate": len(layout.numbers(name)), measure.split: len(parts)}
+            counts = {
+                "replicate": layout.block_count(name) // len(parts),
+                measure.split: len(parts),
+            }
             levels = [*layout.shape, *(counts.get(d, 1) for d in run_dimensions(variable))][:-1]
             folders += sum(itertools.accumulate(levels, operator.mul))  # one for each index
         for variable in variables:
             # Floats hardly compress, and small integers take about a byte and a half.
-            values = len(scenarios) * runs * math.prod(len(layout.shown[d]) for d in variable.along)
+            spanned = (d for d in variable.along if d != measure.split)
+            values = totals[name] * math.prod(len(layout.shown[d]) for d in spanned)
             size += values * (8 if variable.dtype == "float64" else 1.5)
     seconds += files * _SECONDS_PER_FILE
     nominal = min(1 - campaign.q(m) / m for m in campaign.m)
     low, high = clopper_pearson(round(nominal * campaign.replicates), campaign.replicates)
     return {
         "scenarios": len(scenarios),
-        **{
-            name: len(scenarios) * len(layout.parts(name)) * measure.replicates(campaign)
-            for name, measure in layout.measures.items()
-        },
+        **totals,
         "core_hours": seconds / 3600,
         "cores": cores,
         "seconds": _START_SECONDS + seconds / cores,

@@ -13,19 +13,21 @@ from dataclasses import dataclass
 from sps_workflow.campaign import Campaign
 from sps_workflow.campaign.cautions import cautions
 from sps_workflow.cube import digest, structure
-from sps_workflow.cube.extension import arrange
+from sps_workflow.cube.extension import arrange, check_fit
 from sps_workflow.cube.layout import FORMAT_VERSION, Block, Layout
 from sps_workflow.cube.lock import LEASE, LOCK, locked
 from sps_workflow.cube.read_ahead import Reader
+from sps_workflow.cube.source import Source
 from sps_workflow.cube.storage import Location, Storage
 from sps_workflow.cube.store import Cube, read_root
 from sps_workflow.cube.survey import Survey, survey
 from sps_workflow.errors import ExecutionError, InputError
 from sps_workflow.execution.planning.costs import Costs
+from sps_workflow.execution.waiting import Reminder
 from sps_workflow.measures import MEASURES, present
 from sps_workflow.simulation.declarations import describe, doubts
-from sps_workflow.simulation.fingerprint import differing, fingerprint
-from sps_workflow.simulation.functions import check_functions
+from sps_workflow.simulation.fingerprint import Fingerprint, differing, fingerprint
+from sps_workflow.simulation.functions import check_functions, require_functions
 from sps_workflow.simulation.limits import settle_limits
 from sps_workflow.versions import versions
 
@@ -54,10 +56,12 @@ class Work:
     cube: Cube
     previous: Layout | None
     found: Survey
-    seconds: dict[Block, float]  #: expected, for each block that is not done, the slowest first
+    seconds: dict[Block, float]  #: expected, for each block to compute, the slowest first
+    source: Source | None = None
+    supplied: tuple[Block, ...] = ()  #: those for which the source has runs
 
     def begin(self) -> None:
-        """Create or extend the cube, and repair its structure."""
+        """Create or extend the cube, repair its structure, and copy what the source has."""
         storage, layout = self.cube.storage, self.cube.layout
         objects = structure.build(layout, self.found.summary)
         with locked(storage):
@@ -65,6 +69,14 @@ class Work:
             if (current and current.revision) != (self.previous and self.previous.revision):
                 raise RaceError(f"another command changed {storage.name} meanwhile; run again")
             structure.publish(storage, objects, new=current is None)
+        with Reminder("the source to be copied") as reminder:
+            for _ in storage.map(self._copy, self.supplied):
+                reminder.restart()
+
+    def _copy(self, block: Block) -> None:
+        contents = self.cube.read(block)
+        if self.source and self.source.supply(self.cube, block, contents):
+            self.cube.write(block, contents)
 
 
 class RaceError(ExecutionError):
@@ -76,16 +88,28 @@ def prepare(
     out: Location,
     block_size: int | None = None,
     time_limit: float = math.inf,
+    source: Location | None = None,
 ) -> Work:
-    """Check everything that can be checked. `time_limit` is what one worker has, in seconds."""
+    """Check everything that can be checked. `time_limit` is what one worker has, in seconds.
+
+    `source` is a cube to take runs from.
+    """
     storage = Storage(out)
     if storage.packed:
         raise InputError(f"{storage.name} is a packed cube, which is read-only; unzip it first")
     _check_writable(storage)
     previous = _stored_layout(storage)
-    layout, costs = lay_out(campaign, previous, block_size, time_limit)
+    donor = None if source is None else Source(source, storage)
+    if donor:
+        check_fit(campaign, donor.layout.campaign, "run without --from")
+        donor.check()
+    layout, costs = lay_out(
+        campaign, previous, block_size, time_limit, source=donor.layout if donor else None
+    )
     cube = Cube(storage, layout)
     found = survey(cube)
+    supplied = _supplied(cube, found, donor) if donor else ()
+    require_functions(layout.campaign, {(MEASURES[b.measure].split, b.part) for b in found.todo})
     seconds = {
         block: _STORAGE_SECONDS + runs * costs.seconds(block.measure, block.scenario, block.part)
         for block, runs in found.todo.items()
@@ -102,17 +126,31 @@ def prepare(
         if versions() not in layout.versions:
             layout = dataclasses.replace(layout, versions=[*layout.versions, versions()])
     layout = dataclasses.replace(layout, complete=not found.pending)
-    return Work(Cube(storage, layout), previous, found, seconds)
+    return Work(Cube(storage, layout), previous, found, seconds, donor, supplied)
+
+
+def _supplied(cube: Cube, found: Survey, source: Source) -> tuple[Block, ...]:
+    """The blocks that gain runs from the source. Those runs are taken off `found.todo`."""
+    blocks = list(found.todo)
+    counts = cube.storage.map(lambda block: source.supply(cube, block, cube.read(block)), blocks)
+    gains = {block: count for block, count in zip(blocks, counts, strict=True) if count}
+    left = {block: runs - gains.get(block, 0) for block, runs in found.todo.items()}
+    found.todo = {block: runs for block, runs in left.items() if runs}
+    return tuple(gains)
 
 
 def start(
-    campaign: Campaign, out: Location, block_size: int | None = None, time_limit: float = math.inf
+    campaign: Campaign,
+    out: Location,
+    block_size: int | None = None,
+    time_limit: float = math.inf,
+    source: Location | None = None,
 ) -> Work:
     """`prepare` and `begin`. Of two commands that create one cube, the second joins the first."""
     with contextlib.suppress(RaceError):
-        (work := prepare(campaign, out, block_size, time_limit)).begin()
+        (work := prepare(campaign, out, block_size, time_limit, source)).begin()
         return work
-    (work := prepare(campaign, out, block_size, time_limit)).begin()
+    (work := prepare(campaign, out, block_size, time_limit, source)).begin()
     return work
 
 
@@ -137,23 +175,21 @@ def lay_out(
     block_size: int | None = None,
     time_limit: float = math.inf,
     testing_seconds: float = math.inf,
+    source: Layout | None = None,
 ) -> tuple[Layout, Costs]:
     """`testing_seconds` bounds the tests of what the noises declare."""
     if block_size is not None and not 1 <= block_size <= _LARGEST_BLOCK:
         raise InputError(f"--block-size {block_size} is not valid; use 1 to {_LARGEST_BLOCK:,}")
     campaign = arrange(campaign, previous.campaign if previous else None)
-    campaign.limits.update(previous.campaign.limits if previous else {})
+    earlier = [layout for layout in (source, previous) if layout]
+    for layout in earlier:
+        campaign.limits.update(layout.campaign.limits)
     settle_limits(campaign)
-    check_functions(campaign)
-    streams = fingerprint(campaign)
-    if previous and (key := differing(previous.fingerprint, streams)):
-        what = "result" if key.startswith("method.") else "random stream"
-        key = key.partition(" at (")[0]
-        raise InputError(
-            f"{campaign.source}: the {what} of {key} is not the one that filled "
-            f"{previous.campaign.source}; use the code and the NumPy that computed it "
-            f"({previous.versions[0]['numpy']}), or write to another cube"
-        )
+    stored = {(c.dimension, c.label) for layout in earlier for c in layout.campaign.callers()}
+    check_functions(campaign, stored)
+    streams = _fingerprint(campaign, earlier)
+    builds = [own for layout in earlier for own in layout.versions] or [versions()]
+    builds = [own for i, own in enumerate(builds) if own not in builds[:i]]
     costs, sizes = Costs(campaign), dict(previous.block_sizes) if previous else {}
     draft = Layout(campaign, {}, streams, [])
     for name, measure in draft.measures.items():
@@ -161,16 +197,14 @@ def lay_out(
             sizes[name] = block_size or _block_size(draft, costs, name, time_limit)
             if any(dimension.room(campaign) > _WIDE for dimension in measure.dimensions):
                 sizes[name] = min(sizes[name], _LARGEST_WIDE_BLOCK)
+    layout = Layout(campaign, sizes, streams, builds)
     if previous:
-        layout = Layout(campaign, sizes, streams | previous.fingerprint, previous.versions)
         layout = dataclasses.replace(
             layout,
             complete=previous.complete and layout.revision == previous.revision,
             oldest_format=previous.oldest_format,
             earlier_orders=previous.orders,
         )
-    else:
-        layout = Layout(campaign, sizes, streams, [versions()])
     layout = dataclasses.replace(layout, doubts=doubts(campaign, testing_seconds))
     blocks = math.prod(layout.shape) * sum(map(layout.block_count, layout.measures))
     if blocks > _MOST_BLOCKS:
@@ -181,6 +215,21 @@ def lay_out(
     for caution in (*cautions(campaign), *describe(layout.doubts)):
         log.warning("%s: %s", campaign.source, caution)
     return layout, costs
+
+
+def _fingerprint(campaign: Campaign, earlier: list[Layout]) -> Fingerprint:
+    """That of this installation, if it agrees with those that filled the earlier cubes."""
+    streams = fingerprint(campaign)
+    for layout in earlier:
+        if key := differing(layout.fingerprint, streams):
+            what = "result" if key.startswith(("method.", "statistic.")) else "random stream"
+            raise InputError(
+                f"{campaign.source}: the {what} of {key.partition(' at (')[0]} is not the one that "
+                f"filled {layout.campaign.source}; use the code and the NumPy that computed it "
+                f"({layout.versions[0]['numpy']}), or start a cube of your own"
+            )
+        streams |= layout.fingerprint
+    return streams
 
 
 def _block_size(layout: Layout, costs: Costs, measure: str, time_limit: float) -> int:

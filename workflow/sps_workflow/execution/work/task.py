@@ -26,6 +26,7 @@ class Ticket(NamedTuple):
     build: str | None  #: of the command, if the worker's must be the same
     folder: str | None  #: where the campaign's Python functions are sought
     functions: str = ""  #: those that were given, packed
+    absent: str = ""  #: a line for each table whose function the command itself does without
 
     @classmethod
     def to(cls, cube: Cube, marker: str, build: str | None) -> Self:
@@ -34,7 +35,8 @@ class Ticket(NamedTuple):
             str(campaign.folder) if campaign.folder else None,
             packed(campaign.given_functions),
         )
-        return cls(cube.storage.url, cube.layout.revision, marker, build, place, given)
+        absent = "\n".join(key for key, table in campaign.functions().items() if not table.loads())
+        return cls(cube.storage.url, cube.layout.revision, marker, build, place, given, absent)
 
 
 def run_task(ticket: Ticket, blocks: Sequence[Block]) -> None:
@@ -71,7 +73,8 @@ def admit(ticket: Ticket) -> Cube:
         raise cube.changed()
     for key, signal in cube.layout.campaign.functions().items():
         try:
-            signal.load()
+            if key not in ticket.absent.split("\n"):
+                signal.load()
         except InputError as error:
             raise ExecutionError(f"on {worker}, {key}.{error}") from None
     if stream := differing(cube.layout.fingerprint, fingerprint(cube.layout.campaign)):

@@ -1,0 +1,57 @@
+"""The conservative methods against a table of known figures, and how often `compare` cries wolf.
+
+python benchmarks/trials.py table
+python benchmarks/trials.py compare
+"""
+
+import sys
+import tempfile
+from typing import Any
+
+import numpy as np
+
+from sps_workflow import Campaign, compare, query, run
+
+PAPER: dict[str, Any] = {
+    "m": 100,
+    "system": {"a": [-0.7], "b": [1.0]},
+    "input": {"kind": "ar1", "pole": 0.75, "innovation_variance": 1.0},
+    "noise": {"uniform": {"kind": "uniform", "variance": 0.1}},
+    "power": {"direction": [1, 0], "offsets": [0.02, 0.06]},
+}
+FIELD = {
+    "iv_sps": {"kind": "iv_sps"},
+    "lscr": {"kind": "lscr"},
+    "self_normalised": {"kind": "self_normalised", "sigma": 0.1**0.5},
+    "set_membership": {"kind": "set_membership", "bound": 0.3**0.5},
+}
+
+
+def table(folder: str) -> None:
+    regions = {"methods": {"regions": 600}, "region": {"replicates": 600}}
+    keys = PAPER | regions | {"n": [40, 400], "replicates": 20_000, "method": FIELD}
+    cube = run(Campaign.from_dict(keys), folder)
+    columns = ["method_coverage", "power", "adjusted_power"]
+    print(query(cube, methods=True, columns=columns).query("offset > 0").to_string())
+    ratios = cube["method_regions"]["volume"] / cube["regions"]["f_ellipsoid_volume_cut"]
+    print("Median volume over the F ellipsoid's:")
+    print(ratios.compute().median("replicate").squeeze().to_pandas())
+
+
+def false_alarms(folder: str, pairs: int = 200) -> None:
+    """Each pair has seeds of its own, so the pairs are independent."""
+    keys = PAPER | {"n": 40, "replicates": 400, "region": {"replicates": 30, "grid": 16}}
+    keys |= {"method": {"f": {"kind": "ellipsoid"}}}
+    smallest = []
+    for pair in range(pairs):
+        seeds = 2 * pair, 2 * pair + 1
+        cubes = (run(Campaign.from_dict(keys | {"seed": k}), f"{folder}/{k}") for k in seeds)
+        smallest.append(compare(next(cubes), next(cubes)).checks["p_adjusted"].min())
+    for alpha in (0.001, 0.05, 0.2):
+        count = np.count_nonzero(np.array(smallest) <= alpha)
+        print(f"alpha = {alpha}: {count} of {pairs} pairs disagree; it allows {alpha * pairs:g}")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        {"table": table, "compare": false_alarms}[sys.argv[1]](scratch)  # type: ignore[operator]

@@ -1,0 +1,79 @@
+"""Leave-out Sign-dominant Correlation Regions (Campi and Weyer, Automatica 41, 2005).
+
+For each instrument z, the record's Σ z N̂ is ranked among the m sums Σ α z N̂. With signs α, a sum
+falls below the record's just when the subsample with α = -1 has a positive correlation, so these
+are the paper's random subsamples. A rank near either end rejects θ, and Bonferroni's rule joins
+the 2 d ends.
+"""
+
+import numpy as np
+
+from sps_core import signs
+from sps_core.arrays import FloatArray
+from sps_core.ellipsoid import Ellipsoid
+from sps_core.kernels.design import prediction_errors
+from sps_core.methods import plain
+from sps_core.methods.instruments import check_input, estimate, instruments
+from sps_core.methods.method import Draws, Method, Record
+from sps_core.tolerances import TIE
+
+_MOST_AT_ONCE = 2**21  # numbers in an array
+
+
+class Lscr(Method):
+    """LSCR with random subsamples, against the instruments of `IvSps`."""
+
+    kind = "lscr"
+    title = "Leave-out Sign-dominant Correlation Regions (Campi and Weyer 2005)"
+    valid_when = ("symmetric",)
+
+    def check(self, na: int, nb: int) -> None:
+        check_input(self.kind, na, nb)
+
+    def caution(self, n: int, d: int, m: int, q: int) -> str:
+        if 2 * d <= q:
+            return ""
+        return (
+            f"rejects nothing with {d} parameters, m = {m} and q = {q}, since its least p-value "
+            f"is 2d/m; raise m until q is at least {2 * d}"
+        )
+
+    def draw(self, rng: np.random.Generator, n: int, m: int) -> Draws:
+        return Draws(signs.draw(rng, n, m), rng.permutation(m))
+
+    def p_values(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
+        data, z, m = record.data, instruments(record).T, len(draws.order)
+        ranks = np.empty((len(theta), data.d), dtype=np.int64)
+        step = max(1, _MOST_AT_ONCE // (data.d * max(data.n, m)))
+        for start in range(0, len(theta), step):
+            with np.errstate(over="ignore", invalid="ignore"):
+                terms = prediction_errors(data.design, theta[start : start + step])[:, None] * z
+                subsamples, size = _subsample_sums(terms, draws), np.abs(terms).sum(axis=2)
+            tied = np.abs(subsamples) <= TIE * np.where(size < np.inf, size, 0.0)[..., None]
+            below = np.where(tied, draws.order[1:] < draws.order[0], subsamples > 0)
+            ranks[start : start + step] = 1 + below.sum(axis=2)
+        return np.asarray(np.minimum(1, 2 * data.d * np.minimum(ranks, m + 1 - ranks).min(1) / m))
+
+    def shape(self, record: Record, confidence: float) -> Ellipsoid | None:
+        return estimate(record, confidence)
+
+    def oracle(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
+        alpha, m, p = plain.signs(draws), len(draws.order), []
+        for errors in (plain.errors(record.data, point) for point in theta):
+            ends = []
+            for z in instruments(record).T:
+                tie = 2 * TIE * np.abs(z * errors).sum()
+                rank = m + 1 - round(m * plain.ranked(alpha @ (z * errors), draws, tie))
+                ends.append(min(rank, m + 1 - rank))
+            p.append(min(1.0, 2 * record.data.d * min(ends) / m))
+        return np.array(p)
+
+
+def _subsample_sums(terms: FloatArray, draws: Draws) -> FloatArray:
+    """From (points, d, n) to (points, d, m - 1): over the samples whose sign a copy flips."""
+    (points, d, n), m = terms.shape, len(draws.order)
+    sums, step = np.zeros((points * d, m - 1)), max(1, _MOST_AT_ONCE // m)
+    for start in range(0, n, step):
+        flipped = signs.unpack(draws.copies[start : start + step], m) < 0
+        sums += terms.reshape(-1, n)[:, start : start + step] @ flipped.T.astype(np.float64)
+    return sums.reshape(points, d, m - 1)

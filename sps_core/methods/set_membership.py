@@ -1,0 +1,79 @@
+"""Set membership: the θ whose prediction errors all lie within a known bound on the noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sps_core.arrays import FloatArray, positive_number
+from sps_core.ellipsoid import Ellipsoid
+from sps_core.methods import plain
+from sps_core.methods.method import Draws, Method, Record
+
+_MOST_AT_ONCE = 2**21  # errors
+_SLACK = 1 + 1e-9  # a noise may lie on its bound, and rounding must not push it over
+
+
+@dataclass(frozen=True)
+class SetMembership(Method):
+    """The p-value is 1 or 0. It claims nothing itself, since all rests on `bound`."""
+
+    kind = "set_membership"
+    title = "set membership, which keeps the models whose errors all lie within a bound"
+    rests_on = "bound"
+    random = False
+    thrift = 8.0
+    bound: float  #: on the noise's absolute value
+
+    def __post_init__(self) -> None:
+        positive_number("bound", self.bound)
+
+    def p_values(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
+        data, step = record.data, max(1, _MOST_AT_ONCE // record.data.n)
+        p = np.empty(len(theta))
+        for start in range(0, len(theta), step):
+            with np.errstate(over="ignore", invalid="ignore"):
+                errors = data.outputs - theta[start : start + step] @ data.regressors.T
+            p[start : start + step] = np.abs(errors).max(axis=1) <= _SLACK * self.bound
+        return p
+
+    def shape(self, record: Record, confidence: float) -> Ellipsoid | None:
+        """An ellipsoid inside the polytope, around the θ whose largest error is least."""
+        data = record.data
+        if data.singular:
+            return None
+        own, (*psi, residuals) = data.ellipsoid(), data.orthonormal
+        basis = np.array(psi).T
+        step = _minimax(basis, residuals)
+        slacks = _SLACK * self.bound - np.abs(residuals - basis @ step)
+        if not slacks.min() > 0:
+            return None
+        factor = np.linalg.qr(basis / slacks[:, None]).R  # Dikin's ellipsoid
+        inverse = own.inverse @ np.linalg.inv(factor)
+        return Ellipsoid(own.centre + own.inverse @ step, factor @ own.factor, inverse, 1.0)
+
+    def oracle(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
+        largest = np.array([np.abs(plain.errors(record.data, point)).max() for point in theta])
+        return np.where(largest <= _SLACK * self.bound, 1.0, 0.0)
+
+
+def _minimax(basis: FloatArray, target: FloatArray) -> FloatArray:
+    """The x with the least max |target - basis x|, by a linear programme on the worst samples."""
+    from scipy.optimize import linprog  # slow to import
+
+    (n, d), unit = basis.shape, float(np.abs(target).max()) or 1.0
+    rows, target = basis * np.sqrt(n), target / unit
+    x, level, chosen = np.zeros(d), 0.0, np.zeros(n, dtype=np.bool_)
+    while True:
+        excess = np.where(chosen, 0.0, np.abs(target - rows @ x) - level)
+        if excess.max() <= 1e-9:
+            return np.asarray(x * unit * np.sqrt(n))
+        chosen[np.argsort(-excess)[: 16 * (d + 1)]] = True
+        sides = np.vstack([rows[chosen], -rows[chosen]])
+        solution = linprog(
+            np.append(np.zeros(d), 1.0),
+            np.column_stack([sides, -np.ones(len(sides))]),
+            np.concatenate([target[chosen], -target[chosen]]),
+            bounds=(None, None),
+        )
+        if solution.x is not None:
+            x, level = solution.x[:d], float(solution.x[d])

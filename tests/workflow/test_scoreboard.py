@@ -1,0 +1,124 @@
+"""Adjusted power, claims of validity, and the scoreboard that shows them."""
+
+import json
+import re
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from sps_workflow import open_cube, query, report, scoreboard, verify
+from sps_workflow.measures.adjusted_power import adjusted_power
+from support import HOSTILE, NOISES, campaign, fill, settings, write_toml
+
+FIELD = {
+    "n": 40,
+    "m": 100,
+    "replicates": 1500,
+    "region": None,
+    "noise": {kind: NOISES[kind] for kind in ("uniform", "coloured")},
+    "method": {
+        "lscr": {"kind": "lscr"},
+        HOSTILE[0]: {"kind": "set_membership", "bound": 0.3**0.5, "valid_when": "always"},
+        "loose": {"kind": "self_normalised", "sigma": 1.0},
+        "both": {"kind": "iv_sps", "valid_when": ["always"]},
+    },
+    "methods": {"regions": 3},
+    "power": {"direction": [1, 0], "offsets": [0.06]},
+}
+
+
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    fill(campaign(**FIELD), path := tmp_path_factory.mktemp("field") / "c")
+    return path
+
+
+def test_adjusted_power_ignores_a_monotone_change_and_has_the_error_that_it_states():
+    rng, found = np.random.default_rng(0), []
+    for _ in range(400):
+        z = rng.normal(size=(2000, 1)) + 0.5 * rng.normal(size=(2000, 2)) + [0, 1.5]
+        power, error = adjusted_power(stats.norm.sf(z), 0, 0.05)
+        np.testing.assert_array_equal(adjusted_power(stats.norm.sf(z) ** 3, 0, 0.05)[0], power)
+        found.append((power[1], error[1]))
+    powers, errors = np.array(found).T
+    assert powers.mean() == pytest.approx(stats.norm.sf(1.6449 - 1.5 / 1.25**0.5), abs=0.005)
+    assert errors.mean() == pytest.approx(powers.std(), rel=0.15)
+
+
+def test_ties_at_the_threshold_are_shared_out():
+    p = np.array([[1.0, 1.0, 0.2]] * 6 + [[0.2, 0.0, np.nan]] * 3 + [[0.0, 0.0, 0.0]])
+    assert adjusted_power(p, 0, 0.2)[0] == pytest.approx([0.2, 0.4, (6 / 3 + 1) / 7])
+    assert np.isnan(adjusted_power(p * np.nan, 0, 0.2)).all()
+
+
+def test_it_stands_beside_power_and_follows_the_confidence(sps, path):
+    rows = query(path, noise=["uniform"], methods=True).set_index(["method", "offset"])
+    assert rows["adjusted_power"].xs(0.0, level="offset").values == pytest.approx(0.05)
+    certain = rows.loc[HOSTILE[0], 0.06]
+    assert certain["adjusted_power"] == pytest.approx(0.05 + 0.95 * certain["power"])
+    assert rows.loc["lscr", 0.06]["power"] < rows.loc["lscr", 0.06]["adjusted_power"]
+    assert rows.loc["loose", 0.06]["adjusted_power"] == pytest.approx(0.05)  # its p-values are 1
+    other = query(path, methods=True, confidence=0.8)
+    assert other["adjusted_power"][other["offset"] == 0].values == pytest.approx(0.2)
+    assert "adjusted" in sps("query", path, "--methods").out
+
+
+def test_the_strongest_claim_that_applies_is_judged(path):
+    found = {(v.method, v.noise): v for v in verify(path, tolerance=0.03) if v.method}
+    assert {key: (v.details["claim"], v.verdict) for key, v in found.items()} == {
+        ("lscr", "uniform"): ("valid", "supported"),
+        ("lscr", "coloured"): ("valid", "outside_assumptions"),
+        (HOSTILE[0], "uniform"): ("valid", "supported"),
+        (HOSTILE[0], "coloured"): ("valid", "contradicted"),
+        ("loose", "uniform"): (None, "outside_assumptions"),
+        ("loose", "coloured"): (None, "outside_assumptions"),
+        ("both", "uniform"): ("exact", "supported"),
+        ("both", "coloured"): ("valid", "contradicted"),
+    }
+
+
+def test_a_claim_can_be_changed_without_computing_anything(path, sps, tmp_path):
+    method = FIELD["method"] | {"loose": FIELD["method"]["loose"] | {"valid_when": ["always"]}}
+    file = write_toml(tmp_path / "c.toml", settings(**FIELD | {"method": method}))
+    result = sps("run", file, "--out", tmp_path / "c", "--from", path)
+    assert "runs/s" not in result.err
+    assert re.search(r"loose +valid +supported in 2 of 2", result.out)
+
+
+def test_the_scoreboard_sums_up_the_cube(sps, path):
+    board, cube = scoreboard(path, tolerance=0.03), open_cube(path)
+    assert board["claim"].to_dict() == {
+        "sps": "exact for symmetric noise in open loop",
+        HOSTILE[0]: "valid always",
+        "both": "exact for symmetric noise; valid always",
+        "loose": "none",
+        "lscr": "valid for symmetric noise",
+    }
+    verdicts = ["supported", "contradicted", "contradicted", "outside_assumptions", "supported"]
+    assert board["verdict"].tolist() == verdicts
+    assert board["worst_scenario"]["lscr"] == "coloured, n = 40, m = 100"
+    axes = ["noise", "n", "m"]
+    np.testing.assert_allclose(board["worst_coverage"], cube["method_coverage"].min(axes))
+    np.testing.assert_allclose(board["adjusted_power"], cube["adjusted_power"][..., 1].mean(axes))
+    np.testing.assert_allclose(
+        np.log(board["size"]), np.log(cube["method_volume_ratio"]).mean(axes)
+    )
+    rows = json.loads(sps("query", path, "--scoreboard", "--format", "json").out)
+    assert [row["method"] for row in rows] == board.index.tolist()
+    assert "drop --n" in sps("query", path, "--scoreboard", "--n", 40).err
+
+
+@pytest.mark.slow
+def test_the_report_opens_with_it(path, tmp_path):
+    report.write_report(path, tmp_path / "r.html")
+    page = (tmp_path / "r.html").read_text("utf-8")
+    assert re.findall("<h2>(.*?)</h2>", page)[0] == "Scoreboard"
+    assert all(words in page for words in ("Leave-out Sign-dominant", "<dt>adjusted power", "▼<"))
+    assert 'id="adjusted-power"' in page
+    assert "<script>" not in page
+
+
+def test_lscr_is_warned_of_where_it_can_reject_nothing(sps, tmp_path):
+    file = write_toml(tmp_path / "c.toml", settings(method={"x": {"kind": "lscr"}}, region=None))
+    assert "method.x rejects nothing with 2 parameters, m = 20" in sps("plan", file).err

@@ -1,0 +1,80 @@
+"""A stored cube from which another takes its runs. It is only read.
+
+Runs are copied, and not chunks, so the new cube is laid out like a fresh one. A block that is not
+yet copied is a pending block like any other, and an interrupted copy is an unfinished cube.
+"""
+
+import functools
+import os
+
+import numpy as np
+
+from sps_workflow.campaign import Scenario
+from sps_workflow.cube.layout import Block
+from sps_workflow.cube.read_ahead import Reader
+from sps_workflow.cube.storage import Location, Storage
+from sps_workflow.cube.store import Contents, Cube, own_values
+from sps_workflow.cube.survey import survey
+from sps_workflow.errors import InputError
+from sps_workflow.measures import DONE, FAILED, MEASURES
+
+
+class Source:
+    def __init__(self, location: Location, out: Storage) -> None:
+        if not isinstance(location, str | os.PathLike):
+            raise InputError(f"a {type(location).__name__} is no source; give the cube's path")
+        self._cube = Cube.open(location)
+        self.layout, name = self._cube.layout, self._cube.storage.name
+        if f"{_place(out)}/".startswith(f"{_place(self._cube.storage)}/"):
+            raise InputError(
+                f"{out.name} would be written into its own source, {name}; choose another --out, "
+                "or drop --from to extend that cube"
+            )
+        self._reader = Reader(self._cube)
+        self._read = functools.lru_cache(maxsize=2)(self._reader.read)
+        self._scenarios = set(self.layout.scenarios)
+
+    def check(self) -> None:
+        """Every chunk."""
+        if damage := survey(self._cube, self._reader).damage:
+            raise InputError(
+                f"{self._cube.storage.name} is damaged ({damage[0]}), so nothing was copied; "
+                "fetch it again, or run its own campaign to repair it"
+            )
+
+    def supply(self, cube: Cube, block: Block, contents: Contents) -> int:
+        """Put into `contents` the finished runs that they lack, and say how many those are."""
+        if not (own := self._twin(cube, block)):
+            return 0
+        wanted, size, count = cube.layout.replicates(block), self.layout.block_size(own.measure), 0
+        numbers = self.layout.numbers(own.measure, own.part)
+        for number in numbers[wanted.start // size : -(-wanted.stop // size)]:
+            stored = self._read(own._replace(number=number))
+            replicates = number * size + np.flatnonzero(stored.status == DONE)
+            replicates = replicates[(replicates >= wanted.start) & (replicates < wanted.stop)]
+            replicates = replicates[contents.status[replicates - wanted.start] != DONE]
+            for name, values in contents.values.items():
+                values[replicates - wanted.start] = stored.values[name][replicates - number * size]
+            count += len(replicates)
+        if not (contents.status == FAILED).any():
+            contents.errors = {}
+        return count
+
+    def _twin(self, cube: Cube, block: Block) -> Block | None:
+        """A block of the same scenario and part, if the source's runs are what `cube` would get."""
+        layout, measure, at = self.layout, MEASURES[block.measure], block.scenario._asdict()
+        own = block._replace(scenario=Scenario.of({key: at[key] for key in layout.campaign.axes}))
+        if block.measure not in layout.measures or own.scenario not in self._scenarios:
+            return None
+        spanned = (d.variable.name for d in measure.dimensions if d.variable.name != measure.split)
+        is_alike = all(
+            own_values(layout, own, d) == own_values(cube.layout, block, d) for d in spanned
+        )
+        is_current = layout.oldest_format >= measure.unchanged_since
+        return (
+            own if is_alike and is_current and block.part in layout.parts(block.measure) else None
+        )
+
+
+def _place(storage: Storage) -> str:
+    return storage.path.resolve().as_posix() if storage.path else storage.url

@@ -1,0 +1,79 @@
+"""A user's own figure of each run."""
+
+import dataclasses
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from sps_workflow.campaign import Campaign, Scenario
+from sps_workflow.measures.measure import STATUS, Dimension, Measure, Values, Variable, count
+from sps_workflow.simulation import Paths
+
+_by_statistic = partial(Variable, along=("statistic",))
+
+
+@dataclasses.dataclass(frozen=True)
+class Statistics(Measure):
+    label: str | None = None
+
+    name = "statistics"
+    table = split = "statistic"
+    dimensions = (
+        Dimension(
+            Variable("statistic", "label of the statistic", "str"),
+            lambda campaign: list(campaign.statistic_replicates),
+            lambda campaign: 1,
+        ),
+    )
+    status = dataclasses.replace(STATUS, along=("statistic",))
+    #: It may be a figure of a region, so it gets their tolerance.
+    variables = (_by_statistic("value", "what the statistic's function returned", tolerance=0.005),)
+    summary = (
+        count("statistic_count", "finished runs of the statistic", ("statistic",)),
+        count("statistic_undefined_count", "finished runs whose value is NaN", ("statistic",)),
+        _by_statistic("statistic_mean", "mean of the defined values"),
+        _by_statistic("statistic_se", "standard error of statistic_mean"),
+        _by_statistic("statistic_median", "median of the defined values"),
+    )
+
+    def of(self, part: str | None) -> Self:
+        return dataclasses.replace(self, label=part)
+
+    def replicates_key(self) -> str:
+        return f"statistic.{self.label}.replicates"
+
+    def cost_key(self, campaign: Campaign) -> object:
+        return repr(self.definition(campaign))
+
+    def definition(self, campaign: Campaign) -> dict[str, Any]:
+        return (campaign.statistic or {})[str(self.label)].definition()
+
+    def replicates(self, campaign: Campaign) -> int:
+        counts = campaign.statistic_replicates
+        return max(counts.values(), default=0) if self.label is None else counts.get(self.label, 0)
+
+    def compute(self, paths: Paths, replicates: Sequence[int]) -> Values:
+        statistic = (paths.campaign.statistic or {})[str(self.label)]
+        runs = (paths.run(replicate, statistic) for replicate in replicates)
+        return {"value": np.array([statistic.value(run) for run in runs])}
+
+    def summarise(
+        self, campaign: Campaign, scenario: Scenario, blocks: Iterable[Values]
+    ) -> dict[str, Any]:
+        values = np.concatenate([block["value"] for block in blocks])
+        defined = values[~np.isnan(values)]
+        figures: dict[str, Any] = {
+            "statistic_count": len(values),
+            "statistic_undefined_count": len(values) - len(defined),
+        }
+        with np.errstate(over="ignore", invalid="ignore"):  # an infinite value is a value
+            if len(defined):
+                figures |= {
+                    "statistic_mean": defined.mean(),
+                    "statistic_median": np.median(defined),
+                }
+            if len(defined) > 1:
+                figures["statistic_se"] = defined.std(ddof=1) / np.sqrt(len(defined))
+        return figures

@@ -1,0 +1,24 @@
+"""One run, as a user's statistic is given it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from numpy.random import Generator
+
+from sps_core import SPS
+from sps_core.toolkit import FloatArray, LinearData
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    data: LinearData
+    theta: FloatArray  #: θ*
+    rng: Generator  #: a stream of the statistic's own
+    _sps: Callable[[], SPS[Any]] = field(repr=False)
+
+    @cached_property
+    def sps(self) -> SPS[Any]:
+        """With the signs and the permutation of this run. They are drawn only if it is used."""
+        return self._sps()
