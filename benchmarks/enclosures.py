@@ -2,6 +2,8 @@
 
     python benchmarks/enclosures.py sound [RECORDS] [FIRST]
     python benchmarks/enclosures.py tight
+    python benchmarks/enclosures.py larger [RECORDS]
+    python benchmarks/enclosures.py bands [RECORDS]
     python benchmarks/enclosures.py missed
 
 The dense search shares nothing with the proof or with `SPS.region`, but the indicator.
@@ -14,11 +16,12 @@ from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
-from scipy.signal import lfilter
+from scipy.signal import freqz, lfilter
 
 from sps_core import SPS, ArxData, Proof
 from sps_core.arrays import BoolArray, FloatArray, product
 from sps_core.arx.indicator import ArxIndicator
+from sps_workflow.bench import baseline
 
 MAX_POLE = 0.999
 NOISES: dict[str, Callable[[np.random.Generator, int], FloatArray]] = {
@@ -28,7 +31,7 @@ NOISES: dict[str, Callable[[np.random.Generator, int], FloatArray]] = {
     "rademacher": lambda rng, n: rng.choice([-0.5, 0.5], n),
 }
 ORDERS = [(1, 1)] * 10 + [(0, 1), (0, 2), (0, 3), (1, 0), (1, 2), (1, 2), (2, 0), (2, 1), (2, 2)]
-ORDERS += [(2, 2), (3, 0), (3, 1), (3, 3), (4, 1), (4, 2)]
+ORDERS += [(2, 2), (3, 0), (3, 1), (3, 3), (4, 1), (4, 2), (5, 1), (6, 0), (6, 2)]
 OVERLOAD = 9.9e37
 
 
@@ -37,6 +40,17 @@ def simulate(n: int, a: list[float], b: list[float], noise: str, seed: int) -> S
     u = np.r_[rest, lfilter([1], [1, -0.75], rng.normal(size=n))]
     y = lfilter([1], [1, *a], lfilter([0, *b], [1], u) + np.r_[rest, NOISES[noise](rng, n)])
     return SPS(ArxData(y, u, len(a), len(b)), 100, 5, rng=rng)
+
+
+def larger(order: int, n: int, seed: int, inputs: int = 1) -> SPS:
+    """The poles are 0.8 e^(±0.5i), and then 0.5 or 0.7 e^(±1.6i). The inputs share their B."""
+    rng, pair = np.random.default_rng(seed), np.array([1j, -1j])
+    poles = [*0.8 * np.exp(0.5 * pair), *([0.5] if order == 3 else 0.7 * np.exp(1.6 * pair))]
+    a = {1: [1, -0.7], 2: [1, -1.5, 0.7]}.get(order) or np.poly(poles).real.tolist()
+    u = np.pad(lfilter([1], [1, -0.75], rng.normal(size=(n, inputs)), axis=0), ((order, 0), (0, 0)))
+    driven = lfilter([0, 1, 0.5, 0.2, -0.3][: order + 1], [1], u.sum(axis=1))
+    y = lfilter([1], a, driven + np.r_[np.zeros(order), NOISES["laplace"](rng, n)])
+    return SPS(ArxData(y, u, order, order), 100, 5, rng=rng)
 
 
 def awkward(seed: int, longest: int = 4000) -> SPS:
@@ -143,6 +157,27 @@ def violations(sps: SPS, proof: Proof, points: FloatArray) -> int:
     return int(np.sum(~(inside.all(axis=1) & within)))
 
 
+def outside_bands(sps: SPS, proof: Proof, points: FloatArray, most: int = 200) -> int:
+    """How many responses of some of these points, the outermost among them, leave a proved band."""
+    data, omega, count = sps.data, np.linspace(0, np.pi, 12), 0
+    if not (data.nb and len(points)):
+        return 0
+    edges = np.argsort(-data.ellipsoid().statistic(points))[: most // 2]
+    edges = np.r_[edges, points.argmin(axis=0), points.argmax(axis=0)]
+    bands = proof.bands()
+    magnitude, phase, step = bands.magnitude(omega), bands.phase(omega), bands.step(30)
+    for theta in np.concatenate([points[edges], points[:: -(-2 * len(points) // most)]]):
+        a, b = np.r_[1, theta[: data.na]], np.r_[np.zeros(data.nk), theta[data.na :][: data.nb]]
+        response = freqz(b, a, omega)[1]
+        turn = np.angle(response * np.exp(-0.5j * np.nan_to_num(phase, posinf=0, neginf=0).sum(1)))
+        pairs = [(b.sum() / a.sum(), bands.gain), (np.abs(response), magnitude)]
+        pairs += [(lfilter(b, a, np.ones(30)), step)]
+        count += sum(np.sum((x < band.T[0]) | (x > band.T[1])) for x, band in pairs)
+        count += np.sum(np.abs(turn) > np.diff(phase)[:, 0] / 2)
+        count += np.abs(np.roots(a)).max(initial=0.0) > bands.pole_radius
+    return int(count)
+
+
 def sound(records: int = 2000, first: int = 0) -> None:
     tally: Counter[str] = Counter()
     for seed in range(first, first + records):
@@ -156,8 +191,9 @@ def sound(records: int = 2000, first: int = 0) -> None:
             tally.update(
                 {"points": len(points), "outside": (bad := violations(sps, proof, points))}
             )
-            if bad:
-                print(f"record {seed}: {bad} points lie outside {proof}")
+            tally.update({"outside bands": (wrong := outside_bands(sps, proof, points))})
+            if bad or wrong:
+                print(f"record {seed}: {bad} points and {wrong} responses lie outside {proof}")
         if tally["records"] % 100 == 0 or seed == first + records - 1:
             print(dict(tally), flush=True)
 
@@ -180,6 +216,44 @@ def tight() -> None:
         )
 
 
+def larger_models(records: int = 10) -> None:
+    """The cost is in calls of the first-order baseline, on a record of the same length."""
+    baseline.warm_allocator()
+    cases = [(1, 400, 1), (2, 400, 1), (3, 400, 1), (4, 2000, 1), (4, 2000, 2), (4, 400, 1)]
+    for order, n, inputs in cases:
+        rng, widths, calls = np.random.default_rng(0), [], []
+        plain = (*baseline.simulate(n, rng), baseline.draw_signs(n, 100, rng), -0.7, 1.0)
+        larger(order, n, 0, inputs).enclose(effort=0.02)  # compiles
+        for seed in range(records):
+            sps, began = larger(order, n, seed, inputs), time.process_time()
+            for _ in range(20):
+                baseline.rank_first_order(*plain)
+            middle, proof = time.process_time(), sps.enclose()
+            calls.append(20 * (time.process_time() - middle) / (middle - began))
+            widths.append(float(np.median(np.diff(proof.bounds) / np.diff(proof.found_bounds))))
+        print(
+            f"({order},{order}), {inputs} inputs, n = {n}: proved over found widths "
+            f"{np.round(sorted(widths), 3)}; calls: median {np.median(calls):.0f}, "
+            f"most {max(calls):.0f}",
+            flush=True,
+        )
+
+
+def band_widths(records: int = 10) -> None:
+    """Proved over found, at (2,2) and n = 400: medians over frequencies, samples and records."""
+    omega, rows = np.geomspace(0.01, np.pi, 60), []
+    for sps in (larger(2, 400, seed) for seed in range(records)):
+        proved, found = (
+            [
+                np.diff(x)
+                for x in (own.gain, own.magnitude(omega), own.phase(omega[:-1]), own.step(50)[1:])
+            ]
+            for own in (sps.enclose().bands(), sps.region(max_pole=MAX_POLE).bands())
+        )
+        rows.append([np.median(one / other) for one, other in zip(proved, found, strict=True)])
+    print("gain, magnitude, phase and step:", np.median(rows, axis=0).round(3))
+
+
 def missed(records: int = 1000) -> None:
     for noise, n in (("cauchy", 50), ("laplace", 8), ("laplace", 12)):
         seeds = []
@@ -199,4 +273,5 @@ def missed(records: int = 1000) -> None:
 
 if __name__ == "__main__":
     parts: dict[str, Callable[..., None]] = {"sound": sound, "tight": tight, "missed": missed}
+    parts |= {"larger": larger_models, "bands": band_widths}
     parts[sys.argv[1]](*map(int, sys.argv[2:]))

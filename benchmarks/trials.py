@@ -54,4 +54,4 @@ def false_alarms(folder: str, pairs: int = 200) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        {"table": table, "compare": false_alarms}[sys.argv[1]](scratch)  # type: ignore[operator]
+        {"table": table, "compare": false_alarms}[sys.argv[1]](scratch)

@@ -2,6 +2,7 @@
 
 from sps_core import methods
 from sps_core.arx.data import ArxData
+from sps_core.bands import Bands
 from sps_core.ellipsoid import Ellipsoid
 from sps_core.model import Model
 from sps_core.polynomial.data import PolynomialData
@@ -15,6 +16,7 @@ __version__ = "0.2.0"
 __all__ = [
     "SPS",
     "ArxData",
+    "Bands",
     "Ellipsoid",
     "Model",
     "PolynomialData",

@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtri, fdtri
 
 from sps_core.arrays import BoolArray, FloatArray
+from sps_core.bands import Bands, OuterBands, Transfer
 from sps_core.labels import parameter_array
 from sps_core.stability import checked_max_pole, share_of_several, share_within
+from sps_core.structure import Structure
 
 
 @functools.lru_cache(maxsize=64)
@@ -39,6 +41,7 @@ class Ellipsoid:
     na: int = 0  #: how many of the parameters are a's
     names: tuple[str, ...] = ()  #: of the parameters, by which a labelled θ is read
     filters: tuple[slice, ...] = ()  #: the places in θ of further polynomials that Θ_c bounds
+    structure: Structure | None = None  #: of a linear model
 
     @property
     def axes(self) -> FloatArray:
@@ -76,3 +79,8 @@ class Ellipsoid:
 
     def contains(self, theta: ArrayLike) -> BoolArray:
         return self.statistic(theta) <= self.level
+
+    def bands(self, input: int = 0) -> Bands:
+        """On the response to this input, over the whole ellipsoid."""
+        notes = ["The ellipsoid is undefined."] * (not np.isfinite(self.axes).all())
+        return OuterBands(Transfer.of(self.structure, input), self.centre, self.axes, notes=notes)

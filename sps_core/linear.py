@@ -2,12 +2,14 @@
 
 import math
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sps_core.arrays import FloatArray, finite_array, whole_number
-from sps_core.labels import check_same_times, times_of
+from sps_core import systems
+from sps_core.arrays import FloatArray, finite_array, positive_number, whole_number
+from sps_core.labels import check_same_times, parameter_array, times_of
 from sps_core.model import Model
 from sps_core.regions import Domain
 from sps_core.stability import all_within
@@ -75,6 +77,33 @@ class LinearData(Model):
     @abstractmethod
     def nearly_exact(self) -> bool:
         """Whether the residuals are so faint beside the output that rounding shapes the region."""
+
+    def system(self, theta: ArrayLike | None = None, *, input: int = 0, dt: float = 1.0) -> Any:
+        """The response to one input as a `scipy.signal.dlti`, at the estimate unless given a θ."""
+        point = self.estimate if theta is None else self._one(theta)
+        return systems.system_of(self.structure, point, input, positive_number("dt", dt))
+
+    def parameters(self, system: Any, others: ArrayLike | None = None) -> FloatArray:
+        """The θ of a discrete SciPy or python-control system, or of a list with one for each input.
+
+        No system says what the intercept, C and D are, so they are taken from the θ `others`.
+        """
+        given = list(system) if isinstance(system, list | tuple) else [system]
+        rest = np.full(self.d, np.nan) if others is None else self._one(others)
+        theta = systems.parameters_of(self.structure, given, rest)
+        if open_ := [
+            name for name, x in zip(self.parameter_names, theta, strict=True) if np.isnan(x)
+        ]:
+            raise ValueError(
+                f"a system leaves {', '.join(open_)} open; give a θ to take that from, as in "
+                "others=data.estimate"
+            )
+        return theta
+
+    def _one(self, theta: ArrayLike) -> FloatArray:
+        if (point := parameter_array(theta, self.parameter_names)).ndim != 1:
+            raise ValueError(f"theta must be one parameter vector, not of shape {point.shape}")
+        return point
 
     def domain(self, max_pole: float) -> Domain | None:
         """The models whose A, C, D and F have all their roots within `max_pole`."""

@@ -7,6 +7,7 @@ to other programs.
 
 from sps_core import recursions, signs
 from sps_core.arrays import BoolArray, ByteArray, FloatArray, IntArray, finite_array
+from sps_core.bands import Transfer
 from sps_core.batches import Batch, batch_of, data_of
 from sps_core.ellipsoid import chi_square_quantile, f_quantile
 from sps_core.kernels.compiler.ahead import compiled_ahead
@@ -21,6 +22,7 @@ from sps_core.regions import resolution
 from sps_core.signs import MOST_SIGNS, MOST_SUMS
 from sps_core.stability import all_within, poles_within
 from sps_core.structure import MOST_PARAMETERS, Structure
+from sps_core.systems import is_system, ratio_of
 from sps_core.threads import ONE_THREAD, one_thread
 
 

@@ -15,6 +15,7 @@ PAGES = [ROOT / "README.md", ROOT / "results" / "README.md", *sorted(ROOT.glob("
 EXAMPLES = {
     "README.md": "supported",
     "docs/architecture.md": "truncated=False",
+    "docs/bands.md": "safe: True False",
     "docs/building-on.md": ("mine  ", "Scenarios paired: 8", "They agree in all"),
     "docs/statistics.md": "| negative\\_gain | 50 |",
     "docs/campaign.md": "heavy  800",

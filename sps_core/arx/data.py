@@ -138,7 +138,9 @@ class ArxData(LinearData):
     def _ellipsoid(self, level: float) -> Ellipsoid:
         factor = self.design.factor[0, :-1, :-1]
         names = tuple(self.parameter_names)
-        return Ellipsoid(self.estimate, factor, self._inverse, level, self.na, names)
+        return Ellipsoid(
+            self.estimate, factor, self._inverse, level, self.na, names, (), self.structure
+        )
 
     @property
     def _inverse(self) -> FloatArray:

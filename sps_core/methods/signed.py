@@ -25,7 +25,7 @@ class Signed(Method):
         if self.block == 1 or 4 * self.block <= n:
             return ""
         return (
-            f"with block = {self.block} leaves at most four signs at n = {n}, so many copies "
+            f"has at most four signs at n = {n}, with block = {self.block}, so many copies "
             "repeat the record, and it has little power"
         )
 

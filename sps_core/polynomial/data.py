@@ -117,4 +117,6 @@ class PolynomialData(LinearData):
 
     def _ellipsoid(self, level: float) -> Ellipsoid:
         filters = tuple(p for p in self.structure.places("cdf") if p.stop > p.start)
-        return dataclasses.replace(super()._ellipsoid(level), na=self.na, filters=filters)
+        return dataclasses.replace(
+            super()._ellipsoid(level), na=self.na, filters=filters, structure=self.structure
+        )

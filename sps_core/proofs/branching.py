@@ -1,21 +1,44 @@
-"""Branch and bound within one table of the near field.
+"""Branch and bound within one table, of the contraction or of the near field.
 
 A cell is dropped only when it is proved empty, and every other leaf is returned with its ceilings.
 So the rules for splitting and for stopping decide how tight the result is, and nothing else.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from sps_core.arrays import BoolArray, FloatArray
 from sps_core.kernels.compiler.jit import Bools2, Floats1, Floats2, Floats3, helper, kernel
+from sps_core.proofs import near
 from sps_core.proofs.cells import Cells, distances, support, tighten, wall_range
 from sps_core.proofs.geometry import Geometry
-from sps_core.proofs.near import Table, ceilings
+from sps_core.proofs.near import Table as Near
+from sps_core.proofs.near import ceilings as near_ceilings
+from sps_core.proofs.quadrics import ceilings as quadric_ceilings
 
 _STALE = 0.4  # of the blame, on the remainder
+
+
+class Table(NamedTuple):
+    """What gives each copy's ceiling over a box. One of the two kinds has no copies."""
+
+    near_field: near.Table
+    forms: FloatArray
+    rests: FloatArray
+
+    @classmethod
+    def of_near_field(cls, table: near.Table) -> Self:
+        return cls(table, np.empty((0, 0, 0)), np.empty(0))
+
+    @classmethod
+    def of_quadrics(cls, forms: FloatArray, rests: FloatArray) -> Self:
+        return cls(near.Table(*(np.empty([0] * axes) for axes in (3, 3, 2, 1, 1))), forms, rests)
+
+    @property
+    def bytes(self) -> int:
+        return self.near_field.grams.nbytes + self.forms.nbytes
 
 
 class Refinement(NamedTuple):
@@ -36,9 +59,9 @@ def refine(
     most: int,
 ) -> Refinement:
     """Split until no top exceeds its goal, or a candidate by its allowance; or for `most` cells."""
-    limits = geometry.directions, geometry.walls, float(geometry.freedom), geometry.slack
+    limits = geometry.directions, geometry.walls, float(geometry.freedom), near.slack(geometry)
     aims = q, found, goals, allowances, most
-    arguments = (*table, *cells, *limits, *aims)
+    arguments = (*table.near_field, table.forms, table.rests, *cells, *limits, *aims)
     boxes, tops, bases, alive, candidates, stale, tested = _refine(*arguments)
     leaves = Cells(boxes, tops, bases, alive)
     return Refinement(leaves, candidates[~np.isnan(candidates[:, 0])], stale, tested)
@@ -51,6 +74,8 @@ def _refine(
     norms: Floats2,
     origin: Floats1,
     kappas: Floats1,
+    forms: Floats3,
+    rests: Floats1,
     first_boxes: Floats3,
     first_tops: Floats2,
     first_bases: Floats1,
@@ -66,18 +91,15 @@ def _refine(
     most: int,
 ) -> tuple[FloatArray, FloatArray, FloatArray, BoolArray, FloatArray, bool, int]:
     """One array holds the stack, from its start, and the leaves, from its end."""
-    table, d, given = (
-        Table(grams, along, norms, origin, kappas),
-        directions.shape[1],
-        len(first_bases),
-    )
+    table, (given, copies) = Near(grams, along, norms, origin, kappas), first_alive.shape
+    d = directions.shape[1]
     room = given + most + 2
     boxes, tops = np.empty((room, 2, d)), np.empty((room, 2 * d + 1))
-    cells = Cells(boxes, tops, np.empty(room), np.empty((room, len(grams)), np.bool_))
+    cells = Cells(boxes, tops, np.empty(room), np.empty((room, copies), np.bool_))
     for cell in range(given):
         _transfer((first_boxes, first_tops, first_bases, first_alive), cell, cells, cell)
     goals, best, candidates = first_goals.copy(), found.copy(), np.full((2 * d + 1, d), math.nan)
-    out, blame = np.empty((len(grams), d + 3)), np.empty(d + 1)
+    out, blame = np.empty((copies, d + 3)), np.empty(d + 1)
     point, largest = np.empty(d), np.empty(q)
     height, leaves, tested, stale = given, room, 0, False
     while height:
@@ -88,22 +110,25 @@ def _refine(
         axis = -1
         if tested < most and _is_open(top, first_goals if fresh else goals):
             tested += 1
-            radius, near = math.inf, distances(box)[0]
+            radius, nearest = math.inf, distances(box)[0]
             for wall in walls:
                 radius = radius if wall_range(box, wall)[1] >= 0 else -math.inf
             tighten(top, box, radius, directions, found, point)
             if _is_open(top, first_goals if fresh else goals):
-                ceilings(table, box, freedom, slack, alive, out)
+                if len(forms):
+                    quadric_ceilings(forms, rests, box, alive, out)
+                else:
+                    near_ceilings(table, box, freedom, slack, alive, out)
                 inner = _qth_largest(out, 1, alive, largest)
                 floor = math.inf  # no point within this radius can raise an objective
                 for j in range(len(top)):
                     floor = min(floor, found[j]) if top[j] > found[j] else floor
                 cells.bases[cell] = max(cells.bases[cell], floor)
                 for r in range(len(alive)):
-                    alive[r] = alive[r] and out[r, 0] >= max(near, cells.bases[cell])
+                    alive[r] = alive[r] and out[r, 0] >= max(nearest, cells.bases[cell])
                 radius = max(_qth_largest(out, 0, alive, largest), cells.bases[cell])
                 tighten(top, box, radius, directions, found, point)
-                for j in range(len(top) if inner > near else 0):
+                for j in range(len(top) if inner > nearest else 0):
                     if top[j] > best[j]:
                         value = _propose(j, box, inner, directions, walls, point)
                         if value > best[j] + allowances[j] / 16:
@@ -177,8 +202,8 @@ def _propose(
         for s in range(len(point)):
             value += directions[j - 1, s] * point[s]
     else:  # from the nearest point towards the farthest corner
-        near, far = distances(box)
-        share = min(1.0, (radius - near) / (far - near))
+        least, most = distances(box)
+        share = min(1.0, (radius - least) / (most - least))
         for s in range(len(point)):
             nearest = min(max(0.0, box[0, s]), box[1, s])
             farthest = box[0, s] if -box[0, s] > box[1, s] else box[1, s]

@@ -3,6 +3,7 @@
 There are 2d + 1 objectives: |z|, and then z along each of `Geometry.directions`.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple, Self
@@ -27,19 +28,43 @@ class Cells(NamedTuple):
     def hull(self) -> FloatArray:
         return np.array([self.boxes[:, 0].min(axis=0), self.boxes[:, 1].max(axis=0)])
 
+    def trimmed(self) -> Self:
+        """Without the corners of each box that lie beyond its top on |z|."""
+        nearest = np.maximum(np.maximum(self.boxes[:, 0], -self.boxes[:, 1]), 0.0) ** 2
+        others = nearest.sum(axis=1, keepdims=True) - nearest
+        limit = np.sqrt(np.maximum(self.tops[:, :1] ** 2 * (1 + 1e-12) - others, nearest))[:, None]
+        return self._replace(boxes=np.clip(self.boxes, -limit, limit))
+
+    def centre(self) -> FloatArray:
+        """Of their hull; or of the region, along an axis on which that is near."""
+        low, high = np.nan_to_num(self.hull(), posinf=1.0, neginf=-1.0)
+        return np.where(np.abs(low + high) < (high - low) / 4, 0.0, (low + high) / 2)
+
+    def radius(self, centre: FloatArray) -> float:
+        """A ceiling on |z - `centre`| where each box meets the ball of its top."""
+        corner = np.linalg.norm(np.abs(self.boxes - centre).max(axis=1), axis=1)
+        if not np.isfinite(corner).all():
+            return math.inf
+        # |z - centre|² = |z|² - 2 centre · z + |centre|²
+        squares = self.tops[:, 0] ** 2 + (centre * (centre - 2 * self.boxes)).max(axis=1).sum(
+            axis=1
+        )
+        return float(np.minimum(corner, np.sqrt(np.maximum(squares, 0.0)) * (1 + 1e-9)).max())
+
     def merged(self) -> "Cells":
         """One cell that holds them all."""
         tops, bases, alive = (array.max(axis=0, keepdims=True) for array in self[1:])
         return Cells(self.hull()[None], tops, bases, alive)
 
-    def halves(self, axis: int) -> list["Cells"]:
-        """What lies on each side of the middle of their hull."""
-        middle = self.hull()[:, axis].mean()
-        low = self.select(self.boxes[:, 0, axis] < middle)
-        high = self.select((self.boxes[:, 1, axis] > middle) | (self.boxes[:, 0, axis] >= middle))
-        low.boxes[:, 1, axis] = np.minimum(low.boxes[:, 1, axis], middle)
-        high.boxes[:, 0, axis] = np.maximum(high.boxes[:, 0, axis], middle)
-        return [half for half in (low, high) if len(half.boxes)]
+    def cut(self, axis: int, places: Sequence[float]) -> list["Cells"]:
+        """What lies before, between and after these places on an axis."""
+        pieces = []
+        for low, high in itertools.pairwise([-math.inf, *places, math.inf]):
+            starts, stops = self.boxes[:, :, axis].T
+            piece = self.select((starts < high) & ((stops > low) | (starts >= low)))
+            piece.boxes[:, :, axis] = piece.boxes[:, :, axis].clip(low, high)
+            pieces.append(piece)
+        return [piece for piece in pieces if len(piece.boxes)]
 
 
 @helper

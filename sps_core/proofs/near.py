@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sps_core.arrays import BoolArray, FloatArray, IntArray
-from sps_core.kernels.compiler.jit import Floats1, Floats2, helper, kernel
-from sps_core.proofs.geometry import Geometry, add_lags, recur
+from sps_core.kernels.compiler.jit import helper
+from sps_core.proofs.geometry import Filters, Geometry
 
+_SLACK = 1e-5  # of |ε|, for rounding and for ties
 _MOST_BULK = 1e3  # the lags' terms, beside what is left of them once they are orthonormal
 _LEAST_SINGULAR_VALUE = 0.05
 
@@ -22,21 +23,26 @@ class Table(NamedTuple):
     along: FloatArray  #: (copies, channels, k): the first set's coordinates along X
     norms: FloatArray  #: (copies, signals), of the whole signals
     origin: FloatArray  #: the z_a of A0
-    kappas: FloatArray  #: from `Geometry.gains`
+    kappas: FloatArray  #: from `Geometry.kappas`
+
+
+def slack(geometry: Geometry) -> float:
+    """More than the usual only beside large offsets."""
+    return max(_SLACK, 10 * geometry.blur)
 
 
 def table(geometry: Geometry, origin: FloatArray, copies: IntArray) -> Table:
     na, channels, a = geometry.na, geometry.channels, geometry.a(origin)
-    weights, x = np.ascontiguousarray(geometry.to_a.T), -channels[1 + na :].T
+    filters, x = geometry.along_z(a), -channels[1 + na :].T
     grams, along, norms = [], [], []
     for alpha in geometry.signs(copies, len(channels) * (na + 1) * (na + 2) // 2):
-        signals = _signals(channels, np.ascontiguousarray(alpha), a, weights)
+        signals = _signals(channels, alpha, filters)
         whole, explained = signals @ signals.mT, signals @ x
         grams.append(whole - explained @ explained.mT)
         along.append(explained[:, : len(channels)])
         norms.append(np.sqrt(whole.diagonal(axis1=1, axis2=2)))
     parts = (np.ascontiguousarray(np.concatenate(part)) for part in (grams, along, norms))
-    return Table(next(parts), next(parts), next(parts), origin, geometry.gains(a)[0])
+    return Table(next(parts), next(parts), next(parts), origin, geometry.kappas(a))
 
 
 @helper
@@ -45,29 +51,13 @@ def _slope(na: int, i: int, j: int) -> int:
     return 1 + na + max(i, j) * (max(i, j) + 1) // 2 + min(i, j)
 
 
-@kernel
-def _signals(channels: Floats2, alpha: Floats2, a: Floats1, weights: Floats2) -> FloatArray:
-    na, (size, n) = len(a), channels.shape
-    signals = np.zeros((len(alpha), (na + 1) * (na + 2) // 2, size, n))
-    filtered, stepped = np.empty((size, n)), np.empty((size, n))
-    for r in range(len(alpha)):
-        own = signals[r]
-        for c in range(size):
-            for t in range(n):
-                own[0, c, t] = alpha[r, t] * channels[c, t]
-                filtered[c, t] = channels[c, t] - own[0, c, t]
-        recur(filtered, a, False)
-        for j in range(na):
-            add_lags(own[1 + j], filtered, weights[j], False)
-            for t in range(n):
-                own[1 + j, 0, t] -= channels[1 + j, t]
-        recur(filtered, a, False)
-        for i in range(na):
-            stepped.fill(0.0)
-            add_lags(stepped, filtered, weights[i], False)
-            for j in range(i + 1):
-                add_lags(own[_slope(na, i, j)], stepped, weights[j], False)
-    return signals.reshape(len(alpha), -1, n)
+def _signals(channels: FloatArray, alpha: FloatArray, filters: Filters) -> FloatArray:
+    errors, na = alpha[:, None] * channels, len(filters.a)
+    lags = filters.apply(channels - errors)
+    slopes = [filters._replace(steps=filters.steps[: i + 1]).apply(lags[:, i]) for i in range(na)]
+    lags[:, :, 0] -= channels[1 : 1 + na]
+    sets = np.concatenate([errors[:, None], lags, *slopes], axis=1)
+    return sets.reshape(len(alpha), -1, channels.shape[1])
 
 
 @helper

@@ -2,24 +2,26 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from sps_core.arrays import BoolArray, FloatArray
 from sps_core.arx.data import ArxData
+from sps_core.bands import Bands, OuterBands, Transfer
+from sps_core.bands.clearance import stays_clear
+from sps_core.ellipsoid import Ellipsoid
 from sps_core.indicator import Indicator
-from sps_core.proofs.clearance import stays_clear
 from sps_core.proofs.conditions import obstacle
 from sps_core.proofs.geometry import Geometry
-from sps_core.proofs.slabs import PASS, Prover
+from sps_core.proofs.slabs import Prover, pass_cost
 from sps_core.proofs.standing import Standing
 from sps_core.regions import Region
 from sps_core.stability import poles_within
 from sps_core.threads import one_thread
 
 _LAST_ROUNDING = 1e-7
-_QUICK_CELLS, _QUICK_WORK = 8000, 2e8
+_QUICK_CELLS, _QUICK_SAMPLES = 25_000, 1000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +43,7 @@ class Proof:
     max_pole: float = math.inf
     clipped: bool = True  #: unless θ̂ lies in Θ_c, and the region is proved to avoid its edge
     reason: str = ""  #: why nothing, or little, was proved; empty if the proof is tight
+    _shape: Ellipsoid | None = None  #: of any level
 
     def __repr__(self) -> str:
         extents = f"extent={self.extent:.4g}, found_extent={self.found_extent:.4g}"
@@ -51,6 +54,17 @@ class Proof:
 
     def __str__(self) -> str:
         return "\n".join([repr(self), *self.remarks()])
+
+    def bands(self, input: int = 0) -> Bands:
+        """On the response to this input. They hold for the whole region, and so all at once."""
+        transfer = Transfer.of(self._shape.structure if self._shape else None, input)
+        assert self._shape
+        with np.errstate(invalid="ignore"):
+            axes = math.sqrt(self.extent) * self._shape.inverse if self.extent else None
+        notes = [remark.replace(" bounds", " bands") for remark in self.remarks()]
+        notes = [note for note in notes if self.extent == math.inf or "not tight" not in note]
+        limit = math.inf if self.clipped else self.max_pole
+        return OuterBands(transfer, self._shape.centre, axes, self.clipped, notes, limit)
 
     def remarks(self) -> list[str]:
         """What a reader must know before quoting the bounds, in sentences."""
@@ -73,17 +87,16 @@ class Proof:
         return remarks
 
 
-def budget(na: int, d: int, effort: float) -> float:
-    """In cells. Their number must grow with the orders, until their cost bounds it instead."""
-    needed = 5000 * 3 ** (d + max(0, na - 1))
-    return effort * min(needed, 400_000 * min(1.0, 5 / d) ** 4 * min(1.0, 2 / max(1, na)) ** 2)
+def budget(d: int, effort: float) -> float:
+    """In cells, which cost more with more parameters."""
+    return effort * 400_000 * min(1.0, max(5 / d, 0.5)) ** 2
 
 
 def quick_effort(data: ArxData, m: int) -> float | None:
-    """One that takes about a second, or None. It rests on sizes alone, so results repeat."""
-    signals = (data.d + 1) * (data.na + 1) * (data.na + 2) // 2
-    cells = min(_QUICK_CELLS * 100 / m, PASS * _QUICK_WORK / (data.n * m * signals))
-    return min(1.0, cells / budget(data.na, data.d, 1.0)) if cells >= 3 * PASS else None
+    """One that takes a second or two, or None. It rests on sizes alone, so results repeat."""
+    each = pass_cost(data.na, data.d, min(m, 100))
+    cells = _QUICK_CELLS * min(1.0, _QUICK_SAMPLES / data.n) * min(1.0, 100 / m)
+    return min(1.0, cells / budget(data.d, 1.0)) if cells >= 3 * each else None
 
 
 def enclose(
@@ -96,6 +109,19 @@ def enclose(
     progress: Callable[[float], None] = lambda share: None,
 ) -> Proof:
     """`region` gives the first points. The arguments are trusted."""
+    proof = _enclose(indicator, q, region, tolerance, max_pole, effort, progress)
+    return replace(proof, _shape=indicator.model.ellipsoid())
+
+
+def _enclose(
+    indicator: Indicator,
+    q: int,
+    region: Region,
+    tolerance: float,
+    max_pole: float,
+    effort: float,
+    progress: Callable[[float], None],
+) -> Proof:
     if not isinstance(data := indicator.model, ArxData):
         return _nothing(
             region,
@@ -114,9 +140,9 @@ def enclose(
             return allowed & (indicator.at_points(theta, q) <= indicator.m - q)
 
         standing = Standing(geometry, holds, tolerance)
-        standing.include(region.whitened)
+        standing.include(region.whitened @ geometry.turn)
         prover = Prover(geometry, indicator.m, q, standing)
-        prover.work(budget(data.na, data.d, effort), progress)
+        prover.work(budget(data.d, effort), progress)
         return _result(geometry, standing, prover, region, tolerance)
 
 
@@ -156,7 +182,11 @@ def _result(
         bounds[:na] = bounds[:na].clip(*(f(geometry.corners, 0)[:, None] for f in (np.min, np.max)))
         a, axes = data.estimate[:na], min(tops[0], 1e100) * geometry.to_a
         within = poles_within(a[None], max_pole)[0]
-        clipped = not (within and stays_clear(a, axes, bounds[:na], max_pole))
+        polynomial = np.vstack([np.eye(1, na + 1), np.column_stack([a, axes])])
+        within = within and (bounds[:na, 0] <= a).all() and (a <= bounds[:na, 1]).all()
+        clipped = not (
+            within and stays_clear(polynomial, max_pole, np.vstack([[1, 1], bounds[:na]]))
+        )
     tight = bool((tops <= found + tolerance * standing.units).all())
     return Proof(
         extent=float((geometry.deviation * tops[0]) ** 2),

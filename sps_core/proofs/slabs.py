@@ -1,38 +1,54 @@
-"""Work off the cells, the loosest first, in slabs that share a pass over the record."""
+"""Work off the cells, the loosest first, in slabs that share a pass over the record.
 
+A slab goes from the far field to the contraction, and then to the near field, as far as it needs
+each. It is split along the a's alone. These choices decide how tight the result is, and nothing
+else, so they need no proof.
+"""
+
+import enum
 import heapq
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from sps_core.arrays import FloatArray, IntArray, product
-from sps_core.proofs import branching, far, fir, near
-from sps_core.proofs.cells import Cells, tightened
+from sps_core.arrays import FloatArray, IntArray
+from sps_core.proofs import branching, contraction, far, near
+from sps_core.proofs.cells import Cells
 from sps_core.proofs.geometry import Geometry
+from sps_core.proofs.narrowing import Ball, Narrowing, lengths, radius
 from sps_core.proofs.standing import Standing
 
-_MOST_NEAR_PARAMETERS = 8  # beyond, no budget of cells could halve each axis a few times
-PASS = 50  # what a pass counts for, in cells
-_FEW = 4  # times the slack, which no splitting gets below
+_MOST_REFINED_PARAMETERS = 8  # beyond, no budget of cells could halve each axis a few times
+_FEW_PARAMETERS = 3  # up to which cells are so cheap that they are worth the last hundredths
 _NEAR_KAPPA = 0.3
-_NEAR_GAIN = 1e6
+_TAME_GAIN = 1e6
 _CELLS_AT_ONCE = 4096
 _KEPT_BYTES = 2**27  # of tables, for the slabs that wait
+_PROBES = 5  # copies, which show whether the contraction is worth a pass
+_PROMISING, _ROUGH = 0.6, 0.05  # rests and losses, as shares of the squared radius
+
+
+class Stage(enum.Enum):
+    FAR = enum.auto()
+    CONTRACTION = enum.auto()
+    NEAR = enum.auto()
 
 
 @dataclass
 class Slab:
     cells: Cells
     copies: IntArray  #: those that `cells.alive` speaks of
-    close: bool = False  #: small enough for the near field
-    table: near.Table | None = None
+    stage: Stage
+    ball: Ball | None = None
+    table: branching.Table | None = None  #: of its stage, once the cells can be refined
 
 
-def _is_tame(a: FloatArray, gain: float) -> bool:
-    """Whether the near field can work at this A, given the gain of 1 / A."""
-    return bool(gain * (1 + np.abs(a).sum()) < _NEAR_GAIN)
+def pass_cost(na: int, d: int, copies: int) -> int:
+    """In cells, whatever the record's length."""
+    return copies * (na + 1) * (d + 1) // 4
 
 
 class Prover:
@@ -40,32 +56,39 @@ class Prover:
 
     def __init__(self, geometry: Geometry, m: int, q: int, standing: Standing) -> None:
         self._geometry, self._q, self._standing = geometry, q, standing
+        self._narrowing = Narrowing(geometry, q, standing)
         self._waiting: list[tuple[float, int, Slab]] = []
-        self._order, self._kept, self.spent = itertools.count(), 0, 0
-        self._unfinished = False
-        na, d, copies = geometry.na, geometry.d, np.arange(1, m)
+        self._order, self._kept, self.spent, self._unfinished = itertools.count(), 0, 0, False
+        na, d = geometry.na, geometry.d
         box, tops = np.full((2, d), np.inf) * [[-1], [1]], np.full(2 * d + 1, np.inf)
         if na:
             corners = geometry.z_a(geometry.corners)
             box[:, :na] = corners.min(axis=0), corners.max(axis=0)
             self._far = far.FarField(geometry)
-        else:
-            tops = np.sort(fir.reaches(geometry, copies), axis=0)[-q]
-            box = np.clip(box, -tops[0], tops[0])
         root = Cells(box[None], tops[None], np.full(1, -np.inf), np.ones((1, m - 1), np.bool_))
-        self._add(Slab(self._tightened(root, np.full(1, np.inf)), copies))
+        slab = Slab(self._narrowing.by_radii(root, np.inf), np.arange(1, m), Stage.FAR)
+        self._add(slab) if na else self._contract(slab)  # which is exact without poles
 
     def work(self, budget: float, progress: Callable[[float], None]) -> None:
-        while self._waiting and self.spent < budget:
+        """The last hundredths cost most, so a proof that is nearly tight gets less than all."""
+        least = 0.15 if self._geometry.d <= _FEW_PARAMETERS else 0.02
+        while self._waiting:
+            excess = min(-self._waiting[0][0], 1.0)
+            if self.spent >= (allowed := budget * min(1.0, least + 8 * excess**3)):
+                progress(1.0)
+                break
             slab = heapq.heappop(self._waiting)[2]
-            self._kept -= slab.table.grams.nbytes if slab.table else 0
+            self._kept -= slab.table.bytes if slab.table else 0
             slab.cells = self._standing.unsettled(slab.cells)
-            if len(slab.cells.boxes):
-                if slab.close:
-                    self._refine(slab, int(min(_CELLS_AT_ONCE, max(1, budget - self.spent))))
-                else:
-                    self._contract(slab)
-                progress(min(1.0, self.spent / budget))
+            if not len(slab.cells.boxes):
+                continue
+            if slab.table or slab.stage is Stage.NEAR:
+                self._refine(slab, int(min(_CELLS_AT_ONCE, max(1, allowed - self.spent))))
+            elif slab.stage is Stage.CONTRACTION:
+                self._contract(slab)
+            else:
+                self._approach(slab)
+            progress(min(1.0, self.spent / budget))
         left = [self._standing.unsettled(slab.cells).tops for _, _, slab in self._waiting]
         self._unfinished = any(len(tops) for tops in left)
         for tops in left:
@@ -78,119 +101,150 @@ class Prover:
             return self._far.obstacle
         if tops[0] == np.inf and (truncated or not self._unfinished):
             return "the region may be unbounded, since too many copies keep up however far one goes"
-        slack = geometry.slack * np.hypot(np.sqrt(geometry.freedom), max(found[0], 0.0))
-        a = geometry.a(np.zeros(geometry.na))
-        if tops[0] < np.inf and not _is_tame(a, geometry.gains(a)[1]):
+        if tops[0] < np.inf and not self._is_tame(np.zeros(geometry.d)):
             return "the estimate is unstable or nearly so, and only a loose argument applies there"
-        if self._unfinished and not (tops <= found + _FEW * slack).all():
+        slack = near.slack(geometry) * np.hypot(np.sqrt(geometry.freedom), max(found[0], 0.0))
+        if self._unfinished and not (tops <= found + 4 * slack).all():
             return "the budget was spent, and a larger effort may narrow the bounds"
-        if geometry.d > _MOST_NEAR_PARAMETERS:
-            return f"with over {_MOST_NEAR_PARAMETERS} parameters, only a loose argument applies"
+        if geometry.d > _MOST_REFINED_PARAMETERS:
+            return f"with over {_MOST_REFINED_PARAMETERS} parameters, only a loose argument applies"
         return "the allowance for rounding is wider than the tolerance"
 
     def _add(self, slab: Slab) -> None:
-        geometry, slab.cells = self._geometry, self._standing.unsettled(slab.cells)
+        slab.cells = self._standing.unsettled(slab.cells)
         if not len(slab.cells.boxes):
             return None
+        if slab.table and self._kept + slab.table.bytes > _KEPT_BYTES:
+            slab.table = None
         if not slab.table:
             needed = slab.cells.alive.any(axis=0)
-            slab.copies = slab.copies[needed]
-            slab.cells = slab.cells._replace(
-                alive=np.ascontiguousarray(slab.cells.alive[:, needed])
-            )
-        if not slab.close:
-            hull = slab.cells.hull()
-            small = self._kappas(hull).sum() < _NEAR_KAPPA
-            bounded = np.isfinite(hull).all()
-            slab.close = bool(small and bounded and geometry.d <= _MOST_NEAR_PARAMETERS)
-            tried = self.spent > 0 and small
-            can_contract = geometry.na and not self._far.obstacle and not tried
-            if not (slab.close or can_contract or (bounded and geometry.na and not small)):
-                return self._standing.settle(slab.cells.tops)
-        if slab.table and self._kept + slab.table.grams.nbytes > _KEPT_BYTES:
-            slab.table = None
-        self._kept += slab.table.grams.nbytes if slab.table else 0
+            if np.count_nonzero(needed) < self._q:  # then no cell reaches beyond its base
+                within = self._narrowing.by_radii(slab.cells, slab.cells.bases)
+                return self._standing.settle(within.tops)
+            alive = np.ascontiguousarray(slab.cells.alive[:, needed])
+            slab.copies, slab.cells = slab.copies[needed], slab.cells._replace(alive=alive)
+        self._kept += slab.table.bytes if slab.table else 0
         priority = -self._standing.excess(slab.cells.tops)
         return heapq.heappush(self._waiting, (priority, next(self._order), slab))
 
-    def _kappas(self, hull: FloatArray) -> FloatArray:
-        """What each axis of z_a adds to the gain of Δ / A0 over the hull."""
-        na = self._geometry.na
-        a = self._geometry.a(hull[:, :na].mean(axis=0))
-        kappas, gain = self._geometry.gains(a)
-        widths = hull[1, :na] - hull[0, :na]
-        if _is_tame(a, gain):
-            return np.asarray(kappas * widths / 2)
-        steps = np.abs(self._geometry.to_a).sum(axis=0) * widths
-        return np.asarray(1e6 * steps / max(steps.max(), 1e-300) + 1)
+    def _charge(self, copies: int) -> None:
+        self.spent += 100 + pass_cost(self._geometry.na, self._geometry.d, copies)
 
-    def _split(self, slab: Slab) -> None:
-        axis = int(np.argmax(self._kappas(slab.cells.hull())))
-        for half in slab.cells.halves(axis):
-            self._add(Slab(half, slab.copies, slab.close))
+    def _approach(self, slab: Slab) -> None:
+        """Apply the far field, and find out what can take over."""
+        geometry, narrowing, loss = self._geometry, self._narrowing, 0.0
+        self._charge(len(slab.copies))
+        if not self._far.obstacle:
+            table = self._far_table(slab)
+            slab.cells = narrowing.by_far_ellipsoids(slab.cells, table)
+            if len(slab.cells.boxes) and geometry.d <= 2 and self._suits_near_field(slab):
+                return self._hand_on(slab)
+            slab.cells, slab.ball = narrowing.by_far_slices(slab.cells, table)
+            if not len(slab.cells.boxes):
+                return None
+            loss = geometry.freedom * table.filters.size(slab.cells.boxes) ** 2
+        if (square := slab.cells.tops[:, 0].max() ** 2) == math.inf:
+            is_stuck = self._far.obstacle or loss < _ROUGH  # no smaller slab would be bounded
+            return self._standing.settle(slab.cells.tops) if is_stuck else self._split(slab)
+        probe = self._contraction_table(slab, slab.copies[:_PROBES]) if geometry.d > 2 else None
+        if (
+            probe
+            and probe.rests(*lengths(probe, slab.cells, slab.ball)).max() < _PROMISING * square
+        ):
+            slab.stage = Stage.CONTRACTION
+            return self._add(slab)
+        is_loose = loss > _ROUGH * square and geometry.d > _FEW_PARAMETERS
+        return self._split(slab) if is_loose else self._hand_on(slab)
+
+    def _contract(self, slab: Slab) -> None:
+        self._charge(len(slab.copies))
+        if not (table := self._contraction_table(slab, slab.copies)):
+            return self._hand_on(slab)
+        slab.cells = self._narrowing.by_contraction(slab.cells, table, slab.ball)
+        if not len(slab.cells.boxes):
+            return None
+        hull, (x, u) = slab.cells.hull(), lengths(table, slab.cells, slab.ball)
+        rests = table.rests(x, u)
+        whole, thin = (np.sort(own)[len(own) // 2] for own in (rests, table.rests(x, 0.0)))
+        if self._geometry.na and whole > _ROUGH * slab.cells.tops[:, 0].max() ** 2:
+            if (2 * np.abs(hull.mean(axis=0) - table.centre) > hull[1] - hull[0]).any():
+                return self._add(slab)  # it has shrunk away from the centre, so a new one pays
+            if thin < 0.6 * whole:
+                return self._split(slab)
+        if self._geometry.d > _MOST_REFINED_PARAMETERS or not np.isfinite(hull).all():
+            return self._standing.settle(slab.cells.tops)
+        slab.stage, slab.table = Stage.CONTRACTION, branching.Table.of_quadrics(table.forms, rests)
+        return self._add(slab)
+
+    def _hand_on(self, slab: Slab) -> None:
+        """To the near field if that suits it, and else in pieces to the far field."""
+        if self._suits_near_field(slab):
+            return self._add(Slab(slab.cells, slab.copies, Stage.NEAR))
+        if self._geometry.na and self._kappas(slab.cells.hull()).sum() >= _NEAR_KAPPA:
+            return self._split(Slab(slab.cells, slab.copies, Stage.FAR))
+        return self._standing.settle(slab.cells.tops)
 
     def _refine(self, slab: Slab, most: int) -> None:
         geometry, standing = self._geometry, self._standing
         if not slab.table:
             origin = slab.cells.hull()[:, : geometry.na].mean(axis=0)
-            if len(slab.copies) < self._q:  # then no cell reaches beyond its base
-                return standing.settle(self._tightened(slab.cells, slab.cells.bases).tops)
-            slab.table = near.table(geometry, origin, slab.copies)
-            self.spent += PASS
+            slab.table = branching.Table.of_near_field(near.table(geometry, origin, slab.copies))
+            self._charge(0)
         aims = standing.aims(standing.excess(slab.cells.tops) / 3)
         result = branching.refine(geometry, slab.table, slab.cells, self._q, *aims, most)
         self.spent += max(1, result.tested)
         standing.offer(result.candidates)
         slab.cells = standing.unsettled(result.leaves)
-        return self._split(slab) if result.stale and len(slab.cells.boxes) else self._add(slab)
-
-    def _contract(self, slab: Slab) -> None:
-        geometry, na = self._geometry, self._geometry.na
-        self.spent += PASS
-        if len(slab.copies) < self._q:
-            return None
-        if self._far.obstacle:
+        if not (result.stale and len(slab.cells.boxes)):
+            return self._add(slab)
+        if slab.stage is Stage.NEAR:
             return self._split(slab)
-        hull = slab.cells.hull()[:, :na]
-        holds_estimate = bool((hull[0] <= 0).all() and (hull[1] >= 0).all())
+        return self._hand_on(slab) if geometry.na else self._standing.settle(slab.cells.tops)
+
+    def _split(self, slab: Slab) -> None:
+        """Along the axis that changes A most. A piece around the estimate is best left whole."""
+        geometry, hull = self._geometry, slab.cells.hull()
+        if slab.stage is Stage.NEAR:
+            weights = self._kappas(hull)
+        else:
+            a = geometry.damped(geometry.a(hull[:, : geometry.na].mean(axis=0)), 0.995)
+            weights = (
+                np.linalg.norm(geometry.filters(a).to_u, axis=0)
+                * np.diff(hull, axis=0)[0, : geometry.na]
+            )
+        low, high = hull[:, axis := int(np.argmax(weights))]
+        core = max(self._standing.found[0], (high - low) / 6)
+        places = [-core, core] if low < -1.3 * core and high > 1.3 * core else [(low + high) / 2]
+        for piece in slab.cells.cut(axis, places):
+            self._add(Slab(piece.trimmed(), slab.copies, slab.stage))
+
+    def _far_table(self, slab: Slab) -> far.Table:
+        geometry, hull = self._geometry, slab.cells.hull()[:, : self._geometry.na]
+        holds_estimate = bool((hull[0] < 0).all() and (hull[1] > 0).all())
         width = float((np.abs(geometry.to_a) @ (hull[1] - hull[0])).max())
-        a = geometry.a(np.zeros(na) if holds_estimate else hull.mean(axis=0))
-        radius = 0.995 if holds_estimate else 1 - min(0.3, width / 4)
-        origin, grams = self._far.table(a, radius, slab.copies)
-        while True:
-            before = slab.cells.hull()[:, :na]
-            slab.cells = self._standing.unsettled(self._contracted(slab.cells, origin, grams))
-            if not len(slab.cells.boxes):
-                return None
-            after = slab.cells.hull()
-            if not np.prod(np.diff(after[:, :na], axis=0)) < 0.6 * np.prod(np.diff(before, axis=0)):
-                break
-        return self._add(slab) if self._kappas(after).sum() < _NEAR_KAPPA else self._split(slab)
+        a = geometry.a(np.zeros(geometry.na) if holds_estimate else hull.mean(axis=0))
+        return self._far.table(a, 0.995 if holds_estimate else 1 - min(0.3, width / 4), slab.copies)
 
-    def _contracted(self, cells: Cells, origin: FloatArray, grams: FloatArray) -> Cells:
-        """A grid over the a's of these cells, with the δ that the far field leaves to each box."""
-        geometry, na, q, whole = self._geometry, self._geometry.na, self._q, cells.merged()
-        k, steps = geometry.d - na, (8, 4, 3)[na - 1] if na <= 3 else 2
-        edges = np.linspace(whole.boxes[0, 0, :na], whole.boxes[0, 1, :na], steps + 1).T
-        grid = whole.select([0] * steps**na)
-        grid.boxes[:, 0, :na], grid.boxes[:, 1, :na] = (
-            product([*edges[:, :-1]]),
-            product([*edges[:, 1:]]),
+    def _contraction_table(self, slab: Slab, copies: IntArray) -> contraction.Table | None:
+        if not self._is_tame(centre := slab.cells.centre()):
+            return None
+        return contraction.table(
+            self._geometry, centre, radius(slab.cells, slab.ball, centre), copies
         )
-        grid = self._standing.unsettled(self._tightened(grid, np.full(steps**na, np.inf)))
-        self.spent += len(grid.boxes) * 2 ** (na - 1)
-        ranges = far.ranges(grams, origin, grid.boxes, float(geometry.freedom), geometry.slack)
-        alive = grid.alive & (ranges[:, :, 0] >= 0)
-        ranges[~alive] = -np.inf
-        reach = np.partition(ranges, -q, axis=1)[:, -q]
-        reach[:, 1:] = np.minimum(reach[:, 1:], reach[:, :1])
-        grid.boxes[:, 0, na:] = np.maximum(grid.boxes[:, 0, na:], -reach[:, 1 : 1 + k])
-        grid.boxes[:, 1, na:] = np.minimum(grid.boxes[:, 1, na:], reach[:, 1 + k :])
-        kept = (reach[:, 0] >= 0) & (grid.boxes[:, 0] <= grid.boxes[:, 1]).all(axis=1)
-        farthest = np.linalg.norm(np.abs(grid.boxes[:, :, :na]).max(axis=1), axis=1)
-        grid = grid._replace(alive=alive).select(kept)
-        return self._tightened(grid, np.hypot(farthest, reach[:, 0])[kept])
 
-    def _tightened(self, cells: Cells, radii: FloatArray) -> Cells:
-        walls, directions = self._geometry.walls, self._geometry.directions
-        return cells._replace(tops=tightened(cells.tops, cells.boxes, radii, directions, walls))
+    def _is_tame(self, z: FloatArray) -> bool:
+        """Whether 1 / A at this point leaves enough digits for the two close arguments."""
+        return self._geometry.gain(self._geometry.a(z[: self._geometry.na])) < _TAME_GAIN
+
+    def _suits_near_field(self, slab: Slab) -> bool:
+        hull = slab.cells.hull()
+        is_small = np.isfinite(hull).all() and self._kappas(hull).sum() < _NEAR_KAPPA
+        return bool(is_small and self._geometry.d <= _MOST_REFINED_PARAMETERS)
+
+    def _kappas(self, hull: FloatArray) -> FloatArray:
+        """What each axis of z_a adds to the gain of G over the hull."""
+        geometry, own = self._geometry, hull[:, : self._geometry.na]
+        if self._is_tame(middle := own.mean(axis=0)):
+            return np.asarray(geometry.kappas(geometry.a(middle)) * (own[1] - own[0]) / 2)
+        steps = np.abs(geometry.to_a).sum(axis=0) * (own[1] - own[0])
+        return np.asarray(1e6 * steps / max(steps.max(), 1e-300) + 1)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sps_core.arrays import BoolArray, FloatArray, product
+from sps_core.bands import AttainedBands, Bands, Transfer
 from sps_core.ellipsoid import ball_volume
 from sps_core.labels import parameter_array
 from sps_core.regions import edges
@@ -15,6 +16,10 @@ from sps_core.regions.general.search import GeneralSearch
 from sps_core.regions.seams import FAR, Seen
 
 _NEAR_EFFORT = 0.4
+_REMARKS = {
+    "truncated": "The search could not enclose the region, so the true bands may be far wider.",
+    "clipped": "The region is cut at max_pole, and the bands leave out what lies beyond.",
+}
 
 
 class Region:
@@ -111,6 +116,19 @@ class Region:
         axes, offset = self._frame.axes / unit, (self._frame.centre - point) / unit
         farthest = self._farthest(Objectives((axes.T @ axes)[None], 2 * (offset @ axes)[None]))
         return math.dist(farthest[0].tolist(), point.tolist())
+
+    def bands(self, input: int = 0) -> Bands:
+        """On the response to this input, as points of the region attain them."""
+        frame, notes = self._frame, [note for flag, note in _REMARKS.items() if getattr(self, flag)]
+        return AttainedBands(
+            Transfer.of(frame.ellipsoid.structure, input),
+            frame.centre,
+            frame.axes,
+            np.concatenate([self.points, self.extremes]),
+            lambda directions: self._farthest(Objectives.along(directions)),
+            self.clipped,
+            notes,
+        )
 
     def mesh(self, size: int = 256) -> tuple[FloatArray, BoolArray]:
         """For drawing one or two parameters: a sheared grid of θ, (size, …, d), and membership."""

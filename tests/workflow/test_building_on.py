@@ -1,5 +1,7 @@
 """`sps init --from` and `sps run --from`."""
 
+import json
+import re
 import shutil
 
 import numpy as np
@@ -7,11 +9,12 @@ import pytest
 import xarray as xr
 
 from pages import ROOT
-from sps_workflow import Campaign, InputError, campaign_from, compare, open_cube, run
+from sps_workflow import Campaign, InputError, campaign_from, compare, open_cube, query, run
 from sps_workflow.cube.packing import pack
 from sps_workflow.cube.storage import Storage
 from sps_workflow.execution.planning.preparation import finish, prepare, start
 from sps_workflow.execution.work.block import compute_block
+from sps_workflow.report.tables import at_a_glance
 from support import HOSTILE, LAPLACE, assert_same_results, campaign, fill, settings, write_toml
 
 FIELD = {
@@ -94,7 +97,7 @@ def test_a_bad_source_is_refused_before_anything_is_written(source, sps, tmp_pat
     other = write_toml(tmp_path / "other.toml", settings(**MORE, seed=8))
     before = contents(source)
     for arguments, words in [
-        ((file, "--from", tmp_path / "absent", "--out", out), "is not a cube"),
+        ((file, "--from", tmp_path / "absent", "--out", out), "does not exist"),
         ((file, "--from", file, "--out", out), "not a cube"),
         ((file, "--from", damaged, "--out", out), "is damaged (methods/p_value"),
         ((other, "--from", source, "--out", out), "seed = 8 in place of 7"),
@@ -114,7 +117,8 @@ def test_a_bad_source_is_refused_before_anything_is_written(source, sps, tmp_pat
 )
 def test_a_released_cube_gives_its_campaign_and_then_the_fresh_cube(sps, tmp_path, name):
     packed = ROOT / "tests" / "frozen" / f"{name}.zarr.zip"
-    assert sps("init", file := tmp_path / "mine.toml", "--from", packed).status == 0
+    file = tmp_path / "mine.toml"
+    assert sps("init", file, "--from", packed).status == 0
     assert "cannot be created" in sps("init", file, "--from", packed).err
     cube, work = built(Campaign.from_file(file), tmp_path / "c", packed)
     assert {block.measure for block in work.seconds} <= {"regions", "proofs"}
@@ -158,3 +162,27 @@ def test_a_stored_method_needs_no_code_until_it_has_runs_to_compute(tmp_path, wo
     assert compare(cube, stored).agree
     with pytest.raises(InputError, match=r"method\.theirs\.function"):
         prepare(campaign_from(source, replicates=61), tmp_path / "d", source=source)
+
+
+def test_functions_without_names_keep_their_own_runs(tmp_path):
+    def entry(index):
+        return lambda run: 1e-9 * run.data.estimate[index]
+
+    stored = fill(campaign(statistic={"x": entry(0), "y": entry(1)}, region=None), tmp_path / "a")
+    own = campaign_from(stored, statistic={"w": entry(-1), "y": {"function": entry(1)}})
+    cube, work = built(own, tmp_path / "b", tmp_path / "a")
+    assert {block.part for block in work.seconds} == {"w"}
+    assert (
+        cube["statistic_mean"]
+        .sel(statistic="w", drop=True)
+        .equals(stored["statistic_mean"].sel(statistic="y", drop=True))
+    )
+    result = compare(stored, fill(campaign(statistic={"x": entry(1)}, region=None), tmp_path / "c"))
+    assert (result.agree, len(result.only_first)) == (True, 2)
+    assert re.search(r"-\d\.\d+e-10 ± \de-1\d", str(at_a_glance(query(cube, statistics=True))))
+
+
+def test_plan_counts_only_what_is_added(source, sps, tmp_path):
+    file = write_toml(tmp_path / "c.toml", settings(**MORE))
+    figures = json.loads(sps("plan", file, "--from", source, "--json").out)
+    assert [figures[name] for name in ("runs", "regions", "methods")] == [0, 0, 120]

@@ -143,3 +143,12 @@ def test_the_version_is_the_same_everywhere():
     version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
     assert sps_core.__version__ == sps_workflow.__version__ == version
     assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+
+
+def test_a_campaigns_system_may_be_one_of_scipy():
+    from scipy import signal
+
+    own = campaign(system=signal.dlti([2.0, 1.0], [2.0, -3.0, 1.4, 0.0]).to_ss()).system
+    assert [*own.a, *own.b, own.nk] == pytest.approx([-1.5, 0.7, 1.0, 0.5, 2])
+    with pytest.raises(InputError, match="system is continuous"):
+        campaign(system=signal.lti([1.0], [1.0, 1.0]))

@@ -4,6 +4,7 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
@@ -170,3 +171,19 @@ def test_the_conservative_methods_say_what_they_rest_on(sps, tmp_path):
     assert "needs --bound" in region("set_membership").err
     assert "--sigma has no effect" in region("lscr", "--sigma", 1).err
     assert "--bound must be positive" in region("set_membership", "--bound", 0).err
+
+
+def test_the_gain_and_the_bands_are_those_of_the_region_and_its_proof(sps, tmp_path):
+    y, u = record(200, **PAPER)
+    np.savetxt(file := tmp_path / "d.csv", np.c_[y, u], delimiter=",", header="y,u", comments="")
+    found = json.loads(sps("region", file, *MODEL, "--json", "--bands", tmp_path / "b.csv").out)
+    (low, high), (least, most) = found["gain"], found["proved_gain"]
+    assert least < low < 1 / 0.3 < high < most
+    table = pd.read_csv(tmp_path / "b.csv").groupby("response").last()
+    assert table.loc["step", "found_high"] == pytest.approx(high, rel=0.01)
+    order = ["proved_low", "found_low", "estimate", "found_high", "proved_high"]
+    assert (np.diff(table[order].to_numpy()) >= 0).all()
+    result = sps("region", file, *MODEL, "--bands", tmp_path / "b.png", "--effort", 0)
+    assert (tmp_path / "b.png").read_bytes()[:4] == b"\x89PNG"
+    assert ("Static gain from u" in result.out, "only the found" in result.err) == (True, True)
+    assert "would overwrite the data" in sps("region", file, *MODEL, "--bands", file).err

@@ -83,7 +83,7 @@ def test_a_claim_can_be_changed_without_computing_anything(path, sps, tmp_path):
     file = write_toml(tmp_path / "c.toml", settings(**FIELD | {"method": method}))
     result = sps("run", file, "--out", tmp_path / "c", "--from", path)
     assert "runs/s" not in result.err
-    assert re.search(r"loose +valid +supported in 2 of 2", result.out)
+    assert re.search(r"loose +valid +supported 2/2", result.out)
 
 
 def test_the_scoreboard_sums_up_the_cube(sps, path):
@@ -106,7 +106,9 @@ def test_the_scoreboard_sums_up_the_cube(sps, path):
     )
     rows = json.loads(sps("query", path, "--scoreboard", "--format", "json").out)
     assert [row["method"] for row in rows] == board.index.tolist()
-    assert "drop --n" in sps("query", path, "--scoreboard", "--n", 40).err
+    chosen = "--noise", "uniform", "--columns", "verdict", "--format", "csv"
+    assert f"{HOSTILE[0]},supported" in sps("query", path, "--scoreboard", *chosen).out
+    assert "--margin has no bearing" in sps("query", path, "--scoreboard", "--margin", 1).err
 
 
 @pytest.mark.slow
@@ -122,3 +124,12 @@ def test_the_report_opens_with_it(path, tmp_path):
 def test_lscr_is_warned_of_where_it_can_reject_nothing(sps, tmp_path):
     file = write_toml(tmp_path / "c.toml", settings(method={"x": {"kind": "lscr"}}, region=None))
     assert "method.x rejects nothing with 2 parameters, m = 20" in sps("plan", file).err
+
+
+def test_a_row_says_when_its_figures_mislead(tmp_path):
+    method = {"x": {"kind": "lscr"}, "y": {"kind": "set_membership"}}
+    sweep = {"bound": {"method": {"y": {"bound": [1.0, 2.0]}}}}
+    caveats = scoreboard(fill(campaign(method=method, sweep=sweep, region=None), tmp_path))[
+        "caveat"
+    ]
+    assert [text[:18] for text in caveats] == ["", "it rejects nothing", "its own keys are s"]

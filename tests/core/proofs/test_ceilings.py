@@ -6,7 +6,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from sps_core import SPS, ArxData
-from sps_core.proofs import cells, far, fir, near, obstacle
+from sps_core.proofs import cells, contraction, far, near, obstacle, quadrics
 from sps_core.proofs.geometry import Geometry
 from systems import DRAWS, random_system, record
 
@@ -51,61 +51,108 @@ def near_field(lowered, *case):
     )
     box, out = np.array([centre - half, centre + half]), np.empty((39, d + 3))
     near.ceilings(
-        table, box, float(geometry.freedom), geometry.slack, np.ones(39, bool), out
+        table, box, float(geometry.freedom), near.slack(geometry), np.ones(39, bool), out
     )  # as plain Python
     assert (exact(sps, geometry, within(box, rng)) <= lowered * out[:, 0]).all()
 
 
+def forms_at(forms, z):
+    """|z|² + w' S w, which is each copy's squared ceiling: (points, copies)."""
+    w = np.c_[np.ones(len(z)), z]
+    return np.sum(w @ forms * w, axis=2).T + np.sum(z**2, axis=1, keepdims=True)
+
+
 def far_field(lowered, *case):
-    """Where a copy keeps up, or the certificate leaves it a chance, δ must be in its range."""
+    """Its quadric scales the copy's squared residuals, so the ceiling on |P ε| is worked out."""
     rng, sps, geometry = draw(*case)
     if not geometry or (field := far.FarField(geometry)).obstacle:
         return
-    na, k = geometry.na, geometry.d - geometry.na
-    centre = rng.normal(size=na) * 10 ** rng.uniform(-0.5, 1)
-    half = 10 ** rng.uniform(-3, 0.5) * rng.random(na)
-    a = geometry.a(centre + rng.normal(size=na) * 10 ** rng.uniform(-2, 1))
-    origin, grams = field.table(a, 0.995, COPIES)
-    box = np.array([centre - half, centre + half])
-    ranges = (
-        lowered * far.ranges(grams, origin, box[None], float(geometry.freedom), geometry.slack)[0]
+    na, scale = geometry.na, 10 ** rng.uniform(-1, 2, (40, 1))
+    table = field.table(geometry.a(rng.normal(size=na) * 10 ** rng.uniform(-1, 1)), 0.995, COPIES)
+    z = rng.normal(size=(40, geometry.d)) * scale
+    z[:20, :na] = table.filters.origin + z[:20, :na] / 10
+    forms = table.forms(10 ** rng.uniform(-2, 0))
+    kept, allowed = (
+        forms_at(own, z) - forms_at(0 * own, z) for own in (table.squares, forms + table.squares)
     )
-    delta = rng.normal(size=(1000, k)) * 10 ** rng.uniform(-0.5, 1, (1000, 1))
-    z = np.c_[within(box, rng, 996), delta]
-    squares = np.r_[exact(sps, geometry, z[:100]) ** 2, certified(geometry, origin, grams, z[100:])]
-    point, copy = np.nonzero(squares >= np.sum(z**2, axis=1, keepdims=True))
-    assert (np.c_[np.linalg.norm(delta, axis=1), -delta, delta][point] <= ranges[copy]).all()
-
-
-def certified(geometry, origin, grams, z):
-    """The far field's squared ceiling at single points, |ε|² - <ε, y>² / |y|²."""
-    w, size = np.c_[np.ones(len(z)), z], geometry.d + 1
-    y = (np.c_[w[:, :1], z[:, : geometry.na] - origin][:, :, None] * w[:, None]).reshape(len(z), -1)
-    along, square = (
-        np.sum(v @ g * v, axis=2).T for v, g in ((w, grams[:, :size, :size]), (y, grams))
+    squares = (
+        geometry.squares + np.sum(z**2, axis=1, keepdims=True) - kept * geometry.squares / allowed
     )
-    return (geometry.freedom + np.sum(z**2, axis=1, keepdims=True)) * (1 + 1e-6) - along**2 / square
+    assert not (exact(sps, geometry, z) > lowered * np.sqrt(squares)).any()  # NaN claims nothing
 
 
-def certificate(lowered, *case):
-    rng, sps, geometry = draw(*case)
-    if not geometry or (field := far.FarField(geometry)).obstacle:
-        return
-    origin, grams = field.table(geometry.a(rng.normal(size=geometry.na)), 0.995, COPIES)
-    z = rng.normal(size=(20, geometry.d)) * 10 ** rng.uniform(-1, 2, (20, 1))
-    ceilings = lowered * np.sqrt(certified(geometry, origin, grams, z))
-    assert not (exact(sps, geometry, z) > ceilings).any()  # NaN claims nothing
-
-
-def ellipsoids(lowered, *case):
+def contracted(lowered, *case):
     rng, sps, geometry = draw(*case)
     if not geometry:
         return
-    reaches = lowered * fir.reaches(geometry, COPIES)
-    z = rng.normal(size=(300, geometry.d)) * 10 ** rng.uniform(-0.5, 0.7, (300, 1))
-    lengths = np.linalg.norm(z, axis=1, keepdims=True)
-    point, copy = np.nonzero(exact(sps, geometry, z) >= lengths)
-    assert (np.c_[lengths, z @ geometry.directions.T][point] <= reaches[copy]).all()
+    d, na = geometry.d, geometry.na
+    centre, reach = rng.normal(size=d) * 10 ** rng.uniform(-1, 0.8), 10 ** rng.uniform(-1, 1)
+    table = contraction.table(geometry, centre, reach * 10 ** rng.uniform(-1, 1), COPIES)
+    x = rng.normal(size=(30, d)) * 10 ** rng.uniform(-2, 0, d)
+    x *= reach / np.linalg.norm(x, axis=1, keepdims=True)
+    rests = [table.rests(reach, np.linalg.norm(table.filters.to_u @ own[:na])) for own in x]
+    ceilings = lowered * np.sqrt(forms_at(table.forms, centre + x) + rests)
+    assert not (exact(sps, geometry, centre + x) > ceilings).any()
+
+
+def random_quadrics(rng, d, wild=0):
+    """Ellipsoids near the unit ball, but for the first `wild` axes."""
+    forms = rng.normal(size=(8, d + 1, d + 1)) * 0.15 + np.diag([1.0, *[-1.0] * d])
+    forms[:, range(1, wild + 1), range(1, wild + 1)] += rng.random((8, wild)) * 1.5
+    return quadrics.symmetric(forms)
+
+
+def kept_up(forms, z):
+    return np.nonzero(forms_at(forms, z) >= np.sum(z**2, axis=1, keepdims=True))
+
+
+def ellipsoids(lowered, orders, n, noise, extras, seed):
+    rng, d = np.random.default_rng(seed), sum(orders)
+    forms, z = random_quadrics(rng, d), rng.uniform(-2, 2, (4000, d))
+    reaches = quadrics.Ellipsoids(forms, np.eye(d)).reaches()
+    point, copy = kept_up(forms, z)
+    values = np.c_[np.linalg.norm(z, axis=1), z][point]
+    assert (values <= np.minimum(reaches, lowered * reaches)[copy]).all()
+
+
+def slices(lowered, orders, n, noise, extras, seed):
+    rng, na, d = np.random.default_rng(seed), orders[0], sum(orders)
+    box = rng.normal(size=na) / 2 + [[-1], [1]] * 10 ** rng.uniform(-2, 0, na)
+    forms, centre = random_quadrics(rng, d, na), rng.normal(size=d) / 2
+    z = np.c_[rng.uniform(*box, (4000, na)), rng.uniform(-2, 2, (4000, d - na))]
+    own, (point, copy) = quadrics.Slices(forms, na), kept_up(forms, z)
+    tops = np.c_[own.distances(box[None], centre), own.deltas(box[None])[:, 0]]
+    values = np.c_[np.linalg.norm(z - centre, axis=1), -z[:, na:], z[:, na:]][point]
+    assert own.holds(box[None])[copy].all()
+    assert (values <= np.minimum(tops, lowered * tops)[copy]).all()
+
+
+def quadric_on_a_box(lowered, orders, n, noise, extras, seed):
+    rng, d = np.random.default_rng(seed), sum(orders)
+    box = rng.normal(size=d) + [[-1], [1]] * 10 ** rng.uniform(-2, 0, d)
+    forms, rests, out = random_quadrics(rng, d), rng.random(8), np.empty((8, d + 3))
+    quadrics.ceilings(forms, rests, box, np.ones(8, bool), out)
+    assert (forms_at(forms, within(box, rng)) + rests <= (lowered * out[:, 0]) ** 2 + 1e-12).all()
+
+
+def tensors(lowered, orders, n, noise, extras, seed):
+    rng = np.random.default_rng(seed)
+    tensor = rng.normal(size=(1, *rng.integers(1, 4, 3)))
+    vectors = [rng.normal(size=(500, size)) for size in tensor.shape[1:]]
+    units = (own / np.linalg.norm(own, axis=1, keepdims=True) for own in vectors)
+    ceiling = quadrics.tensor_norm(tensor, 1 + seed % 3)[0] + 1e-12
+    assert np.einsum("ijk,pi,pj,pk->p", tensor[0], *units).max() <= lowered * ceiling
+
+
+def distance_from_a_centre(lowered, orders, n, noise, extras, seed):
+    rng, d = np.random.default_rng(seed), sum(orders)
+    box, tops = np.sort(rng.normal(size=(2, d)), axis=0), np.full((1, 2 * d + 1), 2 * rng.random())
+    z = np.r_[within(box, rng).clip(*box), rng.uniform(*box, (2000, d))]
+    if len(z := z[np.linalg.norm(z, axis=1) <= tops[0, 0]]):
+        own = cells.Cells(box[None], tops, np.zeros(1), np.ones((1, 1), bool)).trimmed()
+        assert ((own.boxes[0, 0] <= z) & (z <= own.boxes[0, 1])).all()
+        centre = rng.normal(size=d)
+        assert np.linalg.norm(z - centre, axis=1).max() <= lowered * own.radius(centre) + 1e-12
 
 
 def box_and_ball(lowered, orders, n, noise, extras, seed):
@@ -124,8 +171,12 @@ def box_and_ball(lowered, orders, n, noise, extras, seed):
 CEILINGS = {
     near_field: [*ARX, (0, 2)],
     far_field: ARX,
-    certificate: ARX,
-    ellipsoids: [(0, 1), (0, 2), (0, 3)],
+    contracted: [*ARX, (0, 1), (0, 3), (4, 2)],
+    ellipsoids: ARX,
+    slices: ARX,
+    quadric_on_a_box: ARX,
+    tensors: ARX,
+    distance_from_a_centre: ARX,
     box_and_ball: ARX,
 }
 
@@ -156,3 +207,38 @@ def test_no_ceiling_is_exceeded(check, examples):
 def test_a_ceiling_that_is_five_percent_too_low_is_caught(check):
     with pytest.raises(AssertionError):
         search(check, 0.95, 25)
+
+
+@pytest.mark.parametrize("s", [0.0, 0.4])
+def test_the_contractions_rest_is_needed_and_holds_term_by_term(s):
+    """The polynomial of the argument, worked out with dense matrices, against each norm."""
+    rng, sps, geometry = draw((2, 2), 60, "laplace", 1, 3)
+    n, d, na, copy = geometry.n, geometry.d, geometry.na, COPIES[:1]
+    centre, alpha = rng.normal(size=d), next(geometry.signs(copy, 1))
+    steepest = contraction.table(geometry, centre, 0.0, copy).norms.xgg[0]
+    table = contraction.table(geometry, centre, s / 0.4 / steepest, copy)
+    channels = np.r_[[np.r_[1, centre] @ geometry.channels], geometry.channels[1:]]
+    (basis,), (e,), _ = contraction._regressors(
+        geometry, table.filters, (1 - alpha[:, None]) * channels
+    )
+    each = table.filters.apply(np.eye(n)[None])[0].mT
+    f, needed = basis @ (alpha[0] * channels[0]), 0
+    for _ in range(200):
+        x, gamma = (rng.normal(size=d) * 10 ** rng.uniform(-1, 0.3) for _ in range(2))
+        u = table.filters.to_u @ x[:na]
+        g, own = np.tensordot(u, each, 1), np.tensordot(x, e, (0, 1))
+        eta = alpha[0] * (np.r_[1, x] @ channels) - (f + gamma) @ basis - f[:na] @ own
+        zeta = eta + s * gamma @ basis
+        twice = zeta @ g @ g
+        value = geometry.squares - eta @ eta + s * s * gamma @ gamma + 2 * zeta @ (gamma[:na] @ own)
+        value += twice @ (twice + 2 * f[:na] @ own - 2 * s * gamma @ basis)
+        value -= 2 * zeta @ g @ ((f + gamma)[:na] @ own)
+        regressors = basis.copy()
+        regressors[:na] += np.linalg.solve(np.eye(n) + g, own.T).T
+        residual = alpha[0] * (np.r_[1, x] @ channels) - (f + gamma) @ regressors
+        assert geometry.squares - residual @ residual <= value + 1e-9
+        w = np.r_[1, centre + x]
+        assert value <= w @ table.forms[0] @ w + table.rests(*map(np.linalg.norm, (x, u)))[0]
+        fitted = exact(sps, geometry, w[None, 1:])[0, 0] ** 2 - w[1:] @ w[1:]
+        needed += fitted > w @ table.forms[0] @ w
+    assert needed > 20

@@ -3,10 +3,10 @@ import math
 import numpy as np
 import pytest
 
-from enclosures import awkward, dense_search, simulate, stable, violations
+from enclosures import awkward, dense_search, larger, outside_bands, simulate, stable, violations
 from sps_core import SPS, ArxData
+from sps_core.bands.clearance import stays_clear
 from sps_core.proofs import far, obstacle
-from sps_core.proofs.clearance import stays_clear
 from systems import PAPER, SECOND_ORDER, method, random_system, record
 
 
@@ -16,7 +16,8 @@ def test_no_point_of_a_dense_search_lies_outside():
     finite = 0
     for seed in records:
         proof = (sps := awkward(seed, longest=300)).enclose(effort=0.1)
-        assert violations(sps, proof, dense_search(sps, seed)) == 0, seed
+        points = dense_search(sps, seed)
+        assert violations(sps, proof, points) == outside_bands(sps, proof, points) == 0, seed
         finite += math.isfinite(proof.extent)
     assert finite > len(records) / 2
 
@@ -66,6 +67,14 @@ def test_many_parameters_without_poles_get_a_finite_bound():
     proof = method(400, [], [0.5] * 20).enclose()
     assert 1 < proof.extent / proof.found_extent < 2
     assert "over 8 parameters" in proof.reason
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("n", "orders", "inputs"), [(400, 3, 1), (2000, 4, 2)])
+def test_larger_models_get_a_box_near_the_found_one(n, orders, inputs):
+    proof = (sps := larger(orders, n, 0, inputs)).enclose(effort=0.3)
+    assert np.median(np.diff(proof.bounds) / np.diff(proof.found_bounds)) < 1.2
+    assert violations(sps, proof, sps.region(512, 0.999).points) == 0
 
 
 def test_max_pole_cuts_the_box_and_may_empty_it():
@@ -151,7 +160,7 @@ def test_clearance_agrees_with_the_roots_of_a_dense_sample(na):
         axes = rng.normal(size=(na, na)) * 10 ** rng.uniform(-3.5, -0.5)
         z = rng.normal(size=(1500, na))
         z /= np.linalg.norm(z, axis=1, keepdims=True)
-        clear = stays_clear(centre, axes, np.full((na, 2), 99.0) * [-1, 1], 0.999)
+        clear = stays_clear(np.r_[np.eye(1, na + 1), np.c_[centre, axes]], 0.999)
         assert stable(centre + z @ axes.T).all() or not clear
         assert clear or not stable(centre + 2 * z @ axes.T).all()
         outcomes.append(clear)

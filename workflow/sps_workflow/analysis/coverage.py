@@ -202,7 +202,7 @@ def _judge_validity(
     floor = f"{nominal:.4g} − {tolerance:g}"
     if low > nominal - tolerance:
         return "supported", f"{seen} lies above {floor}"
-    return "inconclusive", f"{seen} is not above {floor}; {_enough(nominal, tolerance, 2 * runs)}"
+    return "inconclusive", f"{seen} may be below {floor}; {_enough(nominal, tolerance, 2 * runs)}"
 
 
 def _judge_exactness(

@@ -10,6 +10,7 @@ import xarray as xr
 from sps_workflow.analysis.points import PlainCube, held_cubes
 from sps_workflow.analysis.stored_runs import labels_of
 from sps_workflow.campaign import Campaign, Scenario
+from sps_workflow.cube.tree import campaign_of
 from sps_workflow.measures import MEASURES, Measure
 
 
@@ -51,13 +52,27 @@ Items = dict[tuple[str, str], list[Item]]  #: by the definitions of the scenario
 
 
 def _items(tree: xr.DataTree) -> Items:
-    items = defaultdict(list)
+    items, whole = defaultdict(list), campaign_of(tree)
     for cube in held_cubes(tree):
+        prints = _fingerprints(tree, whole, cube)
         for scenario in cube.campaign.scenarios():
-            key = _text(_scenario(cube.campaign, scenario))
+            signals = [prints.get(name) for name in ("input", f"noise.{scenario.noise}")]
+            key = _text([_scenario(cube.campaign, scenario), signals])
             for item, definition in _measured(cube, scenario):
-                items[key, _text([item.measure.name, definition])].append(item)
+                own = [prints.get(f"{name}.{value}") for name, value in item.place.items()]
+                items[key, _text([item.measure.name, definition, own])].append(item)
     return items
+
+
+def _fingerprints(tree: xr.DataTree, whole: Campaign, cube: PlainCube) -> dict[str, list[str]]:
+    """Of the functions that came from a notebook, where one name may stand for different code."""
+    stored, result = tree.attrs["fingerprint"], {}
+    for key, table in cube.campaign.functions().items():
+        name = whole.signal_name(tuple(key.split(".", 1)), cube.point)
+        values = stored.get(name) or stored.get(f"{name} at {tuple(cube.campaign.orders)}", [])
+        if table.is_anonymous:
+            result[key] = [f"{value or 0:.5g}" for value in values]
+    return result
 
 
 def _scenario(campaign: Campaign, scenario: Scenario) -> list[Any]:

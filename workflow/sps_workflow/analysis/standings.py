@@ -12,7 +12,7 @@ from sps_workflow.analysis import coverage
 from sps_workflow.analysis.points import Where, held_cubes, points_of, select, sweeps_of
 from sps_workflow.analysis.stored_runs import labels_of
 from sps_workflow.analysis.verdict import Verdict
-from sps_workflow.campaign import Scenario
+from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.campaign.methods import Claim
 from sps_workflow.campaign.scenario import PLAIN_AXES
 from sps_workflow.cube.tree import AnyCube, campaign_of, opened
@@ -45,9 +45,9 @@ def from_verdicts(tree: xr.DataTree, verdicts: list[Verdict]) -> pd.DataFrame:
     campaign, points = campaign_of(tree), points_of(tree)
     shown = [dict(point) for point in points]
     verdicts = [v for v in verdicts if v.theorem == 1 and v.point in shown]
-    summary, rows = tree.to_dataset(), []
+    summary, rows, plain = tree.to_dataset(), [], [campaign.at(point) for point in points]
     for label in labels:
-        forms = [campaign.at(point).methods_on_trial()[label] for point in points]
+        forms = [own.methods_on_trial()[label] for own in plain]
         own = [v for v in verdicts if v.method == label]
         counts = Counter[str](v.verdict for v in own or [v for v in verdicts if not v.method])
         figures = summary.sel({"method": label}) if "method" in summary.dims else summary
@@ -59,7 +59,11 @@ def from_verdicts(tree: xr.DataTree, verdicts: list[Verdict]) -> pd.DataFrame:
             | _worst(figures, [*sweeps_of(tree), *PLAIN_AXES])
             | _power(figures)
             | _size(figures)
-            | {"caveat": _caveat(figures, campaign.method_replicates)}
+            | {
+                "caveat": _caveat(
+                    figures, campaign.method_replicates, _cautions(tree, label, plain)
+                )
+            }
         )
     return pd.DataFrame(rows).set_index("method")
 
@@ -106,7 +110,19 @@ def _mean(values: Any) -> float:
     return float(defined.mean()) if len(defined) else math.nan
 
 
-def _caveat(summary: xr.Dataset, replicates: int) -> str:
+def _cautions(tree: xr.DataTree, label: str, points: list[Campaign]) -> list[str]:
+    forms, n = [own.methods_on_trial()[label] for own in points], int(tree["n"].min())
+    cautions = (
+        form.caution(n, own.d, m, own.q(m))
+        for form, own in zip(forms, points, strict=True)
+        for m in tree["m"].values.tolist()
+    )
+    is_swept = any(form.definition() != forms[0].definition() for form in forms)
+    notes = [f"it {text.partition(';')[0]}" for text in filter(None, cautions)][:1]
+    return notes + ["its own keys are swept, and the row pools all their values"] * is_swept
+
+
+def _caveat(summary: xr.Dataset, replicates: int, cautions: list[str]) -> str:
     """Why its figures are not on equal terms with the others'."""
     notes = {
         "some runs failed or are pending": summary["method_count"] < replicates,
@@ -117,4 +133,4 @@ def _caveat(summary: xr.Dataset, replicates: int) -> str:
         notes["its size leaves out over 5 % of a scenario's regions, as truncated or empty"] = (
             left_out > _FEW
         )
-    return "; ".join(note for note, found in notes.items() if found.any())
+    return "; ".join([*cautions, *(note for note, found in notes.items() if found.any())])

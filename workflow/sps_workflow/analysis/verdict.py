@@ -9,6 +9,7 @@ from sps_workflow.campaign.scenario import as_keys, describe
 Outcome = Literal["supported", "inconclusive", "contradicted", "outside_assumptions"]
 
 NOT_MEASURED = "the campaign measures no regions; add a [region] table"
+SMALLEST_FIXED = 1e-7  #: the least standard error whose figure needs no exponent
 THEOREMS = {1: "exact coverage", 2: "strong consistency", 3: "asymptotic shape"}
 
 
@@ -33,7 +34,9 @@ class Verdict:
         return NOT_MEASURED not in self.reason
 
     def subject(self) -> str:
-        return f"Theorem {self.theorem}, {self.noise}{self.scope()}"
+        claims = {"exact": "Claim of exactness", "valid": "Claim of validity", None: "Coverage"}
+        about = claims[self.details.get("claim")] if self.method else f"Theorem {self.theorem}"
+        return f"{about}, {self.noise}{self.scope()}"
 
     def as_dict(self) -> dict[str, Any]:
         """With a key for each sweep, and one for the method if it is not SPS."""
@@ -52,7 +55,15 @@ def decimals(error: float) -> int:
     return min(8, max(0, -math.floor(math.log10(error)))) if 0 < error < math.inf else 3
 
 
+def with_exponent(value: float, error: float) -> str:
+    """Down to the first digit of the error."""
+    digits = math.floor(math.log10(max(abs(value), error))) - math.floor(math.log10(error))
+    return f"{value:.{min(digits, 15)}e}"
+
+
 def plus_minus(value: float, error: float) -> str:
+    if 0 < error < SMALLEST_FIXED and math.isfinite(value):
+        return f"{with_exponent(value, error)} ± {error:.0e}"
     if not (0 < error < 1e6 and math.isfinite(value)):
         return f"{value:.3g}"
     return f"{value:.{decimals(error)}f} ± {error:.{decimals(error)}f}"

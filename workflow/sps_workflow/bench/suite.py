@@ -26,7 +26,7 @@ _SYSTEMS = {
 }
 _SIZES = [(40, 100), (400, 100), (4000, 100), (4000, 4000)]
 #: The tasks that are timed against so many first-order calls, which their names and ratios keep.
-_PROOF_CALLS = {1: 150, 2: 30_000}
+_PROOF_CALLS = {1: 40, 2: 600, 3: 8000}
 _BOUNDS_CALLS = {2: 500, 3: 3000, 4: 8000}
 _GRID = 128
 _OFFSETS = 16

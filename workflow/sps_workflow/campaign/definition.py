@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import Field, PrivateAttr, model_validator
 
 from sps_core import choose_q
-from sps_core.toolkit import FloatArray, Structure, resolution
+from sps_core.toolkit import FloatArray, Structure, is_system, ratio_of, resolution
 from sps_workflow.campaign import checks, writing
 from sps_workflow.campaign.functions import (
     Functions,
@@ -94,12 +94,21 @@ class Campaign(Section):
         """From the keys of a campaign file. `source` names it in messages.
 
         NumPy arrays and scalars serve as lists and numbers, and a `function` may be a callable.
+        `system` may be a discrete system of SciPy or python-control, which gives `a`, `b` and `nk`.
         """
         origin = origin or Origin()
         origin = dataclasses.replace(
             origin, loaded={}, functions=dict(origin.functions), limits=dict(origin.limits)
         )
-        values = plain_values(values, origin.functions, trusted=origin.folder is not None)
+        if isinstance(values, Mapping) and is_system(values.get("system")):
+            try:
+                a, b, nk, _ = ratio_of(values["system"])
+            except (TypeError, ValueError) as error:
+                raise InputError(f"{source}: {error}") from None
+            values = {**values, "system": {"a": a, "b": b, "nk": nk if len(b) else 1}}
+        values = plain_values(
+            values, origin.functions, origin.names, trusted=origin.folder is not None
+        )
         if not isinstance(values, dict) or "sweep" not in values:
             return cls._plain(values, source, origin)
         base = {key: value for key, value in values.items() if key != "sweep"}

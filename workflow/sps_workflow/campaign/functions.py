@@ -10,7 +10,7 @@ import os
 import re
 import sys
 import types
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
@@ -49,6 +49,11 @@ class NamedFunction(Section):
         self._given = info.context.functions.get(self.function) if info.context else self._given
         return self
 
+    @property
+    def is_anonymous(self) -> bool:
+        """Its name tells it from the campaign's other functions, and says nothing of its code."""
+        return self.function.startswith(_MAIN)
+
     def loads(self) -> bool:
         try:
             return self.load() is not None
@@ -63,7 +68,7 @@ class NamedFunction(Section):
                 f"this cube's campaign calls {self.function}, and importing that runs its code; "
                 "if you trust it, give --allow-import in the folder that holds the module"
             )
-        if self.function.startswith(_MAIN):
+        if self.is_anonymous:
             raise InputError(
                 f'function = "{self.function}" comes from a notebook or a script, and this program '
                 "has no function of that name; define it, or move it to a module"
@@ -86,10 +91,13 @@ class FunctionWithArguments(NamedFunction):
         return self
 
 
-def plain_values(values: Any, functions: Functions, *, trusted: bool) -> Any:
+def plain_values(
+    values: Any, functions: Functions, stored: Mapping[tuple[str, ...], str], *, trusted: bool
+) -> Any:
     """As a file would give them: lists for arrays, and names for callables, which join `functions`.
 
     If `trusted`, so do those that are named in `__main__`, which a worker could not import.
+    `stored` has the names that a cube gave its functions, by their keys.
     """
 
     def convert(value: Any, path: tuple[Any, ...]) -> Any:
@@ -99,7 +107,7 @@ def plain_values(values: Any, functions: Functions, *, trusted: bool) -> Any:
         if callable(value) and path and path[0] in _BARE and len(path) == 1 + (path[0] != "input"):
             return convert(_BARE[path[0]] | {"function": value}, path)
         if callable(value):
-            return _name(value, functions)
+            return _name(value, functions, stored.get(path), stored.values())
         if isinstance(value, os.PathLike):
             return os.fspath(value)
         if hasattr(value, "__array__") and not isinstance(value, type):
@@ -128,14 +136,22 @@ def _by_name(values: dict[str, Any], path: tuple[Any, ...]) -> Any:
     return values if by_parameter else np.transpose([*values.values()]).tolist()
 
 
-def _name(function: Callable[..., Any], functions: Functions) -> str:
-    """The one that it could be imported by, if any. It keys the random stream of a noise."""
+def _name(
+    function: Callable[..., Any], functions: Functions, former: str | None, taken: Collection[str]
+) -> str:
+    """The one that it could be imported by, if any. It keys a random stream.
+
+    Another is numbered where it must be. It keeps its `former` number, and leaves others theirs.
+    """
     inner = getattr(function, "func", function)  # of a partial
     own = re.sub(r"\W", "", getattr(inner, "__name__", type(inner).__name__))
     module = getattr(function, "__module__", "")
     importable = getattr(sys.modules.get(module), own, None) is function
     first = f"{module}:{own}" if importable else _MAIN + own
     names = itertools.chain([first], (f"{first}_{count}" for count in itertools.count(2)))
+    if not importable:
+        kept = [former] if former and re.fullmatch(rf"{re.escape(first)}(_\d+)?", former) else []
+        names = itertools.chain(kept, (name for name in names if name not in taken))
     return next(name for name in names if functions.setdefault(name, function) is function)
 
 

@@ -45,6 +45,7 @@ class Origin:
     digests: Mapping[str, str] = field(default_factory=dict)  #: by place, for tables that give none
     loaded: dict[str, tuple[str, bytes]] = field(default_factory=dict)  #: so that points share them
     functions: Functions = field(default_factory=dict)  #: that were given, and need no import
+    names: Mapping[tuple[str, ...], str] = field(default_factory=dict)  #: that a cube's had, by key
     limits: dict[str, Limit] = field(default_factory=dict)  #: by `Campaign.limit_key`
 
 

@@ -64,15 +64,20 @@ def init(file: Path = Path("campaign.toml"), /, *, source: SOURCE = None) -> Non
         campaign = campaign_from(source)
     say(f"wrote {', '.join(map(str, campaign.to_file(file)))}")
     if names := dict.fromkeys(table.function for table in campaign.functions().values()):
-        say(f"note: running it imports {', '.join(names)}, which the cube does not hold")
+        say(
+            f"note: running it imports {', '.join(names)} if that can be found; the cube has no code"
+        )
     return None
 
 
-def plan(campaign: Path, /, *, block_size: int | None = None, json: bool = False) -> None:
+def plan(
+    campaign: Path, /, *, source: SOURCE = None, block_size: int | None = None, json: bool = False
+) -> None:
     """Time a few runs, and say what the campaign will take.
 
     Args:
         campaign: The campaign file.
+        source: A stored cube, whose runs are not counted.
         block_size: Runs per block; larger blocks make fewer files.
         json: Print JSON.
     """
@@ -84,7 +89,7 @@ def plan(campaign: Path, /, *, block_size: int | None = None, json: bool = False
     from sps_workflow.report.strict_json import to_json
 
     with activity("timing a few runs"):
-        figures = forecast.plan(Campaign.from_file(campaign), CPU_COUNT, block_size)
+        figures = forecast.plan(Campaign.from_file(campaign), CPU_COUNT, block_size, source)
     if json:
         return print(to_json(figures))
     rows = [

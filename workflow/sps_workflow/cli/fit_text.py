@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
 from typing import TYPE_CHECKING, Any
 
@@ -84,6 +84,8 @@ def print_fit(
     print_table(
         ["", "estimate", *(f"{titles[k]}\n{end}" for k in boxes for end in ("low", "high"))], rows
     )
+    if data.nb:
+        print("", *map(wrapped, _about_gains(figures, data, columns)), sep="\n")
     print("\nThe found bounds are numerical: each is the farthest point that was found.")
     print(*map(wrapped, _about_proof(proof, data.na)), sep="\n")
     if not data.structure.is_arx:
@@ -101,6 +103,37 @@ def print_fit(
         print(f"\n{wrapped(_test_result(figures))}")
         if figures["contains"] and figures.get("max_pole", math.inf) < math.inf:
             print("That test takes no account of the limit on the roots.")
+
+
+def _about_gains(figures: dict[str, Any], data: LinearData, columns: Columns) -> Iterator[str]:
+    import numpy as np
+
+    from sps_core.toolkit import Transfer
+
+    for input, name in enumerate(columns.labels[1:]):
+        value = (
+            Transfer.of(data.structure, input).values(data.estimate[None], np.zeros(1)).item().real
+        )
+        found = np.reshape(figures["gain"], (-1, 2))[input]
+        digits = _digits(value, *found) if np.isfinite([value, *found]).all() else 4
+        parts = [_rounded(value, digits, ROUND_HALF_EVEN) or "undefined"]
+        for word, key, ways in (
+            ("found", "gain", (ROUND_HALF_EVEN, ROUND_HALF_EVEN)),
+            ("proved", "proved_gain", (ROUND_FLOOR, ROUND_CEILING)),
+        ):
+            if (
+                figures[key] is None
+                or np.isnan(ends := np.reshape(figures[key], (-1, 2))[input]).any()
+            ):
+                continue
+            if np.isinf(ends).any():
+                parts.append(f"no bound is {word}, since an integrator is not ruled out")
+            else:
+                low, high = (
+                    _rounded(end, digits, way) for end, way in zip(ends, ways, strict=True)
+                )
+                parts.append(f"{word} in [{low}, {high}]")
+        yield f"Static gain from {name}: {'; '.join(parts)}."
 
 
 def _differ(bounds: Any, near: Any) -> bool:

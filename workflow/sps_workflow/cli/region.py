@@ -16,6 +16,8 @@ from sps_workflow.errors import InputError
 from sps_workflow.progress import activity
 
 if TYPE_CHECKING:
+    from sps_core import Proof
+    from sps_workflow.fitting.fit import Fit
     from sps_workflow.records import Columns
 
 _READING = Parameter(group="Reading the file (detected unless given)")
@@ -48,6 +50,7 @@ def region(
     bound: float | None = None,
     effort: float | None = None,
     plot: Path | None = None,
+    bands: Path | None = None,
     residuals: Path | None = None,
     json: bool = False,
     delimiter: Annotated[str | None, _READING] = None,
@@ -87,6 +90,7 @@ def region(
         bound: The bound on the noise, for set_membership.
         effort: Prove a box with this effort, such as 1, however long it takes; 0 for no proof.
         plot: Draw the region to this PNG, PDF or SVG file.
+        bands: Draw bands on the frequency and step responses to this file, or save them as CSV.
         residuals: Save the residuals to this CSV file.
         json: Print JSON.
         delimiter: What separates the columns.
@@ -121,10 +125,15 @@ def region(
     other = choose_method(method, block, sigma=sigma, ridge=ridge, bound=bound)
     if plot:
         check_output(plot, "--plot", IMAGES)
-    if residuals:
-        check_output(residuals, "--residuals", (".csv",))
-        if residuals.resolve() == Path(data).resolve():
-            raise InputError(f"--residuals {residuals} would overwrite the data; name another file")
+    if bands and not input:
+        raise InputError("--bands is about the response to an input; give --input, or drop it")
+    outputs = {"--bands": (bands, (*IMAGES, ".csv")), "--residuals": (residuals, (".csv",))}
+    taken = {Path(data).resolve(): "the data"} | ({plot.resolve(): "--plot"} if plot else {})
+    for flag, (path, suffixes) in outputs.items():
+        if path:
+            check_output(path, flag, suffixes)
+            if (other_use := taken.setdefault(path.resolve(), flag)) != flag:
+                raise InputError(f"{flag} {path} would overwrite {other_use}; name another file")
     options = ReadOptions(delimiter, decimal, encoding, skip_rows, header, sheet, segment)
     with held_warnings() as doubts, activity("reading"):
         columns = read_columns(data, [output, *(input or ())], options)
@@ -159,6 +168,9 @@ def region(
         status("proving a box")
         proof = fit.prove(effort, lambda share: status(f"proving: {share:.0%} of the budget"))
         figures |= fit.proved(proof)
+        if bands:
+            status("bounding the response")
+            doubts += _save_bands(bands, fit, None if isinstance(proof, str) else proof, columns)
     doubts += about_method(other, sps) if other else ()
     figures |= {"method": method, "block": block or 1, "columns": _used(columns)}
     figures["warnings"] = [*doubts, *figures["warnings"]]
@@ -176,6 +188,22 @@ def region(
         print_fit(figures, record, columns, proof, warm_up is None)
     for warning in figures["warnings"]:
         say(f"warning: {warning}")
+
+
+def _save_bands(path: Path, fit: Fit, proof: Proof | None, columns: Columns) -> list[str]:
+    """It gives what a reader must know of them."""
+    from sps_workflow.report.band_figures import bands_chart, bands_csv
+
+    names = dict(enumerate(columns.labels[1:]))
+    if path.suffix.lower() == ".csv":
+        path.write_text(bands_csv(fit.sps, fit.region, proof))
+    else:
+        figure = bands_chart(fit.sps, fit.region, proof, names).figure()
+        figure.supxlabel(roles(columns), fontsize="medium", parse_math=False, wrap=True)
+        figure.savefig(path)
+    remarks = [text for input in names for text in (proof or fit.region).bands(input).remarks()]
+    unproved = ["--bands has only the found bands, which the true ones may exceed"] * (not proof)
+    return [*unproved, *dict.fromkeys(f"--bands: {text.removesuffix('.')}" for text in remarks)]
 
 
 def _vector(text: str, names: Sequence[str]) -> list[float]:

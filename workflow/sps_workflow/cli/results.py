@@ -83,7 +83,7 @@ def query(
     options: dict[str, Any] = {"confidence": confidence, "margin": margin}
     rows: dict[str, Any] = {"noise": noise, "n": n, "m": m, "where": _where(tree, where)}
     if scoreboard:
-        given = rows | options | {"columns": columns, "against": against, "where": None}
+        given = options | {"against": against}
         flags = {
             "methods": methods,
             "statistics": statistics,
@@ -92,7 +92,7 @@ def query(
             "proofs": proofs,
         }
         idle = [k for k, v in given.items() if v is not None] + [k for k, v in flags.items() if v]
-        return _scoreboard(tree, rows["where"], format, idle)
+        return _scoreboard(tree, rows, columns, format, idle)
     if wanted := [k for k, v in {"runs": runs, "regions": regions, "proofs": proofs}.items() if v]:
         idle = [
             *wanted[1:],
@@ -135,21 +135,43 @@ def query(
     return print(tables.WRITERS[format](table, chosen))
 
 
-def _scoreboard(tree: xr.DataTree, where: Any, format: str | None, idle: list[str]) -> None:
+def _scoreboard(
+    tree: xr.DataTree,
+    rows: dict[str, Any],
+    columns: list[str] | None,
+    format: str | None,
+    idle: list[str],
+) -> None:
     from sps_workflow import analysis
+    from sps_workflow.analysis.querying import choose_columns
+    from sps_workflow.analysis.stored_runs import check_selection
     from sps_workflow.report import tables
     from sps_workflow.report.strict_json import to_json
 
     if idle:
-        raise InputError(f"--scoreboard is over all scenarios and stands alone; drop --{idle[0]}")
+        raise InputError(f"--{idle[0]} has no bearing on --scoreboard; drop one of them")
+    for key in (key for key in ("noise", "n", "m") if rows[key] is not None):
+        check_selection(tree, key, rows[key])
+        tree = tree.sel({key: sorted(set(rows[key]))})
     with activity("weighing the claims"):
-        board = analysis.scoreboard(tree, where=where)
+        board = analysis.scoreboard(tree, where=rows["where"])
+    table, brief = (
+        board.reset_index(),
+        ["claim", "verdict", "worst_coverage", "adjusted_power", "size"],
+    )
+    usual = (
+        list(board) if format in ("csv", "json") else [k for k in brief if board[k].notna().any()]
+    )
+    chosen = choose_columns(table, columns or list(map(str, usual)))
     if format is None or format == "table":
-        return print_scoreboard(board)
-    columns = list(table := board.reset_index())
+        return (
+            print_table(chosen, tables.cells(table, chosen)) if columns else print_scoreboard(board)
+        )
+    for label, caveat in board["caveat"][board["caveat"] != ""].items():
+        say(f"warning: {label}: {caveat}")
     if format == "json":
-        return print(to_json(tables.records(table, list(map(str, columns)))))
-    return print(tables.WRITERS[format](table, list(map(str, columns))))
+        return print(to_json(tables.records(table, chosen)))
+    return print(tables.WRITERS[format](table, chosen))
 
 
 def compare(first: str, second: str, /, *, alpha: float = 0.001, json: bool = False) -> int:

@@ -108,6 +108,9 @@ def print_methods(cube: xr.DataTree) -> None:
 def print_scoreboard(board: pd.DataFrame) -> None:
     from sps_workflow.report import scoreboard
 
+    def shortened(label: str) -> str:
+        return label if len(label) <= 15 else f"{label[:8]}…{label[-6:]}"
+
     rows = scoreboard.rows(board)
     columns = {
         "verdict": [row.verdict for row in rows],
@@ -116,16 +119,21 @@ def print_scoreboard(board: pd.DataFrame) -> None:
         "size": [row.size for row in rows],
     }
     shown = {name.replace(" ", "\n"): cells for name, cells in columns.items() if any(cells)}
-    claims = [" or ".join(dict.fromkeys(re.findall("exact|valid|none", row.claim))) for row in rows]
-    labels = [row.label + "*" * bool(row.caveat) for row in rows]
+    claims = [", ".join(dict.fromkeys(re.findall("exact|valid|none", row.claim))) for row in rows]
+    labels = [shortened(row.label) + "*" * bool(row.caveat) for row in rows]
+    shown["verdict"] = [re.sub(r" in (\S+) of ", r" \1/", text) for text in shown["verdict"]]
     print_table(
         ["method", "claim", *shown], [*zip(labels, claims, *shown.values(), strict=True)], 3
     )
-    for row in (row for row in rows if row.caveat):
-        print(wrapped(f"* {row.label}: {row.caveat}."))
+    for caveat in dict.fromkeys(row.caveat for row in rows if row.caveat):
+        print(wrapped(f"* {', '.join(r.label for r in rows if r.caveat == caveat)}: {caveat}."))
     print(
-        "Size is the volume over that of SPS. " * ("size" in shown)
-        + "`sps report` explains each column."
+        wrapped(
+            "A verdict counts only the scenarios in which the claim applies, and the worst "
+            "coverage is over all of them. "
+            + "Size is the volume over that of SPS. " * ("size" in shown)
+            + "`sps report` gives each claim's conditions and the worst scenario."
+        )
     )
 
 

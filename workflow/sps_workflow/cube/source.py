@@ -9,8 +9,9 @@ import os
 
 import numpy as np
 
-from sps_workflow.campaign import Scenario
-from sps_workflow.cube.layout import Block
+from sps_workflow.campaign import Campaign, Scenario
+from sps_workflow.cube.extension import check_fit
+from sps_workflow.cube.layout import Block, Layout
 from sps_workflow.cube.read_ahead import Reader
 from sps_workflow.cube.storage import Location, Storage
 from sps_workflow.cube.store import Contents, Cube, own_values
@@ -20,27 +21,30 @@ from sps_workflow.measures import DONE, FAILED, MEASURES
 
 
 class Source:
-    def __init__(self, location: Location, out: Storage) -> None:
+    def __init__(self, location: Location, campaign: Campaign, out: Storage | None = None) -> None:
+        """It must fit the campaign, and every chunk is checked."""
         if not isinstance(location, str | os.PathLike):
             raise InputError(f"a {type(location).__name__} is no source; give the cube's path")
         self._cube = Cube.open(location)
         self.layout, name = self._cube.layout, self._cube.storage.name
-        if f"{_place(out)}/".startswith(f"{_place(self._cube.storage)}/"):
+        if out and f"{_place(out)}/".startswith(f"{_place(self._cube.storage)}/"):
             raise InputError(
                 f"{out.name} would be written into its own source, {name}; choose another --out, "
                 "or drop --from to extend that cube"
             )
-        self._reader = Reader(self._cube)
-        self._read = functools.lru_cache(maxsize=2)(self._reader.read)
+        check_fit(campaign, self.layout.campaign, "run without --from")
+        if damage := survey(self._cube, reader := Reader(self._cube)).damage:
+            raise InputError(
+                f"{name} is damaged ({damage[0]}), so nothing was copied; fetch it again, or run "
+                "its own campaign to repair it"
+            )
+        self._read = functools.lru_cache(maxsize=2)(reader.read)
         self._scenarios = set(self.layout.scenarios)
 
-    def check(self) -> None:
-        """Every chunk."""
-        if damage := survey(self._cube, self._reader).damage:
-            raise InputError(
-                f"{self._cube.storage.name} is damaged ({damage[0]}), so nothing was copied; "
-                "fetch it again, or run its own campaign to repair it"
-            )
+    def count(self, layout: Layout, block: Block) -> int:
+        """Of the runs that it has for a block of a cube that is yet to be made."""
+        cube = Cube(self._cube.storage, layout)
+        return self.supply(cube, block, cube.blank(block))
 
     def supply(self, cube: Cube, block: Block, contents: Contents) -> int:
         """Put into `contents` the finished runs that they lack, and say how many those are."""

@@ -142,9 +142,10 @@ class _Zip:
         try:
             self._archive = zipfile.ZipFile(path)
         except (zipfile.BadZipFile, OSError):
-            raise InputError(
-                f"{name} is a file, not a cube; give the cube's folder or its zip file"
-            ) from None
+            remedy = "give the cube's folder or its zip file"
+            if name.lower().endswith(".zip"):
+                remedy = "if it is a zip file, it is cut short or damaged, so fetch it again"
+            raise InputError(f"{name} is a file, not a cube; {remedy}") from None
         files = (member for member in self._archive.infolist() if not member.is_dir())
         members = {member.filename.replace("\\", "/"): member for member in files}
         groups = (key.removesuffix("zarr.json") for key in members if key.endswith("/zarr.json"))

@@ -77,7 +77,8 @@ class Cube:
             remedy = (
                 f"{inner[0].parents[1]} is one" if inner else "give the path that `sps run` wrote"
             )
-            raise InputError(f"{storage.name} is not a cube; {remedy}")
+            absent = ", since it does not exist" * bool(storage.path and not storage.path.exists())
+            raise InputError(f"{storage.name} is not a cube{absent}; {remedy}")
         records, damage = _read_records(storage, root)
         origin = Origin(import_from, records, functions=given or {})
         layout = Layout.from_attributes(root["attributes"], storage.name, origin)

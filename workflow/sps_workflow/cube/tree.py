@@ -2,7 +2,7 @@
 
 import os
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -97,7 +97,7 @@ def campaign_from(cube: AnyCube, /, **changes: Any) -> Campaign:
     """A cube's campaign, ready to run. Running it imports the Python functions that it names.
 
     Each of the `changes` replaces that key of the campaign file, except that those to `noise`,
-    `method`, `statistic` and `sweep` go by label and keep the others.
+    `method`, `statistic` and `sweep` go by label. A table without a `kind` there amends the stored one.
     """
     tree = opened(cube)
     if tree.attrs.get("damaged"):
@@ -106,10 +106,31 @@ def campaign_from(cube: AnyCube, /, **changes: Any) -> Campaign:
             "campaign to repair it"
         )
     values = campaign_of(tree).to_dict()
+    origin = Origin(copies=_records(tree), names=dict(_function_names(values)))
     for key, value in changes.items():
-        by_label = key in ("noise", "method", "statistic", "sweep") and isinstance(value, Mapping)
-        values[key] = {**values.get(key, {}), **value} if by_label else value
-    return Campaign.from_dict(values, origin=Origin(copies=_records(tree)))
+        if key in ("noise", "method", "statistic", "sweep") and isinstance(value, Mapping):
+            tables = values.get(key, {})
+            value = tables | {
+                label: _amended(tables.get(label), new) for label, new in value.items()
+            }
+        values[key] = value
+    return Campaign.from_dict(values, origin=origin)
+
+
+def _amended(table: Any, new: Any) -> Any:
+    """A table that names no kind changes keys of the stored one, unless it reads another file."""
+    is_part = table and isinstance(new, Mapping) and not {"kind", "file", "column"} & new.keys()
+    return {**table, **new} if is_part else new
+
+
+def _function_names(
+    values: Any, key: tuple[str, ...] = ()
+) -> Iterator[tuple[tuple[str, ...], str]]:
+    for name, value in values.items() if isinstance(values, dict) else ():
+        if name == "function":
+            names = value if isinstance(value, list) else [value]  # a sweep has several
+            yield from (((*key, name, *[str(i)] * bool(i)), own) for i, own in enumerate(names))
+        yield from _function_names(value, (*key, name))
 
 
 def _records(cube: xr.DataTree) -> dict[str, NDArray[Any]]:

@@ -61,10 +61,17 @@ class Fit:
     def proved(self, proof: Proof | str) -> dict[str, Any]:
         """The figures of `prove`, and those of `figures` that it corrects."""
         if isinstance(proof, str):
-            keys = ("proved_bounds", "proved_max_pole", "proved_tight", "proved_clipped")
+            keys = (
+                "proved_gain",
+                "proved_bounds",
+                "proved_max_pole",
+                "proved_tight",
+                "proved_clipped",
+            )
             return dict.fromkeys(keys) | {"proved_reason": proof}
         figures: dict[str, Any] = {
             "proved_bounds": proof.bounds,
+            "proved_gain": self._gains(proof),
             "proved_max_pole": proof.max_pole if self.sps.data.na else None,
             "proved_tight": proof.tight,
             "proved_clipped": proof.clipped,
@@ -90,12 +97,18 @@ class Fit:
             "bounds": self.region.bounds,
             "ellipsoid_bounds": data.ellipsoid(sps.confidence).bounds,
             "f_ellipsoid_bounds": data.f_ellipsoid(sps.confidence).bounds,
+            "gain": self._gains(self.region),
             "volume": self.region.volume,
             "volume_error": self.region.volume_error,
             "truncated": self.region.truncated,
             "noise_variance": data.noise_variance,
             "warnings": self.warnings,
         } | ({} if data.structure.is_arx else self._beyond_arx())
+
+    def _gains(self, known: Region | Proof) -> Any:
+        """(2,) for one input, (inputs, 2) for several, and None for none."""
+        gains = [known.bands(input).gain for input in range(self.sps.data.structure.inputs)]
+        return np.squeeze(gains) if gains else None
 
     def _beyond_arx(self) -> dict[str, Any]:
         data, region = self.sps.data, self.region

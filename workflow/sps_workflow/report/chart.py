@@ -66,6 +66,7 @@ class Chart:
     legend: Sequence[Artist]
     shared: Literal["x", "y"] | None = "y"  #: the axis along which the panels are compared
     logarithmic: bool = False  #: the y axis, if it spans enough
+    columns: int = 0  #: of panels on a page, if that matters
     rows: int = 0  #: of text that a panel must have room for
 
     @property
@@ -86,7 +87,7 @@ class Chart:
             if not places[0].get_legend():
                 self._add_legend(places[0], "best", 1, 8)
             return cast(Figure, places[0].figure.figure)
-        columns = 2 if count == 4 else min(count, 3 if count <= 9 else 4)
+        columns = self.columns or (2 if count == 4 else min(count, 3 if count <= 9 else 4))
         rows, scale = math.ceil(count / columns), 1.6 if count == 1 else 1.0
         keys = max(2, round(1.4 * columns))
         legend_height = _LEGEND_ROW * math.ceil(len(self.legend) / keys)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -109,9 +110,7 @@ def coverage_chart(cube: xr.DataTree) -> Chart:
     labels, m = _labels(cube), int(cube["m"].max())
     summary, styles = cube.to_dataset().sel(m=m), series_styles(cube.coords["n"].values.tolist())
 
-    lacking = summary["method_count"] < campaign_of(cube).method_replicates
-    marked = lacking.any([name for name in lacking.dims if name != "method"]).values.tolist()
-    names = [shortened(label) + "*" * mark for label, mark in zip(labels, marked, strict=True)]
+    names, remarks = _row_names(cube, summary)
 
     def draw(choice: dict[str, Any], axes: Axes) -> None:
         own = summary.sel(choice)
@@ -132,7 +131,7 @@ def coverage_chart(cube: xr.DataTree) -> Chart:
     legend = [key(f"n = {n}, m = {m}", **s | {"linestyle": "none"}) for n, s in styles.items()]
     return Chart(
         panels,
-        [*legend[:12], key("1 − q/m", **_LEVEL), *[key(_FAILED, linestyle="none")] * any(marked)],
+        [*legend[:12], key("1 − q/m", **_LEVEL), *remarks],
         shared="x",
         rows=len(labels),
     )
@@ -142,6 +141,7 @@ def adjusted_chart(cube: xr.DataTree) -> Chart:
     labels, summary = _labels(cube), cube.to_dataset().sel(m=int(cube["m"].max()))
     if not (offsets := [offset for offset in cube.coords["offset"].values.tolist() if offset]):
         raise InputError("this figure needs a campaign with a [power] table")
+    names, remarks = _row_names(cube, summary)
     offsets = spread_evenly(offsets, _MOST_OFFSETS)
     styles = [own | {"linestyle": "none"} for own in series_styles(offsets).values()]
 
@@ -151,14 +151,24 @@ def adjusted_chart(cube: xr.DataTree) -> Chart:
         if np.isnan(power).all():
             return note(axes, "no run is finished")
         axes.axvline(1 - float(summary["nominal"]), **_LEVEL)
-        _draw_rows(axes, list(map(shortened, labels)), styles, power, power - error, power + error)
+        _draw_rows(axes, names, styles, power, *np.clip([power - error, power + error], 0, 1))
         axes.set_xlabel("adjusted power")
         return None
 
     choices = _choices(cube, ["noise", "n"])
     panels = [choice_panel(cube, c, partial(draw, c), _none_claims) for c in choices]
     legend = [key(f"offset = {k:g}", **style) for k, style in zip(offsets, styles, strict=True)]
-    return Chart(panels, [*legend, key("q/m", **_LEVEL)], shared="x", rows=len(labels))
+    return Chart(panels, [*legend, key("q/m", **_LEVEL), *remarks], shared="x", rows=len(labels))
+
+
+def _row_names(cube: xr.DataTree, summary: xr.Dataset) -> tuple[list[str], list[Artist]]:
+    """With a mark on those that lack runs, and its entry in the legend."""
+    lacking = summary["method_count"] < campaign_of(cube).method_replicates
+    marked = lacking.any([name for name in lacking.dims if name != "method"]).values.tolist()
+    names = [
+        shortened(label) + "*" * mark for label, mark in zip(_labels(cube), marked, strict=True)
+    ]
+    return names, [key(_FAILED, linestyle="none")] if any(marked) else []
 
 
 def _draw_rows(axes: Axes, names: list[str], styles: list[Style], *figures: FloatArray) -> None:

@@ -10,7 +10,13 @@ from typing import Any, TextIO
 import pandas as pd
 
 from sps_workflow.analysis.querying import choose_columns, keys_of
-from sps_workflow.analysis.verdict import decimals, outwards, plus_minus
+from sps_workflow.analysis.verdict import (
+    SMALLEST_FIXED,
+    decimals,
+    outwards,
+    plus_minus,
+    with_exponent,
+)
 from sps_workflow.campaign.scenario import as_keys
 from sps_workflow.report.strict_json import plain
 
@@ -233,6 +239,8 @@ def _cell(row: dict[str, Any], name: str) -> str:
     error = _error(row, name)
     if not 0 < error < math.inf:
         return f"{value:.6g}" if name == "nominal" else f"{value:.3g}"
+    if error < SMALLEST_FIXED:
+        return with_exponent(value, error)
     if error > 1e6:
         return f"{value:.1g}"
     return f"{value:.{decimals(error)}f}"
@@ -242,5 +250,7 @@ def _error(row: dict[str, Any], name: str) -> float:
     if name in _SHARES and (count := row.get(_SHARES[name])):
         share = row[name.removesuffix("_low").removesuffix("_high")]
         return math.sqrt(max(share * (1 - share), 1 / count) / count)
+    if name == "worst_coverage":
+        return float(row["worst_coverage_high"] - row["worst_coverage_low"]) / 4
     name = "statistic_se" if name in ("statistic_mean", "statistic_median") else name
     return float(row.get(name if name.endswith("_se") else f"{name}_se", math.nan))

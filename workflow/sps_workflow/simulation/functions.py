@@ -52,7 +52,7 @@ def require_functions(
     """Those that have runs to compute cannot be out of reach after all."""
     for caller in campaign.callers():
         if (caller.dimension, caller.label) in needed:
-            with _named(campaign, caller.key):
+            with _named(campaign, f"there are new or failed runs to compute, and {caller.key}"):
                 caller.table.load()
 
 

@@ -7,6 +7,8 @@ from typing import Any
 
 from sps_workflow.campaign import Campaign
 from sps_workflow.cube.layout import Layout, run_dimensions
+from sps_workflow.cube.source import Source
+from sps_workflow.cube.storage import Location
 from sps_workflow.cube.survey import summary_of
 from sps_workflow.execution.planning.preparation import lay_out
 from sps_workflow.measures import present
@@ -32,8 +34,13 @@ def worker_memory(layout: Layout) -> int:
     return _MEMORY_STEP * math.ceil((_WORKER_BYTES + arrays) / _MEMORY_STEP)
 
 
-def plan(campaign: Campaign, cores: int, block_size: int | None = None) -> dict[str, Any]:
-    layout, costs = lay_out(campaign, block_size=block_size, testing_seconds=1.0)
+def plan(
+    campaign: Campaign, cores: int, block_size: int | None = None, source: Location | None = None
+) -> dict[str, Any]:
+    """The runs and their time leave out those that `source` has."""
+    donor = None if source is None else Source(source, campaign)
+    earlier = donor.layout if donor else None
+    layout, costs = lay_out(campaign, None, block_size, testing_seconds=1.0, source=earlier)
     scenarios = layout.scenarios
     seconds, size, totals = 0.0, 0.0, {}
     files = 2 * len(summary_of(layout)) + 60
@@ -58,6 +65,12 @@ def plan(campaign: Campaign, cores: int, block_size: int | None = None) -> dict[
             spanned = (d for d in variable.along if d != measure.split)
             values = totals[name] * math.prod(len(layout.shown[d]) for d in spanned)
             size += values * (8 if variable.dtype == "float64" else 1.5)
+    for block in layout.all_blocks() if donor else ():
+        if donor and (copied := donor.count(layout, block)):
+            totals[block.measure] -= copied
+            seconds = max(
+                0.0, seconds - copied * costs.seconds(block.measure, block.scenario, block.part)
+            )
     seconds += files * _SECONDS_PER_FILE
     nominal = min(1 - campaign.q(m) / m for m in campaign.m)
     low, high = clopper_pearson(round(nominal * campaign.replicates), campaign.replicates)

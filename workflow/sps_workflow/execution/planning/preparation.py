@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from sps_workflow.campaign import Campaign
 from sps_workflow.campaign.cautions import cautions
 from sps_workflow.cube import digest, structure
-from sps_workflow.cube.extension import arrange, check_fit
+from sps_workflow.cube.extension import arrange
 from sps_workflow.cube.layout import FORMAT_VERSION, Block, Layout
 from sps_workflow.cube.lock import LEASE, LOCK, locked
 from sps_workflow.cube.read_ahead import Reader
@@ -99,10 +99,7 @@ def prepare(
         raise InputError(f"{storage.name} is a packed cube, which is read-only; unzip it first")
     _check_writable(storage)
     previous = _stored_layout(storage)
-    donor = None if source is None else Source(source, storage)
-    if donor:
-        check_fit(campaign, donor.layout.campaign, "run without --from")
-        donor.check()
+    donor = None if source is None else Source(source, campaign, storage)
     layout, costs = lay_out(
         campaign, previous, block_size, time_limit, source=donor.layout if donor else None
     )

@@ -1,0 +1,141 @@
+"""Bands on one record's frequency and step responses, as a figure and as numbers."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from sps_core import SPS, Proof, Region
+from sps_core.toolkit import FloatArray, Transfer
+from sps_workflow.report.chart import BLUE, Chart, Panel, Places, Style, key
+
+_FREQUENCIES = 200
+_STEPS = 20, 2000  # the fewest and the most
+_PROVED: Style = {"facecolor": "#DDEBF5", "edgecolor": BLUE, "linewidth": 0.8, "linestyle": "--"}
+_FOUND: Style = {"facecolor": "#7FB8D8", "linewidth": 0}
+_ESTIMATE: Style = {"color": "black", "linewidth": 1.0}
+_SHOWN = {
+    "magnitude": ("Magnitude", "frequency, in radians per sample", "dB"),
+    "phase": ("Phase", "frequency, in radians per sample", "degrees"),
+    "step": ("Step response", "samples", "output for a unit step"),
+}
+
+
+class Curve(NamedTuple):
+    name: str
+    at: FloatArray  #: frequencies or samples
+    estimate: FloatArray
+    found: FloatArray
+    proved: FloatArray | None
+
+
+def plot_bands(
+    sps: SPS[Any],
+    region: Region | Proof | None = None,
+    proof: Proof | None = None,
+    *,
+    input: int = 0,
+    ax: Places = None,
+) -> Figure:
+    """The magnitude, phase and step response: the proved band, the found one and the estimate.
+
+    Given neither a region nor a proof, it computes both. A proof may also be given alone.
+    """
+    if isinstance(region, Proof):
+        region, proof = None, region
+    if region is None and proof is None and sps.data.structure.is_arx:
+        proof = sps.enclose()
+    region = region or sps.region(max_pole=proof.max_pole if proof else None)
+    return bands_chart(sps, region, proof, {input: ""}).figure(ax)
+
+
+def bands_chart(
+    sps: SPS[Any], region: Region, proof: Proof | None, inputs: dict[int, str]
+) -> Chart:
+    """Three panels for each of the `inputs`, which are given with their names."""
+    panels = [
+        Panel(_SHOWN[curve.name][0] + f" from {name}" * bool(name), partial(_draw, curve))
+        for input, name in inputs.items()
+        for curve in curves(sps, region, proof, input)
+    ]
+    legend: list[Artist] = [
+        Patch(label="found in the region", **_FOUND),
+        key("estimate", **_ESTIMATE),
+    ]
+    if proof:
+        words = (
+            f"for poles within {proof.max_pole:g} only"
+            if proof.clipped
+            else f"at {100 * sps.confidence:.4g} %"
+        )
+        legend.insert(0, Patch(label=f"proved, {words}", **_PROVED))
+    return Chart(panels, legend, shared=None, columns=3)
+
+
+def curves(sps: SPS[Any], region: Region, proof: Proof | None, input: int) -> Iterator[Curve]:
+    """Up to where the estimate's slowest pole has died away."""
+    transfer, theta = Transfer.of(sps.data.structure, input), sps.data.estimate
+    top, bottom = transfer.polynomials(theta[None])
+    slowest = np.clip(np.abs(np.roots(bottom[0])).max(initial=0.0), 0.01, 0.9999)
+    count = transfer.nk + int(np.clip(top.size - 6 / math.log(slowest), *_STEPS))
+    omega = np.geomspace(min(0.03, max((1 - slowest) / 10, 1e-4)), np.pi, _FREQUENCIES)
+    found, proved = region.bands(input), proof.bands(input) if proof else None
+    for name, at, estimate, argument in (
+        ("magnitude", omega, np.abs(transfer.values(theta[None], omega)[0]), omega),
+        ("phase", omega, transfer.phase(theta, omega), omega),
+        ("step", np.arange(count, dtype=np.float64), transfer.steps(theta[None], count)[0], count),
+    ):
+        outer = getattr(proved, name)(argument) if proved else None
+        yield Curve(name, at, estimate, getattr(found, name)(argument), outer)
+
+
+def bands_csv(sps: SPS[Any], region: Region, proof: Proof | None) -> str:
+    """A row for each input, response, and frequency or sample. Phases are in radians."""
+    lines = ["input,response,at,estimate,found_low,found_high,proved_low,proved_high"]
+    for input in range(sps.data.structure.inputs):
+        for name, at, estimate, found, proved in curves(sps, region, proof, input):
+            table = np.column_stack(
+                [at, estimate, found, found * np.nan if proved is None else proved]
+            )
+            for row in table.tolist():
+                cells = ("" if math.isnan(value) else repr(value) for value in row)
+                lines.append(",".join([str(input + 1), name, *cells]))
+    return "\n".join(lines) + "\n"
+
+
+def _draw(curve: Curve, axes: Axes) -> None:
+    """An infinite band runs off the panel."""
+
+    def scale(values: FloatArray) -> FloatArray:
+        with np.errstate(divide="ignore"):
+            if curve.name == "magnitude":
+                return np.asarray(20 * np.log10(values))
+        return np.degrees(values) if curve.name == "phase" else values
+
+    estimate, found = scale(curve.estimate), scale(curve.found)
+    proved = None if curve.proved is None else scale(curve.proved)
+    known = np.concatenate([estimate, found.ravel()])
+    known = known[np.isfinite(known)]
+    low, high = (known.min(), known.max()) if len(known) else (0.0, 1.0)
+    span = high - low or 1.0
+    if proved is not None and np.isfinite(proved).any():
+        own = proved[np.isfinite(proved)]
+        low, high = (
+            max(min(low, own.min()), low - span / 2),
+            min(max(high, own.max()), high + span / 2),
+        )
+    for band, style in ((proved, _PROVED), (found, _FOUND)):
+        if band is not None:
+            axes.fill_between(curve.at, *band.clip(low - span, high + span).T, **style)
+    axes.plot(curve.at, estimate, **_ESTIMATE)
+    _, along, unit = _SHOWN[curve.name]
+    axes.set(xscale="linear" if curve.name == "step" else "log", xlabel=along, ylabel=unit)
+    axes.set(xlim=curve.at[[0, -1]], ylim=(low - 0.05 * span, high + 0.05 * span))
+    axes.grid(color="#EEEEEE")
+    axes.set_axisbelow(True)
