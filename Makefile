@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 CAMPAIGNS := coverage consistency shape higher-order methods feedback proved
 
-.PHONY: install demo test test-all test-floors lint results
+.PHONY: install demo test test-all test-layers test-floors lint results
 .NOTPARALLEL:
 
 install: $(VENV)/installed
@@ -30,11 +30,17 @@ test: install
 test-all: install
 	"$(BIN)/pytest" -n 2 --dist loadfile
 
+# A few tests of every layer, for other versions. Compiling all kernels again would take far longer.
+LAYERS := -n 2 --dist loadfile -m "not slow" $(addsuffix .py, \
+  $(addprefix tests/workflow/test_,cube query report region_command) \
+  tests/workflow/records/test_forms \
+  $(addprefix tests/workflow/execution/test_,running bucket profiles))
+
+test-layers: install
+	"$(BIN)/pytest" $(LAYERS)
+
 # Each `name>=version` of pyproject.toml becomes `name==version`.
 FLOORS := .venv-floors
-FLOOR_TESTS := $(addprefix tests/workflow/test_,cube query report region_command) \
-  tests/workflow/records/test_forms \
-  $(addprefix tests/workflow/execution/test_,running bucket profiles)
 
 test-floors:
 	$(PYTHON) -m venv $(FLOORS)
@@ -42,7 +48,7 @@ test-floors:
 	  | sed -E 's/"//g; s/\[.*\]//; s/>=/==/' > $(FLOORS)/floors.txt
 	$(FLOORS)/bin/pip install --quiet --constraint $(FLOORS)/floors.txt --editable '.[cluster,s3]' \
 	  hypothesis 'moto[s3]' flask flask-cors playwright pytest pytest-xdist
-	$(FLOORS)/bin/pytest -n 2 --dist loadfile -m "not slow" $(FLOOR_TESTS:=.py)
+	$(FLOORS)/bin/pytest $(LAYERS)
 
 lint: install
 	"$(BIN)/ruff" check .

@@ -52,6 +52,7 @@ def test_rows_that_are_summed_in_pieces_change_no_answer(n):
 
 
 @pytest.mark.slow
+@pytest.mark.soak
 @pytest.mark.parametrize("orders", [(1, 1), (0, 3), (1, 2), (2, 1), (2, 2), (3, 3)], ids=str)
 def test_fast_paths_change_no_answer_on_ten_million_points(orders):
     assert count_agreeing_points(orders, range(100, 510)) > 10**7 / 6

@@ -12,6 +12,8 @@ from sps_core.regions import Care
 from sps_core.regions.grid.rows import RowFrame, gather
 from systems import DRAWS, PAPER, method, record
 
+SOAK = pytest.mark.slow, pytest.mark.soak
+
 
 def drawn(seed, shortest=40, longest=3000):
     """A plane's record with any pole, gain, noise and length, and a sum count to go with it."""
@@ -51,7 +53,7 @@ def shares_of_the_bound(sps):
 
 @pytest.mark.parametrize(
     ("seeds", "longest"),
-    [(range(40), 3000), pytest.param(range(100, 1600), 30_000, marks=pytest.mark.slow)],
+    [(range(40), 3000), pytest.param(range(100, 1600), 30_000, marks=SOAK)],
 )
 def test_errors_stay_within_their_bound_in_a_patch_and_beyond_it(seeds, longest):
     shares = [s for seed in seeds for s in shares_of_the_bound(drawn(seed, longest=longest))]
@@ -59,9 +61,7 @@ def test_errors_stay_within_their_bound_in_a_patch_and_beyond_it(seeds, longest)
     assert 1e-4 < max(shares) < 1
 
 
-@pytest.mark.parametrize(
-    "seeds", [range(12), pytest.param(range(100, 300), marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("seeds", [range(12), pytest.param(range(100, 300), marks=SOAK)])
 def test_every_answer_that_a_search_gets_is_the_plain_kernels(monkeypatch, seeds):
     inside, asked = RowFrame.inside, []
 

@@ -59,7 +59,7 @@ def test_a_stopped_command_leaves_no_worker_and_resumes(trial, name):
 
 
 @pytest.mark.parametrize("extending", [False, True], ids=["creation", "extension"])
-@pytest.mark.parametrize("stride", [29, 5])
+@pytest.mark.parametrize("stride", [29, pytest.param(5, marks=pytest.mark.soak)])
 @pytest.mark.slow
 def test_an_interruption_between_any_two_writes_loses_nothing(
     trial, monkeypatch, extending, stride

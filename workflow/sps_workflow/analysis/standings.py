@@ -115,7 +115,7 @@ def _cautions(tree: xr.DataTree, label: str, points: list[Campaign]) -> list[str
     cautions = (
         form.caution(n, own.d, m, own.q(m))
         for form, own in zip(forms, points, strict=True)
-        for m in tree["m"].values.tolist()
+        for m in tree.coords["m"].values.tolist()
     )
     is_swept = any(form.definition() != forms[0].definition() for form in forms)
     notes = [f"it {text.partition(';')[0]}" for text in filter(None, cautions)][:1]

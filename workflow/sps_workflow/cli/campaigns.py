@@ -64,9 +64,7 @@ def init(file: Path = Path("campaign.toml"), /, *, source: SOURCE = None) -> Non
         campaign = campaign_from(source)
     say(f"wrote {', '.join(map(str, campaign.to_file(file)))}")
     if names := dict.fromkeys(table.function for table in campaign.functions().values()):
-        say(
-            f"note: running it imports {', '.join(names)} if that can be found; the cube has no code"
-        )
+        say(f"note: running it tries to import {', '.join(names)}; the cube has no code")
     return None
 
 

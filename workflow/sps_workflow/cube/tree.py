@@ -97,7 +97,7 @@ def campaign_from(cube: AnyCube, /, **changes: Any) -> Campaign:
     """A cube's campaign, ready to run. Running it imports the Python functions that it names.
 
     Each of the `changes` replaces that key of the campaign file, except that those to `noise`,
-    `method`, `statistic` and `sweep` go by label. A table without a `kind` there amends the stored one.
+    `method`, `statistic` and `sweep` go by label. There, a table with no `kind` amends the old.
     """
     tree = opened(cube)
     if tree.attrs.get("damaged"):
