@@ -11,6 +11,7 @@ from sps_core.arrays import FloatArray, finite_array
 from sps_core.bands import Transfer
 from sps_core.structure import Structure
 
+_ROUNDING = 1e-13  # of a denominator's coefficients, as is left of a state space's poles at 0
 _NEGLIGIBLE = 1e-11  # of a numerator's coefficients, as is left of zeros after a change of form
 
 
@@ -41,8 +42,7 @@ def ratio_of(system: Any) -> Ratio:
     )
     if (inputs, outputs) != (1, 1):
         raise ValueError(
-            f"system has {inputs} inputs and {outputs} outputs; give a system with one of each, or "
-            "for a model with several inputs a list of those"
+            f"system has {inputs} inputs and {outputs} outputs; give systems with one of each"
         )
     top, bottom = (np.trim_zeros(finite_array("system", x).ravel(), "f") for x in _parts(system))
     if len(top) > len(bottom):
@@ -60,7 +60,8 @@ def _parts(system: Any) -> tuple[Any, Any]:
     from scipy import signal  # slow to import
 
     if hasattr(system, "A"):
-        return signal.ss2tf(system.A, system.B, system.C, system.D)
+        top, bottom = signal.ss2tf(system.A, system.B, system.C, system.D)
+        return top, np.where(np.abs(bottom) > _ROUNDING * np.abs(bottom).max(), bottom, 0.0)
     if hasattr(system, "num"):
         return system.num, system.den
     if hasattr(system, "gain"):
@@ -86,13 +87,14 @@ def parameters_of(structure: Structure, systems: list[Any], others: FloatArray) 
     """`others`, with the coefficients that the systems decide, one for each input."""
     if not structure.nb or (structure.na and structure.nf):
         raise ValueError("only a model with an input, and not with both A and F, is one system's")
+    ratios = list(map(ratio_of, systems))
     if len(systems) != structure.inputs:
         raise ValueError(
-            f"the model has {structure.inputs} inputs; give a system for each, in a list"
+            f"give one system for each input, which makes {structure.inputs}, in a list"
         )
     theta, poles, own = others.copy(), structure.na + structure.nf, structure
     name = "nf" if own.nf else "na"
-    for i, ratio in enumerate(map(ratio_of, systems)):
+    for i, ratio in enumerate(ratios):
         transfer, lead = Transfer.of(own, i), (ratio.nk - own.nk) * bool(len(ratio.b))
         fits = len(ratio.a) <= poles and 0 <= lead <= own.nb - len(ratio.b)
         # A coefficient may happen to be 0, and the degree as given then shows the orders.

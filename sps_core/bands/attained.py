@@ -24,6 +24,8 @@ class AttainedBands(Bands):
     `farthest` takes directions in z, where θ = estimate + `axes` z.
     """
 
+    _kind = "found"
+
     def __init__(
         self,
         transfer: Transfer,
@@ -88,6 +90,8 @@ class AttainedBands(Bands):
         return self._range(self._for_all, lambda theta: np.abs(values(theta, omega)), len(omega))
 
     def _turns(self, omega: FloatArray) -> FloatArray:
+        omega = np.copysign(np.abs(omega).clip(1e-9, np.pi - 1e-9), omega)  # where -1 has a side
+
         def turns(theta: FloatArray) -> FloatArray:
             values = self._transfer.values
             with np.errstate(all="ignore"):
@@ -99,7 +103,13 @@ class AttainedBands(Bands):
         return self._range(self._for_all, lambda theta: self._transfer.steps(theta, count), count)
 
     def _stabilised_by(self, law: Law) -> bool:
-        loops = self._transfer.loop(*self._transfer.polynomials(self._for_all), law)
+        def loops_of(theta: FloatArray) -> FloatArray:
+            return self._transfer.loop(*self._transfer.polynomials(theta), law)
+
+        def radii(theta: FloatArray) -> FloatArray:
+            return _radii(np.nan_to_num((own := loops_of(theta)) / own[:, :1]))[:, None]
+
+        loops = loops_of(np.concatenate([self._for_all, self._ends(radii)]))
         if not len(loops) or not loops[:, 0].all():
             return False
         return bool(poles_within(loops[:, 1:] / loops[:, :1], 1 - 1e-9).all())

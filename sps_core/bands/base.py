@@ -108,6 +108,8 @@ class Bands(ABC):
     empty set has NaN.
     """
 
+    _kind = "outer"
+
     def __init__(
         self, transfer: Transfer, estimate: FloatArray, clipped: bool, notes: list[str]
     ) -> None:
@@ -116,7 +118,8 @@ class Bands(ABC):
 
     def __repr__(self) -> str:
         gain = f"gain=[{self.gain[0]:.4g}, {self.gain[1]:.4g}]"
-        return f"Bands({gain}, pole_radius={self.pole_radius:.4g}, clipped={self.clipped})"
+        poles = f"pole_radius={self.pole_radius:.4g}"
+        return f"Bands({self._kind}, {gain}, {poles}, clipped={self.clipped})"
 
     def __str__(self) -> str:
         return "\n".join([repr(self), *self.remarks()])
@@ -146,7 +149,10 @@ class Bands(ABC):
         return self._magnitude(own.ravel()).reshape(*own.shape, 2)
 
     def phase(self, omega: ArrayLike) -> FloatArray:
-        """The same in radians, unwrapped along the estimate's from the frequency 0 on."""
+        """The same in radians, unwrapped along the estimate's from the frequency 0 on.
+
+        Beyond a frequency at which it is infinite, it holds only up to whole turns.
+        """
         own = _frequencies(omega)
         if not np.isfinite(self._estimate).all():
             return self._turns(own.ravel()).reshape(*own.shape, 2)
@@ -160,7 +166,10 @@ class Bands(ABC):
         return self._step(int(count))
 
     def stabilised_by(self, numerator: ArrayLike, denominator: ArrayLike = (1.0,)) -> bool:
-        """Whether u = r - (`numerator` / `denominator`)(z⁻¹) y makes every model's loop stable."""
+        """Whether u = r - (`numerator` / `denominator`)(z⁻¹) y makes every model's loop stable.
+
+        For a region, that is every model that was found, which is no guarantee.
+        """
         if hasattr(numerator, "dt"):
             raise TypeError("give the controller's coefficients, in ascending powers of z⁻¹")
         law = Law(

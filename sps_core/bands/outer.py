@@ -33,16 +33,21 @@ class OuterBands(Bands):
         self._max_pole, self._maps = max_pole, None
         self._void = np.array([np.nan, np.nan] if axes is None else [-np.inf, np.inf])
         if axes is not None and np.isfinite(axes).all() and np.isfinite(centre).all():
-            self._maps = _maps(transfer, np.column_stack([centre, axes]))
+            theta = np.column_stack([centre, axes])
+            self._unit = 2.0 ** math.frexp(np.abs(theta[transfer.b]).max())[1]
+            theta[transfer.b] /= self._unit  # so that no square underflows
+            self._maps = _maps(transfer, theta)
 
     def _gain(self) -> FloatArray:
-        return frequency.gain(*self._maps) if self._maps else self._void
+        return self._unit * frequency.gain(*self._maps) if self._maps else self._void
 
     def _magnitude(self, omega: FloatArray) -> FloatArray:
         if not (self._maps and len(omega)):
             return np.tile(np.maximum(self._void, 0.0), (len(omega), 1))
         parts = np.array_split(omega, -(-len(omega) // _AT_ONCE))
-        return np.concatenate([frequency.magnitude(*self._maps, part) for part in parts])
+        return self._unit * np.concatenate(
+            [frequency.magnitude(*self._maps, part) for part in parts]
+        )
 
     def _turns(self, omega: FloatArray) -> FloatArray:
         if not (self._maps and len(omega)):
@@ -53,7 +58,9 @@ class OuterBands(Bands):
     def _step(self, count: int) -> FloatArray:
         band, delay = np.zeros((count, 2)), self._transfer.nk
         if count > delay:
-            band[delay:] = steps.band(*self._maps, count - delay) if self._maps else self._void
+            band[delay:] = (
+                self._unit * steps.band(*self._maps, count - delay) if self._maps else self._void
+            )
         return band
 
     def _pole_radius(self) -> float:
@@ -71,7 +78,7 @@ class OuterBands(Bands):
         """No root crosses the unit circle, so all models have as many outside as the centre."""
         if self.clipped or not self._maps:
             return False
-        loop = self._transfer.loop(self._maps[0].T, self._maps[1].T, law).T
+        loop = self._transfer.loop(self._unit * self._maps[0].T, self._maps[1].T, law).T
         if not (loop[0, 0] and np.abs(np.roots(loop[:, 0])).max(initial=0.0) < 1):
             return False
         return stays_clear(loop, 1.0)
@@ -88,7 +95,8 @@ class OuterBands(Bands):
                 self.pole_radius >= 1 or not stays_clear(self._maps[1], 1.0)
             ),
             "The phase has no bound at frequencies where it may range over half a turn, as it "
-            "does where the response may be zero or infinite.": np.isinf(self._turns(_LOOKS)).any(),
+            "does where the response may be zero or infinite. Beyond those, a model's phase may "
+            "differ from the band by whole turns.": np.isinf(self._turns(_LOOKS)).any(),
         }
         return [remark for remark, applies in remarks.items() if applies]
 

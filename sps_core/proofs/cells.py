@@ -104,6 +104,8 @@ def support(direction: FloatArray, box: FloatArray, radius: float, point: FloatA
         if scale == 1e150:
             if square <= radius * radius:
                 return min(best, value) if abs(value) < 1e100 else best
+            if not radius > 0:
+                return best
             scale = radius
             continue
         if halvings > _HALVINGS or scale > 1e30:

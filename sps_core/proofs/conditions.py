@@ -13,6 +13,7 @@ LARGEST_POLE = 10.0
 
 _MOST_OWN_BLUR = 1e-8  # in the proof's own sums, from which an intercept removes the offsets
 _MOST_BLUR = 1e-4  # in θ and in the indicator, which keep them
+_LEAST_DEVIATION = 1e-150
 _MOST_SKEW = 1e-7  # of the channels, which the argument takes to be orthonormal
 
 
@@ -28,6 +29,8 @@ def obstacle(data: ArxData, max_pole: float) -> str:
         return "the regressors are nearly dependent, so the record cannot identify the model"
     if not data.deviation > 0:
         return "the model fits the record exactly"
+    if data.deviation < _LEAST_DEVIATION:
+        return "the output is so small that its squares underflow; give it in other units"
     if not (blur(data, offsets=False) < _MOST_OWN_BLUR and _skew(data) < _MOST_SKEW):
         return "the residuals are so faint beside the record that rounding could shape the region"
     if not blur(data) < _MOST_BLUR:

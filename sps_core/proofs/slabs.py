@@ -71,7 +71,7 @@ class Prover:
 
     def work(self, budget: float, progress: Callable[[float], None]) -> None:
         """The last hundredths cost most, so a proof that is nearly tight gets less than all."""
-        least = 0.15 if self._geometry.d <= _FEW_PARAMETERS else 0.02
+        least = 0.25 if self._geometry.d <= _FEW_PARAMETERS else 0.02
         while self._waiting:
             excess = min(-self._waiting[0][0], 1.0)
             if self.spent >= (allowed := budget * min(1.0, least + 8 * excess**3)):
@@ -128,7 +128,7 @@ class Prover:
         return heapq.heappush(self._waiting, (priority, next(self._order), slab))
 
     def _charge(self, copies: int) -> None:
-        self.spent += 100 + pass_cost(self._geometry.na, self._geometry.d, copies)
+        self.spent += 50 + pass_cost(self._geometry.na, self._geometry.d, copies)
 
     def _approach(self, slab: Slab) -> None:
         """Apply the far field, and find out what can take over."""

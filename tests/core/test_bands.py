@@ -163,13 +163,14 @@ def test_each_input_has_its_own_bands_in_any_units():
     y, u = record(200, **PAPER)
     other = np.random.default_rng(5).normal(size=len(u))
     plain, scaled = (
-        ArxData(a * y + 3, np.c_[other, b * u], intercept=True) for a, b in ((1, 1), (1e-3, 1e9))
+        ArxData(a * (y + 3), np.c_[other, b * u], intercept=True)
+        for a, b in ((1, 1), (1e-85, 1e85))
     )
     gains = [plain.ellipsoid().bands(input).gain for input in (0, 1)]
     assert gains[0][0] < 0 < gains[0][1] < 3 < gains[1][0] < 1 / 0.3 < gains[1][1]
     one, two = (data.ellipsoid().bands(1) for data in (plain, scaled))
-    np.testing.assert_allclose(two.magnitude(OMEGA) * 1e12, one.magnitude(OMEGA), rtol=1e-5)
-    np.testing.assert_allclose(two.step(9) * 1e12, one.step(9), rtol=1e-5)
+    np.testing.assert_allclose(two.magnitude(OMEGA) * 1e170, one.magnitude(OMEGA), rtol=1e-5)
+    np.testing.assert_allclose(two.step(9) * 1e170, one.step(9), rtol=1e-5)
 
 
 def test_bad_arguments_are_refused():
@@ -198,6 +199,9 @@ def test_a_system_comes_out_and_goes_in_in_every_form(orders):
     theirs = control.tf(own.num, own.den, 0.1)
     for form in (own, own.to_zpk(), own.to_ss(), theirs, control.ss(theirs)):
         np.testing.assert_allclose(data.parameters(form), data.estimate, atol=1e-9)
+    basis = np.linalg.qr(np.random.default_rng(0).normal(size=[len(own.den) - 1] * 2)).Q
+    turned = control.similarity_transform(control.ss(theirs), basis)
+    np.testing.assert_allclose(data.parameters(turned), data.estimate, atol=1e-9)
     theta = np.where(np.arange(data.d) % 2, 0.0, 1e-18)
     np.testing.assert_array_equal(data.parameters(data.system(theta)), theta)
 

@@ -7,6 +7,7 @@ from enclosures import awkward, dense_search, larger, outside_bands, simulate, s
 from sps_core import SPS, ArxData
 from sps_core.bands.clearance import stays_clear
 from sps_core.proofs import far, obstacle
+from sps_core.proofs.cells import tightened
 from systems import PAPER, SECOND_ORDER, method, random_system, record
 
 
@@ -182,3 +183,15 @@ def test_effort_is_not_advised_for_a_tolerance_below_the_allowance_for_rounding(
 def test_effort_is_not_advised_around_an_explosive_estimate():
     proof = method(300, [-1.05], [1.0]).enclose(max_pole=1.1, effort=0.1)
     assert (proof.tight, "unstable" in proof.reason) == (False, True)
+
+
+def test_an_extent_that_would_underflow_is_not_taken_for_an_empty_region():
+    y, u = record(100, **PAPER)
+    proof = SPS(ArxData(1e-170 * y, 1e-170 * u), rng=0).enclose()
+    assert (proof.extent, "other units" in proof.reason) == (math.inf, True)
+
+
+def test_a_ball_of_no_radius_leaves_only_its_centre():
+    box, open_ = np.array([[[-1.0], [1.0]]]), np.full((1, 3), np.inf)
+    tops = tightened(open_, box, np.zeros(1), np.array([[-1.0], [1.0]]), np.empty((0, 1)))
+    assert tops.tolist() == [[0, 0, 0]]

@@ -128,6 +128,8 @@ def _about_gains(figures: dict[str, Any], data: LinearData, columns: Columns) ->
                 continue
             if np.isinf(ends).any():
                 parts.append(f"no bound is {word}, since an integrator is not ruled out")
+                if word == "proved" and "effort" in (figures["proved_reason"] or ""):
+                    parts[-1] += " at this --effort"
             else:
                 low, high = (
                     _rounded(end, digits, way) for end, way in zip(ends, ways, strict=True)

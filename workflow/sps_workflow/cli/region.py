@@ -203,7 +203,7 @@ def _save_bands(path: Path, fit: Fit, proof: Proof | None, columns: Columns) -> 
         figure.savefig(path)
     remarks = [text for input in names for text in (proof or fit.region).bands(input).remarks()]
     unproved = ["--bands has only the found bands, which the true ones may exceed"] * (not proof)
-    return [*unproved, *dict.fromkeys(f"--bands: {text.removesuffix('.')}" for text in remarks)]
+    return [*unproved, *dict.fromkeys(f"--bands: {text}" for text in remarks)]
 
 
 def _vector(text: str, names: Sequence[str]) -> list[float]:

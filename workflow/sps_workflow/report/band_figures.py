@@ -10,6 +10,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.ticker import MultipleLocator
 
 from sps_core import SPS, Proof, Region
 from sps_core.toolkit import FloatArray, Transfer
@@ -23,7 +24,7 @@ _ESTIMATE: Style = {"color": "black", "linewidth": 1.0}
 _SHOWN = {
     "magnitude": ("Magnitude", "frequency, in radians per sample", "dB"),
     "phase": ("Phase", "frequency, in radians per sample", "degrees"),
-    "step": ("Step response", "samples", "output for a unit step"),
+    "step": ("Step response", "samples", "output"),
 }
 
 
@@ -49,10 +50,12 @@ def plot_bands(
     """
     if isinstance(region, Proof):
         region, proof = None, region
+    if not (isinstance(region, Region | None) and isinstance(proof, Proof | None)):
+        raise TypeError("give the region and the proof themselves, and not their bands")
     if region is None and proof is None and sps.data.structure.is_arx:
         proof = sps.enclose()
     region = region or sps.region(max_pole=proof.max_pole if proof else None)
-    return bands_chart(sps, region, proof, {input: ""}).figure(ax)
+    return bands_chart(sps, region, proof, {input: f"input {input}"}).figure(ax)
 
 
 def bands_chart(
@@ -60,30 +63,34 @@ def bands_chart(
 ) -> Chart:
     """Three panels for each of the `inputs`, which are given with their names."""
     panels = [
-        Panel(_SHOWN[curve.name][0] + f" from {name}" * bool(name), partial(_draw, curve))
+        Panel(
+            _SHOWN[curve.name][0] + f" from {name}" * (sps.data.structure.inputs > 1),
+            partial(_draw, curve),
+        )
         for input, name in inputs.items()
         for curve in curves(sps, region, proof, input)
     ]
+    level = f"{100 * sps.confidence:.4g} %"
     legend: list[Artist] = [
-        Patch(label="found in the region", **_FOUND),
+        Patch(
+            label=f"found in the {level} region"
+            + ", which goes on" * (region.clipped or region.truncated),
+            **_FOUND,
+        ),
         key("estimate", **_ESTIMATE),
     ]
     if proof:
-        words = (
-            f"for poles within {proof.max_pole:g} only"
-            if proof.clipped
-            else f"at {100 * sps.confidence:.4g} %"
-        )
-        legend.insert(0, Patch(label=f"proved, {words}", **_PROVED))
+        limit = f", for poles within {proof.max_pole:g} only" * proof.clipped
+        legend.insert(1, Patch(label=f"proved to hold it{limit}", **_PROVED))
     return Chart(panels, legend, shared=None, columns=3)
 
 
 def curves(sps: SPS[Any], region: Region, proof: Proof | None, input: int) -> Iterator[Curve]:
-    """Up to where the estimate's slowest pole has died away."""
+    """Up to where the estimate's slowest pole has died away, or the record ends."""
     transfer, theta = Transfer.of(sps.data.structure, input), sps.data.estimate
     top, bottom = transfer.polynomials(theta[None])
     slowest = np.clip(np.abs(np.roots(bottom[0])).max(initial=0.0), 0.01, 0.9999)
-    count = transfer.nk + int(np.clip(top.size - 6 / math.log(slowest), *_STEPS))
+    count = transfer.nk + int(np.clip(min(top.size - 6 / math.log(slowest), sps.data.n), *_STEPS))
     omega = np.geomspace(min(0.03, max((1 - slowest) / 10, 1e-4)), np.pi, _FREQUENCIES)
     found, proved = region.bands(input), proof.bands(input) if proof else None
     for name, at, estimate, argument in (
@@ -137,5 +144,9 @@ def _draw(curve: Curve, axes: Axes) -> None:
     _, along, unit = _SHOWN[curve.name]
     axes.set(xscale="linear" if curve.name == "step" else "log", xlabel=along, ylabel=unit)
     axes.set(xlim=curve.at[[0, -1]], ylim=(low - 0.05 * span, high + 0.05 * span))
+    if curve.name == "phase" and span > 60:
+        axes.yaxis.set_major_locator(
+            MultipleLocator(45 * 2 ** max(0, math.ceil(math.log2(span / 300))))
+        )
     axes.grid(color="#EEEEEE")
     axes.set_axisbelow(True)
