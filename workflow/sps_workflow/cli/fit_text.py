@@ -110,7 +110,7 @@ def _about_gains(figures: dict[str, Any], data: LinearData, columns: Columns) ->
 
     from sps_core.toolkit import Transfer
 
-    for input, name in enumerate(columns.labels[1:]):
+    for input, name in enumerate(symbols(columns)[1:]):
         value = (
             Transfer.of(data.structure, input).values(data.estimate[None], np.zeros(1)).item().real
         )
