@@ -20,7 +20,7 @@ from sps_workflow.analysis.points import Where, drawable, only_point, points_of,
 from sps_workflow.analysis.querying import caveats, method_caveats
 from sps_workflow.analysis.standings import from_verdicts
 from sps_workflow.analysis.tally import WORDS
-from sps_workflow.campaign.methods import BUILT_IN
+from sps_workflow.campaign.methods import BUILT_IN, MethodSettings
 from sps_workflow.campaign.scenario import describe
 from sps_workflow.cube.tree import AnyCube, campaign_of
 from sps_workflow.errors import ExecutionError, IncompleteError, InputError
@@ -36,7 +36,7 @@ from sps_workflow.report import (
 )
 from sps_workflow.report.chart import MOST_PANELS, Chart, Panel, note
 from sps_workflow.report.equation import described, equations
-from sps_workflow.settings import Section
+from sps_workflow.settings import Section, shown
 
 #: The same cube gives the same bytes, and journals refuse Matplotlib's default Type 3 fonts.
 _OUTPUT: dict[Any, Any] = {"svg.hashsalt": "sps", "svg.fonttype": "none", "pdf.fonttype": 42}
@@ -306,15 +306,19 @@ def _html(cube: xr.DataTree, verdicts: Verdicts, sections: list[_Section]) -> st
         statistics=_statistics_table(cube),
         board=board,
         meanings=scoreboard.meanings(board),
-        titles={
-            label: f"{own.title()}: {described(own)}"
-            for label, own in plain.methods_on_trial().items()
-        },
+        titles={label: _title(own) for label, own in plain.methods_on_trial().items()},
         sections=[(section, _tiles(section.chart)) for section in sections],
         columns=columns,
         rows=tables.cells(table, columns),
         settings=list(_settings(cube.attrs["campaign"])),
     )
+
+
+def _title(method: MethodSettings) -> str:
+    keys = [
+        f"{key} = {shown(value)}" for key, value in method.definition().items() if key != "kind"
+    ]
+    return ", ".join([method.title(), *keys])
 
 
 def _methods_table(cube: xr.DataTree) -> tuple[list[str], list[list[str]]] | None:
