@@ -13,7 +13,7 @@ $(VENV)/created:
 	touch $@
 
 $(VENV)/installed: pyproject.toml constraints.txt | $(VENV)/created
-	"$(BIN)/pip" install --quiet --constraint constraints.txt --editable '.[cluster,s3,dev]'
+	"$(BIN)/pip" install --quiet --constraint constraints.txt --editable '.[cluster,formats,s3,dev]'
 	touch $@ $(VENV)/runnable
 
 # The demo does not wait for the tools of development.
@@ -33,7 +33,7 @@ test-all: install
 # A few tests of every layer, for other versions. Compiling all kernels again would take far longer.
 LAYERS := -n 2 --dist loadfile -m "not slow" $(addsuffix .py, \
   $(addprefix tests/workflow/test_,cube query report region_command) \
-  tests/workflow/records/test_forms \
+  $(addprefix tests/workflow/records/test_,forms formats) \
   $(addprefix tests/workflow/execution/test_,running bucket profiles))
 
 test-layers: install
@@ -46,8 +46,8 @@ test-floors:
 	$(PYTHON) -m venv $(FLOORS)
 	sed -n '/^dependencies/,/^dev/p' pyproject.toml | grep -oE '"[^"]+>=[^"]+"' \
 	  | sed -E 's/"//g; s/\[.*\]//; s/>=/==/' > $(FLOORS)/floors.txt
-	$(FLOORS)/bin/pip install --quiet --constraint $(FLOORS)/floors.txt --editable '.[cluster,s3]' \
-	  hypothesis 'moto[s3]' flask flask-cors playwright pytest pytest-xdist
+	$(FLOORS)/bin/pip install --quiet --constraint $(FLOORS)/floors.txt --editable '.[cluster,formats,s3]' \
+	  odfpy xlwt hypothesis 'moto[s3]' flask flask-cors playwright pytest pytest-xdist
 	$(FLOORS)/bin/pytest $(LAYERS)
 
 lint: install

@@ -1,11 +1,12 @@
 """Many records of one structure at once, each at the same θ: what a coverage study needs."""
 
-from collections.abc import Callable
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
 
 from sps_core.arrays import BoolArray, ByteArray, FloatArray, IntArray
 from sps_core.arx.batch import ArxBatch
 from sps_core.arx.data import ArxData
+from sps_core.experiments import Several
 from sps_core.linear import LinearData
 from sps_core.polynomial.batch import PolynomialBatch
 from sps_core.polynomial.data import PolynomialData
@@ -30,9 +31,16 @@ def batch_of(structure: Structure, y: FloatArray, u: FloatArray) -> Batch:
     return (ArxBatch if structure.is_arx else PolynomialBatch)(structure, y, u)
 
 
-def data_of(structure: Structure, y: FloatArray, u: FloatArray, warm_up: int = 0) -> LinearData:
-    """One record, in the simplest class that holds it."""
+def data_of(
+    structure: Structure,
+    y: FloatArray,
+    u: FloatArray,
+    warm_up: int = 0,
+    spans: Sequence[slice] = (),
+) -> LinearData:
+    """One record, or these `spans` of it as experiments, in the simplest class that holds it."""
     na, nb, nc, nd, nf, nk, intercept, _ = structure
+    signals: Any = (Several([y[s] for s in spans]), [u[s] for s in spans]) if spans else (y, u)
     if structure.is_arx and not warm_up:
-        return ArxData(y, u, na, nb, nk, intercept)
-    return PolynomialData(y, u, na, nb, nc, nd, nf, nk, intercept, warm_up)
+        return ArxData(signals[0], signals[1], na, nb, nk, intercept)
+    return PolynomialData(signals[0], signals[1], na, nb, nc, nd, nf, nk, intercept, warm_up)

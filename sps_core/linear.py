@@ -2,56 +2,73 @@
 
 import math
 from abc import abstractmethod
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sps_core import systems
-from sps_core.arrays import FloatArray, finite_array, positive_number, whole_number
-from sps_core.labels import check_same_times, parameter_array, times_of
+from sps_core.arrays import FloatArray, positive_number, whole_number
+from sps_core.experiments import Several, checked_signals, starts_of, stretches
+from sps_core.labels import parameter_array
 from sps_core.model import Model
 from sps_core.regions import Domain
 from sps_core.stability import all_within
-from sps_core.structure import MOST_PARAMETERS, Structure
+from sps_core.structure import MOST_PARAMETERS, Delay, Structure
 
 
 class LinearData(Model):
-    """The first `structure.history` samples are initial conditions, and `warm_up` more follow."""
+    """Each experiment starts with `structure.history` initial conditions, and then `warm_up`."""
 
     def __init__(
-        self, y: ArrayLike, u: ArrayLike | None, orders: Structure, warm_up: int = 0
+        self, y: ArrayLike | Several, u: ArrayLike | None, orders: Structure, warm_up: int = 0
     ) -> None:
         """The number of inputs is taken from `u`."""
-        checked = [whole_number(*pair, 0) for pair in zip(orders._fields, orders[:6], strict=False)]
-        self.na, self.nb, self.nc, self.nd, self.nf, self.nk = checked
+        checked = [whole_number(*pair, 0) for pair in zip(orders._fields, orders[:5], strict=False)]
+        self.na, self.nb, self.nc, self.nd, self.nf = checked
         if not isinstance(orders.intercept, bool | np.bool_):
             raise TypeError(f"intercept must be True or False, not {orders.intercept!r}")
         self.intercept, self.warm_up = bool(orders.intercept), whole_number("warm_up", warm_up, 0)
         if self.nf and not self.nb:
             raise ValueError(f"nf = {self.nf} has no input to filter; raise nb, or use nf = 0")
-        self.y = finite_array("y", y)
-        if self.y.ndim == 2 and self.y.shape[1] == 1:
-            self.y = self.y[:, 0]
-        if self.y.ndim != 1:
-            raise ValueError(f"y must be one signal of shape (T,), not {self.y.shape}")
-        self.u = _inputs(u, self.nb, len(self.y))
-        self.times = times_of("y", y)  #: the labels of the samples, if they came with any
-        if self.nb:
-            check_same_times("y", self.times, "u", times_of("u", u))
+        self.y, self.u, spans, times = checked_signals(y, u, self.nb)
+        self.experiments = spans  #: the samples of each in `y` and `u`
+        self.times = times  #: the labels of a single experiment's samples, if they came with any
+        self.nk = checked_delay(orders.nk, self.u.shape[1])
 
-        self.structure = Structure._make([*checked, self.intercept, self.u.shape[1]])
+        self.structure = Structure._make([*checked, self.nk, self.intercept, self.u.shape[1]])
         self.d, initial = self.structure.d, self.structure.history
         if self.d == 0:
             raise ValueError("the model has no parameters; raise na or nb")
         if self.d > MOST_PARAMETERS:
             raise ValueError(f"the model has {self.d} parameters; the limit is {MOST_PARAMETERS}")
-        self.n = len(self.y) - initial - self.warm_up
-        if self.n < 1:
-            raise ValueError(
-                f"{len(self.y)} samples are too few: the first {initial} are initial conditions"
-                + f", and the warm-up takes {self.warm_up} more" * bool(self.warm_up)
-            )
+        for i, span in enumerate(spans):
+            if (length := span.stop - span.start) <= initial + self.warm_up:
+                raise ValueError(
+                    f"{length} samples{f' in y[{i}]' * (len(spans) > 1)} are too few: the first "
+                    f"{initial} are initial conditions"
+                    + f", and the warm-up takes {self.warm_up} more"
+                    * bool(self.warm_up)
+                )
+        self.n = len(self.y) - len(spans) * (initial + self.warm_up)
+
+    @classmethod
+    def pooled(
+        cls, y: Sequence[ArrayLike], u: Sequence[ArrayLike] | None = None, *orders: Any, **keys: Any
+    ) -> Self:
+        """Several experiments on one system, from a list of outputs and a list of inputs.
+
+        The other arguments are those of the class. Each experiment has its own initial conditions
+        and warm-up, and their noises must be independent of each other, so none may be given twice.
+        The errors, and so the signs, run through the experiments in turn.
+        """
+        return cls(Several(y), u, *orders, **keys)  # type: ignore[arg-type]
+
+    @property
+    def stretches(self) -> list[slice]:
+        """The prediction errors of each experiment, among the n."""
+        return stretches(starts_of(self.experiments, self.structure.history + self.warm_up))
 
     @property
     def parameter_names(self) -> list[str]:
@@ -59,9 +76,12 @@ class LinearData(Model):
 
     @property
     def used_inputs(self) -> slice:
-        """The samples of `u` that the model uses."""
-        stop = len(self.y) - self.nk
-        return slice(stop - self.n - self.warm_up - self.nb + 1, stop) if self.nb else slice(0, 0)
+        """The samples of `u` from the first that the model uses to the last."""
+        whole = slice(0, len(self.y))
+        each = [self.structure.used_inputs(whole, i) for i in range(self.structure.inputs)]
+        return slice(
+            min((s.start for s in each), default=0), max((s.stop for s in each), default=0)
+        )
 
     @property
     @abstractmethod
@@ -113,14 +133,14 @@ class LinearData(Model):
         return lambda theta: all_within(theta, places, max_pole)
 
 
-def _inputs(u: ArrayLike | None, nb: int, length: int) -> FloatArray:
-    if nb == 0:
-        return np.empty((length, 0))
-    if u is None:
-        raise ValueError(f"nb = {nb} needs an input u; use nb = 0 for a model without one")
-    inputs = finite_array("u", u)
-    if inputs.ndim not in (1, 2) or len(inputs) != length or 0 in inputs.shape[1:]:
+def checked_delay(nk: Any, inputs: int) -> Delay:
+    """A single number, wherever that says it all."""
+    if not np.iterable(nk) or isinstance(nk, str):
+        return whole_number("nk", nk, 0)
+    delays = tuple(whole_number("nk", each, 0) for each in nk)
+    if len(delays) not in (1, inputs or 1):
         raise ValueError(
-            f"u must have shape ({length},) or ({length}, inputs) to match y, not {inputs.shape}"
+            f"nk has {len(delays)} delays for {inputs} input{'s' * (inputs != 1)}; give one for "
+            "all, or one for each"
         )
-    return inputs if inputs.ndim == 2 else inputs[:, None]
+    return delays if len(set(delays)) > 1 else delays[0]

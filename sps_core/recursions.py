@@ -82,7 +82,7 @@ def simulate_loop(
 def filtered(numerator: FloatArray, denominator: FloatArray, x: FloatArray) -> FloatArray:
     """(numerator / denominator) x from rest, for signals (records, n). The denominator is monic."""
     lead = max(len(numerator), len(denominator))
-    padded = np.concatenate([np.zeros((len(x), lead)), x], axis=1)
+    padded = np.ascontiguousarray(np.concatenate([np.zeros((len(x), lead)), x], axis=1))
     result = simulate(denominator[1:].copy(), numerator, 0, np.empty(0), padded, np.zeros(x.shape))
     return np.ascontiguousarray(result[:, lead:])
 

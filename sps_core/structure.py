@@ -1,7 +1,7 @@
 """The orders of a linear model A y = (B / F) u + (C / D) e + c, and the layout of its θ."""
 
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -9,12 +9,14 @@ from sps_core.arrays import FloatArray
 
 MOST_PARAMETERS = 32
 
+Delay: TypeAlias = int | tuple[int, ...]  #: one for all inputs, or one for each
+
 
 class Polynomials(NamedTuple):
     """Coefficients in ascending powers of the delay. B and F have a row for each input."""
 
     a: FloatArray
-    b: FloatArray  #: after nk zeros
+    b: FloatArray  #: after the zeros of its delay
     c: FloatArray
     d: FloatArray
     f: FloatArray
@@ -28,7 +30,7 @@ class Structure(NamedTuple):
     nc: int = 0
     nd: int = 0
     nf: int = 0
-    nk: int = 1
+    nk: Delay = 1
     intercept: bool = False
     inputs: int = 0
 
@@ -43,7 +45,20 @@ class Structure(NamedTuple):
     @property
     def history(self) -> int:
         """How many leading samples are initial conditions."""
-        return max(self.na, self.nk + self.nb - 1) if self.nb else self.na
+        longest = max(self.nk) if isinstance(self.nk, tuple) else self.nk
+        return max(self.na, longest + self.nb - 1) if self.nb else self.na
+
+    def delay(self, input: int = 0) -> int:
+        return self.nk[input] if isinstance(self.nk, tuple) else self.nk
+
+    def used_outputs(self, span: slice) -> slice:
+        """The samples of y that the model uses of an experiment: na more than follow `history`."""
+        return slice(span.start + self.history - self.na, span.stop)
+
+    def used_inputs(self, span: slice, input: int) -> slice:
+        """The same of one input: nb - 1 more."""
+        delay = self.delay(input)
+        return slice(span.start + self.history - delay - self.nb + 1, span.stop - delay)
 
     @property
     def parameter_names(self) -> list[str]:
@@ -62,13 +77,16 @@ class Structure(NamedTuple):
         return [self.d - 1] * self.intercept + self.indices("ba")
 
     def polynomials(self, theta: FloatArray) -> Polynomials:
-        def rows(letter: str, leading: list[float], order: int) -> FloatArray:
-            own = [[*leading, *theta[place]] for place in self.places(letter)]
-            return np.array(own).reshape(len(own), len(leading) + order)
+        def rows(letter: str, leading: list[list[float]], width: int) -> FloatArray:
+            result = np.zeros((len(leading), width), np.result_type(theta, 1.0))
+            for row, first, place in zip(result, leading, self.places(letter), strict=True):
+                row[: len(first) + place.stop - place.start] = [*first, *theta[place]]
+            return result
 
-        a, c, d = rows("a", [1], self.na), rows("c", [1], self.nc), rows("d", [1], self.nd)
-        b, f = rows("b", [0] * self.nk, self.nb), rows("f", [1], self.nf)
-        return Polynomials(a[0], b, c[0], d[0], f)
+        delays = [self.delay(i) for i in range(self.inputs)]
+        (a,), (c,), (d,) = (rows(x, [[1]], 1 + getattr(self, f"n{x}")) for x in "acd")
+        b = rows("b", [[0] * delay for delay in delays], max(delays, default=0) + self.nb)
+        return Polynomials(a, b, c, d, rows("f", [[1]] * self.inputs, 1 + self.nf))
 
 
 @functools.cache

@@ -95,14 +95,15 @@ def parameters_of(structure: Structure, systems: list[Any], others: FloatArray) 
     theta, poles, own = others.copy(), structure.na + structure.nf, structure
     name = "nf" if own.nf else "na"
     for i, ratio in enumerate(ratios):
-        transfer, lead = Transfer.of(own, i), (ratio.nk - own.nk) * bool(len(ratio.b))
+        transfer = Transfer.of(own, i)
+        nk, lead = transfer.nk, (ratio.nk - transfer.nk) * bool(len(ratio.b))
         fits = len(ratio.a) <= poles and 0 <= lead <= own.nb - len(ratio.b)
         # A coefficient may happen to be 0, and the degree as given then shows the orders.
         is_full = (len(ratio.a), len(ratio.b)) == (poles, own.nb)
-        if not (fits and (is_full or ratio.degree == max(poles, own.nk + own.nb - 1))):
+        if not (fits and (is_full or ratio.degree == max(poles, nk + own.nb - 1))):
             raise ValueError(
                 f"system has {name} = {len(ratio.a)}, nb = {len(ratio.b)} and nk = {ratio.nk}, and "
-                f"the model has {name} = {poles}, nb = {own.nb} and nk = {own.nk}; fit a model of "
+                f"the model has {name} = {poles}, nb = {own.nb} and nk = {nk}; fit a model of "
                 "the system's orders"
             )
         a, place = np.pad(ratio.a, (0, poles - len(ratio.a))), transfer.f if own.nf else transfer.a

@@ -6,22 +6,23 @@ to other programs.
 """
 
 from sps_core import recursions, signs
-from sps_core.arrays import BoolArray, ByteArray, FloatArray, IntArray, finite_array
+from sps_core.arrays import BoolArray, ByteArray, FloatArray, IntArray, finite_array, whole_number
 from sps_core.bands import Transfer
 from sps_core.batches import Batch, batch_of, data_of
 from sps_core.ellipsoid import chi_square_quantile, f_quantile
+from sps_core.experiments import Several, Signals, checked_signals, spans_of, starts_of, stretches
 from sps_core.kernels.compiler.ahead import compiled_ahead
 from sps_core.kernels.compiler.peak import FLOPS_PER_TURN, multiply_add
 from sps_core.kernels.random.philox import Generators
 from sps_core.labels import index_of, parameter_array
-from sps_core.linear import LinearData
+from sps_core.linear import LinearData, checked_delay
 from sps_core.methods.function import checked_p_values
 from sps_core.methods.method import Condition, Record, ranks
 from sps_core.proofs import LARGEST_POLE, MOST_POLES, enclose, obstacle, quick_effort
 from sps_core.regions import resolution
 from sps_core.signs import MOST_SIGNS, MOST_SUMS
 from sps_core.stability import all_within, poles_within
-from sps_core.structure import MOST_PARAMETERS, Structure
+from sps_core.structure import MOST_PARAMETERS, Delay, Structure
 from sps_core.systems import is_system, ratio_of
 from sps_core.threads import ONE_THREAD, one_thread
 

@@ -19,7 +19,10 @@ EXAMPLES = {
     "docs/building-on.md": ("mine  ", "Scenarios paired: 8", "They agree in all"),
     "docs/statistics.md": "| negative\\_gain | 50 |",
     "docs/campaign.md": "heavy  800",
-    "docs/own-data.md": "All three theorems are supported",
+    "docs/own-data.md": (
+        "True Candidate(model='ARX', na=1, nb=1,",
+        "All three theorems are supported",
+    ),
     "docs/sweeps.md": "outside_assumptions laplace, n = 40, m = 20, gain = 1.5",
     "docs/methods.md": "1 supported, 1 contradicted",
     "docs/models.md": "Theorem 1 is supported",

@@ -14,7 +14,7 @@ from sps_core.structure import Structure
 
 class ArxBatch:
     def __init__(self, structure: Structure, y: FloatArray, u: FloatArray) -> None:
-        self._design = prepare(y, u, structure.na, structure.nb, structure.nk, structure.intercept)
+        self._design = prepare(structure, y, u)
 
     def ranks(
         self, signs: ByteArray, m: int, theta: FloatArray, permutation: Callable[[int], IntArray]

@@ -1,7 +1,7 @@
 """A record of an ARX system, and its least-squares fit."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -20,7 +20,8 @@ from sps_core.tolerances import FAINT, NEARLY_SINGULAR
 class ArxData(LinearData):
     """Output `y` and input `u` of y[t] + a1 y[t-1] + … = b1 u[t-nk] + … + c + noise[t].
 
-    `u` has the shape (T,) or (T, inputs), or is None when `nb` is 0. The first
+    `u` has the shape (T,) or (T, inputs), or is None when `nb` is 0. The delay `nk` may be a list,
+    with one for each input. Several experiments go through `pooled`. The first
     max(na, nk + nb - 1) samples are initial conditions, and `n` counts the rest. θ holds the a's,
     then `nb` b's for each input, then the intercept c if there is one. Signals with labels, as from
     pandas, must have the same index, which rises in even steps.
@@ -32,11 +33,11 @@ class ArxData(LinearData):
         u: ArrayLike | None = None,
         na: int = 1,
         nb: int = 1,
-        nk: int = 1,
+        nk: int | Sequence[int] = 1,
         intercept: bool = False,
     ) -> None:
-        super().__init__(y, u, Structure(na, nb, nk=nk, intercept=intercept))
-        self.design = prepare(self.y[None], self.u[None], self.na, self.nb, self.nk, self.intercept)
+        super().__init__(y, u, Structure._make([na, nb, 0, 0, 0, nk, intercept, 0]))
+        self.design = prepare(self.structure, self.y[None], self.u[None], self.experiments)
 
     def __repr__(self) -> str:
         orders = f"na={self.na}, nb={self.nb}, nk={self.nk}, intercept={self.intercept}"
@@ -105,10 +106,12 @@ class ArxData(LinearData):
         """The regressors of the copies, whose outputs deviate by (`errors` - N̂) / A."""
         from scipy.signal import lfilter  # slow to import
 
-        deviation = lfilter([1.0], [1.0, *theta[: self.na]], errors - self.errors(theta))
+        change = errors - self.errors(theta)
         phi = np.repeat(self.regressors[None], len(errors), axis=0)
-        for j in range(min(self.na, self.n)):
-            phi[:, j + 1 :, j] -= deviation[:, : self.n - j - 1]
+        for own in self.stretches:
+            deviation = lfilter([1.0], [1.0, *theta[: self.na]], change[:, own])
+            for lag in range(1, self.na + 1):
+                phi[:, own][:, lag:, lag - 1] -= deviation[:, :-lag]
         return phi
 
     def whitened(self, theta: FloatArray) -> FloatArray:

@@ -1,4 +1,4 @@
-"""The SPS indicator as the paper's Table 2 states it, in plain NumPy.
+"""The SPS indicator as the paper's Table 2 states it for one experiment, in plain NumPy.
 
 Nothing here is fast and nothing in the product calls it: it is the oracle for the kernels.
 """

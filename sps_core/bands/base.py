@@ -29,7 +29,7 @@ class Transfer(NamedTuple):
         if whole_number("input", input, 0) >= structure.inputs:
             raise ValueError(f"input must be 0 to {structure.inputs - 1}, not {input}")
         b, f = (structure.places(letter)[input] for letter in "bf")
-        return cls(structure.places("a")[0], b, f, structure.nk)
+        return cls(structure.places("a")[0], b, f, structure.delay(input))
 
     def polynomials(self, theta: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The numerator without its delay, and the denominator, for each row of `theta`."""

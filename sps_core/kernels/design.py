@@ -9,11 +9,13 @@ part of Q is called X. `Design` gives the shape and meaning of each array.
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray
+from sps_core.experiments import starts_of, stretches
 from sps_core.kernels.compiler.jit import (
     Floats1,
     Floats2,
@@ -32,7 +34,9 @@ from sps_core.tolerances import SINGULAR, rounding_level
 
 
 class Design(NamedTuple):
-    """Each array has one entry per record first. Columns are in θ's order, with the output last.
+    """Each array but `starts` has one entry per record first.
+
+    Columns are in θ's order, with the output last.
 
     A statistic depends only on the span of the regressors, so `basis` is free to hold the
     exogenous ones orthonormalised (zero where one adds nothing), and the output and its lags with
@@ -40,6 +44,7 @@ class Design(NamedTuple):
     """
 
     na: int
+    starts: IntArray  #: of the experiments, as in `sps_core.experiments`
     columns: FloatArray  #: (records, d + 1, n), as observed
     basis: FloatArray  #: (records, d + 1, n)
     factor: FloatArray  #: (records, d + 1, d + 1): R of columns = Q R, the exogenous ones first
@@ -57,28 +62,35 @@ class Design(NamedTuple):
         return int(self.columns.shape[1]) - 1
 
     def select(self, records: slice) -> "Design":
-        return Design(self.na, *(array[records] for array in self[1:]))
+        return Design(self.na, self.starts, *(array[records] for array in self[2:]))
 
 
-def prepare(y: FloatArray, u: FloatArray, na: int, nb: int, nk: int, intercept: bool) -> Design:
-    """From outputs (records, T) and inputs (records, T, inputs)."""
-    start, stop = Structure(na, nb, nk=nk).history, y.shape[1]
-    inputs = [(i, lag) for i in range(u.shape[2]) for lag in range(nk, nk + nb)]
-    columns = np.empty((len(y), na + len(inputs) + intercept + 1, stop - start))
-    for j in range(na):
-        np.negative(y[:, start - j - 1 : stop - j - 1], out=columns[:, j])
-    for j, (i, lag) in enumerate(inputs):
-        columns[:, na + j] = u[:, start - lag : stop - lag, i]
+def prepare(
+    structure: Structure, y: FloatArray, u: FloatArray, spans: Sequence[slice] = ()
+) -> Design:
+    """From outputs (records, T) and inputs (records, T, inputs); by default, of one experiment."""
+    na, intercept, spans = structure.na, structure.intercept, spans or [slice(0, y.shape[1])]
+    starts = starts_of(spans, structure.history)
+    columns = np.empty((len(y), structure.d + 1, starts[-1]))
+    lags = [
+        (i, structure.delay(i) + j) for i in range(structure.inputs) for j in range(structure.nb)
+    ]
+    for span, rows in zip(spans, stretches(starts), strict=True):
+        start, stop, own = span.start + structure.history, span.stop, columns[:, :, rows]
+        for j in range(na):
+            np.negative(y[:, start - j - 1 : stop - j - 1], out=own[:, j])
+        for j, (i, lag) in enumerate(lags):
+            own[:, na + j] = u[:, start - lag : stop - lag, i]
+        own[:, -1] = y[:, start:stop]
     if intercept:
         columns[:, -2] = 1.0
-    columns[:, -1] = y[:, start:]
     records, width, n = columns.shape
     d, basis, norms = width - 1, np.empty(columns.shape), np.empty((records, width))
     factor, inverse = np.zeros((records, width, width)), np.zeros((records, d, d))
     results = basis, factor, norms, np.empty(records), inverse, np.empty(records)
     order = _pivot_order(na, d, intercept)
     _orthogonalise(columns, order, na, intercept, rounding_level(d), np.empty((width, n)), *results)
-    return Design(na, columns, *results)
+    return Design(na, starts, columns, *results)
 
 
 @functools.cache

@@ -11,6 +11,7 @@ from sps_core.kernels.tiers.tables import UNSETTLED, batches, tabulate
 from sps_core.methods import plain
 from sps_core.methods.method import Draws, Record
 from sps_core.methods.signed import Signed
+from sps_core.structure import Structure
 from sps_core.tolerances import TIE
 
 
@@ -28,7 +29,8 @@ class IvSps(Signed):
         data, (signs, order), m = record.data, draws, len(draws.order)
         # The instruments are the regressors of a model without poles, whose errors are ours.
         lags = instruments(record)[None, :, : data.d - data.intercept]
-        design = prepare(data.outputs[None], lags, 0, 1, 0, data.intercept)
+        static = Structure(nb=1, nk=0, intercept=data.intercept, inputs=lags.shape[2])
+        design = prepare(static, data.outputs[None], lags)
         ranks = np.empty(len(theta), dtype=np.int64)
         for batch in batches(len(theta), data.n + 3 * m):
             errors, own = prediction_errors(data.design, theta[batch]), ranks[batch]
@@ -74,15 +76,17 @@ def estimate(record: Record, confidence: float) -> Ellipsoid | None:
 def instruments(record: Record) -> FloatArray:
     """(n, d): lags from nk on, of each reference in turn.
 
-    Before the record a reference is at rest: at zero, or with an intercept at its first value, so
-    that an offset changes nothing.
+    Before an experiment a reference is at rest: at zero, or with an intercept at its first value,
+    so that an offset changes nothing.
     """
-    data, (length, inputs) = record.data, record.reference.shape
+    data, inputs = record.data, record.reference.shape[1]
     result = np.zeros((data.d, data.n))
-    for j in range(data.d - data.intercept):
-        last = max(0, length - data.nk - j // inputs)
-        known = record.reference[max(0, last - data.n) : last, j % inputs]
-        result[j] = record.reference[0, j % inputs] * data.intercept
-        result[j, data.n - len(known) :] = known
+    for span, own in zip(data.experiments, data.stretches, strict=True):
+        for j in range(data.d - data.intercept):
+            lag, i = divmod(j, inputs)
+            row, last = result[j, own], data.structure.used_inputs(span, i).stop - lag
+            known = record.reference[span.start : max(span.start, last), i][-len(row) :]
+            row[:] = record.reference[span.start, i] * data.intercept
+            row[len(row) - len(known) :] = known
     result[data.d - data.intercept :] = 1.0
     return result.T

@@ -1,5 +1,6 @@
 """What every method is given, and what it promises."""
 
+import itertools
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import partial
@@ -169,16 +170,24 @@ def ranks(p_values: FloatArray, m: int) -> FloatArray:
 
 
 def _reference(data: LinearData, given: ArrayLike | None) -> FloatArray:
-    """Before the first sample that the model uses, it is taken to be at rest."""
-    reference = data.u.copy()
-    if given is not None:
-        check_same_times("y", data.times, "reference", times_of("reference", given))
-        reference = finite_array("reference", given)
-        reference = reference[:, None] if reference.ndim == 1 else reference
+    """Before the first sample that the model uses of an experiment, it is taken to be at rest.
+
+    That of pooled experiments is a list, or has them one after another as `u` does.
+    """
+    check_same_times("y", data.times, "reference", times_of("reference", given))
+    if (
+        isinstance(given, list | tuple)
+        and len(given) == len(data.experiments)
+        and np.ndim(given[0])
+    ):
+        given = np.concatenate([finite_array("reference", own) for own in given])
+    reference = finite_array("reference", data.u if given is None else given)
+    reference = reference[:, None] if reference.ndim == 1 else reference
     if reference.shape != data.u.shape:
         raise ValueError(f"reference must have the shape of u, {data.u.shape}")
-    first = data.used_inputs.start
-    reference[:first] = reference[first : first + 1] * data.intercept
+    for span, i in itertools.product(data.experiments, range(data.structure.inputs)):
+        first = data.structure.used_inputs(span, i).start
+        reference[span.start : first, i] = reference[first, i] * data.intercept
     return reference
 
 
@@ -186,6 +195,6 @@ def _controller(data: LinearData, *given: ArrayLike) -> list[FloatArray]:
     law = [finite_array("the controller", part) for part in given]
     if any(part.ndim != 1 or not len(part) for part in law) or not law[1][0]:
         raise ValueError("numerator and denominator must be lists, the second not starting with 0")
-    if data.u.shape[1] != 1 or data.nk < 1:
+    if data.u.shape[1] != 1 or data.structure.delay() < 1:
         raise ValueError("a controller needs a model with one input and nk >= 1")
     return law

@@ -3,6 +3,8 @@
 They do not guard against overflow, so θ must not be far from stable.
 """
 
+import itertools
+
 import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray
@@ -32,19 +34,16 @@ def rebuilt(record: Record, theta: FloatArray, change: FloatArray) -> FloatArray
     from scipy.signal import lfilter  # slow to import
 
     data, numerator, denominator = record.data, record.numerator, record.denominator
-    a, b = [1.0, *theta[: data.na]], [0.0] * data.nk + [*theta[data.na : data.na + data.nb], 0.0]
+    nk = data.structure.delay()  # only a model with one input has a controller
+    a, b = [1.0, *theta[: data.na]], [0.0] * nk + [*theta[data.na : data.na + data.nb], 0.0]
     loop: FloatArray = np.polynomial.polynomial.polyadd(
         np.convolve(a, denominator), np.convolve(b, numerator)
     )
     phi = np.repeat(centred(data.regressors, data.intercept).T[None], len(change), axis=0)
-    if data.na:
-        y = lfilter(denominator, loop, change)
-        for j in range(min(data.na, data.n)):
-            phi[:, j, j + 1 :] -= y[:, : data.n - j - 1]
-    if numerator.any():
-        u = lfilter(-numerator, loop, change)
-        for j, lag in enumerate(range(data.nk, min(data.nk + data.nb, data.n))):
-            phi[:, data.na + j, lag:] += u[:, : data.n - lag]
+    moving = [(j, j + 1, -denominator) for j in range(data.na)]
+    moving += [(data.na + j, nk + j, -numerator) for j in range(data.nb) if numerator.any()]
+    for (j, lag, top), own in itertools.product(moving, data.stretches):
+        phi[:, j, own][:, lag:] += lfilter(top, loop, change[:, own])[:, :-lag]
     return phi.transpose(0, 2, 1)
 
 

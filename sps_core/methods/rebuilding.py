@@ -32,7 +32,8 @@ def regressors(record: Record) -> refitting.Regressors:
     """In the unit of the errors. y deviates by denominator · w, and u by -numerator · w."""
     data, design, na = record.data, record.data.design, record.data.na
     if not record.numerator.any():
-        return refitting.Regressors(design.basis[0, :-1], np.arange(1, na + 1), -np.ones((na, 1)))
+        lags, taps = np.arange(1, na + 1), -np.ones((na, 1))
+        return refitting.Regressors(design.basis[0, :-1], lags, taps, design.starts)
     columns = design.columns[0, :-1] * design.scale[0]
     if data.intercept:
         columns[:-1] -= columns[:-1, :1].copy()
@@ -40,13 +41,14 @@ def regressors(record: Record) -> refitting.Regressors:
     taps = np.zeros((na + data.nb, max(len(record.numerator), len(record.denominator))))
     taps[:na, : len(record.denominator)] = record.denominator
     taps[na:, : len(record.numerator)] = record.numerator
-    delays = np.array([*range(1, na + 1), *range(data.nk, data.nk + data.nb)])
-    return refitting.Regressors(columns, delays, taps / -record.denominator[0])
+    delays = np.array([*range(1, na + 1), *(data.structure.delay() + j for j in range(data.nb))])
+    return refitting.Regressors(columns, delays, taps / -record.denominator[0], design.starts)
 
 
 def loops(record: Record, theta: FloatArray) -> FloatArray:
     """A · denominator + B · numerator for each point, without its leading 1."""
-    (na, nb, nk), first = (record.data.na, record.data.nb, record.data.nk), record.denominator[0]
+    structure, first = record.data.structure, record.denominator[0]
+    na, nb, nk = structure.na, structure.nb, structure.delay()
     if not record.numerator.any():
         return np.ascontiguousarray(theta[:, :na])
     numerator, denominator = record.numerator / first, record.denominator / first

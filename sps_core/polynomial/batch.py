@@ -1,6 +1,6 @@
 """Many records at once, as `sps_core.batches` describes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -15,9 +15,14 @@ from sps_core.tolerances import SINGULAR, rounding_level
 
 class PolynomialBatch:
     def __init__(
-        self, structure: Structure, y: FloatArray, u: FloatArray, warm_up: int = 0
+        self,
+        structure: Structure,
+        y: FloatArray,
+        u: FloatArray,
+        warm_up: int = 0,
+        spans: Sequence[slice] = (),
     ) -> None:
-        self._records, self._each = Records.of(structure, y, u, warm_up), np.arange(len(y))
+        self._records, self._each = Records.of(structure, y, u, warm_up, spans), np.arange(len(y))
 
     def ranks(
         self, signs: ByteArray, m: int, theta: FloatArray, permutation: Callable[[int], IntArray]

@@ -30,7 +30,7 @@ def ranks(
         else:
             families = open_loop(structure, point)
         copies = np.concatenate([signals[-1], -signals[-1]])[picks]
-        shares = careful.shares(signals, copies, families, data.intercept)
+        shares = careful.shares(signals, copies, data.records.starts, families, data.intercept)
         result[p] = rank_of_shares(shares, permutation)
     return result
 
@@ -46,7 +46,9 @@ def wald_statistics(data: PolynomialData, noise: FloatArray, robust: bool) -> Fl
         change = noise[first : first + size] - data.residuals
         y, u = np.tile(data.y, (len(change), 1)), np.tile(data.u, (len(change), 1, 1))
         with np.errstate(all="ignore"):
-            y[:, -data.n :] += filtered(c, np.convolve(a, d), change)
-            batch = PolynomialBatch(data.structure, y, u, data.warm_up)
+            for span, own in zip(data.experiments, data.stretches, strict=True):
+                moved = filtered(c, np.convolve(a, d), change[:, own])
+                y[:, span.stop - moved.shape[1] : span.stop] += moved
+            batch = PolynomialBatch(data.structure, y, u, data.warm_up, data.experiments)
         parts.append(batch.ellipsoid_statistics(theta, robust=robust))
     return np.concatenate(parts)

@@ -1,6 +1,7 @@
 """A record of an ARMAX, output-error or Box–Jenkins system, and its prediction-error fit."""
 
 import dataclasses
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -29,7 +30,8 @@ class PolynomialData(LinearData):
 
     As in `ArxData`, the first max(na, nk + nb - 1) samples are the initial conditions of A y and
     B u. The other filters start from rest after them, and the confidence is exact if the system's
-    did. The next `warm_up` samples only run the filters, and `n` counts the rest.
+    did. The next `warm_up` samples only run the filters, and `n` counts the rest. As there,
+    `nk` may have a delay for each input, and several experiments go through `pooled`.
     """
 
     max_pole = 0.999
@@ -43,12 +45,14 @@ class PolynomialData(LinearData):
         nc: int = 0,
         nd: int = 0,
         nf: int = 0,
-        nk: int = 1,
+        nk: int | Sequence[int] = 1,
         intercept: bool = False,
         warm_up: int = 0,
     ) -> None:
-        super().__init__(y, u, Structure(na, nb, nc, nd, nf, nk, intercept), warm_up)
-        self.records = Records.of(self.structure, self.y[None], self.u[None], self.warm_up)
+        super().__init__(y, u, Structure._make([na, nb, nc, nd, nf, nk, intercept, 0]), warm_up)
+        self.records = Records.of(
+            self.structure, self.y[None], self.u[None], self.warm_up, self.experiments
+        )
 
     def __repr__(self) -> str:
         keys = *self.structure._fields[:-1], "warm_up"
@@ -103,9 +107,10 @@ class PolynomialData(LinearData):
         signals = self._signals(theta)
         psi, change = np.repeat(signals[None, :-1].mT, len(errors), axis=0), errors - signals[-1]
         for place, _, top, bottom in open_loop(self.structure, theta) if change.any() else ():
-            deviation = filtered(top, bottom, change)
-            for lag, j in enumerate(range(place.start, place.stop)[: self.n], 1):
-                psi[:, lag:, j] += deviation[:, : self.n - lag]
+            for own in self.stretches:
+                deviation = filtered(top, bottom, change[:, own])
+                for lag, j in enumerate(range(place.start, place.stop), 1):
+                    psi[:, own][:, lag:, j] += deviation[:, :-lag]
         return psi
 
     def chart(self, max_pole: float, mu: float) -> Chart | None:

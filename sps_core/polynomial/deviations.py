@@ -32,7 +32,7 @@ def closed_loop(
     place_a, place_b, place_f = structure.places("abf")
     return [
         Family(place_a, 1, -fm, loop),
-        Family(place_b, structure.nk, -n, loop),
+        Family(place_b, structure.delay(), -n, loop),
         *open_loop(structure, theta)[1:],
         Family(place_f, 1, bn, np.convolve(f, loop)),
     ]

@@ -120,7 +120,9 @@ def _bounded(
             records.signals(points, owners[own]),
             np.empty((2, len(points), m)),
         )
-        moments = copies.moments(structure, signals, points, signs, owners[own], m, precision)
+        moments = copies.moments(
+            structure, signals, records.starts, points, signs, owners[own], m, precision
+        )
         sweeps.explained(moments, signals, shared, gamma[own], float(least), values, errors)
         yield own, values, errors
 
@@ -131,5 +133,7 @@ def _shares(records: Records, r: int, signs: ByteArray, m: int, theta: FloatArra
     for byte in range(0, -(-m // 8), size):
         bits = np.unpackbits(signs[:, byte : byte + size], axis=1, bitorder="little").T
         flipped = np.ascontiguousarray(np.where(bits[: m - 8 * byte], -signals[-1], signals[-1]))
-        parts.append(careful.shares(signals, flipped, families, structure.intercept))
+        parts.append(
+            careful.shares(signals, flipped, records.starts, families, structure.intercept)
+        )
     return np.concatenate(parts)

@@ -1,4 +1,4 @@
-"""The SPS indicator of A y = (B / F) u + (C / D) e + c, in plain NumPy.
+"""The SPS indicator of A y = (B / F) u + (C / D) e + c for one experiment, in plain NumPy.
 
 Nothing here is fast and nothing in the product calls it: it is the oracle for the kernels. It works
 in long doubles, whose range holds the copies of an explosive θ.
@@ -21,11 +21,12 @@ def errors_and_gradients(data: PolynomialData, theta: FloatArray) -> tuple[Float
     a, b, c, d, f = data.structure.polynomials(theta.astype(np.longdouble))
     t = np.arange(data.structure.history, len(data.y))
     y = np.array([data.y[t - j] for j in range(data.na + 1)], np.longdouble)
-    u = [np.array([x[t - data.nk - j] for j in range(data.nb)], np.longdouble) for x in data.u.T]
-    w = [lfilter([1], f[i], b[i, data.nk :] @ u[i]) for i in range(len(u))]
+    lags = [data.structure.delay(i) + np.arange(data.nb) for i in range(len(b))]
+    u = [data.u[t - own[:, None], i].astype(np.longdouble) for i, own in enumerate(lags)]
+    w = [lfilter([1], f[i], b[i, lags[i]] @ u[i]) for i in range(len(u))]
     constant = theta[-1] * data.intercept
     v = a @ y - sum(w) - constant
-    driving = w if data.nf else [np.abs(b[i, data.nk :]) @ np.abs(u[i]) for i in range(len(u))]
+    driving = w if data.nf else [np.abs(b[i, lags[i]]) @ np.abs(u[i]) for i in range(len(u))]
     terms = np.abs(a) @ np.abs(y) + sum(map(np.abs, driving)) + abs(constant)
     v[np.abs(v) < rounding_level(data.d) * (16 if data.nf else 1) * terms] = 0
     e = lfilter(d, c, v)

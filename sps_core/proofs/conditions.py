@@ -19,6 +19,8 @@ _MOST_SKEW = 1e-7  # of the channels, which the argument takes to be orthonormal
 
 def obstacle(data: ArxData, max_pole: float) -> str:
     """Why nothing can be proved, whatever the effort; empty if something may be."""
+    if data.na and len(data.experiments) > 1:
+        return "the proof's bounds on the perturbed outputs are derived for a single experiment"
     if data.na > MOST_POLES:
         return f"the model has {data.na} poles, and proofs reach up to {MOST_POLES}"
     if data.na and max_pole > LARGEST_POLE:

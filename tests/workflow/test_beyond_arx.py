@@ -6,6 +6,7 @@ import xarray as xr
 from scipy.signal import lfilter
 
 import beyond_arx
+from sps_core.experiments import checked_signals
 from sps_core.polynomial import indicator
 from sps_core.signs import unpack
 from sps_core.structure import Structure
@@ -14,7 +15,7 @@ from sps_workflow.campaign import Scenario
 from sps_workflow.errors import InputError
 from sps_workflow.execution.planning.preparation import prepare
 from sps_workflow.fitting.diagnostics import about_filters
-from sps_workflow.fitting.warm_up import warmed_up
+from sps_workflow.fitting.warm_up import fitted
 from sps_workflow.simulation import Paths
 from support import NOISES, assert_same_results, campaign, fill, settings, write_toml
 
@@ -227,5 +228,5 @@ def test_a_leading_one_is_warned_of_and_a_limit_without_a_variance_refused(tmp_p
 def test_a_warm_up_that_the_record_cuts_short_is_warned_of(deviation, warns):
     u, noise = np.random.default_rng(0).normal(size=(2, 336))
     y = lfilter([0, 1], [1, -0.8], u) + deviation * noise
-    data = warmed_up(Structure(nb=1, nf=1, inputs=1), y[200:], u[200:])
+    data = fitted(Structure(nb=1, nf=1, inputs=1), checked_signals(y[200:], u[200:], 1))
     assert any("raise --warm-up" in line for line in about_filters(data, 0.999)) == warns

@@ -18,11 +18,14 @@ if TYPE_CHECKING:
     from sps_workflow.cube.tree import campaign_from, open_cube
     from sps_workflow.errors import ExecutionError, IncompleteError, InputError
     from sps_workflow.execution.running import run
+    from sps_workflow.fitting.choice import Candidate, Choice, choose_model
 
 __version__ = "0.2.0"
 
 __all__ = [
     "Campaign",
+    "Candidate",
+    "Choice",
     "Comparison",
     "ExecutionError",
     "IncompleteError",
@@ -30,6 +33,7 @@ __all__ = [
     "Verdict",
     "Verdicts",
     "campaign_from",
+    "choose_model",
     "compare",
     "open_cube",
     "query",
@@ -55,6 +59,7 @@ _HOMES = {
     "cube.tree": ("campaign_from", "open_cube"),
     "errors": ("ExecutionError", "IncompleteError", "InputError"),
     "execution.running": ("run",),
+    "fitting.choice": ("Candidate", "Choice", "choose_model"),
 }
 
 

@@ -9,15 +9,16 @@ With g = Σ φ̄_t ε_t, and r the residuals of ε after least squares on φ̄, 
 
     SHARE = g' (Σ φ̄_t φ̄_t')⁺ g / ‖ε‖²,    ROBUST = g' (Σ r_t² φ̄_t φ̄_t')⁻¹ g.
 
-Both come from modified Gram-Schmidt, with ε as a last column. `Regressors` gives three arrays, and:
+Both come from modified Gram-Schmidt, with ε as a last column. `Regressors` gives four arrays, and:
 
     loops    (points, terms)   P without its leading 1
     errors   (points, n)       N̂
     seeds    (m,)              as in `picks`
     pool     (3 n,)            the 2 n errors that `picks` chooses from, and then N̂
-    w        (padding + n, 8)  after zeros for the times before the record
+    w        (places, 8)       with `padding` zeros before each experiment, where it is at rest
+    places   (n,)              of each time in w
     work     (d + 1, n, 8)     φ̄ and ε, as they are orthogonalised
-    damping  (n,)              growth^-t, which keeps the w of an unstable P finite
+    damping  (n,)              growth^-t in an experiment, which keeps an unstable P's w finite
 """
 
 import functools
@@ -46,6 +47,7 @@ class Regressors(NamedTuple):
     columns: FloatArray  #: (d, n)
     delays: IntArray  #: (moving,): the columns after so many are the same in every copy
     taps: FloatArray  #: (moving, length)
+    starts: IntArray  #: of the experiments
 
 
 def statistics(
@@ -80,6 +82,7 @@ def _specialise(
         columns: Floats2,
         delays: Ints1,
         taps: Floats2,
+        starts: Ints1,
         loops: Floats2,
         errors: Floats2,
         seeds: Words1,
@@ -92,7 +95,12 @@ def _specialise(
         for j in range(moving):
             padding = max(padding, delays[j] + taps.shape[1])
         values, picks = np.empty((len(errors), m)), np.empty((n, WIDTH), np.uint32)
-        w, work = np.zeros((padding + n) * WIDTH), np.empty((d + 1, n * WIDTH))
+        w, work = np.zeros((padding * len(starts) + n) * WIDTH), np.empty((d + 1, n * WIDTH))
+        places, last = np.empty(n, np.int64), 0  # the latest time within any experiment
+        for e in range(len(starts) - 1):
+            last = max(last, starts[e + 1] - starts[e] - 1)
+            for t in range(starts[e], starts[e + 1]):
+                places[t] = t + padding * (e + 1)
         pool, loop, damping = np.empty(3 * n), np.empty(terms), np.ones(n)
         unit, result = np.empty(WIDTH), np.empty(WIDTH)
         for t in range(n if growth > 1 else 0):
@@ -104,11 +112,14 @@ def _specialise(
                 for j in range(terms):
                     loop[j] = loops[p, j] / growth ** (j + 1)
                 for lane in range(WIDTH):  # the record itself has no deviation to make room for
-                    unit[lane] = scale * (damping[n - 1] if first + lane else 1.0)
-                _drive((order,), (w, work[d], pool, picks, damping, loop, terms, padding, n))
-                for i in range(n * WIDTH if growth > 1 else 0):
-                    w[padding * WIDTH + i] *= damping[n - 1 - i // WIDTH]
-                deviation = w, delays, taps, taps.shape[1], padding
+                    unit[lane] = scale * (damping[last] if first + lane else 1.0)
+                for e in range(len(starts) - 1):
+                    start, count = starts[e], starts[e + 1] - starts[e]
+                    given = w, work[d], pool, picks, damping, loop, terms, n
+                    _drive((order,), (*given, start, count, places[start]))
+                    for i in range(count * WIDTH if growth > 1 else 0):
+                        w[places[start] * WIDTH + i] *= damping[last - i // WIDTH]
+                deviation = w, places, delays, taps, taps.shape[1]
                 _refit((d, moving, length, statistic), (result, work, columns, unit, *deviation, n))
                 for lane in range(min(WIDTH, m - first)):
                     values[p, first + lane] = result[lane]
@@ -154,14 +165,16 @@ def _drive(
     damping: Memory,
     loop: Memory,
     terms: Index,
-    padding: Index,
     n: Index,
+    start: Index,
+    count: Index,
+    place: Index,
 ) -> None:
-    """Gather ε, and solve for w times `damping`."""
+    """Gather one experiment's ε, and solve for w times `damping`."""
     past = [program.variable() for _ in range(order)]
-    with program.loop(n) as t:
-        copy.store(t * WIDTH, own := pool.gather(picks, t * (WIDTH // 2)))
-        value = (own - pool.broadcast(n * 2 + t)) * damping.broadcast(t)
+    with program.loop(count) as t:
+        copy.store((start + t) * WIDTH, own := pool.gather(picks, (start + t) * (WIDTH // 2)))
+        value = (own - pool.broadcast(n * 2 + start + t)) * damping.broadcast(t)
         for j in reversed(range(order)):  # the newest lag last: it is the one to wait for
             value = value - loop.broadcast(j) * past[j].get()
         if order < 0:
@@ -169,11 +182,11 @@ def _drive(
                 program,
                 -1,
                 terms,
-                lambda j: loop.broadcast(j) * w.load((padding + t - 1 - j) * WIDTH),
+                lambda j: loop.broadcast(j) * w.load((place + t - 1 - j) * WIDTH),
             )
         for variable, lanes in zip(past, [value, *(v.get() for v in past)], strict=False):
             variable.set(lanes)
-        w.store((padding + t) * WIDTH, value)
+        w.store((place + t) * WIDTH, value)
 
 
 @traced
@@ -188,24 +201,24 @@ def _refit(
     columns: Memory,
     unit: Memory,
     w: Memory,
+    places: Memory,
     delays: Memory,
     taps: Memory,
     width: Index,
-    padding: Index,
     n: Index,
 ) -> None:
     scale, zero = unit.load(0), program.constant(0.0)
-    starts = [padding - delays.integer(j) for j in range(moving)]
+    lags = [delays.integer(j) for j in range(moving)]
     whole = [program.variable() for _ in range(d + 1)]
 
     def build(t: Index) -> list[Lanes]:
-        row = []
+        row, place = [], places.integer(t)
         for j in range(d):
             row.append(own := columns.broadcast(n * j + t))
             if j < moving:
 
                 def term(lag: Index, j: int = j) -> Lanes:
-                    return taps.broadcast(width * j + lag) * w.load((starts[j] + t - lag) * WIDTH)
+                    return taps.broadcast(width * j + lag) * w.load((place - lags[j] - lag) * WIDTH)
 
                 row[j] = (own := own * scale) + _sum(program, length, width, term)
             whole[j].add(row[j] * row[j] + own * own if j < moving else own * own)

@@ -5,6 +5,7 @@ A copy has the errors ε = e + Δ, and each of its gradients deviates from the r
 
     signals  (d + 1, n)   the record's own ψ and e
     copies   (copies, n)  ε
+    starts   (experiments + 1,), where the filters are at rest again
 """
 
 import math
@@ -13,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sps_core.arrays import FloatArray
+from sps_core.arrays import FloatArray, IntArray
 from sps_core.kernels.compiler.jit import Floats2, Ints1, Out1, helper, kernel, short_loops
 from sps_core.kernels.compiler.vectors import (
     absolute_sum,
@@ -37,7 +38,11 @@ class Family(NamedTuple):
 
 
 def shares(
-    signals: FloatArray, copies: FloatArray, families: Sequence[Family], intercept: bool
+    signals: FloatArray,
+    copies: FloatArray,
+    starts: IntArray,
+    families: Sequence[Family],
+    intercept: bool,
 ) -> FloatArray:
     """NaN where θ is so explosive that the record's own errors or gradients overflow."""
     d, families = len(signals) - 1, [f for f in families if f.place.stop > f.place.start]
@@ -50,7 +55,7 @@ def shares(
         family_of[place], lags[place] = index, first_lag + np.arange(place.stop - place.start)
     order = np.roll(np.arange(d), intercept)  # the intercept, the shared ones, and the moving ones
     order = order[np.argsort(family_of[order] >= 0, kind="stable")]
-    return _project(signals, copies, order, family_of, lags, numerators, denominators)
+    return _project(signals, copies, starts, order, family_of, lags, numerators, denominators)
 
 
 def _padded(rows: Sequence[FloatArray]) -> FloatArray:
@@ -81,6 +86,7 @@ def _normalise(column: Out1, original: float, basis: Floats2) -> None:
 def _project(
     signals: Floats2,
     copies: Floats2,
+    starts: Ints1,
     order: Ints1,
     family_of: Ints1,
     lags: Ints1,
@@ -90,7 +96,7 @@ def _project(
     short_loops()
     (d, n), terms = (len(order), signals.shape[1]), denominators.shape[1]
     result, basis, lengths = np.zeros(len(copies)), np.empty((d, n)), np.empty(d)
-    errors, deviation, unit = np.empty(n), np.zeros(terms + n), 1.0
+    errors, deviation, unit = np.empty(n), np.zeros(terms * len(starts) + n), 1.0
     for j in range(d):
         scale = unit_scale(absolute_sum(signals[j]))
         scale_into(errors, scale, signals[j])
@@ -104,11 +110,15 @@ def _project(
                 _normalise(column, 0.0, basis[:k])
             elif family >= 0:
                 if k == 0 or family != family_of[order[k - 1]]:
-                    unit = regenerate(denominators[family], signals[d], copies[i], deviation)
+                    unit = regenerate(
+                        denominators[family], signals[d], copies[i], starts, deviation
+                    )
                 scale_into(column, unit, signals[j])
-                for tap in range(numerators.shape[1]):
-                    lag = min(lags[j] + tap, n)
-                    subtract(column[lag:], -numerators[family, tap], deviation[terms:][: n - lag])
+                for e in range(len(starts) - 1):
+                    moved = deviation[terms * (e + 1) + starts[e] :]
+                    for tap in range(numerators.shape[1]):
+                        own = column[starts[e] + lags[j] + tap : starts[e + 1]]
+                        subtract(own, -numerators[family, tap], moved[: len(own)])
                 _normalise(column, unit * lengths[j], basis[:k])
         scale_into(errors, 1.0, copies[i])
         _normalise(errors, 0.0, basis[:0])

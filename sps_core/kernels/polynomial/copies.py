@@ -1,6 +1,7 @@
 """The moment matrices of all sign-flipped copies, in one pass with a copy in each lane.
 
     signals  (points, d + 1, n)              the record's own ψ and e, from `predictor`
+    starts   (experiments + 1,)              where the recursions begin anew
     theta    (points, d)
     signs    (records, n, bytes)             α, packed
     result   (points, d + 1, d + 1, copies)  where `copies` is m, rounded up to whole vectors
@@ -52,6 +53,7 @@ _SPARE = REGISTERS + 4  # the recursions' steps need few registers of their own
 def moments(
     structure: Structure,
     signals: FloatArray,
+    starts: IntArray,
     theta: FloatArray,
     signs: ByteArray,
     owners: IntArray,
@@ -63,7 +65,7 @@ def moments(
     result = np.zeros((len(theta), d + 1, d + 1, -(-m // width) * width))
     with np.errstate(over="ignore"):
         given = signals.astype(precision, copy=False), theta.astype(precision, copy=False)
-    specialise(na, nb * inputs, nc, nd, d)(result, *given, signs, owners)
+    specialise(na, nb * inputs, nc, nd, d)(result, *given, signs, owners, starts)
     return result
 
 
@@ -89,11 +91,11 @@ def rounding(
 def _doubles(na: int, all_b: int, nc: int, nd: int, d: int) -> Callable[..., None]:
     @kernel
     def doubles(
-        result: Out4, signals: Floats3, theta: Floats2, signs: Bytes3, owners: Ints1
+        result: Out4, signals: Floats3, theta: Floats2, signs: Bytes3, owners: Ints1, starts: Ints1
     ) -> None:
-        sizes = signals.shape[2], signs.shape[2], result.shape[3]
+        sizes = signals.shape[2], signs.shape[2], result.shape[3], len(starts) - 1
         for p in range(len(owners)):
-            given = result[p], signals[p], theta[p], signs[owners[p]]
+            given = result[p], signals[p], theta[p], signs[owners[p]], starts
             _sum_doubles((na, all_b, nc, nd, d), (*given, *sizes))
 
     return doubles
@@ -103,11 +105,16 @@ def _doubles(na: int, all_b: int, nc: int, nd: int, d: int) -> Callable[..., Non
 def _singles(na: int, all_b: int, nc: int, nd: int, d: int) -> Callable[..., None]:
     @kernel
     def singles(
-        result: Out4, signals: Singles3, theta: Singles2, signs: Bytes3, owners: Ints1
+        result: Out4,
+        signals: Singles3,
+        theta: Singles2,
+        signs: Bytes3,
+        owners: Ints1,
+        starts: Ints1,
     ) -> None:
-        sizes = signals.shape[2], signs.shape[2], result.shape[3]
+        sizes = signals.shape[2], signs.shape[2], result.shape[3], len(starts) - 1
         for p in range(len(owners)):
-            given = result[p], signals[p], theta[p], signs[owners[p]]
+            given = result[p], signals[p], theta[p], signs[owners[p]], starts
             _sum_singles((na, all_b, nc, nd, d), (*given, *sizes))
 
     return singles
@@ -124,9 +131,11 @@ def _sum(
     signals: Memory,
     theta: Memory,
     signs: Memory,
+    starts: Memory,
     n: Index,
     stride: Index,
     copies: Index,
+    experiments: Index,
 ) -> None:
     structure = Structure(na, all_b, nc, nd, inputs=1)
     families = {letter: structure.indices(letter) for letter in "acd"}
@@ -137,12 +146,13 @@ def _sum(
     def own(t: Index, j: int) -> Lanes:
         return signals.broadcast(n * j + t)
 
-    with program.loop(divmod(copies, program.width)[0]) as vector:
+    with program.loop(divmod(copies, program.width)[0]) as vector, program.loop(experiments) as e:
+        start, stop = starts.integer(e), starts.integer(e + 1)
         byte, half = divmod(vector, WIDTH // program.width)
         lines = {letter: Delays(program, len(indices)) for letter, indices in families.items()}
         for letter in "cd":  # these gradients are lags of ε / C and -ε / D, which go on from here
             for j in reversed(families[letter]):
-                lines[letter].push(own(vector * 0, j))
+                lines[letter].push(own(start, j))
 
         def step(first: Index, later: Index) -> dict[Part, Lanes]:
             t = first + later
@@ -156,12 +166,12 @@ def _sum(
                 lines[letter].divide(driving[letter], [theta.broadcast(j) for j in indices])
             return values
 
-        with program.loop(divmod(n + (_PIECE - 1), _PIECE)[0]) as piece:
+        with program.loop(divmod(stop - start + (_PIECE - 1), _PIECE)[0]) as piece:
             sums, first = (
                 [(program.variable(), parts[i], parts[j]) for i, j in pairs],
-                piece * _PIECE,
+                start + piece * _PIECE,
             )
-            given = (n - first).at_most(_PIECE), sums, functools.partial(step, first)
+            given = (stop - first).at_most(_PIECE), sums, functools.partial(step, first)
             sum_products(
                 program, *given, lambda t, j: own(first + t, j), spare=_SPARE - (na + nc + nd)
             )

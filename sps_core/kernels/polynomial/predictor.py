@@ -4,18 +4,21 @@
     u        (records, inputs, nb - 1 + length)  the same of the inputs
     offsets  (records, 1 + inputs)               taken from y and u in the gradients of a and b
 
-`length` is the warm-up and the n samples after it. Offsets keep the gradients' span where the model
-has an intercept, and save digits.
+`length` is the warm-up and the n samples after it. Several experiments stand one after another,
+each in that form, and `starts` has their first errors. Offsets keep the gradients' span where the
+model has an intercept, and save digits.
 """
 
 import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray
+from sps_core.experiments import starts_of
 from sps_core.kernels.compiler.jit import Floats2, Floats3, Ints1, Out3, kernel
 from sps_core.kernels.compiler.lanes import (
     NATIVE_WIDTH,
@@ -40,27 +43,43 @@ class Records(NamedTuple):
     u: FloatArray
     offsets: FloatArray
     warm_up: int
+    starts: IntArray
 
     @classmethod
-    def of(cls, structure: Structure, y: FloatArray, u: FloatArray, warm_up: int) -> "Records":
+    def of(
+        cls,
+        structure: Structure,
+        y: FloatArray,
+        u: FloatArray,
+        warm_up: int = 0,
+        spans: Sequence[slice] = (),
+    ) -> "Records":
         """From whole outputs (records, T) and inputs (records, T, inputs)."""
-        (na, nb, _, _, nf, nk, intercept, inputs), start = structure, structure.history
-        y = np.ascontiguousarray(y[:, start - na :])
-        u = np.ascontiguousarray(u[:, start - nk - nb + 1 : u.shape[1] - nk, :inputs].mT)
+        spans, inputs = spans or [slice(0, y.shape[1])], structure.inputs
+        y = np.concatenate([y[:, structure.used_outputs(span)] for span in spans], axis=1)
+        used = [[u[:, structure.used_inputs(span, i), i] for span in spans] for i in range(inputs)]
+        u = (
+            np.stack([np.hstack(own) for own in used], axis=1)
+            if inputs
+            else np.empty((len(y), 0, 0))
+        )
+        y, u = np.ascontiguousarray(y), np.ascontiguousarray(u)
         offsets = np.zeros((len(y), 1 + inputs))
-        if intercept:  # with an F, an input's offset has a transient that no intercept takes up
+        if (
+            structure.intercept
+        ):  # with an F, an input's offset has a transient that no intercept takes up
             offsets[:, 0] = y[:, 0]
-            offsets[:, 1:] = u[:, :, 0] if inputs and not nf else 0.0
-        return cls(structure, y, u, offsets, warm_up)
+            offsets[:, 1:] = u[:, :, 0] if inputs and not structure.nf else 0.0
+        return cls(structure, y, u, offsets, warm_up, starts_of(spans, structure.history + warm_up))
 
     @property
     def n(self) -> int:
-        return int(self.y.shape[1] - self.structure.na - self.warm_up)
+        return int(self.starts[-1])
 
     def signals(self, theta: FloatArray, owners: IntArray) -> FloatArray:
         """ψ and then e, (points, d + 1, n), for each point of `theta` in the record `owners`."""
         result = np.empty((len(theta), self.structure.d + 1, self.n))
-        given = np.ascontiguousarray(theta), owners, self.warm_up
+        given = np.ascontiguousarray(theta), owners, self.starts, self.warm_up
         _for_signals(*self._constants)(result, self.y, self.u, self.offsets, *given)
         return result
 
@@ -72,7 +91,7 @@ class Records(NamedTuple):
         padded = np.zeros((len(theta), len(owners) + NATIVE_WIDTH))
         padded[:, : len(owners)] = theta
         result = np.zeros((len(theta) + 1, len(theta) + 1, padded.shape[1]))
-        given = padded, owners, self.warm_up
+        given = padded, owners, self.starts, self.warm_up
         _for_moments(*self._constants, int(affine))(result, self.y, self.u, self.offsets, *given)
         return np.ascontiguousarray(result[:, :, : len(owners)])
 
@@ -103,17 +122,47 @@ class Delays:
         return value
 
 
+class _Record(NamedTuple):
+    """One of `Records`, as the traced code sees it."""
+
+    y: Memory
+    u: Memory
+    offsets: Memory
+    starts: Memory
+    experiments: Index
+    warm_up: Index
+    input_length: Index
+
+
+@contextmanager
+def _experiments(
+    program: Program, structure: Structure, theta: list[Lanes], record: _Record, *, rounded: bool
+) -> Iterator[tuple[Index, Index, Callable[[Index], list[Lanes]]]]:
+    """A loop that warms each up, and gives its first error, their number, and the step to each."""
+    with program.loop(record.experiments) as e:
+        first, warm_up = record.starts.integer(e), record.warm_up
+        places = first + e * (warm_up + structure.na), first + e * (warm_up + (structure.nb - 1))
+        step = _predictor(program, structure, theta, record, *places, rounded=rounded)
+        with program.loop(warm_up) as t:
+            step(t)
+        yield first, record.starts.integer(e + 1) - first, lambda t: step(warm_up + t)
+
+
 def _predictor(
     program: Program,
     structure: Structure,
     theta: list[Lanes],
-    record: tuple[Memory, Memory, Memory],
-    length: Index,
+    record: _Record,
+    in_y: Index,
+    in_u: Index,
     *,
     rounded: bool,
 ) -> Callable[[Index], list[Lanes]]:
-    """The step that advances all filters by a sample. If `rounded`, a v at rounding level is 0."""
-    (y, u, offsets), (na, nb, nc, nd, nf, _, intercept, inputs) = record, structure
+    """The step that advances all filters by a sample, from rest at these places in y and u.
+
+    If `rounded`, a v at rounding level is 0.
+    """
+    (y, u, offsets), (na, nb, nc, nd, nf, _, intercept, inputs) = record[:3], structure
     (a,), b, (c,), (d,), f = ([theta[p] for p in structure.places(letter)] for letter in "abcdf")
     zero, one = program.constant(0.0), program.constant(1.0)
     level = program.constant(rounding_level(structure.d) * (_RECURSIVE if nf else 1))
@@ -132,12 +181,13 @@ def _predictor(
         return sum(terms, line.divide(x, c))
 
     def step(t: Index) -> list[Lanes]:
-        now, *outputs = (y.broadcast(t + (na - j)) for j in range(na + 1))
+        now, *outputs = (y.broadcast(in_y + t + (na - j)) for j in range(na + 1))
         v_terms = [now, *map(operator.mul, a, outputs), *[-theta[-1]] * intercept]
         psi_a = list(map(whitened, (offsets.broadcast(0) - old for old in outputs), for_y))
         psi_b, psi_f = [], []
         for i in range(inputs):
-            lags = [u.broadcast((length + (nb - 1)) * i + t + (nb - 1 - j)) for j in range(nb)]
+            oldest = record.input_length * i + in_u + t
+            lags = [u.broadcast(oldest + (nb - 1 - j)) for j in range(nb)]
             driving = list(map(operator.mul, b[i], lags))
             psi_f += [-old for old in for_u_over_f[i][nb].get()]
             w = w_lines[i].divide(sum(driving[1:], driving[0]), f[i])
@@ -172,29 +222,27 @@ def _for_signals(
         offsets: Floats2,
         theta: Floats2,
         owners: Ints1,
+        starts: Ints1,
         warm_up: int,
     ) -> None:
         for p in range(len(owners)):
             r = owners[p]
-            given = result[p], y[r], u[r], offsets[r], theta[p], warm_up, result.shape[2]
-            _store((na, nb, nc, nd, nf, intercept, inputs), given)
+            record = y[r], u[r], offsets[r], starts, len(starts) - 1, warm_up, u.shape[2]
+            given = result[p], theta[p], result.shape[2]
+            _store((na, nb, nc, nd, nf, intercept, inputs), (*record, *given))
 
     return signals
 
 
 @functools.partial(traced, width=lambda *_: 1)
 def _store(program: Program, *arguments: Any) -> None:
-    structure, (result, y, u, offsets, theta, warm_up, n) = (
-        _structure(*arguments[:7]),
-        arguments[7:],
-    )
+    structure, record = _structure(*arguments[:7]), _Record(*arguments[7:14])
+    result, theta, n = arguments[14:]
     point = [theta.broadcast(j) for j in range(structure.d)]
-    step = _predictor(program, structure, point, (y, u, offsets), warm_up + n, rounded=True)
-    with program.loop(warm_up) as t:
-        step(t)
-    with program.loop(n) as t:
-        for j, value in enumerate(step(warm_up + t)):
-            result.store(n * j + t, value)
+    each = _experiments(program, structure, point, record, rounded=True)
+    with each as (first, count, step), program.loop(count) as t:
+        for j, value in enumerate(step(t)):
+            result.store(n * j + first + t, value)
 
 
 @functools.cache
@@ -209,14 +257,16 @@ def _for_moments(
         offsets: Floats2,
         theta: Floats2,
         owners: Ints1,
+        starts: Ints1,
         warm_up: int,
     ) -> None:
         """A lane takes a point. Those of the next record give rubbish, which is overwritten."""
-        first, n = 0, y.shape[1] - na - warm_up
+        first = 0
         while first < len(owners):
             r, stop = owners[first], first + NATIVE_WIDTH
-            given = result, y[r], u[r], offsets[r], theta, first, theta.shape[1], warm_up, n
-            _sum((na, nb, nc, nd, nf, intercept, inputs, affine), given)
+            record = y[r], u[r], offsets[r], starts, len(starts) - 1, warm_up, u.shape[2]
+            given = result, theta, first, theta.shape[1]
+            _sum((na, nb, nc, nd, nf, intercept, inputs, affine), (*record, *given))
             while first < stop and first < len(owners) and owners[first] == r:
                 first += 1
 
@@ -225,21 +275,16 @@ def _for_moments(
 
 @native
 def _sum(program: Program, *arguments: Any) -> None:
-    structure = _structure(*arguments[:7])
-    (affine, result, y, u, offsets, theta, first, stride, warm_up, n), d = (
-        arguments[7:],
-        structure.d,
-    )
+    structure, affine, record = _structure(*arguments[:7]), arguments[7], _Record(*arguments[8:15])
+    (result, theta, first, stride), d = arguments[15:], structure.d
     points = [theta.load(stride * j + first) for j in range(d)]
-    step = _predictor(program, structure, points, (y, u, offsets), warm_up + n, rounded=False)
-    with program.loop(warm_up) as t:
-        step(t)
-
-    def signals(t: Index) -> dict[Part, Lanes]:
-        return {(j, 0): value for j, value in enumerate(step(warm_up + t))}
-
     wanted = [*(sorted(structure.affine) if affine else range(d)), d]
     sums = [(program.variable(), (i, 0), (j, 0)) for i in wanted for j in wanted if i <= j]
-    sum_products(program, n, sums, signals, spare=REGISTERS - d)
+    with _experiments(program, structure, points, record, rounded=False) as (_, count, step):
+
+        def signals(t: Index) -> dict[Part, Lanes]:
+            return {(j, 0): value for j, value in enumerate(step(t))}
+
+        sum_products(program, count, sums, signals, spare=REGISTERS - d)
     for total, (i, _), (j, _) in sums:
         result.store(stride * (i * (d + 1) + j) + first, total.get())

@@ -6,6 +6,7 @@ Copy i has the output Y + D_i, and P_i projects on its regressors: the lags of t
 exogenous ones. Ranks compare the shares Z_i / ‖N̂‖², which lie in [0, 1] and tie within `TIE`.
 
     basis, norms  (d + 1, n), (d + 1,)  one record's, from `Design`
+    starts        (experiments + 1,)    where each D_i is at rest again
     signs         (n, bytes)            α, packed
     a             (na,)                 A = 1 + a_1 z⁻¹ + …
     errors        (n,)                  N̂(θ)
@@ -22,6 +23,7 @@ from sps_core.kernels.compiler.jit import (
     Floats1,
     Floats2,
     Ints1,
+    Out1,
     helper,
     kernel,
     short_loops,
@@ -66,47 +68,66 @@ def shares(
     design: Design, signs: ByteArray, m: int, a: FloatArray, errors: FloatArray
 ) -> tuple[FloatArray, float]:
     """The share of ‖N̂‖² that each copy's regressors explain of α N̂, and ‖N̂‖."""
-    return _project(design.basis[0], design.norms[0], signs, m, a, errors)
+    return _project(design.basis[0], design.norms[0], design.starts, signs, m, a, errors)
 
 
 @helper
-def regenerate(a: FloatArray, errors: FloatArray, flipped: FloatArray, out: FloatArray) -> float:
-    """Solve A(θ) D = (α - 1) N̂ from rest. `out` takes D, after na zeros, times the result."""
+def regenerate(a: Floats1, errors: Floats1, flipped: Floats1, starts: Ints1, out: Out1) -> float:
+    """Solve A(θ) D = (α - 1) N̂ from rest in each experiment.
+
+    `out` takes each one's D after na zeros, times the result.
+    """
     short_loops()
-    na, unit, start = len(a), 1.0, 0
-    for t in range(len(errors) - 1):  # no regressor holds the last value
-        value = unit * (flipped[t] - errors[t])
-        for j in range(na):
-            value -= a[j] * out[na + t - 1 - j]
-        out[na + t] = value
-        if abs(value) > _EXPLODED:
-            factor = unit_scale(abs(value))
-            unit *= factor
-            scale_into(out[start : na + t + 1], factor, out[start : na + t + 1])
-            while out[start] == 0:  # what has underflowed need not be visited again
-                start += 1
-    return unit
+    na, common = len(a), 0.0  # units are kept as powers of two, since they may underflow
+    for e in range(len(starts) - 1):
+        first, count = starts[e], starts[e + 1] - starts[e]
+        place, unit, power = first + na * e, 1.0, 0.0
+        own, start = out[place : place + na + count], 0
+        for t in range(count - 1):  # no regressor holds the last value
+            value = unit * (flipped[first + t] - errors[first + t])
+            for j in range(na):
+                value -= a[j] * own[na + t - 1 - j]
+            own[na + t] = value
+            if abs(value) > _EXPLODED:
+                factor = unit_scale(abs(value))
+                unit, power = unit * factor, power + math.log2(factor)
+                scale_into(own[start : na + t + 1], factor, own[start : na + t + 1])
+                while own[start] == 0:  # what has underflowed need not be visited again
+                    start += 1
+        if power != common:  # the smaller unit serves all
+            larger = own if power > common else out[:place]
+            scale_into(larger, 2.0 ** -abs(power - common), larger)
+            common = min(common, power)
+    return float(2.0**common)
 
 
 @kernel
 def _project(
-    basis: Floats2, norms: Floats1, signs: Bytes2, m: int, a: Floats1, errors: Floats1
+    basis: Floats2,
+    norms: Floats1,
+    starts: Ints1,
+    signs: Bytes2,
+    m: int,
+    a: Floats1,
+    errors: Floats1,
 ) -> tuple[FloatArray, float]:
     na, d, n = len(a), len(basis) - 1, len(errors)
     shares, flipped = np.zeros(m), np.empty(n)
-    deviation, lags = np.zeros(na + n), np.empty((na, n))
+    deviation, lags = np.zeros(na * len(starts) + n), np.empty((na, n))
     error_scale = unit_scale(absolute_sum(errors))
     scale_into(flipped, error_scale, errors)
     size = math.sqrt(dot(flipped, flipped)) / error_scale
     for i in range(m if size != 0 else 0):
         for t in range(n):
             flipped[t] = errors[t] * (1 - 2 * (np.int64(signs[t, i >> 3]) >> (i & 7) & 1))
-        unit = regenerate(a, errors, flipped, deviation) if na else 1.0
+        unit = regenerate(a, errors, flipped, starts, deviation) if na else 1.0
         scale_into(flipped, 1 / size, flipped)
         for j in range(na):
-            lag, shifted = lags[j], deviation[na - 1 - j :]
-            for t in range(n):
-                lag[t] = unit * basis[j, t] - shifted[t]
+            lag = lags[j]
+            for e in range(len(starts) - 1):
+                shifted = deviation[na * (e + 1) - 1 - j :]
+                for t in range(starts[e], starts[e + 1]):
+                    lag[t] = unit * basis[j, t] - shifted[t]
             whole = math.sqrt(dot(lag, lag) + (unit * norms[j]) ** 2)
             for _ in range(2):
                 for x in range(na, d):

@@ -13,6 +13,7 @@ X is eliminated after it:
     errors   (n,)                e
     a        (na,)
     signs    (n, stride)         α, packed
+    starts   (experiments + 1,)  where D is at rest again
     moments  (groups, 3, 8)      from `correlate`, in a plane only
     table    (groups, slots, 8)  the result
 """
@@ -96,6 +97,8 @@ def accumulate(
     n: Index,
     stride: Index,
     m: Index,
+    starts: Memory,
+    experiments: Index,
     constant: Lanes,
     relative: Lanes,
     floor: Lanes,
@@ -125,13 +128,14 @@ def accumulate(
         # The lags of -D, the newest first.
         past = [[program.variable() for _ in range(na)] for _ in range(channels)]
 
-        def regressor(t: Index, c: int) -> Lanes:
-            return basis.broadcast(n * (na + c) + t)
+        def regressor(first: Index, later: Index, c: int) -> Lanes:
+            return basis.broadcast(n * (na + c) + first + later)
 
-        def step(t: Index) -> dict[Part, Lanes]:
-            """Advance the recursions, and give every channel of every signal at time t."""
+        def step(first: Index, later: Index) -> dict[Part, Lanes]:
+            """Advance the recursions, and give every channel of every signal at that time."""
+            t = first + later
             alpha = signs.signs(t * stride + group, part_of_group)
-            signal = {(_X, c): regressor(t, c) for c in range(k)}
+            signal = {(_X, c): regressor(first, later, c) for c in range(k)}
             for c in range(channels):
                 error = signal[_X, c - 1] if c else errors.broadcast(t)
                 signal[na, c] = alpha * error
@@ -147,7 +151,12 @@ def accumulate(
         sums = [(gram[key], left, right) for key, left, right in terms if key[0] < na]
         summed = [part for part in parts if part[0] < na or not is_plane(na, channels)]
         sums += [(along[part][c], part, (_X, c)) for part in summed for c in range(k)]
-        sum_products(program, n, sums, step, regressor, spare=REGISTERS - na * channels)
+        with program.loop(experiments) as experiment:
+            start, stop = starts.integer(experiment), starts.integer(experiment + 1)
+            for variable in itertools.chain(*past):
+                variable.set(program.constant(0.0))
+            signals = functools.partial(step, start), functools.partial(regressor, start)
+            sum_products(program, stop - start, sums, *signals, spare=REGISTERS - na * channels)
         if is_plane(na, channels):
             first = group * 3 * WIDTH + part_of_group * width
             lag, x, output = (moments.load(first + i * WIDTH) for i in range(3))

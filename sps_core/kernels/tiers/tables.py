@@ -25,7 +25,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sps_core.arrays import ByteArray, FloatArray
-from sps_core.kernels.compiler.jit import Bytes3, Floats2, Floats3, kernel
+from sps_core.kernels.compiler.jit import Bytes3, Floats2, Floats3, Ints1, kernel
 from sps_core.kernels.compiler.lanes import WIDTH
 from sps_core.kernels.compiler.vectors import dot
 from sps_core.kernels.design import Design
@@ -73,7 +73,16 @@ def tabulate(
     """
     compiled = _specialise(design.na, design.d - design.na, channels)
     return compiled(
-        design.basis, design.norms, signs, m, a, errors, reach, doubt, sum_rounding(design.n)
+        design.basis,
+        design.norms,
+        design.starts,
+        signs,
+        m,
+        a,
+        errors,
+        reach,
+        doubt,
+        sum_rounding(design.n),
     )
 
 
@@ -85,6 +94,7 @@ def _specialise(na: int, k: int, channels: int) -> Callable[..., FloatArray]:
     def tabulate(
         basis: Floats3,
         norms: Floats2,
+        starts: Ints1,
         signs: Bytes3,
         m: int,
         a: Floats2,
@@ -106,7 +116,7 @@ def _specialise(na: int, k: int, channels: int) -> Callable[..., FloatArray]:
             floor = (10 * SINGULAR) ** 2 * dot(norms[r, :na], norms[r, :na]) + 1e-280
             bounds = (constant, relative * channels * na, floor, reach**2)
             record = (basis[r], moments, errors[row], a[row], signs[r], n, stride, m)
-            accumulate((na, k, channels), (tables[row], *record, *bounds))
+            accumulate((na, k, channels), (tables[row], *record, starts, len(starts) - 1, *bounds))
         return tables
 
     return tabulate

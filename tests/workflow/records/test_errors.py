@@ -219,8 +219,3 @@ def test_mat_file_with_an_unknown_type_code_is_called_damaged(tmp_path):
     doubles, unknown = (struct.pack("=II", code, 160) for code in (9, 0))
     path.write_bytes(path.read_bytes().replace(doubles, unknown))
     assert "is damaged" in refusal(path, [1])
-
-
-def test_hdf5_mat_file_says_how_to_save_it_again(tmp_path):
-    (tmp_path / "record.mat").write_bytes(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
-    assert "save -v7" in refusal(tmp_path / "record.mat")

@@ -146,7 +146,7 @@ def _vacuous(campaign: Campaign, scenario: Scenario, found: RankCounts) -> list[
     own, d = campaign.structure, campaign.d
     degenerate, runs = found.degenerate, int(found.counts.sum()) + found.impossible
     # From rest, so many samples at the start have no regressor but zeros, and count for nothing.
-    idle = min([own.nk] * bool(own.nb) + [1] * bool(own.indices("acd")), default=0)
+    idle = min([own.delay()] * bool(own.nb) + [1] * bool(own.indices("acd")), default=0)
     idle *= not (own.intercept or any(campaign.system.initial_output or ()))
     if scenario.n <= d + idle:
         return [f"with n <= {d + idle} all statistics tie, so only the tie-break is tested"]

@@ -197,7 +197,7 @@ class Campaign(Section):
     def orders(self) -> Orders | Structure:
         """The same as `ArxData` takes them, if the model is ARX."""
         own = self.structure
-        return Orders(own.na, own.nb, own.nk, own.intercept) if own.is_arx else own
+        return Orders(own.na, own.nb, own.delay(), own.intercept) if own.is_arx else own
 
     @property
     def d(self) -> int:

@@ -65,6 +65,8 @@ class FromFile(Signal):
     header: bool | None = None
     sheet: str | None = None
     segment: Any = None
+    member: str | None = None
+    rows: str | None = None
     sha256: str | None = None  #: of the values; filled in when the file is read
     _values: bytes = PrivateAttr(b"")
 

@@ -159,7 +159,7 @@ class Model(Section):
         if own.nf and not own.nb:
             raise ValueError(f"model.nf = {own.nf} has no input to filter; raise nb, or use nf = 0")
         if self.target is None and self.true_parameter(system) is None:
-            orders = zip(own._fields, own[:5], system.structure, strict=False)
+            orders = zip(own._fields, own[:5], system.structure[:5], strict=False)
             key, order, least = next(triple for triple in orders if triple[1] < triple[2])
             raise ValueError(
                 f"model.{key} = {order} is smaller than the system, so there is no true "

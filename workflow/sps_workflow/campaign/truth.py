@@ -15,9 +15,9 @@ _SAME = 1e-11
 
 def padded(parts: Sequence[Sequence[float] | FloatArray], model: Structure) -> FloatArray | None:
     """The coefficients of A, B, C, D and F with zeros after them; None if some are too many."""
-    if any(len(part) > order for part, order in zip(parts, model, strict=False)):
+    if any(len(part) > order for part, order in zip(parts, model[:5], strict=False)):
         return None
-    zeros = [np.zeros(order - len(part)) for part, order in zip(parts, model, strict=False)]
+    zeros = [np.zeros(order - len(part)) for part, order in zip(parts, model[:5], strict=False)]
     pieces = itertools.chain(*zip(parts, zeros, strict=True), [[0.0] * model.intercept])
     return np.concatenate(list(pieces))
 

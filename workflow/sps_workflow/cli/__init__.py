@@ -11,7 +11,7 @@ from importlib import metadata
 from cyclopts import App, CycloptsError, MissingArgumentError, Parameter
 
 from sps_workflow.cli import bench, campaigns, cubes, region, results
-from sps_workflow.cli.arguments import example
+from sps_workflow.cli.arguments import example, with_delays_joined
 from sps_workflow.cli.terminal import say
 from sps_workflow.errors import ExecutionError, IncompleteError, InputError
 
@@ -42,7 +42,9 @@ logging.getLogger("sps_workflow").addHandler(_Messages(logging.WARNING))
 def execute(arguments: Sequence[str]) -> int:
     """Run one command and return its exit status."""
     try:
-        status = int(app(list(arguments), exit_on_error=False, print_error=False) or 0)
+        status = int(
+            app(with_delays_joined(arguments), exit_on_error=False, print_error=False) or 0
+        )
         sys.stdout.flush()
         return status
     except MissingArgumentError as error:

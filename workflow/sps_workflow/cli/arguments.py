@@ -45,6 +45,19 @@ def example(given: Sequence[str]) -> str:
     return shlex.join(["sps", command, *words])
 
 
+def with_delays_joined(words: Sequence[str]) -> list[str]:
+    """`--nk 1 3` as `--nk 1,3`. An option that took several words would swallow a file's name."""
+    joined: list[str] = []
+    for word in words:
+        if word.isdecimal() and (
+            joined[-2:-1] == ["--nk"] or "".join(joined[-1:]).startswith("--nk=")
+        ):
+            joined[-1] += f",{word}"
+        else:
+            joined.append(word)
+    return joined
+
+
 def parse_where(
     given: Sequence[str] | None, sweeps: Mapping[str, Sequence[object]]
 ) -> dict[str, list[str]]:

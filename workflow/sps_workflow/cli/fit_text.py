@@ -49,7 +49,7 @@ def _equation(data: LinearData, columns: Sequence[str]) -> str:
     prime = "'" * any(name.rstrip("0123456789") in ("w", "v") for name in columns)
     for i, (b, f) in enumerate(zip(structure.places("b"), structure.places("f"), strict=True), 1):
         own = f"w{i}{prime}" if structure.inputs > 1 else f"w{prime}"
-        right += fraction(terms(b, columns[i], data.nk), f, own)
+        right += fraction(terms(b, columns[i], structure.delay(i - 1)), f, own)
     right += ["c"] * data.intercept + fraction(["noise[t]", *terms(c, "noise", 1)], d, f"v{prime}")
     main = f"{' + '.join([f'{columns[0]}[t]', *terms(a, columns[0], 1)])} = {' + '.join(right)}"
     return f"{main}, where {' and '.join(further)}" if further else main
@@ -63,9 +63,15 @@ def print_fit(
 
     n, m, q, seed = (figures[key] for key in ("n", "m", "q", "seed"))
     print(roles(columns))
+    if "candidates" in figures:
+        _print_candidates(figures["candidates"], figures["chosen_on"], len(columns.values))
     print(wrapped(f"Model and sign convention: {_equation(data, symbols(columns))}"))
     exactly = "exactly " * data.structure.is_arx
-    print(f"n = {n}, confidence {exactly}1 - {q}/{m} = {figures['confidence']:.6g}, seed {seed}\n")
+    pooled = f" from {len(data.experiments):,} experiments" * (len(data.experiments) > 1)
+    print(
+        f"n = {n}{pooled}, confidence {exactly}1 - {q}/{m} = {figures['confidence']:.6g}, "
+        f"seed {seed}\n"
+    )
     keys = {"found": "bounds", "proved": "proved_bounds"}
     if has_far := "near_bounds" in figures and _differ(figures["bounds"], figures["near_bounds"]):
         keys["near"] = "near_bounds"
@@ -97,12 +103,39 @@ def print_fit(
     elif "method_volume" in figures and not figures["method_volume"] > 0:
         print(f"No point of the region of {figures['method']} was found.")
     print(wrapped(GUARANTEE))
+    if "candidates" not in figures and any("the residuals" in w for w in figures["warnings"]):
+        print("Trying other orders on the same samples voids it too, which --auto avoids.")
     if figures["method"] == "sps" and figures["block"] > 1:
         print(f"Each sign is held for {figures['block']} samples.")
     if "p_value" in figures:
         print(f"\n{wrapped(_test_result(figures))}")
         if figures["contains"] and figures.get("max_pole", math.inf) < math.inf:
             print("That test takes no account of the limit on the roots.")
+
+
+def _print_candidates(candidates: list[dict[str, Any]], first: int, total: int) -> None:
+    print(
+        wrapped(
+            f"The model was chosen on the first third of the record ({first:,} samples), and the "
+            f"region is built from the other {total - first:,} alone, so the choice costs no "
+            "confidence."
+        ),
+        end="\n\n",
+    )
+    keys = [key for key in ("na", "nb", "nc", "nd", "nf") if any(own[key] for own in candidates)]
+    rows = [
+        [
+            own["model"] + " (chosen)" * (own is candidates[0]),
+            ", ".join(own["faults"]) or "no fault found",
+            *(str(own[key]) for key in keys),
+            str(own["nk"]).strip("()").replace(",", "") * bool(own["nb"]),
+            "yes" if own["intercept"] else "no",
+            f"{own['score']:.1f}",
+        ]
+        for own in candidates
+    ]
+    print_table(["candidate", "residuals", *keys, "nk", "intercept", "score"], rows, 2)
+    print("The score is the information criterion (BIC) less the best one's.\n")
 
 
 def _about_gains(figures: dict[str, Any], data: LinearData, columns: Columns) -> Iterator[str]:

@@ -1,11 +1,12 @@
 """Signs in a measured record that the guarantee of SPS may not hold for it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from sps_core.toolkit import LinearData
-from sps_workflow.fitting.residual_tests import InputLag, Residuals
+from sps_core.toolkit import LinearData, Structure
+from sps_workflow.fitting.residual_tests import InputLag, Residuals, used_inputs
 from sps_workflow.fitting.warm_up import TOLERABLE, settling
 
 GUARANTEE = (
@@ -45,6 +46,16 @@ def warnings(data: LinearData, inputs: Sequence[str] = ()) -> list[str]:
     return [*found, *_about_residuals(data, names)]
 
 
+def misfits(residuals: Residuals) -> Iterator[str]:
+    """In a word, what another structure might mend. None mends skew or feedback."""
+    if residuals.constant_p() < _CLEARLY:
+        yield "offset"
+    if residuals.strongest_lag().p < _CLEARLY:
+        yield "follow an input"
+    if residuals.correlation_p() < _CLEARLY:
+        yield "correlated"
+
+
 def about_filters(data: LinearData, max_pole: float) -> list[str]:
     """What the estimate says against the start from rest, the ellipsoid and Θ_c."""
     found, (root, samples) = [], settling(data)
@@ -69,8 +80,9 @@ def about_filters(data: LinearData, max_pole: float) -> list[str]:
     return found
 
 
-def _used(data: LinearData) -> tuple[np.ndarray, np.ndarray]:
-    return data.y[data.structure.history - data.na :], data.u[data.used_inputs]
+def _used(data: LinearData) -> list[np.ndarray]:
+    outputs = [data.y[data.structure.used_outputs(span)] for span in data.experiments]
+    return [*outputs, *used_inputs(data.structure, data.u, data.experiments)]
 
 
 def _orders(data: LinearData, *further: str) -> str:
@@ -81,7 +93,7 @@ def _orders(data: LinearData, *further: str) -> str:
 
 
 def _about_residuals(data: LinearData, names: Sequence[str]) -> list[str]:
-    found, residuals, doubt = [], Residuals(data), "so the confidence may not hold"
+    found, residuals, doubt = [], Residuals.of(data), "so the confidence may not hold"
     if (p := residuals.constant_p()) < _CLEARLY:
         found.append(f"the residuals hold a constant ({_shown(p)}), {doubt}; add --intercept")
     past, future = residuals.strongest_lag(), residuals.strongest_lead()
@@ -97,7 +109,7 @@ def _about_residuals(data: LinearData, names: Sequence[str]) -> list[str]:
         sample = names[past.input] + (f"[t-{past.lag}]" if past.lag else "[t]")
         found.append(
             f"the residuals follow {sample} ({_shown(past.p)}), which the model leaves out, "
-            f"{doubt}; {_to_take_in(data, past)}"
+            f"{doubt}; {_to_take_in(data.structure, past)}"
         )
     if (p := residuals.correlation_p()) < _CLEARLY:
         orders = _orders(data, "na", "nc")
@@ -113,15 +125,18 @@ def _about_residuals(data: LinearData, names: Sequence[str]) -> list[str]:
     return found
 
 
-def _to_take_in(data: LinearData, found: InputLag) -> str:
-    lag, last = found.lag, data.nk + data.nb - 1
+def _to_take_in(structure: Structure, found: InputLag) -> str:
+    lag, first = found.lag, structure.delay(found.input)
+    last = first + structure.nb - 1
+    delays = (lag if i == found.input else structure.delay(i) for i in range(structure.inputs))
+    moved = f"--nk {' '.join(map(str, delays))}"
     if lag > last + _FEW_LAGS:  # a slow pole that the model lacks looks like this too
-        return f"try a larger --na or --nb, or --nk {lag} if the delay can be that long"
+        return f"try a larger --na or --nb, or {moved} if the delay can be that long"
     if lag > last:
-        return f"try --nk {lag} if that is the delay, or else --nb {lag - data.nk + 1}"
-    if lag < data.nk - _FEW_LAGS:
-        return f"try a shorter delay, such as --nk {lag}"
-    advice = f"try --nk {lag}, with --nb {last - lag + 1} to keep the other lags"
+        return f"try {moved} if that is the delay, or else --nb {lag - first + 1}"
+    if lag < first - _FEW_LAGS:
+        return f"try a shorter delay, such as {moved}"
+    advice = f"try {moved}, with --nb {last - lag + 1} to keep the other lags"
     return advice if lag else f"{advice}, unless feedback makes the input follow the output"
 
 
@@ -130,11 +145,13 @@ def _shown(p: float) -> str:
 
 
 def _is_dull(data: LinearData) -> bool:
-    used, count = data.u[data.used_inputs], data.n + data.warm_up
-    inputs = np.hstack([np.empty((count, 0)), *(used[j : j + count] for j in range(data.nb))])
+    if not data.nb:
+        return False
+    each = used_inputs(data.structure, data.u, data.experiments)
+    inputs = np.vstack(
+        [sliding_window_view(u, data.nb, 0).reshape(-1, data.nb * u.shape[1]) for u in each]
+    )
     centred = inputs - inputs[0]
     centred -= centred.mean(axis=0)
     norms = np.abs(centred).max(axis=0)
-    if not inputs.shape[1] or not norms.all():
-        return bool(inputs.shape[1])
-    return bool(np.linalg.cond(centred / norms) > 1 / _WEAK)
+    return not norms.all() or bool(np.linalg.cond(centred / norms) > 1 / _WEAK)

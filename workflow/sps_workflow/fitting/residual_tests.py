@@ -4,15 +4,17 @@ Each asks whether the residuals e follow a signal x, through (Σ x e)² / Σ x²
 random signs, the tail of that is about that of χ²₁ or lighter, whatever the noise's sizes are.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import chdtrc
 
-from sps_core.toolkit import FloatArray, LinearData
+from sps_core.toolkit import FloatArray, LinearData, Structure
 
 _OWN_LAGS = 10
 _FURTHER_LAGS = 50  # of an input, beyond the model's
+_SHOWN_LAGS = 25
 _LEADS = 3
 _MEMORY = 8  # further lags from which an input is predicted
 _MOST_SAMPLES = 250_000  # that are held against the inputs
@@ -25,55 +27,109 @@ class InputLag(NamedTuple):
     lag: int = 0
 
 
+class Correlations(NamedTuple):
+    lags: list[int]
+    values: FloatArray
+    deviations: FloatArray  #: of each value, where the noise has random signs
+
+
+def used_inputs(
+    structure: Structure, u: FloatArray, spans: Sequence[slice], warm_up: int = 0
+) -> list[FloatArray]:
+    """For each experiment, the samples beside its errors: (errors + nb - 1, inputs)."""
+    return [
+        np.array([u[structure.used_inputs(span, i), i] for i in range(structure.inputs)]).T[
+            warm_up:
+        ]
+        for span in (spans if structure.inputs else ())
+    ]
+
+
 class Residuals:
-    def __init__(self, data: LinearData) -> None:
-        self._data, self._n = data, min(data.n, _MOST_SAMPLES)
-        # Samples that the model does not use enter no test. Offsets go first, and cost no digits.
-        self._inputs = _centred(data.u[data.used_inputs][data.warm_up :][: self._n + data.nb - 1])
-        self._known = _span(np.c_[_centred(data.regressors[: self._n]), np.ones(self._n)])
-        whole = data.residuals if data.singular else data.orthonormal[-1]
-        self._whole = whole / np.abs(whole).max()
+    def __init__(
+        self,
+        structure: Structure,
+        inputs: list[FloatArray],
+        regressors: FloatArray,
+        residuals: FloatArray,
+    ) -> None:
+        """`inputs` come from `used_inputs`: samples that the model does not use enter no test."""
+        self.structure, self._n = structure, min(len(residuals), _MOST_SAMPLES)
+        self._regressors = regressors[: self._n]
+        self._known = _span(np.c_[_centred(self._regressors), np.ones(self._n)])
+        self._whole = residuals / (np.abs(residuals).max() or 1.0)
         self._errors = _without(self._whole[: self._n], self._known)  # with an intercept
+        if inputs:  # each error's latest sample in `_inputs`, and the ends of its experiment there
+            lengths = np.array([len(own) for own in inputs])
+            owners = np.repeat(np.arange(len(inputs)), lengths - (structure.nb - 1))[: self._n]
+            self._latest = np.arange(self._n) + (owners + 1) * (structure.nb - 1)
+            self._inputs = _centred(np.concatenate(inputs)[: self._latest[-1] + 1])
+            ends = np.cumsum(lengths)[owners]
+            self._ends = ends - lengths[owners], np.minimum(ends, len(self._inputs))
+
+    @classmethod
+    def of(cls, data: LinearData) -> Self:
+        inputs = used_inputs(data.structure, data.u, data.experiments, data.warm_up)
+        residuals = data.residuals if data.singular else data.orthonormal[-1]
+        return cls(data.structure, inputs, data.regressors, residuals)
 
     def constant_p(self) -> float:
         """Whether an intercept would explain some of them, which the regressors could not."""
-        if self._data.intercept:
+        if self.structure.intercept:
             return 1.0
-        constant = _without(np.ones(self._n), _span(self._data.regressors[: self._n]))
+        constant = _without(np.ones(self._n), _span(self._regressors))
         return float(chdtrc(1, _self_normalised(constant * self._whole[: self._n])))
 
     def strongest_lag(self) -> InputLag:
         """Among the past and present values of the inputs that the model leaves out."""
-        data, n = self._data, self._n
-        own = range(data.nk, data.nk + data.nb)
-        further = min(_FURTHER_LAGS, n // 5)
-        lags = [k for k in range(max(0, own.start - further), own.stop + further) if k not in own]
-        return _strongest(
-            {
-                (i, lag): _self_normalised(_without(self._at(i, lag), self._known) * self._errors)
-                for i in range(data.u.shape[1])
-                for lag in lags
-            }
-        )
+        further, statistics = min(_FURTHER_LAGS, self._n // 5), {}
+        for i in range(self.structure.inputs):
+            own = range(self.structure.delay(i), self.structure.delay(i) + self.structure.nb)
+            for lag in (
+                *range(max(0, own.start - further), own.start),
+                *range(own.stop, own.stop + further),
+            ):
+                news = _without(self._at(i, lag), self._known)
+                statistics[i, lag] = _self_normalised(news * self._errors)
+        return _strongest(statistics)
 
     def strongest_lead(self) -> InputLag:
         """Among the later values of the inputs, less what the inputs' own past predicts of them."""
-        data, statistics = self._data, {}
-        count = data.u.shape[1]
-        memory = data.nk + data.nb + _LEADS + _MEMORY
-        lags = sorted({*range(1, _MEMORY + 1), *range(data.nk + 1, memory - _MEMORY + 1)})
-        if not count or self._n < 4 * count * len(lags) + memory:
+        structure, statistics = self.structure, {}
+        delays = [structure.delay(i) for i in range(structure.inputs)]
+        lags = {*range(1, _MEMORY + 1)}
+        lags |= {nk + lag for nk in delays for lag in range(1, structure.nb + _LEADS + 1)}
+        memory = max(delays, default=0) + structure.nb + _LEADS + _MEMORY
+        if not delays or self._n < 4 * len(delays) * len(lags) + memory:
             return InputLag()
         # Row t holds u at the time t - nk of the errors, which is the latest that the model uses.
-        start = max(lags[-1], data.nk + _LEADS)
-        past = [self._at(i, data.nk + lag)[start:] for i in range(count) for lag in lags]
+        start = max(lags)
+        past = [
+            self._at(i, nk + lag)[start:] for i, nk in enumerate(delays) for lag in sorted(lags)
+        ]
         known = _span(np.column_stack([*past, np.ones(self._n - start)]))
-        for i in range(count):
-            news = _without(self._at(i, data.nk)[start:], known)
+        for i, nk in enumerate(delays):
+            news = _without(self._at(i, nk)[start:], known)
             for lead in range(1, _LEADS + 1):
-                earlier = self._errors[start - data.nk - lead : self._n - data.nk - lead]
+                earlier = self._errors[start - nk - lead : self._n - nk - lead]
                 statistics[i, -lead] = _self_normalised(news * earlier)
         return _strongest(statistics)
+
+    def correlations(self, input: int | None = None) -> Correlations:
+        """With their own past, or with an input from a few samples ahead to beyond the model's."""
+        e, further = self._whole[: self._n], max(1, min(_SHOWN_LAGS, self._n // 5))
+        e = e - e.mean()
+        if input is None:
+            signals = {lag: np.r_[np.zeros(lag), e[:-lag]] for lag in range(1, further + 1)}
+        else:
+            delay = self.structure.delay(input)
+            first = max(-further // 2, delay - _FURTHER_LAGS)
+            lags = range(first, delay + self.structure.nb + further)
+            signals = {lag: self._at(input, lag) for lag in lags}
+        terms = np.array(
+            [x * e / (np.linalg.norm(x) * np.linalg.norm(e) or 1.0) for x in signals.values()]
+        )
+        return Correlations(list(signals), terms.sum(axis=1), np.linalg.norm(terms, axis=1))
 
     def correlation_p(self) -> float:
         """A portmanteau test of the residuals against their own past."""
@@ -95,8 +151,8 @@ class Residuals:
 
     def _at(self, index: int, lag: int) -> FloatArray:
         """An input at this lag, beside each residual; its mean where the model has no sample."""
-        places = np.arange(self._n) + (self._data.nk + self._data.nb - 1 - lag)
-        known = (places >= 0) & (places < len(self._inputs))
+        places = self._latest + (self.structure.delay(index) - lag)
+        known = (places >= self._ends[0]) & (places < self._ends[1])
         return np.where(known, self._inputs[:, index].take(places, mode="clip"), 0.0)
 
 

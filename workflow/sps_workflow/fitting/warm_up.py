@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sps_core.toolkit import FloatArray, LinearData, Structure, data_of
+from sps_core.toolkit import LinearData, Signals, Structure, data_of
+from sps_workflow.fitting.residual_tests import used_inputs
 
 #: What may remain of the start, in deviations of the noise: as the aim, and at the most.
 AIM, TOLERABLE = 0.01, 0.2
-LONGEST = 1 / 3  #: of the record
+LONGEST = 1 / 3  #: of an experiment of the usual length
 
 
 class Settling(NamedTuple):
@@ -20,10 +21,10 @@ class Settling(NamedTuple):
 def settling(data: LinearData, left: float = AIM) -> Settling:
     """The unknown state of C is as large as the noise, and that of F as the input's effect."""
     _, b, c, _, f = data.structure.polynomials(data.estimate)
-    starts = [(c, 1.0)]
+    starts, inputs = [(c, 1.0)], used_inputs(data.structure, data.u, data.experiments)
     for i in range(len(f) if data.nf else 0):
         gain = np.abs(b[i]).sum() / np.abs(1 - np.abs(np.roots(f[i]))).prod()
-        effect = gain * np.abs(data.u[data.used_inputs, i]).max()
+        effect = gain * max(np.abs(own[:, i]).max() for own in inputs)
         starts.append((f[i], effect / data.deviation if data.deviation > 0 else 1.0))
     roots = [float(np.abs(np.roots(polynomial)).max(initial=0.0)) for polynomial, _ in starts]
     fading = [
@@ -33,12 +34,27 @@ def settling(data: LinearData, left: float = AIM) -> Settling:
     return Settling(max(roots), math.ceil(max(fading)) + max(data.nc, data.nf) + data.nd)
 
 
-def warmed_up(structure: Structure, y: FloatArray, u: FloatArray) -> LinearData:
-    """With the warm-up that a first fit asks for, or a longer one that the second fit does."""
-    length = max(0, len(y) - structure.history)
-    longest, warm_up = int(LONGEST * length), 0
-    data = data_of(structure, y, u, min(length // 10, 100))
+def fitted(structure: Structure, signals: Signals, warm_up: int | None = None) -> LinearData:
+    """The model of these signals, without the experiments that are too short to give an error.
+
+    Unless it is given, the warm-up is what a first fit asks for, or a longer one that the second
+    does. An ARX model has none.
+    """
+    lengths = [span.stop - span.start - structure.history for span in signals.spans]
+
+    def with_warm_up(count: int) -> LinearData:
+        spans = [span for span, own in zip(signals.spans, lengths, strict=True) if own > count]
+        longest = signals.spans[lengths.index(max(lengths))]  # whose refusal then says why
+        if len(spans) > 1:
+            return data_of(structure, signals.y, signals.u, count, spans)
+        return data_of(structure, signals.y[longest], signals.u[longest], count)
+
+    if structure.is_arx or warm_up is not None:
+        return with_warm_up(0 if structure.is_arx else warm_up or 0)
+    useful = [length for length in lengths if length > 0]
+    usual = sum(length**2 for length in useful) // max(1, sum(useful))  # as a sample sees it
+    data, count = with_warm_up(min(usual // 10, 100)), 0
     for _ in range(2):
-        if (warm_up := min(max(warm_up, settling(data).samples), longest)) != data.warm_up:
-            data = data_of(structure, y, u, warm_up)
+        if (count := min(max(count, settling(data).samples), int(LONGEST * usual))) != data.warm_up:
+            data = with_warm_up(count)
     return data

@@ -4,6 +4,7 @@ from sps_workflow.records.columns import Columns
 from sps_workflow.records.decoding import decode_text, needs_a_guess
 from sps_workflow.records.doubts import held_warnings
 from sps_workflow.records.options import ReadOptions
+from sps_workflow.records.pooling import read_experiments
 from sps_workflow.records.reader import read_columns
 
 __all__ = [
@@ -13,4 +14,5 @@ __all__ = [
     "held_warnings",
     "needs_a_guess",
     "read_columns",
+    "read_experiments",
 ]

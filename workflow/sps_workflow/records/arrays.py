@@ -1,8 +1,7 @@
 """Named arrays, as NumPy files hold them, as columns."""
 
 import io
-from collections.abc import Iterator, Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,13 @@ from numpy.typing import NDArray
 
 from sps_workflow.errors import InputError
 from sps_workflow.records import size_limits
-from sps_workflow.records.columns import Columns, Menu, unnamed
+from sps_workflow.records.columns import Menu, unnamed
 from sps_workflow.records.damage import reporting_damage
+from sps_workflow.records.options import ReadOptions, chosen_rows
+from sps_workflow.records.rows import Sampling
+from sps_workflow.records.stretches import Samples
 from sps_workflow.records.time_axis import likeliest_time, looks_like_time, named_as_time
-from sps_workflow.records.timing import TimeColumn, oldest_first
+from sps_workflow.records.timing import TimeColumn, check_sampling
 
 
 def npy_variables(raw: bytes, name: str) -> dict[str, object]:
@@ -40,9 +42,13 @@ def _unless_pickled(stream: Any) -> object:
         raise
 
 
-def array_columns(
-    variables: Mapping[str, object], name: str, columns: Sequence[str | int]
-) -> Columns:
+def array_samples(
+    variables: Mapping[str, object],
+    name: str,
+    columns: Sequence[str | int],
+    options: ReadOptions,
+    sampling: Mapping[str, Sampling],
+) -> Samples:
     arrays = list(numeric_arrays(variables))
     if not arrays:
         raise InputError(
@@ -64,45 +70,58 @@ def array_columns(
         return looks_like_time(names[index], vectors[index].real.astype(np.float64))
 
     chosen = Menu(name, names, range(len(names)), is_time, hint).choose(columns)
+    check_sampling(
+        name, names, {i: sampling[n] for i, n in enumerate(names) if n in sampling}, chosen
+    )
     if len({len(vectors[index]) for index in chosen}) > 1:
         lengths = ", ".join(f"{names[index]} has {len(vectors[index])}" for index in chosen)
         raise InputError(f"{name}: the lengths differ ({lengths}); choose signals of one record")
-    values = [_finite(vectors[index], name, names[index]) for index in chosen]
-    times = _dates(name, variables, len(values[0])) or _time_column(name, names, vectors, chosen)
-    return Columns.of(names, chosen, oldest_first(np.column_stack(values), times))
+    size_limits.check_rows(length := len(vectors[chosen[0]]), name)
+    rows = chosen_rows(options, name, length)
+    own = slice(rows.start, rows.stop)
+    values = np.column_stack([_real(vectors[index][own], name, names[index]) for index in chosen])
+
+    def place(row: int) -> str:
+        return f"{name}, row {rows[row] + 1}"
+
+    fault = ""
+    for row, j in np.argwhere(~np.isfinite(values))[:1]:
+        fault = (
+            f"{place(row)}, {names[chosen[j]]}: {values[row, j]} is not a finite number; "
+            "fill it in or cut the record there, since dropping a row would shift time"
+        )
+    dates = {
+        k: v[own]
+        for k, v in variables.items()
+        if isinstance(v, np.ndarray) and v.shape == (length,)
+    }
+    others = {i: v[own] for i, v in enumerate(vectors) if i not in chosen and len(v) == length}
+    times = _dates(dates, place) or _time_column(names, others, place)
+    return Samples(name, names, chosen, values, rows.start, times, fault)
 
 
-def _place(name: str, row: int) -> str:
-    return f"{name}, row {row + 1}"
-
-
-def _dates(name: str, variables: Mapping[str, object], length: int) -> TimeColumn | None:
-    for label, value in variables.items():
-        if isinstance(value, np.ndarray) and value.dtype.kind in "mM" and value.shape == (length,):
+def _dates(vectors: Mapping[str, NDArray[Any]], place: Callable[[int], str]) -> TimeColumn | None:
+    for label, value in vectors.items():
+        if value.dtype.kind in "mM":
             steps, texts = value - value[0], value.astype(str)
             times = np.where(np.isnat(steps), np.nan, steps.astype(np.float64))
-            return TimeColumn(label, [times], partial(_place, name), texts.item, stamps=True)
+            return TimeColumn(label, [times], place, texts.item, stamps=True)
     return None
 
 
 def _time_column(
-    name: str, names: list[str], vectors: list[NDArray[Any]], chosen: list[int]
+    names: list[str], vectors: Mapping[int, NDArray[Any]], place: Callable[[int], str]
 ) -> TimeColumn | None:
     others = {
         index: vector.real.astype(np.float64)
-        for index, vector in enumerate(vectors)
-        if index not in chosen and len(vector) == len(vectors[chosen[0]])
+        for index, vector in vectors.items()
         if (index == 0 or named_as_time(names[index])) and np.isfinite(vector).all()
     }
     if (index := likeliest_time(names, others, 0)) is None:
         return None
-    times = others[index]
+    times, name = others[index], names[index]
     return TimeColumn(
-        names[index],
-        [times],
-        partial(_place, name),
-        lambda row: f"{times[row]:.12g}",
-        named=named_as_time(names[index]),
+        name, [times], place, lambda row: f"{times[row]:.12g}", named=named_as_time(name)
     )
 
 
@@ -123,16 +142,8 @@ def numeric_arrays(
             yield label, matrix.T if matrix.shape[1] > matrix.shape[0] else matrix
 
 
-def _finite(vector: NDArray[Any], name: str, label: str) -> NDArray[np.float64]:
-    size_limits.check_rows(len(vector), name)
+def _real(vector: NDArray[Any], name: str, label: str) -> NDArray[np.float64]:
     if vector.dtype.kind == "c":
         raise InputError(f"{name}: {label} is complex; save its real part or its magnitude")
     with np.errstate(over="ignore", invalid="ignore"):
-        values = vector.astype(np.float64)
-    bad = np.flatnonzero(~np.isfinite(values))
-    if bad.size:
-        raise InputError(
-            f"{name}, row {bad[0] + 1}, {label}: {values[bad[0]]} is not a finite number; "
-            "fill it in or cut the record there, since dropping a row would shift time"
-        )
-    return values
+        return vector.astype(np.float64)

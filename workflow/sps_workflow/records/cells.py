@@ -9,14 +9,15 @@ DATE = r"\d{1,4}[-/.](?:\d{1,2}|[A-Za-z]{3})[-/.]\d{1,4}"
 CLOCK = r"\d{1,4}:\d\d(?::\d\d)?(?:[.,:]\d+)?(?: ?[AaPp][Mm])?(?:Z|[-+]\d\d:?\d\d)?"
 GROUP_SPACES = " \u00a0\u202f\u2009'’"
 
-_NUMBER = re.compile(
+NUMBER = (
     r"[-+−]?(?:\d+(?:\.\d*|,\d+)?|[.,]\d+)(?:[eEdD][-+−]?\d+)?"
     rf"|[-+−]?\d{{1,3}}(?:[.,{GROUP_SPACES}]\d{{3}})+(?:[.,]\d+)?"
 )
+_NUMBER = re.compile(NUMBER)
 _TIME = re.compile(rf"{DATE}(?:[ T]+{CLOCK})?|{CLOCK}")
 _MISSING = re.compile(
     rf"|[-–—?.*#]+|NA|na|{SPREADSHEET_ERROR}"
-    r"|(?i:[-+]?(?:nan|inf|infinity)|n/a|n\.a\.|null|none|missing|err|error)"
+    r"|(?i:[-+]?(?:nan|inf|infinity)|n/a|n\.a\.|null|none|missing|err|error|ovf)"
 )
 _SYMBOL = (
     r"(?:[pnuµμmcdhkMG]?(?:s|m|g|l|L|V|A|W|Wh|Ah|J|N|Nm|Pa|Hz|K|T|H|F|S|B|Ω|bar|mol|rad|[oO]hm)"

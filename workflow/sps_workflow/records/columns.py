@@ -14,7 +14,7 @@ from sps_workflow.records.doubts import warn
 
 MAX_LISTED = 40
 _POSITION = re.compile(r"(?:column )?([0-9]{1,9})")
-_UNIT_SUFFIX = re.compile(r"(?<=\S)(?: ?[\[(].*[\])]|, .*| in \S+)$")
+_UNIT_SUFFIX = re.compile(r"(?<=\S)(?: ?[\[(].*[\])](?: c:\d+)?|, .*| in \S+)$")
 
 
 @dataclass(frozen=True)
@@ -24,10 +24,20 @@ class Columns:
     names: tuple[str, ...]
     numbers: tuple[int, ...]
     values: NDArray[np.float64]
+    lengths: tuple[int, ...]  #: of the experiments, which stand one after another
+    step: float  #: between the times of two samples, in the file's unit; NaN if it has no times
 
     @classmethod
-    def of(cls, names: Sequence[str], chosen: list[int], values: NDArray[np.float64]) -> Self:
-        return cls(tuple(names[i] for i in chosen), tuple(i + 1 for i in chosen), values)
+    def of(
+        cls,
+        names: Sequence[str],
+        chosen: list[int],
+        values: NDArray[np.float64],
+        lengths: list[int],
+        step: float,
+    ) -> Self:
+        own, numbers = tuple(names[i] for i in chosen), tuple(i + 1 for i in chosen)
+        return cls(own, numbers, values, tuple(lengths), step)
 
     @property
     def labels(self) -> list[str]:
@@ -42,7 +52,7 @@ def fold(name: str) -> str:
 
 
 def stem(name: str) -> str:
-    """A folded name without its unit, as in `u (V)`, `u in V` or `u, V`."""
+    """A folded name without its unit, as in `u (V)`, `u in V`, `u, V` or HOBO's `u (V) c:1`."""
     return _UNIT_SUFFIX.sub("", fold(name))
 
 

@@ -30,6 +30,8 @@ class ReadOptions:
     header: bool | None = None
     sheet: str | None = None
     segment: str | int | None = None
+    member: str | None = None
+    rows: str | None = None
 
 
 def given_delimiter(options: ReadOptions) -> str | None:
@@ -52,11 +54,34 @@ def check_options(options: ReadOptions, name: str) -> None:
         raise InputError(
             f"{name}: --decimal {options.decimal!r} is not a decimal mark; use '.' or ','"
         )
+    row_slice(options, name)
     skip = options.skip_rows
     if skip is not None and (type(skip) is not int or skip < 0):
         raise InputError(
             f"{name}: --skip-rows {skip!r} is not a number of lines; use a whole number from 0"
         )
+
+
+def row_slice(options: ReadOptions, name: str) -> slice:
+    match = re.fullmatch(
+        r"(-?[0-9]{1,12})?:(-?[0-9]{1,12})?", str(options.rows or ":").replace(" ", "")
+    )
+    if not match or options.rows == "":
+        raise InputError(
+            f"{name}: --rows {options.rows!r} is not valid; give START:STOP as in a Python slice, "
+            "counted from 0, such as 100:, :500 or :-1"
+        )
+    return slice(*(None if end is None else int(end) for end in match.groups()))
+
+
+def chosen_rows(options: ReadOptions, name: str, count: int) -> range:
+    """Among so many samples."""
+    if not (chosen := range(count)[row_slice(options, name)]):
+        raise InputError(
+            f"{name}: --rows {options.rows} leaves none of its {count:,} samples; they are "
+            "counted from 0, and STOP is not among them"
+        )
+    return chosen
 
 
 def segment_range(segment: str | int, name: str) -> tuple[int, int]:

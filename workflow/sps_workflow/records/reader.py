@@ -1,39 +1,45 @@
 """Getting a file's bytes, telling its format from them, and handing it to that format's reader."""
 
-import io
 import os
 import sys
-import zipfile
-from collections.abc import Sequence
-from dataclasses import fields
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from sps_workflow.errors import InputError
 from sps_workflow.records import size_limits
-from sps_workflow.records.arrays import array_columns, npy_variables, npz_variables
+from sps_workflow.records.arrays import array_samples, npy_variables, npz_variables
+from sps_workflow.records.binary import adapted, matlab, tdms
+from sps_workflow.records.binary.parquet import parquet_table
 from sps_workflow.records.columns import Columns
-from sps_workflow.records.damage import damaged, reporting_damage
+from sps_workflow.records.containers import unpacked, zipped_format
+from sps_workflow.records.damage import damaged
 from sps_workflow.records.doubts import warn
 from sps_workflow.records.instruments import recognised
-from sps_workflow.records.matlab import mat_variables
 from sps_workflow.records.options import ReadOptions, check_options, refuse_unused
-from sps_workflow.records.samples import table_columns
+from sps_workflow.records.rows import Sampling
+from sps_workflow.records.samples import table_samples
+from sps_workflow.records.stretches import Gaps, Samples, as_columns
 from sps_workflow.records.text import text_table
 from sps_workflow.records.time_axis import looks_like_time
 from sps_workflow.records.workbook import workbook_table
 
-_ARRAY_READERS = {"mat": mat_variables, "npy": npy_variables, "npz": npz_variables}
-_UNSUPPORTED = {
-    b"\xd0\xcf\x11\xe0": "is an old xls or a password-protected workbook; save it as xlsx or CSV",
-    b"\x1f\x8b": "is compressed with gzip; unpack it first",
-    b"\x89HDF": "is an HDF5 file, which is not supported; export the signals as CSV or npz",
-    b"PAR1\x15": "is a Parquet file, which is not supported; export the signals as CSV or npz",
+_SIGNATURES = {
+    b"\x93NUMPY": "npy",
+    b"MATLAB 7.3 MAT-file": "MATLAB 7.3",
+    b"\xd0\xcf\x11\xe0": "xls",
+    b"PAR1\x15": "Parquet",
+    b"TDSm": "TDMS",
 }
+_SUFFIXES = ("xlsx", "xlsb", "ods", "npz", "npy", "parquet", "tdms")  # that text never has
+_FOR_TABLES = {"delimiter", "decimal", "encoding", "skip_rows", "header", "sheet", "segment"}
 _DETECT = ReadOptions()
 
 
 def read_columns(
-    source: str | Path, columns: Sequence[str | int], options: ReadOptions = _DETECT
+    source: str | Path,
+    columns: Sequence[str | int],
+    options: ReadOptions = _DETECT,
+    gaps: Gaps = None,
 ) -> Columns:
     """Read columns, chosen by name or by number from 1, from a file or from "-" (standard input).
 
@@ -45,20 +51,12 @@ def read_columns(
     check_options(options, name)
     raw = _piped_bytes(name) if piped else _file_bytes(Path(source), name)
     size_limits.check_bytes(len(raw), name)
+    raw, name, suffix = unpacked(raw, name, options.member)
     if not raw:
         raise InputError(f"{name}: is empty; check the export or the command that wrote it")
 
-    kind = _format(raw, name, Path(source).suffix.lower().removeprefix("."))
-    if kind in _ARRAY_READERS:
-        refuse_unused(options, name, f"a .{kind} file", {field.name for field in fields(options)})
-        record = array_columns(_ARRAY_READERS[kind](raw, name), name, columns)
-    else:
-        table = (
-            workbook_table(raw, name, options)
-            if kind == "xlsx"
-            else text_table(raw, name, columns, options)
-        )
-        record = table_columns(recognised(table, options), columns, options)
+    kind = _format(raw, name, suffix)
+    record = as_columns(_samples(raw, name, kind, columns, options, gaps == "split"), gaps)
     for heading, label, values in zip(record.names, record.labels, record.values.T, strict=True):
         if looks_like_time(heading, values):
             warn(
@@ -66,6 +64,39 @@ def read_columns(
                 "unless it is a ramp, choose another column"
             )
     return record
+
+
+def _samples(
+    raw: bytes,
+    name: str,
+    kind: str,
+    columns: Sequence[str | int],
+    options: ReadOptions,
+    split: bool,
+) -> Samples:
+    if kind == "text":
+        table = recognised(text_table(raw, name, columns, options), options, split)
+    elif kind in ("xlsx", "xlsb", "xls", "ods"):
+        table = recognised(workbook_table(raw, name, kind, options), options, split)
+    else:
+        refuse_unused(options, name, f"a {'.' * kind.islower()}{kind} file", _FOR_TABLES)
+        if kind != "Parquet":
+            variables, sampling = _variables(raw, name, kind)
+            return array_samples(variables, name, columns, options, sampling)
+        table = parquet_table(raw, name)
+    return table_samples(table, columns, options, split)
+
+
+def _variables(
+    raw: bytes, name: str, kind: str
+) -> tuple[dict[str, object], Mapping[str, Sampling]]:
+    if kind == "TDMS":
+        return adapted(tdms.channels, raw, name, kind, "nptdms")
+    if kind == "MATLAB 7.3":
+        return adapted(matlab.version_7_3, raw, name, kind, "h5py"), {}
+    if kind == "mat":
+        return adapted(matlab.up_to_version_7, raw, name, "MATLAB", "scipy"), {}
+    return (npy_variables if kind == "npy" else npz_variables)(raw, name), {}
 
 
 def _piped_bytes(name: str) -> bytes:
@@ -93,32 +124,20 @@ def _file_bytes(path: Path, name: str) -> bytes:
 
 def _format(raw: bytes, name: str, suffix: str) -> str:
     """The content decides, since standard input has no suffix and exporters misuse them."""
-    for signature, remedy in _UNSUPPORTED.items():
-        if raw.startswith(signature):
-            raise InputError(f"{name}: {remedy}")
-    if raw.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return _archive_format(raw, name)
-    if raw.startswith(b"\x93NUMPY"):
-        return "npy"
+    if raw.startswith(b"\x89HDF"):
+        raise InputError(
+            f"{name}: is an HDF5 file, which is not supported; export the signals as CSV or npz"
+        )
+    if raw[257:262] == b"ustar":
+        raise InputError(f"{name}: is a tar archive; unpack it first")
+    signed = (kind for signature, kind in _SIGNATURES.items() if raw.startswith(signature))
+    if kind := next(signed, None) or zipped_format(raw, name):
+        return kind
     # Version 4 has no signature, and save -ascii writes text under the same suffix.
     if (raw.startswith(b"MATLAB ") and b"MAT-file" in raw[:24]) or (
         suffix == "mat" and b"\0" in raw[:4]
     ):
         return "mat"
-    if suffix in ("xlsx", "npz", "npy"):
+    if suffix in _SUFFIXES:
         raise damaged(name, suffix)
     return "text"
-
-
-def _archive_format(raw: bytes, name: str) -> str:
-    with reporting_damage(name, "xlsx or npz"), zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        members = archive.infolist()
-    size_limits.check_bytes(sum(member.file_size for member in members), name, unpacked=True)
-    if any(member.filename == "[Content_Types].xml" for member in members):
-        return "xlsx"
-    if any(member.filename.endswith(".npy") for member in members):
-        return "npz"
-    raise InputError(
-        f"{name}: is an archive with no xlsx workbook or NumPy arrays; "
-        "unpack it, or save the table as xlsx or CSV"
-    )

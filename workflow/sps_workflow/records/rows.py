@@ -52,6 +52,7 @@ class Table:
     mark: DecimalMark | None = None
     sampling: Mapping[int, Sampling] = field(default_factory=dict)
     seams: Sequence[int] = ()  #: the lines that start a segment, where times may begin anew
+    breaks: Sequence[int] = ()  #: those of them that may follow a pause
 
     def where(self, line: int) -> str:
         return f"{self.name}, {'row' if self.delimiter is None else 'line'} {line}"

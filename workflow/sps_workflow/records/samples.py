@@ -1,4 +1,4 @@
-"""The chosen columns of a table as numbers, with no row left out."""
+"""The chosen columns of a table as numbers, with NaN for each value that is missing."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -9,19 +9,22 @@ from numpy.typing import NDArray
 
 from sps_workflow.errors import InputError
 from sps_workflow.records.cells import Kind, kind_of, quoted
-from sps_workflow.records.columns import Columns, Menu, asked_names, label, unnamed
-from sps_workflow.records.doubts import warn
+from sps_workflow.records.columns import Menu, asked_names, label, unnamed
 from sps_workflow.records.notation import Notation, evident_mark, only_thousands_like
-from sps_workflow.records.options import DecimalMark, ReadOptions
-from sps_workflow.records.rows import Row, Table
+from sps_workflow.records.options import DecimalMark, ReadOptions, chosen_rows
+from sps_workflow.records.rows import HEAD_ROWS, Row, Table
+from sps_workflow.records.stretches import Samples
 from sps_workflow.records.table_times import TableTimes, is_time_column
 from sps_workflow.records.text_layout import Layout, find_layout
-from sps_workflow.records.timing import oldest_first
+from sps_workflow.records.timing import check_sampling
 
 _BATCH = 500
+_MOST_FAULTS = 20_000  # after which the rest is not searched for a whole stretch
 
 
-def table_columns(table: Table, columns: Sequence[str | int], options: ReadOptions) -> Columns:
+def table_samples(
+    table: Table, columns: Sequence[str | int], options: ReadOptions, split: bool
+) -> Samples:
     layout = find_layout(table, asked_names(columns), options.header)
     numeric = [
         index
@@ -31,20 +34,31 @@ def table_columns(table: Table, columns: Sequence[str | int], options: ReadOptio
     is_time = partial(is_time_column, layout)
     menu = Menu(table.name, layout.names, numeric, is_time, _naming_hint(table, layout))
     chosen = menu.choose(columns)
-    _refuse_empty(menu, layout, chosen)
-    _check_sampling(table, layout, chosen)
+    if options.rows is None and not split:
+        _refuse_empty(menu, layout, chosen)
+    check_sampling(table.name, layout.names, table.sampling, chosen)
     mark = options.decimal or _detect_mark(table, layout, chosen)
     notation = Notation(mark, stated=options.decimal is not None)
 
-    rows = _samples(table, layout, chosen)
-    blocks = [np.empty((0, len(chosen)))]
-    last, times = layout.head[0], TableTimes(table, layout, chosen)
-    while batch := list(islice(rows, _BATCH)):
-        blocks.append(_parse(batch, table, layout, chosen, notation))
+    rows, first = _samples(table, layout), 0
+    if options.rows is not None:
+        wanted = chosen_rows(options, table.name, sum(1 for _ in _samples(table, layout)))
+        rows, first = islice(rows, wanted.start, wanted.stop), wanted.start
+    parser, times = (
+        _Parser(table, layout, chosen, notation, split),
+        TableTimes(table, layout, chosen),
+    )
+    blocks, last = [np.empty((0, len(chosen)))], layout.head[0]
+    while not parser.is_hopeless and (batch := list(islice(rows, _BATCH))):
+        blocks.append(parser.values(batch))
         times.add(batch, notation)
         last = batch[-1]
-    _refuse_summary(last, table, layout)
-    return Columns.of(layout.names, chosen, oldest_first(np.concatenate(blocks), times.column()))
+    values, fault = np.concatenate(blocks), parser.fault
+    if not fault or (split and np.isfinite(values[-1]).all()):
+        _refuse_summary(last, table, layout)
+    column = times.column() if split or not fault else None
+    rest = column, fault, not parser.is_hopeless, times.rows_at(table.breaks)
+    return Samples(table.name, layout.names, chosen, values, first, *rest)
 
 
 def _refuse_empty(menu: Menu, layout: Layout, chosen: list[int]) -> None:
@@ -53,24 +67,8 @@ def _refuse_empty(menu: Menu, layout: Layout, chosen: list[int]) -> None:
             raise InputError(
                 f"{menu.where}: {label(layout.names[index], index)} holds no samples from line "
                 f"{layout.head[0].line} to {layout.head[-1].line}; choose from {menu.listing()}"
-            )
-
-
-def _check_sampling(table: Table, layout: Layout, chosen: list[int]) -> None:
-    """Values side by side in a row need not have been measured at the same time."""
-    known = [index for index in chosen if index in table.sampling]
-    for index in known[1:]:
-        one, other = table.sampling[known[0]], table.sampling[index]
-        both = " and ".join(label(layout.names[i], i) for i in (known[0], index))
-        if abs(other.step - one.step) > 1e-3 * one.step:
-            raise InputError(
-                f"{table.name}: {both} are sampled every {one.step:g} and {other.step:g} s; "
-                "choose channels with one rate, or resample them"
-            )
-        if abs(other.start - one.start) > one.step / 2:
-            warn(
-                f"{table.name}: {both} start {abs(other.start - one.start):.3g} s apart, but the "
-                "values in a row are taken as simultaneous; allow for that in the delay"
+                + ", or later samples with --rows"
+                * (len(layout.head) > HEAD_ROWS // 2)
             )
 
 
@@ -82,67 +80,86 @@ def _naming_hint(table: Table, layout: Layout) -> str:
     return ""
 
 
-def _samples(table: Table, layout: Layout, chosen: list[int]) -> Iterator[Row]:
+def _samples(table: Table, layout: Layout) -> Iterator[Row]:
     """The rows of the record. Empty rows end it if nothing follows, and are gaps otherwise."""
-    start, length, single = layout.start, layout.shape.length, len(layout.names) == 1
-    gap = None
+    start, single, empty = layout.start, len(layout.names) == 1, list[Row]()
     for row in table.rows():
         if row.line < start or row.comment:
             continue
+        if "".join(row.cells).strip():
+            yield from empty
+            yield row
+            empty.clear()
+        elif row.cells or single:  # in a single column, a blank line is how a missing value looks
+            empty.append(row)
+
+
+class _Parser:
+    """Gives NaN for what is no number. With `split`, only a missing value may be none."""
+
+    def __init__(
+        self, table: Table, layout: Layout, chosen: list[int], notation: Notation, split: bool
+    ) -> None:
+        self._table, self._layout, self._chosen = table, layout, chosen
+        self._notation, self._split, self._faults = notation, split, 0
+        self.fault = ""  #: the first
+
+    @property
+    def is_hopeless(self) -> bool:
+        return not self._split and self._faults > _MOST_FAULTS
+
+    def values(self, batch: list[Row]) -> NDArray[np.float64]:
+        length, chosen = self._layout.shape.length, self._chosen
+        if length > max(chosen) and all(len(row.cells) == length for row in batch):
+            parsed = [self._notation.parse_plain([row.cells[i] for row in batch]) for i in chosen]
+            plain = [column for column in parsed if column is not None]
+            if len(plain) == len(chosen):
+                return np.column_stack(plain)
+        values = np.full((len(batch), len(chosen)), np.nan)
+        for own, row in zip(values, batch, strict=True):
+            if self._is_in_shape(row):
+                own[:] = [self._value(row, index) for index in chosen]
+        return values
+
+    def _note(self, fault: str, *, missing: bool) -> None:
+        if self._split and not missing:
+            raise InputError(fault)
+        self.fault, self._faults = self.fault or fault, self._faults + 1
+
+    def _value(self, row: Row, index: int) -> float:
+        if (value := self._notation.parse(cell := row.cell(index))) is None:
+            place = _cell_place(self._table, self._layout, row, index)
+            fault = f"{place}: {self._notation.fault(cell)}{_skipping_hint(row, self._layout)}"
+            self._note(fault, missing=kind_of(cell) is Kind.MISSING)
+        return np.nan if value is None else value
+
+    def _is_in_shape(self, row: Row) -> bool:
+        """Not if it is empty, or if its cells may have slid into other columns."""
+        table, layout, count = self._table, self._layout, len(row.cells)
         if not "".join(row.cells).strip():
-            # In a single column, a blank line is how a missing value looks.
-            if gap is None and (row.cells or single):
-                gap = row
-            continue
-        if gap is not None:
-            raise InputError(
-                f"{_cell_place(table, layout, gap, chosen[0])}: the value is missing, as the whole "
-                "row is empty; fill it in, or delete the row if no sample belongs there"
+            self._note(
+                f"{_cell_place(table, layout, row, self._chosen[0])}: the value is missing, as the "
+                "whole row is empty; fill it in, or delete the row if no sample belongs there",
+                missing=True,
             )
-        if len(row.cells) != length:
-            row = _evened(row, table, layout)
-        yield row
-
-
-def _evened(row: Row, table: Table, layout: Layout) -> Row:
-    """A row of unusual length, unless its cells may have slid into other columns."""
-    count, shape = len(row.cells), layout.shape
-    if table.delimiter is None:
-        return row
-    spaced = table.delimiter == " "
-    if count < (shape.length if spaced else shape.reach):
-        raise InputError(
-            f"{_cell_place(table, layout, row, count)}: a value is missing, as "
-            f"{quoted(table.delimiter.join(row.cells))} fills only {count} of "
-            f"{len(layout.names)} columns; complete the line, or remove it if it is no sample"
-        )
-    if count > shape.length and row.width > len(layout.names):
-        raise InputError(
-            f"{table.where(row.line)}: has {row.width} cells for {len(layout.names)} columns; "
-            "remove the stray separator, or check --delimiter"
-        )
-    return row
-
-
-def _parse(
-    batch: list[Row], table: Table, layout: Layout, chosen: list[int], notation: Notation
-) -> NDArray[np.float64]:
-    if min(len(row.cells) for row in batch) > max(chosen):
-        parsed = [notation.parse_plain([row.cells[index] for row in batch]) for index in chosen]
-        plain = [column for column in parsed if column is not None]
-        if len(plain) == len(chosen):
-            return np.column_stack(plain)
-    values = np.empty((len(batch), len(chosen)))
-    for i, row in enumerate(batch):
-        for j, index in enumerate(chosen):
-            value = notation.parse(row.cell(index))
-            if value is None:
-                raise InputError(
-                    f"{_cell_place(table, layout, row, index)}: {notation.fault(row.cell(index))}"
-                    + _skipping_hint(row, layout)
-                )
-            values[i, j] = value
-    return values
+        elif table.delimiter is None:
+            return True
+        elif count < (layout.shape.length if table.delimiter == " " else layout.shape.reach):
+            self._note(
+                f"{_cell_place(table, layout, row, count)}: a value is missing, as "
+                f"{quoted(table.delimiter.join(row.cells))} fills only {count} of "
+                f"{len(layout.names)} columns; complete the line, or remove it if it is no sample",
+                missing=True,
+            )
+        elif count > layout.shape.length and row.width > len(layout.names):
+            self._note(
+                f"{table.where(row.line)}: has {row.width} cells for {len(layout.names)} columns; "
+                "remove the stray separator, or check --delimiter",
+                missing=False,
+            )
+        else:
+            return True
+        return False
 
 
 def _skipping_hint(row: Row, layout: Layout) -> str:

@@ -66,6 +66,11 @@ class TableTimes:
             else:
                 self._numbers.append(np.array([loose_number(cell) for cell in cells]))
 
+    def rows_at(self, lines: Sequence[int]) -> list[int]:
+        """The first that was gathered from each of these lines on, unless it is the very first."""
+        known = np.concatenate(self._lines)
+        return [row for row in np.searchsorted(known, lines).tolist() if 0 < row < len(known)]
+
     def column(self) -> TimeColumn | None:
         if not self._columns:
             return None
@@ -95,7 +100,7 @@ class TableTimes:
             and ":" not in self._layout.head[0].cell(index),
             named=named_as_time(name),
             labelled=self._has_labels(index),
-            seams=np.flatnonzero(np.isin(lines, self._table.seams)).tolist(),
+            seams=self.rows_at(self._table.seams),
         )
 
     def _has_labels(self, index: int) -> bool:

@@ -3,10 +3,13 @@
 import csv
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import chain, islice
+from statistics import mode
 
 from sps_workflow.errors import InputError
 from sps_workflow.records import size_limits
+from sps_workflow.records.affixes import bare, closed_up
 from sps_workflow.records.cells import CLOCK, DATE, Kind, is_value, kind_of, quoted
 from sps_workflow.records.columns import asked_names, fold, position
 from sps_workflow.records.decoding import decode_expecting
@@ -18,6 +21,7 @@ from sps_workflow.records.rows import COMMENT, HEAD_ROWS, Row, Table
 _BLOCK = 1 << 18
 _WORD = re.compile(rf'"([^"]*)"|({DATE} {CLOCK}(?!\S)|\S+)')
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?\n', re.IGNORECASE)
+_ARRIVAL = re.compile(r"^(\d\d:\d\d:\d\d[.:]\d{3}) -> ?", re.MULTILINE)  # from a serial monitor
 _ONE_COMMA_NUMBER = re.compile(r"[-+−]?\d+(?:,\d+)?(?:[eE][-+]?\d+)?")
 
 
@@ -30,6 +34,8 @@ def text_table(raw: bytes, name: str, columns: Sequence[str | int], options: Rea
             f"{name}: is in Octave's text format, which stacks its variables; "
             "save it again with save -v7"
         )
+    stamped = text if len(_ARRIVAL.findall(text, 0, 2000)) > 1 else ""
+    text = _ARRIVAL.sub("", text) if stamped else text
     hint = _EXCEL_HINT.match(text)
     skip = max(options.skip_rows or 0, 1 if hint else 0)
 
@@ -47,7 +53,23 @@ def text_table(raw: bytes, name: str, columns: Sequence[str | int], options: Rea
             f"{name}: --delimiter {options.delimiter!r} has no effect, as the file holds no such "
             "character; leave it out"
         )
-    return Table(name, lambda: _rows(lines(), delimiter, name), delimiter)
+    table = Table(name, lambda: _rows(lines(), delimiter, name), delimiter)
+    return _with_arrivals(table, stamped) if stamped else table
+
+
+def _with_arrivals(table: Table, stamped: str) -> Table:
+    """Each line's time becomes a last column, so that the others count as the device sent them."""
+    times = [found[1] if (found := _ARRIVAL.match(line)) else "" for line in stamped.split("\n")]
+    usual = mode([len(row.cells) for row in islice(table.rows(), HEAD_ROWS) if row.cells] or [0])
+
+    def rows() -> Iterator[Row]:
+        for row in table.rows():
+            if len(row.cells) == usual:
+                has_number = any(kind_of(bare(cell)) is not Kind.WORD for cell in row.cells)
+                row.cells.append(times[row.line - 1] if has_number else "time")
+            yield row
+
+    return replace(table, rows=rows)
 
 
 def _lines(text: str, name: str) -> Iterator[str]:
@@ -76,8 +98,8 @@ def _rows(lines: Iterator[tuple[int, str]], delimiter: str, name: str) -> Iterat
 
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        if '"' in line or ":" in line:
-            return [inside or bare for inside, bare in _WORD.findall(line)]
+        if '"' in line or ":" in line or "=" in line:
+            return [inside or word for inside, word in _WORD.findall(closed_up(line))]
         return line.split()
     if '"' in line and len(line) < csv.field_size_limit():
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
@@ -131,11 +153,11 @@ def _detect_delimiter(
 
 
 def _separates(line: str, delimiter: str) -> bool:
-    cells = _split(line, delimiter)
+    cells = list(map(bare, _split(line, delimiter)))
     if len(cells) < 2 or all(kind_of(cell) is not Kind.NUMBER for cell in cells):
         return False
     # Tabs and decimal commas also occur in tables that are separated by spaces.
-    spaced = (_split(cell, " ") for cell in cells if " " in cell)
+    spaced = (list(map(bare, _split(cell, " "))) for cell in cells if " " in cell)
     return delimiter in ";|" or not any(
         len(words) > 1 and all(map(is_value, words)) and Kind.NUMBER in map(kind_of, words)
         for words in spaced
@@ -146,7 +168,7 @@ def _is_one_column(
     head: list[str], name: str, columns: Sequence[str | int], options: ReadOptions
 ) -> bool:
     """Whether lines like 12,5 are one number each, and not two whole numbers."""
-    fits = [bool(_ONE_COMMA_NUMBER.fullmatch(line.strip())) for line in head]
+    fits = [bool(_ONE_COMMA_NUMBER.fullmatch(bare(line.strip()))) for line in head]
     if options.decimal == "." or 2 * sum(fits) < len(fits) or any(map(_has_point, head)):
         return False
     if options.decimal == ",":

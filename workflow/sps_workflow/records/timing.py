@@ -1,12 +1,16 @@
 """Whether a record's rows are oldest first and evenly spaced, as far as its times tell."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sps_workflow.errors import InputError
+from sps_workflow.records.columns import label
 from sps_workflow.records.doubts import warn
+from sps_workflow.records.rows import Sampling
 from sps_workflow.records.time_axis import mostly_even
 
 Times = NDArray[np.float64]
@@ -28,16 +32,22 @@ class TimeColumn:
     seams: Sequence[int] = ()  #: the rows at which times may begin anew
 
 
-def oldest_first(values: NDArray[np.float64], column: TimeColumn | None) -> NDArray[np.float64]:
-    """The rows, turned round if the newest came first. Whatever else is amiss gets a warning."""
-    if column is None or len(values) < 2:
-        return values
+class Order(NamedTuple):
+    turned: bool = False  #: the newest row comes first
+    pauses: Sequence[int] = ()  #: the rows that do not follow the one before by the usual step
+    step: float = np.nan
+
+
+def order_of(column: TimeColumn | None, gaps: str | None) -> Order:
+    """Whatever is amiss gets a warning, except pauses at which the record will be split."""
+    if column is None:
+        return Order()
     if not column.readings:
         warn(
             f"{column.place(0)}: the times in {column.name!r}, such as {column.text(0)}, are not "
             "understood, so make sure that the rows are evenly spaced and the oldest comes first"
         )
-        return values
+        return Order()
     options = []
     for times in map(_filled, column.readings):
         falls = _falls(times) and (column.stamps or mostly_even(-times))
@@ -53,14 +63,15 @@ def oldest_first(values: NDArray[np.float64], column: TimeColumn | None) -> NDAr
             f"{start} counts down from {span}; if it is the time, the record runs backwards, so "
             "name the column time, or put the oldest row first"
         )
-    if repeats := _repeats(times, column):
+    # Runs that stand one after another part where the times begin anew.
+    if (repeats := _repeats(times, column)) and not (gaps == "split" and np.diff(times).all()):
         often = "twice" if repeats == 2 else f"{repeats} times"
         warn(
             f"{start} repeats itself: every {'date' if column.dates else 'time'} occurs {often}, "
             "as when several rigs or runs share a file; the rows are taken as one record, so keep "
             "those of one, unless the clock is only coarser than the sampling"
         )
-    elif odd_rows:
+    elif odd_rows and gaps != "split":
         row, count = odd_rows[0], len(odd_rows)
         others = f" (the first of {count} such places)" if count > 1 else ""
         warn(
@@ -68,8 +79,32 @@ def oldest_first(values: NDArray[np.float64], column: TimeColumn | None) -> NDAr
             f"{column.text(row)}, which is not its usual step{others}; "
             f"{_regular_loss(np.abs(np.diff(times)), odd_rows)}the rows are taken as evenly "
             "spaced, so cut the record there or resample it"
+            + ", or pool its stretches with --gaps split"
+            * (gaps == "refuse")
         )
-    return values[::-1].copy() if turned else values
+    steps = np.abs(np.diff(times))
+    usual = np.median(steps) or np.ptp(times) / len(steps)  # a coarse clock mostly stands still
+    return Order(turned, odd_rows, float(usual))
+
+
+def check_sampling(
+    where: str, names: Sequence[str], sampling: Mapping[int, Sampling], chosen: list[int]
+) -> None:
+    """Values side by side in a row need not have been measured at the same time."""
+    known = [index for index in chosen if index in sampling]
+    for index in known[1:]:
+        one, other = sampling[known[0]], sampling[index]
+        both = " and ".join(label(names[i], i) for i in (known[0], index))
+        if abs(other.step - one.step) > 1e-3 * one.step:
+            raise InputError(
+                f"{where}: {both} are sampled every {one.step:g} and {other.step:g} s; "
+                "choose channels with one rate, or resample them"
+            )
+        if abs(other.start - one.start) > one.step / 2:
+            warn(
+                f"{where}: {both} start {abs(other.start - one.start):.3g} s apart, but the "
+                "values in a row are taken as simultaneous; allow for that in the delay"
+            )
 
 
 def _falls(times: Times) -> bool:

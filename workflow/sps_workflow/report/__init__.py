@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sps_workflow.report.band_figures import plot_bands
+    from sps_workflow.report.check_figures import plot_check
     from sps_workflow.report.coverage_figures import plot_coverage, plot_ranks
     from sps_workflow.report.limit_figures import plot_inflation, plot_radius, plot_volume
     from sps_workflow.report.method_figures import plot_method_sizes, plot_methods, plot_power
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "plot_bands",
+    "plot_check",
     "plot_coverage",
     "plot_inflation",
     "plot_method_sizes",
@@ -32,7 +34,7 @@ __all__ = [
 ]
 
 
-_KINDS = ("band", "coverage", "limit", "method", "proof", "region", "sweep")
+_KINDS = ("band", "check", "coverage", "limit", "method", "proof", "region", "sweep")
 
 
 def __getattr__(name: str) -> Any:

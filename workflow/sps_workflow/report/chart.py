@@ -68,6 +68,7 @@ class Chart:
     logarithmic: bool = False  #: the y axis, if it spans enough
     columns: int = 0  #: of panels on a page, if that matters
     rows: int = 0  #: of text that a panel must have room for
+    stretch: float = 1.0  #: of a panel's width on a page
 
     @property
     def _size(self) -> tuple[float, float]:
@@ -91,7 +92,8 @@ class Chart:
         rows, scale = math.ceil(count / columns), 1.6 if count == 1 else 1.0
         keys = max(2, round(1.4 * columns))
         legend_height = _LEGEND_ROW * math.ceil(len(self.legend) / keys)
-        figure = _blank(scale * _PANEL[0] * columns, scale * self._size[1] * rows + legend_height)
+        width = scale * self.stretch * _PANEL[0] * columns
+        figure = _blank(width, scale * self._size[1] * rows + legend_height)
         self._draw([figure.add_subplot(rows, columns, index + 1) for index in range(count)])
         self._add_legend(figure, "outside upper center", keys)
         return figure

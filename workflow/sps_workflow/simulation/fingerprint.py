@@ -35,7 +35,7 @@ def fingerprint(campaign: Campaign) -> Fingerprint:
 def _answer(table: object, plain: Campaign, stream: Stream, replicate: int) -> float | None:
     """A user's function on a record of white noise, which changes with no key but the orders."""
     rng = stream.at(replicate)
-    y, u = rng.standard_normal((2, 3 * plain.d + 32 + sum(plain.orders)))
+    y, u = rng.standard_normal((2, 3 * plain.d + 32 + int(np.sum(plain.orders))))
     data = data_of(plain.structure, y, u)
     theta = data.estimate + rng.standard_normal((3, data.d)) @ data.ellipsoid(0.5).axes.T / 2
     try:

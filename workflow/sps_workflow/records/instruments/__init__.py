@@ -3,6 +3,7 @@
 from itertools import islice
 
 from sps_workflow.errors import InputError
+from sps_workflow.records.affixes import without_affixes
 from sps_workflow.records.cells import Kind, kind_of
 from sps_workflow.records.instruments.exports import EXPORTS
 from sps_workflow.records.instruments.labview import labview_segments
@@ -15,12 +16,12 @@ _TOP_ROWS = 200
 _TITLE_ROWS = 3
 
 
-def recognised(table: Table, options: ReadOptions) -> Table:
-    """An instrument's export as its samples and headings. Any other table is left as it is."""
+def recognised(table: Table, options: ReadOptions, split: bool) -> Table:
+    """An instrument's export as its samples and headings. Any other table keeps its layout."""
     top = list(islice((row for row in table.rows() if row.width and not row.comment), _TOP_ROWS))
     for segmented in (labview_segments, lecroy_segments):
         if top and (segments := segmented(table, top)):
-            return joined(table, segments, options.segment)
+            return joined(table, segments, options.segment, split)
     if options.segment is not None:
         raise InputError(
             f"{table.name}: --segment applies only to LabVIEW and LeCroy files with their "
@@ -33,4 +34,4 @@ def recognised(table: Table, options: ReadOptions) -> Table:
         # Only titles may stand above an export. A row with a number may be a sample.
         if Kind.NUMBER in map(kind_of, row.cells):
             break
-    return table
+    return without_affixes(table)

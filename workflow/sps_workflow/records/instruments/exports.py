@@ -49,10 +49,15 @@ def rigol(table: Table, top: list[Row]) -> Table | None:
 
 
 def siglent(table: Table, top: list[Row]) -> Table | None:
-    """Settings, then the channels after `Source`, and a row such as `Second,Value,Value`."""
+    """Settings, then the channels after `Source`, and a row such as `Second,Value,Value`.
+
+    A single channel may have only that last row.
+    """
     for index, (upper, lower) in enumerate(pairwise(top)):
         if (upper.cell(0), lower.cell(0)) == ("Source", "Second"):
             return _below(table, top[index:], most=2)
+        if (top[0].cell(0), lower.cell(0)) == ("Record Length", "Second"):
+            return _below(table, top[index + 1 :], most=1)
     return None
 
 
@@ -105,9 +110,9 @@ def campbell(table: Table, top: list[Row]) -> Table | None:
 
 
 def graphtec(table: Table, top: list[Row]) -> Table | None:
-    """The units start with `NO.,Time`, and spaces may stand between a sign and its digits."""
+    """The units start with `NO.` and a time, and spaces may stand after a sign."""
     for index, row in enumerate(top[1:]):
-        if (row.cell(0), row.cell(1)) == ("NO.", "Time"):
+        if row.cell(0) == "NO." and row.cell(1) in ("Time", "Date", "Date&Time"):
             named_above = top[index].width == row.width
             found = _below(table, top[index + (not named_above) :], most=2)
             return _changed(found, _closed_up)
@@ -124,6 +129,11 @@ def hobo(table: Table, top: list[Row]) -> Table | None:
         # Once a spreadsheet has dropped the quotes, the first name makes the row a comment.
         if row.cell(0) == ("" if row.comment else "#") and row.cell(1).lower().startswith("date"):
             return _changed(_after(table, row.line, [["#", *_names(row)[1:]]]), _unless_event)
+        events = ("end of file", "host connected", "coupler", "stopped")
+        if row.cell(0).lower().startswith("date") and any(
+            fold(c).startswith(events) for c in row.cells
+        ):
+            return _changed(_after(table, row.line, [_names(row)]), _unless_event)
     return None
 
 

@@ -33,12 +33,13 @@ class Segment:
     mark: DecimalMark | None = None
 
 
-def joined(table: Table, segments: list[Segment], wanted: str | int | None) -> Table:
+def joined(table: Table, segments: list[Segment], wanted: str | int | None, split: bool) -> Table:
+    """With `split`, pauses are no fault, since the record will be parted there."""
     if wanted is None:
-        _refuse_breaks(table, segments)
+        _refuse_breaks(table, segments, split)
     else:
         segments = _selected(table, segments, wanted)
-    links = {segment.link: segment.first for segment in reversed(segments[1:])}
+    links = {segment.link: segment.first for segment in reversed(segments[1:]) if not split}
     if Link.APART in links:
         warn(
             f"{table.where(links[Link.APART])}: --segment {wanted} joins segments that do not "
@@ -68,14 +69,15 @@ def joined(table: Table, segments: list[Segment], wanted: str | int | None) -> T
         mark=first.mark,
         sampling=first.sampling,
         seams=seams,
+        breaks=[segment.first for segment in segments[1:] if segment.link is not Link.FOLLOWS],
     )
 
 
-def _refuse_breaks(table: Table, segments: list[Segment]) -> None:
+def _refuse_breaks(table: Table, segments: list[Segment], split: bool) -> None:
     breaks = [
         index
         for index, (before, after) in enumerate(pairwise(segments), 1)
-        if after.link is Link.APART or after.names != before.names
+        if (after.link is Link.APART and not split) or after.names != before.names
     ]
     if not breaks:
         return

@@ -1,0 +1,191 @@
+"""`sps region` from a file as it was measured: chosen models, pooled files and parts of files."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from choosing import record, truth_in
+from sps_core import SPS, ArxData, PolynomialData
+from sps_workflow import choose_model
+from sps_workflow.fitting.residual_tests import Residuals
+from sps_workflow.records import read_columns
+from sps_workflow.report import plot_check
+from sps_workflow.report.check_figures import simulation
+
+CASES = Path(__file__).parents[1] / "cases"
+COLUMNS = "--output", "y", "--input", "u", "--effort", 0
+MODEL = *COLUMNS, "--na", 1, "--nb", 1
+CLEAN = [-0.716996, 0.981753]
+
+
+def simulated(length=900, seed=0, delay=3, c=(), offset=0.0):
+    u, noise = np.random.default_rng(seed).normal(size=(2, length))
+    forcing = lfilter([0] * delay + [1], [1], u) + 0.3 * lfilter([1, *c], [1], noise)
+    return lfilter([1], [1, -0.7], forcing) + offset, u
+
+
+def orders(choice):
+    best = choice.candidates[0]
+    return best.model, best.na, best.nb, best.nc, best.nk, best.intercept
+
+
+@pytest.fixture
+def save(tmp_path):
+    def write(y, u, name="data.csv"):
+        np.savetxt(tmp_path / name, np.c_[u, y], delimiter=",", header="u,y")
+        return tmp_path / name
+
+    return write
+
+
+@pytest.mark.parametrize(
+    ("file", "options", "estimate", "tolerance"),
+    [
+        ("late-start.csv", [*MODEL, "--rows", "4:"], [-0.715, 0.987], 5e-4),
+        ("serial-monitor.txt", MODEL, CLEAN, 5e-3),
+        ("serial-plotter.txt", MODEL, CLEAN, 5e-3),
+        ("graphtec-fast.csv", ["--output", "CH2", "--input", "CH1", *MODEL[4:]], CLEAN, 1e-6),
+        ("hobo-no-number.csv", ["--output", "Temp", "--input", "RH", *MODEL[4:]], CLEAN, 1e-6),
+        ("siglent-bare.csv", ["--output", "column 2", *MODEL[4:-1], 0], [-0.614046], 1e-6),
+        ("two-inputs.csv", [*MODEL[:3], "u1", "u2", *MODEL[4:], "--nk", 1, 3], [-0.7, 1, 1], 0.06),
+    ],
+)
+def test_ordinary_files_give_their_estimates(sps, file, options, estimate, tolerance):
+    found = json.loads(sps("region", CASES / file, *options, "--json").out)
+    assert found["estimate"][: len(estimate)] == pytest.approx(estimate, abs=tolerance)
+    assert not [warning for warning in found["warnings"] if file in warning]
+
+
+def test_units_in_the_cells_change_no_value():
+    lines = (CASES / "units-in-cells.log").read_text().splitlines()
+    expected = [[float(cell.strip()[:-1]) for cell in line.split(",")[:2]] for line in lines]
+    assert read_columns(CASES / "units-in-cells.log", [1, 2]).values.tolist() == expected
+
+
+def test_the_faults_of_those_files_are_named(sps):
+    assert "--rows 4: takes" in sps("region", CASES / "late-start.csv", *MODEL).err
+    third = sps("region", CASES / "units-in-cells.log", "--output", 3, "--input", 1, *MODEL[4:])
+    assert "line 1, column 3: 'inf' is not a finite number" in third.err
+
+
+def test_the_region_is_that_of_the_last_two_thirds(sps, save):
+    y, u = simulated(offset=5.0)
+    found = json.loads(sps("region", save(y, u), *COLUMNS, "--auto", "--json").out)
+    expected = ArxData(y[300:], u[300:], 1, 1, 3, True)
+    assert (found["chosen_on"], found["n"], found["warnings"]) == (300, 597, [])
+    assert found["bounds"] == SPS(expected, rng=0).region().bounds.tolist()
+    assert [len(found["candidates"]), found["candidates"][0]["passes"]] == [5, True]
+    assert found["orders"].items() <= found["candidates"][0].items()
+    text = " ".join(sps("region", save(y, u), *COLUMNS, "--auto").out.split())
+    assert "chosen on the first third of the record (300 samples)" in text
+
+
+@pytest.mark.parametrize("lengths", [[900], [450, 450], [30] * 30], ids=len)
+def test_the_choice_knows_nothing_of_the_rest(lengths):
+    cuts = np.cumsum(lengths)[:-1]
+    y, u = simulated()
+    first = choose_model(np.split(y, cuts), np.split(u, cuts), nc=0, nd=0, nf=0)
+    used = np.isin(y, first.data.y)
+    assert (first.chosen_on, used.sum()) == (300, 600)
+    other = choose_model(
+        np.split(np.where(used, -9 * y[::-1], y), cuts), np.split(u, cuts), nc=0, nd=0, nf=0
+    )
+    assert other.candidates == first.candidates
+    assert orders(first) == ("ARX", 1, 1, 0, 3, False)
+
+
+def test_coloured_noise_gets_armax_and_given_orders_stay():
+    y, u = simulated(c=[0.8])
+    choice = choose_model(y, u)
+    assert (orders(choice), type(choice.data)) == (("ARMAX", 1, 1, 1, 3, False), PolynomialData)
+    fixed = choose_model(y, u, na=2, nc=0, nk=2, intercept=True, max_parameters=6)
+    assert {(c.na, c.nc, c.nk, c.intercept) for c in fixed.candidates} == {(2, 0, 2, True)}
+    assert max(c.d for c in fixed.candidates) <= 6
+
+
+def test_each_input_gets_its_delay_and_no_input_an_autoregression():
+    (y1, u1), (y2, u2) = simulated(delay=0), simulated(seed=1, delay=17)
+    assert orders(choose_model(y1 + y2, np.c_[u1, u2])) == ("ARX", 1, 1, 0, (0, 17), False)
+    assert orders(choose_model(y1))[:4] == ("AR", 1, 0, 0)
+
+
+def test_a_record_that_no_candidate_fits_says_what_is_left(sps, save):
+    file = save(*simulated(c=[0, 0, 0, 0, 0, 0, 0.9]))
+    result = sps("region", file, *COLUMNS, "--auto", "--max-parameters", 2)
+    assert result.status == 0
+    for words in ("no candidate passes", "--block", "raise --max-parameters from 2"):
+        assert words in result.err
+
+
+def test_an_input_that_stands_still_passes_no_candidate():
+    y, u = simulated()
+    assert not choose_model(y, np.where(np.arange(900) < 400, 1.0, u), max_parameters=3).passed
+
+
+@pytest.mark.slow
+def test_most_chosen_models_hold_the_system():
+    """The benchmark's first records. If 85 % are right, a third are hardly ever wrong."""
+    found = [
+        truth_in(choose_model(y, u, nd=0, nf=0, warm_up=20).data, *truth)
+        for *truth, y, u in map(record, range(40))
+    ]
+    assert sum(theta is None for theta in found) < 13
+
+
+def test_files_and_stretches_are_pooled_as_in_python(sps, save):
+    (y1, u1), (y2, u2) = simulated(60, delay=1), simulated(90, seed=1, delay=1)
+    expected = SPS(ArxData.pooled([y1, y2], [u1, u2]), rng=0).region().bounds.tolist()
+    gappy = save(np.r_[y1, np.nan, 7, np.nan, y2], np.r_[u1, 0, 0, 0, u2], "gappy.csv")
+    for files in ([save(y1, u1), save(y2, u2, "b.csv")], [gappy, "--gaps", "split"]):
+        result = sps("region", *files, *MODEL[:4], *MODEL[6:], "--json")
+        found = json.loads(result.out)
+        assert (found["n"], found["experiments"], found["bounds"]) == (148, 2, expected)
+        assert "single experiment" in found["proved_reason"]
+    assert "1 of the samples" in result.err
+
+
+def test_a_file_may_follow_the_delay(sps, save):
+    assert "u[t-3]" in sps("region", "--nk", 3, save(*simulated()), *MODEL).out
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ([*MODEL, "--nk", 1, 3], "--nk has 2 delays for 1 input"),
+        ([*MODEL, "--nk", "x"], "--nk x is not valid"),
+        ([*MODEL, "--max-parameters", 3], "limits what --auto chooses"),
+        ([*COLUMNS, "--auto", "--na", 9], "--max-parameters is 8"),
+        ([*COLUMNS, "--auto", "--max-parameters", 0], "--max-parameters must be at least 1"),
+        ([*COLUMNS, "--auto", "--rows", ":12"], "too short to choose"),
+        ([*COLUMNS, "--auto", "--nc", 1, "--method", "iv_sps"], "only an ARX model"),
+        ([*MODEL, "--check", "check.txt"], "--check check.txt is not valid"),
+        ([*MODEL, "--atuo"], "--atuo"),
+    ],
+)
+def test_bad_options_get_one_error(sps, save, options, words):
+    result = sps("region", save(*simulated()), *options)
+    assert (result.status, result.err.count("\n"), words in result.err) == (2, 1, True), result.err
+
+
+def test_the_simulation_of_a_record_without_noise_is_the_record():
+    u = np.random.default_rng(0).normal(size=(2, 40))
+    y = [lfilter([0, 0, 1, 0.5], [1, -1.2, 0.5], own)[7:] + 3 for own in u]
+    data = ArxData.pooled(y, list(u[:, 7:]), 2, 2, 2, True)
+    found = simulation(data).reshape(2, -1)
+    assert found[:, 3:] == pytest.approx(np.array(y)[:, 3:])
+    assert np.isnan(found[:, :3]).all()
+
+
+def test_the_check_shows_a_missing_lag_and_its_limits_hold_for_a_right_model(sps, save, tmp_path):
+    y, u = simulated()
+    lags, values, deviations = Residuals.of(ArxData(y, u, nk=1)).correlations(0)
+    assert lags[np.argmax(np.abs(values) / deviations)] == 3
+    right = [Residuals.of(ArxData(*simulated(seed=s), nk=3)).correlations(0) for s in range(100)]
+    outside = np.mean([np.abs(own.values) > 2.576 * own.deviations for own in right])
+    assert 0.004 < outside < 0.016
+    assert len(plot_check(ArxData(y, None, 1, 0)).axes) == 3
+    assert sps("region", save(y, u), *MODEL, "--check", tmp_path / "c.svg").status == 0
+    assert "Residuals against u" in (tmp_path / "c.svg").read_text()

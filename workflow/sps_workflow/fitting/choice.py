@@ -1,0 +1,221 @@
+"""Choose a model on one part of a record, so that the rest still gives an exact region."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sps_core.toolkit import (
+    MOST_PARAMETERS,
+    LinearData,
+    Several,
+    Signals,
+    Structure,
+    checked_delay,
+    checked_signals,
+    one_thread,
+    whole_number,
+)
+from sps_workflow.fitting.diagnostics import misfits
+from sps_workflow.fitting.drafts import Drafts
+from sps_workflow.fitting.orders import Wanted, family_of, options, plainness
+from sps_workflow.fitting.search import Search
+from sps_workflow.fitting.warm_up import fitted
+
+_SHOWN = 5
+_PLAUSIBLE = 6.0  # further above the best, a score is strong evidence against (Kass and Raftery)
+_MOST_TESTED = 30
+_FEWEST_TO_SPLIT = 150  # samples in an experiment
+_MOST_SAMPLES, _MOST_EXPERIMENTS = 20_000, 30  # of the first third, that are read
+_LONGEST_DELAY = 250  # of all the inputs together
+_SAMPLES_PER_PARAMETER = 4
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A structure that was tried on the first third of a record."""
+
+    model: str  #: ARX, ARMAX, OE or BJ; or AR or ARMA without an input
+    na: int
+    nb: int
+    nc: int
+    nd: int
+    nf: int
+    nk: int | tuple[int, ...]
+    intercept: bool
+    d: int  #: the number of parameters
+    score: float  #: its information criterion less the best one's, so lower is better
+    faults: tuple[str, ...]  #: what the tests of its residuals found
+    passes: bool  #: they found nothing, and the score is at most 6
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What `choose_model` found."""
+
+    data: Any  #: the rest of the record with the chosen model, as an `ArxData` or `PolynomialData`
+    candidates: list[Candidate]  #: the chosen one, and then the best few others
+    chosen_on: int  #: the number of samples that were set aside to choose on
+
+    @property
+    def passed(self) -> bool:
+        """Whether any candidate passed. If none did, `data` has the one with the best score."""
+        return self.candidates[0].passes
+
+
+def choose_model(
+    y: ArrayLike | Sequence[ArrayLike],
+    u: ArrayLike | Sequence[ArrayLike] | None = None,
+    *,
+    max_parameters: int = 8,
+    na: int | None = None,
+    nb: int | None = None,
+    nc: int | None = None,
+    nd: int | None = None,
+    nf: int | None = None,
+    nk: int | Sequence[int] | None = None,
+    intercept: bool | None = None,
+    warm_up: int | None = None,
+) -> Choice:
+    """Choose the structure, orders, delays and intercept on the first third of a record.
+
+    The result's `data` holds the other two thirds alone, so its region keeps its confidence
+    wherever the chosen model holds the true system. Any order that is given stays fixed, and
+    `warm_up` is chosen from the estimate unless it is given. `y` and `u` are as for `ArxData`, or
+    lists of experiments as for `ArxData.pooled`.
+    """
+    several = isinstance(y, list | tuple) and len(y) > 0 and np.size(y[0]) > 1
+    has_input = u is not None if nb is None else whole_number("nb", nb, 0)
+    signals = checked_signals(Several(y) if several else y, u, has_input)  # type: ignore[arg-type]
+    if not isinstance(intercept, bool | np.bool_ | None):
+        raise TypeError(f"intercept must be True, False or None, not {intercept!r}")
+    wanted = Wanted._make([na, nb, nc, nd, nf, nk, intercept, signals.u.shape[1]])
+    return choose(signals, wanted, max_parameters, warm_up, lambda count: None)
+
+
+def choose(
+    signals: Signals,
+    wanted: Wanted,
+    max_parameters: int,
+    warm_up: int | None,
+    progress: Callable[[int], None],
+) -> Choice:
+    """`progress` is told how many structures have been tried."""
+    wanted, (first, rest) = _checked(wanted, max_parameters), _thirds(signals.spans)
+    with one_thread():
+        drafts, most = _drafts(signals._replace(spans=_read(first)), wanted, max_parameters)
+        search = Search(drafts, wanted, most)
+        ranked = search.ranked(progress)
+        if not ranked:
+            raise ValueError(
+                "no model of these orders can be identified from the first third of the record; "
+                "see that each signal varies there, or give the orders yourself"
+            )
+        scores = {structure: score - ranked[0][1] for structure, score in ranked[:_MOST_TESTED]}
+
+        @functools.cache
+        def tested(structure: Structure) -> Candidate:
+            residuals, score = drafts.residuals(structure, search.fit(structure)), scores[structure]
+            faults = (
+                *(misfits(residuals) if residuals else ()),
+                *["idle input"] * drafts.has_idle_input,
+            )
+            return Candidate(
+                model=family_of(structure),
+                **options(structure),
+                d=structure.d,
+                score=score,
+                faults=faults,
+                passes=not faults and score <= _PLAUSIBLE,
+            )
+
+        plausible = sorted((s for s in scores if scores[s] <= _PLAUSIBLE), key=plainness)
+        chosen = next(
+            (structure for structure in plausible if tested(structure).passes), ranked[0][0]
+        )
+        candidates = list(map(tested, [*dict.fromkeys([chosen, *scores])][:_SHOWN]))
+        data: LinearData = fitted(chosen, signals._replace(spans=rest), warm_up)
+    return Choice(data, candidates, _size(first))
+
+
+def _checked(wanted: Wanted, max_parameters: int) -> Wanted:
+    if whole_number("max_parameters", max_parameters, 1) > MOST_PARAMETERS:
+        raise ValueError(f"max_parameters is {max_parameters}; the limit is {MOST_PARAMETERS}")
+    for name, order in zip(wanted._fields, wanted[:5], strict=False):
+        whole_number(name, 0 if order is None else order, 0)
+    if wanted.nf and not wanted.inputs:
+        raise ValueError(f"nf = {wanted.nf} has no input to filter")
+    delay = None if wanted.nk is None else checked_delay(wanted.nk, wanted.inputs)
+    wanted = wanted._replace(nk=delay if wanted.inputs else None)
+    if (least := wanted.smallest().d) > max_parameters:
+        raise ValueError(
+            f"the given orders and inputs need {least} parameters, and max_parameters is "
+            f"{max_parameters}; raise it"
+        )
+    if not least and None not in (wanted.na, wanted.intercept):
+        raise ValueError("the model has no parameters; raise na or nb")
+    return wanted
+
+
+def _thirds(spans: list[slice]) -> tuple[list[slice], list[slice]]:
+    """The first third of each experiment, and the rest. Short ones go whole to either side."""
+    first, rest, owed = [], [], 0.0
+    for span in spans:
+        length = span.stop - span.start
+        owed += length / 3
+        if length >= _FEWEST_TO_SPLIT or len(spans) < 3:
+            taken = length // 3
+        else:
+            taken = length * (owed > 1e-6)
+        owed -= taken if taken in (0, length) else length / 3
+        first += [slice(span.start, span.start + taken)] * (taken > 0)
+        rest += [slice(span.start + taken, span.stop)] * (taken < length)
+    return first, rest
+
+
+def _read(spans: list[slice]) -> list[slice]:
+    """So much of the longest experiments as keeps the search quick."""
+    longest = sorted(spans, key=lambda span: span.start - span.stop)[:_MOST_EXPERIMENTS]
+    share = min(1.0, _MOST_SAMPLES / max(1, _size(longest)))
+    return [slice(span.start, span.start + int(share * _size([span]))) for span in longest]
+
+
+def _drafts(signals: Signals, wanted: Wanted, max_parameters: int) -> tuple[Drafts, int]:
+    """With the most parameters that they can bear.
+
+    Long delays cost samples at the start. So a first look finds the delays, and then only as many
+    samples are given up as those need.
+    """
+    lengths = [_size([span]) for span in signals.spans]
+    usual = sum(length**2 for length in lengths) // max(1, sum(lengths))
+    smallest = wanted.smallest()
+    lags = min(max_parameters, max(2, usual // 6))
+    least = max(smallest.history + (lags - 1) * (wanted.nb is None), smallest.nf, lags)
+    reach = least
+    if wanted.nk is None and wanted.inputs:
+        reach = max(least, min(usual // 6, _LONGEST_DELAY // wanted.inputs))
+
+    def at(reach: int) -> tuple[Drafts, int]:
+        n = sum(max(0, length - reach) for length in lengths)
+        if (most := min(max_parameters, n // _SAMPLES_PER_PARAMETER)) < max(1, smallest.d):
+            raise ValueError(_too_short(signals.spans))
+        return Drafts(signals, reach, most), most
+
+    drafts, most = at(reach)
+    if reach > least and (scores := Search(drafts, wanted, most).arx()):
+        return at(min(reach, max(least, min(scores, key=scores.__getitem__).history + 4)))
+    return drafts, most
+
+
+def _size(spans: list[slice]) -> int:
+    return sum(span.stop - span.start for span in spans)
+
+
+def _too_short(spans: list[slice]) -> str:
+    return (
+        f"a third of the record, {_size(spans)} samples, is too short to choose a model on; give "
+        "the orders yourself, or use a longer record"
+    )

@@ -1,0 +1,37 @@
+"""The channels of a LabVIEW TDMS file."""
+
+import io
+import math
+from collections import Counter
+
+import numpy as np
+
+from sps_workflow.errors import InputError
+from sps_workflow.records import size_limits
+from sps_workflow.records.rows import Sampling
+
+
+def channels(raw: bytes, name: str) -> tuple[dict[str, object], dict[str, Sampling]]:
+    """Their scaled values, and their sampling. A name that groups share becomes `group.name`."""
+    from nptdms import TdmsFile
+
+    with TdmsFile.open(io.BytesIO(raw)) as file:
+        if file.file_status.incomplete_final_segment:
+            raise InputError(
+                f"{name}: ends in the middle of a segment, as after a crash; copy it again, or "
+                "repair it with LabVIEW's TDMS Defragment"
+            )
+        found = [channel for group in file.groups() for channel in group.channels()]
+        size_limits.check_bytes(8 * sum(map(len, found)), name, unpacked=True)
+        uses = Counter(channel.name for channel in found)
+        named = {f"{c.group_name}." * (uses[c.name] > 1) + c.name: c for c in found}
+        values: dict[str, object] = {label: channel[:] for label, channel in named.items()}
+    timed = {label: c.properties for label, c in named.items() if "wf_increment" in c.properties}
+    starts = [own["wf_start_time"] for own in timed.values() if "wf_start_time" in own]
+    sampling = {}
+    for label, own in timed.items():
+        start = math.nan
+        if "wf_start_time" in own:
+            start = (own["wf_start_time"] - starts[0]) / np.timedelta64(1, "s")
+        sampling[label] = Sampling(start + own.get("wf_start_offset", 0.0), own["wf_increment"])
+    return values, sampling
