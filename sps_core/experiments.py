@@ -8,6 +8,7 @@ at each of those stretches, so a copy is made as the record was, and the confide
     starts  (experiments + 1,): the first error of each, and last n
 """
 
+from bisect import bisect
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
@@ -17,6 +18,8 @@ from numpy.typing import ArrayLike
 
 from sps_core.arrays import FloatArray, IntArray, finite_array
 from sps_core.labels import check_same_times, times_of
+
+_OVERLAP, _VARIED = 32, 16  # samples in a row, and different values among them
 
 
 class Several(NamedTuple):
@@ -45,8 +48,38 @@ def checked_signals(y: ArrayLike | Several, u: Any, nb: int) -> Signals:
         if own.u.shape[1] != each[0].u.shape[1]:
             raise ValueError(f"u[0] has {each[0].u.shape[1]} inputs, and u[{i}] {own.u.shape[1]}")
     _check_same_names(inputs)
-    joined = (np.concatenate([own[j] for own in each]) for j in range(2))
-    return Signals(next(joined), next(joined), spans_of([len(own.y) for own in each]), None)
+    y, u = (np.concatenate([own[j] for own in each]) for j in range(2))
+    spans = spans_of([len(own.y) for own in each])
+    if pair := overlapping(y, spans):
+        raise ValueError(
+            "y[{}] and y[{}] share a run of samples, so they are not independent experiments and "
+            "the confidence would not hold; give each sample once".format(*pair)
+        )
+    return Signals(y, u, spans, None)
+
+
+def overlapping(y: FloatArray, spans: Sequence[slice]) -> list[int]:
+    """Two experiments of which one starts within the other, if there are any.
+
+    The same noise twice would pass for twice the evidence. An output that stands still, or takes
+    only a few values, may repeat itself by chance.
+    """
+    ends, owners = [span.stop for span in spans], np.argsort(y, kind="stable")
+    ordered = y[owners]
+    for i, span in enumerate(spans):
+        start = y[span][:_OVERLAP]
+        if len(set(start.tolist())) >= _VARIED:
+            places = owners[
+                ordered.searchsorted(start[0]) : ordered.searchsorted(start[0], "right")
+            ]
+            places = places[
+                ((places < span.start) | (places >= span.stop)) & (places + len(start) <= len(y))
+            ]
+            for lag, value in enumerate(start):
+                places = places[y[places + lag] == value]
+            if len(places):
+                return sorted([i, bisect(ends, int(places[0]))])
+    return []
 
 
 def spans_of(lengths: Sequence[int]) -> list[slice]:

@@ -10,7 +10,15 @@ from sps_core.arrays import BoolArray, ByteArray, FloatArray, IntArray, finite_a
 from sps_core.bands import Transfer
 from sps_core.batches import Batch, batch_of, data_of
 from sps_core.ellipsoid import chi_square_quantile, f_quantile
-from sps_core.experiments import Several, Signals, checked_signals, spans_of, starts_of, stretches
+from sps_core.experiments import (
+    Several,
+    Signals,
+    checked_signals,
+    overlapping,
+    spans_of,
+    starts_of,
+    stretches,
+)
 from sps_core.kernels.compiler.ahead import compiled_ahead
 from sps_core.kernels.compiler.peak import FLOPS_PER_TURN, multiply_add
 from sps_core.kernels.random.philox import Generators

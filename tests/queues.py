@@ -2,11 +2,14 @@
 
 import logging
 import os
+import shlex
 import shutil
 import signal
 import subprocess
+import sys
 import threading
 from contextlib import contextmanager
+from pathlib import Path
 
 import psutil
 import pytest
@@ -42,6 +45,15 @@ def put_on_path(monkeypatch, folder, **scripts):
     monkeypatch.setenv("PATH", f"{folder}{os.pathsep}{os.environ['PATH']}")
 
 
+def stand_ins(monkeypatch, folder):
+    """Put the commands of stand_in.py on the path. They keep their jobs in `folder`."""
+    script = Path(__file__).parent / "workflow" / "execution" / "stand_in.py"
+    program = shlex.join([sys.executable, "-S", str(script), str(folder)])
+    names = "qsub qstat qdel bsub bjobs bkill condor_submit condor_q condor_rm"
+    put_on_path(monkeypatch, folder, **{n: f'exec {program} {n} "$@"' for n in names.split()})
+    return folder
+
+
 @contextmanager
 def private_system(script, *needs):
     """Start a batch system in its own namespaces; gives the words that run a command in there."""
@@ -54,9 +66,13 @@ def private_system(script, *needs):
     with subprocess.Popen([script, "sh", "-c", "echo up; read end"], **pipes) as holder:
         assert holder.stdout.readline() == "up\n"
         first = psutil.Process(holder.pid).children()[0]
-        given = max(first.children(), key=lambda child: child.name() == "sh").environ()
-        variables = [f"{k}={v}" for k, v in given.items() if k.startswith(("SGE_", "SLURM_"))]
-        yield ["nsenter", f"--target={first.pid}", "-n", "-u", "-p", "-m", "env", *variables]
+        shell = max(first.children(), key=lambda child: child.name() == "sh")
+        starts = "SGE_", "SLURM_", "CONDOR_", "PATH"
+        variables = [f"{k}={v}" for k, v in shell.environ().items() if k.startswith(starts)]
+        spaces = ["-n", "-u", "-p", "-m"]
+        if Path(f"/proc/{shell.pid}/ns/user").readlink() != Path("/proc/self/ns/user").readlink():
+            spaces += ["-U", "--preserve-credentials"]
+        yield ["nsenter", f"--target={shell.pid}", *spaces, "env", *variables]
 
 
 @contextmanager

@@ -166,6 +166,7 @@ X = np.arange(20.0)
         ([X, X], [X, np.c_[X, X]], {}, r"u\[0\] has 1 inputs, and u\[1\] 2"),
         ([X, X[:1]], [X, X[:1]], {}, r"1 samples in y\[1\] are too few"),
         ([X, X * np.nan], [X, X], {}, r"y\[1\] must be finite"),
+        ([X, X[2:]], [X, X[2:]], {}, r"y\[0\] and y\[1\] share a run"),
         ([X], [X], {"nk": [1, 2]}, "nk has 2 delays for 1 input;"),
         (
             [X, X],

@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 from choosing import record, truth_in
 from sps_core import SPS, ArxData, PolynomialData
 from sps_workflow import choose_model
+from sps_workflow.fitting.diagnostics import warnings
 from sps_workflow.fitting.residual_tests import Residuals
 from sps_workflow.records import read_columns
 from sps_workflow.report import plot_check
@@ -184,8 +185,29 @@ def test_the_check_shows_a_missing_lag_and_its_limits_hold_for_a_right_model(sps
     lags, values, deviations = Residuals.of(ArxData(y, u, nk=1)).correlations(0)
     assert lags[np.argmax(np.abs(values) / deviations)] == 3
     right = [Residuals.of(ArxData(*simulated(seed=s), nk=3)).correlations(0) for s in range(100)]
-    outside = np.mean([np.abs(own.values) > 2.576 * own.deviations for own in right])
+    outside = np.mean(np.hstack([np.abs(own.values) > 2.576 * own.deviations for own in right]))
     assert 0.004 < outside < 0.016
     assert len(plot_check(ArxData(y, None, 1, 0)).axes) == 3
     assert sps("region", save(y, u), *MODEL, "--check", tmp_path / "c.svg").status == 0
     assert "Residuals against u" in (tmp_path / "c.svg").read_text()
+
+
+@pytest.mark.parametrize(("gain", "offset"), [(1.5, 0.0), (1.0, 2.0)])
+def test_experiments_that_differ_are_warned_of_and_like_ones_are_not(gain, offset):
+    def warned(seed, gain=1.0, offset=0.0):
+        (y1, u1), (y2, u2) = simulated(300, seed), simulated(300, seed + 1000)
+        data = ArxData.pooled([y1, y2 + offset], [u1, u2 / gain], nk=3, intercept=True)
+        return any("the experiments differ" in text for text in warnings(data))
+
+    assert all(warned(seed, gain, offset) for seed in range(20))
+    assert sum(map(warned, range(200))) <= 1
+
+
+def test_a_short_record_and_a_step_test_are_no_matter_for_a_choice(sps, save):
+    y, u = simulated(offset=20.0)
+    assert "too short to choose" in sps("region", save(y[:30], u[:30] + 50), *COLUMNS, "--auto").err
+    few = "--auto", "--max-parameters", 3, "--nc", 0, "--nd", 0, "--nf", 0
+    assert "are few to choose on" in sps("region", save(y[:90], u[:90]), *COLUMNS, *few).err
+    step = 1.0 * (np.arange(900) > 100)
+    file = save(lfilter([0, 1], [1, -0.7], step) + 0.05 * u, step)
+    assert "as in a step test" in sps("region", file, *COLUMNS, *few).err

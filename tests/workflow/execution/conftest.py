@@ -15,7 +15,8 @@ NOISE = """
 import itertools, os, pathlib, sys, time
 here, calls = pathlib.Path(__file__).parent, itertools.count()
 def draw(rng, n):
-    if "--out" not in sys.argv and next(calls) > 45 and (here / "hold").exists():
+    is_free = "--out" in sys.argv or "NEVER_HELD" in os.environ
+    if not is_free and next(calls) > 45 and (here / "hold").exists():
         (here / f"held-{os.getpid()}").touch()
         while (here / "hold").exists():
             time.sleep(0.05)

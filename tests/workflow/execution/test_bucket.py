@@ -1,14 +1,16 @@
 """S3, as moto serves it on loopback."""
 
 import http.server
+import json
 import os
 import threading
 import time
+from datetime import UTC, datetime, timedelta
 
 import boto3
 import pytest
 
-from sps_workflow import open_cube, verify
+from sps_workflow import InputError, open_cube, verify
 from sps_workflow.cube.bucket import Bucket
 from support import assert_same_results, campaign, fill
 
@@ -122,3 +124,59 @@ def test_a_profile_gives_the_keys_the_region_and_the_endpoint(sps, bucket, monke
     monkeypatch.setenv("AWS_PROFILE", "absent")
     result = sps("query", f"{bucket}/c")
     assert (result.status, "profile absent is not usable" in result.err) == (2, True)
+
+
+@pytest.fixture
+def configure(bucket, monkeypatch, tmp_path):
+    """Leaves the endpoint to a file. Nothing is requested of a store that has another."""
+    endpoint = os.environ["AWS_ENDPOINT_URL"]
+    monkeypatch.delenv("AWS_ENDPOINT_URL")
+    monkeypatch.setenv("AWS_CONFIG_FILE", str(tmp_path / "config"))
+
+    def write(text):
+        (tmp_path / "config").write_text(text.replace("URL", endpoint))
+        store = Bucket(f"{bucket}/c")
+        assert store._store.config.get("endpoint") == endpoint
+        return store
+
+    return write
+
+
+@pytest.mark.parametrize("profile", ["profile lab", "default"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "services = site\n[services site]\ns3 =\n  endpoint_url = URL",
+        "services = a\nendpoint_url = URL/other\n[services a]\ns3 =\n  endpoint_url = URL",
+        "endpoint_url = URL",
+        "s3 =\n  endpoint_url = URL",
+    ],
+)
+def test_an_endpoint_is_found_wherever_a_profile_may_have_it(configure, monkeypatch, profile, text):
+    if profile != "default":
+        monkeypatch.setenv("AWS_PROFILE", "lab")
+    store = configure(f"[{profile}]\n{text}\n")
+    store.put("key", b"value")
+    assert store.get("key") == b"value"
+
+
+def test_a_services_section_that_is_missing_is_refused(configure):
+    with pytest.raises(InputError, match="no such section"):
+        configure("[default]\nservices = absent\n")
+
+
+def test_temporary_credentials_are_renewed(configure, monkeypatch, tmp_path):
+    """They last nine minutes, which is so little that botocore renews them at every use."""
+    end = (datetime.now(UTC) + timedelta(minutes=9)).isoformat()
+    keys = {"Version": 1, "AccessKeyId": "a", "SecretAccessKey": "b", "Expiration": end}
+    (tmp_path / "renew").write_text(f"echo >> {tmp_path}/calls; echo '{json.dumps(keys)}'")
+    for name in ("ACCESS_KEY_ID", "SECRET_ACCESS_KEY"):
+        monkeypatch.delenv(f"AWS_{name}")
+    monkeypatch.setenv("AWS_PROFILE", "lab")
+    store = configure(
+        f"[profile lab]\nendpoint_url = URL\ncredential_process = sh {tmp_path}/renew"
+    )
+    store.put("key", b"value")
+    before = len((tmp_path / "calls").read_text())
+    assert store.get("key") == b"value"
+    assert len((tmp_path / "calls").read_text()) > before

@@ -10,6 +10,7 @@ from queues import put_on_path, with_profile
 from sps_workflow.execution.batch.jobqueue import worker_script
 from sps_workflow.execution.batch.profile import Profile
 from sps_workflow.execution.batch.systems import system_for
+from sps_workflow.execution.batch.systems.base import Script
 from support import settings, write_toml
 
 CLUSTER = ROOT / "cluster"
@@ -34,7 +35,7 @@ def test_each_profile_with_its_comments_filled_in_makes_a_job_script(tmp_path, n
     (tmp_path / "p.toml").write_text("\n".join(line.removeprefix("# ") for line in lines[1:]))
     profile, logs = Profile.from_file(tmp_path / "p.toml"), tmp_path / "my logs"
     body = worker_script(profile, "tls://127.0.0.1:1", "sps-1-0", logs, {"key": logs / "key.pem"})
-    script = system_for(profile).script("sps-1-0", body)
+    script = system_for(profile).text(Script("sps-1-0", body), logs)
     expected = [*HEADERS[name], "module load python", "--interface ib0", "--lifetime 1282.5s"]
     assert [words for words in expected if words not in script] == []
     subprocess.run(["sh", "-n"], input=body, text=True, check=True)
@@ -59,6 +60,7 @@ def header(name, **keys):
         ("sge", "-l m_mem_free=1G", ["-l mem_free=2048M"]),
         ("sge", "-l arch=lx-amd64,h_vmem=4G -q other", ["-q q1", "-l mem_free=2048M"]),
         ("lsf", "-oo out.%J", ["-o /dev/null"]),
+        ("lsf", "-R select[avx2] rusage[tmp=9,mem=1GB]", ['-R "rusage[mem=2048MB]"']),
         ("lsf", "-W 10", ["-W 00:30"]),
         ("htcondor", "RequestMemory=1GB", ["request_memory = 2048MB"]),
         ("htcondor", "requirements = RequestMemory == Memory", []),
@@ -72,15 +74,43 @@ def test_a_directive_replaces_our_line_for_the_same_thing_alone(name, directive,
     assert last == prefix + directive
 
 
-def test_pbs_mixes_no_select_with_requests_for_the_whole_job():
+@pytest.mark.parametrize("resource", ["vmem=9gb", "ngpus=1", "cput=9,arch=linux", "of_the_site=1"])
+def test_pbs_mixes_no_select_with_what_may_be_a_resource_of_a_host(resource):
+    lines = [line[8:] for line in header("pbs", directives=[f"-l {resource}"]) if " -l " in line]
+    assert lines == ["ncpus=2", "mem=2048MB", "walltime=00:30:00", resource]
+
+
+def test_pbs_leaves_the_memory_to_a_directive():
     lines = [line for line in header("pbs", directives=["-l mem=9gb"]) if " -l " in line]
     assert lines == ["#PBS -l ncpus=2", "#PBS -l walltime=00:30:00", "#PBS -l mem=9gb"]
 
 
+@pytest.mark.parametrize("setting", [None, 'LSF_UNIT_FOR_LIMITS="MB"', "LSF_UNIT_FOR_LIMITS=GB"])
+def test_lsf_reserves_memory_and_writes_its_unit(monkeypatch, tmp_path, setting):
+    monkeypatch.setenv("LSF_ENVDIR", str(tmp_path))
+    if setting:
+        (tmp_path / "lsf.conf").write_text(setting)
+    assert {"#BSUB -M 2048MB", '#BSUB -R "rusage[mem=2048MB]"'} <= set(header("lsf"))
+
+
+def test_an_lsf_array_keeps_the_name_that_a_directive_gives():
+    lines = system_for(Profile(scheduler="lsf", directives=["-J mine -x"])).header("ours", 5)
+    assert [line for line in lines if "-J" in line or "-x" in line] == [
+        "#BSUB -x",
+        '#BSUB -J "mine[1-5]%1"',
+    ]
+
+
+def test_htcondor_without_memory_asks_for_what_the_workers_need(sps, trial):
+    needed = json.loads(sps("plan", trial.file, "--json").out)["worker_memory_bytes"]
+    result = sps(*with_profile(trial, "submit", "htcondor", memory=False, cores=2), "--dry-run")
+    assert f"request_memory = {-(-2 * needed // 2**20)}MB" in result.out
+
+
 @pytest.mark.parametrize("name", HEADERS)
 def test_memory_can_be_switched_off(name):
-    assert re.search("mem|-M ", str(header(name)))
-    assert not re.search("mem|-M ", str(header(name, memory=False)))
+    assert re.search(r"mem(?!ber)|-M ", str(header(name)))
+    assert not re.search(r"mem(?!ber)|-M ", str(header(name, memory=False)))
 
 
 @pytest.mark.parametrize("name", ["run", "submit"])
@@ -139,7 +169,11 @@ def test_a_dry_run_prints_quoted_scripts_and_writes_nothing(sps, trial):
     ("keys", "words"),
     [
         ({"scheduler": "slrum"}, "slurm"),
-        ({"scheduler": "pbs"}, "use `sps run --cluster`"),
+        ({"scheduler": "pbs", "directives": ["-J 1-4"]}, "set `jobs`"),
+        ({"scheduler": "pbs", "directives": ["-l place=free", "-l vmem=4gb"]}, "beside a place"),
+        ({"scheduler": "sge", "directives": ["-t 1-4"]}, "set `jobs`"),
+        ({"scheduler": "lsf", "directives": ['-J "x[1-4]"']}, "set `jobs`"),
+        ({"scheduler": "htcondor", "directives": ["queue 4"]}, "set `jobs`"),
         ({"wall_time": "1:00:00"}, "did you mean walltime"),
         ({"walltime": "30m"}, "00:30:00"),
         ({"memory": "2"}, "2GB"),

@@ -1,27 +1,18 @@
 """PBS, LSF and HTCondor, played by stand_in.py."""
 
 import os
-import shlex
 import signal
-import sys
-from pathlib import Path
 
 import pytest
 
-from queues import hurry, interrupted_at, put_on_path, with_profile
+from queues import hurry, interrupted_at, put_on_path, stand_ins, with_profile
 from support import assert_same_results, wait_for
-
-COMMANDS = ["qsub", "qstat", "qdel", "bsub", "bjobs", "bkill"]
-COMMANDS += ["condor_submit", "condor_q", "condor_rm"]
 
 
 @pytest.fixture
 def queue(tmp_path, monkeypatch):
     """The folder in which the stand-in keeps its jobs. None of them may be left."""
-    folder = tmp_path / "queue"
-    program = shlex.join([sys.executable, "-S", str(Path(__file__).with_name("stand_in.py"))])
-    scripts = {name: f'exec {program} {shlex.quote(str(folder))} {name} "$@"' for name in COMMANDS}
-    put_on_path(monkeypatch, folder, **scripts)
+    folder = stand_ins(monkeypatch, tmp_path / "queue")
     hurry(monkeypatch)
     yield folder
     assert {p.stem for p in folder.glob("*.job")} == {p.stem for p in folder.glob("*.cancelled")}

@@ -37,7 +37,9 @@ def test_rows_that_choose_nothing_are_refused(save, rows):
         read_columns(save(table()), ["y"], ReadOptions(rows=rows))
 
 
-@pytest.mark.parametrize("damage", ["9,1.5,", "9,NaN,2", ",,", "9,1", "9,#N/A,1"])
+@pytest.mark.parametrize(
+    "damage", ["9,1.5,", "9,NaN,2", ",,", "9,1", "9,#N/A,1", "t,u,y", "9,1,210,2,3"]
+)
 def test_a_gap_is_refused_with_both_remedies_and_each_works(save, damage):
     file = save([*table()[:10], damage, *table()[11:]])
     with pytest.raises(
@@ -51,10 +53,7 @@ def test_a_gap_is_refused_with_both_remedies_and_each_works(save, damage):
     with held_warnings() as doubts:
         found = read_columns(file, ["y", "u"], gaps="split")
     assert (found.lengths, found.values[:, 0].tolist()) == ((9, 30), np.delete(Y, 9).tolist())
-    assert doubts == [
-        f"{file}: --gaps split leaves 2 stretches of 9 to 30 samples, without the 1 that "
-        "lack a value"
-    ]
+    assert "2 stretches of 9 to 30 samples, and leaves out 1 with" in "".join(doubts)
 
 
 def test_a_word_is_damage_and_no_gap(save):
@@ -142,3 +141,29 @@ def test_a_decimal_comma_before_a_unit_parts_no_columns(save):
         read_columns(save(lines), [1])
     found = read_columns(save(lines), [1], ReadOptions(decimal=","))
     assert found.values[:, 0] == pytest.approx(np.abs(Y), abs=0.0051)
+
+
+def test_a_last_line_that_is_cut_inside_a_number_is_doubted(tmp_path):
+    text = "\n".join(f"u:{u:.2f},y:{50 + y:.2f}" for u, y in zip(U, Y, strict=True))
+    for ending, count in ((text, 0), (text[:-4], 1), (text[:-4] + "\n", 0)):
+        (tmp_path / "log.txt").write_text(ending)
+        with held_warnings() as doubts:
+            read_columns(tmp_path / "log.txt", ["y"])
+        assert ["--rows :-1" in doubt for doubt in doubts] == [True] * count
+
+
+def test_units_in_the_cells_of_pooled_files_must_agree(save):
+    files = [save([f"y:{y}V" for y in Y]), save([f"y:{u}mV" for u in U], "b.txt")]
+    with pytest.raises(InputError, match=r"'y' is in mV, and in .* it is in V"):
+        read_experiments(files, ["y"], ReadOptions(), "refuse")
+
+
+def test_samples_that_a_file_holds_twice_are_not_pooled(save):
+    file = save([*table(), *table()[4:]])
+    with pytest.raises(InputError, match=r"stretch 1 of .* and stretch 2 of .* share a run"):
+        read_experiments([file], ["y"], ReadOptions(), "split")
+
+
+def test_a_counter_of_milliseconds_in_any_column_shows_a_pause(save):
+    lines = [f"u:{u},ms:{100 * i + 3000 * (i > 9)}" for i, u in enumerate(U)]
+    assert read_columns(save(lines), ["u"], gaps="split").lengths == (10, 30)

@@ -169,12 +169,12 @@ def submit(
     dry_run: bool = False,
     block_size: int | None = None,
 ) -> None:
-    """Submit what the cube lacks as a Slurm job array, and print the job's id.
+    """Submit what the cube lacks as a job array, and print the job's id.
 
     Args:
         campaign: The campaign file.
         out: The cube: a folder or s3://bucket/name.
-        cluster: A Slurm profile.
+        cluster: A profile of Slurm, PBS, Grid Engine, LSF or HTCondor.
         source: A stored cube, whose runs are copied and not computed. It is only read.
         dry_run: Print the job scripts, and write nothing.
         block_size: Runs per block, when the cube is created.

@@ -49,14 +49,14 @@ class Files(NamedTuple):
             lines = ("residual", *map(repr, data.residuals.tolist()))
             self.residuals.write_text("".join(f"{line}\n" for line in lines))
         if self.plot:
+            status("drawing the region")
             from sps_workflow.report import plot_region
 
-            status("drawing the region")
             _save(plot_region(fit.sps, fit.region, tested=tested), self.plot, columns)
         if self.check:
+            status("drawing the check")
             from sps_workflow.report import plot_check
 
-            status("drawing the check")
             _save(plot_check(data, columns.names), self.check, columns)
         if not self.bands:
             return []

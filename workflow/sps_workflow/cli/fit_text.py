@@ -117,8 +117,8 @@ def _print_candidates(candidates: list[dict[str, Any]], first: int, total: int) 
     print(
         wrapped(
             f"The model was chosen on the first third of the record ({first:,} samples), and the "
-            f"region is built from the other {total - first:,} alone, so the choice costs no "
-            "confidence."
+            f"region is built from the other {total - first:,} alone. So it keeps its confidence "
+            "if the chosen model holds the true system."
         ),
         end="\n\n",
     )

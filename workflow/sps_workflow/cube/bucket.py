@@ -4,6 +4,7 @@ import contextlib
 import os
 import re
 from collections.abc import Iterator
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -74,9 +75,13 @@ def cause(error: Exception) -> str:
 
 def _profile() -> dict[str, Any]:
     """What `AWS_PROFILE` or the default profile gives, since obstore itself reads no such file."""
-    named = os.environ.get("AWS_PROFILE")
-    default = Path(os.environ.get("AWS_SHARED_CREDENTIALS_FILE", "~/.aws/credentials")).expanduser()
-    if not named and ("AWS_ACCESS_KEY_ID" in os.environ or not default.is_file()):
+    named = os.environ.get("AWS_PROFILE") or os.environ.get("AWS_DEFAULT_PROFILE")
+    files = {
+        "AWS_SHARED_CREDENTIALS_FILE": "~/.aws/credentials",
+        "AWS_CONFIG_FILE": "~/.aws/config",
+    }
+    paths = (Path(os.environ.get(key, usual)).expanduser() for key, usual in files.items())
+    if not named and not any(path.is_file() for path in paths):
         return {}
     try:
         from botocore.exceptions import BotoCoreError
@@ -87,15 +92,32 @@ def _profile() -> dict[str, Any]:
             return {}
         raise InputError("AWS_PROFILE needs boto3; install the `s3` extra") from None
     try:
-        settings = (session := Session()).get_scoped_config()
+        settings, options = (session := Session()).get_scoped_config(), dict[str, Any]()
         if not named and not settings:
             return {}
-        options: dict[str, Any] = {"credential_provider": Boto3CredentialProvider(session)}
+        if named or session.get_credentials():
+            # botocore knows when they expire and renews them, so obstore must keep no copy.
+            options["credential_provider"] = Boto3CredentialProvider(session, ttl=timedelta(0))
+        endpoint = _endpoint(settings, session.full_config)
     except (BotoCoreError, ValueError) as error:
         raise InputError(
             f"the AWS profile {named or 'default'} is not usable ({error}); correct it, or set "
             "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY without AWS_PROFILE"
         ) from None
     region = os.environ.get("AWS_REGION") or session.get_config_variable("region")
-    found = {"region": region, "endpoint": settings.get("endpoint_url")}
+    found = {"region": region, "endpoint": endpoint}
     return options | {key: value for key, value in found.items() if value}
+
+
+def _endpoint(settings: dict[str, Any], config: dict[str, Any]) -> str | None:
+    """One that is overlooked would send the site's key to Amazon."""
+    services = {}
+    if (name := settings.get("services")) and not (
+        services := config.get("services", {}).get(name)
+    ):
+        raise ValueError(f"it names the services {name}, and there is no such section")
+    # The last place is that of the plugin awscli-plugin-endpoint, which many sites describe.
+    for place in (services.get("s3"), settings, settings.get("s3")):
+        if isinstance(place, dict) and place.get("endpoint_url"):
+            return str(place["endpoint_url"])
+    return None

@@ -200,7 +200,9 @@ def _drafts(signals: Signals, wanted: Wanted, max_parameters: int) -> tuple[Draf
 
     def at(reach: int) -> tuple[Drafts, int]:
         n = sum(max(0, length - reach) for length in lengths)
-        if (most := min(max_parameters, n // _SAMPLES_PER_PARAMETER)) < max(1, smallest.d):
+        if (most := min(max_parameters, n // _SAMPLES_PER_PARAMETER)) < min(
+            max_parameters, smallest.d + 2
+        ):  # room for a pole and an intercept
             raise ValueError(_too_short(signals.spans))
         return Drafts(signals, reach, most), most
 

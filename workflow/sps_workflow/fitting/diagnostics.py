@@ -14,7 +14,9 @@ GUARANTEE = (
     "joint law, and the input does not depend on the noise (no feedback)."
 )
 
-_CLEARLY = 0.001 / 5  # the p-value below which each of five tests gives a warning
+_CLEARLY = (
+    0.001 / 5
+)  # the p-value below which each of five tests, or six if pooled, gives a warning
 _FEW_LAGS = 6
 _WEAK = 1e-6
 _OVERRANGE = 9e37  # SCPI writes 9.9E+37 for infinity, and 9.91E+37 for a missing value
@@ -94,6 +96,12 @@ def _orders(data: LinearData, *further: str) -> str:
 
 def _about_residuals(data: LinearData, names: Sequence[str]) -> list[str]:
     found, residuals, doubt = [], Residuals.of(data), "so the confidence may not hold"
+    p, place = residuals.odd_experiment(data.stretches)
+    if p < _CLEARLY:  # which misleads the other tests
+        return [
+            f"the residuals show that the experiments differ, number {place + 1} most "
+            f"({_shown(p)}), {doubt}; fit each alone, or take out their offsets if those differ"
+        ]
     if (p := residuals.constant_p()) < _CLEARLY:
         found.append(f"the residuals hold a constant ({_shown(p)}), {doubt}; add --intercept")
     past, future = residuals.strongest_lag(), residuals.strongest_lead()

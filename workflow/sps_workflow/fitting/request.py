@@ -4,6 +4,8 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple, Self
 
+import numpy as np
+
 from sps_core.methods import Method
 from sps_core.toolkit import LinearData, Signals, checked_delay
 from sps_workflow.errors import InputError
@@ -12,6 +14,8 @@ from sps_workflow.fitting.warm_up import fitted
 
 if TYPE_CHECKING:
     from sps_workflow.fitting.choice import Choice
+
+_FEW_TO_CHOOSE_ON = 60
 
 
 class Request(NamedTuple):
@@ -89,8 +93,18 @@ class Request(NamedTuple):
                 yield f"--{name} has no effect on an ARX model; drop it"
         if unused := len(signals.y) - (choice.chosen_on if choice else 0) - len(data.y):
             yield (
-                f"the model leaves out {unused:,} of the samples, in experiments that end "
-                f"within the {data.structure.history + data.warm_up:,} that start the model"
+                f"the model leaves out {unused:,} of the samples, since an experiment needs more "
+                f"than {data.structure.history + data.warm_up:,} to give a prediction error"
+            )
+        if choice and choice.chosen_on < _FEW_TO_CHOOSE_ON:
+            yield (
+                f"{choice.chosen_on} samples are few to choose on, so the model may well be too "
+                "small, and the confidence then does not hold; give the orders if you know them"
+            )
+        if choice and any(not np.ptp(u) for u in data.u.T):
+            yield (
+                "an input stands still after the first third, as in a step test, so --auto leaves "
+                "nothing that shows its effect; give the orders, or add another experiment"
             )
         if choice and not choice.passed:
             yield (

@@ -80,6 +80,15 @@ class Residuals:
         constant = _without(np.ones(self._n), _span(self._regressors))
         return float(chdtrc(1, _self_normalised(constant * self._whole[: self._n])))
 
+    def odd_experiment(self, stretches: Sequence[slice]) -> tuple[float, int]:
+        """The p and the place of the one whose residuals most follow a constant or a regressor."""
+        found = []
+        for place, own in enumerate(stretches if len(stretches) > 1 else ()):
+            if (terms := self._known[own] * self._errors[own, None]).any():
+                along = _span(terms).sum(axis=0)
+                found.append((len(stretches) * float(chdtrc(len(along), along @ along)), place))
+        return min(found, default=(1.0, 0))
+
     def strongest_lag(self) -> InputLag:
         """Among the past and present values of the inputs that the model leaves out."""
         further, statistics = min(_FURTHER_LAGS, self._n // 5), {}
@@ -124,7 +133,8 @@ class Residuals:
         else:
             delay = self.structure.delay(input)
             first = max(-further // 2, delay - _FURTHER_LAGS)
-            lags = range(first, delay + self.structure.nb + further)
+            last, suspect = delay + self.structure.nb + further, self.strongest_lag()
+            lags = range(first, max(last, (suspect.lag + 5) * (suspect.p < 0.01)))
             signals = {lag: self._at(input, lag) for lag in lags}
         terms = np.array(
             [x * e / (np.linalg.norm(x) * np.linalg.norm(e) or 1.0) for x in signals.values()]

@@ -4,9 +4,10 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import dropwhile, islice
+from itertools import dropwhile, islice, takewhile
 
 from sps_workflow.records.cells import NUMBER, Kind, kind_of
+from sps_workflow.records.doubts import warn
 from sps_workflow.records.rows import HEAD_ROWS, Row, Table
 
 _LABEL = r"[^\W\d][^:=,;\t]{0,39}?"
@@ -48,7 +49,20 @@ def without_affixes(table: Table) -> Table:
             yield row._replace(cells=cells)
 
     names = [label or f"column {index + 1}" for index, label in enumerate(labels)]
-    return replace(table, rows=rows, headings=[names] if any(labels) else table.headings)
+    titles = takewhile(is_title, head) if any(labels) else ()
+    if partial := [
+        row
+        for row in titles
+        if any(_affixes(cell)[0] in labels and _affixes(cell)[0] for cell in row.cells)
+    ]:
+        warn(
+            f"{table.where(partial[0].line)}: lacks some of the labels "
+            f"{', '.join(filter(None, labels))}, so the record starts below line {partial[-1].line}"
+        )
+    headings = [names] if any(labels) else table.headings
+    return replace(
+        table, rows=rows, headings=headings, units={i: pair[1] for i, pair in shared.items()}
+    )
 
 
 def _affixes(cell: str) -> tuple[str, str]:
@@ -65,5 +79,8 @@ def _plain(cell: str, pair: tuple[str, str]) -> str:
         and ((found[3] or "") == pair[1] or kind_of(found[2]) is not Kind.NUMBER)
     ):
         return found[2]
-    lacking = " ".join(pair).strip()
-    return f"{cell.strip()} without {lacking}" if kind_of(cell) is Kind.NUMBER else cell
+    return (
+        f"{cell.strip()} (the column has {' '.join(pair).strip()})"
+        if found and kind_of(found[2]) is Kind.NUMBER
+        else cell
+    )

@@ -11,7 +11,7 @@ from sps_workflow.errors import InputError
 from sps_workflow.records import size_limits
 from sps_workflow.records.columns import Menu, unnamed
 from sps_workflow.records.damage import reporting_damage
-from sps_workflow.records.options import ReadOptions, chosen_rows
+from sps_workflow.records.options import ReadOptions, chosen_rows, row_slice
 from sps_workflow.records.rows import Sampling
 from sps_workflow.records.stretches import Samples
 from sps_workflow.records.time_axis import likeliest_time, looks_like_time, named_as_time
@@ -70,13 +70,16 @@ def array_samples(
         return looks_like_time(names[index], vectors[index].real.astype(np.float64))
 
     chosen = Menu(name, names, range(len(names)), is_time, hint).choose(columns)
-    check_sampling(
-        name, names, {i: sampling[n] for i, n in enumerate(names) if n in sampling}, chosen
-    )
-    if len({len(vectors[index]) for index in chosen}) > 1:
+    declared = {i: sampling[label] for i, label in enumerate(names) if label in sampling}
+    stop, length = row_slice(options, name).stop, min(len(vectors[index]) for index in chosen)
+    if any(len(vectors[i]) > length for i in chosen) and not (stop and 0 < stop <= length):
+        check_sampling(name, names, declared, chosen)  # which may be why
         lengths = ", ".join(f"{names[index]} has {len(vectors[index])}" for index in chosen)
-        raise InputError(f"{name}: the lengths differ ({lengths}); choose signals of one record")
-    size_limits.check_rows(length := len(vectors[chosen[0]]), name)
+        raise InputError(
+            f"{name}: the lengths differ ({lengths}); choose signals of one record, "
+            f"or their common start with --rows :{length}"
+        )
+    size_limits.check_rows(length, name)
     rows = chosen_rows(options, name, length)
     own = slice(rows.start, rows.stop)
     values = np.column_stack([_real(vectors[index][own], name, names[index]) for index in chosen])
@@ -97,7 +100,7 @@ def array_samples(
     }
     others = {i: v[own] for i, v in enumerate(vectors) if i not in chosen and len(v) == length}
     times = _dates(dates, place) or _time_column(names, others, place)
-    return Samples(name, names, chosen, values, rows.start, times, fault)
+    return Samples(name, names, chosen, values, rows.start, times, declared, fault)
 
 
 def _dates(vectors: Mapping[str, NDArray[Any]], place: Callable[[int], str]) -> TimeColumn | None:

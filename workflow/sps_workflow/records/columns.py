@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,18 +25,7 @@ class Columns:
     values: NDArray[np.float64]
     lengths: tuple[int, ...]  #: of the experiments, which stand one after another
     step: float  #: between the times of two samples, in the file's unit; NaN if it has no times
-
-    @classmethod
-    def of(
-        cls,
-        names: Sequence[str],
-        chosen: list[int],
-        values: NDArray[np.float64],
-        lengths: list[int],
-        step: float,
-    ) -> Self:
-        own, numbers = tuple(names[i] for i in chosen), tuple(i + 1 for i in chosen)
-        return cls(own, numbers, values, tuple(lengths), step)
+    units: tuple[str, ...]  #: that stood in the cells; empty where none did
 
     @property
     def labels(self) -> list[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
@@ -12,9 +13,6 @@ from sps_workflow.records.doubts import warn
 from sps_workflow.records.options import ReadOptions
 from sps_workflow.records.reader import read_columns
 
-_OVERLAP = 32  # samples in a row, which two measurements do not share unless they stand still
-_VARIED = 12  # different values among those
-
 
 def read_experiments(
     sources: Sequence[str], columns: Sequence[str], options: ReadOptions, gaps: str
@@ -22,40 +20,37 @@ def read_experiments(
     """The names are those of the first file."""
     if sources.count("-") > 1:
         raise InputError("- is given twice, but standard input can be read only once")
-    read: dict[str, Columns] = {}
+    read: list[Columns] = []
     for source in sources:
-        own = read_columns(source, columns, options, gaps)
-        for earlier, other in read.items():
-            _refuse_overlap(source, own, earlier, other)
-        if read:
-            _doubt_differences(source, own, sources[0], read[sources[0]])
-        read[source] = own
-        size_limits.check_rows(sum(len(each.values) for each in read.values()), "the pooled record")
-    first, *others = read.values()
-    if not others:
-        return first
-    values = np.concatenate([each.values for each in read.values()])
-    lengths = tuple(length for each in read.values() for length in each.lengths)
-    return replace(first, values=values, lengths=lengths)
+        read.append(own := read_columns(source, columns, options, gaps))
+        size_limits.check_rows(sum(len(each.values) for each in read), "the pooled record")
+        _doubt_differences(source, own, sources[0], read[0])
+    lengths = tuple(length for each in read for length in each.lengths)
+    if len(lengths) == 1:
+        return read[0]
+    pooled = replace(
+        read[0], values=np.concatenate([each.values for each in read]), lengths=lengths
+    )
+    _refuse_overlap(sources, read, pooled)
+    return pooled
 
 
-def _refuse_overlap(name: str, own: Columns, earlier: str, other: Columns) -> None:
-    """The same noise twice would pass for twice the evidence."""
+def _refuse_overlap(sources: Sequence[str], read: list[Columns], pooled: Columns) -> None:
+    from sps_core.toolkit import overlapping, spans_of  # slow to import
 
-    def starts_within(one: Columns, two: Columns) -> bool:
-        windows = (
-            one.values[start : start + _OVERLAP, 0] for start in (0, len(one.values) - _OVERLAP)
-        )
-        return any(
-            len(set(w)) >= _VARIED and w.tobytes() in two.values[:, 0].tobytes() for w in windows
-        )
-
-    same = np.array_equal(own.values[:, 0], other.values[:, 0])
-    if same or starts_within(own, other) or starts_within(other, own):
+    names = [
+        source if len(own.lengths) == 1 else f"stretch {i + 1} of {source}"
+        for source, own in zip(sources, read, strict=True)
+        for i in range(len(own.lengths))
+    ]
+    pair = [names[i] for i in overlapping(pooled.values[:, 0], spans_of(pooled.lengths))]
+    for (one, first), (other, second) in combinations(zip(sources, read, strict=True), 2):
+        if np.array_equal(first.values[:, 0], second.values[:, 0]):
+            pair = [one, other]
+    if pair:
         raise InputError(
-            f"{name}: {'has the same' if same else 'shares a run of its'} outputs "
-            f"{'as' if same else 'with'} {earlier}, so they are not independent experiments and "
-            "the confidence would not hold; give each sample once"
+            f"{pair[0]} and {pair[1]} share a run of outputs, so they are not independent "
+            "experiments and the confidence would not hold; give each sample once"
         )
 
 
@@ -65,6 +60,12 @@ def _doubt_differences(name: str, own: Columns, earlier: str, first: Columns) ->
             warn(
                 f"{name}: {one!r} is pooled with {other!r} of {earlier}; make sure that it is the "
                 f"same {'unit' if stem(one) == stem(other) else 'signal'}"
+            )
+    for heading, one, other in zip(own.names, own.units, first.units, strict=True):
+        if one and other and one != other:
+            raise InputError(
+                f"{name}: {heading!r} is in {one}, and in {earlier} it is in {other}; values are "
+                "taken as they are written, so convert one of the files"
             )
     if abs(own.step - first.step) > 0.05 * first.step:
         warn(

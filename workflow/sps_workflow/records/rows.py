@@ -53,6 +53,8 @@ class Table:
     sampling: Mapping[int, Sampling] = field(default_factory=dict)
     seams: Sequence[int] = ()  #: the lines that start a segment, where times may begin anew
     breaks: Sequence[int] = ()  #: those of them that may follow a pause
+    units: Mapping[int, str] = field(default_factory=dict)  #: that were taken out of the cells
+    is_unfinished: bool = False  #: its last line has no end
 
     def where(self, line: int) -> str:
         return f"{self.name}, {'row' if self.delimiter is None else 'line'} {line}"

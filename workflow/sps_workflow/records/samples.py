@@ -1,5 +1,6 @@
 """The chosen columns of a table as numbers, with NaN for each value that is missing."""
 
+import re
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import islice
@@ -10,13 +11,13 @@ from numpy.typing import NDArray
 from sps_workflow.errors import InputError
 from sps_workflow.records.cells import Kind, kind_of, quoted
 from sps_workflow.records.columns import Menu, asked_names, label, unnamed
+from sps_workflow.records.doubts import warn
 from sps_workflow.records.notation import Notation, evident_mark, only_thousands_like
-from sps_workflow.records.options import DecimalMark, ReadOptions, chosen_rows
+from sps_workflow.records.options import DecimalMark, ReadOptions, chosen_rows, row_slice
 from sps_workflow.records.rows import HEAD_ROWS, Row, Table
 from sps_workflow.records.stretches import Samples
 from sps_workflow.records.table_times import TableTimes, is_time_column
 from sps_workflow.records.text_layout import Layout, find_layout
-from sps_workflow.records.timing import check_sampling
 
 _BATCH = 500
 _MOST_FAULTS = 20_000  # after which the rest is not searched for a whole stretch
@@ -36,7 +37,6 @@ def table_samples(
     chosen = menu.choose(columns)
     if options.rows is None and not split:
         _refuse_empty(menu, layout, chosen)
-    check_sampling(table.name, layout.names, table.sampling, chosen)
     mark = options.decimal or _detect_mark(table, layout, chosen)
     notation = Notation(mark, stated=options.decimal is not None)
 
@@ -56,9 +56,43 @@ def table_samples(
     values, fault = np.concatenate(blocks), parser.fault
     if not fault or (split and np.isfinite(values[-1]).all()):
         _refuse_summary(last, table, layout)
-    column = times.column() if split or not fault else None
-    rest = column, fault, not parser.is_hopeless, times.rows_at(table.breaks)
-    return Samples(table.name, layout.names, chosen, values, first, *rest)
+    if table.is_unfinished and row_slice(options, table.name).stop is None:
+        _doubt_last_digits(last, table, layout, chosen)
+    return Samples(
+        table.name,
+        layout.names,
+        chosen,
+        values,
+        first,
+        times.column() if split or not fault else None,
+        table.sampling,
+        fault,
+        whole=not parser.is_hopeless,
+        breaks=times.rows_at(table.breaks),
+        only_gaps=parser.only_gaps,
+        units=table.units,
+    )
+
+
+def _doubt_last_digits(last: Row, table: Table, layout: Layout, chosen: list[int]) -> None:
+    """A logger that is stopped in the middle of a number leaves a shorter one."""
+
+    def decimals(row: Row, index: int) -> int:
+        return len(found[1]) if (found := re.search(r"[.,](\S*)$", row.cell(index))) else 0
+
+    for index in chosen:
+        usual = {decimals(row, index) for row in layout.head if row.line < last.line}
+        if (
+            len(layout.head) > 10
+            and len(usual) == 1
+            and last.cell(index)
+            and decimals(last, index) < min(usual)
+        ):
+            warn(
+                f"{_cell_place(table, layout, last, index)}: {quoted(last.cell(index))} has fewer "
+                "decimals than the others, and the file ends there; if the line is cut short, "
+                "leave it out with --rows :-1"
+            )
 
 
 def _refuse_empty(menu: Menu, layout: Layout, chosen: list[int]) -> None:
@@ -95,7 +129,7 @@ def _samples(table: Table, layout: Layout) -> Iterator[Row]:
 
 
 class _Parser:
-    """Gives NaN for what is no number. With `split`, only a missing value may be none."""
+    """Gives NaN for what is no number. With `split`, a word among numbers is still an error."""
 
     def __init__(
         self, table: Table, layout: Layout, chosen: list[int], notation: Notation, split: bool
@@ -103,6 +137,7 @@ class _Parser:
         self._table, self._layout, self._chosen = table, layout, chosen
         self._notation, self._split, self._faults = notation, split, 0
         self.fault = ""  #: the first
+        self.only_gaps = True
 
     @property
     def is_hopeless(self) -> bool:
@@ -124,13 +159,15 @@ class _Parser:
     def _note(self, fault: str, *, missing: bool) -> None:
         if self._split and not missing:
             raise InputError(fault)
+        self.only_gaps &= missing
         self.fault, self._faults = self.fault or fault, self._faults + 1
 
     def _value(self, row: Row, index: int) -> float:
         if (value := self._notation.parse(cell := row.cell(index))) is None:
             place = _cell_place(self._table, self._layout, row, index)
             fault = f"{place}: {self._notation.fault(cell)}{_skipping_hint(row, self._layout)}"
-            self._note(fault, missing=kind_of(cell) is Kind.MISSING)
+            is_message = len(row.cells) > 1 and Kind.NUMBER not in map(kind_of, row.cells)
+            self._note(fault, missing=is_message or kind_of(cell) is Kind.MISSING)
         return np.nan if value is None else value
 
     def _is_in_shape(self, row: Row) -> bool:
@@ -155,7 +192,7 @@ class _Parser:
             self._note(
                 f"{table.where(row.line)}: has {row.width} cells for {len(layout.names)} columns; "
                 "remove the stray separator, or check --delimiter",
-                missing=False,
+                missing=True,
             )
         else:
             return True

@@ -1,7 +1,7 @@
 """From the samples as they were read to the stretches in which none is missing."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from sps_workflow.errors import InputError
 from sps_workflow.records.columns import Columns
 from sps_workflow.records.doubts import warn
-from sps_workflow.records.timing import TimeColumn, order_of
+from sps_workflow.records.rows import Sampling
+from sps_workflow.records.timing import TimeColumn, check_sampling, order_of
 
 #: What to do at a gap: "refuse" also says that the caller could split it.
 Gaps = str | None
@@ -24,12 +25,16 @@ class Samples:
     values: NDArray[np.float64]  #: NaN where a value is missing
     first: int  #: the number of the first among the file's samples, from 0
     times: TimeColumn | None
+    sampling: Mapping[int, Sampling]  #: of the columns for which the file declares it
     fault: str = ""  #: what is wrong with the first missing value
     whole: bool = True  #: reading did not stop early, at too many faults
     breaks: Sequence[int] = ()  #: the rows before which the file declares a pause
+    only_gaps: bool = True  #: every fault is a missing value, and none is damage
+    units: Mapping[int, str] = field(default_factory=dict)
 
 
 def as_columns(samples: Samples, gaps: Gaps) -> Columns:
+    check_sampling(samples.where, samples.names, samples.sampling, samples.chosen)
     values, split = samples.values, gaps == "split"
     present = np.asarray(np.isfinite(values).all(axis=1))
     if samples.fault and not (split and present.any()):
@@ -38,16 +43,25 @@ def as_columns(samples: Samples, gaps: Gaps) -> Columns:
     stretches = _stretches(present, [*order.pauses, *samples.breaks] if split else [])
     lengths = [own.stop - own.start for own in stretches]
     if len(lengths) > 1 or not present.all():
-        missing = len(values) - sum(lengths)
+        missing, sizes = len(values) - sum(lengths), dict.fromkeys((min(lengths), max(lengths)))
         warn(
-            f"{samples.where}: --gaps split leaves {len(lengths):,} "
-            f"stretch{'es' * (len(lengths) > 1)} of {min(lengths):,} to {max(lengths):,} samples"
-            + f", without the {missing:,} that lack a value"
+            f"{samples.where}: --gaps split gives {len(lengths):,} "
+            f"stretch{'es' * (len(lengths) > 1)} of {' to '.join(f'{n:,}' for n in sizes)} samples"
+            + f", and leaves out {missing:,} with a value missing"
             * bool(missing)
         )
     step = -1 if order.turned else 1
     kept = np.ascontiguousarray(values[present][::step] if samples.fault else values[::step])
-    return Columns.of(samples.names, samples.chosen, kept, lengths[::step], order.step)
+    chosen = samples.chosen
+    declared = [samples.sampling[index].step for index in chosen if index in samples.sampling]
+    return Columns(
+        names=tuple(samples.names[index] for index in chosen),
+        numbers=tuple(index + 1 for index in chosen),
+        values=kept,
+        lengths=tuple(lengths[::step]),
+        step=declared[0] if declared else order.step,
+        units=tuple(samples.units.get(index, "") for index in chosen),
+    )
 
 
 def _stretches(present: NDArray[np.bool_], pauses: Sequence[int]) -> list[slice]:
@@ -67,5 +81,5 @@ def _remedy(samples: Samples, present: NDArray[np.bool_], gaps: Gaps) -> str:
         f"; --rows {start or ''}:{'' if to_the_end else stop} takes the longest whole stretch, "
         f"of {best.stop - best.start:,} samples"
         + ", and --gaps split pools them all"
-        * (gaps == "refuse" and len(stretches) > 1)
+        * (gaps == "refuse" and samples.only_gaps and len(stretches) > 1)
     )

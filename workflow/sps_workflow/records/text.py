@@ -53,7 +53,12 @@ def text_table(raw: bytes, name: str, columns: Sequence[str | int], options: Rea
             f"{name}: --delimiter {options.delimiter!r} has no effect, as the file holds no such "
             "character; leave it out"
         )
-    table = Table(name, lambda: _rows(lines(), delimiter, name), delimiter)
+    table = Table(
+        name,
+        lambda: _rows(lines(), delimiter, name),
+        delimiter,
+        is_unfinished=not text.endswith("\n"),
+    )
     return _with_arrivals(table, stamped) if stamped else table
 
 

@@ -6,10 +6,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-# A capital T is more often a temperature.
+# A capital T is more often a temperature. The last name is that of pandas's index in Parquet.
 _TIME_NAME = re.compile(
     r"(?:t|(?i:time(?:stamp)?|zeit|temps|tiempo|sec(?:ond)?s?|x-axis|x_value|in s|index|sample"
-    r"|date(?:[ _]?time)?|datum|year|epoch|unix[ _]?time|elapsed(?:[ _]time)?))"
+    r"|date(?:[ _]?time)?|datum|year|epoch|unix[ _]?time|elapsed(?:[ _]time)?"
+    r"|millis|micros|ms|__index_level_0__))"
     r"(?:\s*[\[(/].*|[ _](?:in )?[mnuµ]?s)?"
 )
 _FEWEST = 5

@@ -19,7 +19,7 @@ from sps_workflow.errors import ExecutionError
 from sps_workflow.execution.batch.jobqueue import worker_script
 from sps_workflow.execution.batch.profile import Profile
 from sps_workflow.execution.batch.systems import system_for
-from sps_workflow.execution.batch.systems.base import Job, State, Status
+from sps_workflow.execution.batch.systems.base import Job, Script, State, Status
 from sps_workflow.execution.workers.dispatch import Supervisor
 from sps_workflow.execution.workers.scheduler import own_scheduler
 
@@ -129,7 +129,7 @@ class _Pool:
             name, self._tries = f"{self._name}-{self._tries}", self._tries + 1
             body = worker_script(self._profile, self._address, name, self._logs, self._tls)
             try:
-                self._members[name] = _Member(self._system.submit(name, body, self._logs))
+                self._members[name] = _Member(self._system.submit(Script(name, body), self._logs))
             except ExecutionError as error:
                 return self._note_refusal(error, now)
             self._accepted, self._changed = self._accepted + 1, now
@@ -166,6 +166,12 @@ def batch_cluster(profile: Profile, logs: Path) -> Iterator[tuple[Client, Superv
                 tls[role].write_text(security.get_tls_config_for_role("worker")[role])
         client = stack.enter_context(own_scheduler(security, interface=profile.interface))
         assert client.scheduler
+        if not profile.interface and "://127." in str(client.scheduler.address):
+            log.warning(
+                "%s: this machine has no default route, and its name leads to loopback, which "
+                "other nodes cannot reach; name the cluster's network with `interface`",
+                profile.source,
+            )
         pool = _Pool(profile, str(client.scheduler.address), logs, tls)
         stack.callback(pool.close)
         yield client, pool.supervise

@@ -1,7 +1,7 @@
 """Reach or start the Dask cluster that a command asks for."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 
 from dask.system import CPU_COUNT
 from distributed import Client
@@ -10,10 +10,13 @@ from sps_workflow.errors import ExecutionError, InputError
 from sps_workflow.execution.batch import jobqueue
 from sps_workflow.execution.batch.pool import batch_cluster
 from sps_workflow.execution.batch.profile import Profile
+from sps_workflow.execution.batch.systems import system_for
+from sps_workflow.execution.planning.forecast import worker_memory
 from sps_workflow.execution.planning.preparation import Progress, Work
 from sps_workflow.execution.waiting import Reminder
 from sps_workflow.execution.workers.dispatch import Supervisor, dispatch, patient_supervisor
 from sps_workflow.execution.workers.local import local_cluster
+from sps_workflow.execution.workers.scheduler import hushed
 
 _PATIENCE_SECONDS = 600.0
 
@@ -24,7 +27,13 @@ def reach(where: str | Profile) -> Iterator[Client | Profile]:
     if isinstance(where, Profile):
         jobqueue.check(where)
         yield where
-        return
+    else:
+        with hushed(), _connected(where) as client:
+            yield client
+
+
+@contextmanager
+def _connected(where: str) -> Iterator[Client]:
     try:
         with Reminder(f"the scheduler at {where} to answer"):
             client = Client(where, timeout=10, set_as_default=False)
@@ -35,14 +44,15 @@ def reach(where: str | Profile) -> Iterator[Client | Profile]:
     try:
         yield client
     finally:
-        with Reminder(f"the connection to {where} to close"):
+        with Reminder(f"the connection to {where} to close"), suppress(OSError):
             client.close()
 
 
 def compute(work: Work, where: int | Client | Profile | None, progress: Progress) -> None:
     cluster: AbstractContextManager[tuple[Client, Supervisor]]
     if isinstance(where, Profile):
-        cluster = batch_cluster(where, where.logs(work.cube.storage))
+        sized = system_for(where).sized_for(worker_memory(work.cube.layout))
+        cluster = batch_cluster(sized, where.logs(work.cube.storage))
     elif where is None or isinstance(where, int):
         cluster = local_cluster(min(where or CPU_COUNT, len(work.seconds)))
     else:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from importlib import metadata
 
 from distributed import Client, Future, KilledWorker
+from distributed.comm.core import CommClosedError
 
 from sps_workflow.cube.layout import Block
 from sps_workflow.cube.storage import SIDE
@@ -18,48 +19,60 @@ from sps_workflow.execution.planning.preparation import Progress, Work
 from sps_workflow.execution.waiting import Reminder
 from sps_workflow.execution.work.block import record_failure
 from sps_workflow.execution.work.task import Ticket, run_task
-from sps_workflow.execution.workers.watch import Watch
+from sps_workflow.execution.workers.backlog import Backlog
+from sps_workflow.execution.workers.watch import LOST, Watch
 from sps_workflow.versions import DISTRIBUTION, build
 
-#: Is called about once a second with the workers' names. It raises if there is no hope of any,
+#: Is called every second or few with the workers' names. It raises if there is no hope of any,
 #: and else says what is awaited for as long as there are none.
 Supervisor = Callable[[list[str]], str]
 
-_TASK_SECONDS = 1.0
 _TASKS_PER_THREAD = 3
-_MOST_IN_FLIGHT = 10_000
+_MOST_IN_FLIGHT = 30_000
+_WORKERS_SEEN_A_SECOND = 200  # each costs the scheduler time to describe
 _CHECK_SECONDS = 60.0
 
 
 def dispatch(work: Work, client: Client, supervise: Supervisor, progress: Progress) -> None:
+    try:
+        _feed(work, client, supervise, progress)
+    except Exception as error:  # a client without its scheduler raises all kinds
+        if isinstance(error, ExecutionError) or not (
+            client.status != "running" or isinstance(error, CommClosedError)
+        ):
+            raise
+        raise ExecutionError(LOST) from None
+
+
+def _feed(work: Work, client: Client, supervise: Supervisor, progress: Progress) -> None:
     cube, total = work.cube, sum(work.seconds.values())
     finished: queue.SimpleQueue[Future[None]] = queue.SimpleQueue()
     in_flight: dict[Future[None], list[Block]] = {}
     suspects: deque[Block] = deque()
-    watch, checked, one_by_one = Watch(client, worker_memory(cube.layout)), -1.0, False
-    longest = max(work.seconds.values())
+    watch, next_look, one_by_one = Watch(client, worker_memory(cube.layout)), -1.0, False
     with _ticket(work) as ticket, Reminder("the workers to answer a first check") as reminder:
         _check_workers(client, ticket, watch)
         progress(0, 0.0)
-        waiting = deque(_group(work.seconds, min(_TASK_SECONDS, total / 64)))
+        waiting, threads = Backlog(work.seconds), 0
         try:
             while waiting or in_flight or suspects:
                 if not waiting and not in_flight:
-                    waiting.append([suspects.popleft()])
+                    waiting.put_back([suspects.popleft()])
                     one_by_one = True
-                if time.monotonic() - checked > 1:
+                if (now := time.monotonic()) > next_look:
                     with Reminder("the scheduler to answer"):
                         watch.look()
-                        checked, stranded = time.monotonic(), watch.stranded()
+                        threads, stranded = sum(watch.running.values()), watch.stranded()
+                    next_look = now + 1 + len(watch.names) / _WORKERS_SEEN_A_SECOND
                     for future in [future for future in in_flight if future.key in stranded]:
-                        waiting.appendleft(in_flight.pop(future))
+                        waiting.put_back(in_flight.pop(future))
                         client.cancel(future)
-                    awaited = supervise(watch.names)
+                    awaited, longest = supervise(watch.names), waiting.longest_task
                     reminder.awaited = _awaited(watch, longest) if watch.names else awaited
                     reminder.usual_seconds = 3 * longest if watch.running else 0.0
-                room = min(_MOST_IN_FLIGHT, _TASKS_PER_THREAD * max(sum(watch.running.values()), 4))
+                room = min(_MOST_IN_FLIGHT, _TASKS_PER_THREAD * max(threads, 4))
                 while waiting and len(in_flight) < room:
-                    blocks = waiting.popleft()
+                    blocks = waiting.take(threads)
                     future = client.submit(run_task, ticket, blocks, key=f"sps-{uuid.uuid4().hex}")
                     in_flight[future] = blocks
                     future.add_done_callback(finished.put)
@@ -108,19 +121,6 @@ def _awaited(watch: Watch, longest: float) -> str:
     if not watch.running:
         return "a worker that is not paused for lack of memory"
     return f"a block, which should take {longest:.2g} s at most (workers: {len(watch.running)})"
-
-
-def _group(seconds: dict[Block, float], target: float) -> Iterator[list[Block]]:
-    """Cheap blocks travel together, so that a task is worth its overhead."""
-    blocks, total = [], 0.0
-    for block, cost in seconds.items():
-        blocks.append(block)
-        total += cost
-        if total >= target:
-            yield blocks
-            blocks, total = [], 0.0
-    if blocks:
-        yield blocks
 
 
 @contextlib.contextmanager

@@ -1,6 +1,7 @@
 """A Dask scheduler inside this process, for workers that the command starts itself."""
 
 import logging
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -19,6 +20,26 @@ QUIET = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
 }
+_TALKATIVE = "distributed", "distributed.client", "tornado", "tornado.application", "asyncio"
+
+
+@contextmanager
+def hushed() -> Iterator[None]:
+    """For a client of our own, whose faults we report in a line, and Dask in a traceback.
+
+    Dask also warns that it cannot reach a public address, by which it only tries to find its own.
+    """
+    loggers = [logging.getLogger(name) for name in _TALKATIVE]
+    levels = [logger.level for logger in loggers]
+    try:
+        for logger in loggers:
+            logger.setLevel(logging.CRITICAL + 1)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Couldn't detect a suitable IP address")
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
 
 
 @contextmanager
@@ -33,7 +54,7 @@ def own_scheduler(security: Security | None, **address: Any) -> Iterator[Client]
         **address,
     }
     spec = {"cls": Scheduler, "options": options}
-    with dask.config.set(QUIET), ExitStack() as stack:
+    with hushed(), dask.config.set(QUIET), ExitStack() as stack:
         with Reminder("Dask's scheduler to start"):
             cluster = SpecCluster(scheduler=spec, security=security, silence_logs=logging.CRITICAL)
             stack.enter_context(cluster)

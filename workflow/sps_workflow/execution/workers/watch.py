@@ -9,6 +9,8 @@ from sps_workflow.errors import ExecutionError
 
 log = logging.getLogger(__name__)
 
+LOST = "the connection to the scheduler is lost; run again to resume"
+
 _BRIEF_PAUSE_SECONDS = 5.0
 _LONGEST_PAUSE_SECONDS = 60.0
 
@@ -28,9 +30,7 @@ class Watch:
         try:
             workers = self._client.scheduler_info(n_workers=-1)["workers"]
         except (OSError, KeyError):
-            raise ExecutionError(
-                "the connection to the scheduler is lost; run again to resume"
-            ) from None
+            raise ExecutionError(LOST) from None
         now, paused = time.monotonic(), [a for a in workers if workers[a]["status"] == "paused"]
         self._paused = {address: self._paused.get(address, now) for address in paused}
         self.names = [str(worker["name"]) for worker in workers.values()]

@@ -3,8 +3,9 @@
 import logging
 import math
 import re
+import shlex
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from enum import Enum, auto
 from pathlib import Path
 from typing import ClassVar, NamedTuple
@@ -45,6 +46,15 @@ class Request(NamedTuple):
     key: str | None = None  #: the profile's key that it conveys; no value, no line
 
 
+class Script(NamedTuple):
+    """What a job runs, whatever the batch system."""
+
+    name: str
+    body: str  #: lines of bash
+    tasks: int = 0  #: of an array, which the body tells apart by `System.task_number`
+    logged: bool = False  #: its output is to go to the logs; otherwise the body sees to that
+
+
 class RejectedError(ExecutionError):
     """The queue has said that it does not take a job."""
 
@@ -54,6 +64,11 @@ class System(ABC):
     submit_command: ClassVar[str]
     cancel_command: ClassVar[str]
     accepted: ClassVar[str]  #: the pattern of the line that names a new job, with `Job`'s fields
+    too_many: ClassVar[str]  #: the pattern of a rejection that an array of fewer tasks may escape
+    refused: ClassVar[str]  #: that of the directives that make an array, or wait for the job
+    output: ClassVar[str]  #: that of the directive that names the file for a job's output
+    job_number: ClassVar[str]  #: in a job's bash: its own, or its array's
+    task_number: ClassVar[str]  #: the same of its place in the array, from 0, as arithmetic
 
     def __init__(self, profile: Profile) -> None:
         self.profile = profile
@@ -66,26 +81,48 @@ class System(ABC):
     def statuses(self, jobs: Sequence[Job]) -> dict[Job, Status]:
         """It raises `ExecutionError` rather than take a job for ended on no evidence."""
 
-    def header(self, name: str) -> list[str]:
+    @abstractmethod
+    def array(self, name: str, tasks: int) -> list[str]:
+        """The header's lines for so many tasks, of which the profile's `jobs` run at once."""
+
+    @abstractmethod
+    def submit(self, script: Script, logs: Path, after: Sequence[Job] = ()) -> Job:
+        """Queue it, to start when those jobs have ended in any way. `logs` may take files."""
+
+    def unfinished(self, name: str, recorded: Sequence[Job]) -> list[Job]:
+        """Those of the jobs that were submitted under this name which have not ended."""
+        statuses = self.statuses(recorded) if recorded else {}
+        return [job for job, status in statuses.items() if status.state is not State.ENDED]
+
+    def header(self, name: str, tasks: int = 0) -> list[str]:
         own = [
             request.line
             for request in self.requests(name)
             if (request.key is None or getattr(self.profile, request.key))
             and not self.directive(request.override)
         ]
-        return [self.prefix + line for line in (*own, *self.profile.directives)]
+        array = self.array(name, tasks) if tasks else []
+        return [self.prefix + line for line in (*own, *self.profile.directives, *array)]
 
     def directive(self, pattern: str) -> re.Match[str] | None:
         """The last of the profile's directives with a word that begins so."""
         lines = (re.sub(r"(^|\s)#.*", "", line) for line in reversed(self.profile.directives))
         return next(filter(None, (re.search(rf"(?<!\S)(?:{pattern})", x) for x in lines)), None)
 
-    def submit(self, name: str, body: str, folder: Path) -> Job:
-        """Queue these lines of bash. A system that needs files keeps them in `folder`."""
-        return self.job_in(call([self.submit_command], self.script(name, body)))
+    def text(self, script: Script, logs: Path) -> str:
+        """All that is submitted."""
+        header = self.header(script.name, script.tasks)
+        return "\n".join(["#!/usr/bin/env bash", *header, *self.opening(script, logs), script.body])
 
-    def script(self, name: str, body: str) -> str:
-        return "\n".join(["#!/usr/bin/env bash", *self.header(name), body])
+    def opening(self, script: Script, logs: Path) -> list[str]:
+        """The first lines of bash. They open the log, since a header cannot quote every path."""
+        if not script.logged or self.directive(self.output):
+            return []
+        folder, end = (
+            shlex.quote(str(logs)),
+            f"_$(({self.task_number}))" if script.tasks else "-summary",
+        )
+        return [f'if [ -d {folder} ]; then exec >>{folder}/"{self.job_number}{end}.log" 2>&1; fi']
 
     def job_in(self, reply: Reply) -> Job:
         """Sites print banners around the line that names the job."""
@@ -114,8 +151,17 @@ class System(ABC):
                 yield replaced
 
     def check(self) -> None:
-        for sentence in self.idle_keys():
+        if found := self.directive(self.refused):
+            raise InputError(
+                f'{self.profile.source}: the directive "{found.string}" cannot be used, since the '
+                "command counts its jobs and follows them itself; remove it, and set `jobs`"
+            )
+        for sentence in dict.fromkeys(self.idle_keys()):
             log.warning("%s: %s", self.profile.source, sentence)
+
+    def sized_for(self, needed: int) -> Profile:
+        """The profile for workers that need so many bytes."""
+        return self.profile
 
     def worker_bytes(self) -> tuple[float, str] | None:
         """The memory of each worker, if it is known, and the setting that gives it."""
@@ -141,3 +187,9 @@ class System(ABC):
             if available < needed - _SPARE_BYTES:
                 raise InputError(message)
             log.warning("%s, or its workers may be killed", message)
+
+
+def of_whole_jobs(tasks: Iterable[tuple[str, Status]]) -> dict[str, Status]:
+    """By number. An array runs while any task does, and has ended when all have."""
+    order = State.ENDED, State.WAITING, State.RUNNING
+    return dict(sorted(tasks, key=lambda task: order.index(task[1].state)))

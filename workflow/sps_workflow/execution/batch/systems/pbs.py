@@ -3,12 +3,24 @@
 import os
 import re
 from collections.abc import Sequence
+from pathlib import Path
 
-from sps_workflow.errors import ExecutionError
+from sps_workflow.errors import ExecutionError, InputError
 from sps_workflow.execution.batch.commands import call
-from sps_workflow.execution.batch.systems.base import GONE, Job, Request, State, Status, System
+from sps_workflow.execution.batch.systems.base import (
+    GONE,
+    Job,
+    Request,
+    Script,
+    State,
+    Status,
+    System,
+)
 
-_STATES = {"R": State.RUNNING} | dict.fromkeys("CFX", State.ENDED)
+_STATES = dict.fromkeys("RB", State.RUNNING) | dict.fromkeys("CFX", State.ENDED)
+#: Resources of the whole job. Any other may be one of a host, which cannot stand beside a select.
+_JOB_WIDE = r"(\w+_)?walltime|p?cput|file|nice|pvmem|software|place"
+_OF_HOSTS = "v?mem|ncpus|nodes|ngpus|arch|host|vnode|mpiprocs|ompthreads"
 
 
 def _resource(names: str) -> str:
@@ -19,12 +31,18 @@ class Pbs(System):
     prefix = "#PBS "
     submit_command = "qsub"
     cancel_command = "qdel"
-    accepted = r"^(\d+(?:\.[\w.-]+)?)\s*$"
+    accepted = r"^(\d+(?:\[\])?(?:\.[\w.-]+)?)\s*$"
+    too_many = r"would exceed|Maximum number of jobs|Array job exceeds"
+    refused = r"-J|-I(?!\S)|-W\s*(\S+,)?(block=[Tt]|max_run_subjobs)"
+    output = "-o"
+    job_number, task_number = "${PBS_JOBID%%[!0-9]*}", "${PBS_ARRAY_INDEX:-0}"
 
     def requests(self, name: str) -> list[Request]:
         profile, site_account = self.profile, os.environ.get("PBS_ACCOUNT")
         cores, memory = f"ncpus={profile.cores}", f"mem={profile.mebibytes}MB"
-        if self.directive(_resource("select|nodes|ncpus|p?mem")):  # these do not go with a select
+        # PBS makes a select of its own from such requests, but not where a place is given.
+        has_others = self.directive(_resource(rf"(?!({_JOB_WIDE})=)\w+"))
+        if self.directive(_resource("select")) or (has_others and not self._has_place):
             size = [
                 Request(f"-l {cores}", _resource("select|nodes|ncpus"), "cores"),
                 Request(f"-l {memory}", _resource("select|p?mem"), "memory"),
@@ -46,8 +64,38 @@ class Pbs(System):
             Request("-S /bin/bash", "-S"),
             Request("-V", "-[Vv]"),
             Request("-j oe", "-[je]"),
-            Request("-o /dev/null", "-o"),
+            # Output that is not kept on the node is copied to the login host, which may fail the
+            # job. What is kept goes with the job's private folder.
+            Request("-k oe", "-[ko]"),
+            Request("-W sandbox=PRIVATE", r"-[ko]|-W\s*(\S+,)?(sandbox|stagein|stageout)="),
         ]
+
+    @property
+    def _has_place(self) -> bool:
+        return bool(self.directive(_resource("place")))
+
+    def check(self) -> None:
+        if self._has_place and (found := self.directive(_resource(_OF_HOSTS))):
+            raise InputError(
+                f'{self.profile.source}: PBS refuses the directive "{found.string}" beside a '
+                'place; put the resource into a directive such as "-l select=1:ncpus=1:vmem=4gb"'
+            )
+        super().check()
+
+    def array(self, name: str, tasks: int) -> list[str]:
+        """An array needs two tasks, so one is an ordinary job."""
+        limit = [f"-W max_run_subjobs={self.profile.jobs}"] * (tasks > self.profile.jobs)
+        return [f"-J 0-{tasks - 1}", "-r y", *limit] if tasks > 1 else []
+
+    def opening(self, script: Script, logs: Path) -> list[str]:
+        """The other systems start a job in the folder from which it was submitted."""
+        return [*super().opening(script, logs), 'cd "$PBS_O_WORKDIR"']
+
+    def submit(self, script: Script, logs: Path, after: Sequence[Job] = ()) -> Job:
+        own = self.directive(r"-W\s*depend=(\S+)")
+        awaited = "afterany:" + ":".join(job.id for job in after) + (f",{own[1]}" if own else "")
+        options = ["-W", f"depend={awaited}"] if after else []
+        return self.job_in(call(["qsub", *options], self.text(script, logs)))
 
     def statuses(self, jobs: Sequence[Job]) -> dict[Job, Status]:
         """qstat fails if any job has ended, and still describes the others."""

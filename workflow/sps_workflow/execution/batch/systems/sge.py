@@ -2,9 +2,18 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 from sps_workflow.execution.batch.commands import call
-from sps_workflow.execution.batch.systems.base import GONE, Job, Request, State, Status, System
+from sps_workflow.execution.batch.systems.base import (
+    GONE,
+    Job,
+    Request,
+    Script,
+    State,
+    Status,
+    System,
+)
 
 _MEMORY = r"(\S+,)?(\w*mem\w*|[hs]_(rss|data)|virtual_free|mf|vf)="
 
@@ -13,7 +22,11 @@ class GridEngine(System):
     prefix = "#$ "
     submit_command = "qsub"
     cancel_command = "qdel"
-    accepted = r"^(?:Your job )?(\d+)(?: \(.*\) has been submitted)?\s*$"
+    accepted = r"^(?:Your job(?:-array)? )?(\d+)(?:\.[\d:-]+)?(?: \(.*\) has been submitted)?\s*$"
+    too_many = r"array job with more than|jobs are allowed"
+    refused = r"-tc? |-sync +y"
+    output = "-o "
+    job_number, task_number = "${JOB_ID}", "SGE_TASK_ID - 1"
 
     def requests(self, name: str) -> list[Request]:
         profile = self.profile
@@ -29,8 +42,17 @@ class GridEngine(System):
             Request("-V", r"-[Vv]\b"),
             Request("-cwd", r"-c?wd\b"),
             Request("-j y", "-[je] "),
-            Request("-o /dev/null", "-o "),
+            Request("-o /dev/null", self.output),
         ]
+
+    def array(self, name: str, tasks: int) -> list[str]:
+        return [f"-t 1-{tasks}", f"-tc {self.profile.jobs}"]
+
+    def submit(self, script: Script, logs: Path, after: Sequence[Job] = ()) -> Job:
+        own = self.directive(r"-hold_jid +(\S+)")
+        awaited = ",".join([*(job.id for job in after), *(own.groups() if own else ())])
+        options = ["-hold_jid", awaited] if after else []
+        return self.job_in(call(["qsub", *options], self.text(script, logs)))
 
     def idle_keys(self) -> Iterator[str]:
         yield from super().idle_keys()
@@ -42,7 +64,8 @@ class GridEngine(System):
 
     def statuses(self, jobs: Sequence[Job]) -> dict[Job, Status]:
         listing = call(["qstat", "-xml", "-s", "prs"]).output()
-        letters = dict(re.findall(r"<JB_job_number>(\d+)<.*?<state>(\w+)<", listing, re.DOTALL))
+        rows = re.findall(r"<JB_job_number>(\d+)<.*?<state>(\w+)<", listing, re.DOTALL)
+        letters = dict(sorted(rows, key=lambda row: "E" not in row[1]))  # of a task that may run
         return {job: _status(job, letters.get(job.id)) for job in jobs}
 
 

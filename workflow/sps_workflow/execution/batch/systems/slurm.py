@@ -5,12 +5,18 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from sps_workflow.errors import InputError
 from sps_workflow.execution.batch.commands import call
-from sps_workflow.execution.batch.systems.base import GONE, Job, Request, State, Status, System
+from sps_workflow.execution.batch.systems.base import (
+    GONE,
+    Job,
+    Request,
+    Script,
+    State,
+    Status,
+    System,
+)
 
 _MEMORY = r"--mem(?:-per-[cg]pu)?[= ]"
-_OUTPUT = r"--output[= ]|-o"
 #: Variables that begin so would override the header's line for a key.
 _OVERRIDES = {"queue": "SBATCH_PARTITION", "account": "SBATCH_ACCOUNT", "memory": "SBATCH_MEM_PER_"}
 #: These would hide jobs, change their time or number, or keep sbatch from returning.
@@ -22,8 +28,10 @@ class Slurm(System):
     submit_command = "sbatch"
     cancel_command = "scancel"
     accepted = r"^(?:Submitted batch job )?(\d+)(?:(?:;| on cluster )(\S+))?\s*$"
-    #: The pattern of a rejection that an array of fewer tasks may escape.
     too_many = r"Submit\w*Limit|job submit limit|Invalid job array|temporarily unavailable"
+    refused = r"--array[= ]|-a|--wait(?!\S)|-W"
+    output = r"--output[= ]|-o"
+    job_number, task_number = "$SLURM_ARRAY_JOB_ID", "SLURM_ARRAY_TASK_ID"
 
     def requests(self, name: str) -> list[Request]:
         profile = self.profile
@@ -37,13 +45,12 @@ class Slurm(System):
             Request(f"--account={profile.account}", r"--account[= ]|-A", "account"),
         ]
 
-    def check(self) -> None:
-        if found := self.directive(r"--array[= ]|-a|--wait(?!\S)|-W"):
-            raise InputError(
-                f'{self.profile.source}: the directive "{found.string}" cannot be used, since the '
-                "command counts its jobs and follows them itself; remove it, and set `jobs`"
-            )
-        super().check()
+    def array(self, name: str, tasks: int) -> list[str]:
+        return [f"--array=0-{tasks - 1}%{self.profile.jobs}"]
+
+    def opening(self, script: Script, logs: Path) -> list[str]:
+        """Slurm opens the log itself, and so also says there why it ended a job."""
+        return []
 
     def worker_bytes(self) -> tuple[float, str] | None:
         found = self.directive(r"--mem(-per-cpu)?[= ]\s*([1-9]\d*)([KMGTkmgt]?)")
@@ -52,19 +59,26 @@ class Slurm(System):
         size = int(found[2]) * 1024 ** " KMGT".index(found[3].upper() or "M")
         return size / (1 if found[1] else self.profile.cores), f'the directive "{found.string}"'
 
-    def submit(self, name: str, body: str, folder: Path) -> Job:
-        return self.sbatch(self.script(name, body), os.devnull)
-
-    def sbatch(self, script: str, output: str, after: Sequence[Job] = ()) -> Job:
+    def submit(self, script: Script, logs: Path, after: Sequence[Job] = ()) -> Job:
         """The path goes on the command line, where it needs no quotes."""
-        options = [] if self.directive(_OUTPUT) else [f"--output={output}"]
+        path = f"{str(logs).replace('%', '%%')}/{'%A_%a' if script.tasks else '%j-summary'}.log"
+        options = [f"--output={path if script.logged else os.devnull}"]
+        options *= not self.directive(self.output)
         if after:  # a dependency holds within one cluster
             cluster = after[-1].cluster
             awaited = ":".join(job.id for job in after if job.cluster == cluster)
             own = self.directive(r"(?:--dependency[= ]|-d)\s*(\S+)")
             options += [f"--dependency=afterany:{awaited}" + (f",{own[1]}" if own else "")]
             options += _on(cluster)
-        return self.job_in(call(["sbatch", "--parsable", *options], script, self._environment()))
+        words = ["sbatch", "--parsable", *options]
+        return self.job_in(call(words, self.text(script, logs), self._environment()))
+
+    def unfinished(self, name: str, recorded: Sequence[Job]) -> list[Job]:
+        """Also by their name, unless a directive has given them another."""
+        if "all" in (clusters := self.clusters()):
+            clusters = {job.cluster for job in recorded}
+        listed = [entry for cluster in sorted(clusters) for entry in self.listing(cluster)]
+        return list(dict.fromkeys(job for job, its, _ in listed if its == name or job in recorded))
 
     def statuses(self, jobs: Sequence[Job]) -> dict[Job, Status]:
         clusters = {job.cluster for job in jobs}
