@@ -2,8 +2,8 @@
 
 python benchmarks/crowd.py [WORKERS] [THREADS OF EACH] [SECONDS]
 
-The scheduler, the tasks and their handing out are the product's own. The workers share one other
-process, and store nothing, so this says nothing of a network or a file system.
+The scheduler, the tasks and their handing out are the product's own. The workers share ten other
+processes, and store nothing, so this says nothing of a network or a file system.
 """
 
 import asyncio
@@ -28,6 +28,7 @@ from sps_workflow.execution.workers.dispatch import dispatch, patient_supervisor
 from sps_workflow.execution.workers.scheduler import QUIET, hushed, own_scheduler
 
 BLOCK_SECONDS = 2.0
+PROCESSES = 10  # in one, a thousand threads would wait for the interpreter's lock
 CAMPAIGN = {
     "n": 12,
     "m": 20,
@@ -60,21 +61,21 @@ def main(workers: int = 100, threads: int = 10, seconds: int = 240) -> None:
     blocks, security = int(workers * threads * seconds / BLOCK_SECONDS), Security.temporary()
     work = start(Campaign.from_dict(CAMPAIGN | {"replicates": blocks}), "cube", 1)
     work = dataclasses.replace(work, seconds=dict.fromkeys(work.seconds, BLOCK_SECONDS))
-    with (
-        own_scheduler(security, host="127.0.0.1") as client,
-        subprocess.Popen([sys.executable, __file__, "serve"], stdin=subprocess.PIPE) as crowd,
-    ):
-        try:
+    with own_scheduler(security, host="127.0.0.1") as client, contextlib.ExitStack() as stack:
+        for i in range(PROCESSES):
+            crowd = subprocess.Popen([sys.executable, __file__, "serve"], stdin=subprocess.PIPE)
+            stack.callback(stack.enter_context(crowd).kill)
             assert crowd.stdin and client.scheduler  # noqa: PT018
-            crowd.stdin.write(pickle.dumps((client.scheduler.address, security, workers, threads)))
+            own = len(range(i, workers, PROCESSES))
+            crowd.stdin.write(pickle.dumps((client.scheduler.address, security, own, threads)))
             crowd.stdin.flush()
-            client.wait_for_workers(workers)
-            done: list[int] = []
-            began, spent = time.monotonic(), time.process_time()
-            dispatch(work, client, patient_supervisor(60), lambda runs, _: done.append(runs))
-            elapsed, spent = time.monotonic() - began, time.process_time() - spent
-        finally:
-            crowd.kill()
+        client.wait_for_workers(workers)
+        # This loads their kernels, for which real workers have a core each, and these few in all.
+        client.run(task.admit, task.Ticket.to(work.cube, "zarr.json", None))
+        done: list[int] = []
+        began, spent = time.monotonic(), time.process_time()
+        dispatch(work, client, patient_supervisor(60), lambda runs, _: done.append(runs))
+        elapsed, spent = time.monotonic() - began, time.process_time() - spent
     busy = sum(done) * BLOCK_SECONDS / (workers * threads * elapsed)
     print(f"{sum(done):,} blocks in {len(done) - 1:,} tasks, on {workers} × {threads} threads")
     print(f"busy {busy:.1%} of {elapsed:.0f} s, from the first check to the last block")

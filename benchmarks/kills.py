@@ -34,15 +34,14 @@ from sps_workflow.execution.work.task import Ticket, admit
 
 LOCAL_SLURM = Path(__file__).resolve().parents[1] / "cluster" / "local-slurm"
 CUBE, BLOCK_SIZE = Path("disk/killed"), 40
-ROUNDS, OF_COMMANDS = 10, 0.06  # the latter is the share of the kills that hit no forked task
+STEP = 600  # replicates
+ROUNDS, OF_COMMANDS = 10, 0.05  # the latter is the share of the kills that hit no forked task
 CAMPAIGN = """
 n = [12, 40]
 m = 100
-replicates = 12_000
 system.b = [1.0]
 input = { kind = "ar1", pole = 0.75, innovation_variance = 1.0 }
 noise.laplace = { kind = "laplace", variance = 0.1 }
-region.replicates = 400
 sweep.pole = { values = [0.5, 0.9], system.a = [[-0.5], [-0.9]] }
 method.permuted = { kind = "permutation" }
 method.wild = { kind = "bootstrap", resampling = "wild" }
@@ -60,6 +59,13 @@ def launch(way: str, out: str | Path = CUBE) -> psutil.Popen:
     words = [name, "c.toml", "--out", str(out), "--block-size", str(BLOCK_SIZE), *options]
     with Path("log").open("a") as log:
         return psutil.Popen([sys.executable, "-m", "sps_workflow", *words], stdout=log, stderr=log)
+
+
+def extend() -> None:
+    """More work, so that there is always some to kill. Extending the cube is then at risk too."""
+    file = Path("c.toml")
+    runs = STEP + (Campaign.from_file(file).replicates if file.exists() else 0)
+    file.write_text(f"replicates = {runs}\nregion.replicates = {runs // 30}{CAMPAIGN}")
 
 
 def chunks() -> list[Path]:
@@ -115,14 +121,15 @@ def kill_commands(count: int, rng: np.random.Generator, kills: Counter[str]) -> 
             elif last_write() != seen and (victim := kill_one(way, command, rng)):
                 kills[victim] += 1
                 seen = last_write()
-        if command.poll() == 0 and way != "array":
-            raise SystemExit(f"the campaign ended after {kills.total()} kills; make it longer")
+        has_ended = command.poll() == 0
         if command.poll() is None:
             command.terminate()
         command.wait()
         subprocess.run(["scancel", "--partition=main"], check=True)
         while jobs():
             time.sleep(0.1)
+        if has_ended:
+            extend()
 
 
 def kill_tasks(count: int, rng: np.random.Generator, kills: Counter[str]) -> int:
@@ -173,23 +180,24 @@ def fill_the_disk(rng: np.random.Generator, harm: Counter[str]) -> None:
 
 
 def main(count: int = 1000) -> None:
-    Path("c.toml").write_text(CAMPAIGN)
     Path("slurm.toml").write_text(PROFILE)
-    if launch("local", "calm").wait():
-        raise SystemExit(Path("log").read_text())
+    extend()
     rng, kills, harm, left = np.random.default_rng(0), Counter[str](), Counter[str](), 0
     for turn in range(1, ROUNDS + 1):
         kill_commands(max(1, round(OF_COMMANDS * count / ROUNDS)), rng, kills)
+        extend()
         left = kill_tasks(count * turn // ROUNDS - kills.total(), rng, kills)
         damage(rng, harm)
         if turn % 3 == 0:
+            extend()
             fill_the_disk(rng, harm)
         print(f"{kills.total()} kills, {left} blocks left", file=sys.stderr)
-    if launch("local").wait():
+    if launch("local").wait() or launch("local", "calm").wait():
         raise SystemExit(Path("log").read_text()[-2000:])
     calm, killed = open_cube("calm"), open_cube(CUBE)
     for group in calm.groups:
         xr.testing.assert_equal(calm[group].to_dataset(), killed[group].to_dataset())
+    print(f"{int(calm['run_count'].sum()):,} runs and {int(calm['region_count'].sum()):,} regions")
     print(f"identical after {kills.total()} kills, {dict(kills)}, and {dict(harm)}")
 
 

@@ -89,6 +89,7 @@ def test_a_second_array_awaits_the_first_and_finishes_what_a_killed_task_left(si
     trial.held(2)
     site.kill_a_task(first)
     second = site.sps("submit", **keys)
+    assert first in second.stderr.splitlines()[-1].replace("'", "").split()
     time.sleep(8)  # in which each of these systems would start a job that need not wait
     assert site.logs(second.stdout) == {}
     assert not list(trial.folder.glob("cube.zarr.logs/*summary.log"))

@@ -20,17 +20,24 @@ def queue(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("system", ["pbs", "lsf", "htcondor"])
-def test_a_job_has_the_environment_and_its_whole_prologue(sps, trial, queue, monkeypatch, system):
+def test_a_job_has_the_environment_the_folder_and_its_whole_prologue(
+    sps, trial, queue, monkeypatch, system
+):
     (queue / "fate").write_text("run")
     monkeypatch.setenv("SITE_MODULE", "loaded")
-    prologue = ["# a comment", "seen=$SITE_MODULE  # another", '[[ $seen ]] && echo "$seen" >&2']
+    monkeypatch.chdir(trial.folder)
+    prologue = [
+        "# a comment",
+        "seen=$SITE_MODULE  # another",
+        '[[ -f c.toml ]] && echo "$seen" >&2',
+    ]
     with interrupted_at("ended before"):
         result = sps(*with_profile(trial, "run", system, prologue=prologue))
     assert result.status == 0, result.err
     assert_same_results(trial.out, trial.expected)
     (log,) = trial.folder.glob("cube.zarr.logs/*.log")
     assert log.read_text().startswith("loaded\n")
-    assert not (queue / "mail").exists()
+    assert not [name for name in ("mail", "undelivered") if (queue / name).exists()]
 
 
 @pytest.mark.slow

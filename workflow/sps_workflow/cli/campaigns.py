@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -199,7 +200,12 @@ def submit(
         rest = f", and job {jobs.summary_job} to write the summary after them"
     else:
         rest = "; when they have ended, submit again to write the summary"
-    say(f"submitted {jobs.tasks} tasks{rest}")
+    say(f"submitted {jobs.tasks} task{'s' * (jobs.tasks > 1)}{rest}")
+    if jobs.awaited:
+        say(
+            "they wait for this cube's earlier jobs; if those cannot start, remove them all with "
+            + shlex.join([jobs.cancel_command, *jobs.awaited])
+        )
     return print(jobs.array_job)
 
 

@@ -10,7 +10,7 @@ import shlex
 import sys
 import uuid
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sps_core.toolkit import ONE_THREAD
@@ -42,6 +42,8 @@ class Submission:
     needed: int  #: so many tasks are expected to finish all the work within their wall time
     array_job: str | None = None
     summary_job: str | None = None  #: None too if the queue took the array alone
+    awaited: tuple[str, ...] = ()  #: the unfinished jobs of earlier submissions
+    cancel_command: str = ""
 
 
 def submit(
@@ -77,10 +79,9 @@ def submit(
     profile = system.sized_for(worker_memory(work.cube.layout))
     system, single = system_for(profile), system_for(profile.model_copy(update={"cores": 1}))
 
-    def submission(tasks: int, *jobs: Job | None) -> Submission:
+    def submission(tasks: int) -> Submission:
         array, summary = _scripts(system, ticket, name, tasks)
-        texts = system.text(array, logs), single.text(summary, logs)
-        return Submission(*texts, tasks, needed, *(job and job.id for job in jobs))
+        return Submission(system.text(array, logs), single.text(summary, logs), tasks, needed)
 
     if dry_run:
         return submission(tasks)
@@ -105,7 +106,13 @@ def submit(
     summary = _follow(single, array, scripts[1], logs)
     with suppress(OSError):  # the jobs are queued, and the user must hear of them
         record.write_text(json.dumps([*earlier, array, *([summary] if summary else [])]))
-    return submission(tasks, array, summary)
+    return replace(
+        submission(tasks),
+        array_job=array.id,
+        summary_job=summary.id if summary else None,
+        awaited=tuple(job.id for job in earlier),
+        cancel_command=system.cancel_command,
+    )
 
 
 def _follow(system: System, array: Job, script: Script, logs: Path) -> Job | None:

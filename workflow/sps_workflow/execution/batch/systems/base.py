@@ -66,7 +66,6 @@ class System(ABC):
     accepted: ClassVar[str]  #: the pattern of the line that names a new job, with `Job`'s fields
     too_many: ClassVar[str]  #: the pattern of a rejection that an array of fewer tasks may escape
     refused: ClassVar[str]  #: that of the directives that make an array, or wait for the job
-    output: ClassVar[str]  #: that of the directive that names the file for a job's output
     job_number: ClassVar[str]  #: in a job's bash: its own, or its array's
     task_number: ClassVar[str]  #: the same of its place in the array, from 0, as arithmetic
 
@@ -115,8 +114,8 @@ class System(ABC):
         return "\n".join(["#!/usr/bin/env bash", *header, *self.opening(script, logs), script.body])
 
     def opening(self, script: Script, logs: Path) -> list[str]:
-        """The first lines of bash. They open the log, since a header cannot quote every path."""
-        if not script.logged or self.directive(self.output):
+        """The first lines of bash. They open the log, whatever the header says of output."""
+        if not script.logged:
             return []
         folder, end = (
             shlex.quote(str(logs)),

@@ -70,7 +70,6 @@ class HTCondor(System):
     accepted = r"submitted to cluster (\d+)"
     too_many = r"MAX_JOBS_(PER|SUBMITTED)"
     refused = r"^\s*(?i:queue\b|(max_materialize|max_idle|executable|arguments)\s*=)"
-    output = r"^\s*(?i:output|error)\s*="
     job_number, task_number = "${1}", "${2}"
     _may_export = True
 
@@ -146,7 +145,8 @@ class HTCondor(System):
             return self.submit(script, logs, after)
         job = self.job_in(reply)
         try:
-            if after:
+            # A hold that the user asked for is the user's to release. A summary has no such hold.
+            if after and not (script.tasks and self.directive(r"^\s*(?i:hold\s*=\s*true)")):
                 self._add_gate(job, after, Path(f"{stem}-gate"))
         except (ExecutionError, KeyboardInterrupt):  # nothing would release it
             self.cancel([job])

@@ -30,7 +30,6 @@ class Lsf(System):
     accepted = r"^Job <(\d+)> is submitted"
     too_many = r"array index too large|[Pp]ending job threshold"
     refused = r"-J +\S*\[|-K(?!\S)|-I[a-zS]*(?!\S)"
-    output = "-oo? "
     job_number, task_number = "${LSB_JOBID}", "LSB_JOBINDEX - 1"
 
     def requests(self, name: str) -> list[Request]:
@@ -41,11 +40,15 @@ class Lsf(System):
             Request(f"-q {profile.queue}", "-q ", "queue"),
             Request(f'-P "{profile.account}"', "-P ", "account"),
             Request(f"-n {profile.cores}", "-n ", "cores"),
-            *([Request('-R "span[hosts=1]"', r"-R .*span\[")] if profile.cores > 1 else []),
+            *(
+                [Request('-R "span[hosts=1]"', r"-R .*span\[", "cores")]
+                if profile.cores > 1
+                else []
+            ),
             Request(f"-M {memory}", "-M ", "memory"),  # which limits it, and reserves none
             Request(f'-R "rusage[mem={memory}]"', r"-R .*rusage\[[^]]*\bmem=", "memory"),
             Request(f"-W {minutes // 60:02}:{minutes % 60:02}", "-W ", "walltime"),
-            Request("-o /dev/null", self.output),  # without one, LSF mails a report of every job
+            Request("-o /dev/null", "-oo? "),  # without one, LSF mails a report of every job
         ]
 
     def array(self, name: str, tasks: int) -> list[str]:

@@ -34,7 +34,6 @@ class Pbs(System):
     accepted = r"^(\d+(?:\[\])?(?:\.[\w.-]+)?)\s*$"
     too_many = r"would exceed|Maximum number of jobs|Array job exceeds"
     refused = r"-J|-I(?!\S)|-W\s*(\S+,)?(block=[Tt]|max_run_subjobs)"
-    output = "-o"
     job_number, task_number = "${PBS_JOBID%%[!0-9]*}", "${PBS_ARRAY_INDEX:-0}"
 
     def requests(self, name: str) -> list[Request]:
@@ -66,8 +65,8 @@ class Pbs(System):
             Request("-j oe", "-[je]"),
             # Output that is not kept on the node is copied to the login host, which may fail the
             # job. What is kept goes with the job's private folder.
-            Request("-k oe", "-[ko]"),
-            Request("-W sandbox=PRIVATE", r"-[ko]|-W\s*(\S+,)?(sandbox|stagein|stageout)="),
+            Request("-k oe", "-[koe]"),
+            Request("-W sandbox=PRIVATE", r"-[koe]|-W\s*(\S+,)?(sandbox|stagein|stageout)="),
         ]
 
     @property
@@ -85,7 +84,11 @@ class Pbs(System):
     def array(self, name: str, tasks: int) -> list[str]:
         """An array needs two tasks, so one is an ordinary job."""
         limit = [f"-W max_run_subjobs={self.profile.jobs}"] * (tasks > self.profile.jobs)
-        return [f"-J 0-{tasks - 1}", "-r y", *limit] if tasks > 1 else []
+        return (
+            [f"-J 0-{tasks - 1}", *["-r y"] * (not self.directive("-r")), *limit]
+            if tasks > 1
+            else []
+        )
 
     def opening(self, script: Script, logs: Path) -> list[str]:
         """The other systems start a job in the folder from which it was submitted."""

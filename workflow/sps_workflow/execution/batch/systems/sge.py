@@ -25,7 +25,6 @@ class GridEngine(System):
     accepted = r"^(?:Your job(?:-array)? )?(\d+)(?:\.[\d:-]+)?(?: \(.*\) has been submitted)?\s*$"
     too_many = r"array job with more than|jobs are allowed"
     refused = r"-tc? |-sync +y"
-    output = "-o "
     job_number, task_number = "${JOB_ID}", "SGE_TASK_ID - 1"
 
     def requests(self, name: str) -> list[Request]:
@@ -42,7 +41,7 @@ class GridEngine(System):
             Request("-V", r"-[Vv]\b"),
             Request("-cwd", r"-c?wd\b"),
             Request("-j y", "-[je] "),
-            Request("-o /dev/null", self.output),
+            Request("-o /dev/null", "-o "),
         ]
 
     def array(self, name: str, tasks: int) -> list[str]:

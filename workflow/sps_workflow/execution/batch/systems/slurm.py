@@ -30,7 +30,6 @@ class Slurm(System):
     accepted = r"^(?:Submitted batch job )?(\d+)(?:(?:;| on cluster )(\S+))?\s*$"
     too_many = r"Submit\w*Limit|job submit limit|Invalid job array|temporarily unavailable"
     refused = r"--array[= ]|-a|--wait(?!\S)|-W"
-    output = r"--output[= ]|-o"
     job_number, task_number = "$SLURM_ARRAY_JOB_ID", "SLURM_ARRAY_TASK_ID"
 
     def requests(self, name: str) -> list[Request]:
@@ -63,7 +62,7 @@ class Slurm(System):
         """The path goes on the command line, where it needs no quotes."""
         path = f"{str(logs).replace('%', '%%')}/{'%A_%a' if script.tasks else '%j-summary'}.log"
         options = [f"--output={path if script.logged else os.devnull}"]
-        options *= not self.directive(self.output)
+        options *= not self.directive(r"--output[= ]|-o")
         if after:  # a dependency holds within one cluster
             cluster = after[-1].cluster
             awaited = ":".join(job.id for job in after if job.cluster == cluster)
