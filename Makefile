@@ -31,13 +31,14 @@ test-all: install
 	"$(BIN)/pytest" -n 2 --dist loadfile
 
 # A few tests of every layer, for other versions. Compiling all kernels again would take far longer.
-LAYERS := -n 2 --dist loadfile -m "not slow" $(addsuffix .py, \
-  $(addprefix tests/workflow/test_,cube query report region_command) \
+STORAGE := $(addprefix tests/workflow/,test_cube.py test_query.py execution/test_bucket.py)
+LAYERS := $(STORAGE) $(addsuffix .py, \
+  $(addprefix tests/workflow/test_,report region_command) \
   $(addprefix tests/workflow/records/test_,forms formats) \
-  $(addprefix tests/workflow/execution/test_,running bucket profiles))
+  $(addprefix tests/workflow/execution/test_,running profiles))
 
 test-layers: install
-	"$(BIN)/pytest" $(LAYERS)
+	"$(BIN)/pytest" -n 2 --dist loadfile -m "not slow" $(LAYERS)
 
 # Each `name>=version` of pyproject.toml becomes `name==version`.
 FLOORS := .venv-floors
@@ -48,7 +49,7 @@ test-floors:
 	  | sed -E 's/"//g; s/\[.*\]//; s/>=/==/' > $(FLOORS)/floors.txt
 	$(FLOORS)/bin/pip install --quiet --constraint $(FLOORS)/floors.txt --editable '.[cluster,formats,s3]' \
 	  odfpy xlwt hypothesis 'moto[s3]' flask flask-cors playwright pytest pytest-xdist
-	$(FLOORS)/bin/pytest $(LAYERS)
+	$(FLOORS)/bin/pytest -n 2 --dist loadfile -m "not slow" $(LAYERS)
 
 lint: install
 	"$(BIN)/ruff" check .
