@@ -135,6 +135,14 @@ def test_a_cell_with_another_unit_or_label_is_refused(save, form, odd):
         read_columns(save([*lines[:7], odd, *lines[7:]]), [2])
 
 
+def test_the_case_of_a_label_drops_no_sample(save):
+    lines = [f"u:{u},y:{y}" for u, y in zip(U, Y, strict=True)]
+    assert (
+        read_columns(save([lines[0].upper(), *lines[1:]]), ["y"]).values[:, 0].tolist()
+        == Y.tolist()
+    )
+
+
 def test_a_decimal_comma_before_a_unit_parts_no_columns(save):
     lines = [f"{y:.2f}V".replace(".", ",") for y in np.abs(Y)]
     with pytest.raises(InputError, match="decimal comma or two columns"):

@@ -162,15 +162,13 @@ def _checked(wanted: Wanted, max_parameters: int) -> Wanted:
 
 def _thirds(spans: list[slice]) -> tuple[list[slice], list[slice]]:
     """The first third of each experiment, and the rest. Short ones go whole to either side."""
-    first, rest, owed = [], [], 0.0
+    first, rest, owed = [], [], 0
     for span in spans:
         length = span.stop - span.start
-        owed += length / 3
-        if length >= _FEWEST_TO_SPLIT or len(spans) < 3:
-            taken = length // 3
-        else:
-            taken = length * (owed > 1e-6)
-        owed -= taken if taken in (0, length) else length / 3
+        taken = length // 3
+        if length < _FEWEST_TO_SPLIT and len(spans) >= 3:
+            taken = length if owed + length > 0 else 0
+            owed += length - 3 * taken  # three times the samples that the first side lacks
         first += [slice(span.start, span.start + taken)] * (taken > 0)
         rest += [slice(span.start + taken, span.stop)] * (taken < length)
     return first, rest
@@ -200,9 +198,8 @@ def _drafts(signals: Signals, wanted: Wanted, max_parameters: int) -> tuple[Draf
 
     def at(reach: int) -> tuple[Drafts, int]:
         n = sum(max(0, length - reach) for length in lengths)
-        if (most := min(max_parameters, n // _SAMPLES_PER_PARAMETER)) < min(
-            max_parameters, smallest.d + 2
-        ):  # room for a pole and an intercept
+        most = min(max_parameters, n // _SAMPLES_PER_PARAMETER)
+        if most < min(max_parameters, smallest.d + 2):  # no room for a pole and an intercept
             raise ValueError(_too_short(signals.spans))
         return Drafts(signals, reach, most), most
 

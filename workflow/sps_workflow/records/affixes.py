@@ -5,8 +5,10 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import dropwhile, islice, takewhile
+from typing import NamedTuple, Self
 
 from sps_workflow.records.cells import NUMBER, Kind, kind_of
+from sps_workflow.records.columns import unnamed
 from sps_workflow.records.doubts import warn
 from sps_workflow.records.rows import HEAD_ROWS, Row, Table
 
@@ -27,60 +29,61 @@ def closed_up(line: str) -> str:
     return re.sub(r"(?<=[^\W\d])(\d*) ?([:=]) +(?=[-+−.]?\d|nan|inf)", r"\1\2", line)
 
 
+class _Affixes(NamedTuple):
+    label: str = ""
+    unit: str = ""
+
+    @classmethod
+    def of(cls, cell: str) -> Self:
+        found = _CELL.fullmatch(cell)
+        return cls(found[1] or "", found[3] or "") if found else cls()
+
+    def labels(self, cell: str) -> bool:
+        return self.of(cell).label.casefold() == self.label.casefold()
+
+    def stripped(self, cell: str) -> str:
+        """A number with another unit, or one that is cut short, must not pass for a sample."""
+        if not (found := _CELL.fullmatch(cell)):
+            return cell
+        if kind_of(found[2]) is not Kind.NUMBER or (
+            self.labels(cell) and (found[3] or "") == self.unit
+        ):
+            return found[2]
+        return f"{cell.strip()} (the column has {' '.join(self).strip()})"
+
+
 def without_affixes(table: Table) -> Table:
     """Labels become the names of the columns, and the rows above the first are then titles."""
     head = list(islice((row for row in table.rows() if row.width and not row.comment), HEAD_ROWS))
-    body = head[len(head) // 2 :][-50:]
-    shared: dict[int, tuple[str, str]] = {}
-    for index in range(min((row.width for row in body[len(body) // 2 :][:1]), default=0)):
-        pair, count = Counter(_affixes(row.cell(index)) for row in body).most_common(1)[0]
-        if any(pair) and 2 * count > len(body):
-            shared[index] = pair
+    columns = _usual_affixes(head[len(head) // 2 :][-50:])
+    shared = {index: own for index, own in enumerate(columns) if any(own)}
     if not shared:
         return table
-    labels = [shared.get(index, ("", ""))[0] for index in range(body[len(body) // 2].width)]
+    labels = [own.label for own in columns if own.label]
 
     def is_title(row: Row) -> bool:
-        return not all(_affixes(row.cell(i))[0] == label for i, label in enumerate(labels))
+        return bool(labels) and not all(own.labels(row.cell(i)) for i, own in enumerate(columns))
 
     def rows() -> Iterator[Row]:
-        for row in dropwhile(is_title, table.rows()) if any(labels) else table.rows():
-            cells = [_plain(c, shared[i]) if i in shared else c for i, c in enumerate(row.cells)]
+        for row in dropwhile(is_title, table.rows()):
+            cells = [shared[i].stripped(c) if i in shared else c for i, c in enumerate(row.cells)]
             yield row._replace(cells=cells)
 
-    names = [label or f"column {index + 1}" for index, label in enumerate(labels)]
-    titles = takewhile(is_title, head) if any(labels) else ()
-    if partial := [
-        row
-        for row in titles
-        if any(_affixes(cell)[0] in labels and _affixes(cell)[0] for cell in row.cells)
-    ]:
+    titles = takewhile(is_title, head)
+    if partial := [row for row in titles if any(_Affixes.of(c).label in labels for c in row.cells)]:
         warn(
-            f"{table.where(partial[0].line)}: lacks some of the labels "
-            f"{', '.join(filter(None, labels))}, so the record starts below line {partial[-1].line}"
+            f"{table.where(partial[0].line)}: lacks some of the labels {', '.join(labels)}, so the "
+            f"record starts below line {partial[-1].line}"
         )
-    headings = [names] if any(labels) else table.headings
-    return replace(
-        table, rows=rows, headings=headings, units={i: pair[1] for i, pair in shared.items()}
-    )
+    names = [own.label or unnamed(index) for index, own in enumerate(columns)]
+    units = {index: own.unit for index, own in shared.items()}
+    return replace(table, rows=rows, headings=[names] if labels else table.headings, units=units)
 
 
-def _affixes(cell: str) -> tuple[str, str]:
-    found = _CELL.fullmatch(cell)
-    return (found[1] or "", found[3] or "") if found else ("", "")
-
-
-def _plain(cell: str, pair: tuple[str, str]) -> str:
-    """Any other unit stays, and so does not pass for a number. Nor may a cell that is cut short."""
-    found = _CELL.fullmatch(cell)
-    if (
-        found
-        and (found[1] or "") == pair[0]
-        and ((found[3] or "") == pair[1] or kind_of(found[2]) is not Kind.NUMBER)
-    ):
-        return found[2]
-    return (
-        f"{cell.strip()} (the column has {' '.join(pair).strip()})"
-        if found and kind_of(found[2]) is Kind.NUMBER
-        else cell
-    )
+def _usual_affixes(body: list[Row]) -> list[_Affixes]:
+    """Of each column, where most of its cells agree."""
+    found = []
+    for index in range(body[len(body) // 2].width if body else 0):
+        usual, count = Counter(_Affixes.of(row.cell(index)) for row in body).most_common(1)[0]
+        found.append(usual if 2 * count > len(body) else _Affixes())
+    return found

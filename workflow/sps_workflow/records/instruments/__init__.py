@@ -30,7 +30,7 @@ def recognised(table: Table, options: ReadOptions, split: bool) -> Table:
     for start, row in enumerate(top[: _TITLE_ROWS + 1]):
         for export in EXPORTS:
             if found := export(table, top[start:]):
-                return found
+                return without_affixes(found)
         # Only titles may stand above an export. A row with a number may be a sample.
         if Kind.NUMBER in map(kind_of, row.cells):
             break

@@ -56,7 +56,7 @@ def siglent(table: Table, top: list[Row]) -> Table | None:
     for index, (upper, lower) in enumerate(pairwise(top)):
         if (upper.cell(0), lower.cell(0)) == ("Source", "Second"):
             return _below(table, top[index:], most=2)
-        if (top[0].cell(0), lower.cell(0)) == ("Record Length", "Second"):
+        if (fold(top[0].cell(0)), fold(lower.cell(0))) == ("record length", "second"):
             return _below(table, top[index + 1 :], most=1)
     return None
 
