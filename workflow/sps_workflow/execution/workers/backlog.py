@@ -10,8 +10,8 @@ from collections.abc import Mapping, Sequence
 
 from sps_workflow.cube.layout import Block
 
-_USUAL_SECONDS = 1.0  # of a task, in a pool of up to a hundred threads
-_TASKS_A_SECOND = 100
+_USUAL_SECONDS = 1.0  # of a task in a small pool
+_SMALL_POOL = 100  # threads
 _LONGEST_SECONDS = 120.0
 _FEWEST_TASKS = 64  # of a short campaign
 _LAST_ROUNDS = 2  # no task takes more than this share of what is left for each thread
@@ -29,7 +29,8 @@ class Backlog:
 
     def take(self, threads: int) -> list[Block]:
         share = self._left / (_LAST_ROUNDS * max(1, threads))
-        target = max(self._shortest, min(threads / _TASKS_A_SECOND, _LONGEST_SECONDS, share))
+        grown = self._shortest * threads / _SMALL_POOL
+        target = max(self._shortest, min(grown, _LONGEST_SECONDS, share))
         blocks, total = list[Block](), 0.0
         while self._blocks and (total < target or not blocks):
             blocks.append(self._blocks.popleft())
