@@ -9,7 +9,11 @@ from sps_workflow.cube.survey import FAILURE_COUNT
 from sps_workflow.execution.batch.profile import Profile
 from sps_workflow.measures import MEASURES
 
-PAGES = [ROOT / "README.md", ROOT / "results" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [
+    *sorted(ROOT.glob("*.md")),
+    ROOT / "results" / "README.md",
+    *sorted(ROOT.glob("docs/*.md")),
+]
 
 #: Each page with examples, and words that they print. The Slurm tests run clusters.md.
 EXAMPLES = {
