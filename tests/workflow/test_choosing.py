@@ -211,3 +211,10 @@ def test_a_short_record_and_a_step_test_are_no_matter_for_a_choice(sps, save):
     step = 1.0 * (np.arange(900) > 100)
     file = save(lfilter([0, 1], [1, -0.7], step) + 0.05 * u, step)
     assert "as in a step test" in sps("region", file, *COLUMNS, *few).err
+
+
+def test_an_early_step_is_not_taken_for_a_long_delay():
+    u = np.repeat([0.0, 1.0, 0.3], [15, 385, 200])
+    noise = 0.01 * np.random.default_rng(0).normal(size=600)
+    y = 3 + lfilter([1], [1, -0.9], lfilter([0, 0, 0.5], [1], u) + noise)
+    assert orders(choose_model(y, u, nc=0, nd=0, nf=0)) == ("ARX", 1, 1, 0, 2, True)

@@ -135,6 +135,25 @@ def test_a_cell_with_another_unit_or_label_is_refused(save, form, odd):
         read_columns(save([*lines[:7], odd, *lines[7:]]), [2])
 
 
+@pytest.mark.parametrize(
+    "first",
+    [
+        [f"Mar 02 {i // 60:02}:{i % 60:02}" for i in range(58, 98)],
+        [f"Mon {i // 60}:{i % 60:02}" for i in range(50, 90)],
+        ["rig=1"] * 40,
+        [""] * 5 + ["gain=2"] * 35,
+        ["warm:1"] * 5 + ["run:1"] * 35,
+    ],
+)
+def test_a_column_that_only_looks_labelled_costs_no_name_and_no_sample(save, first):
+    assert read_columns(save(table(first, "note,u,y")), ["y"]).values[:, 0].tolist() == Y.tolist()
+
+
+def test_a_label_that_stands_apart_counts_as_a_column(save):
+    file = save([f"u: {u} y: {y}" for u, y in zip(U, Y, strict=True)])
+    assert read_columns(file, [4, 2]).values.tolist() == np.c_[Y, U].tolist()
+
+
 def test_the_case_of_a_label_drops_no_sample(save):
     lines = [f"u:{u},y:{y}" for u, y in zip(U, Y, strict=True)]
     assert (

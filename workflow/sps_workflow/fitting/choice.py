@@ -195,6 +195,7 @@ def _drafts(signals: Signals, wanted: Wanted, max_parameters: int) -> tuple[Draf
     reach = least
     if wanted.nk is None and wanted.inputs:
         reach = max(least, min(usual // 6, _LONGEST_DELAY // wanted.inputs))
+        reach = max(least, _before_early_steps(signals, reach))
 
     def at(reach: int) -> tuple[Drafts, int]:
         n = sum(max(0, length - reach) for length in lengths)
@@ -207,6 +208,15 @@ def _drafts(signals: Signals, wanted: Wanted, max_parameters: int) -> tuple[Draf
     if reach > least and (scores := Search(drafts, wanted, most).arx()):
         return at(min(reach, max(least, min(scores, key=scores.__getitem__).history + 4)))
     return drafts, most
+
+
+def _before_early_steps(signals: Signals, reach: int) -> int:
+    """If an input moves only in the samples that are given up, only long delays would see it."""
+    for u in signals.u.T:
+        moves = np.concatenate([np.flatnonzero(np.diff(u[span])) for span in signals.spans])
+        if len(moves) and moves.max() < reach:
+            reach = int(moves.min())
+    return reach
 
 
 def _size(spans: list[slice]) -> int:

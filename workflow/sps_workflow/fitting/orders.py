@@ -32,8 +32,9 @@ class Wanted(NamedTuple):
         """Those that have every polynomial that was asked for, or else the general model."""
         asked = {letter for letter in "acdf" if getattr(self, f"n{letter}")}
         fitting = [family for family in FAMILIES.values() if asked <= set(family[0])]
-        # Without an input, C / D is the ARMA model once more.
-        return fitting[: None if self.inputs else 2 - ("d" in asked)] or [_ANY]
+        if not self.inputs and "d" not in asked:  # C / D would be the ARMA model once more
+            fitting = [family for family in fitting if "a" in family[0]]
+        return fitting or [_ANY]
 
     def allows(self, structure: Structure, family: tuple[str, str]) -> bool:
         orders = dict(zip("abcdf", structure[:5], strict=True))

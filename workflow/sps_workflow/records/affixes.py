@@ -12,7 +12,9 @@ from sps_workflow.records.columns import unnamed
 from sps_workflow.records.doubts import warn
 from sps_workflow.records.rows import HEAD_ROWS, Row, Table
 
-_LABEL = r"[^\W\d][^:=,;\t]{0,39}?"
+_LABEL = r"[^\W\d][^:=,;\t]{0,39}?(?<![ T]\d\d)"  # and not the hour in "Mar 02 01:19"
+_FEW_ODD = 2  # lines, such as a banner and one that is cut
+_SPACED = re.compile(r"(?<=[^\W\d])(\d*) ?([:=]) +(?=[-+−.]?\d|nan|inf)")
 _CELL = re.compile(
     rf"\s*(?:({_LABEL})\s*[:=]\s*)?({NUMBER}|(?i:[-+]?(?:nan|inf|ovf)))\s?"
     r"([^\d\s.,:;+−-][^\d\s,;]{0,9}(?:[23](?<=[sm][23]))?)?\s*"
@@ -24,9 +26,10 @@ def bare(cell: str) -> str:
     return found[2] if (found := _CELL.fullmatch(cell)) else cell
 
 
-def closed_up(line: str) -> str:
-    """`u: 2.04` as one word, for a table that is separated by spaces."""
-    return re.sub(r"(?<=[^\W\d])(\d*) ?([:=]) +(?=[-+−.]?\d|nan|inf)", r"\1\2", line)
+def closed_up(text: str) -> str:
+    """Each `u: 2.04` as one word, in a table of such lines that is separated by spaces."""
+    is_labelled = _SPACED.search(text[-1000:])
+    return _SPACED.sub(r"\1\2", text) if is_labelled else text
 
 
 class _Affixes(NamedTuple):
@@ -55,21 +58,25 @@ class _Affixes(NamedTuple):
 def without_affixes(table: Table) -> Table:
     """Labels become the names of the columns, and the rows above the first are then titles."""
     head = list(islice((row for row in table.rows() if row.width and not row.comment), HEAD_ROWS))
-    columns = _usual_affixes(head[len(head) // 2 :][-50:])
+    columns = _usual_affixes(head)
     shared = {index: own for index, own in enumerate(columns) if any(own)}
     if not shared:
         return table
     labels = [own.label for own in columns if own.label]
 
     def is_title(row: Row) -> bool:
-        return bool(labels) and not all(own.labels(row.cell(i)) for i, own in enumerate(columns))
+        cells = [(own, row.cell(index)) for index, own in enumerate(columns)]
+        has_sample = row.width == len(columns) and any(
+            kind_of(cell) is Kind.NUMBER for own, cell in cells if not own.label
+        )
+        return bool(labels) and not (has_sample or all(own.labels(cell) for own, cell in cells))
 
     def rows() -> Iterator[Row]:
         for row in dropwhile(is_title, table.rows()):
             cells = [shared[i].stripped(c) if i in shared else c for i, c in enumerate(row.cells)]
             yield row._replace(cells=cells)
 
-    titles = takewhile(is_title, head)
+    titles = list(takewhile(is_title, head))
     if partial := [row for row in titles if any(_Affixes.of(c).label in labels for c in row.cells)]:
         warn(
             f"{table.where(partial[0].line)}: lacks some of the labels {', '.join(labels)}, so the "
@@ -77,13 +84,17 @@ def without_affixes(table: Table) -> Table:
         )
     names = [own.label or unnamed(index) for index, own in enumerate(columns)]
     units = {index: own.unit for index, own in shared.items()}
-    return replace(table, rows=rows, headings=[names] if labels else table.headings, units=units)
+    headers = [row.cells for row in titles if row.width == len(names)]
+    headings = [*table.headings, names, *headers] if labels else table.headings
+    return replace(table, rows=rows, headings=headings, units=units)
 
 
-def _usual_affixes(body: list[Row]) -> list[_Affixes]:
-    """Of each column, where most of its cells agree."""
-    found = []
-    for index in range(body[len(body) // 2].width if body else 0):
+def _usual_affixes(head: list[Row]) -> list[_Affixes]:
+    """Of each column, where most of its cells agree. A label that changes is a value itself."""
+    found, body = [], head[len(head) // 2 :][-50:]
+    for index in range(width := body[len(body) // 2].width if body else 0):
         usual, count = Counter(_Affixes.of(row.cell(index)) for row in body).most_common(1)[0]
-        found.append(usual if 2 * count > len(body) else _Affixes())
+        cells = (row.cell(index) for row in head if usual.label and row.width == width)
+        others = sum(bool(_Affixes.of(cell).label) and not usual.labels(cell) for cell in cells)
+        found.append(usual if 2 * count > len(body) and others <= _FEW_ODD else _Affixes())
     return found

@@ -50,7 +50,7 @@ def zipped_format(raw: bytes, name: str) -> str | None:
         names, size = archive.namelist(), sum(member.file_size for member in archive.infolist())
     marks = {"xl/workbook.bin": "xlsb", "[Content_Types].xml": "xlsx", "content.xml": "ods"}
     kind = next((kind for mark, kind in marks.items() if mark in names), "zip")
-    if kind == "zip" and names and all(each.endswith(".npy") for each in names):
+    if kind == "zip" and any(each.endswith(".npy") for each in names):
         kind = "npz"
     if kind != "zip":  # of a plain archive, only one member is unpacked
         size_limits.check_bytes(size, name, unpacked=True)

@@ -53,6 +53,8 @@ def text_table(raw: bytes, name: str, columns: Sequence[str | int], options: Rea
             f"{name}: --delimiter {options.delimiter!r} has no effect, as the file holds no such "
             "character; leave it out"
         )
+    if delimiter == " " and asked_names(columns):  # by number, a label is a column of its own
+        text = closed_up(text)
     table = Table(
         name,
         lambda: _rows(lines(), delimiter, name),
@@ -103,8 +105,8 @@ def _rows(lines: Iterator[tuple[int, str]], delimiter: str, name: str) -> Iterat
 
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
-        if '"' in line or ":" in line or "=" in line:
-            return [inside or word for inside, word in _WORD.findall(closed_up(line))]
+        if '"' in line or ":" in line:
+            return [inside or word for inside, word in _WORD.findall(line)]
         return line.split()
     if '"' in line and len(line) < csv.field_size_limit():
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
