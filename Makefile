@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 CAMPAIGNS := coverage consistency shape higher-order methods feedback proved
 
-.PHONY: install demo test test-all test-layers test-floors lint results
+.PHONY: install demo docs test test-all test-layers test-floors lint results
 .NOTPARALLEL:
 
 install: $(VENV)/installed
@@ -23,6 +23,16 @@ $(VENV)/runnable: pyproject.toml constraints.txt | $(VENV)/created
 
 demo: $(VENV)/runnable
 	"$(BIN)/sps" demo
+
+$(VENV)/documentable: pyproject.toml constraints.txt | $(VENV)/created
+	"$(BIN)/pip" install --quiet --constraint constraints.txt --editable '.[docs]'
+	touch $@
+
+# From nothing each time, since Sphinx does not repeat the warnings of a page that it has cached.
+docs: $(VENV)/documentable
+	rm -rf docs/_build
+	mkdir -p docs/_build/source
+	"$(BIN)/sphinx-build" -M html docs/_build/source docs/_build --conf-dir docs --fail-on-warning --quiet
 
 test: install
 	"$(BIN)/pytest" -n 2 --dist loadfile -m "not slow"
@@ -51,7 +61,7 @@ test-floors:
 	  odfpy xlwt hypothesis 'moto[s3]' flask flask-cors playwright pytest pytest-xdist
 	$(FLOORS)/bin/pytest -n 2 --dist loadfile -m "not slow" $(LAYERS)
 
-lint: install
+lint: install $(VENV)/documentable
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"

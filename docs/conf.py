@@ -1,0 +1,1 @@
+"""The settings of the site that `make docs` builds."""
