@@ -38,14 +38,61 @@ def run(
     progress: Progress | bool | None = None,
     source: Location | None = None,
 ) -> xr.DataTree:
-    """Compute what the cube at `out` lacks of `campaign`, and return it as `open_cube` would.
+    """Compute the runs of a campaign that a cube lacks, and return the cube.
 
-    `campaign` may be the path of its file. The runs go to `client`, or else to `workers` local
-    processes, by default one for each core.
-    `block_size` applies when the cube is created. Runs that raise are recorded and counted in
-    `failure_count`; they raise nothing here. `progress` is True for a bar, or a function that is
-    told how many runs were just stored, and what share of the work they are. `source` is a stored
-    cube, which is only read: its runs are copied, and only what `campaign` adds is computed.
+    Calling it again resumes an interrupted campaign, or extends the cube to a larger one. Runs that
+    raise are recorded and counted in `failure_count`; they raise nothing here.
+
+    Parameters
+    ----------
+    campaign : Campaign or path-like
+        The campaign, or the path of its file.
+    out : str or path-like
+        The cube's folder, or its URL in a bucket. It is created if it does not exist.
+    client : distributed.Client, optional
+        The Dask client that computes the runs, in place of local processes.
+    workers : int, optional
+        The number of local processes. By default there is one for each core, or none for less than
+        two seconds of work that calls no function of yours.
+    block_size : int, optional
+        The number of runs that are computed and stored together. It applies when the cube is
+        created, and by default it is chosen from the time that a run takes.
+    progress : bool or callable, optional
+        True shows a bar. A function is called as `progress(runs, share)`, with the number of runs
+        that were just stored and their share of the work.
+    source : str or path-like, optional
+        A stored cube, which is only read. Its runs are copied, and only what `campaign` adds is
+        computed.
+
+    Returns
+    -------
+    xarray.DataTree
+        The cube, as `open_cube` would give it.
+
+    Raises
+    ------
+    InputError
+        If the campaign is wrong, would alter or drop stored results, or if both `client` and
+        `workers` are given.
+    ExecutionError
+        If a worker or the disk fails.
+
+    Examples
+    --------
+    >>> from sps_workflow import Campaign, run
+    >>> campaign = Campaign.from_dict(
+    ...     {
+    ...         "n": [25, 100],
+    ...         "m": 20,
+    ...         "replicates": 200,
+    ...         "system": {"a": [-0.7], "b": [1.0]},
+    ...         "input": {"kind": "white", "variance": 1.0},
+    ...         "noise": {"laplace": {"kind": "laplace", "variance": 0.1}},
+    ...     }
+    ... )
+    >>> cube = run(campaign, "first.zarr")
+    >>> cube["coverage"].sel(noise="laplace", m=20).values.round(3).tolist()
+    [0.93, 0.975]
     """
     from sps_workflow.cube.tree import as_tree
 
