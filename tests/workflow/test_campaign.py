@@ -1,8 +1,10 @@
 import math
+from typing import get_args
 
 import pytest
 
 from sps_workflow import Campaign, InputError
+from sps_workflow.settings import Section
 from support import LAPLACE, NOISES, settings, write_toml
 
 
@@ -95,3 +97,22 @@ def test_init_writes_a_valid_campaign_and_overwrites_nothing(sps, tmp_path):
     path.write_text("# mine")
     assert sps("init", path).status == 2
     assert path.read_text() == "# mine"
+
+
+def tables_in(annotation):
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        inner = [key.annotation for key in annotation.model_fields.values()]
+        return {annotation}.union(*map(tables_in, inner))
+    return set().union(*map(tables_in, get_args(annotation)))
+
+
+def test_every_table_and_every_key_is_described():
+    tables = {table.__name__: table for table in tables_in(Campaign)}
+    assert {"System", "Prbs", "Assumptions", "BootstrapSettings", "Statistic"} <= tables.keys()
+    assert [name for name, table in tables.items() if not table.__doc__] == []
+    assert [
+        f"{name}.{key}"
+        for name, table in tables.items()
+        for key, field in table.model_fields.items()
+        if not field.description
+    ] == []

@@ -39,9 +39,20 @@ _EXPECTED = {
 
 
 class Section(BaseModel):
-    """A table of a settings file. Unknown keys, wrong types and NaN are errors."""
+    """A table of a settings file. Unknown keys, wrong types and NaN are errors.
+
+    Keys are described by `Field(description=...)`. Attribute docstrings would have pydantic parse
+    each class's source, which adds 0.3 s to the import.
+    """
 
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        """Describe `kind`, which means the same in every table that has it."""
+        super().__pydantic_init_subclass__(**options)
+        if kind := cls.model_fields.get("kind"):
+            kind.description = "The kind of this table, which decides its other keys."
 
 
 S = TypeVar("S", bound=Section)

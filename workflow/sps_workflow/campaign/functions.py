@@ -16,7 +16,7 @@ from typing import Annotated, Any, ClassVar, Self
 
 import cloudpickle
 import numpy as np
-from pydantic import AfterValidator, JsonValue, PrivateAttr, ValidationInfo, model_validator
+from pydantic import AfterValidator, Field, JsonValue, PrivateAttr, ValidationInfo, model_validator
 
 from sps_core.toolkit import index_of
 from sps_workflow.errors import InputError
@@ -39,7 +39,10 @@ def _names_a_function(text: str) -> str:
 
 
 class NamedFunction(Section):
-    function: Annotated[str, AfterValidator(_names_a_function)]
+    function: Annotated[str, AfterValidator(_names_a_function)] = Field(
+        description='The function, as `"module:name"`. It is sought among the installed modules, '
+        "and then beside the campaign file. In Python it may be a callable."
+    )
     _folder: Path | None = PrivateAttr(None)
     _given: Callable[..., Any] | None = PrivateAttr(None)
 
@@ -78,7 +81,9 @@ class NamedFunction(Section):
 
 class FunctionWithArguments(NamedFunction):
     call: ClassVar[tuple[str, ...]]  #: what it is given, before the `arguments`
-    arguments: dict[str, JsonValue] = {}  # noqa: RUF012 (pydantic copies defaults)
+    arguments: dict[str, JsonValue] = Field(
+        default={}, description="Further keyword arguments of the function."
+    )
 
     @model_validator(mode="after")
     def _can_be_stored(self) -> Self:

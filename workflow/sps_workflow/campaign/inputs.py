@@ -14,7 +14,9 @@ from sps_workflow.settings import Section
 
 
 class Input(Signal):
-    fixed: bool = False  #: one record for all replicates
+    """The input u[t], which is zero for t ≤ 0. Under feedback it is the reference."""
+
+    fixed: bool = Field(default=False, description="Whether all replicates share one input record.")
     random: ClassVar[bool] = True
 
     def idle_keys(self, n: int) -> dict[str, str]:
@@ -29,10 +31,12 @@ class Input(Signal):
 
 
 class Ar1(Input):
+    """A Gaussian AR(1) input: u[t] is `pole` times u[t−1], plus an innovation."""
+
     kind: Literal["ar1"]
     batched: ClassVar[bool] = True
-    pole: Pole
-    innovation_variance: Positive
+    pole: Pole = Field(description="The factor on the previous value.")
+    innovation_variance: Positive = Field(description="The variance of the Gaussian innovation.")
 
     def draw(self, rng: Generator, n: int) -> FloatArray:
         gain = math.sqrt(self.innovation_variance)
@@ -40,19 +44,25 @@ class Ar1(Input):
 
 
 class White(Input):
+    """An input of independent Gaussian values."""
+
     kind: Literal["white"]
     batched: ClassVar[bool] = True
-    variance: Positive
+    variance: Positive = Field(description="The variance of the input.")
 
     def draw(self, rng: Generator, n: int) -> FloatArray:
         return rng.normal(0.0, math.sqrt(self.variance), n)
 
 
 class Prbs(Input):
+    """A binary input, whose sign is random."""
+
     kind: Literal["prbs"]
     batched: ClassVar[bool] = True
-    amplitude: Positive
-    hold: Annotated[int, Field(ge=1, le=10**9)] = 1
+    amplitude: Positive = Field(description="The absolute value of the input.")
+    hold: Annotated[int, Field(ge=1, le=10**9)] = Field(
+        default=1, description="The number of samples for which each sign is held."
+    )
 
     def draw(self, rng: Generator, n: int) -> FloatArray:
         levels = np.copysign(self.amplitude, rng.random(-(-n // self.hold)) - 0.5)
@@ -63,12 +73,14 @@ class Prbs(Input):
 
 
 class Sines(Input):
+    """A sum of sines, Σ amplitude · sin(2π f t) over the frequencies f."""
+
     kind: Literal["sines"]
     random: ClassVar[bool] = False
     frequencies: Annotated[
         list[Annotated[float, Field(gt=0, lt=0.5)]], Field(min_length=1, max_length=1000)
-    ]
-    amplitude: Positive
+    ] = Field(description="The frequencies, in cycles per sample.")
+    amplitude: Positive = Field(description="The amplitude of each sine.")
 
     def draw(self, rng: Generator, n: int) -> FloatArray:
         t, u = np.arange(1, n + 1), np.zeros(n)
@@ -81,9 +93,11 @@ class Sines(Input):
 
 
 class Step(Input):
+    """A constant input, which is therefore not persistently exciting."""
+
     kind: Literal["step"]
     random: ClassVar[bool] = False
-    amplitude: float
+    amplitude: float = Field(description="The value of the input from t = 1 on.")
 
     def draw(self, rng: Generator, n: int) -> FloatArray:
         return np.full(n, self.amplitude)
@@ -93,6 +107,8 @@ class Step(Input):
 
 
 class Measured(FromFile, Input):
+    """An input from a data file: the first n values of a column."""
+
     kind: Literal["file"]
     random: ClassVar[bool] = False
 
@@ -112,12 +128,21 @@ class Measured(FromFile, Input):
 
 
 class InputAssumptions(Section):
-    persistently_exciting: bool = False
+    """Which of the paper's assumptions an input meets. What is not declared is not assumed."""
+
+    persistently_exciting: bool = Field(
+        default=False,
+        description="Whether the input is persistently exciting of the model's order.",
+    )
 
 
 class PythonInput(FromFunction, Input):
+    """An input of your own, whose n values `function(rng, n)` returns."""
+
     kind: Literal["python"]
-    assumptions: InputAssumptions = InputAssumptions()
+    assumptions: InputAssumptions = Field(
+        default=InputAssumptions(), description="What you declare of the input."
+    )
     descriptive_keys: ClassVar[set[str]] = {"assumptions"}
 
     def excites(self, order: int) -> bool:

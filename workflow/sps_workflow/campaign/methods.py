@@ -45,7 +45,13 @@ class Claim(NamedTuple):
 
 
 class MethodSettings(Section):
-    valid_when: Conditions | None = None  #: in place of the kind's own claim
+    """A confidence method that is on trial beside SPS, on the same records."""
+
+    valid_when: Conditions | None = Field(
+        default=None,
+        description="The conditions under which the method claims at least its confidence, in "
+        "place of its kind's own. An empty list makes no such claim.",
+    )
 
     def claims(self) -> list[Claim]:
         """The stronger one first."""
@@ -115,25 +121,49 @@ class _Compiled(MethodSettings):
         return self.method.region_of(record, draws, q, None, max_pole)
 
 
+#: What the fields of `sps_core.methods` mean as keys. A test keeps this complete.
+_DESCRIPTIONS = {
+    "block": "The number of samples for which each sign is held. Longer blocks keep more of the "
+    "noise's correlation in the copies.",
+    "resampling": '`"residual"` resamples the centred residuals and uses the plain covariance. '
+    '`"wild"` gives the residuals random signs and uses HC0.',
+    "sigma": "The noise's sub-Gaussian constant, which for Gaussian noise is its standard "
+    "deviation.",
+    "ridge": "What is added to the diagonal of Σ φ φ', in the units of the squared regressors.",
+    "bound": "The bound on the noise's absolute value.",
+}
+
+
+def _key(field: dataclasses.Field[Any]) -> Any:
+    default: Any = ... if field.default is dataclasses.MISSING else field.default
+    return Field(default, description=_DESCRIPTIONS.get(field.name))
+
+
 def _settings(kind: type[Method]) -> type[_Compiled]:
     hints, name = get_type_hints(kind), f"{kind.__name__}Settings"
     keys: dict[str, Any] = {
-        key.name: (hints[key.name], ... if key.default is dataclasses.MISSING else key.default)
-        for key in dataclasses.fields(kind)
+        key.name: (hints[key.name], _key(key)) for key in dataclasses.fields(kind)
     }
     tag: Any = (Literal[kind.kind], ...)
     model = create_model(name, __base__=_Compiled, __module__=__name__, kind=tag, **keys)
-    model.numerics = kind
+    model.numerics, model.__doc__ = kind, f"The method is {kind.title or kind.kind}."
     globals()[name] = model  # where pickle looks for it
     return model
 
 
 class PythonMethod(FunctionWithArguments, MethodSettings):
-    """The user's `function(data, theta, m, rng, **arguments)`."""
+    """A method of your own.
+
+    `function(data, theta, m, rng, **arguments)` returns a p-value for each row of `theta`.
+    """
 
     call = ("data", "theta", "m", "rng")
     kind: Literal["python"]
-    exact_when: Conditions = []  # noqa: RUF012 (pydantic copies defaults)
+    exact_when: Conditions = Field(
+        default=[],
+        description="The conditions under which the method claims to cover exactly 1 − q/m. An "
+        "empty list makes no such claim.",
+    )
 
     def _own_claims(self) -> tuple[tuple[Condition, ...], tuple[Condition, ...]]:
         return tuple(self.exact_when), ()
@@ -169,11 +199,18 @@ def _numbers(value: Any) -> Any:
 
 
 class Power(Section):
-    """Tests θ* + offset · direction, where each offset is divided by √n if `local`."""
+    """The vectors `θ* + offset · direction`, at which the methods' power is measured."""
 
-    direction: Any  #: a value for each parameter, or a table of them by name
-    offsets: Annotated[list[Bounded], Field(min_length=1), BeforeValidator(listed)]
-    local: bool = False
+    direction: Any = Field(
+        description="A value for each parameter, or a table of them by name, such as `{ a1 = 1 }`."
+    )
+    offsets: Annotated[list[Bounded], Field(min_length=1), BeforeValidator(listed)] = Field(
+        description="Up to 63 multiples of the direction. The offset 0 is always tested too."
+    )
+    local: bool = Field(
+        default=False,
+        description="Whether each offset is divided by √n, so that power has a limit as n grows.",
+    )
 
     @model_validator(mode="after")
     def _is_usable(self) -> Self:

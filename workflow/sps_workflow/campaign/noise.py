@@ -13,21 +13,34 @@ from sps_workflow.campaign.signal import Pole, Positive, Share, Signal
 from sps_workflow.campaign.sources import FromDistribution, FromFile, FromFunction
 from sps_workflow.settings import Section
 
+Variance = Annotated[Positive, Field(description="The variance of the noise itself.")]
+BaseVariance = Annotated[
+    Positive, Field(description="The variance of the Gaussian values that the noise is made from.")
+]
+
 
 class Assumptions(Section):
     """Which of the paper's assumptions a noise meets. What is not declared is not assumed."""
 
-    symmetric: bool = False  #: no flip of signs changes the joint law
-    independent: bool = False
-    identical: bool = False
-    moments: Annotated[int, Field(ge=0)] = 0  #: how many are finite; the theorems need 8 at most
-    one_sequence: bool = True  #: the law of the first samples does not depend on n
+    symmetric: bool = Field(
+        default=False, description="Whether no flip of signs changes the joint law."
+    )
+    independent: bool = Field(default=False, description="Whether the samples are independent.")
+    identical: bool = Field(default=False, description="Whether all samples have the same law.")
+    moments: Annotated[int, Field(ge=0)] = Field(
+        default=0, description="The number of moments that are finite. The theorems need 8 at most."
+    )
+    one_sequence: bool = Field(
+        default=True, description="Whether the law of the first samples is the same for every n."
+    )
 
 
 IID = Assumptions(symmetric=True, independent=True, identical=True, moments=8)
 
 
 class Noise(Signal):
+    """The noise that drives the system, with the assumptions that it meets."""
+
     def meets(self) -> Assumptions:
         return IID
 
@@ -46,49 +59,57 @@ class Noise(Signal):
 
 
 class Gaussian(Noise):
+    """Independent Gaussian noise with zero mean."""
+
     kind: Literal["gaussian"]
     batched: ClassVar[bool] = True
-    variance: Positive
+    variance: Variance
 
     def draw(self, rng: Generator, n: int) -> FloatArray:
         return rng.normal(0.0, math.sqrt(self.variance), n)
 
 
 class Laplace(Noise):
+    """Independent Laplace noise with zero mean."""
+
     kind: Literal["laplace"]
     batched: ClassVar[bool] = True
-    variance: Positive
+    variance: Variance
 
     def draw(self, rng: Generator, n: int) -> FloatArray:
         return rng.laplace(0.0, math.sqrt(self.variance / 2), n)
 
 
 class Uniform(Noise):
+    """Independent uniform noise with zero mean."""
+
     kind: Literal["uniform"]
     batched: ClassVar[bool] = True
-    variance: Positive
+    variance: Variance
 
     def draw(self, rng: Generator, n: int) -> FloatArray:
         return math.sqrt(12 * self.variance) * (rng.random(n) - 0.5)
 
 
 class Rademacher(Noise):
-    """Two values, so that statistics tie."""
+    """Independent noise with two values of opposite sign, so that statistics tie."""
 
     kind: Literal["rademacher"]
     batched: ClassVar[bool] = True
-    variance: Positive
+    variance: Variance
 
     def draw(self, rng: Generator, n: int) -> FloatArray:
         return np.copysign(math.sqrt(self.variance), rng.random(n) - 0.5)
 
 
 class Sparse(Noise):
-    """Mostly zero, so that many statistics tie."""
+    """Independent noise that is Gaussian or else zero, so that many statistics tie."""
 
     kind: Literal["sparse"]
-    base_variance: Positive
-    density: Annotated[float, Field(gt=0, le=1)]
+    base_variance: BaseVariance
+    density: Annotated[float, Field(gt=0, le=1)] = Field(
+        description="The probability that a sample is not zero."
+    )
 
     def draw(self, rng: Generator, n: int) -> FloatArray:
         return math.sqrt(self.base_variance) * _mixture(rng, n, self.density, 1.0, 0.0)
@@ -98,10 +119,12 @@ class Sparse(Noise):
 
 
 class Outliers(Noise):
+    """Independent Gaussian noise in which samples are made louder at random."""
+
     kind: Literal["outliers"]
-    base_variance: Positive
-    fraction: Share
-    gain: Positive
+    base_variance: BaseVariance
+    fraction: Share = Field(description="The probability that a sample is an outlier.")
+    gain: Positive = Field(description="The factor on each outlier.")
 
     def draw(self, rng: Generator, n: int) -> FloatArray:
         return math.sqrt(self.base_variance) * _mixture(rng, n, self.fraction, self.gain, 1.0)
@@ -114,9 +137,11 @@ class Outliers(Noise):
 
 
 class StudentT(Noise):
+    """Independent noise from Student's t distribution. Theorems 2 and 3 need `df` > 8."""
+
     kind: Literal["student_t"]
-    df: Positive
-    scale: Positive
+    df: Positive = Field(description="The degrees of freedom.")
+    scale: Positive = Field(description="The factor on the standard t variate.")
 
     def draw(self, rng: Generator, n: int) -> FloatArray:
         return self.scale * rng.standard_t(self.df, n)
@@ -129,10 +154,10 @@ class StudentT(Noise):
 
 
 class Cauchy(Noise):
-    """No variance, so only the coverage theorem applies."""
+    """Independent Cauchy noise. It has no variance, so only the coverage theorem applies."""
 
     kind: Literal["cauchy"]
-    scale: Positive
+    scale: Positive = Field(description="The factor on the standard Cauchy variate.")
 
     def draw(self, rng: Generator, n: int) -> FloatArray:
         return self.scale * rng.standard_cauchy(n)
@@ -142,13 +167,15 @@ class Cauchy(Noise):
 
 
 class Periodic(Noise):
-    """Louder in the second half of each period."""
+    """Gaussian noise that is louder in the second half of each period."""
 
     kind: Literal["periodic"]
     batched: ClassVar[bool] = True
-    base_variance: Positive
-    period: Annotated[int, Field(ge=2, le=10**9)]
-    gain: Positive
+    base_variance: BaseVariance
+    period: Annotated[int, Field(ge=2, le=10**9)] = Field(
+        description="The length of a period, in samples."
+    )
+    gain: Positive = Field(description="The factor on the second half of each period.")
 
     def draw(self, rng: Generator, n: int) -> FloatArray:
         loud = 2 * (np.arange(n) % self.period) >= self.period
@@ -162,13 +189,13 @@ class Periodic(Noise):
 
 
 class Burst(Noise):
-    """Louder at the end of the record, wherever that is."""
+    """Gaussian noise that is louder at the end of the record, wherever that is."""
 
     kind: Literal["burst"]
     batched: ClassVar[bool] = True
-    base_variance: Positive
-    fraction: Share
-    gain: Positive
+    base_variance: BaseVariance
+    fraction: Share = Field(description="The share of the record that the burst takes.")
+    gain: Positive = Field(description="The factor on the samples of the burst.")
 
     def draw(self, rng: Generator, n: int) -> FloatArray:
         noise = rng.normal(0.0, math.sqrt(self.base_variance), n)
@@ -183,12 +210,17 @@ class Burst(Noise):
 
 
 class Garch(Noise):
-    """Dependent magnitudes, yet jointly symmetric."""
+    """Gaussian GARCH(1,1) noise, whose magnitudes are dependent, yet which is jointly symmetric."""
 
     kind: Literal["garch"]
-    variance: Positive
-    alpha: Share
-    beta: Share
+    variance: Variance
+    alpha: Share = Field(
+        description="The weight of the previous squared sample in the conditional variance."
+    )
+    beta: Share = Field(
+        description="The weight of the previous conditional variance. Its sum with `alpha` must "
+        "be less than 1."
+    )
 
     @model_validator(mode="after")
     def _has_a_variance(self) -> Self:
@@ -210,10 +242,10 @@ class Garch(Noise):
 
 
 class Exponential(Noise):
-    """Centred but skewed: a negative control."""
+    """Independent exponential noise, which is centred but skewed. It is a negative control."""
 
     kind: Literal["exponential"]
-    variance: Positive
+    variance: Variance
 
     def draw(self, rng: Generator, n: int) -> FloatArray:
         return math.sqrt(self.variance) * (rng.standard_exponential(n) - 1)
@@ -223,11 +255,11 @@ class Exponential(Noise):
 
 
 class Coloured(Noise):
-    """Stationary Gaussian AR(1): a negative control."""
+    """Stationary Gaussian AR(1) noise. It is a negative control."""
 
     kind: Literal["coloured"]
-    variance: Positive
-    pole: Pole
+    variance: Variance
+    pole: Pole = Field(description="The correlation of each sample with the one before it.")
 
     def draw(self, rng: Generator, n: int) -> FloatArray:
         white = rng.normal(0.0, math.sqrt(self.variance), n + 1)
@@ -243,7 +275,7 @@ class Coloured(Noise):
 
 
 class Empirical(FromFile, Noise):
-    """Values from a file, resampled with random signs."""
+    """Noise from a data file, whose values are resampled with random signs."""
 
     kind: Literal["empirical"]
 
@@ -259,7 +291,10 @@ class Empirical(FromFile, Noise):
 class Declared(Noise):
     """A noise whose assumptions only its user knows."""
 
-    assumptions: Assumptions = Assumptions()
+    assumptions: Assumptions = Field(
+        default=Assumptions(),
+        description="What you declare of the noise. It is tested against the draws.",
+    )
     descriptive_keys: ClassVar[set[str]] = {"assumptions"}
 
     def meets(self) -> Assumptions:
@@ -271,6 +306,8 @@ class Declared(Noise):
 
 
 class Scipy(FromDistribution, Declared):
+    """Independent noise from a distribution of `scipy.stats`."""
+
     kind: Literal["scipy"]
 
     def _variance(self) -> float:
@@ -288,8 +325,13 @@ class Scipy(FromDistribution, Declared):
 
 
 class PythonNoise(FromFunction, Declared):
+    """A noise of your own, whose n values `function(rng, n)` returns."""
+
     kind: Literal["python"]
-    variance: Positive | None = None
+    variance: Positive | None = Field(
+        default=None,
+        description="The variance of the noise, which Theorem 3 needs. It changes no draw.",
+    )
 
     def definition(self) -> dict[str, Any]:
         return {"kind": self.kind, "function": self.function}

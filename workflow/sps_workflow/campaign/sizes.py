@@ -39,17 +39,49 @@ Modulus = Annotated[
 
 
 class RegionSettings(Section):
-    replicates: Replicates | None = None
-    grid: int | None = None
-    max_pole: Modulus = 0.999
+    """The measuring of whole regions of SPS, for their volume, radius and extent."""
+
+    replicates: Replicates | None = Field(
+        default=None,
+        description="The first so many replicates have their region measured. By default all do.",
+    )
+    grid: int | None = Field(
+        default=None,
+        description="The number of points on each axis, or the effort where no grid is used. The "
+        "default is 1024 for one parameter, 64 for three, and otherwise 128.",
+    )
+    max_pole: Modulus = Field(
+        default=0.999,
+        description="The modulus of Θ_c. A model with a pole beyond it belongs to no region and "
+        "no ellipsoid, and `inf` sets no limit.",
+    )
 
 
 class ProofSettings(Section):
-    replicates: Replicates | None = None
-    tolerance: Annotated[float, Field(gt=0, lt=1)] = 0.01
-    effort: Annotated[float, Field(gt=0, le=1e4)] = 1.0
+    """The proving of outer bounds on the measured regions."""
+
+    replicates: Replicates | None = Field(
+        default=None, description="The first so many regions get a proof. By default all do."
+    )
+    tolerance: Annotated[float, Field(gt=0, lt=1)] = Field(
+        default=0.01,
+        description="A proof is tight, and stops, when its bounds are within this share of the "
+        "found ones.",
+    )
+    effort: Annotated[float, Field(gt=0, le=1e4)] = Field(
+        default=1.0, description="A factor on the budget of work for each proof."
+    )
 
 
 class MethodsSettings(Section):
-    replicates: Replicates | None = None
-    regions: Replicates | None = None
+    """How much is measured of the methods on trial, since some of them are expensive."""
+
+    replicates: Replicates | None = Field(
+        default=None,
+        description="The methods run on the first so many replicates. By default they run on all.",
+    )
+    regions: Replicates | None = Field(
+        default=None,
+        description="Each method's whole region is measured in the first so many replicates. By "
+        "default none is.",
+    )

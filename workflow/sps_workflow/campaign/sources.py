@@ -13,7 +13,7 @@ from typing import Any, Literal, Self, TypedDict
 
 import numpy as np
 from numpy.random import Generator
-from pydantic import PrivateAttr, ValidationInfo, model_validator
+from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
 from sps_core.toolkit import FloatArray, finite_array
 from sps_workflow.campaign.functions import Functions, NamedFunction
@@ -56,18 +56,51 @@ def digest(values: FloatArray) -> str:
 class FromFile(Signal):
     """A column of a data file. The values, not the path, define it."""
 
-    file: str
-    column: Any = None
-    delimiter: str | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
-    skip_rows: int | None = None
-    header: bool | None = None
-    sheet: str | None = None
-    segment: Any = None
-    member: str | None = None
-    rows: str | None = None
-    sha256: str | None = None  #: of the values; filled in when the file is read
+    file: str = Field(
+        description="The path of the data file, which is sought beside the campaign file."
+    )
+    column: Any = Field(
+        default=None,
+        description="The column's name, or its number from 1. By default it is the file's only "
+        "numeric column.",
+    )
+    delimiter: str | None = Field(
+        default=None,
+        description='What separates the cells: one character, `"tab"`, or `"space"` for any run '
+        "of whitespace. By default it is detected.",
+    )
+    decimal: Literal[".", ","] | None = Field(
+        default=None, description="The decimal mark. By default it is detected."
+    )
+    encoding: str | None = Field(
+        default=None,
+        description='The name of a Python codec, such as `"cp1250"`. By default it is detected.',
+    )
+    skip_rows: int | None = Field(
+        default=None, description="The number of lines to ignore at the top, blank ones included."
+    )
+    header: bool | None = Field(
+        default=None,
+        description="Whether the table has a row of names. By default that is detected.",
+    )
+    sheet: str | None = Field(
+        default=None, description="A worksheet's name, or else its number from 1, in quotes."
+    )
+    segment: Any = Field(
+        default=None, description='A segment\'s number from 1, or a range such as `"2-5"`.'
+    )
+    member: str | None = Field(
+        default=None, description="A file in a zip archive, with or without its folder."
+    )
+    rows: str | None = Field(
+        default=None,
+        description='A Python slice of the samples in the order of the file, as `"START:STOP"`.',
+    )
+    sha256: str | None = Field(
+        default=None,
+        description="The digest of the values, which is filled in when the file is read. If it "
+        "is given, other values are refused.",
+    )
     _values: bytes = PrivateAttr(b"")
 
     @model_validator(mode="after")
@@ -137,8 +170,12 @@ def _as_key(flag: re.Match[str]) -> str:
 class FromDistribution(Signal):
     """Independent draws from a distribution of `scipy.stats`."""
 
-    distribution: str
-    arguments: dict[str, float] = {}  # noqa: RUF012 (pydantic copies defaults)
+    distribution: str = Field(
+        description='The name of a distribution in `scipy.stats`, such as `"logistic"`.'
+    )
+    arguments: dict[str, float] = Field(
+        default={}, description="The distribution's arguments by name, such as `scale`."
+    )
 
     @model_validator(mode="after")
     def _exists(self) -> Self:

@@ -4,6 +4,7 @@ import copy
 from typing import Any
 
 import numpy as np
+from pydantic import Field
 
 from sps_workflow.campaign.functions import FunctionWithArguments
 from sps_workflow.campaign.sizes import Replicates
@@ -12,10 +13,16 @@ MOST_STATISTICS = 64
 
 
 class Statistic(FunctionWithArguments):
-    """`function(run, **arguments)` gives one number, or NaN where it is undefined."""
+    """A figure of your own, which is stored for each run.
+
+    `function(run, **arguments)` gives one number, or NaN where it is undefined.
+    """
 
     call = ("run",)
-    replicates: Replicates | None = None
+    replicates: Replicates | None = Field(
+        default=None,
+        description="It is computed for the first so many replicates, by default for all.",
+    )
 
     def definition(self) -> dict[str, Any]:
         """What keys its random stream."""

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from sps_workflow.campaign.scenario import Point, Value
 from sps_workflow.errors import choices
@@ -33,6 +33,20 @@ _TAKEN = re.compile(
 
 @dataclass(frozen=True)
 class Sweep:
+    """A table `[sweep.NAME]`, which adds the dimension NAME to the cube.
+
+    A point of the sweeps is the plain campaign with their keys replaced. Several sweeps multiply.
+    """
+
+    #: Of its keys. Their names are the user's, so it is no `Section` and has no `model_fields`.
+    descriptions: ClassVar[dict[str, str]] = {
+        "values": "The coordinate: numbers or texts, all different. It may be left out if the "
+        "sweep has one key, whose values are such.",
+        "KEY": "A list of what that key of the campaign is at each value. Any key but a `kind` "
+        "under `system`, `input`, `noise.LABEL`, `model`, `controller`, `method.LABEL` or "
+        "`statistic.LABEL.arguments` can be swept, and so can `region.max_pole`.",
+    }
+
     values: list[Value]  #: its coordinate
     keys: dict[Key, list[Any]]  #: what each key is, at each of the values
 

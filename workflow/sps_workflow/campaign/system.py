@@ -39,15 +39,40 @@ def roots_within(coefficients: list[float] | FloatArray, modulus: float) -> bool
 
 
 class System(Section):
-    """A y = (B / F) u + (C / D) noise. A, C, D and F leave out their leading 1."""
+    """The true system, A y = (B / F) u + (C / D) noise. A, C, D and F leave out their leading 1."""
 
-    a: Coefficients = Field(default_factory=list)
-    b: Coefficients = Field(default_factory=list)
-    c: Coefficients = Field(default_factory=list)
-    d: Coefficients = Field(default_factory=list)
-    f: Coefficients = Field(default_factory=list)
-    nk: Annotated[int, Field(ge=0, le=10**4)] = 1
-    initial_output: Coefficients | None = None
+    a: Coefficients = Field(
+        default_factory=list,
+        description="The coefficients of A, as in y[t] + a1 y[t−1] + … = b1 u[t−nk] + … + "
+        "noise[t].",
+    )
+    b: Coefficients = Field(
+        default_factory=list,
+        description="The coefficients of B, of which the first acts on u[t−nk].",
+    )
+    c: Coefficients = Field(
+        default_factory=list,
+        description="The coefficients of C, the numerator of the noise's filter. Its roots must "
+        "lie inside the unit circle.",
+    )
+    d: Coefficients = Field(
+        default_factory=list,
+        description="The coefficients of D, the denominator of the noise's filter. Its roots "
+        "must lie inside the unit circle.",
+    )
+    f: Coefficients = Field(
+        default_factory=list,
+        description="The coefficients of F, the denominator of the input's filter. Its roots "
+        "must lie inside the unit circle.",
+    )
+    nk: Annotated[int, Field(ge=0, le=10**4)] = Field(
+        default=1, description="The input's delay, in samples."
+    )
+    initial_output: Coefficients | None = Field(
+        default=None,
+        description="The outputs before the record, one for each `a`, the oldest first. By "
+        "default they are zeros.",
+    )
 
     @model_serializer(mode="wrap")
     def _dump(self, handler: SerializerFunctionWrapHandler) -> dict[str, Any]:
@@ -119,13 +144,33 @@ def in_order(parameter_names: Iterable[str]) -> list[str]:
 
 
 class Model(Section):
-    na: Order | None = None
-    nb: Order | None = None
-    nc: Order | None = None
-    nd: Order | None = None
-    nf: Order | None = None
-    intercept: bool = False
-    target: Any = None  #: a value for each parameter, or "limit"
+    """The model that is fitted to each record. `θ*` is padded with zeros to its orders."""
+
+    na: Order | None = Field(
+        default=None, description="The length of `a`, by default the system's."
+    )
+    nb: Order | None = Field(
+        default=None, description="The length of `b`, by default the system's."
+    )
+    nc: Order | None = Field(
+        default=None, description="The length of `c`, by default the system's."
+    )
+    nd: Order | None = Field(
+        default=None, description="The length of `d`, by default the system's."
+    )
+    nf: Order | None = Field(
+        default=None, description="The length of `f`, by default the system's."
+    )
+    intercept: bool = Field(
+        default=False,
+        description="Whether to add a constant, the parameter `c`, whose true value is 0.",
+    )
+    target: Any = Field(
+        default=None,
+        description="The vector whose coverage is measured in place of `θ*`. It is a value for "
+        'each parameter, or `"limit"` for where the estimate goes as n grows. A '
+        "model that cannot hold the system needs it.",
+    )
 
     @model_validator(mode="after")
     def _has_a_usable_target(self) -> Self:
@@ -175,10 +220,19 @@ class Model(Section):
 
 
 class Controller(Section):
-    """u[t] = r[t] - (numerator / denominator)(z⁻¹) y[t], at rest before the record."""
+    """The feedback u[t] = r[t] - (numerator / denominator)(z⁻¹) y[t], at rest before the record.
 
-    numerator: Polynomial
-    denominator: Polynomial = Field(default_factory=lambda: [1.0])
+    The `input` table gives the reference r. The closed loop must be stable.
+    """
+
+    numerator: Polynomial = Field(
+        description="The numerator's coefficients, in rising powers of z⁻¹."
+    )
+    denominator: Polynomial = Field(
+        default_factory=lambda: [1.0],
+        description="The denominator's coefficients, in rising powers of z⁻¹. The first must not "
+        "be 0.",
+    )
 
     def check(self, system: System) -> None:
         if not self.denominator[0]:
