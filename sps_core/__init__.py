@@ -11,7 +11,7 @@ from sps_core.regions import Region
 from sps_core.signs import choose_q
 from sps_core.sps import SPS
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "SPS",

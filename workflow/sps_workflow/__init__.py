@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from sps_workflow.execution.running import run
     from sps_workflow.fitting.choice import Candidate, Choice, choose_model
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Campaign",
