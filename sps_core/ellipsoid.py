@@ -32,16 +32,50 @@ def ball_volume(d: int) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Ellipsoid:
-    """The θ with n (θ - θ̂)' R_n (θ - θ̂) ≤ `level`. Its figures are NaN where R_n is singular."""
+    """The θ with n (θ - θ̂)' R_n (θ - θ̂) ≤ `level`.
+
+    `Model.ellipsoid` and `Model.f_ellipsoid` make one, and the constructor takes the attributes
+    below. Its figures are NaN where R_n is singular.
+
+    Attributes
+    ----------
+    centre : ndarray, shape (d,)
+        The estimate θ̂.
+    factor : ndarray, shape (d, d)
+        F, with F' F = n R_n. It is triangular once its columns are reordered.
+    inverse : ndarray, shape (d, d)
+        F⁻¹.
+    level : float
+        The largest `statistic` of a point that belongs.
+    na : int
+        How many of the parameters are a's.
+    names : tuple of str
+        The names of the parameters, by which a labelled θ is read.
+    filters : tuple of slice
+        The places in θ of further polynomials that Θ_c bounds.
+    structure : Structure or None
+        The orders of a linear model, which `bands` needs.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.signal import lfilter
+    >>> from sps_core import ArxData
+    >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+    >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+    >>> print(ArxData(y, u).ellipsoid(0.95).bounds.round(2))  # the truth is (-0.7, 1)
+    [[-0.73 -0.68]
+     [ 0.96  1.03]]
+    """
 
     centre: FloatArray
-    factor: FloatArray  #: F, with F' F = n R_n; triangular once its columns are reordered
-    inverse: FloatArray  #: F⁻¹
+    factor: FloatArray
+    inverse: FloatArray
     level: float
-    na: int = 0  #: how many of the parameters are a's
-    names: tuple[str, ...] = ()  #: of the parameters, by which a labelled θ is read
-    filters: tuple[slice, ...] = ()  #: the places in θ of further polynomials that Θ_c bounds
-    structure: Structure | None = None  #: of a linear model
+    na: int = 0
+    names: tuple[str, ...] = ()
+    filters: tuple[slice, ...] = ()
+    structure: Structure | None = None
 
     @property
     def axes(self) -> FloatArray:
@@ -50,10 +84,23 @@ class Ellipsoid:
 
     @property
     def volume(self) -> float:
+        """The volume of the whole ellipsoid, in the units of θ."""
         return ball_volume(len(self.centre)) * float(math.prod(self.axes.diagonal().tolist()))
 
     def volume_within(self, max_pole: float | None) -> float:
-        """The volume of the part whose models have every pole within this modulus."""
+        """Measure the part whose models have every pole within a modulus.
+
+        Parameters
+        ----------
+        max_pole : float or None
+            The modulus, which bounds the roots of any `filters` too. None sets no limit.
+
+        Returns
+        -------
+        float
+            The volume of that part. With more than one pole, or with filters, it is taken on
+            evenly spread points.
+        """
         modulus, na, volume = checked_max_pole(max_pole), self.na, self.volume
         if not volume > 0:
             return volume
@@ -71,16 +118,75 @@ class Ellipsoid:
         return np.stack([self.centre - half, self.centre + half], axis=1)
 
     def statistic(self, theta: ArrayLike) -> FloatArray:
-        """n (θ - θ̂)' R_n (θ - θ̂), from (..., d) to (...)."""
+        """Compute n (θ - θ̂)' R_n (θ - θ̂).
+
+        Parameters
+        ----------
+        theta : array_like, shape (..., d)
+            Parameter vectors, as for `SPS.rank`.
+
+        Returns
+        -------
+        float or ndarray, shape (...)
+            The statistic, which is to be compared with `level`.
+        """
         names = self.names or [str(j) for j in range(len(self.centre))]
         offset = parameter_array(theta, names) - self.centre
         with np.errstate(over="ignore"):
             return np.sum((offset @ self.factor.T) ** 2, axis=-1)  # type: ignore[no-any-return]
 
     def contains(self, theta: ArrayLike) -> BoolArray:
+        """Say whether θ belongs to the ellipsoid.
+
+        Parameters
+        ----------
+        theta : array_like, shape (..., d)
+            Parameter vectors, as for `SPS.rank`.
+
+        Returns
+        -------
+        bool or ndarray of bool, shape (...)
+            True where `statistic` is at most `level`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from scipy.signal import lfilter
+        >>> from sps_core import ArxData
+        >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+        >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+        >>> print(ArxData(y, u).ellipsoid().contains([[-0.7, 1.0], [-0.5, 1.0]]))
+        [ True False]
+        """
         return self.statistic(theta) <= self.level
 
     def bands(self, input: int = 0) -> Bands:
-        """On the response to this input, over the whole ellipsoid."""
+        """Bound the response to one input over the whole ellipsoid.
+
+        Parameters
+        ----------
+        input : int, default 0
+            Which input, counted from 0.
+
+        Returns
+        -------
+        Bands
+            They have the ellipsoid's asymptotic confidence.
+
+        Raises
+        ------
+        ValueError
+            If the model is not linear, or has no such input.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from scipy.signal import lfilter
+        >>> from sps_core import ArxData
+        >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+        >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+        >>> print(ArxData(y, u).f_ellipsoid().bands().gain.round(1))  # the truth is 1 / 0.3
+        [3.  3.6]
+        """
         notes = ["The ellipsoid is undefined."] * (not np.isfinite(self.axes).all())
         return OuterBands(Transfer.of(self.structure, input), self.centre, self.axes, notes=notes)

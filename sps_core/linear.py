@@ -19,7 +19,10 @@ from sps_core.structure import MOST_PARAMETERS, Delay, Structure
 
 
 class LinearData(Model):
-    """Each experiment starts with `structure.history` initial conditions, and then `warm_up`."""
+    """The base of `ArxData` and `PolynomialData`. The former describes their attributes.
+
+    Each experiment starts with `structure.history` initial conditions, and then `warm_up`.
+    """
 
     def __init__(
         self, y: ArrayLike | Several, u: ArrayLike | None, orders: Structure, warm_up: int = 0
@@ -33,8 +36,8 @@ class LinearData(Model):
         if self.nf and not self.nb:
             raise ValueError(f"nf = {self.nf} has no input to filter; raise nb, or use nf = 0")
         self.y, self.u, spans, times = checked_signals(y, u, self.nb)
-        self.experiments = spans  #: the samples of each in `y` and `u`
-        self.times = times  #: the labels of a single experiment's samples, if they came with any
+        self.experiments = spans
+        self.times = times
         self.nk = checked_delay(orders.nk, self.u.shape[1])
 
         self.structure = Structure._make([*checked, self.nk, self.intercept, self.u.shape[1]])
@@ -57,21 +60,56 @@ class LinearData(Model):
     def pooled(
         cls, y: Sequence[ArrayLike], u: Sequence[ArrayLike] | None = None, *orders: Any, **keys: Any
     ) -> Self:
-        """Several experiments on one system, from a list of outputs and a list of inputs.
+        """Make one record of several experiments on one system.
 
-        The other arguments are those of the class. Each experiment has its own initial conditions
-        and warm-up, and their noises must be independent of each other, so none may be given twice.
-        The errors, and so the signs, run through the experiments in turn.
+        Each experiment has its own initial conditions and warm-up, and their noises must be
+        independent of each other, so none may be given twice. The errors, and so the signs, run
+        through the experiments in turn.
+
+        Parameters
+        ----------
+        y : list of array_like
+            The output of each experiment. Their lengths may differ.
+        u : list of array_like, optional
+            The inputs of each experiment, unless `nb` is 0.
+        *orders, **keys
+            The other arguments of the class.
+
+        Returns
+        -------
+        ArxData or PolynomialData
+            An instance of the class on which it is called.
+
+        Raises
+        ------
+        TypeError
+            If `y` or `u` is not a list of signals.
+        ValueError
+            If the experiments do not match, or one is seen to start within another.
+
+        Examples
+        --------
+        A record with a gap makes two experiments, each with one initial condition.
+
+        >>> import numpy as np
+        >>> from scipy.signal import lfilter
+        >>> from sps_core import SPS, ArxData
+        >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+        >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+        >>> data = ArxData.pooled([y[:80], y[120:]], [u[:80], u[120:]], na=1, nb=1)
+        >>> print(data.n, SPS(data, rng=0).contains([[-0.7, 1.0], [-0.5, 1.0]]))
+        158 [ True False]
         """
         return cls(Several(y), u, *orders, **keys)  # type: ignore[arg-type]
 
     @property
     def stretches(self) -> list[slice]:
-        """The prediction errors of each experiment, among the n."""
+        """For each experiment, the slice of the n prediction errors that it gives."""
         return stretches(starts_of(self.experiments, self.structure.history + self.warm_up))
 
     @property
     def parameter_names(self) -> list[str]:
+        """The names of the parameters in θ, such as "a1", "b1", "b1_u2" or the intercept's "c"."""
         return self.structure.parameter_names
 
     @property
@@ -99,14 +137,70 @@ class LinearData(Model):
         """Whether the residuals are so faint beside the output that rounding shapes the region."""
 
     def system(self, theta: ArrayLike | None = None, *, input: int = 0, dt: float = 1.0) -> Any:
-        """The response to one input as a `scipy.signal.dlti`, at the estimate unless given a θ."""
+        """Give the response to one input, B / (A F) with its delay, as a SciPy system.
+
+        Parameters
+        ----------
+        theta : array_like, shape (d,), optional
+            One parameter vector, by default the estimate.
+        input : int, default 0
+            Which input, counted from 0.
+        dt : float, default 1.0
+            The sampling time.
+
+        Returns
+        -------
+        scipy.signal.dlti
+            A transfer function, in descending powers of z.
+
+        Raises
+        ------
+        ValueError
+            If the model has no such input.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from scipy.signal import lfilter
+        >>> from sps_core import ArxData
+        >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+        >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+        >>> print(ArxData(y, u).system().poles.round(2))  # the true pole is 0.7
+        [0.7]
+        """
         point = self.estimate if theta is None else self._one(theta)
         return systems.system_of(self.structure, point, input, positive_number("dt", dt))
 
     def parameters(self, system: Any, others: ArrayLike | None = None) -> FloatArray:
-        """The θ of a discrete SciPy or python-control system, or of a list with one for each input.
+        """Give the θ of a discrete system of SciPy or python-control.
 
-        No system says what the intercept, C and D are, so they are taken from the θ `others`.
+        Parameters
+        ----------
+        system : system or list of systems
+            One for each input, in any of those libraries' forms, with the model's orders and
+            delay. Its sampling time is taken to be the record's.
+        others : array_like, shape (d,), optional
+            No system says what the intercept, C and D are, so they are taken from this θ.
+
+        Returns
+        -------
+        ndarray, shape (d,)
+            The parameter vector.
+
+        Raises
+        ------
+        ValueError
+            If a system is continuous or does not fit the model, if `others` is needed and
+            missing, or if the model has no input or has both A and F.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from scipy.signal import dlti
+        >>> from sps_core import ArxData
+        >>> y, u = np.random.default_rng(0).normal(size=(2, 100))
+        >>> print(ArxData(y, u).parameters(dlti([2.0], [1.0, -0.7])))
+        [-0.7  2. ]
         """
         given = list(system) if isinstance(system, list | tuple) else [system]
         rest = np.full(self.d, np.nan) if others is None else self._one(others)
@@ -126,7 +220,10 @@ class LinearData(Model):
         return point
 
     def domain(self, max_pole: float) -> Domain | None:
-        """The models whose A, C, D and F have all their roots within `max_pole`."""
+        """Give Θ_c, the models whose A, C, D and F have all their roots within `max_pole`.
+
+        The argument and the result are those of `Model.domain`.
+        """
         places = [place for place in self.structure.places("acdf") if place.stop > place.start]
         if not places or max_pole == math.inf:
             return None

@@ -28,7 +28,32 @@ def checked_count(m: object, n: int) -> int:
 
 
 def choose_q(confidence: float, m: int) -> int:
-    """q = ⌊(1 - p) m⌋ for the decimal p as typed: in floats, 0.9 and 100 would give 9."""
+    """Choose how many of m ranks to reject for the confidence p, as q = ⌊(1 - p) m⌋.
+
+    Parameters
+    ----------
+    confidence : float
+        p, strictly between 0 and 1. It is taken as the decimal that was typed: in floats, 0.9
+        and 100 would give 9.
+    m : int
+        The number of sums.
+
+    Returns
+    -------
+    int
+        The largest q for which 1 - q/m is at least p.
+
+    Raises
+    ------
+    ValueError
+        If `confidence` is out of range, or `m` is so small that q would be 0.
+
+    Examples
+    --------
+    >>> from sps_core import choose_q
+    >>> print(choose_q(0.9, 100), choose_q(0.95, 50))
+    10 2
+    """
     risk = _risk(probability("confidence", confidence))
     q = risk.numerator * m // risk.denominator
     if q < 1:

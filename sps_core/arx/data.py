@@ -18,13 +18,75 @@ from sps_core.tolerances import FAINT, NEARLY_SINGULAR
 
 
 class ArxData(LinearData):
-    """Output `y` and input `u` of y[t] + a1 y[t-1] + … = b1 u[t-nk] + … + c + noise[t].
+    """A record of an ARX system, with its least-squares fit.
 
-    `u` has the shape (T,) or (T, inputs), or is None when `nb` is 0. The delay `nk` may be a list,
-    with one for each input. Several experiments go through `pooled`. The first
-    max(na, nk + nb - 1) samples are initial conditions, and `n` counts the rest. θ holds the a's,
-    then `nb` b's for each input, then the intercept c if there is one. Signals with labels, as from
-    pandas, must have the same index, which rises in even steps.
+    The model is::
+
+        y[t] + a1 y[t-1] + … = b1 u[t-nk] + … + c + noise[t]
+
+    θ holds the a's, then `nb` b's for each input, then the intercept c if there is one. The first
+    max(na, nk + nb - 1) samples are initial conditions, and `n` counts the rest. Several
+    experiments go through `pooled`.
+
+    Parameters
+    ----------
+    y : array_like, shape (T,)
+        The output. Signals with labels, as from pandas, must have the same index, which rises
+        in even steps.
+    u : array_like, shape (T,) or (T, inputs), optional
+        The inputs, on the time axis of `y`. It may be None when `nb` is 0, and is then ignored.
+    na : int, default 1
+        The number of a's.
+    nb : int, default 1
+        The number of b's for each input.
+    nk : int or sequence of int, default 1
+        The delay in samples, or a list with one for each input.
+    intercept : bool, default False
+        Whether the model has the constant c.
+
+    Attributes
+    ----------
+    y : ndarray, shape (T,)
+        A copy of the output. Pooled experiments stand one after another.
+    u : ndarray, shape (T, inputs)
+        The same of the inputs.
+    n : int
+        The number of prediction errors.
+    na, nb, nc, nd, nf, warm_up : int
+        The orders and the warm-up, of which the last four are 0 for ARX.
+    nk : int or tuple of int
+        The delay, which is a tuple only if the inputs' delays differ.
+    intercept : bool
+        Whether θ ends with c.
+    experiments : list of slice
+        The samples of each experiment in `y` and `u`.
+    times : pandas.Index or None
+        The labels of a single experiment's samples, if they came with any.
+    structure : Structure
+        The orders as one value, which knows the layout of θ.
+    design : Design
+        The regressors and their factorisation, as the kernels take them.
+
+    Raises
+    ------
+    ValueError
+        If the signals are not finite, do not match or end within the initial conditions, or if
+        the model has no parameters or more than 32.
+    TypeError
+        If a signal does not hold real numbers, or an order is not an integer.
+
+    Examples
+    --------
+    The system y[t] - 0.7 y[t-1] = u[t-1] + noise[t] has the parameters (-0.7, 1).
+
+    >>> import numpy as np
+    >>> from scipy.signal import lfilter
+    >>> from sps_core import ArxData
+    >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+    >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+    >>> data = ArxData(y, u, na=1, nb=1)
+    >>> print(data.n, data.parameter_names, data.estimate.round(2))
+    199 ['a1', 'b1'] [-0.7   0.99]
     """
 
     def __init__(
@@ -45,12 +107,12 @@ class ArxData(LinearData):
 
     @property
     def regressors(self) -> FloatArray:
-        """φ_t for t = 1 … n, (n, d)."""
+        """φ_t = (-y[t-1], …, u[t-nk], …) for t = 1 … n, with a last 1 for an intercept, (n, d)."""
         return self.design.columns[0, :-1].T
 
     @property
     def outputs(self) -> FloatArray:
-        """Y_t for t = 1 … n."""
+        """Y_t for t = 1 … n, which is `y` without its initial conditions."""
         return np.asarray(self.design.columns[0, -1])
 
     @cached_property
@@ -100,10 +162,14 @@ class ArxData(LinearData):
         return self.deviation * self.deviation
 
     def errors(self, theta: FloatArray) -> FloatArray:
+        """Compute the prediction errors Y_t - φ_t' θ. See `Model.errors`."""
         return np.asarray(self.outputs - self.regressors @ theta)
 
     def gradients(self, theta: FloatArray, errors: FloatArray) -> FloatArray:
-        """The regressors of the copies, whose outputs deviate by (`errors` - N̂) / A."""
+        """Compute the regressors of the copies, whose outputs deviate by (`errors` - N̂) / A.
+
+        The arguments and the result are those of `Model.gradients`.
+        """
         from scipy.signal import lfilter  # slow to import
 
         change = errors - self.errors(theta)
@@ -119,11 +185,12 @@ class ArxData(LinearData):
         return np.asarray(theta @ factor[:-1, :-1].T - factor[:-1, -1])
 
     def places(self, seen: Seen, ellipsoid: Ellipsoid, max_pole: float) -> Iterator[Place]:
+        """Offer the far arms, slivers and islands of an ARX region. See `Model.places`."""
         return places.places(self, seen, ellipsoid, max_pole, arms.single_sample_directions(self))
 
     @cached_property
     def leverage(self) -> float:
-        """The greatest of any sample. R_n must be regular."""
+        """The greatest leverage φ_t' (n R_n)⁻¹ φ_t of any sample. R_n must be regular."""
         return arms.leverage(self.design.basis, self.design.inverse, self.design.scale[0], self.na)
 
     @cached_property

@@ -104,8 +104,36 @@ def times(left: FloatArray, right: FloatArray) -> FloatArray:
 class Bands(ABC):
     """The least and the greatest response to one input, over a set of models.
 
+    They are not constructed directly. Those of `Proof.bands` and `Ellipsoid.bands` hold for every
+    model of the set. Those of `Region.bands` are attained by the models that were found, so they
+    can only be too narrow.
+
     Every band has its lower end first. What cannot be bounded is ±inf, and `remarks` says why. An
     empty set has NaN.
+
+    Parameters
+    ----------
+    transfer, estimate, clipped, notes
+        The response's place in θ, θ̂, the flag below, and the first `remarks`. They are internal.
+
+    Attributes
+    ----------
+    clipped : bool
+        Whether the set is cut at the edge of Θ_c, and so are its bands.
+
+    Examples
+    --------
+    The system has the pole 0.7, and the static gain 1 / 0.3.
+
+    >>> import numpy as np
+    >>> from scipy.signal import lfilter
+    >>> from sps_core import SPS, ArxData
+    >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+    >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+    >>> sps = SPS(ArxData(y, u), rng=0)
+    >>> bands = sps.enclose().bands()
+    >>> print(bands.gain.round(1), round(bands.pole_radius, 2))
+    [3.  3.7] 0.73
     """
 
     _kind = "outer"
@@ -114,7 +142,7 @@ class Bands(ABC):
         self, transfer: Transfer, estimate: FloatArray, clipped: bool, notes: list[str]
     ) -> None:
         self._transfer, self._estimate, self._notes = transfer, estimate, notes
-        self.clipped = clipped  #: the set is cut at the edge of Θ_c, and so are its bands
+        self.clipped = clipped
 
     def __repr__(self) -> str:
         gain = f"gain=[{self.gain[0]:.4g}, {self.gain[1]:.4g}]"
@@ -126,12 +154,12 @@ class Bands(ABC):
 
     @cached_property
     def gain(self) -> FloatArray:
-        """The static gain, (2,)."""
+        """The least and the greatest static gain, of shape (2,)."""
         return self._gain()
 
     @cached_property
     def pole_radius(self) -> float:
-        """No pole of the response lies beyond this modulus."""
+        """No pole of the response lies beyond this modulus; for a region, none that was found."""
         return self._pole_radius()
 
     @property
@@ -140,18 +168,54 @@ class Bands(ABC):
         return " ".join(self.remarks())
 
     def remarks(self) -> list[str]:
-        """What a reader must know before quoting the bands, in sentences."""
+        """List what a reader must know before quoting the bands, in sentences."""
         return [*self._notes, *self._unbounded()]
 
     def magnitude(self, omega: ArrayLike) -> FloatArray:
-        """At frequencies in radians per sample: from (k,) to (k, 2)."""
+        """Bound the magnitude of the frequency response.
+
+        Parameters
+        ----------
+        omega : array_like, shape (...)
+            Up to 100,000 frequencies, in radians per sample.
+
+        Returns
+        -------
+        ndarray, shape (..., 2)
+            The band at each frequency, as a plain ratio and not in decibels.
+
+        Raises
+        ------
+        ValueError
+            If there are too many frequencies, or one lies beyond ±π.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from scipy.signal import lfilter
+        >>> from sps_core import ArxData
+        >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+        >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+        >>> low, high = ArxData(y, u).ellipsoid().bands().magnitude(np.pi)
+        >>> print(f"{low:.2f} {high:.2f}")  # the truth is 1 / 1.7
+        0.56 0.61
+        """
         own = _frequencies(omega)
         return self._magnitude(own.ravel()).reshape(*own.shape, 2)
 
     def phase(self, omega: ArrayLike) -> FloatArray:
-        """The same in radians, unwrapped along the estimate's from the frequency 0 on.
+        """Bound the phase of the frequency response.
 
-        Beyond a frequency at which it is infinite, it holds only up to whole turns.
+        Parameters
+        ----------
+        omega : array_like, shape (...)
+            Frequencies, as for `magnitude`.
+
+        Returns
+        -------
+        ndarray, shape (..., 2)
+            The band in radians, unwrapped along the estimate's phase from the frequency 0 on.
+            Beyond a frequency at which it is infinite, it holds only up to whole turns.
         """
         own = _frequencies(omega)
         if not np.isfinite(self._estimate).all():
@@ -160,15 +224,69 @@ class Bands(ABC):
         return np.asarray(middle[:, None] + self._turns(own.ravel())).reshape(*own.shape, 2)
 
     def step(self, count: int) -> FloatArray:
-        """At t = 0 … `count` - 1, for a unit step at t = 0: (count, 2)."""
+        """Bound the response to a unit step at t = 0.
+
+        Parameters
+        ----------
+        count : int
+            The number of samples, from 1 to 100,000.
+
+        Returns
+        -------
+        ndarray, shape (count, 2)
+            The band at t = 0 … `count` - 1.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from scipy.signal import lfilter
+        >>> from sps_core import ArxData
+        >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+        >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+        >>> print(ArxData(y, u).ellipsoid().bands().step(3).round(1))  # the truth is 0, 1, 1.7
+        [[0.  0. ]
+         [1.  1. ]
+         [1.6 1.8]]
+        """
         if whole_number("count", count, 1) > _MOST_VALUES:
             raise ValueError(f"count = {count} is past the limit; use at most {_MOST_VALUES:,}")
         return self._step(int(count))
 
     def stabilised_by(self, numerator: ArrayLike, denominator: ArrayLike = (1.0,)) -> bool:
-        """Whether u = r - (`numerator` / `denominator`)(z⁻¹) y makes every model's loop stable.
+        """Say whether u = r - (`numerator` / `denominator`)(z⁻¹) y makes every model's loop stable.
 
-        For a region, that is every model that was found, which is no guarantee.
+        Parameters
+        ----------
+        numerator : array_like
+            Up to 256 coefficients, in ascending powers of z⁻¹.
+        denominator : array_like, default (1.0,)
+            The same. The first must not be 0.
+
+        Returns
+        -------
+        bool
+            For a proof or an ellipsoid, False means only that stability is not proved, and a
+            clipped proof always gives False. For a region, True speaks of every model that was
+            found, which is no guarantee.
+
+        Raises
+        ------
+        TypeError
+            If a system object is given in place of coefficients.
+
+        Examples
+        --------
+        A gain k moves the true pole to 0.7 - k.
+
+        >>> import numpy as np
+        >>> from scipy.signal import lfilter
+        >>> from sps_core import SPS, ArxData
+        >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+        >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+        >>> sps = SPS(ArxData(y, u), rng=0)
+        >>> bands = sps.enclose().bands()
+        >>> print(bands.stabilised_by([0.5]), bands.stabilised_by([2.0]))
+        True False
         """
         if hasattr(numerator, "dt"):
             raise TypeError("give the controller's coefficients, in ascending powers of z⁻¹")

@@ -23,10 +23,38 @@ _TIE = 1e-9
 
 @dataclass(frozen=True)
 class Bootstrap(Method):
-    """Records rebuilt from θ̂ with the recorded input, and refitted.
+    """The recursive bootstrap of the Wald statistic.
 
-    `residual` resamples the centred residuals and uses the plain covariance. `wild` gives the
-    residuals random signs and uses HC0.
+    m - 1 records are rebuilt from θ̂ with the recorded input, and refitted. The record's statistic
+    about θ is ranked among theirs about θ̂. The method takes an `ArxData` or a `PolynomialData`. It
+    makes no claim for a finite n, and gives NaN where the record's covariance is singular.
+
+    Parameters
+    ----------
+    resampling : {"residual", "wild"}
+        "residual" resamples the centred residuals and uses the plain covariance. "wild" gives
+        the residuals random signs and uses HC0.
+
+    Attributes
+    ----------
+    resampling : str
+        As given.
+
+    Raises
+    ------
+    ValueError
+        If `resampling` is neither.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.signal import lfilter
+    >>> from sps_core import ArxData, methods
+    >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+    >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+    >>> theta = [[-0.7, 1.0], [-0.5, 1.0]]  # the truth, and a wrong vector
+    >>> print(methods.Bootstrap("wild")(ArxData(y, u), theta, rng=0) > 0.05)
+    [ True False]
     """
 
     kind = "bootstrap"

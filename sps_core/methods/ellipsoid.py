@@ -11,7 +11,23 @@ from sps_core.model import Model
 
 
 class FEllipsoid(Method):
-    """The Wald statistic over d, against F(d, n - d)."""
+    """The textbook F ellipsoid, which sets the Wald statistic over d against F(d, n - d).
+
+    That ratio is n (θ - θ̂)' R_n (θ - θ̂) / (d σ̂²). The method takes any `Model`, draws nothing,
+    and has no parameters. It makes no claim for a finite n, and gives NaN where R_n is singular or
+    there is no residual.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.signal import lfilter
+    >>> from sps_core import ArxData, methods
+    >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+    >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+    >>> theta = [[-0.7, 1.0], [-0.5, 1.0]]  # the truth, and a wrong vector
+    >>> print(methods.FEllipsoid()(ArxData(y, u), theta) > 0.05)
+    [ True False]
+    """
 
     kind = "ellipsoid"
     title = "the F ellipsoid of least squares"

@@ -15,10 +15,51 @@ _LEAP = 2**22  # words, for a generator that cannot jump
 
 
 class Function(Method):
-    """`function(data, theta, m, rng, **arguments)` gives a p-value for each row of `theta`.
+    """A function of your own as a method. It takes any `Model`.
 
-    It gets a generator in the same state at each call, so all points have the same draws if it
-    draws before it looks at them. NaN says that it is undefined at a point.
+    Parameters
+    ----------
+    function : callable
+        `function(data, theta, m, rng, **arguments)` gives a p-value for each row of `theta`,
+        which has the shape (points, d). NaN says that it is undefined at a point. It gets a
+        generator in the same state each time that one call or one search asks it, so all points
+        have the same draws if it draws before it looks at them.
+    **arguments
+        Further keyword arguments for `function`.
+
+    Attributes
+    ----------
+    function : callable
+        As given.
+    arguments : dict
+        As given.
+    name : str
+        The function's name in messages.
+
+    Raises
+    ------
+    TypeError
+        If `function` is not callable, or on use, if it does not return numbers.
+    ValueError
+        On use, if it returns another shape or a value outside [0, 1]. `region` also refuses a
+        function that gives a point different p-values in different calls.
+
+    Examples
+    --------
+    This one flips the signs of the errors, and compares their correlation with the input.
+
+    >>> import numpy as np
+    >>> from scipy.signal import lfilter
+    >>> from sps_core import ArxData, methods
+    >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+    >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+    >>> def flips(data, theta, m, rng):
+    ...     signs = rng.choice([-1, 1], size=(m - 1, data.n))
+    ...     terms = (data.outputs - theta @ data.regressors.T) * data.regressors[:, -1]
+    ...     copies, own = np.abs(terms @ signs.T), np.abs(terms.sum(axis=1, keepdims=True))
+    ...     return (1 + np.sum(copies >= own, axis=1)) / m
+    >>> print(methods.Function(flips)(ArxData(y, u), [[-0.7, 1.0], [-0.7, 1.2]], rng=0) > 0.05)
+    [ True False]
     """
 
     kind = "python"
@@ -28,7 +69,7 @@ class Function(Method):
         if not callable(function):
             raise TypeError(f"function must be callable, not {function!r}")
         self.function, self.arguments = function, arguments
-        self.name: str = getattr(function, "__name__", repr(function))  #: in messages
+        self.name: str = getattr(function, "__name__", repr(function))
 
     def __repr__(self) -> str:
         arguments = [f"{key}={value!r}" for key, value in self.arguments.items()]
@@ -41,7 +82,10 @@ class Function(Method):
         return hash(self.function)
 
     def draw(self, rng: np.random.Generator, n: int, m: int) -> Draws:
-        """The generator's present state. It moves on, so that a second call has other draws."""
+        """Keep the generator's present state. It moves on, so that a second call has other draws.
+
+        The arguments and the result are those of `Method.draw`.
+        """
         kept = np.array(copy.deepcopy(rng), object)
         bits: Any = rng.bit_generator
         if hasattr(bits, "jumped"):

@@ -16,7 +16,36 @@ from sps_core.tolerances import TIE
 
 
 class IvSps(Signed):
-    """The signed errors against lags of the reference. Nothing is regenerated."""
+    """SPS with instruments, which sets the signed errors against lags of the reference.
+
+    The instruments are d lags of the reference from `nk` on, with a constant in place of the last
+    if there is an intercept. Nothing is regenerated, so it is exact for symmetric noise even under
+    feedback, if the call gives the `reference`. It takes an `ArxData`, which must have an input if
+    it has poles.
+
+    Parameters
+    ----------
+    block : int, default 1
+        As for `Sps`.
+
+    Attributes
+    ----------
+    block : int
+        As given.
+
+    Examples
+    --------
+    The system with the parameters (-0.7, 1) runs under the feedback u = r - 0.5 y.
+
+    >>> import numpy as np
+    >>> from scipy.signal import lfilter
+    >>> from sps_core import ArxData, methods
+    >>> r, noise = np.random.default_rng(0).normal(size=(2, 200))
+    >>> y = lfilter([1], [1, -0.2], np.r_[0, r[:-1]] + 0.2 * noise)
+    >>> data = ArxData(y, r - 0.5 * y)
+    >>> print(methods.IvSps()(data, [[-0.7, 1.0], [-0.5, 1.0]], rng=0, reference=r) > 0.05)
+    [ True False]
+    """
 
     kind = "iv_sps"
     title = "SPS with lags of the input as instruments"
@@ -43,6 +72,7 @@ class IvSps(Signed):
         return draws.p_values(ranks)
 
     def shape(self, record: Record, confidence: float) -> Ellipsoid | None:
+        """Give the ellipsoid of the instrumental-variable estimate. See `Method.shape`."""
         return estimate(record, confidence)
 
     def oracle(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:

@@ -21,7 +21,27 @@ _MOST_AT_ONCE = 2**21  # numbers in an array
 
 
 class Lscr(Method):
-    """LSCR with random subsamples, against the instruments of `IvSps`."""
+    """Leave-out Sign-dominant Correlation Regions (Campi and Weyer 2005), with random subsamples.
+
+    For each instrument z of `IvSps`, r is the rank of Σ z N̂ among the m sums Σ α z N̂. At the
+    worst instrument::
+
+        p = min(1, 2 d min(r, m + 1 - r) / m)
+
+    So it rejects nothing unless q ≥ 2 d. It has at least its confidence for symmetric noise, takes
+    the models that `IvSps` takes, and has no parameters.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.signal import lfilter
+    >>> from sps_core import ArxData, methods
+    >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+    >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+    >>> theta = [[-0.7, 1.0], [-0.5, 1.0]]  # the truth, and a wrong vector
+    >>> print(methods.Lscr()(ArxData(y, u), theta, rng=0) > 0.05)
+    [ True False]
+    """
 
     kind = "lscr"
     title = "Leave-out Sign-dominant Correlation Regions (Campi and Weyer 2005)"
@@ -39,6 +59,7 @@ class Lscr(Method):
         )
 
     def draw(self, rng: np.random.Generator, n: int, m: int) -> Draws:
+        """Draw packed signs, which pick the subsamples, and the permutation. See `Method.draw`."""
         return Draws(signs.draw(rng, n, m), rng.permutation(m))
 
     def p_values(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
@@ -55,6 +76,7 @@ class Lscr(Method):
         return np.asarray(np.minimum(1, 2 * data.d * np.minimum(ranks, m + 1 - ranks).min(1) / m))
 
     def shape(self, record: Record, confidence: float) -> Ellipsoid | None:
+        """Give the ellipsoid of the instrumental-variable estimate. See `Method.shape`."""
         return estimate(record, confidence)
 
     def oracle(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:

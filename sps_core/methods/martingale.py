@@ -20,14 +20,49 @@ from sps_core.methods.method import Draws, Method, Record
 
 @dataclass(frozen=True)
 class SelfNormalised(Method):
-    """It claims nothing itself, since all rests on `sigma`."""
+    """The self-normalised martingale bound (Abbasi-Yadkori, Pál and Szepesvári 2011).
+
+    With V = ridge · I + Σ φ φ' and s = Σ φ N̂(θ)::
+
+        p = min(1, √det(V / ridge) · exp(-s' V⁻¹ s / 2σ²))
+
+    It takes an `ArxData` and draws nothing. It claims nothing itself, since all rests on `sigma`.
+
+    Parameters
+    ----------
+    sigma : float
+        The noise's sub-Gaussian constant σ; for Gaussian noise, its standard deviation.
+    ridge : float, default 1.0
+        The regularisation of V, in the units of the squared regressors.
+
+    Attributes
+    ----------
+    sigma, ridge : float
+        As given.
+
+    Raises
+    ------
+    ValueError
+        If either is not positive.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.signal import lfilter
+    >>> from sps_core import ArxData, methods
+    >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+    >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+    >>> theta = [[-0.7, 1.0], [-0.5, 1.0]]  # the truth, and a wrong vector
+    >>> print(methods.SelfNormalised(sigma=0.2)(ArxData(y, u), theta) > 0.05)
+    [ True False]
+    """
 
     kind = "self_normalised"
     title = "the self-normalised martingale bound (Abbasi-Yadkori, Pál and Szepesvári 2011)"
     rests_on = "sigma"
     random = False
-    sigma: float  #: the noise's sub-Gaussian constant; for Gaussian noise, its standard deviation
-    ridge: float = 1.0  #: in the units of the squared regressors
+    sigma: float
+    ridge: float = 1.0
 
     def __post_init__(self) -> None:
         positive_number("sigma", self.sigma)
@@ -41,7 +76,7 @@ class SelfNormalised(Method):
         return np.asarray(np.exp(np.minimum(0.0, log_root - squares / 2)))
 
     def shape(self, record: Record, confidence: float) -> Ellipsoid | None:
-        """The region itself, which is an ellipsoid around θ̂."""
+        """Give the region itself, which is an ellipsoid around θ̂. See `Method.shape`."""
         if record.data.singular:
             return None
         (shrink, log_root), plain_one = self._factored(record.data), record.data.ellipsoid()

@@ -11,7 +11,23 @@ from sps_core.model import Model
 
 
 class Sandwich(Method):
-    """The Wald statistic with the HC0 covariance, against χ²_d."""
+    """The Wald statistic with White's HC0 covariance, against χ² with d degrees of freedom.
+
+    That covariance allows for a noise whose variance changes. The method takes any `Model`, draws
+    nothing, and has no parameters. It makes no claim for a finite n, and gives NaN where the
+    covariance is singular.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.signal import lfilter
+    >>> from sps_core import ArxData, methods
+    >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+    >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+    >>> theta = [[-0.7, 1.0], [-0.5, 1.0]]  # the truth, and a wrong vector
+    >>> print(methods.Sandwich()(ArxData(y, u), theta) > 0.05)
+    [ True False]
+    """
 
     kind = "sandwich"
     title = "the Wald ellipsoid with White's sandwich covariance"

@@ -15,14 +15,44 @@ _SLACK = 1 + 1e-9  # a noise may lie on its bound, and rounding must not push it
 
 @dataclass(frozen=True)
 class SetMembership(Method):
-    """The p-value is 1 or 0. It claims nothing itself, since all rests on `bound`."""
+    """Set membership, which keeps the θ whose prediction errors all lie within a bound.
+
+    The p-value is 1 or 0. The region is a polytope, which need not hold θ̂ and is empty if the
+    bound is too small. The method takes an `ArxData` and draws nothing. It claims nothing itself,
+    since all rests on `bound`.
+
+    Parameters
+    ----------
+    bound : float
+        A bound on the noise's absolute value.
+
+    Attributes
+    ----------
+    bound : float
+        As given.
+
+    Raises
+    ------
+    ValueError
+        If `bound` is not positive.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.signal import lfilter
+    >>> from sps_core import ArxData, methods
+    >>> u, noise = np.random.default_rng(0).uniform(-1, 1, size=(2, 200))
+    >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+    >>> print(methods.SetMembership(bound=0.2)(ArxData(y, u), [[-0.7, 1.0], [-0.5, 1.0]]))
+    [1. 0.]
+    """
 
     kind = "set_membership"
     title = "set membership, which keeps the models whose errors all lie within a bound"
     rests_on = "bound"
     random = False
     thrift = 8.0
-    bound: float  #: on the noise's absolute value
+    bound: float
 
     def __post_init__(self) -> None:
         positive_number("bound", self.bound)
@@ -37,7 +67,10 @@ class SetMembership(Method):
         return p
 
     def shape(self, record: Record, confidence: float) -> Ellipsoid | None:
-        """An ellipsoid inside the polytope, around the θ whose largest error is least."""
+        """Give an ellipsoid inside the polytope, around the θ whose largest error is least.
+
+        The arguments and the result are those of `Method.shape`.
+        """
         data = record.data
         if data.singular:
             return None

@@ -16,7 +16,9 @@ from sps_core.sps import indicator_for, sps_region
 
 @dataclass(frozen=True)
 class Signed(Method):
-    block: int = 1  #: longer blocks keep more of the noise's correlation in the copies
+    """A method whose copies have random signs, each held for `block` samples."""
+
+    block: int = 1
 
     def __post_init__(self) -> None:
         whole_number("block", self.block, 1)
@@ -30,11 +32,38 @@ class Signed(Method):
         )
 
     def draw(self, rng: np.random.Generator, n: int, m: int) -> Draws:
+        """Draw packed signs and the permutation, as `SPS` does. See `Method.draw`."""
         return Draws(signs.draw(rng, n, m, self.block), rng.permutation(m))
 
 
 class Sps(Signed):
-    """Sign-Perturbed Sums."""
+    """Sign-Perturbed Sums, with the p-value (m + 1 - rank) / m.
+
+    The rank is that of `sps_core.SPS` with the same `m`, `rng` and `block`. The method takes any
+    `Model`, and is exact for symmetric noise in open loop.
+
+    Parameters
+    ----------
+    block : int, default 1
+        Each sign is held for so many samples. Longer blocks keep more of the noise's correlation
+        in the copies.
+
+    Attributes
+    ----------
+    block : int
+        As given.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.signal import lfilter
+    >>> from sps_core import ArxData, methods
+    >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+    >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+    >>> theta = [[-0.7, 1.0], [-0.5, 1.0]]  # the truth, and a wrong vector
+    >>> print(methods.Sps(block=5)(ArxData(y, u), theta, rng=0) > 0.05)
+    [ True False]
+    """
 
     kind = "sps"
     title = "Sign-Perturbed Sums"

@@ -23,15 +23,62 @@ _ONLY = np.zeros(1, np.int64)
 
 
 class PolynomialData(LinearData):
-    """Output `y` and input `u` of A y = (B / F) u + (C / D) e + c.
+    """A record of an ARMAX, output-error or Box–Jenkins system, with its prediction-error fit.
+
+    The model is::
+
+        A y = (B / F) u + (C / D) e + c
 
     A, C, D and F start with 1, and B has `nb` coefficients from the lag `nk` on. Each input has its
     own B and F. θ holds the a's, b's, c's, d's and f's, and then the intercept c if there is one.
 
     As in `ArxData`, the first max(na, nk + nb - 1) samples are the initial conditions of A y and
     B u. The other filters start from rest after them, and the confidence is exact if the system's
-    did. The next `warm_up` samples only run the filters, and `n` counts the rest. As there,
-    `nk` may have a delay for each input, and several experiments go through `pooled`.
+    did. Several experiments go through `pooled`.
+
+    Parameters
+    ----------
+    y, u : array_like
+        The output and the inputs, as for `ArxData`.
+    na, nb, nc, nd, nf : int, default 0
+        The number of parameters in A, B, C, D and F. ARMAX has A, B and C, an output-error model
+        has B and F, and Box–Jenkins has B, C, D and F.
+    nk : int or sequence of int, default 1
+        The delay, or one for each input.
+    intercept : bool, default False
+        Whether the model has the constant c.
+    warm_up : int, default 0
+        So many samples after the initial conditions only run the filters, which lets an unknown
+        start fade. `n` counts the rest.
+
+    Attributes
+    ----------
+    y, u, n, na, nb, nc, nd, nf, nk, intercept, warm_up, experiments, times, structure
+        As in `ArxData`.
+    max_pole : float
+        0.999, the modulus of Θ_c for a region that is not given one.
+    records : Records
+        The signals, as the kernels take them.
+
+    Raises
+    ------
+    ValueError, TypeError
+        As for `ArxData`, and if there is an F without a B, or no sample outlasts the warm-up.
+
+    Examples
+    --------
+    An output-error system has its noise on the output alone. Here (b1, f1) is (1, -0.7).
+
+    >>> import numpy as np
+    >>> from scipy.signal import lfilter
+    >>> from sps_core import SPS, PolynomialData
+    >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+    >>> y = lfilter([0, 1], [1, -0.7], u) + 0.2 * noise
+    >>> data = PolynomialData(y, u, nb=1, nf=1)
+    >>> print(data.parameter_names, data.estimate.round(1))
+    ['b1', 'f1'] [ 1.  -0.7]
+    >>> print(SPS(data, rng=0).contains([[1.0, -0.7], [1.0, -0.5]]))
+    [ True False]
     """
 
     max_pole = 0.999
@@ -75,6 +122,7 @@ class PolynomialData(LinearData):
 
     @cached_property
     def regressors(self) -> FloatArray:
+        """The record's own ψ_t = -∂e/∂θ at the estimate, for t = 1 … n, (n, d)."""
         return self._signals(self.estimate)[:-1].T
 
     @property
@@ -85,6 +133,7 @@ class PolynomialData(LinearData):
 
     @property
     def nearly_singular(self) -> bool:
+        """Whether some column of `regressors` is, to six digits, a combination of the others."""
         psi = self.records.signals(self.estimate[None], _ONLY)[0, :-1]  # without the offsets
         if self.singular or not (sizes := np.abs(psi).max(axis=1, keepdims=True)).all():
             return True
@@ -93,6 +142,7 @@ class PolynomialData(LinearData):
 
     @property
     def nearly_exact(self) -> bool:
+        """Whether the residuals are so faint beside the output that rounding shapes the region."""
         output = self.records.y[0] - self.records.offsets[0, 0]
         return bool(self._largest_residual < FAINT * np.abs(output).max())
 
@@ -101,6 +151,7 @@ class PolynomialData(LinearData):
         return float(np.abs(self.residuals).max())
 
     def errors(self, theta: FloatArray) -> FloatArray:
+        """Compute the prediction errors, by solving the model for e. See `Model.errors`."""
         return np.asarray(self._signals(theta)[-1])
 
     def gradients(self, theta: FloatArray, errors: FloatArray) -> FloatArray:
@@ -114,6 +165,7 @@ class PolynomialData(LinearData):
         return psi
 
     def chart(self, max_pole: float, mu: float) -> Chart | None:
+        """Give a tube along the filters C, D and F, or None without them. See `Model.chart`."""
         return None if self.structure.is_arx else Tube(self.records, max_pole, mu)
 
     def _signals(self, theta: FloatArray) -> FloatArray:

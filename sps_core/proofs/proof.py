@@ -28,22 +28,61 @@ _QUICK_CELLS, _QUICK_SAMPLES = 25_000, 1000
 class Proof:
     """What holds for the region's part in Θ_c. The truth lies between the found and the proved.
 
-    Θ_c is the set of models whose poles lie within `max_pole`, so the box holds θ* with the
-    region's confidence only if θ* lies in Θ_c. Where the proof is `clipped`, the record gives
+    `SPS.enclose` makes one; it is not constructed directly. Printing it adds its `remarks`.
+
+    Θ_c is the set of models whose poles lie within `max_pole`, so the box holds `θ*` with the
+    region's confidence only if `θ*` lies in Θ_c. Where the proof is `clipped`, the record gives
     cause to doubt that. A region that is proved empty has the extent 0, and NaN for its bounds.
+
+    Attributes
+    ----------
+    extent : float
+        No point of the region has a larger n (θ - θ̂)' R_n (θ - θ̂). It is infinite where nothing
+        is proved.
+    found_extent : float
+        The largest such value that a point of the region was found to attain.
+    bounds : ndarray, shape (d, 2)
+        A box that holds the region, with ±inf where nothing is proved.
+    found_bounds : ndarray, shape (d, 2)
+        Bounds that are each attained by a point of the region.
+    tight : bool
+        Whether the proved figures are within the tolerance of the found ones. The extents are
+        compared by their square roots, and the bounds as a share of the found width.
+    cells : int
+        How many cells of the budget it took.
+    points : ndarray, shape (count, d)
+        The points that attain the found figures.
+    max_pole : float
+        The modulus that defines Θ_c.
+    clipped : bool
+        True unless θ̂ lies in Θ_c and the region is proved to avoid its edge.
+    reason : str
+        Why nothing, or little, was proved. It is empty if the proof is tight.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.signal import lfilter
+    >>> from sps_core import SPS, ArxData
+    >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+    >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+    >>> sps = SPS(ArxData(y, u), rng=0)
+    >>> proof = sps.enclose(tolerance=0.01)
+    >>> print(1 <= (proof.extent / proof.found_extent) ** 0.5 < 1.02, proof.remarks())
+    True []
     """
 
-    extent: float  #: no point of the region lies beyond; inf where nothing is proved
-    found_extent: float  #: attained by a point of the region
-    bounds: FloatArray  #: (d, 2): a box that holds the region; ±inf where nothing is proved
-    found_bounds: FloatArray  #: (d, 2): each attained by a point of the region
-    tight: bool  #: the proved figures are within the tolerance of the found ones
-    cells: int = 0  #: of the budget, that it took
-    points: FloatArray = field(default_factory=lambda: np.empty((0, 0)))  #: that attain the found
+    extent: float
+    found_extent: float
+    bounds: FloatArray
+    found_bounds: FloatArray
+    tight: bool
+    cells: int = 0
+    points: FloatArray = field(default_factory=lambda: np.empty((0, 0)))
     max_pole: float = math.inf
-    clipped: bool = True  #: unless θ̂ lies in Θ_c, and the region is proved to avoid its edge
-    reason: str = ""  #: why nothing, or little, was proved; empty if the proof is tight
-    _shape: Ellipsoid | None = None  #: of any level
+    clipped: bool = True
+    reason: str = ""
+    _shape: Ellipsoid | None = None  # of any level
 
     def __repr__(self) -> str:
         extents = f"extent={self.extent:.4g}, found_extent={self.found_extent:.4g}"
@@ -56,7 +95,34 @@ class Proof:
         return "\n".join([repr(self), *self.remarks()])
 
     def bands(self, input: int = 0) -> Bands:
-        """On the response to this input. They hold for the whole region, and so all at once."""
+        """Bound the response to one input over all of the region in Θ_c.
+
+        Parameters
+        ----------
+        input : int, default 0
+            Which input, counted from 0.
+
+        Returns
+        -------
+        Bands
+            They hold for the whole region, and so at all frequencies and samples at once.
+
+        Raises
+        ------
+        ValueError
+            If the model is not linear, or has no such input.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from scipy.signal import lfilter
+        >>> from sps_core import SPS, ArxData
+        >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+        >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+        >>> sps = SPS(ArxData(y, u), rng=0)
+        >>> print(sps.enclose().bands().gain.round(1))  # the true gain is 1 / 0.3
+        [3.  3.7]
+        """
         transfer = Transfer.of(self._shape.structure if self._shape else None, input)
         assert self._shape
         with np.errstate(invalid="ignore"):
@@ -67,7 +133,7 @@ class Proof:
         return OuterBands(transfer, self._shape.centre, axes, self.clipped, notes, limit)
 
     def remarks(self) -> list[str]:
-        """What a reader must know before quoting the bounds, in sentences."""
+        """List what a reader must know before quoting the bounds, in sentences."""
         if not np.isfinite(self.bounds).any() and self.reason:
             return [f"Nothing is proved: {self.reason}."]
         if self.extent == 0:

@@ -23,17 +23,52 @@ _REMARKS = {
 
 
 class Region:
-    """The measured region. `extent`, `bounds` and `radius` are attained by points of it.
+    """A confidence region, as a search has found and measured it.
+
+    `SPS.region` and `methods.Method.region` make one; it is not constructed directly. `extent`,
+    `bounds` and `radius` are attained by points of the region, so they can only be too small.
 
     Where the data leave the ellipsoid undefined (n ≤ d, a singular R_n or no residual) every
     figure is NaN. An empty region has volume 0 and NaN for the rest.
+
+    Parameters
+    ----------
+    frame, search, seen
+        The search's coordinates, the search itself, and what it found. They are internal.
+
+    Attributes
+    ----------
+    volume : float
+        The volume of all the pieces that were found, in the units of θ.
+    volume_error : float
+        Its standard error.
+    extent : float
+        The largest n (θ - θ̂)' R_n (θ - θ̂) in the region.
+    truncated : bool
+        Whether the search could not enclose the region, so that its figures are lower bounds.
+    clipped : bool
+        Whether it reaches the edge of Θ_c, which `max_pole` sets.
+
+    Examples
+    --------
+    Exactness costs little here, since the region is about as large as the asymptotic ellipsoid.
+
+    >>> import numpy as np
+    >>> from scipy.signal import lfilter
+    >>> from sps_core import SPS, ArxData
+    >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+    >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+    >>> sps = SPS(ArxData(y, u), rng=0)
+    >>> region = sps.region()
+    >>> print(round(region.volume / sps.data.ellipsoid().volume, 1), region.truncated)
+    1.0 False
     """
 
     volume: float
-    volume_error: float  #: a standard error
-    extent: float  #: the largest n (θ - θ̂)' R_n (θ - θ̂) in the region
-    truncated: bool  #: the search could not enclose it, so its figures are lower bounds
-    clipped: bool  #: it reaches the edge of Θ_c, which `max_pole` sets
+    volume_error: float
+    extent: float
+    truncated: bool
+    clipped: bool
 
     def __init__(self, frame: Frame, search: Search, seen: Seen) -> None:
         self._frame, self._search, self._seen = frame, search, seen
@@ -91,12 +126,12 @@ class Region:
 
     @property
     def extremes(self) -> FloatArray:
-        """The points that attain the lower bounds, and then the upper ones."""
+        """The points that attain the lower `bounds` and then the upper ones, (2 d, d), if any."""
         return self._frame.theta(self._extremes)
 
     @property
     def whitened(self) -> FloatArray:
-        """`points` and `extremes`, in the coordinates in which |z|² is the statistic over σ̂²."""
+        """`points` and `extremes`, in coordinates z in which z' z is the statistic over σ̂²."""
         return np.concatenate([self._seen.points, self._extremes]) * math.sqrt(self._frame.mu)
 
     @functools.cached_property
@@ -106,7 +141,29 @@ class Region:
         return self._search.extremes(self._frame, self._seen)
 
     def radius(self, theta: ArrayLike) -> float:
-        """The largest distance from `theta` to a point of the region."""
+        """Measure the largest distance from a parameter vector to a point of the region.
+
+        Parameters
+        ----------
+        theta : array_like, shape (d,)
+            One parameter vector, such as the truth. Labels are read as by `SPS.rank`.
+
+        Returns
+        -------
+        float
+            The Euclidean distance, or NaN for an empty or undefined region.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from scipy.signal import lfilter
+        >>> from sps_core import SPS, ArxData
+        >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+        >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+        >>> sps = SPS(ArxData(y, u), rng=0)
+        >>> print(sps.region().radius([-0.7, 1.0]) < 0.05)  # all of it is close to the truth
+        True
+        """
         point = parameter_array(theta, self._frame.ellipsoid.names)
         if point.ndim != 1:
             raise ValueError(f"theta must be one parameter vector, not of shape {point.shape}")
@@ -118,7 +175,35 @@ class Region:
         return math.dist(farthest[0].tolist(), point.tolist())
 
     def bands(self, input: int = 0) -> Bands:
-        """On the response to this input, as points of the region attain them."""
+        """Give the range of the response to one input, as points of the region attain it.
+
+        Parameters
+        ----------
+        input : int, default 0
+            Which input, counted from 0.
+
+        Returns
+        -------
+        Bands
+            They can only be too narrow. Those of `Proof.bands` are a guarantee.
+
+        Raises
+        ------
+        ValueError
+            If the model is not linear, or has no such input.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from scipy.signal import lfilter
+        >>> from sps_core import SPS, ArxData
+        >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+        >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+        >>> sps = SPS(ArxData(y, u), rng=0)
+        >>> low, high = sps.region().bands().gain
+        >>> print(3 < low < 1 / 0.3 < high < 4)  # the true gain is 1 / 0.3
+        True
+        """
         frame, notes = self._frame, [note for flag, note in _REMARKS.items() if getattr(self, flag)]
         return AttainedBands(
             Transfer.of(frame.ellipsoid.structure, input),
@@ -131,7 +216,40 @@ class Region:
         )
 
     def mesh(self, size: int = 256) -> tuple[FloatArray, BoolArray]:
-        """For drawing one or two parameters: a sheared grid of θ, (size, …, d), and membership."""
+        """Give a grid that is fitted to the region, for drawing one or two parameters.
+
+        The grid is sheared to follow the ellipsoid, so pass both coordinates to the plotting
+        function, as in `contourf(theta[..., 0], theta[..., 1], inside, [0.5, 1.5])`.
+
+        Parameters
+        ----------
+        size : int, default 256
+            The number of points along each axis.
+
+        Returns
+        -------
+        theta : ndarray, shape (size, 1) or (size, size, 2)
+            The points of the grid.
+        inside : ndarray of bool, shape (size,) or (size, size)
+            Whether each belongs to the region.
+
+        Raises
+        ------
+        ValueError
+            If the region is empty or undefined, or has more than two parameters.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from scipy.signal import lfilter
+        >>> from sps_core import SPS, ArxData
+        >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+        >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+        >>> sps = SPS(ArxData(y, u), rng=0)
+        >>> theta, inside = sps.region().mesh(50)
+        >>> print(theta.shape, theta[inside].mean(axis=0).round(1))  # the truth is (-0.7, 1)
+        (50, 50, 2) [-0.7  1. ]
+        """
         frame, points = self._frame, self._seen.points
         if frame.d > 2 or not len(points):
             raise ValueError("a mesh needs a region of one or two parameters that is not empty")
@@ -142,7 +260,33 @@ class Region:
         return theta, self._search.on_product(lines).reshape([size] * frame.d)
 
     def projection(self, i: int, j: int, corners: int = 24) -> FloatArray:
-        """The convex hull of the region's shadow on two parameters, as a polygon (corners, 2)."""
+        """Give the convex hull of the region's shadow on two parameters, as a polygon.
+
+        Parameters
+        ----------
+        i, j : int
+            The places in θ of two different parameters, counted from 0.
+        corners : int, default 24
+            The number of directions in which the farthest point of the region is sought.
+
+        Returns
+        -------
+        ndarray, shape (corners, 2)
+            The corners, in order around the polygon, which hides any dents and holes. They are
+            NaN for an empty or undefined region.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from scipy.signal import lfilter
+        >>> from sps_core import SPS, ArxData
+        >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+        >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+        >>> sps = SPS(ArxData(y, u), rng=0)
+        >>> polygon = sps.region().projection(0, 1)
+        >>> print(polygon.shape, polygon.mean(axis=0).round(1))  # the truth is (-0.7, 1)
+        (24, 2) [-0.7  1. ]
+        """
         if not len(self._seen.points):
             return np.full((corners, 2), np.nan)
         angles = np.linspace(0, math.tau, corners, endpoint=False)
