@@ -17,6 +17,7 @@ from sps_core.methods.sandwich import Sandwich
 from sps_core.methods.set_membership import SetMembership
 from sps_core.methods.signed import Sps
 
+#: The built-in methods, which a campaign names by their `kind`.
 KINDS: tuple[type[Method], ...] = (
     Sps,
     IvSps,
