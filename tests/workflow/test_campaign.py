@@ -1,4 +1,6 @@
 import math
+import pickle
+import pydoc
 from typing import get_args
 
 import pytest
@@ -116,3 +118,19 @@ def test_every_table_and_every_key_is_described():
         for key, field in table.model_fields.items()
         if not field.description
     ] == []
+
+
+def test_help_is_short_and_about_campaigns():
+    text = pydoc.plain(pydoc.render_doc(Campaign))
+    assert len(text.splitlines()) < 150
+    assert max(map(len, text.splitlines())) < 400
+    assert [word for word in [*Campaign.model_fields, "from_file("] if word not in text] == []
+    assert "model_dump" not in text
+    assert all(getattr(Campaign, name).__doc__ for name in dir(Campaign))
+
+
+def test_members_that_help_leaves_out_still_work():
+    campaign = Campaign.from_dict(settings())
+    assert Campaign.model_validate(campaign.model_dump()).to_dict() == campaign.to_dict()
+    assert pickle.loads(pickle.dumps(campaign)).scenarios() == campaign.scenarios()
+    assert {"model_dump", "scenarios", "replicates"} <= set(dir(campaign))

@@ -2,12 +2,13 @@
 
 import dataclasses
 import hashlib
+import inspect
 import itertools
 import json
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, PrivateAttr, model_validator
@@ -49,13 +50,73 @@ from sps_workflow.campaign.system import Controller, Model, Orders, System, in_o
 from sps_workflow.errors import InputError
 from sps_workflow.settings import Section, read_toml, validate
 
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(Section)  # pydantic does not export it
+
 _OWN_ORDERS = Model()
 
 
-class Campaign(Section):
-    """Every scenario on its `axes`, and how many runs each gets.
+class _Listed(ModelMetaclass):
+    def __dir__(cls) -> list[str]:
+        """What `help` and the API reference show. Every other member works all the same."""
+        files = ["from_dict", "from_file", "to_dict", "to_file"]
+        return [*files, "at", "axes", "points", "scenarios", "target", "theta"]
 
+
+class Campaign(Section, metaclass=_Listed):
+    """What to simulate: a system, its scenarios, and how many runs each gets.
+
+    Make one with `from_file` or `from_dict`, which also take `sweep` tables, and give it to `run`.
+    Its keys are read-only attributes, and `Campaign.model_fields[key].description` describes each.
     With sweeps, the tables that can be swept are those of one point: read them from `at(point)`.
+
+    Attributes
+    ----------
+    name : str
+        The title of the report.
+    seed : int
+        The seed that keys every random stream.
+    confidence : float
+        The level of the regions.
+    n : list of int
+        The lengths of the records.
+    m : list of int
+        The numbers of sums.
+    replicates : int
+        The number of runs of each scenario, which is a noise, an n, an m and a point of the sweeps.
+    system : table
+        The true system.
+    model : table or None
+        The fitted model, by default of the system's orders.
+    controller : table or None
+        The feedback around the system.
+    input : table or None
+        The input, or under feedback the reference.
+    noise : dict of tables
+        The noises, by label.
+    region : table or None
+        How the regions of SPS are measured.
+    proof : table or None
+        How outer bounds on the regions are proved.
+    method : dict of tables, or None
+        The methods on trial beside SPS, by label.
+    methods : table or None
+        How many runs and regions the methods get.
+    power : table or None
+        Where the methods' power is measured.
+    statistic : dict of tables, or None
+        Figures of your own for each run, by label.
+
+    Examples
+    --------
+    >>> from sps_workflow import Campaign
+    >>> campaign = Campaign.from_file("results/shape.toml")
+    >>> campaign.n, campaign.replicates, campaign.theta.tolist()
+    ([40, 400, 4000, 16000], 500, [-0.7, 1.0])
+    >>> Campaign.from_dict(campaign.to_dict() | {"n": 25, "m": 20}).axes
+    {'noise': ['laplace'], 'n': [25], 'm': [20]}
     """
 
     name: str = Field(
@@ -116,7 +177,22 @@ class Campaign(Section):
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> Self:
-        """Read and check a campaign file. Files that it names are sought beside it."""
+        """Read and check a campaign file.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The TOML file. Files that it names are sought beside it.
+
+        Returns
+        -------
+        Campaign
+
+        Raises
+        ------
+        InputError
+            If the file cannot be read, or a key is unknown, missing or wrong.
+        """
         file = Path(path)
         values = {"name": file.stem} | read_toml(file)
         return cls.from_dict(values, str(path), Origin(file.parent.absolute()))
@@ -125,10 +201,27 @@ class Campaign(Section):
     def from_dict(
         cls, values: dict[str, Any], source: str = "campaign", origin: Origin | None = None
     ) -> Self:
-        """From the keys of a campaign file. `source` names it in messages.
+        """Make and check a campaign from the keys of a campaign file.
 
-        NumPy arrays and scalars serve as lists and numbers, and a `function` may be a callable.
-        `system` may be a discrete system of SciPy or python-control, which gives `a`, `b` and `nk`.
+        Parameters
+        ----------
+        values : dict
+            The keys. NumPy arrays and scalars serve as lists and numbers, and a `function` may be a
+            callable. `system` may be a discrete system of SciPy or python-control, which gives `a`,
+            `b` and `nk`.
+        source : str, default "campaign"
+            What messages call the campaign.
+        origin : Origin, optional
+            Where its files and functions are sought, by default in the working directory.
+
+        Returns
+        -------
+        Campaign
+
+        Raises
+        ------
+        InputError
+            If a key is unknown, missing or wrong.
         """
         origin = origin or Origin()
         origin = dataclasses.replace(
@@ -170,10 +263,22 @@ class Campaign(Section):
         return campaign
 
     def to_file(self, path: str | os.PathLike[str]) -> list[Path]:
-        """Write a new campaign file, and beside it the values of its data files; gives them all."""
+        """Write a new campaign file, and beside it the values of its data files.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The TOML file. If it exists, `InputError` is raised and nothing is written.
+
+        Returns
+        -------
+        list of pathlib.Path
+            The files that were written.
+        """
         return writing.write(self, Path(path))
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the keys of the campaign file with its sweeps, as `from_dict` takes them."""
         values = self.model_dump(exclude_none=True)
         if not self.sweeps:
             return values
@@ -186,6 +291,7 @@ class Campaign(Section):
 
     @property
     def sweeps(self) -> dict[str, list[Value]]:
+        """The values of each sweep, by its name."""
         return {name: sweep.values for name, sweep in self._sweeps.by_name.items()}
 
     @property
@@ -194,7 +300,7 @@ class Campaign(Section):
         return self.sweeps | {"noise": list(self.noise), "n": self.n, "m": self.m}
 
     def reordered(self, axes: Mapping[str, list[Any]]) -> Self:
-        """With its axes in this order, and these of their values."""
+        """Return a copy with the `axes` in this order, and with these of their values."""
         noise = {label: self.noise[label] for label in axes["noise"]}
         campaign = self.model_copy(update={"noise": noise, "n": axes["n"], "m": axes["m"]})
         own = self._sweeps.by_name
@@ -203,22 +309,26 @@ class Campaign(Section):
         return campaign
 
     def points(self, table: Key = ()) -> list[Point]:
-        """Every point, or just enough of them to show each form of this table."""
+        """List the points of the sweeps, each as a tuple of (name, value) pairs.
+
+        With a `table` such as `("input",)`, list just enough of them to show each of its forms.
+        """
         return self._sweeps.points(table)
 
     def twins(self) -> list[tuple[str, Value, Value]]:
-        """For each sweep that repeats itself, its name and two values that set the same keys."""
+        """List each sweep that repeats itself, with two of its values that set the same keys."""
         pairs = ((name, sweep.twins()) for name, sweep in self._sweeps.by_name.items())
         return [(name, *pair) for name, pair in pairs if pair]
 
     def at(self, point: Point) -> "Campaign":
-        """The plain campaign at a point of the sweeps."""
+        """Return the plain campaign at `point`, which is one of `points()`."""
         if point and point not in self._points:
             values = self._sweeps.plain(point)
             self._points[point] = self._plain(values, _at(self.source, point), self._origin)
         return self._points[point] if point else self
 
     def scenarios(self) -> list[Scenario]:
+        """List every combination of a point, a noise, an n and an m."""
         plain = list(itertools.product(self.noise, self.n, self.m))
         return [Scenario(*values, point) for point in self.points() for values in plain]
 
@@ -229,24 +339,25 @@ class Campaign(Section):
 
     @property
     def orders(self) -> Orders | Structure:
-        """The same as `ArxData` takes them, if the model is ARX."""
+        """The orders as `ArxData` takes them if the model is ARX, and otherwise `structure`."""
         own = self.structure
         return Orders(own.na, own.nb, own.delay(), own.intercept) if own.is_arx else own
 
     @property
     def d(self) -> int:
+        """The number of the fitted model's parameters."""
         return self.structure.d
 
     @property
     def theta(self) -> FloatArray:
-        """θ*, the model's vector that has the system's transfer functions; or `model.target`."""
+        """`θ*`, the model's vector that has the system's transfer functions, or `model.target`."""
         if self.has_limit:
             raise InputError(f"{self.source}: the limit depends on the noise; use target(noise)")
         model = self.model or _OWN_ORDERS
         return np.array(model.target or model.true_parameter(self.system))
 
     def target(self, noise: str) -> FloatArray:
-        """The vector whose coverage is measured under this noise."""
+        """Return the vector whose coverage is measured under the noise with this label."""
         if not self.has_limit:
             return self.theta
         if (limit := self.limits.get(self.limit_key(noise))) is None:
@@ -255,62 +366,69 @@ class Campaign(Section):
 
     @property
     def has_target(self) -> bool:
+        """Whether `model.target` is given."""
         return bool(self.model and self.model.target)
 
     @property
     def has_limit(self) -> bool:
+        """Whether `model.target` is `"limit"`."""
         return bool(self.model and self.model.target == "limit")
 
     @property
     def limits(self) -> dict[str, Limit]:
-        """Those that are known, of all points. They are computed when a cube is laid out."""
+        """The known limits of all points, by `limit_key`. Laying out a cube computes them."""
         return self._origin.limits
 
     def limit_key(self, noise: str) -> str:
-        """Changes with all that the limit under this noise depends on."""
+        """Return a digest of all that the limit under this noise depends on."""
         signals = [signal.definition() for signal in (self.input, self.noise[noise]) if signal]
         tables = self.model_dump(include={"seed", "system", "controller"}), self.structure, signals
         return hashlib.sha256(json.dumps(tables, sort_keys=True).encode()).hexdigest()[:16]
 
     def parameter_names(self) -> list[str]:
-        """Those of every point's model."""
+        """List the parameters of every point's model, with the intercept last."""
         structures = {self.at(point).structure for point in self.points()}
         return in_order(name for own in structures for name in own.parameter_names)
 
     @property
     def source(self) -> str:
+        """What messages call the campaign, such as the path of its file."""
         return self._source
 
     @property
     def folder(self) -> Path | None:
-        """Where its Python functions are sought."""
+        """Where its Python functions are sought, or None if they may not be imported."""
         return self._origin.folder
 
     @property
     def given_functions(self) -> Functions:
-        """Those that workers must be sent."""
+        """The functions that were given as callables, which workers must be sent."""
         return self._origin.functions
 
     @property
     def region_replicates(self) -> int:
+        """The number of replicates whose region is measured."""
         return (self.region.replicates or self.replicates) if self.region else 0
 
     @property
     def proof_replicates(self) -> int:
+        """The number of replicates whose region gets a proof."""
         return (self.proof.replicates or self.region_replicates) if self.proof else 0
 
     @property
     def method_replicates(self) -> int:
+        """The number of replicates on which the methods run."""
         wanted = self.method is not None or self.methods or self.power
         return ((self.methods and self.methods.replicates) or self.replicates) if wanted else 0
 
     @property
     def method_region_replicates(self) -> int:
+        """The number of replicates in which each method's region is measured."""
         return (self.methods and self.methods.regions) or 0
 
     @property
     def statistic_replicates(self) -> dict[str, int]:
-        """By label, sorted."""
+        """The number of replicates of each statistic, by label and sorted."""
         tables = sorted((self.statistic or {}).items())
         return {label: table.replicates or self.replicates for label, table in tables}
 
@@ -320,16 +438,17 @@ class Campaign(Section):
         return (self.region or RegionSettings()).max_pole
 
     def methods_on_trial(self) -> dict[str, MethodSettings]:
-        """By label: the built-in SPS, and then the others, sorted."""
+        """Return the methods by label: the built-in SPS, and then the others, sorted."""
         others = dict(sorted((self.method or {}).items()))
         return {BUILT_IN: PLAIN_SPS} | others if self.method_replicates else {}
 
     @property
     def offsets(self) -> list[float]:
+        """The offsets at which the methods are tested, sorted and with 0 among them."""
         return sorted({0.0, *(self.power.offsets if self.power else ())})
 
     def tested_points(self, n: int, noise: str | None = None) -> FloatArray:
-        """θ* + offset · direction, (offsets, d). Only a limit needs the `noise`."""
+        """Return `θ* + offset · direction` at this `n`, (offsets, d). A limit needs `noise`."""
         theta = self.theta if noise is None else self.target(noise)
         if not self.power:
             return theta[None]
@@ -337,10 +456,11 @@ class Campaign(Section):
         return theta + np.outer(self.offsets, step)
 
     def q(self, m: int) -> int:
+        """Return ⌊(1 - confidence) m⌋, the number of ranks that SPS rejects among `m`."""
         return choose_q(self.confidence, m)
 
     def signals(self) -> dict[str, Signal]:
-        """The input and the noises, in each form that the sweeps give them, by `signal_name`."""
+        """Return the input and the noises, in each form that sweeps give, by `signal_name`."""
         signals: dict[str, Signal] = {}
         for table in [("input",), *(("noise", label) for label in self.noise)]:
             for point in self._sweeps.points(table):
@@ -349,15 +469,16 @@ class Campaign(Section):
         return signals
 
     def signal(self, table: Key) -> Signal | None:
+        """Return the signal of a `table`, which is `("input",)` or `("noise", label)`."""
         return self.noise[table[-1]] if len(table) > 1 else self.input
 
     def signal_name(self, table: Key, point: Point) -> str:
-        """Its key in the file, with the values of the sweeps that change it."""
+        """Return the `table`'s key, with the values at `point` of the sweeps that change it."""
         own = [(name, value) for name, value in point if self._sweeps.by_name[name].touches(table)]
         return ".".join(table) + (f"[{describe(own)}]" if own else "")
 
     def callers(self) -> Iterator["Caller"]:
-        """The methods and statistics that are functions, in each form that the sweeps give them."""
+        """Yield the methods and statistics that are functions, in each form that sweeps give."""
         for name in ("method", "statistic"):
             for label in getattr(self, name) or {}:
                 for point in self._sweeps.points((name, label)):
@@ -369,12 +490,12 @@ class Campaign(Section):
                         )
 
     def functions(self) -> dict[str, NamedFunction]:
-        """The tables that run the user's code, by their keys in the file."""
+        """Return the tables that run the user's code, by their keys in the file."""
         tables = self.signals() | {caller.key: caller.table for caller in self.callers()}
         return {key: table for key, table in tables.items() if isinstance(table, NamedFunction)}
 
     def records(self) -> dict[str, FromFile]:
-        """The signals that come from files, by the digest of their values."""
+        """Return the signals that come from files, by the digest of their values."""
         signals = self.signals().values()
         return {str(signal.sha256): signal for signal in signals if isinstance(signal, FromFile)}
 
@@ -389,6 +510,12 @@ class Campaign(Section):
             # The cube records the grid itself, so that it does not rest on a default.
             self.__dict__["region"] = self.region.model_copy(update={"grid": grid})
         return self
+
+
+# The annotations hold every kind and every limit, which would fill a page of `help`.
+Campaign.__signature__ = inspect.Signature(
+    [key.replace(annotation=key.empty) for key in inspect.signature(Campaign).parameters.values()]
+)
 
 
 class Caller(NamedTuple):
