@@ -17,15 +17,25 @@ _SYNONYMS = {
 
 
 class InputError(ValueError):
-    """Something that the user gave is wrong. The message says where, what and what to do."""
+    """Something that the user gave is wrong.
+
+    The message says where, what and what to do. It is a `ValueError`, and ends a command with the
+    exit status 2.
+    """
 
 
 class ExecutionError(RuntimeError):
-    """The input is fine, but a job, a worker or the disk failed."""
+    """The input is fine, but a job, a worker or the disk failed.
+
+    It is a `RuntimeError`, and ends a command with the exit status 1.
+    """
 
 
 class IncompleteError(RuntimeError):
-    """A cube is unfinished or damaged where a whole one is needed."""
+    """A cube is unfinished or damaged where a whole one is needed.
+
+    It is a `RuntimeError`, and ends a command with the exit status 3.
+    """
 
 
 def choices(given: str, valid: Iterable[str]) -> str:

@@ -34,18 +34,50 @@ class _Check(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Comparison:
-    """It prints as its summary."""
+    """What `compare` found. It prints as its summary.
+
+    Attributes
+    ----------
+    same_seed : bool
+        Whether the cubes have one seed, so that their runs had to be equal.
+    checks : pandas.DataFrame
+        A row for each figure of each pair. `first` and `second` name the scenarios, and `subject`
+        and `figure` what was compared. Then come `first_value`, `second_value`, the fewer of the
+        two cubes' `runs`, `p_value`, `p_adjusted`, `agrees` and its `reason`.
+    only_first : list of str
+        What only the first cube has, in words.
+    only_second : list of str
+        What only the second cube has.
+
+    Examples
+    --------
+    >>> from sps_workflow import compare
+    >>> comparison = compare("results/shape.zarr.zip", "results/proved.zarr.zip")
+    >>> comparison.agree, comparison.same_seed, len(comparison.checks)
+    (True, False, 12)
+    >>> comparison.only_first[0]
+    'the scenario laplace, n = 40, m = 4000'
+    """
 
     same_seed: bool
-    checks: pd.DataFrame  #: a row for each figure of each pair, with `agrees` and its `reason`
+    checks: pd.DataFrame
     only_first: list[str]
     only_second: list[str]
 
     @property
     def agree(self) -> bool:
+        """Whether every check agrees."""
         return bool(self.checks["agrees"].all())
 
     def as_dict(self) -> dict[str, Any]:
+        """Return the comparison as plain values.
+
+        Returns
+        -------
+        dict
+            It has `agree`, the attributes with `checks` as a list of rows, the `disagreements`
+            among those rows, and the number of paired `scenarios`.
+        """
         checks = self.checks.to_dict("records")
         return {
             "agree": self.agree,
@@ -82,10 +114,36 @@ class Comparison:
 
 
 def compare(first: AnyCube, second: AnyCube, alpha: float = 0.001) -> Comparison:
-    """Hold against each other the scenarios that two cubes define alike, whatever their labels.
+    """Compare the scenarios that two cubes define alike, whatever their labels.
 
-    Honest cubes with different seeds disagree with probability `alpha` at most. Only finished runs
-    count. Raises InputError if nothing can be paired.
+    Under one seed their runs must be equal, to the tolerances of `replay`. Otherwise their figures
+    must agree within Monte Carlo error. Only finished runs count.
+
+    Parameters
+    ----------
+    first, second : xarray.DataTree, str or path-like
+        Cubes from `open_cube`, or their paths or URLs.
+    alpha : float, default 0.001
+        Honest cubes with different seeds disagree with this probability at most.
+
+    Returns
+    -------
+    Comparison
+        Whether they agree, each check, and what only one of them has.
+
+    Raises
+    ------
+    InputError
+        If nothing can be paired, or `alpha` is not between 0 and 1.
+
+    Examples
+    --------
+    >>> from sps_workflow import compare
+    >>> compare("results/shape.zarr.zip", "results/proved.zarr.zip")
+    The cubes have different seeds, so their figures must agree within Monte Carlo error.
+    Scenarios paired: 3.
+    They agree in all 12 checks.
+    ...
     """
     if not 0 < alpha < 1:
         raise InputError(f"--alpha {alpha} is not valid; use a value between 0 and 1")

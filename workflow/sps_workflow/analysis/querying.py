@@ -42,18 +42,58 @@ def query(
     against: str | None = None,
     statistics: bool = False,
 ) -> pd.DataFrame:
-    """One row for each chosen scenario. `where` gives one value or several for a sweep.
+    """Return a cube's summary as a table, with one row for each chosen scenario.
 
-    With `confidence`, coverage is recounted from the stored ranks, and the figures of regions,
-    which hold only at the campaign's level, are left out. With `margin` η come `contained`, the
-    share of regions inside the ellipsoid of level μσ² + η, and `margin_ratio`, the mean ratio of
-    their volume to its within Θ_c. That simulates the records again, so Python signals need
-    `allow_import`.
+    Parameters
+    ----------
+    cube : xarray.DataTree, str or path-like
+        A cube from `open_cube`, or its path or URL.
+    noise : sequence of str, optional
+        The labels of the noises to keep. By default all are kept.
+    n, m : sequence of int, optional
+        The lengths and the numbers of sums to keep. By default all are kept.
+    where : mapping, optional
+        One value or several by a sweep's name, such as `{"pole": [0.9, 0.99]}`.
+    columns : sequence of str, optional
+        The columns to keep, after those that name a row. By default all are kept.
+    confidence : float, optional
+        Another level, at which coverage is recounted from the stored ranks. The figures of regions,
+        which hold only at the campaign's level, are then left out.
+    margin : float, optional
+        A margin η. It adds `contained`, the share of regions inside the ellipsoid of level μσ² + η,
+        and `margin_ratio`, the mean ratio of their volume to that ellipsoid's within Θ_c. That
+        simulates the records again, so Python signals need `allow_import`.
+    allow_import : bool, default False
+        Whether the campaign's Python functions may be imported, which runs their code.
+    methods : bool, default False
+        Whether to give a row for each scenario, method and offset instead. Where the campaign has
+        `methods.regions`, the sizes of the regions stand beside them.
+    against : str, optional
+        With `methods`, `power_difference` is the power less that of this method, on the same
+        records. By default it is `"sps"`.
+    statistics : bool, default False
+        Whether to give a row for each scenario and statistic instead.
 
-    With `methods` there is a row for each scenario, method and offset instead. `power_difference`
-    is then the power less that of the method `against`, by default "sps", on the same records.
-    Where the campaign has `methods.regions`, the sizes of the regions stand beside them. With
-    `statistics` there is a row for each scenario and statistic.
+    Returns
+    -------
+    pandas.DataFrame
+        The first columns name the row: its sweeps, `noise`, `n` and `m`, and any method, offset or
+        statistic.
+
+    Raises
+    ------
+    InputError
+        If the cube lacks something that is asked for, or the options do not go together. `margin`
+        excludes `confidence` and `methods`, and `statistics` excludes all three.
+
+    Examples
+    --------
+    >>> from sps_workflow import query
+    >>> columns = ["coverage", "volume_ratio"]
+    >>> query("results/shape.zarr.zip", n=[40, 400], m=[100], columns=columns).round(3)
+         noise    n    m  coverage  volume_ratio
+    0  laplace   40  100     0.962         1.198
+    1  laplace  400  100     0.958         1.047
     """
     cube = select(cube, where)
     keys = [*sweeps_of(cube), *PLAIN_AXES]

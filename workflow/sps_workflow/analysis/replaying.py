@@ -52,10 +52,48 @@ def replay(
     where: Where = None,
     whole: bool = True,
 ) -> Replay:
-    """`where` gives the value of each sweep.
+    """Compute one run again from the cube's own campaign, and compare it with what is stored.
 
-    `allow_import` lets the campaign's Python functions be imported, which runs their code. Unless
-    `whole`, only the run and its region are computed.
+    Parameters
+    ----------
+    cube : xarray.DataTree, str or path-like
+        A cube from `open_cube`, or its path or URL.
+    noise : str
+        The noise's label.
+    n, m : int
+        The length of the record and the number of sums.
+    replicate : int
+        The number of the run, from 0.
+    allow_import : bool, default False
+        Whether the campaign's Python functions may be imported, which runs their code.
+    where : mapping, optional
+        One value of each sweep, such as `{"pole": 0.9}`.
+    whole : bool, default True
+        If false, only the run and its region are computed, and no method, proof or statistic.
+
+    Returns
+    -------
+    Replay
+        `matches` says whether the run equals the stored one, and is None if the cube has not
+        finished it. `differences` lists what differs, and `within_errors` the figures that match
+        only within their stated errors. `values` has every variable, computed afresh. `sps` and
+        `region` are the run's own, and `campaign`, `scenario` and `replicate` say which run it is.
+
+    Raises
+    ------
+    InputError
+        If the cube has no such run, or a function is needed that may not be imported.
+    ExecutionError
+        If the run fails.
+
+    Examples
+    --------
+    >>> from sps_workflow import replay
+    >>> again = replay("results/shape.zarr.zip", "laplace", n=40, m=20, replicate=3)
+    >>> again.matches, int(again.values["true_rank"])
+    (True, 8)
+    >>> int(again.sps.rank(again.campaign.theta))
+    8
     """
     point, cube, campaign = only_point(cube, where, allow_import=allow_import)
     scenario = Scenario(noise, n, m)

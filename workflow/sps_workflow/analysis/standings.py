@@ -31,9 +31,40 @@ _FEW = 0.05
 def scoreboard(
     cube: AnyCube, alpha: float = 0.001, tolerance: float = 0.01, *, where: Where = None
 ) -> pd.DataFrame:
-    """Each method's claim and verdict, worst coverage, adjusted power and size, by label.
+    """Tabulate each method's claim and verdict, worst coverage, adjusted power and size.
 
-    The arguments are those of `verify`.
+    Parameters
+    ----------
+    cube : xarray.DataTree, str or path-like
+        A cube from `open_cube`, or its path or URL.
+    alpha, tolerance : float, default 0.001 and 0.01
+        The false-alarm rate and the tolerance of the verdicts, as for `verify`.
+    where : mapping, optional
+        One value or several by a sweep's name, such as `{"pole": [0.9, 0.99]}`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each method, by label, over all the chosen scenarios. `verdict` is the gravest on
+        its `claim`, and a column for each outcome counts the scenarios. `worst_coverage` is that in
+        `worst_scenario`, where it falls farthest short of `nominal`. `adjusted_power` is the mean
+        over the offsets other than 0, and `size` the geometric mean of its volume over that of SPS;
+        each is NaN unless it was measured. `caveat` says why a row is not on equal terms.
+
+    Raises
+    ------
+    InputError
+        If the campaign has no methods on trial.
+
+    Examples
+    --------
+    >>> from sps_workflow import scoreboard
+    >>> scoreboard("results/feedback.zarr.zip")[["verdict", "worst_coverage"]].round(3)
+                      verdict  worst_coverage
+    method
+    sps             supported           0.933
+    closed_loop  inconclusive           0.947
+    instruments     supported           0.951
     """
     tree = opened(cube)
     return from_verdicts(select(tree, where), coverage.verdicts(held_cubes(tree), alpha, tolerance))

@@ -34,13 +34,32 @@ class Group(NamedTuple):
 
 
 class Verdicts(list[Verdict]):
-    """A list, which prints as its tally."""
+    """The list of `Verdict` that `verify` returns. It prints as its tally.
+
+    Examples
+    --------
+    >>> from sps_workflow import verify
+    >>> verdicts = verify("results/proved.zarr.zip", tolerance=0.02)
+    >>> verdicts.answer()
+    'All three theorems are supported, and nothing is contradicted.'
+    >>> verdicts.to_dataframe().drop(columns="reason").head(2)
+       theorem    noise   n    m    verdict
+    0        1  laplace  40   20  supported
+    1        1  laplace  40  100  supported
+    """
 
     def __repr__(self) -> str:
         return self.summary()
 
     def to_dataframe(self) -> pd.DataFrame:
-        """A row for each verdict, with a column for each sweep, and without the `details`."""
+        """Return the verdicts as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each verdict, with a column for each sweep, and without the `details`. It has
+            the column `method` only if a method is on trial.
+        """
         others = any(verdict.method for verdict in self)
         rows = [
             {"theorem": v.theorem, **v.point, "noise": v.noise, "n": v.n, "m": v.m}
@@ -51,6 +70,13 @@ class Verdicts(list[Verdict]):
         return pd.DataFrame(rows).astype({"n": "Int64", "m": "Int64"} if rows else {})
 
     def groups(self) -> list[Group]:
+        """Group the verdicts by theorem, and those of other methods by their claim.
+
+        Returns
+        -------
+        list of Group
+            Those that are not empty, each a named tuple of a `title` and its `verdicts`.
+        """
         groups = [
             Group(f"Theorem {k}, {title}", [v for v in self if v.theorem == k and not v.method])
             for k, title in THEOREMS.items()
@@ -61,7 +87,13 @@ class Verdicts(list[Verdict]):
         return [group for group in groups if group.verdicts]
 
     def answer(self) -> str:
-        """To the question whether the theorems hold."""
+        """Say whether the theorems hold.
+
+        Returns
+        -------
+        str
+            One sentence, on what is supported and what is contradicted.
+        """
         own = [verdict for verdict in self if not verdict.method]
         wrong, right = (
             {v.theorem for v in own if v.verdict == o} for o in ("contradicted", "supported")
@@ -77,13 +109,35 @@ class Verdicts(list[Verdict]):
         return f"{which[len(right)]} supported, and {rest}."
 
     def attention(self) -> tuple[list[Verdict], int]:
-        """The first of those that are contradicted or inconclusive, and how many more there are."""
+        """Pick out the first of the verdicts that are contradicted or inconclusive.
+
+        Returns
+        -------
+        shown : list of Verdict
+            Up to ten contradicted ones, and up to two that were measured but are inconclusive.
+        more : int
+            How many more there are.
+        """
         wrong = [v for v in self if v.verdict == "contradicted"]
         open_ = [v for v in self if v.verdict == "inconclusive" and v.measured]
         shown = wrong[:_MOST_CONTRADICTED] + open_[:_MOST_INCONCLUSIVE]
         return shown, len(wrong) + len(open_) - len(shown)
 
     def summary(self, width: int = 80, *, everything: bool = False) -> str:
+        """Return the tally, the answer, and what needs attention.
+
+        Parameters
+        ----------
+        width : int, default 80
+            The number of characters at which lines are wrapped.
+        everything : bool, default False
+            Whether to list every verdict, in place of those that need attention.
+
+        Returns
+        -------
+        str
+            The text, which by default is what the list prints as.
+        """
         lines = []
         for group in self.groups():
             counts = ", ".join(f"{k:,} {WORDS[outcome]}" for outcome, k in group.counts().items())

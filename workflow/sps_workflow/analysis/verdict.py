@@ -15,15 +15,48 @@ THEOREMS = {1: "exact coverage", 2: "strong consistency", 3: "asymptotic shape"}
 
 @dataclass(frozen=True, repr=False)
 class Verdict:
+    """What a cube says about one theorem, or about one method's claim. `verify` gives them.
+
+    Attributes
+    ----------
+    theorem : int
+        1 for coverage, which includes the methods' claims, 2 for consistency and 3 for shape.
+    noise : str
+        The noise's label.
+    n : int or None
+        The length of the records, or None where the verdict spans every n.
+    m : int or None
+        The number of sums, or None where the verdict spans every m.
+    verdict : {"supported", "inconclusive", "contradicted", "outside_assumptions"}
+        The outcome.
+    reason : str
+        Why, in words.
+    details : dict
+        The figures behind it.
+    point : dict
+        The value of each sweep.
+    method : str or None
+        The label of a method on trial, or None for SPS itself.
+
+    Examples
+    --------
+    >>> from sps_workflow import verify
+    >>> first = verify("results/proved.zarr.zip", tolerance=0.02)[0]
+    >>> first.subject(), first.verdict
+    ('Theorem 1, laplace, n = 40, m = 20', 'supported')
+    >>> round(first.details["coverage"], 4)
+    0.9565
+    """
+
     theorem: int
     noise: str
-    n: int | None  #: None where the verdict spans every n
+    n: int | None
     m: int | None
     verdict: Outcome
     reason: str
-    details: dict[str, Any] = field(default_factory=dict, repr=False)  #: the figures behind it
-    point: dict[str, Any] = field(default_factory=dict)  #: the value of each sweep
-    method: str | None = None  #: the label of a method on trial; None for SPS itself
+    details: dict[str, Any] = field(default_factory=dict, repr=False)
+    point: dict[str, Any] = field(default_factory=dict)
+    method: str | None = None
 
     def __repr__(self) -> str:
         return f"Verdict({self.verdict}: {self.subject()}: {self.reason})"
@@ -34,17 +67,36 @@ class Verdict:
         return NOT_MEASURED not in self.reason
 
     def subject(self) -> str:
+        """Say what the verdict is about.
+
+        Returns
+        -------
+        str
+            The theorem or the claim, the noise, and then the `scope`.
+        """
         claims = {"exact": "Claim of exactness", "valid": "Claim of validity", None: "Coverage"}
         about = claims[self.details.get("claim")] if self.method else f"Theorem {self.theorem}"
         return f"{about}, {self.noise}{self.scope()}"
 
     def as_dict(self) -> dict[str, Any]:
-        """With a key for each sweep, and one for the method if it is not SPS."""
+        """Return the attributes as plain values.
+
+        Returns
+        -------
+        dict
+            It has a key for each sweep in place of `point`, and `method` only if that is not SPS.
+        """
         values = {key: v for key, v in vars(self).items() if key != "method" or v is not None}
         return {"theorem": self.theorem, **as_keys(values.pop("point")), **values}
 
     def scope(self) -> str:
-        """What it covers, beside its noise."""
+        """Say what the verdict covers, beside its noise.
+
+        Returns
+        -------
+        str
+            Its n, m, sweeps and method, each after a comma, such as `", n = 40, m = 20"`.
+        """
         sizes = [(name, size) for name, size in (("n", self.n), ("m", self.m)) if size]
         other = [("method", self.method)] if self.method else []
         return "".join(f", {describe([item])}" for item in (*sizes, *self.point.items(), *other))

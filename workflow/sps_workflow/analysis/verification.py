@@ -17,12 +17,41 @@ def verify(
     *,
     where: Where = None,
 ) -> Verdicts:
-    """Theorem 1 for each scenario, Theorem 2 for each noise and m, and Theorem 3 for each noise.
+    """Give a verdict on each of the paper's three theorems.
 
-    Each method on trial also gets a verdict on its own claim in each scenario.
-    A correct method is called contradicted anywhere in the cube with probability `alpha` at most.
-    Support for Theorem 1 needs the coverage interval within `tolerance` of 1 - q/m. A swept
-    cube has these at each point. `where` chooses among the points, and changes no verdict.
+    Theorem 1 gets one for each scenario, Theorem 2 for each noise and m, and Theorem 3 for each
+    noise. Each method on trial also gets one on its own claim in each scenario. A swept cube has
+    these at each point.
+
+    Parameters
+    ----------
+    cube : xarray.DataTree, str or path-like
+        A cube from `open_cube`, or its path or URL.
+    alpha : float, default 0.001
+        A correct method is called contradicted anywhere in the cube with this probability at most.
+    tolerance : float, default 0.01
+        Support for Theorem 1 needs the coverage interval within this distance of 1 - q/m.
+    where : mapping, optional
+        One value or several by a sweep's name. It chooses among the points, and changes no verdict.
+
+    Returns
+    -------
+    Verdicts
+        A list of `Verdict` in the order of the theorems, which prints as its tally.
+
+    Raises
+    ------
+    InputError
+        If `alpha` or `tolerance` is not between 0 and 1, or `where` names what the cube lacks.
+
+    Examples
+    --------
+    >>> from sps_workflow import verify
+    >>> verify("results/proved.zarr.zip", tolerance=0.02)
+    Theorem 1, exact coverage:     12 supported
+    Theorem 2, strong consistency: 3 supported
+    Theorem 3, asymptotic shape:   1 supported
+    All three theorems are supported, and nothing is contradicted.
     """
     cubes = held_cubes(tree := opened(cube))
     chosen = set(points_of(select(tree, where)))

@@ -27,10 +27,35 @@ AnyCube = xr.DataTree | Location
 
 
 def open_cube(location: Location) -> xr.DataTree:
-    """The cube in a folder, a zip file or a bucket, with sorted coordinates.
+    """Open a stored cube as a tree of xarray datasets, with sorted coordinates.
 
-    Every chunk is checked and the summary is made afresh, so it is current even during a run.
-    The measures' groups are lazy. Whatever is not done, or damaged, reads as pending.
+    Every chunk is checked and the summary is current, even during a run. Whatever is not done, or
+    damaged, reads as pending.
+
+    Parameters
+    ----------
+    location : str or path-like
+        The cube's folder or zip file, or its URL in a bucket.
+
+    Returns
+    -------
+    xarray.DataTree
+        The root holds the summary of each scenario, and the attributes `complete` and `damaged`.
+        The measures' groups, such as `runs` and `regions`, hold each replicate and are lazy.
+
+    Raises
+    ------
+    InputError
+        If there is no cube at `location`.
+
+    Examples
+    --------
+    >>> from sps_workflow import open_cube
+    >>> cube = open_cube("results/shape.zarr.zip")
+    >>> cube["coverage"].sel(noise="laplace", m=100).values.round(3).tolist()
+    [0.962, 0.958, 0.954, 0.948]
+    >>> cube["regions"]["radius"].dims
+    ('noise', 'n', 'm', 'replicate')
     """
     cube = Cube.open(location)
     if kept := digest.current(cube):
@@ -94,10 +119,36 @@ def campaign_of(cube: xr.DataTree, *, allow_import: bool = False) -> Campaign:
 
 
 def campaign_from(cube: AnyCube, /, **changes: Any) -> Campaign:
-    """A cube's campaign, ready to run. Running it imports the Python functions that it names.
+    """Return a cube's campaign, with any changes, ready to run.
 
-    Each of the `changes` replaces that key of the campaign file, except that those to `noise`,
-    `method`, `statistic` and `sweep` go by label. There, a table with no `kind` amends the old.
+    Running it imports the Python functions that it names.
+
+    Parameters
+    ----------
+    cube : xarray.DataTree, str or path-like
+        A cube from `open_cube`, or its path or URL.
+    **changes
+        Each replaces that key of the campaign file, except that those to `noise`, `method`,
+        `statistic` and `sweep` go by label. There, a table with no `kind`, `file` or `column`
+        amends the old one.
+
+    Returns
+    -------
+    Campaign
+        The campaign. `run` with `source=` the cube's path computes only what it adds.
+
+    Raises
+    ------
+    InputError
+        If the cube is damaged, or the changed campaign is wrong.
+
+    Examples
+    --------
+    >>> from sps_workflow import campaign_from
+    >>> heavy = {"kind": "student_t", "df": 3, "scale": 0.2}
+    >>> campaign = campaign_from("results/shape.zarr.zip", replicates=800, noise={"heavy": heavy})
+    >>> campaign.replicates, list(campaign.noise)
+    (800, ['laplace', 'heavy'])
     """
     tree = opened(cube)
     if tree.attrs.get("damaged"):

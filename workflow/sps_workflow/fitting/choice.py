@@ -36,9 +36,49 @@ _SAMPLES_PER_PARAMETER = 4
 
 @dataclass(frozen=True)
 class Candidate:
-    """A structure that was tried on the first third of a record."""
+    """A structure that `choose_model` tried on the first third of a record.
 
-    model: str  #: ARX, ARMAX, OE or BJ; or AR or ARMA without an input
+    Attributes
+    ----------
+    model : str
+        ARX, ARMAX, OE or BJ; AR or ARMA without an input; or "general" if it is none of these.
+    na : int
+        The number of coefficients of A.
+    nb : int
+        The number of coefficients of B for each input.
+    nc : int
+        The number of coefficients of C.
+    nd : int
+        The number of coefficients of D.
+    nf : int
+        The number of coefficients of F for each input.
+    nk : int or tuple of int
+        The delay, or one for each input.
+    intercept : bool
+        Whether it has a constant.
+    d : int
+        The number of parameters.
+    score : float
+        Its Bayesian information criterion less the best one's, so lower is better.
+    faults : tuple of str
+        What the tests of its residuals found: "offset", "follow an input" or "correlated". It may
+        also hold "idle input", if an input is constant there.
+    passes : bool
+        Whether it has no faults, and its score is at most 6.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.signal import lfilter
+    >>> from sps_workflow import choose_model
+    >>> u, noise = np.random.default_rng(0).normal(size=(2, 600))
+    >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+    >>> best = choose_model(y, u, max_parameters=2).candidates[0]
+    >>> best.model, best.na, best.nb, best.nk, best.faults
+    ('ARX', 1, 1, 1, ())
+    """
+
+    model: str
     na: int
     nb: int
     nc: int
@@ -46,19 +86,40 @@ class Candidate:
     nf: int
     nk: int | tuple[int, ...]
     intercept: bool
-    d: int  #: the number of parameters
-    score: float  #: its information criterion less the best one's, so lower is better
-    faults: tuple[str, ...]  #: what the tests of its residuals found
-    passes: bool  #: they found nothing, and the score is at most 6
+    d: int
+    score: float
+    faults: tuple[str, ...]
+    passes: bool
 
 
 @dataclass(frozen=True)
 class Choice:
-    """What `choose_model` found."""
+    """What `choose_model` found.
 
-    data: Any  #: the rest of the record with the chosen model, as an `ArxData` or `PolynomialData`
-    candidates: list[Candidate]  #: the chosen one, and then the best few others
-    chosen_on: int  #: the number of samples that were set aside to choose on
+    Attributes
+    ----------
+    data : ArxData or PolynomialData
+        The rest of the record, with the chosen model.
+    candidates : list of Candidate
+        The chosen one, and then up to four of the best others.
+    chosen_on : int
+        The number of samples that were set aside to choose on.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.signal import lfilter
+    >>> from sps_workflow import choose_model
+    >>> u, noise = np.random.default_rng(0).normal(size=(2, 600))
+    >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+    >>> choice = choose_model(y, u, max_parameters=2)
+    >>> choice.passed, choice.chosen_on, choice.data.n
+    (True, 200, 399)
+    """
+
+    data: Any
+    candidates: list[Candidate]
+    chosen_on: int
 
     @property
     def passed(self) -> bool:
@@ -83,9 +144,49 @@ def choose_model(
     """Choose the structure, orders, delays and intercept on the first third of a record.
 
     The result's `data` holds the other two thirds alone, so its region keeps its confidence
-    wherever the chosen model holds the true system. Any order that is given stays fixed, and
-    `warm_up` is chosen from the estimate unless it is given. `y` and `u` are as for `ArxData`, or
-    lists of experiments as for `ArxData.pooled`.
+    wherever the chosen model holds the true system. Among the candidates that pass, ARX comes
+    before ARMAX, OE and BJ, and then the best score decides.
+
+    Parameters
+    ----------
+    y : array_like, or sequence of array_like
+        The output as for `ArxData`, or a list of experiments as for `ArxData.pooled`.
+    u : array_like, or sequence of array_like, optional
+        The inputs, in the same way. Without them the model has none.
+    max_parameters : int, default 8
+        The most parameters that a candidate may have, up to 32.
+    na, nb, nc, nd, nf : int, optional
+        The orders, as for `PolynomialData`. Any that is given stays fixed.
+    nk : int or sequence of int, optional
+        The delay, or one for each input. If it is given, it stays fixed.
+    intercept : bool, optional
+        Whether the model has a constant. By default that is chosen too.
+    warm_up : int, optional
+        The number of samples that only run the filters. By default it is chosen from the estimate.
+
+    Returns
+    -------
+    Choice
+        The rest of the record with the chosen model, and the best candidates.
+
+    Raises
+    ------
+    ValueError
+        If the record is too short, no model can be identified from its first third, or the given
+        orders need more than `max_parameters`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.signal import lfilter
+    >>> from sps_workflow import choose_model
+    >>> u, noise = np.random.default_rng(0).normal(size=(2, 600))
+    >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+    >>> choice = choose_model(y, u, max_parameters=2)
+    >>> choice.data
+    ArxData(n=399, na=1, nb=1, nk=1, intercept=False)
+    >>> choice.data.estimate.round(1).tolist()
+    [-0.7, 1.0]
     """
     several = isinstance(y, list | tuple) and len(y) > 0 and np.size(y[0]) > 1
     has_input = u is not None if nb is None else whole_number("nb", nb, 0)
