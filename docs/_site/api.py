@@ -37,9 +37,10 @@ def classes() -> dict[str, str]:
     }
 
 
-def skip_member(app: Any, what: str, name: str, *_: Any) -> bool | None:
-    """Pydantic puts these into each model's own class, so they do not count as inherited."""
-    return True if name in ("model_config", "model_post_init") else None
+def skip_member(app: Any, what: str, name: str, member: Any, *_: Any) -> bool | None:
+    """Skip what pydantic puts into each model's own class, and attributes that hold a class."""
+    is_pydantics = name in ("model_config", "model_post_init")
+    return True if is_pydantics or inspect.isclass(member) else None
 
 
 def _public(module: str) -> dict[str, Any]:
@@ -54,4 +55,7 @@ def _directive(name: str, value: Any) -> list[str]:
     if issubclass(value, Exception):
         return [f".. autoexception:: {name}", "   :show-inheritance:"]
     foreign = [base.__name__ for base in value.__mro__ if not base.__module__.startswith("sps_")]
-    return [f".. autoclass:: {name}", "   :members:", f"   :inherited-members: {','.join(foreign)}"]
+    options = ["members:", f"inherited-members: {','.join(foreign)}"]
+    if "__call__" in dir(value):
+        options.append("special-members: __call__")
+    return [f".. autoclass:: {name}", *(f"   :{option}" for option in options)]

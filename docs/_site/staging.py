@@ -12,10 +12,9 @@ FRONT = "index.md"  #: what the README becomes
 _PATTERNS = ("README.md", "CONTRIBUTING.md", "results/README.md", "docs/*.md", "docs/*.ipynb")
 #: Code comes first, so that what looks like a link within it is passed over.
 _LINK = re.compile(
-    r"```.*?```|`[^`]*`|(?P<image>!\[[^\]]*\]\([^)]*\))|\]\((?P<path>[^#):]+)(?P<anchor>#[^)]*)?\)",
-    re.DOTALL,
+    r"```.*?```|`[^`]*`|(?P<image>!\[[^\]]*)?\]\((?P<path>[^#):]+)(?P<anchor>#[^)]*)?\)", re.DOTALL
 )
-_SHOWN_BY_BROWSERS = (".html", ".pdf", ".png", ".svg")
+_TEXT = ("", ".cff", ".csv", ".md", ".py", ".toml", ".txt")  #: shown in a page; others are copied
 _LANGUAGES = {".cff": "yaml", ".py": "python", ".toml": "toml"}
 
 
@@ -31,7 +30,6 @@ class Stage:
     site: Path
 
     def copy_pages(self) -> None:
-        shutil.copytree(ROOT / "results/figures", self.source / "results/figures")
         for page in pages():
             text = page.read_text("utf-8")
             self.append(_name(page), self._relinked(page, text) if page.suffix == ".md" else text)
@@ -45,8 +43,11 @@ class Stage:
         def replacement(link: re.Match[str]) -> str:
             if not link["path"] or not (target := (page.parent / link["path"]).resolve()).exists():
                 return link[0]  # Sphinx reports a broken link
-            if target.suffix in _SHOWN_BY_BROWSERS:
-                self._publish(target)
+            if link["image"]:
+                _copy(target, self.source)
+                return link[0]
+            if target.suffix not in _TEXT:
+                _copy(target, self.site)
                 return link[0] + "{.external}"  # or else Sphinx makes it a download
             name = _name(target) if target in pages() else self._listing(target)
             path = Path(os.path.relpath(ROOT / name, page.parent)).as_posix()
@@ -54,20 +55,22 @@ class Stage:
 
         return _LINK.sub(replacement, text)
 
-    def _publish(self, file: Path) -> None:
-        (copy := self.site / _name(file)).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(file, copy)
-
     def _listing(self, target: Path) -> str:
         """Write a page that shows a text file, or those of a folder, and give its name."""
         name = f"{_name(target)}.md"
         if not (self.source / name).exists():
             self.append(name, f"---\norphan: true\n---\n# {_name(target)}")
-            for file in filter(Path.is_file, [target, *sorted(target.glob("*"))]):
+            files = [target, *sorted(target.glob("*"))]
+            for file in (file for file in files if file.is_file() and file.suffix in _TEXT):
                 heading = "" if file == target else f"## {file.name}\n"
                 language = _LANGUAGES.get(file.suffix, "text")
                 self.append(name, f"{heading}````{language}\n{file.read_text('utf-8')}\n````")
         return name
+
+
+def _copy(file: Path, folder: Path) -> None:
+    (copy := folder / _name(file)).parent.mkdir(parents=True, exist_ok=True)
+    shutil.copyfile(file, copy)
 
 
 def _name(path: Path) -> str:
