@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
-CAMPAIGNS := coverage consistency shape higher-order methods feedback proved
+CAMPAIGNS := coverage consistency shape higher-order methods feedback proved field noise-models unit-root
 
 .PHONY: install demo docs test test-all test-layers test-floors lint results
 .NOTPARALLEL:
@@ -12,20 +12,30 @@ $(VENV)/created:
 	$(PYTHON) -m venv $(VENV)
 	touch $@
 
+# pip would compile the packages' own tests to bytecode too, and on one core. A file that does not
+# compile, such as a template, does no harm.
+define pip-install
+"$(1)/bin/pip" install --quiet --no-compile $(2)
+"$(1)/bin/python" -m compileall -qq -j 0 -x '/tests/' $(1)/lib sps_core workflow || true
+endef
+
+install-with = $(call pip-install,$(VENV),--constraint constraints.txt --editable '.$(1)')
+ALL_EXTRAS := [cluster,formats,s3,dev]
+
 $(VENV)/installed: pyproject.toml constraints.txt | $(VENV)/created
-	"$(BIN)/pip" install --quiet --constraint constraints.txt --editable '.[cluster,formats,s3,dev]'
+	$(call install-with,$(ALL_EXTRAS))
 	touch $@ $(VENV)/runnable
 
-# The demo does not wait for the tools of development.
+# The demo needs no extras. RUN takes its options, as in `make demo RUN="--workers 1"`.
 $(VENV)/runnable: pyproject.toml constraints.txt | $(VENV)/created
-	"$(BIN)/pip" install --quiet --constraint constraints.txt --editable '.[cluster,s3]'
+	$(call install-with,)
 	touch $@
 
 demo: $(VENV)/runnable
-	"$(BIN)/sps" demo
+	"$(BIN)/sps" demo $(RUN)
 
 $(VENV)/documentable: pyproject.toml constraints.txt | $(VENV)/created
-	"$(BIN)/pip" install --quiet --constraint constraints.txt --editable '.[docs]'
+	$(call install-with,[docs])
 	touch $@
 
 # From nothing each time, since Sphinx does not repeat the warnings of a page that it has cached.
@@ -52,13 +62,14 @@ test-layers: install
 
 # Each `name>=version` of pyproject.toml becomes `name==version`.
 FLOORS := .venv-floors
+TESTING := --editable '.[cluster,formats,s3]' \
+  odfpy xlwt hypothesis 'moto[s3]' flask flask-cors playwright pytest pytest-xdist
 
 test-floors:
 	$(PYTHON) -m venv $(FLOORS)
 	sed -n '/^dependencies/,/^dev/p' pyproject.toml | grep -oE '"[^"]+>=[^"]+"' \
 	  | sed -E 's/"//g; s/\[.*\]//; s/>=/==/' > $(FLOORS)/floors.txt
-	$(FLOORS)/bin/pip install --quiet --constraint $(FLOORS)/floors.txt --editable '.[cluster,formats,s3]' \
-	  odfpy xlwt hypothesis 'moto[s3]' flask flask-cors playwright pytest pytest-xdist
+	$(call pip-install,$(FLOORS),--constraint $(FLOORS)/floors.txt $(TESTING))
 	$(FLOORS)/bin/pytest -n 2 --dist loadfile -m "not slow" $(LAYERS)
 
 lint: install $(VENV)/documentable
@@ -75,7 +86,9 @@ results: $(CAMPAIGNS:%=result-%)
 result-consistency result-shape: BLOCKS = --block-size 50
 result-higher-order: BLOCKS = --block-size 100
 result-proved: BLOCKS = --block-size 200
-result-methods result-feedback: BLOCKS = --block-size 8000
+result-noise-models: BLOCKS = --block-size 2000
+result-methods result-feedback result-field: BLOCKS = --block-size 8000
+result-unit-root: BLOCKS = --block-size 40000
 
 result-%: install
 	cd results && "$(BIN)/sps" run $*.toml --out $*.zarr $(BLOCKS) $(RUN)

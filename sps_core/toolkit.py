@@ -20,6 +20,7 @@ from sps_core.experiments import (
     stretches,
 )
 from sps_core.kernels.compiler.ahead import compiled_ahead
+from sps_core.kernels.compiler.jit import compile_module
 from sps_core.kernels.compiler.peak import FLOPS_PER_TURN, multiply_add
 from sps_core.kernels.random.philox import Generators
 from sps_core.labels import index_of, parameter_array
@@ -42,4 +43,5 @@ def late_kernels(structure: Structure, proving: bool) -> list[str]:
     na, others = structure.na, structure.d - structure.na
     grid = ["regions.grid.cells", "regions.grid.refinement"]
     search = grid if others and na + others <= 3 else ["kernels.tiers.careful", "arx.arms"]
-    return [f"sps_core.{name}" for name in search + ["proofs.cells", "proofs.branching"] * proving]
+    proof = ["proofs.cells", "proofs.geometry", "proofs.branching"] if proving else []
+    return [f"sps_core.{name}" for name in search + proof]

@@ -31,7 +31,7 @@ EXAMPLES = {
     "docs/methods.md": "1 supported, 1 contradicted",
     "docs/models.md": "Theorem 1 is supported",
     "docs/outer-bound.md": "tight=True",
-    "docs/tutorial.md": ("exact coverage:     6 supported", "add larger n or paths"),
+    "docs/tutorial.md": r"burst & 1600 & 100 & 0.950 $\pm$ 0.002 & 0.830",
     "docs/python.md": "(3, None, None, ",
     "docs/cube.md": r"\toprule",
     "docs/verdicts.md": "report.html",
@@ -42,7 +42,8 @@ EXAMPLES = {
 @pytest.mark.parametrize("page", EXAMPLES)
 def test_the_examples_run(tmp_path, page):
     printed, expected = run_examples(ROOT / page, tmp_path), EXAMPLES[page]
-    for words in [expected] if isinstance(expected, str) else expected:
+    shown = re.findall(r"prints[^`]*```text\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+    for words in [*([expected] if isinstance(expected, str) else expected), *shown]:
         assert words in printed
 
 

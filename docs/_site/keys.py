@@ -1,10 +1,12 @@
 """The reference of a campaign's keys, from the JSON schema of its pydantic models."""
 
+import inspect
 import json
 from collections.abc import Iterator
 from typing import Any
 
 from sps_workflow import Campaign
+from sps_workflow.campaign.sweeps import Sweep
 
 Schema = dict[str, Any]
 
@@ -28,6 +30,8 @@ def reference() -> str:
         need = "Required." if name in _CAMPAIGN["required"] else "Optional."
         parts += [f"## `[{title}]`", f"*{need}* {keys[name].get('description', '')}"]
         parts += _kinds(table) if "oneOf" in table else _entries(table)
+    parts += ["## `[sweep.NAME]`", f"*Optional.* {inspect.getdoc(Sweep)}"]
+    parts += [f"`{name}`\n: {text}" for name, text in Sweep.descriptions.items()]
     return "\n\n".join(parts)
 
 

@@ -45,7 +45,15 @@ def test_tables_for_papers_are_rounded_to_the_monte_carlo_error(sps, path):
     coverage = float(open_cube(path)["coverage"][0, 0, 0])
     choice = "query", path, "--columns", "coverage", "--format"
     assert sps(*choice, "markdown").out.splitlines()[2] == f"| lap | 12 | 20 | {coverage:.2f} |"
-    assert f"\\midrule\nlap & 12 & 20 & {coverage:.2f} \\\\\n" in sps(*choice, "latex").out
+    error = (coverage * (1 - coverage) / int(open_cube(path)["run_count"][0, 0, 0])) ** 0.5
+    row = rf"lap & 12 & 20 & {coverage:.2f} $\pm$ {error:.2f} \\"
+    assert f"\\midrule\n{row}\n" in sps(*choice, "latex").out
+
+
+def test_latex_gives_no_standard_error_twice(sps, path):
+    columns = "volume_ratio", "volume_ratio_se", "f_ellipsoid_coverage"
+    row = sps("query", path, "--columns", *columns, "--format", "latex").out.splitlines()[4]
+    assert [r"\pm" in cell for cell in row.split("&")[3:]] == [False, False, True]
 
 
 def test_another_confidence_is_recounted_from_the_ranks(path):

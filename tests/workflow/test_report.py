@@ -3,9 +3,11 @@ import shutil
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 from sps_workflow import open_cube, report
-from support import HOSTILE, LAPLACE, campaign, fill
+from sps_workflow.report.coverage_axis import coverage_axis
+from support import HOSTILE, LAPLACE, NOISES, campaign, fill
 
 FIGURES = [
     "coverage",
@@ -93,3 +95,38 @@ def test_regions_are_drawn_in_any_dimension(tmp_path, system, panels):
     figure.savefig(io.BytesIO(), format="svg")
     assert len(figure.axes) == panels
     assert all(len(axes.lines) == 4 and axes.collections + axes.patches for axes in figure.axes)
+
+
+def test_a_shortfall_of_two_points_shows_beside_a_coverage_of_zero():
+    coverage_axis(axes := Figure().add_subplot(), "y", 0.95)
+    axes.set_ylim(0, 1)
+    height = axes.transAxes.inverted().transform(axes.transData.transform([[0, 0.93], [0, 0.95]]))
+    assert height[1, 1] - height[0, 1] > 0.15
+    assert {0, 0.9, 0.94, 0.95, 1} <= set(axes.get_yticks())
+
+
+def test_the_figure_of_methods_says_who_guarantees_what_and_explains_its_labels(tmp_path):
+    noise = {"even": LAPLACE, "lopsided": NOISES["exponential"]}
+    method = {"shuffle": {"kind": "permutation"}, "textbook": {"kind": "ellipsoid"}}
+    cube = fill(campaign(noise=noise, method=method, n=40, region=None), tmp_path / "c")
+    even, lopsided = (figure := report.plot_methods(cube)).axes
+
+    def hollow(axes):
+        rows = [y for line in axes.lines if line.get_mfc() == "white" for y in line.get_ydata()]
+        return [axes.get_yticklabels()[round(row)].get_text() for row in rows]
+
+    assert (hollow(even), hollow(lopsided)) == (["textbook"], ["sps", "textbook"])
+    assert [[text.get_text() for text in axes.texts] for axes in (even, lopsided)] == [
+        [],
+        ["outside the assumptions of SPS"],
+    ]
+    for words in ("shuffle: SPS with the errors permuted", "lopsided: Independent exponential"):
+        assert words in figure.get_supxlabel()
+
+
+def test_a_swept_cube_shows_its_controller_although_its_first_loop_is_open(tmp_path):
+    sweep = {"gain": {"controller": {"numerator": [0.0, 0.5]}}}
+    cube = fill(campaign(sweep=sweep, n=12, region=None), tmp_path / "c")
+    report.write_report(cube, tmp_path / "r.html")
+    text = (tmp_path / "r.html").read_text("utf-8")
+    assert "u[t] = r[t] − f[t], where f[t] = 0.5 y[t]" in text.partition("At gain = 0.5:")[2]

@@ -1,5 +1,6 @@
 import functools
 import io
+import logging
 import time
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 
 from pages import ROOT
 from sps_workflow import open_cube, progress
+from sps_workflow.execution import starting
 from support import HOSTILE, LAPLACE, campaign, fill, settings, write_toml
 
 same = functools.partial(np.testing.assert_allclose, rtol=1e-12)
@@ -24,7 +26,7 @@ def test_results_fit_eighty_columns(sps, words):
 @pytest.mark.slow
 def test_the_demos_last_screen_answers_the_question(sps, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    lines = sps("demo").out.splitlines()
+    lines = sps("demo", "--workers", 2).out.splitlines()
     assert max(map(len, lines)) <= 80
     assert [line[:9] for line in lines[-23:] if line.startswith("Theorem ")] == [
         f"Theorem {k}" for k in (1, 2, 3)
@@ -68,6 +70,7 @@ def test_single_runs_come_as_csv(sps, tmp_path):
             '[noise.x]\nkind = "gaussian"\nvariance = [0.1, 1]',
             "[sweep.variance] with noise.x.variance = [0.1, 1]",
         ),
+        ("[sweeps.x]\nvalues = [1]", "did you mean sweep?"),
         ('[noise.var0.1]\nkind = "gaussian"', 'needs quotes; write [noise."var0.1"]'),
     ],
 )
@@ -94,3 +97,29 @@ def test_long_work_says_what_it_does_and_short_work_says_nothing(monkeypatch, ca
         while not (said := capsys.readouterr().err):
             time.sleep(0.01)
     assert said.startswith("searching, ")
+
+
+@pytest.mark.parametrize("threads", [1, 2, 100])
+def test_the_time_left_does_not_count_the_workers_start(threads):
+    """Twenty rounds of one-second tasks, after a start of a minute."""
+    pace, tasks, told = progress.Pace(), 20 * threads, []
+    for task in range(tasks - 5 * threads):
+        left = pace.seconds_left(61 + task // threads, (task + 1) / tasks, threads)
+        told += [] if left is None else [left / (19 - task // threads)]
+    assert len(told) > 10 * threads
+    assert 1 <= min(told) + 1e-9 <= max(told) + 1e-9 < 1.6
+
+
+def test_a_log_is_told_that_kernels_compile_before_the_first_run(capsys):
+    with progress.progress_bar():
+        for _ in range(3):
+            logging.getLogger("sps_core.kernels").info("compiling", extra={"compiling": True})
+    assert (
+        capsys.readouterr().err == "preparing (compiling kernels, which are kept for next time)\n"
+    )
+
+
+def test_the_kernels_of_proofs_are_compiled_before_any_worker_starts(tmp_path, monkeypatch):
+    monkeypatch.setattr(starting, "compile_module", (compiled := []).append)
+    starting.start_checked(campaign(proof={}, n=40), tmp_path / "c", None, None)
+    assert "sps_core.proofs.branching" in compiled

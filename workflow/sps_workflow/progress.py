@@ -11,16 +11,22 @@ from datetime import timedelta
 _LOG_SECONDS = 30.0
 _PATIENCE = 1.5  # seconds before the first sign of life
 
+#: Is told how many runs a task has just stored, what share of the expected time they are, and how
+#: many threads are at work.
+Progress = Callable[[int, float, int], None]
+
 
 class _Compiling(logging.Handler):
     """Notes when `sps_core` last said that it compiles."""
 
-    def __init__(self) -> None:
+    def __init__(self, started: Callable[[], None] = lambda: None) -> None:
         super().__init__(logging.INFO)
-        self.now = False
+        self.now, self._started = False, started
 
     def emit(self, record: logging.LogRecord) -> None:
         self.now = bool(getattr(record, "compiling", False))
+        if self.now:
+            self._started()
 
     @contextmanager
     def watch(self) -> Iterator[None]:
@@ -73,43 +79,67 @@ def activity(text: str, *, logged: bool = False) -> Iterator[Callable[[str], Non
         thread.join()
 
 
+class Pace:
+    """The time that is left, from the tasks that have ended.
+
+    A thread's first task also pays for starting and for loading the kernels, so the clock starts
+    after those. Tasks tend to end together, so it then waits for two more rounds of them.
+    """
+
+    def __init__(self) -> None:
+        self._tasks, self._start = 0, (0.0, 0.0)
+
+    def seconds_left(self, now: float, share: float, threads: int) -> float | None:
+        """To be called as each task ends, with the share of all work that is done by then."""
+        self._tasks += 1
+        if self._tasks <= max(1, threads):
+            self._start = now, share
+        then, earlier = self._start
+        if self._tasks < 3 * threads + 2 or share <= earlier:
+            return None
+        return (now - then) * max(0.0, 1 - share) / (share - earlier)
+
+
 @contextmanager
-def progress_bar() -> Iterator[Callable[[int, float], None]]:
+def progress_bar() -> Iterator[Progress]:
     """A bar on a terminal, and a line now and then in a log."""
+    from rich import progress as rich
     from rich.console import Console
-    from rich.progress import BarColumn, Progress, ProgressColumn, Task, TaskProgressColumn
     from rich.text import Text
 
-    console, compiling = Console(stderr=True), _Compiling()
+    console, pace = Console(stderr=True), Pace()
     live = console.is_terminal and not console.is_jupyter  # there, Rich would need widgets
-
-    class Doing(ProgressColumn):
-        def render(self, task: Task) -> Text:
-            return Text(task.description + compiling.remark())
-
-    columns = BarColumn(20), TaskProgressColumn(), Doing()
     began = logged = time.monotonic()
     runs, share = 0, 0.0
 
-    def advance(more_runs: int, more_share: float) -> None:
+    def log_compiling() -> None:
+        nonlocal logged
+        if not live and (logged == began or time.monotonic() - logged > _LOG_SECONDS):
+            logged = time.monotonic()
+            print(f"preparing{compiling.remark()}", file=sys.stderr, flush=True)
+
+    compiling = _Compiling(log_compiling)
+
+    class Doing(rich.ProgressColumn):
+        def render(self, task: rich.Task) -> Text:
+            return Text(task.description + compiling.remark())
+
+    def advance(more_runs: int, more_share: float, threads: int) -> None:
         nonlocal runs, share, began, logged
         now, runs, share = time.monotonic(), runs + more_runs, share + more_share
         if not runs:
             began = now
-            return
-        left = timedelta(seconds=round((now - began) * max(0.0, 1 - share) / share))
-        text = f"{runs:,} runs, {runs / (now - began):,.0f} runs/s, {left} left"
-        bar.update(task, completed=share, description=text)
-        last = share > 1 - 1e-9
+            return bar.update(task, description="starting")
+        text, last = f"{runs:,} runs, {runs / (now - began):,.0f} runs/s", share > 1 - 1e-9
+        if (left := pace.seconds_left(now, share, threads)) is not None and not last:
+            text += f", {timedelta(seconds=round(left))} left"
         if not live and (last or now - logged > (0.5 if console.is_jupyter else _LOG_SECONDS)):
-            logged, start, end = (
-                now,
-                "\r" * console.is_jupyter,
-                "\n" * (last or not console.is_jupyter),
-            )
-            print(f"{start}{share:.0%}: {text}", end=end, file=sys.stderr, flush=True)
+            start, end = ("\r", "\n" * last) if console.is_jupyter else ("", "\n")
+            logged, line = now, f"{share:.0%}: {text}".ljust(60 * console.is_jupyter)
+            print(start + line, end=end, file=sys.stderr, flush=True)
+        return bar.update(task, completed=share, description=text)
 
-    bar = Progress(*columns, console=console)
-    task = bar.add_task("starting", total=1.0)
+    bar = rich.Progress(rich.BarColumn(20), rich.TaskProgressColumn(), Doing(), console=console)
+    task = bar.add_task("preparing", total=1.0)
     with bar if live else nullcontext(), compiling.watch():
         yield advance

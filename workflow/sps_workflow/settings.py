@@ -7,7 +7,7 @@ import tomllib
 import types
 import unicodedata
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, Union, get_args, get_origin
+from typing import Annotated, Any, ClassVar, TypeVar, Union, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
@@ -46,6 +46,7 @@ class Section(BaseModel):
     """
 
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
+    other_keys: ClassVar[tuple[str, ...]] = ()  #: which are taken off before it is validated
 
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
@@ -181,7 +182,8 @@ def _locate(model: type[Section], location: tuple[int | str, ...]) -> tuple[str,
             continue
         path += f"[{part}]" if isinstance(part, int) else f".{part}"
         if fields := getattr(options[0], "model_fields", None):
-            keys, current = list(fields), fields[part].annotation if part in fields else None
+            keys = [*fields, *options[0].other_keys]
+            current = fields[part].annotation if part in fields else None
         else:
             current = (get_args(options[0]) or [None])[-1]
     return path.removeprefix("."), keys

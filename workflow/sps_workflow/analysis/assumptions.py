@@ -32,7 +32,7 @@ def claim_on_trial(campaign: Campaign, label: str, method: str) -> tuple[Claim |
     """A method's strongest claim that applies under this noise; or its weakest, and why not."""
     noise, claims = campaign.noise[label], campaign.methods_on_trial()[method].claims()
     not_ = "not declared" if "assumptions" in noise.descriptive_keys else "not"
-    facts = noise.meets().model_dump() | {"open_loop": not _has_feedback(campaign), "always": True}
+    facts = noise.meets().model_dump() | {"open_loop": not has_feedback(campaign), "always": True}
     reasons = {
         "symmetric": f"the noise is {not_} symmetric under every sign flip",
         "independent": f"the noise is {not_} independent",
@@ -53,13 +53,13 @@ def doubted_claims(cube: xr.DataTree, label: str, claims: Collection[str]) -> li
     return [f"the noise is in doubt: {why}" for key, why in found.items() if key in claims]
 
 
-def _has_feedback(campaign: Campaign) -> bool:
+def has_feedback(campaign: Campaign) -> bool:
     return bool(campaign.controller and any(campaign.controller.numerator))
 
 
 def broken_assumptions(campaign: Campaign, label: str, theorem: int) -> list[str]:
     noise = campaign.noise[label]
-    facts, feedback = noise.meets(), _has_feedback(campaign)
+    facts, feedback = noise.meets(), has_feedback(campaign)
     not_ = "not declared" if "assumptions" in noise.descriptive_keys else "not"
     checks = [
         (not campaign.has_target, _TARGET),

@@ -8,7 +8,7 @@ import json
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, PrivateAttr, model_validator
@@ -118,6 +118,8 @@ class Campaign(Section, metaclass=_Listed):
     >>> Campaign.from_dict(campaign.to_dict() | {"n": 25, "m": 20}).axes
     {'noise': ['laplace'], 'n': [25], 'm': [20]}
     """
+
+    other_keys: ClassVar = ("sweep",)
 
     name: str = Field(
         default="campaign",

@@ -27,17 +27,18 @@ if TYPE_CHECKING:
     from importlib.resources.abc import Traversable
 
 
-def demo(*, out: Path = Path("demo")) -> int:
+def demo(*, out: Path = Path("demo"), workers: int | None = None) -> int:
     """Run the paper's example, and give its table, verdicts and report.
 
     Args:
         out: The folder for the cube and the report.
+        workers: Local processes; by default one for each available core.
     """
     from sps_workflow import open_cube, verify
     from sps_workflow.report import write_report
 
     with resources.as_file(_shipped("demo.toml")) as campaign:
-        status = run(campaign, out=str(out / "demo.zarr"))
+        status = run(campaign, out=str(out / "demo.zarr"), workers=workers)
     with activity("drawing the report"):
         write_report(cube := open_cube(out / "demo.zarr"), out / "report.html")
         verdicts = verify(cube)
@@ -82,13 +83,15 @@ def plan(
     """
     from dask.system import CPU_COUNT
 
+    from sps_core.toolkit import compiled_ahead
     from sps_workflow.campaign import Campaign
-    from sps_workflow.execution.planning import forecast
+    from sps_workflow.execution.planning import costs, forecast
     from sps_workflow.measures import MEASURES
     from sps_workflow.report.strict_json import to_json
 
-    with activity("timing a few runs"):
-        figures = forecast.plan(Campaign.from_file(campaign), CPU_COUNT, block_size, source)
+    loaded = Campaign.from_file(campaign)
+    with activity("timing a few runs"), compiled_ahead(costs.late_modules(loaded)):
+        figures = forecast.plan(loaded, CPU_COUNT, block_size, source)
     if json:
         return print(to_json(figures))
     rows = [

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 import os
+from collections.abc import Callable
 from contextlib import ExitStack, nullcontext, suppress
 from typing import TYPE_CHECKING
 
@@ -14,11 +15,11 @@ from sps_workflow.cube.store import Cube
 from sps_workflow.cube.survey import Survey
 from sps_workflow.errors import ExecutionError, InputError
 from sps_workflow.execution.batch.profile import Profile
-from sps_workflow.execution.planning.preparation import Progress, Work, finish
+from sps_workflow.execution.planning.preparation import Work, finish
 from sps_workflow.execution.starting import start_checked
 from sps_workflow.execution.waiting import Reminder
 from sps_workflow.execution.work.block import compute_block
-from sps_workflow.progress import progress_bar
+from sps_workflow.progress import Progress, progress_bar
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -35,7 +36,7 @@ def run(
     *,
     workers: int | None = None,
     block_size: int | None = None,
-    progress: Progress | bool | None = None,
+    progress: Callable[[int, float], None] | bool | None = None,
     source: Location | None = None,
 ) -> xr.DataTree:
     """Compute the runs of a campaign that a cube lacks, and return the cube.
@@ -102,8 +103,15 @@ def run(
         raise TypeError("campaign must be a file's path or a Campaign; see Campaign.from_dict")
     if client is not None and workers is not None:
         raise InputError("give client or workers, not both")
+    if progress and progress is not True and not callable(progress):
+        raise TypeError("progress must be True, False or a function")
     workers, block_size = (None if k is None else operator.index(k) for k in (workers, block_size))
-    with progress_bar() if progress is True else nullcontext(progress or None) as told:
+
+    def tell(runs: int, share: float, threads: int) -> None:
+        if callable(progress):
+            progress(runs, share)
+
+    with progress_bar() if progress is True else nullcontext(tell) as told:
         return as_tree(*execute(campaign, out, client or workers, block_size, told, source))
 
 
@@ -126,7 +134,7 @@ def execute(
             where = stack.enter_context(reach(where))
         work = start_checked(campaign, out, block_size, profile, source=source)
         try:
-            _compute(work, where, progress or (lambda runs, share: None))
+            _compute(work, where, progress or (lambda runs, share, threads: None))
         except (KeyboardInterrupt, ExecutionError):
             with suppress(ExecutionError):  # the first error is the one to report
                 finish(work.cube)
@@ -137,12 +145,12 @@ def execute(
 def _compute(work: Work, where: int | Client | Profile | None, progress: Progress) -> None:
     total, may_crash = sum(work.seconds.values()), work.cube.layout.campaign.functions()
     if where is None and total < _WORKER_START_SECONDS and not may_crash:
-        progress(0, 0.0)
+        progress(0, 0.0, 1)
         with one_thread(), Reminder("a block to be computed and stored") as reminder:
             for block, seconds in work.seconds.items():
                 compute_block(work.cube, block)
                 reminder.restart()
-                progress(work.found.todo[block], seconds / total)
+                progress(work.found.todo[block], seconds / total, 1)
     elif work.seconds:
         from sps_workflow.execution.workers.clusters import compute
 

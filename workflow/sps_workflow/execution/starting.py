@@ -3,10 +3,12 @@
 import logging
 import math
 
+from sps_core.toolkit import compile_module, compiled_ahead
 from sps_workflow.campaign import Campaign
 from sps_workflow.cube.storage import Location
 from sps_workflow.execution.batch.profile import Profile
 from sps_workflow.execution.batch.systems import system_for
+from sps_workflow.execution.planning.costs import late_modules
 from sps_workflow.execution.planning.forecast import worker_memory
 from sps_workflow.execution.planning.preparation import RaceError, Work, prepare, start
 
@@ -24,7 +26,10 @@ def start_checked(
 ) -> Work:
     """`start`, unless the profile's jobs are too small for the work. A dry run writes nothing."""
     time_limit = profile.working_seconds if profile else math.inf
-    work = prepare(campaign, out, block_size, time_limit, source)
+    with compiled_ahead(modules := late_modules(campaign)):
+        work = prepare(campaign, out, block_size, time_limit, source)
+        for module in modules if work.seconds and not dry_run else ():
+            compile_module(module)  # or else every worker would, and with no sign of it
     if profile and work.seconds:
         system_for(profile).check_memory(worker_memory(work.cube.layout))
     if block_size and work.previous and block_size not in work.cube.layout.block_sizes.values():

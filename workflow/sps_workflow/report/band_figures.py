@@ -44,9 +44,37 @@ def plot_bands(
     input: int = 0,
     ax: Places = None,
 ) -> Figure:
-    """The magnitude, phase and step response: the proved band, the found one and the estimate.
+    """Plot the proved and the found band on the magnitude, the phase and the step response.
 
-    Given neither a region nor a proof, it computes both. A proof may also be given alone.
+    Given neither a region nor a proof, it computes both.
+
+    Parameters
+    ----------
+    sps : SPS
+        The record with its random signs.
+    region : Region or Proof, optional
+        It gives the found band. A proof may also stand here alone.
+    proof : Proof, optional
+        It gives the proved band.
+    input : int, optional
+        The input whose response is drawn, from 0.
+    ax : Axes or array of Axes, optional
+        Where to draw, with one Axes for each of the three panels.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.signal import lfilter
+    >>> from sps_core import SPS, ArxData
+    >>> from sps_workflow import report
+    >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+    >>> y = lfilter([0, 1], [1, -0.7], u) + lfilter([0.3], [1, -0.7], noise)
+    >>> sps = SPS(ArxData(y, u, na=1, nb=1), rng=0)
+    >>> report.plot_bands(sps).savefig("bands.pdf")
     """
     if isinstance(region, Proof):
         region, proof = None, region

@@ -35,7 +35,9 @@ GREY, PALE = "#444444", "#DDDDDD"
 
 _MARKERS = "osD^vPX*"
 _PANEL = 3.3, 2.6  # inches
-_LEGEND_ROW, _TEXT_ROW = 0.24, 0.17
+_ONLY_TILE = 4.6, 2.9  # on a page it is shown larger, and on a phone it is still legible
+_LEGEND_ROW, _TEXT_ROW, _NOTE_ROW = 0.24, 0.17, 0.145
+_NOTE_LETTERS = 16  # in an inch
 _MOST_KEYS = 12
 MOST_PANELS = 12
 
@@ -69,10 +71,11 @@ class Chart:
     columns: int = 0  #: of panels on a page, if that matters
     rows: int = 0  #: of text that a panel must have room for
     stretch: float = 1.0  #: of a panel's width on a page
+    outside: str = "outside the assumptions"  #: what a grey panel says
+    notes: Sequence[str] = ()  #: what the labels mean, for a figure that stands alone
 
-    @property
-    def _size(self) -> tuple[float, float]:
-        return _PANEL[0], max(_PANEL[1], 0.9 + _TEXT_ROW * self.rows)
+    def _size(self, usual: tuple[float, float]) -> tuple[float, float]:
+        return usual[0], max(usual[1], 0.9 + _TEXT_ROW * self.rows)
 
     def figure(self, ax: Places = None) -> Figure:
         """All panels on one page below their legend, or in the given Axes."""
@@ -93,7 +96,17 @@ class Chart:
         keys = max(2, round(1.4 * columns))
         legend_height = _LEGEND_ROW * math.ceil(len(self.legend) / keys)
         width = scale * self.stretch * _PANEL[0] * columns
-        figure = _blank(width, scale * self._size[1] * rows + legend_height)
+        letters = int(_NOTE_LETTERS * width)
+        notes = [
+            line
+            for text in self.notes
+            for line in textwrap.wrap(text, letters, subsequent_indent="    ", max_lines=3)
+        ]
+        height = scale * self._size(_PANEL)[1] * rows + legend_height + _NOTE_ROW * len(notes)
+        figure = _blank(width, height)
+        if notes:
+            style: Style = {"ha": "left", "fontsize": 8, "color": GREY, "linespacing": 1.3}
+            figure.supxlabel("\n".join(notes), x=0.01, parse_math=False, usetex=False, **style)
         self._draw([figure.add_subplot(rows, columns, index + 1) for index in range(count)])
         self._add_legend(figure, "outside upper center", keys)
         return figure
@@ -106,13 +119,14 @@ class Chart:
             figure = _blank(_PANEL[0], 0.2 * (math.ceil(len(self.legend) / columns) + 0.7))
             self._add_legend(figure, "center left", columns)
             yield "Legend: " + "; ".join(str(entry.get_label()) for entry in self.legend), figure
-        figures = [_blank(*self._size) for _ in self.panels]
+        size = self._size(_ONLY_TILE if len(self.panels) == 1 else _PANEL)
+        figures = [_blank(*size) for _ in self.panels]
         self._draw([figure.add_subplot() for figure in figures])
         yield from zip((panel.title for panel in self.panels), figures, strict=True)
 
     def _draw(self, places: list[Axes]) -> None:
         for axes, panel in zip(places, self.panels, strict=True):
-            _draw(axes, panel)
+            _draw(axes, panel, self.outside)
         filled = [axes for axes in places if axes.has_data()]
         for axes in filled[1:] if self.shared else ():
             filled[0].update_datalim(axes.dataLim, self.shared == "x", self.shared == "y")
@@ -143,17 +157,19 @@ def by_noise(
 
 
 def choice_panel(
-    cube: xr.DataTree,
-    choice: dict[str, Any],
-    draw: Callable[[Axes], None],
-    broken: Callable[[Campaign, str], object],
+    cube: xr.DataTree, choice: dict[str, Any], draw: Callable[[Axes], None], theorem: int
 ) -> Panel:
     """For a noise and values of further axes. It is outside if all the points that it shows are."""
     title = ", ".join(filter(None, [choice["noise"], describe(list(choice.items())[1:])]))
+    shown = campaigns_of_choice(cube, choice)
+    return Panel(title, draw, all(broken_assumptions(c, choice["noise"], theorem) for c in shown))
+
+
+def campaigns_of_choice(cube: xr.DataTree, choice: dict[str, Any]) -> list[Campaign]:
+    """The plain campaign at each point that has these values."""
     campaign = campaign_of(cube)
     shown = (p for p in points_of(cube) if all(choice.get(name, v) == v for name, v in p))
-    outside = all(broken(campaign.at(p), choice["noise"]) for p in shown)
-    return Panel(title, draw, outside)
+    return [campaign.at(point) for point in shown]
 
 
 def share_bars(share: xr.DataArray, count: xr.DataArray) -> FloatArray:
@@ -247,7 +263,7 @@ def _blank(width: float, height: float) -> Figure:
     return Drawing((width, height), dpi=150, layout="constrained")
 
 
-def _draw(axes: Axes, panel: Panel) -> None:
+def _draw(axes: Axes, panel: Panel, outside: str) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=8)
     for axis in (axes.xaxis, axes.yaxis):
@@ -259,5 +275,5 @@ def _draw(axes: Axes, panel: Panel) -> None:
         axes.set_facecolor("#F2F2F2")
         axes.set_title(title, fontsize=9.5, pad=15, parse_math=False, usetex=False)
         place: Style = {"xycoords": "axes fraction", "textcoords": "offset points", "ha": "center"}
-        axes.annotate("outside the assumptions", (0.5, 1), (0, 4), color=GREY, fontsize=8, **place)
+        axes.annotate(outside, (0.5, 1), (0, 4), color=GREY, fontsize=8, **place)
     panel.draw(axes)

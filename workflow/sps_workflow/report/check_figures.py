@@ -21,11 +21,35 @@ _MOST_POINTS = 20_000  # that a file of vector graphics holds as lines
 
 
 def plot_check(data: LinearData, names: Sequence[str] = (), *, ax: Places = None) -> Figure:
-    """The record with the estimate's simulation, the residuals, and their correlations.
+    """Plot the record with the estimate's simulation, the residuals, and their correlations.
 
-    `names` are those of the output and the inputs. A model without an input has nothing to
-    simulate, and gets its predictions one step ahead. The limits hold 99 % of a right model's
-    correlations at each lag alone, whatever the noise's tails are.
+    A model without an input has nothing to simulate, and gets its predictions one step ahead. The
+    limits hold 99 % of a right model's correlations at each lag alone, whatever the noise's tails
+    are.
+
+    Parameters
+    ----------
+    data : ArxData or PolynomialData
+        The record with its model.
+    names : sequence of str, optional
+        Those of the output and the inputs.
+    ax : Axes or array of Axes, optional
+        Where to draw, with one Axes for each panel.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.signal import lfilter
+    >>> from sps_core import ArxData
+    >>> from sps_workflow import report
+    >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+    >>> y = lfilter([0, 1], [1, -0.7], u) + lfilter([0.3], [1, -0.7], noise)
+    >>> data = ArxData(y, u, na=1, nb=1)
+    >>> report.plot_check(data, ["speed", "volts"]).savefig("check.pdf")
     """
     if not isinstance(data, LinearData):
         raise TypeError(f"data must be an ArxData or a PolynomialData, not {type(data).__name__}")

@@ -27,6 +27,7 @@ from sps_workflow.report.chart import (
     share_bars,
     size_axis,
 )
+from sps_workflow.report.coverage_axis import coverage_axis
 
 _BAND = math.sqrt(math.log(2 / 0.05) / 2)  # Dvoretzky-Kiefer-Wolfowitz, at 95 %
 _ELLIPSOID: Style = {
@@ -45,12 +46,52 @@ _NOMINAL: Style = {"color": "black", "linewidth": 0.6}
 
 
 def plot_coverage(cube: AnyCube, *, ax: Places = None) -> Figure:
-    """Coverage against n, with 95 % intervals, beside 1 - q/m and the F and χ² ellipsoids."""
+    """Plot coverage against n, with 95 % intervals, beside 1 − q/m and the F and χ² ellipsoids.
+
+    The axis of coverage is stretched around 1 − q/m.
+
+    Parameters
+    ----------
+    cube : xarray.DataTree, path or URL
+        The cube, or of a swept one a single point, as in `cube.sel(pole=0.9)`.
+    ax : Axes or array of Axes, optional
+        Where to draw, with one Axes for each noise.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from sps_workflow import report
+    >>> figure = report.plot_coverage("results/higher-order.zarr.zip")
+    >>> figure.savefig("coverage.pdf")
+    """
     return coverage_chart(only_point(cube).tree).figure(ax)
 
 
 def plot_ranks(cube: AnyCube, *, ax: Places = None) -> Figure:
-    """How far the distribution of the rank of θ* is from uniform, with a simultaneous band."""
+    """Plot how far the rank of the true parameter is from uniform, at the largest m.
+
+    A uniform rank keeps a whole curve inside the band with probability 0.95 or more.
+
+    Parameters
+    ----------
+    cube : xarray.DataTree, path or URL
+        The cube, or of a swept one a single point, as in `cube.sel(pole=0.9)`.
+    ax : Axes or array of Axes, optional
+        Where to draw, with one Axes for each noise.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from sps_workflow import report
+    >>> figure = report.plot_ranks("results/proved.zarr.zip")
+    >>> figure.savefig("ranks.pdf")
+    """
     return rank_chart(only_point(cube).tree).figure(ax)
 
 
@@ -80,7 +121,7 @@ def coverage_chart(cube: xr.DataTree) -> Chart:
                 n * spread ** (len(styles) / 2 + 0.5), fullest[name].values, bars, **style
             )
         size_axis(axes, "n", n.tolist())
-        axes.set_ylabel("coverage")
+        coverage_axis(axes, "y", float(summary["nominal"][-1]))
         return None
 
     legend = [

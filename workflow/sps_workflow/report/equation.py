@@ -1,9 +1,28 @@
 """A campaign's system and signals in words that a reader can check against a paper."""
 
+import re
 from collections.abc import Sequence
 
+from sps_workflow.analysis.assumptions import has_feedback
 from sps_workflow.campaign import Campaign
+from sps_workflow.campaign.noise import Noise
+from sps_workflow.campaign.scenario import Point, describe
 from sps_workflow.settings import Section, shown
+
+_MOST_SYSTEMS = 6
+
+
+def systems(campaign: Campaign, points: Sequence[Point]) -> dict[str, list[str]]:
+    """The equations at the first point of each form: of each set of orders, open loop or closed."""
+    forms: dict[tuple[int, ...], Point] = {}
+    for point in points:
+        plain = campaign.at(point)
+        orders = (len(getattr(plain.system, letter)) for letter in "abcdf")
+        forms.setdefault((has_feedback(plain), *orders), point)
+    chosen = list(forms.items())
+    first_closed = [item for item in chosen if item[0][0]][:1]
+    shown_points = [point for _, point in chosen[: _MOST_SYSTEMS - 1] + first_closed]
+    return {describe(point): equations(campaign.at(point)) for point in shown_points}
 
 
 def equations(campaign: Campaign) -> list[str]:
@@ -26,6 +45,24 @@ def described(table: Section) -> str:
     kind = keys.pop("kind" if "kind" in keys else "function")
     rest = ", ".join(f"{key} = {shown(v)}" for key, v in keys.items())
     return f"{kind} ({rest})" if rest else str(kind)
+
+
+def method_title(campaign: Campaign, label: str) -> str:
+    """With those of its keys that no sweep changes."""
+    points = campaign.points(("method", label))
+    first, *others = (campaign.at(point).methods_on_trial()[label] for point in points)
+    keys = (
+        f"{key} = {shown(value)}"
+        for key, value in first.definition().items()
+        if key != "kind" and all(other.definition().get(key) == value for other in others)
+    )
+    return ", ".join([first.title(), *keys])
+
+
+def noise_title(noise: Noise) -> str:
+    """The first sentence of its kind's description."""
+    sentence = re.split(r"\.(?:\s|$)", type(noise).__doc__ or "")[0].replace("`", "")
+    return sentence or described(noise)
 
 
 def _sum(coefficients: Sequence[float], signal: str, first_lag: int) -> str:

@@ -44,19 +44,79 @@ _TRUNCATED = "outsized or truncated regions"
 
 
 def plot_radius(cube: AnyCube, *, ax: Places = None) -> Figure:
-    """The median distance from θ* to the far edge of the region, against n."""
+    """Plot the median distance from the true parameter to the far edge of the region, against n.
+
+    Parameters
+    ----------
+    cube : xarray.DataTree, path or URL
+        The cube, or of a swept one a single point, as in `cube.sel(pole=0.9)`.
+    ax : Axes or array of Axes, optional
+        Where to draw, with one Axes for each noise.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from sps_workflow import report
+    >>> figure = report.plot_radius("results/shape.zarr.zip")
+    >>> figure.savefig("radius.pdf")
+    """
     return radius_chart(only_point(cube).tree).figure(ax)
 
 
 def plot_inflation(cube: AnyCube, against: Size = "n", *, ax: Places = None) -> Figure:
-    """The mean inflation against n or m, with its limit as n grows at fixed m."""
+    """Plot the mean inflation, with its limit as n grows at fixed m.
+
+    Parameters
+    ----------
+    cube : xarray.DataTree, path or URL
+        The cube, or of a swept one a single point, as in `cube.sel(pole=0.9)`.
+    against : {"n", "m"}, optional
+        The size along the horizontal axis. The other gets a line for each of its values.
+    ax : Axes or array of Axes, optional
+        Where to draw, with one Axes for each noise that has an inflation.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from sps_workflow import report
+    >>> figure = report.plot_inflation("results/shape.zarr.zip", "m")
+    >>> figure.savefig("inflation.pdf")
+    """
     return inflation_chart(only_point(cube).tree, against).figure(ax)
 
 
 def plot_volume(
     cube: AnyCube, against: Size = "n", *, ellipsoid: Ellipsoids = "asymptotic", ax: Places = None
 ) -> Figure:
-    """The mean ratio of the region's volume to Theorem 3's two ellipsoids, or to the F one."""
+    """Plot the mean ratio of the region's volume to that of an ellipsoid.
+
+    Parameters
+    ----------
+    cube : xarray.DataTree, path or URL
+        The cube, or of a swept one a single point, as in `cube.sel(pole=0.9)`.
+    against : {"n", "m"}, optional
+        The size along the horizontal axis. The other gets a line for each of its values.
+    ellipsoid : {"asymptotic", "f"}, optional
+        Theorem 3's plain and inflated ellipsoids, or the textbook's F ellipsoid.
+    ax : Axes or array of Axes, optional
+        Where to draw, with one Axes for each noise.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from sps_workflow import report
+    >>> figure = report.plot_volume("results/shape.zarr.zip", ellipsoid="f")
+    >>> figure.savefig("price.pdf")
+    """
     return volume_chart(only_point(cube).tree, against, ellipsoid).figure(ax)
 
 

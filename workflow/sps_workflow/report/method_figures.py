@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -12,19 +13,21 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sps_core.toolkit import FloatArray
+from sps_core.toolkit import BoolArray, FloatArray
 from sps_workflow.analysis import query
 from sps_workflow.analysis.assumptions import claim_on_trial
-from sps_workflow.analysis.points import drawable, sweeps_of
+from sps_workflow.analysis.points import drawable, points_of, sweeps_of
 from sps_workflow.analysis.stored_runs import labels_of
-from sps_workflow.campaign import Campaign
 from sps_workflow.cube.tree import AnyCube, campaign_of
 from sps_workflow.errors import InputError
 from sps_workflow.report.chart import (
     GREY,
+    MOST_PANELS,
     Chart,
+    Panel,
     Places,
     Style,
+    campaigns_of_choice,
     choice_panel,
     key,
     label_styles,
@@ -33,17 +36,40 @@ from sps_workflow.report.chart import (
     shortened,
     spread_evenly,
 )
+from sps_workflow.report.coverage_axis import coverage_axis
+from sps_workflow.report.equation import method_title, noise_title
 
 _FEW = 0.05
 _MOST_OFFSETS, _MOST_KEYS = 4, 24
 _LEVEL: Style = {"color": "black", "linewidth": 0.6}
 _RING: Style = {"color": GREY, "marker": "o", "fillstyle": "none", "markersize": 11, "ls": "none"}
+_NO_CLAIM: Style = {"markerfacecolor": "white", "linestyle": "none", "markersize": 4.5}
 _FAILED = "* some runs failed or are pending"
 _LIMIT: Style = {"color": "black", "linestyle": ":", "linewidth": 1.3, "zorder": 3}
 
 
 def plot_methods(cube: AnyCube, *, ax: Places = None) -> Figure:
-    """Each method's coverage with its 95 % interval, at the largest m."""
+    """Plot each method's coverage with its 95 % interval, at the largest m.
+
+    A marker is hollow where no claim of its method applies.
+
+    Parameters
+    ----------
+    cube : xarray.DataTree, path or URL
+        A cube with methods.
+    ax : Axes or array of Axes, optional
+        Where to draw, with one Axes for each noise and point of the sweeps, up to twelve.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from sps_workflow import report
+    >>> figure = report.plot_methods("results/feedback.zarr.zip")
+    >>> figure.savefig("methods.pdf")
+    """
     return coverage_chart(drawable(cube)).figure(ax)
 
 
@@ -55,9 +81,30 @@ def plot_power(
     allow_import: bool = False,
     ax: Places = None,
 ) -> Figure:
-    """Power against the offset, at the largest m; with `against`, less that method's power.
+    """Plot each method's power against the offset, at the largest m.
 
-    If `adjusted`, each method's adjusted power is drawn instead, on a row of its own.
+    Parameters
+    ----------
+    cube : xarray.DataTree, path or URL
+        A cube with a `[power]` table.
+    against : str, optional
+        The label of a method, whose power is subtracted from the others'.
+    adjusted : bool, optional
+        Whether to draw each method's adjusted power instead, on a row of its own.
+    allow_import : bool, optional
+        Whether the Python functions that the campaign names may be imported.
+    ax : Axes or array of Axes, optional
+        Where to draw, with one Axes for each noise, n and point of the sweeps, up to twelve.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from sps_workflow import report
+    >>> figure = report.plot_power("results/field.zarr.zip", adjusted=True)
+    >>> figure.savefig("power.pdf")
     """
     if adjusted and against:
         raise InputError("give against or adjusted, not both")
@@ -67,7 +114,25 @@ def plot_power(
 
 
 def plot_method_sizes(cube: AnyCube, *, ax: Places = None) -> Figure:
-    """Each method's volume over that of SPS, against its coverage, at the largest m."""
+    """Plot each method's volume over that of SPS against its coverage, at the largest m.
+
+    Parameters
+    ----------
+    cube : xarray.DataTree, path or URL
+        A cube with `methods.regions`.
+    ax : Axes or array of Axes, optional
+        Where to draw, with one Axes for each noise, n and point of the sweeps, up to twelve.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from sps_workflow import report
+    >>> figure = report.plot_method_sizes("results/field.zarr.zip")
+    >>> figure.savefig("sizes.pdf")
+    """
     return size_chart(drawable(cube)).figure(ax)
 
 
@@ -93,16 +158,16 @@ def size_chart(cube: xr.DataTree) -> Chart:
             axes.errorbar([x], [y], bars, [[x - low], [high - x]], **style)
             if partly.sel(at):
                 axes.plot([x], [y], **_RING)
-        axes.locator_params("x", nbins=5)
-        axes.set(xlabel="coverage", ylabel="volume over that of SPS")
+        coverage_axis(axes, "x", float(summary["nominal"]))
+        axes.set_ylabel("volume over that of SPS")
         return None
 
     choices = _choices(cube, ["noise", "n"])
     legend = [key(shortened(label, 40), **style) for label, style in styles.items()]
     if partly.any():
         legend.append(key("over 5 % truncated or empty", **_RING))
-    panels = [choice_panel(cube, c, partial(draw, c), _none_claims) for c in choices]
-    return Chart(panels, legend, logarithmic=True)
+    panels = [choice_panel(cube, c, partial(draw, c), 1) for c in choices]
+    return _chart(cube, panels, legend, logarithmic=True)
 
 
 def coverage_chart(cube: xr.DataTree) -> Chart:
@@ -121,20 +186,18 @@ def coverage_chart(cube: xr.DataTree) -> Chart:
             own[f"method_coverage{end}"].transpose("n", "method").values
             for end in ("", "_low", "_high")
         ]
-        _draw_rows(axes, names, list(styles.values()), *ends)
-        axes.set_xlabel("coverage")
+        heights = _draw_rows(axes, names, list(styles.values()), *ends)
+        bare = ~_promises(cube, choice)
+        for style, x, y in zip(styles.values(), ends[0], heights, strict=True):
+            axes.plot(x[bare], y[bare], zorder=3, **style | _NO_CLAIM)
+        coverage_axis(axes, "x", float(summary["nominal"]))
         return None
 
-    panels = [
-        choice_panel(cube, c, partial(draw, c), _none_claims) for c in _choices(cube, ["noise"])
-    ]
+    panels = [choice_panel(cube, c, partial(draw, c), 1) for c in _choices(cube, ["noise"])]
     legend = [key(f"n = {n}, m = {m}", **s | {"linestyle": "none"}) for n, s in styles.items()]
-    return Chart(
-        panels,
-        [*legend[:12], key("1 − q/m", **_LEVEL), *remarks],
-        shared="x",
-        rows=len(labels),
-    )
+    bare = key("no guarantee here", color=GREY, marker="o", **_NO_CLAIM)
+    keys = [*legend[:12], bare, key("1 − q/m", **_LEVEL), *remarks]
+    return _chart(cube, panels, keys, shared="x", rows=len(labels))
 
 
 def adjusted_chart(cube: xr.DataTree) -> Chart:
@@ -156,9 +219,10 @@ def adjusted_chart(cube: xr.DataTree) -> Chart:
         return None
 
     choices = _choices(cube, ["noise", "n"])
-    panels = [choice_panel(cube, c, partial(draw, c), _none_claims) for c in choices]
+    panels = [choice_panel(cube, c, partial(draw, c), 1) for c in choices]
     legend = [key(f"offset = {k:g}", **style) for k, style in zip(offsets, styles, strict=True)]
-    return Chart(panels, [*legend, key("q/m", **_LEVEL), *remarks], shared="x", rows=len(labels))
+    keys = [*legend, key("q/m", **_LEVEL), *remarks]
+    return _chart(cube, panels, keys, shared="x", rows=len(labels))
 
 
 def _row_names(cube: xr.DataTree, summary: xr.Dataset) -> tuple[list[str], list[Artist]]:
@@ -171,14 +235,21 @@ def _row_names(cube: xr.DataTree, summary: xr.Dataset) -> tuple[list[str], list[
     return names, [key(_FAILED, linestyle="none")] if any(marked) else []
 
 
-def _draw_rows(axes: Axes, names: list[str], styles: list[Style], *figures: FloatArray) -> None:
-    """A row for each name, from values and their lower and upper ends, each (styles, names)."""
-    for index, (style, value, low, high) in enumerate(zip(styles, *figures, strict=True)):
-        y = np.arange(len(names)) + 0.6 * ((index + 0.5) / len(styles) - 0.5)
+def _draw_rows(
+    axes: Axes, names: list[str], styles: list[Style], *figures: FloatArray
+) -> FloatArray:
+    """A row for each name, from values and their lower and upper ends, each (styles, names).
+
+    Returns the heights of the markers.
+    """
+    shifts = 0.6 * ((np.arange(len(styles)) + 0.5) / len(styles) - 0.5)
+    heights = shifts[:, None] + np.arange(len(names))
+    for style, y, value, low, high in zip(styles, heights, *figures, strict=True):
         axes.errorbar(value, y, xerr=[value - low, high - value], **style | {"linestyle": "none"})
     axes.set_yticks(range(len(names)), names, parse_math=False)
     axes.set_ylim(len(names) - 0.5, -0.5)
     axes.grid(axis="y", color="#EEEEEE")
+    return heights
 
 
 def power_chart(cube: xr.DataTree, against: str | None, allow_import: bool) -> Chart:
@@ -226,17 +297,29 @@ def power_chart(cube: xr.DataTree, against: str | None, allow_import: bool) -> C
     panels = []
     for choice in choices:
         rows = table[(table[list(choice)] == list(choice.values())).all(axis=1)]
-        panels.append(choice_panel(cube, choice, partial(draw, rows), _none_claims))
+        panels.append(choice_panel(cube, choice, partial(draw, rows), 1))
     legend = [key(shortened(label, 40), **style) for label, style in styles.items()]
     if not against and table["power_limit"].notna().any():
         legend.append(key("limit of the χ² test", **_LIMIT))
     if table["method_failure_count"].any():
         legend.append(key(_FAILED, linestyle="none"))
-    return Chart(panels, legend, rows=min(len(labels), _MOST_KEYS))
+    return _chart(cube, panels, legend, rows=min(len(labels), _MOST_KEYS))
 
 
-def _none_claims(campaign: Campaign, noise: str) -> bool:
-    return all(claim_on_trial(campaign, noise, label)[1] for label in campaign.methods_on_trial())
+def _chart(cube: xr.DataTree, panels: list[Panel], legend: Sequence[Artist], **keys: Any) -> Chart:
+    """With the meaning of each label."""
+    campaign, noises = campaign_of(cube), cube.coords["noise"].values.tolist()
+    plain = campaign.at(points_of(cube)[0])
+    titles = [(label, method_title(campaign, label)) for label in _labels(cube)]
+    titles += [(label, noise_title(plain.noise[label])) for label in noises[:MOST_PANELS]]
+    notes = [f"{shortened(label)}: {title[:1].upper()}{title[1:]}" for label, title in titles]
+    return Chart(panels, legend, outside="outside the assumptions of SPS", notes=notes, **keys)
+
+
+def _promises(cube: xr.DataTree, choice: dict[str, Any]) -> BoolArray:
+    """Whether each method has a claim that applies."""
+    (plain,), noise = campaigns_of_choice(cube, choice), choice["noise"]
+    return np.array([not claim_on_trial(plain, noise, label)[1] for label in _labels(cube)])
 
 
 def _labels(cube: xr.DataTree) -> list[str]:

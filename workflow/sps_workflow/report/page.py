@@ -16,12 +16,12 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sps_workflow.analysis import Verdicts, query, verify
+from sps_workflow.analysis.assumptions import has_feedback
 from sps_workflow.analysis.points import Where, drawable, only_point, points_of, select, sweeps_of
 from sps_workflow.analysis.querying import caveats, method_caveats
 from sps_workflow.analysis.standings import from_verdicts
 from sps_workflow.analysis.tally import WORDS
-from sps_workflow.campaign.methods import BUILT_IN, MethodSettings
-from sps_workflow.campaign.scenario import describe
+from sps_workflow.campaign.methods import BUILT_IN
 from sps_workflow.cube.tree import AnyCube, campaign_of
 from sps_workflow.errors import ExecutionError, IncompleteError, InputError
 from sps_workflow.report import (
@@ -35,8 +35,9 @@ from sps_workflow.report import (
     tables,
 )
 from sps_workflow.report.chart import MOST_PANELS, Chart, Panel, note
-from sps_workflow.report.equation import described, equations
-from sps_workflow.settings import Section, shown
+from sps_workflow.report.coverage_axis import STRETCHED
+from sps_workflow.report.equation import described, method_title, systems
+from sps_workflow.settings import Section
 
 #: The same cube gives the same bytes, and journals refuse Matplotlib's default Type 3 fonts.
 _OUTPUT: dict[Any, Any] = {"svg.hashsalt": "sps", "svg.fonttype": "none", "pdf.fonttype": 42}
@@ -77,10 +78,27 @@ def write_report(
     allow_import: bool = False,
     where: Where = None,
 ) -> None:
-    """Write the report to `out`, and each figure as PDF and PNG into the folder `figures`.
+    """Write the report of a cube, as one HTML file that loads nothing.
 
-    Sample regions are computed again, so those of a Python noise or input need `allow_import`. A
-    swept cube gets figures along its sweeps, or the usual ones if `where` leaves one point.
+    A swept cube gets figures along its sweeps, or the usual ones if `where` leaves one point.
+
+    Parameters
+    ----------
+    cube : xarray.DataTree, path or URL
+        The cube.
+    out : path
+        The file to write.
+    figures : path, optional
+        A folder, into which each figure is also written as PDF and PNG.
+    allow_import : bool, optional
+        Sample regions are computed again, so those of a Python noise or input need this.
+    where : dict, optional
+        The values of sweeps to keep, as in `{"pole": [0.9, 0.99]}`.
+
+    Examples
+    --------
+    >>> from sps_workflow import report
+    >>> report.write_report("results/unit-root.zarr.zip", "report.html")
     """
     chosen = select(cube := drawable(cube), where)
     if figures is not None:
@@ -114,7 +132,8 @@ def _sweep_sections(cube: xr.DataTree, allow_import: bool) -> list[_Section]:
                 f"coverage-along-{name}",
                 f"Coverage against {name}",
                 "The share of runs whose region holds θ*, at the largest m, with 95 % intervals. "
-                f"The points share their random numbers, so their errors move together.{some}",
+                "The points share their random numbers, so their errors move together. "
+                f"{STRETCHED}{some}",
                 sweep_figures.sweep_chart(cube, name, "coverage"),
             )
         )
@@ -152,7 +171,9 @@ def _method_sections(cube: xr.DataTree, allow_import: bool) -> Iterator[_Section
         "methods",
         "Coverage by method",
         "The share of runs in which each method holds θ*, at the largest m, with 95 % intervals. "
-        f"All methods see the same records. At most {MOST_PANELS} panels are drawn.",
+        "All methods see the same records, and the scoreboard says what each label stands for. A "
+        f"marker is hollow where its method guarantees nothing. {STRETCHED} At most {MOST_PANELS} "
+        "panels are drawn.",
         method_figures.coverage_chart(cube),
     )
     if "method_regions" in cube.children:
@@ -161,7 +182,7 @@ def _method_sections(cube: xr.DataTree, allow_import: bool) -> Iterator[_Section
             "Size beside coverage",
             "Each method's volume over that of SPS on the same records, at the largest m: the "
             "geometric mean, with two standard errors, against its coverage. A method left of "
-            "the line covers too little, so its small regions are no merit.",
+            f"the line covers too little, so its small regions are no merit. {STRETCHED}",
             method_figures.size_chart(cube),
         )
     if not campaign_of(cube).power:
@@ -199,7 +220,7 @@ def _sections(cube: xr.DataTree, allow_import: bool) -> Iterator[_Section]:
         "Coverage",
         "The share of runs whose region holds the true parameter θ*, with 95 % Clopper–Pearson "
         "intervals. Theorem 1 puts it at exactly 1 − q/m for every n. The F ellipsoid is the "
-        "textbook's; the χ² one, which Theorem 3 speaks of, ignores the error of σ̂².",
+        "textbook's; the χ² one, which Theorem 3 speaks of, ignores the error of σ̂². " + STRETCHED,
         coverage_figures.coverage_chart(cube),
     )
     yield _Section(
@@ -278,8 +299,8 @@ def _html(cube: xr.DataTree, verdicts: Verdicts, sections: list[_Section]) -> st
     )
     table = query(cube)
     columns = tables.brief_columns(table)
-    campaign, first = campaign_of(cube), points_of(cube)[0]
-    plain = campaign.at(first)
+    campaign, points = campaign_of(cube), points_of(cube)
+    plain, *_ = plains = [campaign.at(point) for point in points]
     signals: dict[str, Section] = {"input": plain.input} if plain.input else {}
     signals |= {f"noise {label}": noise for label, noise in plain.noise.items()}
     signals |= {f"method {label}": method for label, method in (plain.method or {}).items()}
@@ -295,30 +316,27 @@ def _html(cube: xr.DataTree, verdicts: Verdicts, sections: list[_Section]) -> st
             *(caveats(query(cube, statistics=True)) if plain.statistic else ()),
         ],
         sweeps=sweeps_of(cube),
+        swept={
+            name: [key for key, _ in _settings(keys) if key != "values"]
+            for name, keys in campaign.to_dict().get("sweep", {}).items()
+        },
         verdicts=verdicts,
         words=WORDS,
-        equations=equations(plain),
+        systems=systems(campaign, points),
         target=plain.model and plain.model.target,
-        point=describe(first),
-        parameters=plain.structure.parameter_names,
+        parameters=dict.fromkeys(k for own in plains for k in own.structure.parameter_names),
+        closed_loop=any(map(has_feedback, plains)),
         signals={name: described(table) for name, table in signals.items()},
         methods=_methods_table(cube),
         statistics=_statistics_table(cube),
         board=board,
         meanings=scoreboard.meanings(board),
-        titles={label: _title(own) for label, own in plain.methods_on_trial().items()},
+        titles={label: method_title(campaign, label) for label in plain.methods_on_trial()},
         sections=[(section, _tiles(section.chart)) for section in sections],
         columns=columns,
         rows=tables.cells(table, columns),
         settings=list(_settings(cube.attrs["campaign"])),
     )
-
-
-def _title(method: MethodSettings) -> str:
-    keys = [
-        f"{key} = {shown(value)}" for key, value in method.definition().items() if key != "kind"
-    ]
-    return ", ".join([method.title(), *keys])
 
 
 def _methods_table(cube: xr.DataTree) -> tuple[list[str], list[list[str]]] | None:

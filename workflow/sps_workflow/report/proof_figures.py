@@ -27,7 +27,25 @@ _MOST_DOTS = 300  # for each n
 
 
 def plot_proofs(cube: AnyCube, *, ax: Places = None) -> Figure:
-    """Each region's proved extent over the search's, against the search's, at the largest m."""
+    """Plot each region's proved extent over the search's, at the largest m.
+
+    Parameters
+    ----------
+    cube : xarray.DataTree, path or URL
+        A cube with a `[proof]` table, at one point of any sweeps.
+    ax : Axes or array of Axes, optional
+        Where to draw, with one Axes for each noise.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from sps_workflow import report
+    >>> figure = report.plot_proofs("results/proved.zarr.zip")
+    >>> figure.savefig("proofs.pdf")
+    """
     return proofs_chart(only_point(cube).tree).figure(ax)
 
 

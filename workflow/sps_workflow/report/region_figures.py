@@ -51,7 +51,36 @@ class _Scene:
 def plot_region(
     sps: SPS, region: Region | None = None, *, tested: ArrayLike | None = None, ax: Places = None
 ) -> Figure:
-    """An interval, the plane, or the pairwise projections of the first six parameters."""
+    """Plot a record's region beside its F ellipsoid.
+
+    It is an interval, the plane, or the pairwise projections of the first six parameters.
+
+    Parameters
+    ----------
+    sps : SPS
+        The record with its random signs.
+    region : Region, optional
+        Its region, which is otherwise computed.
+    tested : array_like, optional
+        A parameter vector to mark.
+    ax : Axes or array of Axes, optional
+        Where to draw, with one Axes for each pair of parameters.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.signal import lfilter
+    >>> from sps_core import SPS, ArxData
+    >>> from sps_workflow import report
+    >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+    >>> y = lfilter([0, 1], [1, -0.7], u) + lfilter([0.3], [1, -0.7], noise)
+    >>> sps = SPS(ArxData(y, u, na=1, nb=1), rng=0)
+    >>> report.plot_region(sps, tested=[-0.7, 1.0]).savefig("region.pdf")
+    """
     ellipsoids = {"F ellipsoid": sps.data.f_ellipsoid(sps.confidence)}
     title, points = f"n = {sps.data.n}, m = {sps.m}", {"estimate": sps.data.estimate}
     if tested is not None:
@@ -62,7 +91,25 @@ def plot_region(
 
 
 def plot_replay(run: Replay, *, ax: Places = None) -> Figure:
-    """As `plot_region`, with θ* and the inflated ellipsoid."""
+    """Plot the region of a stored run, with the true parameter and the inflated ellipsoid.
+
+    Parameters
+    ----------
+    run : Replay
+        What `sps_workflow.replay` returned.
+    ax : Axes or array of Axes, optional
+        Where to draw, with one Axes for each pair of parameters.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from sps_workflow import replay, report
+    >>> run = replay("results/shape.zarr.zip", "laplace", n=40, m=100, replicate=7)
+    >>> report.plot_replay(run).savefig("run.pdf")
+    """
     return _chart([_scene(run)]).figure(ax)
 
 
@@ -75,10 +122,32 @@ def plot_regions(
     allow_import: bool = False,
     ax: Places = None,
 ) -> Figure:
-    """One sample path's regions at several (n, m), computed again from the cube's campaign.
+    """Plot one sample path's regions at several (n, m), computed again from the cube's campaign.
 
-    By default the noise is the first that has an inflated ellipsoid, and the sizes run from the
-    smallest to the largest.
+    Parameters
+    ----------
+    cube : xarray.DataTree, path or URL
+        The cube, or of a swept one a single point, as in `cube.sel(pole=0.9)`.
+    noise : str, optional
+        A label; by default the first that has an inflated ellipsoid.
+    sizes : sequence of (int, int), optional
+        The pairs (n, m); by default they run from the smallest to the largest.
+    replicate : int, optional
+        The sample path.
+    allow_import : bool, optional
+        Whether the Python functions that the campaign names may be imported.
+    ax : Axes or array of Axes, optional
+        Where to draw, with one Axes for each panel.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from sps_workflow import report
+    >>> figure = report.plot_regions("results/shape.zarr.zip", sizes=[(40, 100), (400, 100)])
+    >>> figure.savefig("regions.pdf")
     """
     return regions_chart(only_point(cube).tree, noise, sizes, replicate, allow_import).figure(ax)
 

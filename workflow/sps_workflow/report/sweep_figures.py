@@ -10,7 +10,6 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sps_workflow.analysis.assumptions import broken_assumptions
 from sps_workflow.analysis.points import drawable, sweeps_of
 from sps_workflow.cube.tree import AnyCube
 from sps_workflow.errors import InputError, choices
@@ -27,12 +26,12 @@ from sps_workflow.report.chart import (
     share_bars,
     spread_evenly,
 )
+from sps_workflow.report.coverage_axis import coverage_axis
 from sps_workflow.report.limit_figures import HOLLOW, doubtful, doubtful_key
 
 Figures = Literal["coverage", "f_volume_ratio", "volume_ratio"]
 
 _LABELS = {
-    "coverage": "coverage",
     "f_volume_ratio": "mean volume over the F ellipsoid's",
     "volume_ratio": "mean volume ratio",
 }
@@ -51,7 +50,29 @@ _TEXTBOOK: Style = {
 def plot_sweep(
     cube: AnyCube, name: str, variable: Figures = "coverage", *, ax: Places = None
 ) -> Figure:
-    """At the largest m, with a line for each n and a panel for each choice of the other axes."""
+    """Plot a figure along a sweep, at the largest m and with a line for each n.
+
+    Parameters
+    ----------
+    cube : xarray.DataTree, path or URL
+        A cube with sweeps.
+    name : str
+        The sweep along the horizontal axis.
+    variable : {"coverage", "f_volume_ratio", "volume_ratio"}, optional
+        What is drawn.
+    ax : Axes or array of Axes, optional
+        Where to draw, with one Axes for each noise and point of the other sweeps, up to twelve.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from sps_workflow import report
+    >>> figure = report.plot_sweep("results/feedback.zarr.zip", "pole")
+    >>> figure.savefig("poles.pdf")
+    """
     return sweep_chart(drawable(cube), name, variable).figure(ax)
 
 
@@ -73,10 +94,10 @@ def sweep_chart(cube: xr.DataTree, name: str, variable: Figures) -> Chart:
         )
     summary = cube.to_dataset().sortby(name).sel(m=(m := int(cube["m"].max())))
     styles = series_styles(summary["n"].values.tolist())
-    broken = partial(broken_assumptions, theorem=1 if variable == "coverage" else 3)
+    theorem = 1 if variable == "coverage" else 3
     panels = [
         choice_panel(
-            cube, choice, partial(_draw, summary.sel(choice), name, variable, styles), broken
+            cube, choice, partial(_draw, summary.sel(choice), name, variable, styles), theorem
         )
         for choice in spread_evenly(panel_choices(cube, name))
     ]
@@ -122,7 +143,10 @@ def _draw(
             axes.fill_between(x, low, high, color=style["color"], alpha=0.2, linewidth=0)
         axes.errorbar(x, y, None if crowded else np.array([y - low, high - y]), **style)
     axes.axhline(float(summary["nominal"]) if variable == "coverage" else 1.0, **_LEVEL)
-    axes.set_ylabel(_LABELS[variable])
+    if variable == "coverage":
+        coverage_axis(axes, "y", float(summary["nominal"]))
+    else:
+        axes.set_ylabel(_LABELS[variable])
     return None
 
 

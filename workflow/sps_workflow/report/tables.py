@@ -4,7 +4,8 @@ import csv
 import io
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
+from functools import partial
 from typing import Any, TextIO
 
 import pandas as pd
@@ -56,6 +57,10 @@ _DETAILS |= {"power_difference_se", "statistic_se"}
 _WITH_ERRORS = {"coverage", "f_volume_ratio", "volume_ratio", "inflation_mean", "margin_ratio"}
 _WITH_ERRORS |= {"method_coverage", "method_volume_ratio", "power", "power_difference"}
 _WITH_ERRORS |= {"adjusted_power", "statistic_mean"}
+
+#: All that have a standard error, for a table with room for them.
+_ESTIMATES = _WITH_ERRORS | {"ellipsoid_coverage", "f_ellipsoid_coverage", "inflated_ratio"}
+_ESTIMATES |= {"contained", "worst_coverage", "size"}
 
 #: Shown wherever they are not zero throughout.
 _GAPS = [
@@ -142,13 +147,17 @@ def at_a_glance(table: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
             and (name == "nominal" or not table[name].any())
         ):
             columns.remove(name)
+    return columns, _with_errors(table, columns, _WITH_ERRORS)
+
+
+def _with_errors(table: pd.DataFrame, columns: list[str], which: Container[str]) -> list[list[str]]:
     rows: list[dict[Any, Any]] = table.to_dict("records")
     texts = cells(table, columns)
     for row, own in zip(rows, texts, strict=True):
         for i, name in enumerate(columns):
-            if name in _WITH_ERRORS and own[i]:
+            if name in which and own[i]:
                 own[i] = plus_minus(row[name], _error(row, name))
-    return columns, texts
+    return texts
 
 
 def records(table: pd.DataFrame, columns: list[str]) -> list[dict[str, Any]]:
@@ -186,15 +195,24 @@ def _inert(text: str) -> str:
 
 
 def to_markdown(table: pd.DataFrame, columns: list[str]) -> str:
-    rows = _escaped(table, columns, lambda text: re.sub(r"([!-+/:-@\[-`{-~])", r"\\\1", text))
+    escape = partial(re.sub, r"([!-+/:-@\[-`{-~])", r"\\\1")
+    rows = _escaped(table, columns, cells(table, columns), escape)
     lines = [columns, ["---" if _is_text(table, name) else "---:" for name in columns], *rows]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
 def to_latex(table: pd.DataFrame, columns: list[str]) -> str:
-    """Needs the booktabs package."""
-    rows = _escaped(table, columns, lambda text: text.translate(str.maketrans(_LATEX)))
-    header = [f"${name}$" if len(name) == 1 else name.replace("_", " ") for name in columns]
+    """Needs the booktabs package. A figure has its standard error, unless a column gives that."""
+    estimates = [name for name in columns if name in _ESTIMATES and f"{name}_se" not in columns]
+    texts = _with_errors(table, columns, estimates)
+    rows = _escaped(table, columns, texts, lambda text: text.translate(str.maketrans(_LATEX)))
+    for row in rows:
+        for i in map(columns.index, estimates):
+            row[i] = row[i].replace("±", r"$\pm$")
+    header = [
+        f"${name}$" if len(name) == 1 else re.sub("^f_", "F_", name).replace("_", " ")
+        for name in columns
+    ]
     alignment = "".join("l" if _is_text(table, name) else "r" for name in columns)
     lines = [
         rf"\begin{{tabular}}{{{alignment}}}",
@@ -212,7 +230,7 @@ WRITERS = {"csv": to_csv, "markdown": to_markdown, "latex": to_latex}
 
 
 def _escaped(
-    table: pd.DataFrame, columns: list[str], escape: Callable[[str], str]
+    table: pd.DataFrame, columns: list[str], rows: list[list[str]], escape: Callable[[str], str]
 ) -> list[list[str]]:
     texts = {name for name in columns if _is_text(table, name)}
     return [
@@ -220,7 +238,7 @@ def _escaped(
             escape(cell) if name in texts else cell or "--"
             for name, cell in zip(columns, row, strict=True)
         ]
-        for row in cells(table, columns)
+        for row in rows
     ]
 
 
@@ -249,6 +267,8 @@ def _cell(row: dict[str, Any], name: str) -> str:
 def _error(row: dict[str, Any], name: str) -> float:
     if name in _SHARES and (count := row.get(_SHARES[name])):
         share = row[name.removesuffix("_low").removesuffix("_high")]
+        if name.endswith("ellipsoid_coverage"):
+            count = max(1, count - row.get("ellipsoid_undefined_count", 0))
         return math.sqrt(max(share * (1 - share), 1 / count) / count)
     if name == "worst_coverage":
         return float(row["worst_coverage_high"] - row["worst_coverage_low"]) / 4

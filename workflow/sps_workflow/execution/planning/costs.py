@@ -4,7 +4,7 @@ import contextlib
 import time
 from collections.abc import Callable
 
-from sps_core.toolkit import one_thread
+from sps_core.toolkit import late_kernels, one_thread
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.measures import MEASURES, Measure
 from sps_workflow.simulation import Paths
@@ -47,6 +47,15 @@ class Costs:
             runs, stream = range(min(4096 // n, 16)), Stream("costs")
             self._draws[label] = _time(lambda: stream.draw(noise, runs, n)) / (n * len(runs))
         return self._draws[label]
+
+
+def late_modules(campaign: Campaign) -> list[str]:
+    """Those whose kernels the trials reach last, or may not reach although some run does."""
+    if not campaign.region:
+        return []
+    structures = {campaign.at(point).structure: None for point in campaign.points()}
+    each = (late_kernels(structure, bool(campaign.proof)) for structure in structures)
+    return list(dict.fromkeys(name for names in each for name in names))
 
 
 def _time(call: Callable[[], object]) -> float:

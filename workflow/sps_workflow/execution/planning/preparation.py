@@ -7,7 +7,6 @@ import logging
 import math
 import os
 import tempfile
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from sps_workflow.campaign import Campaign
@@ -32,9 +31,6 @@ from sps_workflow.simulation.limits import settle_limits
 from sps_workflow.versions import versions
 
 log = logging.getLogger(__name__)
-
-#: Is told how many runs have just been stored, and what share of the expected time they are.
-Progress = Callable[[int, float], None]
 
 _BLOCK_SECONDS = 2.0  # for the slowest scenario, unless that would make too many files
 _LONG_BLOCK_SECONDS = 120.0  # a kill loses so much, unless the slowest scenario has blocks to spare

@@ -12,11 +12,12 @@ from sps_workflow.execution.batch.pool import batch_cluster
 from sps_workflow.execution.batch.profile import Profile
 from sps_workflow.execution.batch.systems import system_for
 from sps_workflow.execution.planning.forecast import worker_memory
-from sps_workflow.execution.planning.preparation import Progress, Work
+from sps_workflow.execution.planning.preparation import Work
 from sps_workflow.execution.waiting import Reminder
 from sps_workflow.execution.workers.dispatch import Supervisor, dispatch, patient_supervisor
 from sps_workflow.execution.workers.local import local_cluster
 from sps_workflow.execution.workers.scheduler import hushed
+from sps_workflow.progress import Progress
 
 _PATIENCE_SECONDS = 600.0
 

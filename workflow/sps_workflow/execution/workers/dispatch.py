@@ -15,12 +15,13 @@ from sps_workflow.cube.layout import Block
 from sps_workflow.cube.storage import SIDE
 from sps_workflow.errors import ExecutionError
 from sps_workflow.execution.planning.forecast import worker_memory
-from sps_workflow.execution.planning.preparation import Progress, Work
+from sps_workflow.execution.planning.preparation import Work
 from sps_workflow.execution.waiting import Reminder
 from sps_workflow.execution.work.block import record_failure
 from sps_workflow.execution.work.task import Ticket, run_task
 from sps_workflow.execution.workers.backlog import Backlog
 from sps_workflow.execution.workers.watch import LOST, Watch
+from sps_workflow.progress import Progress
 from sps_workflow.versions import DISTRIBUTION, build
 
 #: Is called every second or few with the workers' names. It raises if there is no hope of any,
@@ -52,7 +53,7 @@ def _feed(work: Work, client: Client, supervise: Supervisor, progress: Progress)
     watch, next_look, one_by_one = Watch(client, worker_memory(cube.layout)), -1.0, False
     with _ticket(work) as ticket, Reminder("the workers to answer a first check") as reminder:
         _check_workers(client, ticket, watch)
-        progress(0, 0.0)
+        progress(0, 0.0, 0)
         waiting, threads = Backlog(work.seconds), 0
         try:
             while waiting or in_flight or suspects:
@@ -95,7 +96,7 @@ def _feed(work: Work, client: Client, supervise: Supervisor, progress: Progress)
                 future.release()
                 reminder.restart()
                 runs = sum(work.found.todo[block] for block in blocks)
-                progress(runs, sum(work.seconds[block] for block in blocks) / total)
+                progress(runs, sum(work.seconds[block] for block in blocks) / total, threads)
         finally:
             if in_flight and client.status == "running":
                 reminder.awaited = "the scheduler to cancel the tasks"
