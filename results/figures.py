@@ -5,25 +5,24 @@ from pathlib import Path
 from sps_workflow import open_cube, report
 
 HERE = Path(__file__).parent
-NAMES = ("coverage", "consistency", "shape", "higher-order", "methods", "feedback", "proved")
 PAPER = [(40, 100), (400, 100), (4000, 100), (4000, 4000)]  # (n, m) of its Figures 1 to 3
 
 
 def main() -> None:
-    coverage, consistency, shape, higher, methods, feedback, proved = (
-        open_cube(HERE / f"{name}.zarr.zip") for name in NAMES
-    )
+    cubes = {path.stem: open_cube(path.with_suffix(".zarr.zip")) for path in HERE.glob("*.toml")}
     figures = {
-        "headline": report.plot_methods(methods),
-        "methods-power": report.plot_power(methods.sel(n=[40])),
-        "feedback": report.plot_sweep(feedback, "pole"),
-        "proved": report.plot_proofs(proved),
-        "coverage": report.plot_coverage(coverage),
-        "consistency-radius": report.plot_radius(consistency),
-        "shape-inflation": report.plot_inflation(shape),
-        "shape-regions": report.plot_regions(shape, sizes=PAPER),
-        "higher-order-inflation": report.plot_inflation(higher),
-        "higher-order-regions": report.plot_regions(higher),
+        "headline": report.plot_methods(cubes["methods"]),
+        "methods-power": report.plot_power(cubes["methods"].sel(n=[40])),
+        "field": report.plot_power(cubes["field"], adjusted=True),
+        "noise-models": report.plot_method_sizes(cubes["noise-models"]),
+        "feedback": report.plot_sweep(cubes["feedback"], "pole"),
+        "proved": report.plot_proofs(cubes["proved"]),
+        "coverage": report.plot_coverage(cubes["coverage"]),
+        "consistency-radius": report.plot_radius(cubes["consistency"]),
+        "shape-inflation": report.plot_inflation(cubes["shape"]),
+        "shape-regions": report.plot_regions(cubes["shape"], sizes=PAPER),
+        "higher-order-inflation": report.plot_inflation(cubes["higher-order"]),
+        "higher-order-regions": report.plot_regions(cubes["higher-order"]),
     }
     (HERE / "figures").mkdir(exist_ok=True)
     for name, figure in figures.items():

@@ -1,3 +1,4 @@
+import gc
 import os
 from types import SimpleNamespace
 
@@ -8,6 +9,7 @@ from sps_core.threads import ONE_THREAD
 from sps_workflow import cli, progress
 
 os.environ.update(ONE_THREAD)
+gc.set_threshold(100_000)  # as in the command: compiling makes many objects and little garbage
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
 )

@@ -20,7 +20,7 @@ EXAMPLES = {
     "README.md": "supported",
     "docs/architecture.md": "truncated=False",
     "docs/bands.md": "safe: True False",
-    "docs/building-on.md": ("mine  ", "Scenarios paired: 8", "They agree in all"),
+    "docs/building-on.md": ("mine  ", "Scenarios paired: 6", "They agree in all"),
     "docs/statistics.md": "| negative\\_gain | 50 |",
     "docs/campaign.md": "heavy  800",
     "docs/own-data.md": (

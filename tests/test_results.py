@@ -21,7 +21,7 @@ RESULTS, FROZEN = ROOT / "results", ROOT / "tests" / "frozen"
 
 @pytest.fixture(
     scope="module",
-    params=["coverage", "consistency", "shape", "higher-order", "methods", "feedback", "proved"],
+    params=[path.stem for path in sorted(RESULTS.glob("*.toml"))],
 )
 def cube(request):
     return open_cube(RESULTS / f"{request.param}.zarr.zip")
@@ -74,3 +74,22 @@ def test_a_cube_of_format_1_opens_whole_replays_and_extends(tmp_path):
     assert todo == (10 + stored.region_replicates) * len(stored.scenarios())  # regions gain the cut
     extended = fill(larger, tmp_path)
     assert extended["runs"].to_dataset().isel(replicate=slice(30)).equals(cube["runs"].to_dataset())
+
+
+#: The 90, 95 and 99 % points of Φ1 in Table IV of Dickey and Fuller (Econometrica 49, 1981).
+PHI_1 = {25: (4.12, 5.18, 7.88), 50: (3.94, 4.86, 7.06), 100: (3.86, 4.71, 6.70)}
+
+
+@pytest.mark.parametrize("n", PHI_1)
+def test_the_f_statistic_of_a_random_walk_has_dickey_and_fullers_law(n):
+    """Within four standard errors. The table is simulated too, and is given the same error."""
+    runs = open_cube(RESULTS / "unit-root.zarr.zip")["runs"]
+    statistic = runs["ellipsoid_statistic"].sel(n=n).values.ravel() / 2
+    for level, point in zip((0.9, 0.95, 0.99), PHI_1[n], strict=True):
+        error = np.sqrt(level * (1 - level) * 2 / len(statistic))
+        assert abs(np.mean(statistic <= point) - level) < 4 * error
+
+
+def test_the_results_stay_small_enough_to_clone():
+    kept = [path for path in (*RESULTS.glob("*.*"), *RESULTS.glob("figures/*")) if path.is_file()]
+    assert sum(path.stat().st_size for path in kept) < 42e6

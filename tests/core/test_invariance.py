@@ -38,6 +38,7 @@ def results(data, theta):
     return sps.rank(theta), p_values, region, proof
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("models", "examples"), SIZES, ids=["small", "large"])
 def test_no_result_depends_on_a_sample_that_the_model_does_not_use(models, examples):
     @settings(max_examples=examples)

@@ -62,6 +62,7 @@ def test_only_what_is_added_is_computed_and_the_source_is_unchanged(
     assert contents(source) == before
 
 
+@pytest.mark.slow
 def test_every_kind_of_addition_gives_the_fresh_cube(source, tmp_path):
     power = {"direction": [1, 0], "offsets": [0.05, -0.1]}
     noise = {"laplace": LAPLACE, "a": {"kind": "cauchy", "scale": 0.1}}
@@ -69,6 +70,7 @@ def test_every_kind_of_addition_gives_the_fresh_cube(source, tmp_path):
     assert_same_results(built(own, tmp_path / "c", source)[0], fill(own, tmp_path / "f"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("writes", [0, 1, 150, 240, 300])
 def test_an_interrupted_copy_never_looks_finished_and_resumes(
     source, sps, tmp_path, monkeypatch, writes

@@ -203,6 +203,7 @@ def test_experiments_that_differ_are_warned_of_and_like_ones_are_not(gain, offse
     assert sum(map(warned, range(200))) <= 1
 
 
+@pytest.mark.slow
 def test_a_short_record_and_a_step_test_are_no_matter_for_a_choice(sps, save):
     y, u = simulated(offset=20.0)
     assert "too short to choose" in sps("region", save(y[:30], u[:30] + 50), *COLUMNS, "--auto").err

@@ -43,6 +43,7 @@ def test_scenarios_pair_by_definition_and_the_rest_is_listed(sps, path, tmp_path
     assert "methods, method x, offset 0.1, in 1 shared scenario" in found["only_second"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("measure", "part", "name", "change", "agrees"),
     [
@@ -78,6 +79,7 @@ def test_a_shift_in_coverage_of_two_in_a_hundred_is_found(tmp_path, monkeypatch)
     assert checks["figure"][~checks["agrees"]].tolist() == ["coverage"]
 
 
+@pytest.mark.slow
 def test_regions_that_are_too_large_are_found(tmp_path, monkeypatch):
     keys = {"n": 60, "replicates": 300, "region": {"grid": 16}}
     first, figures = fill(campaign(**keys), tmp_path / "a"), regions.figures

@@ -76,6 +76,7 @@ def test_the_report_shows_size_beside_coverage(path, tmp_path):
     assert 'id="method-sizes"' in (tmp_path / "r.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_swept_models_regions_resume_replay_and_keep_their_parameters(tmp_path):
     keys = {"n": [60], "method": {"f": METHODS["f"]}, "methods": {"regions": 3}, "region": None}
     swept = campaign(**keys, sweep={"order": {"model": {"na": [1, 2]}}})

@@ -21,6 +21,7 @@ def fit(sps):
     return lambda file, *more: json.loads(sps("region", CASES / file, *MODEL, *more, "--json").out)
 
 
+@pytest.mark.slow
 def test_an_overload_that_no_regressor_uses_changes_nothing(fit, tmp_path):
     lines = (CASES / "overload.csv").read_text().splitlines()
     lines[1] = "0," + lines[1].partition(",")[2]
@@ -77,17 +78,20 @@ def test_a_fault_is_named_with_the_option_that_mends_it(fit, file, words, remedy
         assert fit(file, "--effort", 0, *remedy)["warnings"] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", diagnostics.FAULTS)
 def test_a_fault_is_reported_in_nearly_every_record(fault):
     assert diagnostics.reported(fault, 200) >= (160 if "feedback" in fault else 190)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", diagnostics.NOISES)
 def test_a_right_model_is_seldom_warned_of(noise):
     models = range(len(diagnostics.RIGHT_MODELS))
     assert sum(diagnostics.false_alarms(noise, model, 100) for model in models) <= 8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "words", "advised"),
     [

@@ -52,6 +52,7 @@ def test_ties_at_the_threshold_are_shared_out():
     assert np.isnan(adjusted_power(p * np.nan, 0, 0.2)).all()
 
 
+@pytest.mark.slow
 def test_it_stands_beside_power_and_follows_the_confidence(sps, path):
     rows = query(path, noise=["uniform"], methods=True).set_index(["method", "offset"])
     assert rows["adjusted_power"].xs(0.0, level="offset").values == pytest.approx(0.05)

@@ -73,6 +73,7 @@ def test_the_report_shows_them_as_text(path, tmp_path):
     assert "<script>" not in page
 
 
+@pytest.mark.slow
 def test_they_can_be_added_and_lengthened_but_not_changed(path, tmp_path):
     fill(campaign(), out := tmp_path / "c", 7)
     fill(campaign(statistic={"rank": table("rank", replicates=9)}), out)

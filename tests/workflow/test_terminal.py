@@ -110,7 +110,8 @@ def test_the_time_left_does_not_count_the_workers_start(threads):
     assert 1 <= min(told) + 1e-9 <= max(told) + 1e-9 < 1.6
 
 
-def test_a_log_is_told_that_kernels_compile_before_the_first_run(capsys):
+def test_a_log_is_told_that_kernels_compile_before_the_first_run(capsys, monkeypatch):
+    monkeypatch.setattr(progress, "_PATIENCE", -1.0)
     with progress.progress_bar():
         for _ in range(3):
             logging.getLogger("sps_core.kernels").info("compiling", extra={"compiling": True})

@@ -114,7 +114,7 @@ def progress_bar() -> Iterator[Progress]:
 
     def log_compiling() -> None:
         nonlocal logged
-        if not live and (logged == began or time.monotonic() - logged > _LOG_SECONDS):
+        if not live and time.monotonic() - logged > (_LOG_SECONDS if logged > began else _PATIENCE):
             logged = time.monotonic()
             print(f"preparing{compiling.remark()}", file=sys.stderr, flush=True)
 

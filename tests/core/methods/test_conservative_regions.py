@@ -29,6 +29,7 @@ def uniform(n, system, seed):
     return ArxData(lfilter([1], [1, *a], lfilter([0, *b], [1], u) + noise), u, len(a), len(b))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "n", "bound"),
     [

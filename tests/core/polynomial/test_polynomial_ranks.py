@@ -69,6 +69,7 @@ def test_an_arx_model_has_the_ranks_of_arx_data(noise, n):
         np.testing.assert_allclose(data.estimate, arx.estimate, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("structure", [ARMAX, BOX_JENKINS, WHOLE], ids=["armax", "bj", "whole"])
 @pytest.mark.parametrize("precision", [np.float32, np.float64])
 def test_each_precision_stays_within_its_bound(structure, precision):
@@ -110,6 +111,7 @@ def test_the_plain_indicator_gives_the_kernels_statistics():
     np.testing.assert_allclose(sps.statistics(theta), plain.statistics(theta), rtol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("y_unit", "u_unit", "offset"), [(1e-150, 1e100, 0), (1e9, 1e-9, 1e6)])
 def test_units_offsets_and_unused_samples_change_nothing(y_unit, u_unit, offset):
     structure, rng = ARMAX._replace(intercept=True, nk=3), np.random.default_rng(2)

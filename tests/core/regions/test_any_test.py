@@ -39,11 +39,13 @@ def assert_agreement(outcomes):
     assert np.median(np.max(short, axis=(1, 2))) < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BOUNDED)
 def test_a_planted_region_is_measured_without_bias(name):
     assert_agreement([shapes.planted(name, seed) for seed in range(40)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", shapes.METHODS)
 def test_each_methods_region_agrees_with_a_dense_grid(name):
     assert_agreement([shapes.built_in(name, seed) for seed in range(9)])
@@ -202,6 +204,7 @@ def test_a_model_of_ones_own_gets_its_region():
         methods.Permutation().region(data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("system", [PAPER, {"a": [], "b": [1.0, 0.5]}, {"a": [-2, 0.99], "b": []}])
 def test_ties_and_explosive_models_cost_a_bounded_number_of_careful_points(monkeypatch, system):
     asked, rank = [], careful.rank

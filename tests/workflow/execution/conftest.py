@@ -7,7 +7,9 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
+from sps_core.toolkit import compile_module
 from sps_workflow import Campaign, open_cube
+from sps_workflow.execution.planning.costs import late_modules
 from support import COMMAND, fill, free_port, settings, wait_for, write_toml
 
 #: While the file `hold` exists, a worker stops after a few blocks and leaves its process id.
@@ -37,6 +39,8 @@ class Trial:
         self.file = write_toml(folder / "c.toml", self.settings)
         self.campaign = Campaign.from_file(self.file)
         self.expected = fill(self.campaign, folder / "expected.zarr")
+        for name in late_modules(self.campaign):  # or a command's first line may speak of them
+            compile_module(name)
 
     def arguments(self, name, *options):
         return [name, self.file, "--out", self.out, "--block-size", 10, *options]

@@ -142,6 +142,7 @@ def configure(bucket, monkeypatch, tmp_path):
     return write
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("profile", ["profile lab", "default"])
 @pytest.mark.parametrize(
     "text",

@@ -104,7 +104,9 @@ cli.main()
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("moment", range(20))
+@pytest.mark.parametrize(
+    "moment", [pytest.param(k, marks=[pytest.mark.soak] * (k % 4 > 1)) for k in range(20)]
+)
 def test_a_command_killed_at_a_random_moment_resumes_to_the_same_cube(trial, moment):
     rng, extending, early = np.random.default_rng(moment), moment % 2, moment < 12
     stored = int(fill(smaller(trial), trial.out, 10)["run_count"].sum()) if extending else 0

@@ -101,6 +101,7 @@ def test_an_lsf_array_keeps_the_name_that_a_directive_gives():
     ]
 
 
+@pytest.mark.slow
 def test_htcondor_without_memory_asks_for_what_the_workers_need(sps, trial):
     needed = json.loads(sps("plan", trial.file, "--json").out)["worker_memory_bytes"]
     result = sps(*with_profile(trial, "submit", "htcondor", memory=False, cores=2), "--dry-run")
