@@ -74,7 +74,7 @@ def main(workers: int = 100, threads: int = 10, seconds: int = 240) -> None:
         client.run(task.admit, task.Ticket.to(work.cube, "zarr.json", None))
         done: list[int] = []
         began, spent = time.monotonic(), time.process_time()
-        dispatch(work, client, patient_supervisor(60), lambda runs, _: done.append(runs))
+        dispatch(work, client, patient_supervisor(60), lambda runs, *_: done.append(runs))
         elapsed, spent = time.monotonic() - began, time.process_time() - spent
     busy = sum(done) * BLOCK_SECONDS / (workers * threads * elapsed)
     print(f"{sum(done):,} blocks in {len(done) - 1:,} tasks, on {workers} × {threads} threads")

@@ -134,3 +134,11 @@ def test_a_row_says_when_its_figures_mislead(tmp_path):
         "caveat"
     ]
     assert [text[:18] for text in caveats] == ["", "it rejects nothing", "its own keys are s"]
+
+
+def test_a_row_says_when_ties_hold_its_adjusted_power_down(tmp_path):
+    """Under coloured noise the two cover alike and reject alike, but only one can be adjusted."""
+    keys = FIELD | {"method": {"textbook": {"kind": "ellipsoid"}}, "methods": None}
+    cube = fill(campaign(**keys), tmp_path)
+    assert ["understated" in text for text in scoreboard(cube)["caveat"]] == [True, False]
+    assert list(scoreboard(cube.sel(noise="uniform"))["caveat"]) == ["", ""]

@@ -20,6 +20,10 @@ from sps_workflow.errors import InputError
 
 #: The verdict of a row is the first of these that any scenario has.
 _GRAVITY = ("contradicted", "inconclusive", "supported", "outside_assumptions")
+_TIED = (
+    "its adjusted power is understated where it covers far too little, as its p-values go no lower"
+)
+_MANY_TIES = 1.5  # times q/m
 _CONDITIONS = {
     "symmetric": "symmetric",
     "independent": "independent",
@@ -83,6 +87,7 @@ def from_verdicts(tree: xr.DataTree, verdicts: list[Verdict]) -> pd.DataFrame:
         counts = Counter[str](v.verdict for v in own or [v for v in verdicts if not v.method])
         figures = summary.sel({"method": label}) if "method" in summary.dims else summary
         claims = dict.fromkeys(_words(claim) for form in forms for claim in form.claims())
+        cautions = _cautions(tree, label, plain) + [_TIED] * _is_tied(tree, label, figures)
         rows.append(
             {"method": label, "claim": "; ".join(claims) or "none"}
             | {"verdict": next(outcome for outcome in _GRAVITY if counts[outcome])}
@@ -90,11 +95,7 @@ def from_verdicts(tree: xr.DataTree, verdicts: list[Verdict]) -> pd.DataFrame:
             | _worst(figures, [*sweeps_of(tree), *PLAIN_AXES])
             | _power(figures)
             | _size(figures)
-            | {
-                "caveat": _caveat(
-                    figures, campaign.method_replicates, _cautions(tree, label, plain)
-                )
-            }
+            | {"caveat": _caveat(figures, campaign.method_replicates, cautions)}
         )
     return pd.DataFrame(rows).set_index("method")
 
@@ -151,6 +152,27 @@ def _cautions(tree: xr.DataTree, label: str, points: list[Campaign]) -> list[str
     is_swept = any(form.definition() != forms[0].definition() for form in forms)
     notes = [f"it {text.partition(';')[0]}" for text in filter(None, cautions)][:1]
     return notes + ["its own keys are swept, and the row pools all their values"] * is_swept
+
+
+def _is_tied(tree: xr.DataTree, label: str, summary: xr.Dataset) -> bool:
+    """Whether its least p-value alone rejects θ* far too often in some scenario.
+
+    No threshold then gives the nominal coverage, so adjusting rejects those runs at random.
+    """
+    if "offset" not in summary.dims or not (summary["offset"].any() and 0 in summary["offset"]):
+        return False
+    many, high = xr.broadcast(
+        _MANY_TIES * (1 - summary["nominal"]), summary["method_coverage_high"]
+    )
+    p_values = tree["methods"]["p_value"]
+    p_values = p_values.sel({"method": label}) if "method" in p_values.dims else p_values
+    for index in np.argwhere((high < 1 - many).values):
+        at = dict(zip(many.dims, index.tolist(), strict=True))
+        p = p_values.sel(offset=0.0).isel(at).values
+        p = p[~np.isnan(p)]
+        if np.mean(p == p.min()) > many.isel(at):
+            return True
+    return False
 
 
 def _caveat(summary: xr.Dataset, replicates: int, cautions: list[str]) -> str:

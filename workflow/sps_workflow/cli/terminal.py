@@ -129,8 +129,8 @@ def print_scoreboard(board: pd.DataFrame) -> None:
         print(wrapped(f"* {', '.join(r.label for r in rows if r.caveat == caveat)}: {caveat}."))
     print(
         wrapped(
-            "A verdict counts only the scenarios in which the claim applies, and the worst "
-            "coverage is over all of them. "
+            "A verdict is the gravest among the scenarios in which the claim applies, and counts "
+            "those that get it. The worst coverage is over all scenarios. "
             + "Size is the volume over that of SPS. " * ("size" in shown)
             + "`sps report` gives each claim's conditions and the worst scenario."
         )

@@ -35,7 +35,7 @@ _RATIOS = {
         "volume_ratio": ("to the asymptotic ellipsoid", "-"),
         "inflated_ratio": ("to the inflated ellipsoid", "--"),
     },
-    "f": {"f_volume_ratio": ("to the F ellipsoid", "-")},
+    "f": {"f_volume_ratio": ("ratio to the F ellipsoid", "-")},
 }
 
 _GUIDE: Style = {"color": "black", "linestyle": ":", "linewidth": 1}
@@ -203,7 +203,10 @@ def volume_chart(cube: xr.DataTree, against: Size, ellipsoid: Ellipsoids = "asym
 
     legend = [
         *series_keys(other, styles),
-        *(key(words, color=GREY, linestyle=line) for words, line in ratios.values()),
+        *(
+            key(words, color=GREY, linestyle=line if len(ratios) > 1 else "none")
+            for words, line in ratios.values()
+        ),
         *doubtful_key(summary),
     ]
     return Chart(by_noise(cube, draw, 3), legend, logarithmic=True)
