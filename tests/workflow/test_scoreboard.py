@@ -141,4 +141,4 @@ def test_a_row_says_when_ties_hold_its_adjusted_power_down(tmp_path):
     keys = FIELD | {"method": {"textbook": {"kind": "ellipsoid"}}, "methods": None}
     cube = fill(campaign(**keys), tmp_path)
     assert ["understated" in text for text in scoreboard(cube)["caveat"]] == [True, False]
-    assert list(scoreboard(cube.sel(noise="uniform"))["caveat"]) == ["", ""]
+    assert list(scoreboard(cube.sel(noise=["uniform"]))["caveat"]) == ["", ""]
