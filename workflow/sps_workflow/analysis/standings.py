@@ -164,7 +164,7 @@ def _is_tied(tree: xr.DataTree, label: str, summary: xr.Dataset) -> bool:
     many, high = xr.broadcast(
         _MANY_TIES * (1 - summary["nominal"]), summary["method_coverage_high"]
     )
-    p_values = tree["methods"]["p_value"]
+    p_values = tree["methods"].to_dataset()["p_value"]
     p_values = p_values.sel({"method": label}) if "method" in p_values.dims else p_values
     for index in np.argwhere((high < 1 - many).values):
         at = dict(zip(many.dims, index.tolist(), strict=True))

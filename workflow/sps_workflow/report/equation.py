@@ -1,11 +1,11 @@
 """A campaign's system and signals in words that a reader can check against a paper."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from sps_workflow.analysis.assumptions import has_feedback
 from sps_workflow.campaign import Campaign
-from sps_workflow.campaign.noise import Noise
+from sps_workflow.campaign.noise import Declared, Noise
 from sps_workflow.campaign.scenario import Point, describe
 from sps_workflow.settings import Section, shown
 
@@ -39,9 +39,9 @@ def equations(campaign: Campaign) -> list[str]:
     return lines
 
 
-def described(table: Section) -> str:
+def described(table: Section, without: Collection[str] = ()) -> str:
     """Its kind, with the keys that were given."""
-    keys = table.model_dump(exclude_defaults=True, exclude={"sha256"})
+    keys = table.model_dump(exclude_defaults=True, exclude={"sha256", *without})
     kind = keys.pop("kind" if "kind" in keys else "function")
     rest = ", ".join(f"{key} = {shown(v)}" for key, v in keys.items())
     return f"{kind} ({rest})" if rest else str(kind)
@@ -60,7 +60,9 @@ def method_title(campaign: Campaign, label: str) -> str:
 
 
 def noise_title(noise: Noise) -> str:
-    """The first sentence of its kind's description."""
+    """The first sentence of its kind's description, unless only its keys say what it is."""
+    if isinstance(noise, Declared):
+        return described(noise, without={"assumptions"})
     sentence = re.split(r"\.(?:\s|$)", type(noise).__doc__ or "")[0].replace("`", "")
     return sentence or described(noise)
 
