@@ -8,8 +8,14 @@ CAMPAIGNS := coverage consistency shape higher-order methods feedback proved fie
 
 install: $(VENV)/installed
 
+# The pip that comes with Python 3.11 is slow to read the lists of packages.
+define make-venv
+$(PYTHON) -m venv $(1)
+"$(1)/bin/pip" install --quiet --constraint constraints.txt --upgrade pip
+endef
+
 $(VENV)/created:
-	$(PYTHON) -m venv $(VENV)
+	$(call make-venv,$(VENV))
 	touch $@
 
 # pip would compile the packages' own tests to bytecode too, and on one core. A file that does not
@@ -66,7 +72,7 @@ TESTING := --editable '.[cluster,formats,s3]' \
   odfpy xlwt hypothesis 'moto[s3]' flask flask-cors playwright pytest pytest-xdist
 
 test-floors:
-	$(PYTHON) -m venv $(FLOORS)
+	$(call make-venv,$(FLOORS))
 	sed -n '/^dependencies/,/^dev/p' pyproject.toml | grep -oE '"[^"]+>=[^"]+"' \
 	  | sed -E 's/"//g; s/\[.*\]//; s/>=/==/' > $(FLOORS)/floors.txt
 	$(call pip-install,$(FLOORS),--constraint $(FLOORS)/floors.txt $(TESTING))

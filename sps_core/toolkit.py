@@ -41,7 +41,8 @@ def late_kernels(structure: Structure, proving: bool) -> list[str]:
     if not structure.is_arx:
         return ["sps_core.kernels.polynomial.careful", "sps_core.kernels.polynomial.sweeps"]
     na, others = structure.na, structure.d - structure.na
-    grid = ["regions.grid.cells", "regions.grid.refinement"]
+    grid = ["regions.grid.cells", "regions.grid.refinement", "arx.arms"]
+    grid += ["kernels.tiers.nodes", "kernels.tiers.interpolant"]
     search = grid if others and na + others <= 3 else ["kernels.tiers.careful", "arx.arms"]
     proof = ["proofs.cells", "proofs.geometry", "proofs.branching"] if proving else []
     return [f"sps_core.{name}" for name in search + proof]

@@ -48,6 +48,7 @@ def fresh(tmp_path_factory):
     return fill(campaign(**MORE), tmp_path_factory.mktemp("fresh") / "c")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("packed", "block_size"), [(False, 7), (True, None)])
 def test_only_what_is_added_is_computed_and_the_source_is_unchanged(
     source, fresh, tmp_path, packed, block_size
@@ -114,6 +115,7 @@ def test_a_bad_source_is_refused_before_anything_is_written(source, sps, tmp_pat
     assert contents(source) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["format-1", "format-3", pytest.param("format-2", marks=pytest.mark.slow)]
 )
@@ -130,6 +132,7 @@ def test_a_released_cube_gives_its_campaign_and_then_the_fresh_cube(sps, tmp_pat
     assert compare(cube, fresh).agree
 
 
+@pytest.mark.slow
 def test_the_file_brings_along_the_data_that_the_campaign_read(sps, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     values = np.random.default_rng(0).normal(size=(40, 2))
@@ -166,6 +169,7 @@ def test_a_stored_method_needs_no_code_until_it_has_runs_to_compute(tmp_path, wo
         prepare(campaign_from(source, replicates=61), tmp_path / "d", source=source)
 
 
+@pytest.mark.slow
 def test_functions_without_names_keep_their_own_runs(tmp_path):
     def entry(index):
         return lambda run: 1e-9 * run.data.estimate[index]

@@ -42,6 +42,7 @@ def save(tmp_path):
     return write
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "options", "estimate", "tolerance"),
     [
@@ -72,6 +73,7 @@ def test_the_faults_of_those_files_are_named(sps):
     assert "line 1, column 3: 'inf' is not a finite number" in third.err
 
 
+@pytest.mark.slow
 def test_the_region_is_that_of_the_last_two_thirds(sps, save):
     y, u = simulated(offset=5.0)
     found = json.loads(sps("region", save(y, u), *COLUMNS, "--auto", "--json").out)
@@ -192,6 +194,7 @@ def test_the_check_shows_a_missing_lag_and_its_limits_hold_for_a_right_model(sps
     assert "Residuals against u" in (tmp_path / "c.svg").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gain", "offset"), [(1.5, 0.0), (1.0, 2.0)])
 def test_experiments_that_differ_are_warned_of_and_like_ones_are_not(gain, offset):
     def warned(seed, gain=1.0, offset=0.0):

@@ -24,6 +24,7 @@ def path(tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 def test_scenarios_pair_by_definition_and_the_rest_is_listed(sps, path, tmp_path):
     keys = {
         "noise": {"renamed": LAPLACE, "laplace": LAPLACE | {"variance": 0.2}},

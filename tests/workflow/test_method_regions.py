@@ -33,6 +33,7 @@ def path(tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 def test_each_methods_regions_are_stored_and_paired_with_those_of_sps(path):
     cube = open_cube(path).isel(noise=0, n=0, m=0)
     own, regions = cube["method_regions"].to_dataset().load(), cube["regions"].to_dataset()
@@ -69,6 +70,7 @@ def test_unbounded_and_empty_regions_are_counted_and_enter_no_ratio(sps, path):
     assert (len(rows), rows.high_a1.count()) == (30, 24)
 
 
+@pytest.mark.slow
 def test_the_report_shows_size_beside_coverage(path, tmp_path):
     (axes,) = report.plot_method_sizes(path).axes
     assert (axes.get_xlabel(), len(axes.containers)) == ("coverage", 5)
@@ -97,6 +99,7 @@ def test_a_swept_models_regions_resume_replay_and_keep_their_parameters(tmp_path
         prepare(campaign(**keys | {"region": {"max_pole": 0.9}}, sweep=sweep), tmp_path / "c")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", ["format-1-slow", "format-2"])
 def test_they_can_be_added_to_a_released_cube(tmp_path, file):
     with zipfile.ZipFile(packed := ROOT / f"tests/frozen/{file}.zarr.zip") as archive:

@@ -129,6 +129,7 @@ def test_a_bad_table_is_refused_before_anything_is_written(tmp_path, changes, wo
     assert not (tmp_path / "c").exists()
 
 
+@pytest.mark.slow
 def test_arguments_can_be_swept(path, tmp_path):
     sweep = {"j": {"statistic": {"error": {"arguments": {"index": [0, 1]}}}}}
     cube = fill(campaign(statistic=OWN, sweep=sweep), tmp_path)

@@ -81,6 +81,7 @@ def test_p_values_lead_to_a_small_region_far_from_the_estimate():
     assert region.volume_error < 0.05 * ellipsoid.volume
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("d", [2, 4])
 def test_p_values_lead_to_a_second_piece(d):
     assert sum(shapes.second_ball_found(d, 8, True, seed) for seed in range(10)) >= 8
@@ -114,6 +115,7 @@ def test_an_empty_region_differs_from_an_undefined_one():
     assert np.isnan([empty.bounds, undefined.bounds]).all()
 
 
+@pytest.mark.slow
 def test_permutations_leave_an_intercept_unbounded():
     assert methods.Permutation().region(ArxData(DATA.y, DATA.u, intercept=True), 20).truncated
 
@@ -190,6 +192,7 @@ class Decay(Model):
         return lambda theta: np.abs(theta[:, 1]) < 2
 
 
+@pytest.mark.slow
 def test_a_model_of_ones_own_gets_its_region():
     t, noise = np.linspace(0, 2, 40), np.random.default_rng(0).laplace(size=40)
     sps = SPS(data := Decay(np.exp(-t) + 0.05 * noise), m=20, rng=0)

@@ -38,9 +38,8 @@ def test_the_block_of_a_killed_worker_is_retried(trial):
     assert_same_results(trial.out, trial.expected)
 
 
-@pytest.mark.parametrize(
-    "name", ["SIGINT", *(pytest.param(s, marks=pytest.mark.slow) for s in ("SIGTERM", "SIGKILL"))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
 def test_a_stopped_command_leaves_no_worker_and_resumes(trial, name):
     trial.hold()
     process = trial.launch(

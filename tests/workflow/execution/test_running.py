@@ -110,6 +110,7 @@ def test_a_scheduler_that_goes_away_or_never_answers_is_an_error(trial, schedule
     assert "no scheduler answers" in command(*arguments).err
 
 
+@pytest.mark.slow
 def test_a_bucket_gives_the_same_cube_and_holds_no_credentials(sps, trial, bucket):
     url, packed = f"{bucket}/a/cube.zarr", trial.folder / "c.zip"
     result = command("run", trial.file, "--out", url, "--block-size", 50)

@@ -73,6 +73,7 @@ def test_an_array_gives_the_same_cube_and_its_summary(trial):
     assert "nothing to submit" in submit_and_wait(trial).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["run", "submit"])
 def test_a_rejected_job_gets_the_queues_own_words(sps, trial, name):
     result = sps(*on_slurm(trial, name, queue="absent"))

@@ -81,6 +81,7 @@ def test_a_job_that_may_yet_start_is_kept_and_spoken_of(sps, trial, queue, syste
     assert len(list(queue.glob("*.job"))) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "words"),
     [("pbs", "Unknown queue"), ("lsf", "No such queue"), ("htcondor", "Failed to commit")],
@@ -138,6 +139,7 @@ def test_ctrl_c_cancels_a_job_that_is_on_its_way_and_is_no_success(trial, queue)
     assert (queue / "101.cancelled").exists()
 
 
+@pytest.mark.slow
 def test_a_command_that_hangs_is_spoken_of_and_given_up(sps, trial, tmp_path, monkeypatch):
     put_on_path(monkeypatch, tmp_path / "bin", bsub="sleep 100")
     hurry(monkeypatch, {"waiting._FIRST_SECONDS": 0.2, "batch.commands._PATIENCE_SECONDS": 1})
