@@ -116,9 +116,7 @@ def test_a_bad_source_is_refused_before_anything_is_written(source, sps, tmp_pat
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "name", ["format-1", "format-3", pytest.param("format-2", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("name", ["format-1", "format-2", "format-3"])
 def test_a_released_cube_gives_its_campaign_and_then_the_fresh_cube(sps, tmp_path, name):
     packed = ROOT / "tests" / "frozen" / f"{name}.zarr.zip"
     file = tmp_path / "mine.toml"
