@@ -479,6 +479,14 @@ class Campaign(Section, metaclass=_Listed):
         own = [(name, value) for name, value in point if self._sweeps.by_name[name].touches(table)]
         return ".".join(table) + (f"[{describe(own)}]" if own else "")
 
+    def method_tables(self) -> dict[str, MethodSettings]:
+        """Return the `[method]` tables, in each form that sweeps give, by `signal_name`."""
+        return {
+            self.signal_name(("method", label), point): self.at(point).methods_on_trial()[label]
+            for label in self.method or {}
+            for point in self._sweeps.points(("method", label))
+        }
+
     def callers(self) -> Iterator["Caller"]:
         """Yield the methods and statistics that are functions, in each form that sweeps give."""
         for name in ("method", "statistic"):
