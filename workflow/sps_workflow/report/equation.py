@@ -19,10 +19,9 @@ def systems(campaign: Campaign, points: Sequence[Point]) -> dict[str, list[str]]
         plain = campaign.at(point)
         orders = (len(getattr(plain.system, letter)) for letter in "abcdf")
         forms.setdefault((has_feedback(plain), *orders), point)
-    chosen = list(forms.items())
-    first_closed = [item for item in chosen if item[0][0]][:1]
-    shown_points = [point for _, point in chosen[: _MOST_SYSTEMS - 1] + first_closed]
-    return {describe(point): equations(campaign.at(point)) for point in shown_points}
+    closed = [point for (is_closed, *_), point in forms.items() if is_closed]
+    chosen = list(forms.values())[: _MOST_SYSTEMS - 1] + closed[:1]  # a controller always shows
+    return {describe(point): equations(campaign.at(point)) for point in chosen}
 
 
 def equations(campaign: Campaign) -> list[str]:
@@ -33,7 +32,7 @@ def equations(campaign: Campaign) -> list[str]:
     lines = [f"{_sum([1.0, *system.a], 'y', 0)} = {' + '.join(terms)}"]
     lines += [f"{_sum([1.0, *system.f], 'w', 0)} = {driven}"] * bool(system.f and driven)
     lines += [f"{_sum([1.0, *system.d], 'v', 0)} = {noise}"] * bool(system.d)
-    if (controller := campaign.controller) and any(controller.numerator):
+    if (controller := campaign.controller) and has_feedback(campaign):
         law = f"{_sum(controller.denominator, 'f', 0)} = {_sum(controller.numerator, 'y', 0)}"
         lines.append(f"u[t] = r[t] − f[t], where {law}")
     return lines

@@ -38,12 +38,13 @@ from sps_workflow.report.chart import (
 )
 from sps_workflow.report.coverage_axis import coverage_axis
 from sps_workflow.report.equation import method_title, noise_title
+from sps_workflow.report.limit_figures import HOLLOW
 
 _FEW = 0.05
 _MOST_OFFSETS, _MOST_KEYS = 4, 24
 _LEVEL: Style = {"color": "black", "linewidth": 0.6}
 _RING: Style = {"color": GREY, "marker": "o", "fillstyle": "none", "markersize": 11, "ls": "none"}
-_NO_CLAIM: Style = {"markerfacecolor": "white", "linestyle": "none", "markersize": 4.5}
+_NO_CLAIM: Style = HOLLOW | {"markersize": 4.5}
 _FAILED = "* some runs failed or are pending"
 _LIMIT: Style = {"color": "black", "linestyle": ":", "linewidth": 1.3, "zorder": 3}
 
