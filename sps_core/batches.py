@@ -37,10 +37,19 @@ def data_of(
     u: FloatArray,
     warm_up: int = 0,
     spans: Sequence[slice] = (),
+    gaps: Sequence[int | None] | None = None,
+    *,
+    from_rest: bool = False,
 ) -> LinearData:
-    """One record, or these `spans` of it as experiments, in the simplest class that holds it."""
+    """One record, or these `spans` of it as experiments, in the simplest class that holds it.
+
+    Only ARX heeds the `gaps`.
+    """
     na, nb, nc, nd, nf, nk, intercept, _ = structure
-    signals: Any = (Several([y[s] for s in spans]), [u[s] for s in spans]) if spans else (y, u)
-    if structure.is_arx and not warm_up:
-        return ArxData(signals[0], signals[1], na, nb, nk, intercept)
-    return PolynomialData(signals[0], signals[1], na, nb, nc, nd, nf, nk, intercept, warm_up)
+    is_arx = structure.is_arx and not warm_up
+    outputs: Any = Several([y[s] for s in spans], gaps if is_arx else None) if spans else y
+    inputs: Any = [u[s] for s in spans] if spans else u
+    if is_arx:
+        return ArxData(outputs, inputs, na, nb, nk, intercept, from_rest=from_rest)
+    orders = na, nb, nc, nd, nf, nk, intercept
+    return PolynomialData(outputs, inputs, *orders, warm_up, from_rest=from_rest)

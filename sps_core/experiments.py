@@ -1,11 +1,13 @@
 """The signals of a record, which may pool several experiments on one system.
 
 The experiments stand one after another in `y` and `u`. Each has its own initial conditions and
-warm-up, and gives its own stretch of the n prediction errors. A copy's recursions start from rest
-at each of those stretches, so a copy is made as the record was, and the confidence stays exact.
+warm-up, and gives its own stretch of the n prediction errors. A copy must be made as the record
+was. So its recursions start from rest in a separate experiment, and run on into one that follows a
+gap, as `sps_core.gaps` describes.
 
     spans   the samples of each experiment, as slices of `y` and `u`
     starts  (experiments + 1,): the first error of each, and last n
+    gaps    the samples that are missing between each experiment and the next; None if separate
 """
 
 from bisect import bisect
@@ -16,16 +18,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sps_core.arrays import FloatArray, IntArray, finite_array
+from sps_core.arrays import FloatArray, IntArray, finite_array, whole_number
 from sps_core.labels import check_same_times, times_of
 
 _OVERLAP, _VARIED = 32, 16  # samples in a row, and different values among them
+_LONGEST_GAP = 10**15
 
 
 class Several(NamedTuple):
     """In place of an output: one for each experiment."""
 
     outputs: Any
+    gaps: Any = None
 
 
 class Signals(NamedTuple):
@@ -33,6 +37,15 @@ class Signals(NamedTuple):
     u: FloatArray  #: (T, inputs)
     spans: list[slice]
     times: Any  #: the labels of a single experiment's samples, if they came with any
+    gaps: Sequence[int | None] = ()
+
+    def from_rest(self, history: int) -> "Signals":
+        """With so many zeros before each separate experiment."""
+        leads = [history * (gap is None) for gap in (None, *self.gaps)]
+        lengths = [span.stop - span.start for span in self.spans]
+        places = np.repeat([span.start for span in self.spans], leads)
+        y, u = (np.insert(x, places, 0.0, axis=0) for x in (self.y, self.u))
+        return self._replace(y=y, u=u, spans=spans_of(np.add(leads, lengths).tolist()))
 
 
 def checked_signals(y: ArrayLike | Several, u: Any, nb: int) -> Signals:
@@ -48,6 +61,7 @@ def checked_signals(y: ArrayLike | Several, u: Any, nb: int) -> Signals:
         if own.u.shape[1] != each[0].u.shape[1]:
             raise ValueError(f"u[0] has {each[0].u.shape[1]} inputs, and u[{i}] {own.u.shape[1]}")
     _check_same_names(inputs)
+    gaps = _checked_gaps(y.gaps, len(outputs))
     y, u = (np.concatenate([own[j] for own in each]) for j in range(2))
     spans = spans_of([len(own.y) for own in each])
     if pair := overlapping(y, spans):
@@ -55,7 +69,7 @@ def checked_signals(y: ArrayLike | Several, u: Any, nb: int) -> Signals:
             "y[{}] and y[{}] share a run of samples, so they are not independent experiments and "
             "the confidence would not hold; give each sample once".format(*pair)
         )
-    return Signals(y, u, spans, None)
+    return Signals(y, u, spans, None, gaps)
 
 
 def overlapping(y: FloatArray, spans: Sequence[slice]) -> list[int]:
@@ -91,6 +105,11 @@ def starts_of(spans: Sequence[slice], idle: int) -> IntArray:
     return np.array([0, *accumulate(span.stop - span.start - idle for span in spans)], np.int64)
 
 
+def pauses_of(gaps: Sequence[int | None], idle: int) -> IntArray:
+    """Those of `sps_core.gaps`, where the first `idle` samples of each experiment give no error."""
+    return np.array([0, *(0 if gap is None else gap + idle for gap in gaps)], np.int64)
+
+
 def stretches(starts: IntArray) -> list[slice]:
     """The errors of each experiment."""
     return [slice(*ends) for ends in pairwise(starts.tolist())]
@@ -100,6 +119,21 @@ def _listed(name: str, value: Any) -> list[Any]:
     if not isinstance(value, list | tuple) or not value or any(map(np.isscalar, value)):
         raise TypeError(f"{name} must be a list with the signal of each experiment")
     return list(value)
+
+
+def _checked_gaps(given: Any, experiments: int) -> list[int | None]:
+    if given is None:
+        return [None] * (experiments - 1)
+    if not np.iterable(given) or len(gaps := list(given)) != experiments - 1:
+        raise ValueError(
+            f"gaps must be a list of {experiments - 1}, one for each experiment after the first"
+        )
+    if (
+        max((whole_number("gaps", gap, 0) for gap in gaps if gap is not None), default=0)
+        > _LONGEST_GAP
+    ):
+        raise ValueError(f"gaps must be at most {_LONGEST_GAP:.0e} samples")
+    return [None if gap is None else int(gap) for gap in gaps]
 
 
 def _check_same_names(inputs: list[Any]) -> None:

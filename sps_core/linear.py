@@ -25,27 +25,35 @@ class LinearData(Model):
     """
 
     def __init__(
-        self, y: ArrayLike | Several, u: ArrayLike | None, orders: Structure, warm_up: int = 0
+        self,
+        y: ArrayLike | Several,
+        u: ArrayLike | None,
+        orders: Structure,
+        warm_up: int = 0,
+        from_rest: bool = False,
     ) -> None:
         """The number of inputs is taken from `u`."""
         checked = [whole_number(*pair, 0) for pair in zip(orders._fields, orders[:5], strict=False)]
         self.na, self.nb, self.nc, self.nd, self.nf = checked
-        if not isinstance(orders.intercept, bool | np.bool_):
-            raise TypeError(f"intercept must be True or False, not {orders.intercept!r}")
-        self.intercept, self.warm_up = bool(orders.intercept), whole_number("warm_up", warm_up, 0)
+        for name, value in {"intercept": orders.intercept, "from_rest": from_rest}.items():
+            if not isinstance(value, bool | np.bool_):
+                raise TypeError(f"{name} must be True or False, not {value!r}")
+        self.intercept, self.from_rest = bool(orders.intercept), bool(from_rest)
+        self.warm_up = whole_number("warm_up", warm_up, 0)
         if self.nf and not self.nb:
             raise ValueError(f"nf = {self.nf} has no input to filter; raise nb, or use nf = 0")
-        self.y, self.u, spans, times = checked_signals(y, u, self.nb)
-        self.experiments = spans
-        self.times = times
-        self.nk = checked_delay(orders.nk, self.u.shape[1])
-
-        self.structure = Structure._make([*checked, self.nk, self.intercept, self.u.shape[1]])
+        signals = checked_signals(y, u, self.nb)
+        self.nk = checked_delay(orders.nk, inputs := signals.u.shape[1])
+        self.structure = Structure._make([*checked, self.nk, self.intercept, inputs])
         self.d, initial = self.structure.d, self.structure.history
         if self.d == 0:
             raise ValueError("the model has no parameters; raise na or nb")
         if self.d > MOST_PARAMETERS:
             raise ValueError(f"the model has {self.d} parameters; the limit is {MOST_PARAMETERS}")
+        if self.from_rest:
+            signals = signals.from_rest(initial)
+        self.y, self.u, spans, self.times, self.gaps = signals
+        self.experiments = spans
         for i, span in enumerate(spans):
             if (length := span.stop - span.start) <= initial + self.warm_up:
                 raise ValueError(
@@ -58,7 +66,12 @@ class LinearData(Model):
 
     @classmethod
     def pooled(
-        cls, y: Sequence[ArrayLike], u: Sequence[ArrayLike] | None = None, *orders: Any, **keys: Any
+        cls,
+        y: Sequence[ArrayLike],
+        u: Sequence[ArrayLike] | None = None,
+        *orders: Any,
+        gaps: Sequence[int | None] | None = None,
+        **keys: Any,
     ) -> Self:
         """Make one record of several experiments on one system.
 
@@ -66,12 +79,19 @@ class LinearData(Model):
         independent of each other, so none may be given twice. The errors, and so the signs, run
         through the experiments in turn.
 
+        No experiment's initial conditions may depend on the noise of another, as they do in the
+        pieces of one record. For those, give the `gaps`.
+
         Parameters
         ----------
         y : list of array_like
             The output of each experiment. Their lengths may differ.
         u : list of array_like, optional
             The inputs of each experiment, unless `nb` is 0.
+        gaps : list of int or None, optional
+            The number of samples that are missing between each experiment and the next, or None
+            where the next is a separate one. Copies then run on through each gap, which keeps the
+            confidence exact. Only `ArxData` takes them.
         *orders, **keys
             The other arguments of the class.
 
@@ -89,18 +109,18 @@ class LinearData(Model):
 
         Examples
         --------
-        A record with a gap makes two experiments, each with one initial condition.
+        This record has lost 40 samples. Each piece has one initial condition.
 
         >>> import numpy as np
         >>> from scipy.signal import lfilter
         >>> from sps_core import SPS, ArxData
         >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
         >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
-        >>> data = ArxData.pooled([y[:80], y[120:]], [u[:80], u[120:]], na=1, nb=1)
+        >>> data = ArxData.pooled([y[:80], y[120:]], [u[:80], u[120:]], na=1, nb=1, gaps=[40])
         >>> print(data.n, SPS(data, rng=0).contains([[-0.7, 1.0], [-0.5, 1.0]]))
         158 [ True False]
         """
-        return cls(Several(y), u, *orders, **keys)  # type: ignore[arg-type]
+        return cls(Several(y, gaps), u, *orders, **keys)  # type: ignore[arg-type]
 
     @property
     def stretches(self) -> list[slice]:

@@ -47,6 +47,8 @@ def choose_q(confidence: float, m: int) -> int:
     ------
     ValueError
         If `confidence` is out of range, or `m` is so small that q would be 0.
+    TypeError
+        If `m` is not an integer.
 
     Examples
     --------
@@ -55,7 +57,7 @@ def choose_q(confidence: float, m: int) -> int:
     10 2
     """
     risk = _risk(probability("confidence", confidence))
-    q = risk.numerator * m // risk.denominator
+    q = risk.numerator * whole_number("m", m, 1) // risk.denominator
     if q < 1:
         raise ValueError(
             f"m = {m} is too small for confidence {confidence} (q would be 0); "

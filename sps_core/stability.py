@@ -52,10 +52,21 @@ def reflections(coefficients: FloatArray, modulus: float) -> FloatArray:
     return np.asarray(result)
 
 
-def greatest_gain(a: FloatArray) -> FloatArray:
+@kernel
+def greatest_gain(a: Floats2) -> FloatArray:
     """A bound on |1 / A| over the unit circle for each row; infinite unless it is stable."""
-    with np.errstate(all="ignore"):
-        return np.asarray(1 / np.fmax(1 - np.abs(reflections(a.T, 1.0)), 0.0).prod(axis=0))
+    rows, na = a.shape
+    gains, current, lower = np.ones(rows), np.empty(na), np.empty(na)
+    for row in range(rows):
+        for j in range(na):
+            current[j] = a[row, j]
+        for last in range(na - 1, -1, -1):
+            reflection = current[last]
+            gains[row] *= 1 / (1 - abs(reflection)) if abs(reflection) < 1 else math.inf
+            for j in range(last):
+                lower[j] = (current[j] - reflection * current[last - 1 - j]) / (1 - reflection**2)
+            current, lower = lower, current
+    return gains
 
 
 def all_within(theta: FloatArray, places: Sequence[slice], modulus: float) -> BoolArray:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from sps_core.arrays import BoolArray, FloatArray
 from sps_core.arx import arms, places
 from sps_core.ellipsoid import Ellipsoid
+from sps_core.gaps import bridges
 from sps_core.kernels.design import Design, prepare
 from sps_core.linear import LinearData
 from sps_core.regions import Place, Seen
@@ -43,11 +44,15 @@ class ArxData(LinearData):
         The delay in samples, or a list with one for each input.
     intercept : bool, default False
         Whether the model has the constant c.
+    from_rest : bool, default False
+        Whether y and u were 0 before the first sample. Those zeros are then the initial conditions,
+        and every sample gives a prediction error.
 
     Attributes
     ----------
     y : ndarray, shape (T,)
-        A copy of the output. Pooled experiments stand one after another.
+        A copy of the output. Pooled experiments stand one after another. From rest, each
+        begins with the zeros that are its initial conditions.
     u : ndarray, shape (T, inputs)
         The same of the inputs.
     n : int
@@ -58,8 +63,12 @@ class ArxData(LinearData):
         The delay, which is a tuple only if the inputs' delays differ.
     intercept : bool
         Whether θ ends with c.
+    from_rest : bool
+        As given.
     experiments : list of slice
         The samples of each experiment in `y` and `u`.
+    gaps : list of int or None
+        Between each experiment and the next, as `pooled` takes them.
     times : pandas.Index or None
         The labels of a single experiment's samples, if they came with any.
     structure : Structure
@@ -97,13 +106,18 @@ class ArxData(LinearData):
         nb: int = 1,
         nk: int | Sequence[int] = 1,
         intercept: bool = False,
+        *,
+        from_rest: bool = False,
     ) -> None:
-        super().__init__(y, u, Structure._make([na, nb, 0, 0, 0, nk, intercept, 0]))
-        self.design = prepare(self.structure, self.y[None], self.u[None], self.experiments)
+        orders = Structure._make([na, nb, 0, 0, 0, nk, intercept, 0])
+        super().__init__(y, u, orders, from_rest=from_rest)
+        self.design = prepare(
+            self.structure, self.y[None], self.u[None], self.experiments, self.gaps
+        )
 
     def __repr__(self) -> str:
         orders = f"na={self.na}, nb={self.nb}, nk={self.nk}, intercept={self.intercept}"
-        return f"ArxData(n={self.n}, {orders})"
+        return f"ArxData(n={self.n}, {orders}{', from_rest=True' * self.from_rest})"
 
     @property
     def regressors(self) -> FloatArray:
@@ -172,12 +186,16 @@ class ArxData(LinearData):
         """
         from scipy.signal import lfilter  # slow to import
 
-        change = errors - self.errors(theta)
+        na, change = self.na, errors - self.errors(theta)
         phi = np.repeat(self.regressors[None], len(errors), axis=0)
-        for own in self.stretches:
-            deviation = lfilter([1.0], [1.0, *theta[: self.na]], change[:, own])
-            for lag in range(1, self.na + 1):
-                phi[:, own][:, lag:, lag - 1] -= deviation[:, :-lag]
+        a, latest = np.append(1.0, theta[:na]), np.zeros((len(errors), na))
+        (each,) = bridges(a[None, 1:], self.design.pauses)
+        for own, bridge in zip(self.stretches, each, strict=True) if na else ():
+            before = (latest @ bridge.reshape(na, na).T)[:, ::-1]
+            deviation = lfilter([1.0], a, np.hstack([lfilter(a, [1.0], before), change[:, own]]))
+            for lag in range(1, na + 1):
+                phi[:, own, lag - 1] -= deviation[:, na - lag : -lag]
+            latest = deviation[:, : -na - 1 : -1]
         return phi
 
     def whitened(self, theta: FloatArray) -> FloatArray:

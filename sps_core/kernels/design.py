@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray
-from sps_core.experiments import starts_of, stretches
+from sps_core.experiments import pauses_of, starts_of, stretches
 from sps_core.kernels.compiler.jit import (
     Floats1,
     Floats2,
@@ -34,7 +34,7 @@ from sps_core.tolerances import SINGULAR, rounding_level
 
 
 class Design(NamedTuple):
-    """Each array but `starts` has one entry per record first.
+    """Each array but `starts` and `pauses` has one entry per record first.
 
     Columns are in θ's order, with the output last.
 
@@ -45,6 +45,7 @@ class Design(NamedTuple):
 
     na: int
     starts: IntArray  #: of the experiments, as in `sps_core.experiments`
+    pauses: IntArray  #: before each, as in `sps_core.gaps`
     columns: FloatArray  #: (records, d + 1, n), as observed
     basis: FloatArray  #: (records, d + 1, n)
     factor: FloatArray  #: (records, d + 1, d + 1): R of columns = Q R, the exogenous ones first
@@ -62,11 +63,15 @@ class Design(NamedTuple):
         return int(self.columns.shape[1]) - 1
 
     def select(self, records: slice) -> "Design":
-        return Design(self.na, self.starts, *(array[records] for array in self[2:]))
+        return Design(self.na, self.starts, self.pauses, *(array[records] for array in self[3:]))
 
 
 def prepare(
-    structure: Structure, y: FloatArray, u: FloatArray, spans: Sequence[slice] = ()
+    structure: Structure,
+    y: FloatArray,
+    u: FloatArray,
+    spans: Sequence[slice] = (),
+    gaps: Sequence[int | None] = (),
 ) -> Design:
     """From outputs (records, T) and inputs (records, T, inputs); by default, of one experiment."""
     na, intercept, spans = structure.na, structure.intercept, spans or [slice(0, y.shape[1])]
@@ -90,7 +95,7 @@ def prepare(
     results = basis, factor, norms, np.empty(records), inverse, np.empty(records)
     order = _pivot_order(na, d, intercept)
     _orthogonalise(columns, order, na, intercept, rounding_level(d), np.empty((width, n)), *results)
-    return Design(na, starts, columns, *results)
+    return Design(na, starts, pauses_of(gaps, structure.history), columns, *results)
 
 
 @functools.cache

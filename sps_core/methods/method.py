@@ -266,6 +266,8 @@ class Method(ABC):
                 raise TypeError(f"{name} needs an ArxData, not a {given}: it {_ONLY_ARX}")
             wanted = "linear model" if self.takes is LinearData else self.takes.__name__
             raise TypeError(f"{name} needs a {wanted}, not a {given}")
+        if numerator is None and np.ravel(denominator).tolist() != [1.0]:
+            raise ValueError("denominator needs the controller's numerator too, such as [1.0]")
         if not isinstance(data, LinearData):
             if reference is not None or numerator is not None:
                 raise TypeError(f"feedback needs a linear model, not a {type(data).__name__}")
@@ -391,12 +393,26 @@ def _reference(data: LinearData, given: ArrayLike | None) -> FloatArray:
         given = np.concatenate([finite_array("reference", own) for own in given])
     reference = finite_array("reference", data.u if given is None else given)
     reference = reference[:, None] if reference.ndim == 1 else reference
+    if given is not None and data.from_rest and reference.ndim == 2:
+        reference = _after_zeros(data, reference)
     if reference.shape != data.u.shape:
         raise ValueError(f"reference must have the shape of u, {data.u.shape}")
     for span, i in itertools.product(data.experiments, range(data.structure.inputs)):
         first = data.structure.used_inputs(span, i).start
         reference[span.start : first, i] = reference[first, i] * data.intercept
     return reference
+
+
+def _after_zeros(data: LinearData, reference: FloatArray) -> FloatArray:
+    """A record from rest holds zeros that its user did not give, and so must its reference."""
+    is_given = np.ones(len(data.u), np.bool_)
+    for span, gap in zip(data.experiments, (None, *data.gaps), strict=True):
+        is_given[span][: data.structure.history * (gap is None)] = False
+    if len(reference) != is_given.sum():
+        return reference
+    result = np.zeros((len(data.u), reference.shape[1]))
+    result[is_given] = reference
+    return result
 
 
 def _controller(data: LinearData, *given: ArrayLike) -> list[FloatArray]:

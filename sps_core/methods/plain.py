@@ -42,8 +42,18 @@ def rebuilt(record: Record, theta: FloatArray, change: FloatArray) -> FloatArray
     phi = np.repeat(centred(data.regressors, data.intercept).T[None], len(change), axis=0)
     moving = [(j, j + 1, -denominator) for j in range(data.na)]
     moving += [(data.na + j, nk + j, -numerator) for j in range(data.nb) if numerator.any()]
-    for (j, lag, top), own in itertools.product(moving, data.stretches):
-        phi[:, j, own][:, lag:] += lfilter(top, loop, change[:, own])[:, :-lag]
+    # Each experiment's errors at their times, counted from the last start from rest.
+    runs: list[tuple[list[int], list[int]]] = []
+    for own, pause in zip(data.stretches, data.design.pauses.tolist(), strict=True):
+        runs += [([], [])] * (not pause)
+        rows, times = runs[-1]
+        first = times[-1] + 1 + pause if pause else 0
+        rows += range(own.start, own.stop)
+        times += range(first, first + own.stop - own.start)
+    for (j, lag, top), (rows, times) in itertools.product(moving, runs):
+        forcing = np.zeros((len(change), lag + times[-1] + 1))
+        forcing[:, np.add(times, lag)] = change[:, rows]
+        phi[:, j, rows] += lfilter(top, loop, forcing)[:, times]
     return phi.transpose(0, 2, 1)
 
 

@@ -33,7 +33,7 @@ def regressors(record: Record) -> refitting.Regressors:
     data, design, na = record.data, record.data.design, record.data.na
     if not record.numerator.any():
         lags, taps = np.arange(1, na + 1), -np.ones((na, 1))
-        return refitting.Regressors(design.basis[0, :-1], lags, taps, design.starts)
+        return refitting.Regressors(design.basis[0, :-1], lags, taps, design.starts, design.pauses)
     columns = design.columns[0, :-1] * design.scale[0]
     if data.intercept:
         columns[:-1] -= columns[:-1, :1].copy()
@@ -42,7 +42,9 @@ def regressors(record: Record) -> refitting.Regressors:
     taps[:na, : len(record.denominator)] = record.denominator
     taps[na:, : len(record.numerator)] = record.numerator
     delays = np.array([*range(1, na + 1), *(data.structure.delay() + j for j in range(data.nb))])
-    return refitting.Regressors(columns, delays, taps / -record.denominator[0], design.starts)
+    return refitting.Regressors(
+        columns, delays, taps / -record.denominator[0], design.starts, design.pauses
+    )
 
 
 def loops(record: Record, theta: FloatArray) -> FloatArray:

@@ -8,6 +8,7 @@ from sps_core.arrays import FloatArray, positive_number
 from sps_core.ellipsoid import Ellipsoid
 from sps_core.methods import plain
 from sps_core.methods.method import Draws, Method, Record
+from sps_core.tolerances import rounding_level
 
 _MOST_AT_ONCE = 2**21  # errors
 _SLACK = 1 + 1e-9  # a noise may lie on its bound, and rounding must not push it over
@@ -59,11 +60,15 @@ class SetMembership(Method):
 
     def p_values(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
         data, step = record.data, max(1, _MOST_AT_ONCE // record.data.n)
-        p = np.empty(len(theta))
+        p, sizes = np.empty(len(theta)), np.abs(data.design.columns[0]).max(axis=1)
+        sizes *= rounding_level(data.d)
         for start in range(0, len(theta), step):
             with np.errstate(over="ignore", invalid="ignore"):
                 errors = data.outputs - theta[start : start + step] @ data.regressors.T
-            p[start : start + step] = np.abs(errors).max(axis=1) <= _SLACK * self.bound
+                rounding = np.abs(theta[start : start + step]) @ sizes[:-1] + sizes[-1]
+                p[start : start + step] = (
+                    np.abs(errors).max(axis=1) - rounding <= _SLACK * self.bound
+                )
         return p
 
     def shape(self, record: Record, confidence: float) -> Ellipsoid | None:

@@ -33,8 +33,9 @@ class PolynomialData(LinearData):
     own B and F. θ holds the a's, b's, c's, d's and f's, and then the intercept c if there is one.
 
     As in `ArxData`, the first max(na, nk + nb - 1) samples are the initial conditions of A y and
-    B u. The other filters start from rest after them, and the confidence is exact if the system's
-    did. Several experiments go through `pooled`.
+    B u. The other filters start from rest after them, which the system's did not, so the confidence
+    is approximate until a `warm_up` has let that start fade. It is exact for a record that is known
+    to start `from_rest`. Several experiments go through `pooled`.
 
     Parameters
     ----------
@@ -50,10 +51,13 @@ class PolynomialData(LinearData):
     warm_up : int, default 0
         So many samples after the initial conditions only run the filters, which lets an unknown
         start fade. `n` counts the rest.
+    from_rest : bool, default False
+        Whether y, u and the noise were 0 before the first sample. The filters then run from that
+        sample on, as the system's did.
 
     Attributes
     ----------
-    y, u, n, na, nb, nc, nd, nf, nk, intercept, warm_up, experiments, times, structure
+    y, u, n, na, nb, nc, nd, nf, nk, intercept, warm_up, from_rest, experiments, gaps, times, structure
         As in `ArxData`.
     max_pole : float
         0.999, the modulus of Θ_c for a region that is not given one.
@@ -74,7 +78,7 @@ class PolynomialData(LinearData):
     >>> from sps_core import SPS, PolynomialData
     >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
     >>> y = lfilter([0, 1], [1, -0.7], u) + 0.2 * noise
-    >>> data = PolynomialData(y, u, nb=1, nf=1)
+    >>> data = PolynomialData(y, u, nb=1, nf=1, from_rest=True)
     >>> print(data.parameter_names, data.estimate.round(1))
     ['b1', 'f1'] [ 1.  -0.7]
     >>> print(SPS(data, rng=0).contains([[1.0, -0.7], [1.0, -0.5]]))
@@ -95,14 +99,22 @@ class PolynomialData(LinearData):
         nk: int | Sequence[int] = 1,
         intercept: bool = False,
         warm_up: int = 0,
+        *,
+        from_rest: bool = False,
     ) -> None:
-        super().__init__(y, u, Structure._make([na, nb, nc, nd, nf, nk, intercept, 0]), warm_up)
+        orders = Structure._make([na, nb, nc, nd, nf, nk, intercept, 0])
+        super().__init__(y, u, orders, warm_up, from_rest)
+        if any(gap is not None for gap in self.gaps):
+            raise ValueError(
+                "only the copies of an ArxData run through gaps; leave out gaps, which makes the "
+                "confidence approximate"
+            )
         self.records = Records.of(
             self.structure, self.y[None], self.u[None], self.warm_up, self.experiments
         )
 
     def __repr__(self) -> str:
-        keys = *self.structure._fields[:-1], "warm_up"
+        keys = *self.structure._fields[:-1], "warm_up", *["from_rest"] * self.from_rest
         orders = ", ".join(f"{key}={getattr(self, key)}" for key in keys)
         return f"PolynomialData(n={self.n}, {orders})"
 

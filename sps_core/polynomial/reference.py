@@ -8,8 +8,10 @@ import numpy as np
 from scipy.signal import lfilter
 
 from sps_core.arrays import FloatArray, IntArray
+from sps_core.kernels.polynomial.predictor import rounding_levels
 from sps_core.polynomial.data import PolynomialData
-from sps_core.tolerances import SINGULAR, TIE, rounding_level
+from sps_core.stability import all_within
+from sps_core.tolerances import SINGULAR, TIE
 
 
 def delayed(x: FloatArray, lag: int) -> FloatArray:
@@ -28,12 +30,14 @@ def errors_and_gradients(data: PolynomialData, theta: FloatArray) -> tuple[Float
     v = a @ y - sum(w) - constant
     driving = w if data.nf else [np.abs(b[i, lags[i]]) @ np.abs(u[i]) for i in range(len(u))]
     terms = np.abs(a) @ np.abs(y) + sum(map(np.abs, driving)) + abs(constant)
-    v[np.abs(v) < rounding_level(data.d) * (16 if data.nf else 1) * terms] = 0
     e = lfilter(d, c, v)
+    e[np.abs(e) < rounding_levels(data.structure, theta[None]) * np.maximum.accumulate(terms)] = 0
+    is_stable = all_within(theta[None], data.structure.places("d"), 1.0)[0]
+    v_over_c = lfilter([1], d, e) if is_stable else lfilter([1], c, v)
     psi = [-lfilter(d, c, lagged) for lagged in y[1:]]
     psi += [lfilter(d, c, lfilter([1], f[i], lagged)) for i in range(len(u)) for lagged in u[i]]
     psi += [delayed(lfilter([1], c, e), j + 1) for j in range(data.nc)]
-    psi += [-delayed(lfilter([1], c, v), j + 1) for j in range(data.nd)]
+    psi += [-delayed(v_over_c, j + 1) for j in range(data.nd)]
     for i in range(len(u)):
         psi += [-delayed(lfilter(d, c, lfilter([1], f[i], w[i])), j + 1) for j in range(data.nf)]
     psi += [lfilter(d, c, np.ones_like(v))] * data.intercept

@@ -6,7 +6,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sps_core.arrays import BoolArray, FloatArray, product
+from sps_core.arrays import BoolArray, FloatArray, product, whole_number
 from sps_core.bands import AttainedBands, Bands, Transfer
 from sps_core.ellipsoid import ball_volume
 from sps_core.labels import parameter_array
@@ -16,6 +16,7 @@ from sps_core.regions.general.search import GeneralSearch
 from sps_core.regions.seams import FAR, Seen
 
 _NEAR_EFFORT = 0.4
+_MOST_DRAWN, _MOST_CORNERS = 10**8, 10**4
 _REMARKS = {
     "truncated": "The search could not enclose the region, so the true bands may be far wider.",
     "clipped": "The region is cut at max_pole, and the bands leave out what lies beyond.",
@@ -236,7 +237,8 @@ class Region:
         Raises
         ------
         ValueError
-            If the region is empty or undefined, or has more than two parameters.
+            If the region is empty or undefined, or has more than two parameters, or if `size`
+            is not positive or gives over 10⁸ points.
 
         Examples
         --------
@@ -251,6 +253,8 @@ class Region:
         (50, 50, 2) [-0.7  1. ]
         """
         frame, points = self._frame, self._seen.points
+        if whole_number("size", size, 1) ** min(frame.d, 2) > _MOST_DRAWN:
+            raise ValueError(f"size = {size} is past the limit of {_MOST_DRAWN:,} points in all")
         if frame.d > 2 or not len(points):
             raise ValueError("a mesh needs a region of one or two parameters that is not empty")
         low, high = points.min(axis=0), points.max(axis=0)
@@ -275,6 +279,11 @@ class Region:
             The corners, in order around the polygon, which hides any dents and holes. They are
             NaN for an empty or undefined region.
 
+        Raises
+        ------
+        ValueError
+            If `i` and `j` are not two different places in θ, or `corners` is not 1 to 10,000.
+
         Examples
         --------
         >>> import numpy as np
@@ -287,6 +296,14 @@ class Region:
         >>> print(polygon.shape, polygon.mean(axis=0).round(1))  # the truth is (-0.7, 1)
         (24, 2) [-0.7  1. ]
         """
+        d = self._frame.d
+        if max(whole_number("i", i, -d), whole_number("j", j, -d)) >= d or i % d == j % d:
+            raise ValueError(
+                f"i and j must be two different places among the {d} of θ, counted from 0, not "
+                f"{i} and {j}"
+            )
+        if whole_number("corners", corners, 1) > _MOST_CORNERS:
+            raise ValueError(f"corners = {corners} is past the limit of {_MOST_CORNERS:,}")
         if not len(self._seen.points):
             return np.full((corners, 2), np.nan)
         angles = np.linspace(0, math.tau, corners, endpoint=False)

@@ -15,7 +15,8 @@ Both come from modified Gram-Schmidt, with ε as a last column. `Regressors` giv
     errors   (points, n)       N̂
     seeds    (m,)              as in `picks`
     pool     (3 n,)            the 2 n errors that `picks` chooses from, and then N̂
-    w        (places, 8)       with `padding` zeros before each experiment, where it is at rest
+    w        (places, 8)       with its `padding` earlier values before each experiment
+    bridges  (points, experiments, padding²)  which give those after a gap, as in `sps_core.gaps`
     places   (n,)              of each time in w
     work     (d + 1, n, 8)     φ̄ and ε, as they are orthogonalised
     damping  (n,)              growth^-t in an experiment, which keeps an unstable P's w finite
@@ -29,7 +30,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray, WordArray
-from sps_core.kernels.compiler.jit import Floats2, Ints1, Words1, helper, kernel
+from sps_core.gaps import bridges
+from sps_core.kernels.compiler.jit import Floats2, Floats3, Ints1, Words1, helper, kernel
 from sps_core.kernels.compiler.lanes import WIDTH, Index, Lanes, Memory, Program, traced
 from sps_core.kernels.compiler.vectors import absolute_sum, plain_sum, unit_scale
 from sps_core.kernels.copies.picks import RESAMPLED, pick
@@ -48,6 +50,7 @@ class Regressors(NamedTuple):
     delays: IntArray  #: (moving,): the columns after so many are the same in every copy
     taps: FloatArray  #: (moving, length)
     starts: IntArray  #: of the experiments
+    pauses: IntArray  #: before each
 
 
 def statistics(
@@ -63,13 +66,19 @@ def statistics(
     Errors that are resampled are centred first.
     """
     (moving, length), d = regressors.taps.shape, len(regressors.columns)
-    order, length = (count if count <= _UNROLLED else -1 for count in (loops.shape[1], length))
-    rebuild = _specialise(d, moving, order, length, statistic)
-    values = rebuild(*regressors, loops, errors, seeds, how, 1.0)
+    *record, pauses = regressors
+    terms, has_gaps = loops.shape[1], any(pauses.tolist())
+    padding = max([terms, *(delay + length for delay in regressors.delays.tolist())])
+    order, length = (count if count <= _UNROLLED else -1 for count in (terms, length))
+    rebuild = functools.partial(_specialise(d, moving, order, length, statistic), *record, padding)
+    if has_gaps:  # a copy that overflows stays NaN, so that its θ comes last
+        padded = np.pad(loops, ((0, 0), (0, padding - terms)))
+        return rebuild(bridges(padded, pauses), loops, errors, seeds, how, 1.0)
+    values = rebuild(none := np.empty((1, 0, 0)), loops, errors, seeds, how, 1.0)
     if math.isnan(values.max(initial=0.0)):
         for p in np.flatnonzero(np.isnan(values).any(axis=1) & np.isfinite(loops).all(axis=1)):
             growth, own = np.abs(np.roots([1.0, *loops[p]])).max(initial=1.0), slice(p, p + 1)
-            values[own] = rebuild(*regressors, loops[own], errors[own], seeds, how, growth)
+            values[own] = rebuild(none, loops[own], errors[own], seeds, how, growth)
     return values
 
 
@@ -83,6 +92,8 @@ def _specialise(
         delays: Ints1,
         taps: Floats2,
         starts: Ints1,
+        padding: int,
+        bridges: Floats3,
         loops: Floats2,
         errors: Floats2,
         seeds: Words1,
@@ -91,9 +102,6 @@ def _specialise(
     ) -> FloatArray:
         """NaN where w overflows. It does not if it grows by at most `growth` at each step."""
         n, m, terms = columns.shape[1], len(seeds), loops.shape[1]
-        padding = terms
-        for j in range(moving):
-            padding = max(padding, delays[j] + taps.shape[1])
         values, picks = np.empty((len(errors), m)), np.empty((n, WIDTH), np.uint32)
         w, work = np.zeros((padding * len(starts) + n) * WIDTH), np.empty((d + 1, n * WIDTH))
         places, last = np.empty(n, np.int64), 0  # the latest time within any experiment
@@ -115,6 +123,8 @@ def _specialise(
                     unit[lane] = scale * (damping[last] if first + lane else 1.0)
                 for e in range(len(starts) - 1):
                     start, count = starts[e], starts[e + 1] - starts[e]
+                    if 0 < e < bridges.shape[1]:
+                        _cross(bridges[p % len(bridges), e], w, places[start], padding)
                     given = w, work[d], pool, picks, damping, loop, terms, n
                     _drive((order,), (*given, start, count, places[start]))
                     for i in range(count * WIDTH if growth > 1 else 0):
@@ -126,6 +136,17 @@ def _specialise(
         return values
 
     return rebuild
+
+
+@helper
+def _cross(bridge: FloatArray, w: FloatArray, place: int, padding: int) -> None:
+    """Fill the padding before `place` from the end of the experiment before it."""
+    for i in range(padding):
+        for lane in range(WIDTH):
+            value = 0.0
+            for j in range(padding):
+                value += bridge[i * padding + j] * w[(place - padding - 1 - j) * WIDTH + lane]
+            w[(place - 1 - i) * WIDTH + lane] = value
 
 
 @helper
@@ -172,6 +193,8 @@ def _drive(
 ) -> None:
     """Gather one experiment's ε, and solve for w times `damping`."""
     past = [program.variable() for _ in range(order)]
+    for j, variable in enumerate(past):
+        variable.set(w.load((place - 1 - j) * WIDTH))
     with program.loop(count) as t:
         copy.store((start + t) * WIDTH, own := pool.gather(picks, (start + t) * (WIDTH // 2)))
         value = (own - pool.broadcast(n * 2 + start + t)) * damping.broadcast(t)

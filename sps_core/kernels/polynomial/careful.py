@@ -97,6 +97,7 @@ def _project(
     (d, n), terms = (len(order), signals.shape[1]), denominators.shape[1]
     result, basis, lengths = np.zeros(len(copies)), np.empty((d, n)), np.empty(d)
     errors, deviation, unit = np.empty(n), np.zeros(terms * len(starts) + n), 1.0
+    no_bridges = np.empty((0, 0))
     for j in range(d):
         scale = unit_scale(absolute_sum(signals[j]))
         scale_into(errors, scale, signals[j])
@@ -111,7 +112,7 @@ def _project(
             elif family >= 0:
                 if k == 0 or family != family_of[order[k - 1]]:
                     unit = regenerate(
-                        denominators[family], signals[d], copies[i], starts, deviation
+                        denominators[family], signals[d], copies[i], starts, no_bridges, deviation
                     )
                 scale_into(column, unit, signals[j])
                 for e in range(len(starts) - 1):

@@ -81,7 +81,7 @@ def rounding(
     for place in structure.places("acd") if precision is np.float32 else ():
         if order := place.stop - place.start:
             terms = (order + 2) * (1 + np.abs(theta[:, place]).sum(axis=1))
-            own = _PIECE + 3 + 2 * terms * greatest_gain(theta[:, place])
+            own = _PIECE + 3 + 2 * terms * greatest_gain(theta[:, place].copy())
             roundings = np.maximum(roundings, own)
     gamma = roundings * float(np.finfo(precision).eps) / 2 + (n + 16 * structure.d) * EPSILON
     return np.where(all_within(theta, structure.places("d"), 1.0), gamma, np.inf)

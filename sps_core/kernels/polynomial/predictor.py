@@ -19,22 +19,23 @@ import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray
 from sps_core.experiments import starts_of
-from sps_core.kernels.compiler.jit import Floats2, Floats3, Ints1, Out3, kernel
+from sps_core.kernels.compiler.jit import Floats1, Floats2, Floats3, Ints1, Out3, kernel
 from sps_core.kernels.compiler.lanes import (
     NATIVE_WIDTH,
     REGISTERS,
     Index,
     Lanes,
+    Mask,
     Memory,
     Program,
+    larger,
     native,
     traced,
 )
 from sps_core.kernels.compiler.products import Part, sum_products
+from sps_core.stability import greatest_gain
 from sps_core.structure import Structure
-from sps_core.tolerances import rounding_level
-
-_RECURSIVE = 16  # times as much rounding may gather in w, where F feeds it back
+from sps_core.tolerances import FAINT, rounding_level
 
 
 class Records(NamedTuple):
@@ -79,7 +80,13 @@ class Records(NamedTuple):
     def signals(self, theta: FloatArray, owners: IntArray) -> FloatArray:
         """ψ and then e, (points, d + 1, n), for each point of `theta` in the record `owners`."""
         result = np.empty((len(theta), self.structure.d + 1, self.n))
-        given = np.ascontiguousarray(theta), owners, self.starts, self.warm_up
+        given = (
+            np.ascontiguousarray(theta),
+            rounding_levels(self.structure, theta),
+            owners,
+            self.starts,
+            self.warm_up,
+        )
         _for_signals(*self._constants)(result, self.y, self.u, self.offsets, *given)
         return result
 
@@ -98,6 +105,21 @@ class Records(NamedTuple):
     @property
     def _constants(self) -> tuple[int, ...]:
         return *self.structure[:5], int(self.structure.intercept), self.structure.inputs
+
+
+def rounding_levels(structure: Structure, theta: FloatArray) -> FloatArray:
+    """At each point, an error is zero below this share of the largest terms that v has had so far.
+
+    The filters remember the rounding of earlier samples, and amplify it. Left as it is, that would
+    pass for noise wherever the true noise is zero, and its signs are not random.
+    """
+    (c, d), gains = structure.places("cd"), np.ones(len(theta))
+    for place in structure.places("f") if structure.nf else ():
+        np.maximum(gains, greatest_gain(theta[:, place].copy()), out=gains)
+    with np.errstate(over="ignore"):
+        gains *= greatest_gain(theta[:, c].copy()) if structure.nc else 1.0
+        gains *= 1 + np.abs(theta[:, d]).sum(axis=1) if structure.nd else 1.0
+    return np.minimum(rounding_level(structure.d) * gains, FAINT)
 
 
 class Delays:
@@ -136,13 +158,13 @@ class _Record(NamedTuple):
 
 @contextmanager
 def _experiments(
-    program: Program, structure: Structure, theta: list[Lanes], record: _Record, *, rounded: bool
+    program: Program, structure: Structure, theta: list[Lanes], record: _Record, level: Lanes | None
 ) -> Iterator[tuple[Index, Index, Callable[[Index], list[Lanes]]]]:
     """A loop that warms each up, and gives its first error, their number, and the step to each."""
     with program.loop(record.experiments) as e:
         first, warm_up = record.starts.integer(e), record.warm_up
         places = first + e * (warm_up + structure.na), first + e * (warm_up + (structure.nb - 1))
-        step = _predictor(program, structure, theta, record, *places, rounded=rounded)
+        step = _predictor(program, structure, theta, record, *places, level)
         with program.loop(warm_up) as t:
             step(t)
         yield first, record.starts.integer(e + 1) - first, lambda t: step(warm_up + t)
@@ -155,17 +177,16 @@ def _predictor(
     record: _Record,
     in_y: Index,
     in_u: Index,
-    *,
-    rounded: bool,
+    level: Lanes | None,
 ) -> Callable[[Index], list[Lanes]]:
     """The step that advances all filters by a sample, from rest at these places in y and u.
 
-    If `rounded`, a v at rounding level is 0.
+    With a `level` from `rounding_levels`, an error that is only rounding becomes 0.
     """
     (y, u, offsets), (na, nb, nc, nd, nf, _, intercept, inputs) = record[:3], structure
     (a,), b, (c,), (d,), f = ([theta[p] for p in structure.places(letter)] for letter in "abcdf")
     zero, one = program.constant(0.0), program.constant(1.0)
-    level = program.constant(rounding_level(structure.d) * (_RECURSIVE if nf else 1))
+    largest, over_d, is_stable = program.variable(), Delays(program, nd), _is_stable(d, one)
 
     def lines(count: int, order: int) -> list[Delays]:
         return [Delays(program, order) for _ in range(count)]
@@ -196,14 +217,27 @@ def _predictor(
             psi_b += [line.divide(whitened(x, first), f[i]) for x, first, line in chains][:nb]
             v_terms += [-w] if nf else [-term for term in driving]
         v = sum(v_terms[1:], v_terms[0])
-        if rounded:
-            v = (abs(v) < level * sum(map(abs, v_terms[1:]), abs(now))).choose(zero, v)
         psi_c, psi_d = e_line.get(), [-old for old in for_v.get()[:nd]]
-        e_line.divide(e := whitened(v, for_v), c)
+        e = whitened(v, for_v)
+        if level:  # v / C equals e / D, which agrees with the rounded e, but needs a stable D
+            largest.set(larger(largest.get(), sum(map(abs, v_terms[1:]), abs(now))))
+            e = (abs(e) < level * largest.get()).choose(zero, e)
+            psi_d = list(map(is_stable.choose, over_d.get(), psi_d))
+            over_d.divide(-e, d)
+        e_line.divide(e, c)
         psi_intercept = [whitened(one, for_one)] if intercept else []
         return [*psi_a, *psi_b, *psi_c, *psi_d, *psi_f, *psi_intercept, e]
 
     return step
+
+
+def _is_stable(coefficients: list[Lanes], one: Lanes) -> Mask:
+    """By Schur and Cohn, as `sps_core.stability.poles_within`."""
+    if not coefficients:
+        return -one < one
+    *rest, last = coefficients
+    lower = [(x - last * y) / (one - last * last) for x, y in zip(rest, rest[::-1], strict=True)]
+    return (abs(last) < one) & _is_stable(lower, one)
 
 
 def _structure(*constants: int) -> Structure:
@@ -221,6 +255,7 @@ def _for_signals(
         u: Floats3,
         offsets: Floats2,
         theta: Floats2,
+        levels: Floats1,
         owners: Ints1,
         starts: Ints1,
         warm_up: int,
@@ -228,7 +263,7 @@ def _for_signals(
         for p in range(len(owners)):
             r = owners[p]
             record = y[r], u[r], offsets[r], starts, len(starts) - 1, warm_up, u.shape[2]
-            given = result[p], theta[p], result.shape[2]
+            given = result[p], theta[p], levels[p], result.shape[2]
             _store((na, nb, nc, nd, nf, intercept, inputs), (*record, *given))
 
     return signals
@@ -237,9 +272,9 @@ def _for_signals(
 @functools.partial(traced, width=lambda *_: 1)
 def _store(program: Program, *arguments: Any) -> None:
     structure, record = _structure(*arguments[:7]), _Record(*arguments[7:14])
-    result, theta, n = arguments[14:]
+    result, theta, level, n = arguments[14:]
     point = [theta.broadcast(j) for j in range(structure.d)]
-    each = _experiments(program, structure, point, record, rounded=True)
+    each = _experiments(program, structure, point, record, level)
     with each as (first, count, step), program.loop(count) as t:
         for j, value in enumerate(step(t)):
             result.store(n * j + first + t, value)
@@ -280,7 +315,7 @@ def _sum(program: Program, *arguments: Any) -> None:
     points = [theta.load(stride * j + first) for j in range(d)]
     wanted = [*(sorted(structure.affine) if affine else range(d)), d]
     sums = [(program.variable(), (i, 0), (j, 0)) for i in wanted for j in wanted if i <= j]
-    with _experiments(program, structure, points, record, rounded=False) as (_, count, step):
+    with _experiments(program, structure, points, record, None) as (_, count, step):
 
         def signals(t: Index) -> dict[Part, Lanes]:
             return {(j, 0): value for j, value in enumerate(step(t))}

@@ -6,7 +6,8 @@ Copy i has the output Y + D_i, and P_i projects on its regressors: the lags of t
 exogenous ones. Ranks compare the shares Z_i / ‖N̂‖², which lie in [0, 1] and tie within `TIE`.
 
     basis, norms  (d + 1, n), (d + 1,)  one record's, from `Design`
-    starts        (experiments + 1,)    where each D_i is at rest again
+    starts        (experiments + 1,)    the first error of each
+    bridges       (experiments, na²)    which carry D_i into each, as in `sps_core.gaps`
     signs         (n, bytes)            α, packed
     a             (na,)                 A = 1 + a_1 z⁻¹ + …
     errors        (n,)                  N̂(θ)
@@ -18,6 +19,7 @@ import math
 import numpy as np
 
 from sps_core.arrays import ByteArray, FloatArray, IntArray
+from sps_core.gaps import bridges
 from sps_core.kernels.compiler.jit import (
     Bytes2,
     Floats1,
@@ -68,36 +70,49 @@ def shares(
     design: Design, signs: ByteArray, m: int, a: FloatArray, errors: FloatArray
 ) -> tuple[FloatArray, float]:
     """The share of ‖N̂‖² that each copy's regressors explain of α N̂, and ‖N̂‖."""
-    return _project(design.basis[0], design.norms[0], design.starts, signs, m, a, errors)
+    experiments = design.starts, bridges(a[None], design.pauses)[0]
+    return _project(design.basis[0], design.norms[0], *experiments, signs, m, a, errors)
 
 
 @helper
-def regenerate(a: Floats1, errors: Floats1, flipped: Floats1, starts: Ints1, out: Out1) -> float:
-    """Solve A(θ) D = (α - 1) N̂ from rest in each experiment.
+def regenerate(
+    a: Floats1, errors: Floats1, flipped: Floats1, starts: Ints1, bridges: Floats2, out: Out1
+) -> float:
+    """Solve A(θ) D = (α - 1) N̂, from rest in each experiment into which no bridge leads.
 
-    `out` takes each one's D after na zeros, times the result.
+    `out` takes each one's D after its na earlier values, times the result.
     """
     short_loops()
     na, common = len(a), 0.0  # units are kept as powers of two, since they may underflow
+    rest, start, unit, power = 0, 0, 1.0, 0.0  # of the D that has been running since `out[rest]`
     for e in range(len(starts) - 1):
         first, count = starts[e], starts[e + 1] - starts[e]
-        place, unit, power = first + na * e, 1.0, 0.0
-        own, start = out[place : place + na + count], 0
-        for t in range(count - 1):  # no regressor holds the last value
+        place = first + na * (e + 1)
+        goes_on = e + 1 < len(bridges) and absolute_sum(bridges[e + 1]) != 0
+        for t in range(count if goes_on else count - 1):  # no regressor holds the very last value
             value = unit * (flipped[first + t] - errors[first + t])
             for j in range(na):
-                value -= a[j] * own[na + t - 1 - j]
-            own[na + t] = value
+                value -= a[j] * out[place + t - 1 - j]
+            out[place + t] = value
             if abs(value) > _EXPLODED:
                 factor = unit_scale(abs(value))
                 unit, power = unit * factor, power + math.log2(factor)
-                scale_into(own[start : na + t + 1], factor, own[start : na + t + 1])
-                while own[start] == 0:  # what has underflowed need not be visited again
+                scale_into(out[start : place + t + 1], factor, out[start : place + t + 1])
+                while out[start] == 0:  # what has underflowed need not be visited again
                     start += 1
+        end = place + count
+        if goes_on:
+            for i in range(na):
+                value = 0.0
+                for j in range(na):
+                    value += bridges[e + 1, i * na + j] * out[end - 1 - j]
+                out[end + na - 1 - i] = value
+            continue
         if power != common:  # the smaller unit serves all
-            larger = own if power > common else out[:place]
+            larger = out[rest:end] if power > common else out[:rest]
             scale_into(larger, 2.0 ** -abs(power - common), larger)
             common = min(common, power)
+        rest, start, unit, power = end, end, 1.0, 0.0
     return float(2.0**common)
 
 
@@ -106,6 +121,7 @@ def _project(
     basis: Floats2,
     norms: Floats1,
     starts: Ints1,
+    bridges: Floats2,
     signs: Bytes2,
     m: int,
     a: Floats1,
@@ -120,7 +136,7 @@ def _project(
     for i in range(m if size != 0 else 0):
         for t in range(n):
             flipped[t] = errors[t] * (1 - 2 * (np.int64(signs[t, i >> 3]) >> (i & 7) & 1))
-        unit = regenerate(a, errors, flipped, starts, deviation) if na else 1.0
+        unit = regenerate(a, errors, flipped, starts, bridges, deviation) if na else 1.0
         scale_into(flipped, 1 / size, flipped)
         for j in range(na):
             lag = lags[j]

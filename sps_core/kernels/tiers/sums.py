@@ -13,7 +13,8 @@ X is eliminated after it:
     errors   (n,)                e
     a        (na,)
     signs    (n, stride)         α, packed
-    starts   (experiments + 1,)  where D is at rest again
+    starts   (experiments + 1,)  the first error of each
+    bridges  (experiments, na²)  which carry D into each, as in `sps_core.gaps`
     moments  (groups, 3, 8)      from `correlate`, in a plane only
     table    (groups, slots, 8)  the result
 """
@@ -98,6 +99,7 @@ def accumulate(
     stride: Index,
     m: Index,
     starts: Memory,
+    bridges: Memory,
     experiments: Index,
     constant: Lanes,
     relative: Lanes,
@@ -153,8 +155,14 @@ def accumulate(
         sums += [(along[part][c], part, (_X, c)) for part in summed for c in range(k)]
         with program.loop(experiments) as experiment:
             start, stop = starts.integer(experiment), starts.integer(experiment + 1)
-            for variable in itertools.chain(*past):
-                variable.set(program.constant(0.0))
+            for line in past:
+                latest = [variable.get() for variable in line]
+                for i, variable in enumerate(line):
+                    variable.set(program.constant(0.0))
+                    for j, value in enumerate(latest):
+                        variable.add(
+                            bridges.broadcast(experiment * (na * na) + (i * na + j)) * value
+                        )
             signals = functools.partial(step, start), functools.partial(regressor, start)
             sum_products(program, stop - start, sums, *signals, spare=REGISTERS - na * channels)
         if is_plane(na, channels):

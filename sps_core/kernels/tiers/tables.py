@@ -25,6 +25,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sps_core.arrays import ByteArray, FloatArray
+from sps_core.gaps import bridges
 from sps_core.kernels.compiler.jit import Bytes3, Floats2, Floats3, Ints1, kernel
 from sps_core.kernels.compiler.lanes import WIDTH
 from sps_core.kernels.compiler.vectors import dot
@@ -76,6 +77,7 @@ def tabulate(
         design.basis,
         design.norms,
         design.starts,
+        bridges(a, design.pauses),
         signs,
         m,
         a,
@@ -95,6 +97,7 @@ def _specialise(na: int, k: int, channels: int) -> Callable[..., FloatArray]:
         basis: Floats3,
         norms: Floats2,
         starts: Ints1,
+        bridges: Floats3,
         signs: Bytes3,
         m: int,
         a: Floats2,
@@ -116,7 +119,8 @@ def _specialise(na: int, k: int, channels: int) -> Callable[..., FloatArray]:
             floor = (10 * SINGULAR) ** 2 * dot(norms[r, :na], norms[r, :na]) + 1e-280
             bounds = (constant, relative * channels * na, floor, reach**2)
             record = (basis[r], moments, errors[row], a[row], signs[r], n, stride, m)
-            accumulate((na, k, channels), (tables[row], *record, starts, len(starts) - 1, *bounds))
+            experiments = (starts, bridges[row % len(bridges)], len(starts) - 1)
+            accumulate((na, k, channels), (tables[row], *record, *experiments, *bounds))
         return tables
 
     return tabulate
