@@ -57,8 +57,10 @@ class PolynomialData(LinearData):
 
     Attributes
     ----------
-    y, u, n, na, nb, nc, nd, nf, nk, intercept, warm_up, from_rest, experiments, gaps, times, structure
+    y, u, n, na, nb, nc, nd, nf, nk, intercept, warm_up, from_rest
         As in `ArxData`.
+    experiments, gaps, times, structure
+        Likewise.
     max_pole : float
         0.999, the modulus of Θ_c for a region that is not given one.
     records : Records

@@ -136,9 +136,21 @@ def test_a_row_says_when_its_figures_mislead(tmp_path):
     assert [text[:18] for text in caveats] == ["", "it rejects nothing", "its own keys are s"]
 
 
-def test_a_row_says_when_ties_hold_its_adjusted_power_down(tmp_path):
+def test_a_power_that_ties_would_hold_down_stays_out_of_the_mean(tmp_path):
     """Under coloured noise the two cover alike and reject alike, but only one can be adjusted."""
     keys = FIELD | {"method": {"textbook": {"kind": "ellipsoid"}}, "methods": None}
     cube = fill(campaign(**keys), tmp_path)
-    assert ["understated" in text for text in scoreboard(cube)["caveat"]] == [True, False]
-    assert list(scoreboard(cube.sel(noise=["uniform"]))["caveat"]) == ["", ""]
+    board, own = scoreboard(cube), cube["adjusted_power"].sel(offset=0.06).squeeze()
+    assert own.sel(noise="coloured").isnull().values.tolist() == [True, False]
+    assert board["adjusted_power"]["sps"] == own.sel(noise="uniform", method="sps")
+    assert ["leaves out scenarios" in text for text in board["caveat"]] == [True, False]
+    assert cube["adjusted_power"].sel(offset=0.0).values == pytest.approx(0.05)
+
+
+@pytest.mark.parametrize("m", [20, 100])
+def test_an_exact_method_that_always_rejects_has_the_adjusted_power_one(m):
+    rng = np.random.default_rng(m)
+    for _ in range(50):
+        p = np.c_[rng.integers(1, m + 1, 1000), np.ones(1000)] / m
+        power, error = adjusted_power(p, 0, 1 / m)
+        assert (power[1], error[1]) == pytest.approx((1, 0))

@@ -10,7 +10,7 @@ import pytest
 from pages import ROOT
 from sps_workflow import open_cube, progress
 from sps_workflow.execution import starting
-from support import HOSTILE, LAPLACE, campaign, fill, settings, write_toml
+from support import HOSTILE, LAPLACE, campaign, fill, settings, wait_for, write_toml
 
 same = functools.partial(np.testing.assert_allclose, rtol=1e-12)
 
@@ -111,13 +111,11 @@ def test_the_time_left_does_not_count_the_workers_start(threads):
 
 
 def test_a_log_is_told_that_kernels_compile_before_the_first_run(capsys, monkeypatch):
-    monkeypatch.setattr(progress, "_PATIENCE", -1.0)
+    monkeypatch.setattr(progress, "_PATIENCE", 0.01)
     with progress.progress_bar():
-        for _ in range(3):
-            logging.getLogger("sps_core.kernels").info("compiling", extra={"compiling": True})
-    assert (
-        capsys.readouterr().err == "preparing (compiling kernels, which are kept for next time)\n"
-    )
+        logging.getLogger("sps_core.kernels").info("compiling", extra={"compiling": True})
+        words = "preparing (compiling kernels, which are kept for next time), "
+        assert wait_for(lambda: words in capsys.readouterr().err)
 
 
 def test_the_kernels_of_proofs_are_compiled_before_any_worker_starts(tmp_path, monkeypatch):

@@ -19,14 +19,12 @@ Progress = Callable[[int, float, int], None]
 class _Compiling(logging.Handler):
     """Notes when `sps_core` last said that it compiles."""
 
-    def __init__(self, started: Callable[[], None] = lambda: None) -> None:
+    def __init__(self) -> None:
         super().__init__(logging.INFO)
-        self.now, self._started = False, started
+        self.now = False
 
     def emit(self, record: logging.LogRecord) -> None:
         self.now = bool(getattr(record, "compiling", False))
-        if self.now:
-            self._started()
 
     @contextmanager
     def watch(self) -> Iterator[None]:
@@ -100,46 +98,66 @@ class Pace:
         return (now - then) * max(0.0, 1 - share) / (share - earlier)
 
 
+class _Bar:
+    """What `progress_bar` shows. A log gets its first line early, and then one now and then."""
+
+    def __init__(self) -> None:
+        from rich import progress as rich
+        from rich.console import Console
+        from rich.text import Text
+
+        console, compiling = Console(stderr=True), _Compiling()
+
+        class Doing(rich.ProgressColumn):
+            def render(self, task: rich.Task) -> Text:
+                return Text(task.description + compiling.remark())
+
+        self._in_notebook, self.compiling, self._pace = console.is_jupyter, compiling, Pace()
+        self.is_live = console.is_terminal and not console.is_jupyter  # Rich would need widgets
+        self.bar = rich.Progress(
+            rich.BarColumn(20), rich.TaskProgressColumn(), Doing(), console=console
+        )
+        self._task = self.bar.add_task(text := "preparing", total=1.0)
+        self._text, self._runs, self._share = text, 0, 0.0
+        self._opened = self._began = time.monotonic()
+
+    def advance(self, runs: int, share: float, threads: int) -> None:
+        now, self._runs, self._share = time.monotonic(), self._runs + runs, self._share + share
+        text, is_last = "computing the first runs", self._share > 1 - 1e-9
+        if self._runs:
+            text = f"{self._runs:,} runs, {self._runs / (now - self._began):,.0f} runs/s"
+            if (
+                left := self._pace.seconds_left(now, self._share, threads)
+            ) is not None and not is_last:
+                text += f", {timedelta(seconds=round(left))} left"
+        else:
+            self._began = now
+        self._text = text
+        self.bar.update(self._task, completed=self._share, description=text)
+        if is_last and not self.is_live:
+            self._log(end="\n")
+
+    def keep_logging(self, done: threading.Event) -> None:
+        pause = _PATIENCE if self._in_notebook else 3 * _PATIENCE
+        while not done.wait(pause) and self._share <= 1 - 1e-9:
+            self._log(end="" if self._in_notebook else "\n")
+            pause = 0.5 if self._in_notebook else min(2 * pause, _LOG_SECONDS)
+
+    def _log(self, end: str) -> None:
+        line = f"{self._share:.0%}: {self._text}"
+        if not self._runs:
+            line = f"{self._text}{self.compiling.remark()}, {time.monotonic() - self._opened:.0f} s"
+        print(f"\r{line:76}" if self._in_notebook else line, end=end, file=sys.stderr, flush=True)
+
+
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
     """A bar on a terminal, and a line now and then in a log."""
-    from rich import progress as rich
-    from rich.console import Console
-    from rich.text import Text
-
-    console, pace = Console(stderr=True), Pace()
-    live = console.is_terminal and not console.is_jupyter  # there, Rich would need widgets
-    began = logged = time.monotonic()
-    runs, share = 0, 0.0
-
-    def log_compiling() -> None:
-        nonlocal logged
-        if not live and time.monotonic() - logged > (_LOG_SECONDS if logged > began else _PATIENCE):
-            logged = time.monotonic()
-            print(f"preparing{compiling.remark()}", file=sys.stderr, flush=True)
-
-    compiling = _Compiling(log_compiling)
-
-    class Doing(rich.ProgressColumn):
-        def render(self, task: rich.Task) -> Text:
-            return Text(task.description + compiling.remark())
-
-    def advance(more_runs: int, more_share: float, threads: int) -> None:
-        nonlocal runs, share, began, logged
-        now, runs, share = time.monotonic(), runs + more_runs, share + more_share
-        if not runs:
-            began = now
-            return bar.update(task, description="starting")
-        text, last = f"{runs:,} runs, {runs / (now - began):,.0f} runs/s", share > 1 - 1e-9
-        if (left := pace.seconds_left(now, share, threads)) is not None and not last:
-            text += f", {timedelta(seconds=round(left))} left"
-        if not live and (last or now - logged > (0.5 if console.is_jupyter else _LOG_SECONDS)):
-            start, end = ("\r", "\n" * last) if console.is_jupyter else ("", "\n")
-            logged, line = now, f"{share:.0%}: {text}".ljust(60 * console.is_jupyter)
-            print(start + line, end=end, file=sys.stderr, flush=True)
-        return bar.update(task, completed=share, description=text)
-
-    bar = rich.Progress(rich.BarColumn(20), rich.TaskProgressColumn(), Doing(), console=console)
-    task = bar.add_task("preparing", total=1.0)
-    with bar if live else nullcontext(), compiling.watch():
-        yield advance
+    shown, done = _Bar(), threading.Event()
+    if not shown.is_live:
+        threading.Thread(target=shown.keep_logging, args=[done], daemon=True).start()
+    try:
+        with shown.bar if shown.is_live else nullcontext(), shown.compiling.watch():
+            yield shown.advance
+    finally:
+        done.set()

@@ -21,7 +21,7 @@ def test_local_workers_give_the_same_cube_and_a_second_run_computes_nothing(tria
     result = command(*trial.arguments("run", "--workers", workers))
     assert result.status == 0
     assert "coverage" in result.out
-    assert result.err.startswith("100%: 308 runs, ")
+    assert result.err.splitlines()[-1].startswith("100%: 308 runs, ")
     assert result.err.count("\n") == 1
     assert_same_results(trial.out, trial.expected)
     chunks = {path: path.stat().st_mtime_ns for path in trial.out.glob("r*s/*/c/*/*/*/*")}

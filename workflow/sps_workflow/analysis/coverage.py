@@ -19,7 +19,13 @@ from sps_workflow.analysis.assumptions import (
     doubted_claims,
 )
 from sps_workflow.analysis.points import PlainCube
-from sps_workflow.analysis.stored_runs import RankCounts, labels_of, method_counts, rank_counts
+from sps_workflow.analysis.stored_runs import (
+    RankCounts,
+    labels_of,
+    method_counts,
+    rank_counts,
+    sound_counts,
+)
 from sps_workflow.analysis.verdict import Outcome, Verdict, decimals, qualify
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.campaign.methods import BUILT_IN
@@ -28,6 +34,7 @@ from sps_workflow.errors import InputError
 from sps_workflow.measures.runs import clopper_pearson
 
 _MOST_DEGENERATE = 0.9
+_WIDEST_TOLERANCE = 0.01
 _FEWEST_EXPECTED = 10  # misses, and hits: with fewer, a region that always holds θ* would pass
 _SOURCE = "; for models beyond ARX, the claim is that of Csáji, Campi and Weyer (CDC 2012)"
 
@@ -57,14 +64,15 @@ def _cases(cube: PlainCube) -> Iterator[_Case]:
                 method_counts(tree, scenario, label),
                 claim_on_trial(campaign, noise, label),
             )
+            own = own._replace(degenerate=found.degenerate)
             doubts = doubted_claims(tree, noise, claim.conditions) + vacuous if claim else []
             doubts += [f"{own.undefined:,} further runs have no p-value"] * bool(own.undefined)
             yield _Case(cube, scenario, label, own, broken, doubts, claim.kind if claim else None)
 
 
-def verdicts(cubes: Sequence[PlainCube], alpha: float, tolerance: float) -> list[Verdict]:
+def verdicts(cubes: Sequence[PlainCube], alpha: float, tolerance: float | None) -> list[Verdict]:
     for name, value in (("alpha", alpha), ("tolerance", tolerance)):
-        if not 0 < value < 1:
+        if value is not None and not 0 < value < 1:
             raise InputError(f"--{name} {value} is not valid; use a value between 0 and 1")
     if labels_of(tree := cubes[0].tree) and not np.any(tree.coords["offset"].values == 0):
         raise InputError("the tree has lost the offset 0, on which the methods' verdicts rest")
@@ -80,11 +88,18 @@ def verdicts(cubes: Sequence[PlainCube], alpha: float, tolerance: float) -> list
         noise, m, q = scenario.noise, scenario.m, campaign.q(scenario.m)
         runs, covered = int(found.counts.sum()) + found.impossible, int(found.counts[: m - q].sum())
         judge = _judge_validity if claim == "valid" else _judge_exactness
+        band = tolerance or default_tolerance(q / m)
         if runs:
-            outcome, reason = judge(found, covered, runs, (m - q) / m, corrected, alpha, tolerance)
+            outcome, reason = judge(found, covered, runs, (m - q) / m, corrected, alpha, band)
         else:
             outcome = "inconclusive"
             reason = "no run has a p-value" if found.undefined else "no run is finished"
+        if outcome == "contradicted" and _rests_on_degenerate_runs(case, alpha):
+            outcome = "inconclusive"
+            reason += (
+                f", but only through {found.degenerate:,} runs whose noise is lost in rounding, "
+                "or whose R_n is singular, and those contradict nothing"
+            )
         if outcome == "contradicted" and isinstance(campaign.noise[noise], Declared) and not broken:
             own_fault = "; first suspect the noise's own declaration that it is symmetric"
             reason += "; the fault may also lie in what the noise declares" if method else own_fault
@@ -102,6 +117,7 @@ def verdicts(cubes: Sequence[PlainCube], alpha: float, tolerance: float) -> list
             "runs": runs,
             "failed": found.failed,
             "nominal": (m - q) / m,
+            "tolerance": band,
             "coverage": covered / runs if runs else math.nan,
             "interval": list(clopper_pearson(covered, runs)),
             "p_coverage": float(own[0]),
@@ -112,6 +128,19 @@ def verdicts(cubes: Sequence[PlainCube], alpha: float, tolerance: float) -> list
             Verdict(1, noise, scenario.n, m, outcome, reason, details, dict(point), method)
         )
     return result
+
+
+def default_tolerance(risk: float) -> float:
+    """A wider one would support a method that misses several times as often as it claims."""
+    return float(f"{min(_WIDEST_TOLERANCE, risk / 5):.12g}")
+
+
+def _rests_on_degenerate_runs(case: _Case, alpha: float) -> bool:
+    """Whether the other runs alone do not reject the claim."""
+    if not case.found.degenerate or case.found.impossible:
+        return False
+    sound = sound_counts(case.cube.tree, case.scenario, case.method)
+    return not np.nanmin(_p_values(case._replace(found=sound))) <= alpha
 
 
 def binomial_p(successes: ArrayLike, trials: int, share: float) -> FloatArray:
@@ -199,7 +228,7 @@ def _judge_validity(
     low, _, seen = _seen(covered, runs)
     if p_values[0] <= alpha:
         return "contradicted", f"{seen} is below {nominal:.4g} (p = {p_values[0]:.2g})"
-    floor = f"{nominal:.4g} − {tolerance:g}"
+    floor = f"{nominal:.4g} − {tolerance:.3g}"
     if low > nominal - tolerance:
         return "supported", f"{seen} lies above {floor}"
     return "inconclusive", f"{seen} may be below {floor}; {_enough(nominal, tolerance, 2 * runs)}"
@@ -221,7 +250,7 @@ def _judge_exactness(
         return "contradicted", f"{seen} differs from {nominal:.4g} (p = {p_values[0]:.2g})"
     if p_values[1] <= alpha:
         return "contradicted", f"{seen}; the rank is not uniform (p = {p_values[1]:.2g})"
-    band = f"{nominal:.4g} ± {tolerance:g}"
+    band = f"{nominal:.4g} ± {tolerance:.3g}"
     fewest = math.ceil(round(_FEWEST_EXPECTED / min(nominal, 1 - nominal), 6))
     within = nominal - tolerance <= low and high <= nominal + tolerance
     if within and runs >= fewest and 0 < covered < runs:

@@ -20,10 +20,6 @@ from sps_workflow.errors import InputError
 
 #: The verdict of a row is the first of these that any scenario has.
 _GRAVITY = ("contradicted", "inconclusive", "supported", "outside_assumptions")
-_TIED = (
-    "its adjusted power is understated where it covers far too little, as its p-values go no lower"
-)
-_MANY_TIES = 1.5  # times q/m
 _CONDITIONS = {
     "symmetric": "symmetric",
     "independent": "independent",
@@ -33,7 +29,7 @@ _FEW = 0.05
 
 
 def scoreboard(
-    cube: AnyCube, alpha: float = 0.001, tolerance: float = 0.01, *, where: Where = None
+    cube: AnyCube, alpha: float = 0.001, tolerance: float | None = None, *, where: Where = None
 ) -> pd.DataFrame:
     """Tabulate each method's claim and verdict, worst coverage, adjusted power and size.
 
@@ -41,7 +37,7 @@ def scoreboard(
     ----------
     cube : xarray.DataTree, str or path-like
         A cube from `open_cube`, or its path or URL.
-    alpha, tolerance : float, default 0.001 and 0.01
+    alpha, tolerance : float, optional
         The false-alarm rate and the tolerance of the verdicts, as for `verify`.
     where : mapping, optional
         One value or several by a sweep's name, such as `{"pole": [0.9, 0.99]}`.
@@ -52,8 +48,9 @@ def scoreboard(
         A row for each method, by label, over all the chosen scenarios. `verdict` is the gravest on
         its `claim`, and a column for each outcome counts the scenarios. `worst_coverage` is that in
         `worst_scenario`, where it falls farthest short of `nominal`. `adjusted_power` is the mean
-        over the offsets other than 0, and `size` the geometric mean of its volume over that of SPS;
-        each is NaN unless it was measured. `caveat` says why a row is not on equal terms.
+        over the offsets other than 0, where it is defined, and `size` the geometric mean of its
+        volume over that of SPS; each is NaN unless it was measured. `caveat` says why a row is not
+        on equal terms.
 
     Raises
     ------
@@ -87,7 +84,7 @@ def from_verdicts(tree: xr.DataTree, verdicts: list[Verdict]) -> pd.DataFrame:
         counts = Counter[str](v.verdict for v in own or [v for v in verdicts if not v.method])
         figures = summary.sel({"method": label}) if "method" in summary.dims else summary
         claims = dict.fromkeys(_words(claim) for form in forms for claim in form.claims())
-        cautions = _cautions(tree, label, plain) + [_TIED] * _is_tied(tree, label, figures)
+        cautions = _cautions(tree, label, plain)
         rows.append(
             {"method": label, "claim": "; ".join(claims) or "none"}
             | {"verdict": next(outcome for outcome in _GRAVITY if counts[outcome])}
@@ -154,33 +151,16 @@ def _cautions(tree: xr.DataTree, label: str, points: list[Campaign]) -> list[str
     return notes + ["its own keys are swept, and the row pools all their values"] * is_swept
 
 
-def _is_tied(tree: xr.DataTree, label: str, summary: xr.Dataset) -> bool:
-    """Whether its least p-value alone rejects θ* far too often in some scenario.
-
-    No threshold then gives the nominal coverage, so adjusting rejects those runs at random.
-    """
-    if "offset" not in summary.dims or not (summary["offset"].any() and 0 in summary["offset"]):
-        return False
-    many, high = xr.broadcast(
-        _MANY_TIES * (1 - summary["nominal"]), summary["method_coverage_high"]
-    )
-    p_values = tree["methods"].to_dataset()["p_value"]
-    p_values = p_values.sel({"method": label}) if "method" in p_values.dims else p_values
-    for index in np.argwhere((high < 1 - many).values):
-        at = dict(zip(many.dims, index.tolist(), strict=True))
-        p = p_values.sel(offset=0.0).isel(at).values
-        p = p[~np.isnan(p)]
-        if np.mean(p == p.min()) > many.isel(at):
-            return True
-    return False
-
-
 def _caveat(summary: xr.Dataset, replicates: int, cautions: list[str]) -> str:
     """Why its figures are not on equal terms with the others'."""
     notes = {
         "some runs failed or are pending": summary["method_count"] < replicates,
         "it is undefined in some runs": summary["method_undefined_count"] > 0,
     }
+    if "adjusted_power" in summary:
+        notes[
+            "its adjusted power leaves out scenarios in which too many runs tie at its least p-value"
+        ] = summary["adjusted_power"].isnull() & summary["power"].notnull()
     if "method_volume_ratio" in summary:
         left_out = summary["method_truncated_share"] + summary["method_empty_share"]
         notes["its size leaves out over 5 % of a scenario's regions, as truncated or empty"] = (

@@ -18,7 +18,7 @@ _PIECE = 2**20
 class RankCounts(NamedTuple):
     counts: IntArray  #: of the ranks 1 … m
     impossible: int  #: finished runs with any other rank
-    degenerate: int  #: finished runs without an ellipsoid
+    degenerate: int  #: finished runs without an ellipsoid, as when rounding hides the noise
     failed: int
     pending: int
     undefined: int = 0  #: finished runs in which a method has no p-value
@@ -85,6 +85,21 @@ def rank_counts(cube: xr.DataTree, scenario: Scenario) -> RankCounts:
     return RankCounts(
         counts, int(impossible), degenerate, int(states[FAILED]), int(states[PENDING])
     )
+
+
+def sound_counts(cube: xr.DataTree, scenario: Scenario, label: str | None) -> RankCounts:
+    """The ranks of SPS or of a method, in only those runs that are not degenerate."""
+
+    def whole(group: str, name: str, **place: Any) -> FloatArray:
+        own = pieces(cube, group, scenario, [name], **place)
+        return np.concatenate([np.where(x["status"] == DONE, x[name], np.nan) for x in own])
+
+    if label is None:
+        found = whole("runs", "true_rank")
+    else:
+        found = ranks(whole("methods", "p_value", method=label, offset=0.0), scenario.m)
+    found = found[~np.isnan(whole("runs", "ellipsoid_statistic")[: len(found)] + found)]
+    return RankCounts(np.bincount(found.astype(np.int64) - 1, minlength=scenario.m), 0, 0, 0, 0)
 
 
 def region_table(

@@ -13,7 +13,7 @@ from sps_workflow.cube.tree import AnyCube, opened
 def verify(
     cube: AnyCube,
     alpha: float = 0.001,
-    tolerance: float = 0.01,
+    tolerance: float | None = None,
     *,
     where: Where = None,
 ) -> Verdicts:
@@ -29,8 +29,9 @@ def verify(
         A cube from `open_cube`, or its path or URL.
     alpha : float, default 0.001
         A correct method is called contradicted anywhere in the cube with this probability at most.
-    tolerance : float, default 0.01
-        Support for Theorem 1 needs the coverage interval within this distance of 1 - q/m.
+    tolerance : float, optional
+        Support for Theorem 1 needs the coverage interval within this distance of 1 - q/m. By
+        default it is a fifth of the risk q/m, and at most 0.01.
     where : mapping, optional
         One value or several by a sweep's name. It chooses among the points, and changes no verdict.
 

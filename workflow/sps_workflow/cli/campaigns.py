@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sps_workflow.cli.arguments import SOURCE
-from sps_workflow.cli.cubes import problems
+from sps_workflow.cli.cubes import problems, warnings
 from sps_workflow.cli.results import exit_status
 from sps_workflow.cli.terminal import (
     print_methods,
@@ -158,7 +158,7 @@ def run(
         print()
         print_summary(own := query(tree, statistics=True))
         say_caveats(own)
-    for line in problems(found):
+    for line in (*warnings(found), *problems(found)):
         say(line)
     return 0 if found.complete and not found.errors else 1
 

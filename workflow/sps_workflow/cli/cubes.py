@@ -12,6 +12,10 @@ if TYPE_CHECKING:
     from sps_workflow.cube.survey import Survey
 
 _MOST_LINES = 40
+_STALE = (
+    "stale: every run is stored, but the summary that plain xarray reads is from before; unless a "
+    "job is about to write it, run or submit the campaign again"
+)
 
 
 def status(cube: str, /, *, json: bool = False) -> int:
@@ -25,19 +29,21 @@ def status(cube: str, /, *, json: bool = False) -> int:
     from sps_workflow.cube.survey import survey
 
     with activity("checking every chunk"):
-        found = survey(Cube.open(cube))
+        found = survey(stored := Cube.open(cube))
+    is_stale = found.complete and not stored.layout.summarised
+    is_complete = found.complete and not is_stale
     if json:
         from sps_workflow.report.strict_json import to_json
 
-        print(to_json(found.as_dict()))
+        print(to_json(found.as_dict() | {"complete": is_complete, "stale_summary": is_stale}))
     else:
         counts = found.as_dict()["measures"]
         rows = [[name, *(f"{runs:,}" for runs in row.values())] for name, row in counts.items()]
         print_table(["", "pending", "done", "failed"], rows)
-        print(*problems(found) or ["complete"], sep="\n")
+        print(*problems(found) + [_STALE] * is_stale or ["complete"], *warnings(found), sep="\n")
         if found.outdated:
             print(f"{found.outdated:,} regions lack some cut volumes; running again adds them")
-    return 3 if not found.complete else 1 if found.errors else 0
+    return 3 if not is_complete else 1 if found.errors else 0
 
 
 def pack(cube: str, /, *, out: Path) -> None:
@@ -56,15 +62,18 @@ def pack(cube: str, /, *, out: Path) -> None:
 
 def problems(found: Survey) -> list[str]:
     """A line for each thing that is damaged, failed or pending."""
-    lines = []
-    for kind in (
-        [f"damaged: {line}" for line in found.damage],
-        [f"failed: {k:,} {m} of {scenario}: {e}" for (m, scenario, e), k in found.errors.items()],
-        [f"pending: {k:,} {m} of {scenario}" for (m, scenario), k in found.pending.items()],
-    ):
-        lines += kind[:_MOST_LINES]
-        if len(kind) > _MOST_LINES:
-            lines.append(
-                f"and {len(kind) - _MOST_LINES:,} more; `sps status --json` lists them all"
-            )
-    return lines
+    return [
+        *_first([f"damaged: {line}" for line in found.damage]),
+        *_first([f"failed: {k:,} {m} of {at}: {e}" for (m, at, e), k in found.errors.items()]),
+        *_first([f"pending: {k:,} {m} of {at}" for (m, at), k in found.pending.items()]),
+    ]
+
+
+def warnings(found: Survey) -> list[str]:
+    """A line for each message of the user's functions."""
+    return _first([f"warning: {line}" for line in found.warned()])
+
+
+def _first(lines: list[str]) -> list[str]:
+    more = f"and {len(lines) - _MOST_LINES:,} more; `sps status --json` lists them all"
+    return lines[:_MOST_LINES] + [more] * (len(lines) > _MOST_LINES)

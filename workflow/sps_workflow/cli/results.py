@@ -201,7 +201,7 @@ def verify(
     /,
     *,
     alpha: float = 0.001,
-    tolerance: float = 0.01,
+    tolerance: float | None = None,
     where: WHERE = None,
     all: bool = False,
     json: bool = False,
@@ -211,7 +211,8 @@ def verify(
     Args:
         cube: A cube's folder, zip file or URL.
         alpha: The chance of a false contradiction anywhere in the cube.
-        tolerance: How close to 1 - q/m the coverage interval must lie for support.
+        tolerance: How close to 1 - q/m the coverage interval must lie for support; by default a
+            fifth of q/m, and at most 0.01.
         all: Give every verdict with its reason, and not only those that need attention.
         json: Print JSON.
     """

@@ -10,8 +10,10 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sps_workflow.campaign import Campaign, Scenario, Value
+from sps_workflow.campaign.code import Digest
 from sps_workflow.campaign.sources import Origin
 from sps_workflow.errors import InputError
 from sps_workflow.measures import DIMENSIONS, MEASURES, Measure, Variable, measures_of, present
@@ -40,6 +42,8 @@ class Layout:
     oldest_format: int = FORMAT_VERSION  #: of any block; it may lack variables that came later
     doubts: Doubts = field(default_factory=dict)
     earlier_orders: dict[str, list[Any]] = field(default_factory=dict)  #: before an extension
+    summarised: bool = False  #: the stored summary is that of all the runs
+    code: dict[str, Digest] = field(default_factory=dict)  #: of the user's functions, by name
 
     @classmethod
     def from_attributes(cls, attributes: dict[str, Any], source: str, origin: Origin) -> Self:
@@ -58,6 +62,8 @@ class Layout:
             oldest_format=attributes.get("oldest_format", 1),
             doubts=attributes.get("doubts", {}),
             earlier_orders={name: attributes.get(f"{name}_order", []) for name in DIMENSIONS},
+            summarised=attributes.get("summarised", attributes["complete"]),
+            code=attributes.get("code", {}),
         )
 
     def attributes(self) -> dict[str, Any]:
@@ -73,11 +79,17 @@ class Layout:
             "complete": self.complete,
             "oldest_format": self.oldest_format,
             "doubts": self.doubts,
+            "summarised": self.summarised,
+            "code": self.code,
         } | ({"limits": self.campaign.limits} if self.campaign.limits else {})
 
     @cached_property
     def revision(self) -> str:
         return revision(self.attributes())
+
+    @cached_property
+    def has_functions(self) -> bool:
+        return bool(self.campaign.functions())
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -111,6 +123,12 @@ class Layout:
             name: list(dict.fromkeys([*self.earlier_orders.get(name, ()), *values]))
             for name, values in self.shown.items()
         }
+
+    def in_stored_order(self, variable: Variable, summary: NDArray[Any]) -> NDArray[Any]:
+        """From a summary whose further dimensions are as they are `shown`."""
+        for axis, name in enumerate(variable.along, len(self.shape)):
+            summary = summary.take([self.shown[name].index(v) for v in self.orders[name]], axis)
+        return summary
 
     def variables(self, block: Block) -> list[Variable]:
         """Those that it stores, beside its status."""

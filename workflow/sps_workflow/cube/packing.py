@@ -8,7 +8,7 @@ from pathlib import Path
 
 from sps_workflow.cube import structure
 from sps_workflow.cube.storage import Location
-from sps_workflow.cube.store import ERRORS, Cube
+from sps_workflow.cube.store import ERRORS, WARNINGS, Cube
 from sps_workflow.cube.survey import survey
 from sps_workflow.errors import IncompleteError, InputError
 from sps_workflow.measures import MEASURES
@@ -26,19 +26,23 @@ def pack(location: Location, out: Path) -> None:
         raise IncompleteError(
             f"{cube.storage.name} is unfinished or damaged, so it was not packed; see `sps status`"
         )
-    layout = dataclasses.replace(cube.layout, complete=True)
+    layout = dataclasses.replace(cube.layout, complete=True, summarised=True)
+    objects, added = structure.with_additions(cube.storage, structure.build(layout, found.summary))
     keys = [
         cube.key(block, variable)
         for block in layout.all_blocks()
         for variable in (MEASURES[block.measure].status, *layout.variables(block))
     ]
-    if found.errors:
-        keys += [key for key in cube.storage.keys() if key.startswith(ERRORS)]  # noqa: SIM118
+    if found.errors or found.warnings or added:
+        further = ERRORS, WARNINGS, *(f"{path}/" for path in added)
+        stored = cube.storage.keys()
+        keys += sorted(key for key in stored if key.startswith(further) and key not in objects)
+
     partial = out.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         with zipfile.ZipFile(partial, "w") as archive:
             # A bare ZipInfo has a fixed date, so that the same cube packs to the same bytes.
-            for key, content in sorted(structure.build(layout, found.summary).items()):
+            for key, content in sorted(objects.items()):
                 archive.writestr(zipfile.ZipInfo(key), content, zipfile.ZIP_DEFLATED)
             for key, chunk in zip(keys, cube.storage.map(cube.storage.get, keys), strict=True):
                 if chunk is not None:  # an earlier format has fewer

@@ -25,15 +25,15 @@ class Source:
         """It must fit the campaign, and every chunk is checked."""
         if not isinstance(location, str | os.PathLike):
             raise InputError(f"a {type(location).__name__} is no source; give the cube's path")
-        self._cube = Cube.open(location)
-        self.layout, name = self._cube.layout, self._cube.storage.name
-        if out and f"{_place(out)}/".startswith(f"{_place(self._cube.storage)}/"):
+        self.cube = Cube.open(location)
+        self.layout, name = self.cube.layout, self.cube.storage.name
+        if out and f"{_place(out)}/".startswith(f"{_place(self.cube.storage)}/"):
             raise InputError(
                 f"{out.name} would be written into its own source, {name}; choose another --out, "
                 "or drop --from to extend that cube"
             )
         check_fit(campaign, self.layout.campaign, "run without --from")
-        if damage := survey(self._cube, reader := Reader(self._cube)).damage:
+        if damage := survey(self.cube, reader := Reader(self.cube)).damage:
             raise InputError(
                 f"{name} is damaged ({damage[0]}), so nothing was copied; fetch it again, or run "
                 "its own campaign to repair it"
@@ -43,7 +43,7 @@ class Source:
 
     def count(self, layout: Layout, block: Block) -> int:
         """Of the runs that it has for a block of a cube that is yet to be made."""
-        cube = Cube(self._cube.storage, layout)
+        cube = Cube(self.cube.storage, layout)
         return self.supply(cube, block, cube.blank(block))
 
     def supply(self, cube: Cube, block: Block, contents: Contents) -> int:
@@ -59,6 +59,11 @@ class Source:
             replicates = replicates[contents.status[replicates - wanted.start] != DONE]
             for name, values in contents.values.items():
                 values[replicates - wanted.start] = stored.values[name][replicates - number * size]
+            for message, rows in stored.warnings.items():
+                copied = np.intersect1d(replicates, np.add(rows, number * size)) - wanted.start
+                contents.warnings[message] = sorted(
+                    {*contents.warnings.get(message, ()), *map(int, copied)}
+                )
             count += len(replicates)
         if not (contents.status == FAILED).any():
             contents.errors = {}

@@ -2,7 +2,7 @@
 
 import functools
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -30,7 +30,9 @@ from sps_workflow.measures import (
 )
 
 ROOT = "zarr.json"
-ERRORS = SIDE + "errors/"
+#: The root's attributes once more, since xarray's `to_zarr(mode="a")` replaces those of the root.
+SPARE_ROOT = SIDE + "attributes"
+ERRORS, WARNINGS = SIDE + "errors/", SIDE + "warnings/"
 _SPLITS = {measure.split for measure in MEASURES.values()}
 
 
@@ -40,6 +42,7 @@ class Contents:
 
     values: Values  #: `STATUS` among them
     errors: dict[str, int] = field(default_factory=dict)  #: how many runs failed with each
+    warnings: dict[str, list[int]] = field(default_factory=dict)  #: the rows that gave each
     damage: list[str] = field(default_factory=list)
     lacks_chunks: bool = False  #: those of variables that came with a later format
 
@@ -73,6 +76,12 @@ class Cube:
         if root is None:
             if not storage.path:
                 storage.keys(most=1)  # says so if the bucket itself is what is missing
+            if storage.get(f"runs/{STATUS.name}/{ROOT}") and _is_group(storage.get(ROOT)):
+                raise InputError(
+                    f"{storage.name} has lost its root's attributes, which hold its campaign, as "
+                    'after to_zarr(mode="a") on a cube of an earlier release; xarray still reads '
+                    f"its runs, and a copy of its earlier {ROOT} restores it"
+                )
             inner = sorted(storage.path.glob(f"*/runs/{ROOT}")) if storage.path else []
             remedy = (
                 f"{inner[0].parents[1]} is one" if inner else "give the path that `sps run` wrote"
@@ -138,13 +147,17 @@ class Cube:
             for name, values in found.items():
                 contents.values[name][done] = values[done]
             if failed := int(np.sum(contents.status == FAILED)):
-                contents.errors = self._read_errors(block, failed)
+                lost = {"the record of this error is lost": failed}
+                contents.errors = self._read_side(ERRORS, block) or lost
+            if variables is None and self.layout.has_functions:
+                contents.warnings = self._read_side(WARNINGS, block)
         return contents
 
     def write(self, block: Block, contents: Contents) -> None:
         self.check_unchanged()
-        if contents.errors:
-            self.storage.put(self._errors_key(block), json.dumps(contents.errors).encode())
+        for folder, notes in ((ERRORS, contents.errors), (WARNINGS, contents.warnings)):
+            if notes:
+                self.storage.put(self._side_key(folder, block), json.dumps(notes).encode())
         for variable in (*self.layout.variables(block), MEASURES[block.measure].status):
             shape = self.layout.chunk_shape(block.measure, variable)
             chunk, values = (
@@ -155,25 +168,36 @@ class Cube:
             rows[self._part(block, variable)] = values.reshape(len(values), *[-1] * (rows.ndim - 1))
             self.storage.put(self.key(block, variable), chunks.encode(chunk))
 
-    def damaged_structure(self) -> Iterator[str]:
-        """Chunks of the coordinates and the stored summary, which only other programs read."""
+    def damaged_structure(self, blank: Mapping[str, NDArray[np.bool_] | None]) -> Iterator[str]:
+        """Chunks of the coordinates and the stored summary, which only other programs read.
+
+        `blank` names those arrays, since a user may have added others. It says where each has its
+        fill value, if it may: Zarr leaves out a chunk of those when it writes the array again.
+        """
         root = read_root(self.storage) if self.layout.complete else None
-        nodes = (root or {}).get("consolidated_metadata") or {}
-        keys = []
-        for name, node in nodes.get("metadata", {}).items():
-            if "shape" in node and "replicate" not in node["dimension_names"]:
-                chunk = node["chunk_grid"]["configuration"]["chunk_shape"]
-                grid = np.ndindex(*(-(-np.array(node["shape"]) // chunk)))
-                keys += ["/".join([name, "c", *map(str, index)]) for index in grid]
-        for key, content in zip(keys, self.storage.map(self.storage.get, keys), strict=True):
+        may_lack = {}
+        for name, node in listed_nodes(root or {}).items():
+            if name in blank and "shape" in node:
+                chunk, fills = node["chunk_grid"]["configuration"]["chunk_shape"], blank[name]
+                for index in np.ndindex(*(-(-np.array(node["shape"]) // chunk))):
+                    part = tuple(slice(i * k, i * k + k) for i, k in zip(index, chunk, strict=True))
+                    key = "/".join([name, "c", *map(str, index)])
+                    may_lack[key] = fills is not None and fills[part].all()
+        for key, content in zip(
+            may_lack, self.storage.map(self.storage.get, may_lack), strict=True
+        ):
             try:
-                chunks.unwrap(content)
+                if content is not None or not may_lack[key]:
+                    chunks.unwrap(content)
             except chunks.DamageError as error:
                 yield f"{key} {error}"
 
     def check_unchanged(self) -> None:
         """A writer that started before an extension could wipe out the runs that were added."""
-        if _revision(self.storage.get(ROOT)) != self.layout.revision:
+        own = _revision(content := self.storage.get(ROOT))
+        if not own and _is_group(content):
+            own = _revision(self.storage.get(SPARE_ROOT))
+        if own != self.layout.revision:
             raise self.changed()
 
     def changed(self) -> ExecutionError:
@@ -197,15 +221,15 @@ class Cube:
             if name != MEASURES[block.measure].split
         ]
 
-    def _errors_key(self, block: Block) -> str:
+    def _side_key(self, folder: str, block: Block) -> str:
         key = self.key(block, MEASURES[block.measure].status)
-        return ERRORS + key.replace("/status/c", "").replace("/", "-")
+        return folder + key.replace("/status/c", "").replace("/", "-")
 
-    def _read_errors(self, block: Block, failed: int) -> dict[str, int]:
+    def _read_side(self, folder: str, block: Block) -> dict[str, Any]:
         try:
-            return dict(json.loads(self.storage.get(self._errors_key(block)) or b""))
+            return dict(json.loads(self.storage.get(self._side_key(folder, block)) or b""))
         except ValueError:
-            return {"the record of this error is lost": failed}
+            return {}
 
 
 def own_values(layout: Layout, block: Block, dimension: str) -> list[Any]:
@@ -219,8 +243,24 @@ def _by_run(chunk: NDArray[Any], variable: Variable) -> NDArray[Any]:
 
 
 def read_root(storage: Storage) -> dict[str, Any] | None:
-    """The root's metadata, which alone says what the cube is; None if there is no cube."""
-    return _parse_root(storage.get(ROOT))
+    """The root's metadata, which says what the cube is; None if there is no cube."""
+    root = _parse_root(content := storage.get(ROOT))
+    if not root and _is_group(content) and (spare := _parse_root(storage.get(SPARE_ROOT))):
+        root = json.loads(content or b"")
+        root["attributes"] = (root.get("attributes") or {}) | spare["attributes"]
+    return root
+
+
+def listed_nodes(root: dict[str, Any]) -> dict[str, Any]:
+    """The metadata of every array and group below it, by path."""
+    return dict((root.get("consolidated_metadata") or {}).get("metadata", {}))
+
+
+def _is_group(content: bytes | None) -> bool:
+    try:
+        return bool(json.loads(content or b"")["node_type"] == "group")
+    except (ValueError, KeyError, TypeError):
+        return False
 
 
 @functools.lru_cache(maxsize=2)

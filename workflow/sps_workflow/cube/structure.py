@@ -3,8 +3,11 @@
 It is built in memory and then published, which creates, extends, summarises and repairs alike.
 """
 
+import json
+import logging
 import math
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -16,9 +19,11 @@ from sps_workflow.campaign.sizes import MOST_VALUES
 from sps_workflow.cube.chunks import CODECS
 from sps_workflow.cube.layout import Layout, run_dimensions
 from sps_workflow.cube.storage import Storage
-from sps_workflow.cube.store import ROOT, record_name
+from sps_workflow.cube.store import ROOT, SPARE_ROOT, listed_nodes, read_root, record_name
 from sps_workflow.cube.survey import summary_of
 from sps_workflow.measures import DIMENSIONS, Values, Variable, present
+
+log = logging.getLogger(__name__)
 
 _KINDS = {str: ("str", math.nan), int: ("int64", 0), float: ("float64", math.nan)}
 
@@ -63,9 +68,8 @@ def build(layout: Layout, summary: Values) -> dict[str, bytes]:
         for variable, dimension, values in coordinates(campaign):
             _add(group, variable, (dimension,), (MOST_VALUES,), values)
     for variable in summary_of(layout):
-        stored = summary[variable.name]
-        for axis, name in enumerate(variable.along, len(layout.shape)):
-            stored = stored.take([layout.shown[name].index(v) for v in layout.orders[name]], axis)
+        stored = layout.in_stored_order(variable, summary[variable.name])
+        for name in variable.along:
             if name not in root:
                 _add(root, DIMENSIONS[name].variable, (name,), (MOST_VALUES,), layout.orders[name])
         chunk = (*_summary_chunk(len(campaign.sweeps)), *[4] * len(variable.along))
@@ -88,7 +92,39 @@ def build(layout: Layout, summary: Values) -> dict[str, bytes]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")  # xarray warns without it
         zarr.consolidate_metadata(root.store)
-    return {key: content.to_bytes() for key, content in memory.items()}
+    objects = {key: content.to_bytes() for key, content in memory.items()}
+    return objects | {SPARE_ROOT: json.dumps({"attributes": attributes}).encode()}
+
+
+def with_additions(
+    storage: Storage, objects: dict[str, bytes]
+) -> tuple[dict[str, bytes], list[str]]:
+    """The objects with the attributes and arrays that a user has added, and the arrays' paths.
+
+    Such an array grows with the cube, or else xarray could no longer open the two together.
+    """
+    stored, root = read_root(storage) or {}, json.loads(objects[ROOT])
+    own, objects = listed_nodes(root), dict(objects)
+    added = {path: node for path, node in listed_nodes(stored).items() if path not in own}
+    attributes = stored.get("attributes", {}) | root["attributes"]
+    if not added and attributes.keys() == root["attributes"].keys():
+        return objects, []
+    sizes = {place: size for path, node in own.items() for place, size in _sizes(path, node)}
+    for path, node in added.items():
+        shape = [sizes.get(place, size) for place, size in _sizes(path, node)]
+        if shape and shape != node["shape"]:
+            log.warning("your %s in %s has only its fill value at what is new", path, storage.name)
+            node["shape"] = shape
+            objects[f"{path}/{ROOT}"] = json.dumps(node).encode()
+    root["attributes"] = attributes
+    root["consolidated_metadata"]["metadata"] |= added
+    return objects | {ROOT: json.dumps(root, indent=2).encode()}, list(added)
+
+
+def _sizes(path: str, node: dict[str, Any]) -> Iterator[tuple[tuple[str, str], int]]:
+    """Of an array's dimensions, each with its group."""
+    for name, size in zip(node.get("dimension_names") or (), node.get("shape", ()), strict=False):
+        yield (path.rpartition("/")[0], name), size
 
 
 def publish(storage: Storage, objects: dict[str, bytes], *, new: bool = False) -> None:
@@ -97,12 +133,13 @@ def publish(storage: Storage, objects: dict[str, bytes], *, new: bool = False) -
     The root says what the cube is. It comes first in a new cube, so that an interrupted creation
     is recognised, and last otherwise, so that an interrupted extension has not happened.
     """
+    objects, _ = with_additions(storage, objects)
 
     def write(key: str) -> None:
         if new or storage.get(key) != objects[key]:
             storage.put(key, objects[key])
 
-    steps = [[ROOT], [key for key in objects if key != ROOT]]
+    steps = [[ROOT], [SPARE_ROOT], [key for key in objects if key not in (ROOT, SPARE_ROOT)]]
     for keys in steps if new else reversed(steps):
         list(storage.map(write, keys))
 

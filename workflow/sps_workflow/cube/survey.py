@@ -1,18 +1,20 @@
 """One pass over a cube, block by block: its summary, and what is pending, failed or damaged."""
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.campaign.scenario import as_keys
 from sps_workflow.cube.layout import Block, Layout
 from sps_workflow.cube.read_ahead import Reader
-from sps_workflow.cube.store import Cube
+from sps_workflow.cube.store import Cube, record_name
 from sps_workflow.measures import DONE, FAILED, MEASURES, PENDING, Values, Variable, present
 from sps_workflow.measures.measure import count
 
@@ -31,6 +33,7 @@ class Survey:
     tally: Counter[tuple[str, int]] = field(default_factory=Counter)  #: by measure and status
     pending: Counter[tuple[str, Scenario]] = field(default_factory=Counter)
     errors: Counter[tuple[str, Scenario, str]] = field(default_factory=Counter)
+    warnings: Counter[tuple[str, str]] = field(default_factory=Counter)  #: by source and message
     outdated: int = 0  #: finished runs that lack the variables of a later format
     damaged: set[Block] = field(default_factory=set)
     damage: list[str] = field(default_factory=list)
@@ -43,6 +46,13 @@ class Survey:
     def complete(self) -> bool:
         """Nothing is pending or damaged. A failed run is recorded, so it is not missing."""
         return not self.pending and not self.damage
+
+    def warned(self) -> list[str]:
+        """A line for each message that the user's functions gave."""
+        return [
+            f"{source}, in {runs:,} run{'s' * (runs > 1)}: {message}"
+            for (source, message), runs in self.warnings.items()
+        ]
 
     def as_dict(self) -> dict[str, Any]:
         """The counts at the top are of the runs of every measure together."""
@@ -62,6 +72,10 @@ class Survey:
                 {"measure": measure, **as_keys(scenario._asdict()), "runs": runs, "error": error}
                 for (measure, scenario, error), runs in self.errors.items()
             ],
+            "warnings": [
+                {"source": source, "runs": runs, "warning": message}
+                for (source, message), runs in self.warnings.items()
+            ],
             "damaged": self.damage,
             "outdated": self.outdated,
         }
@@ -74,7 +88,6 @@ def survey(cube: Cube, reader: Reader | None = None) -> Survey:
         for v in summary_of(layout)
     }
     result = Survey(summary, measures=tuple(layout.measures))
-    result.damage.extend(sorted({*cube.damaged_records, *cube.damaged_structure()}))
     for scenario in layout.scenarios:
         campaign, position = layout.campaign.at(scenario.point), layout.position(scenario)
         for name, measure in layout.measures.items():
@@ -85,7 +98,25 @@ def survey(cube: Cube, reader: Reader | None = None) -> Survey:
                 for v in (v for v in measure.summary if v.name in figures):
                     own: list[Any] = [_columns(layout, campaign)] if "parameter" in v.along else []
                     summary[v.name][(*place, *own)] = figures[v.name]
+    structure = cube.damaged_structure(_blank(layout, summary))
+    result.damage[:0] = sorted({*cube.damaged_records, *structure})
     return result
+
+
+def _blank(layout: Layout, summary: Values) -> dict[str, NDArray[np.bool_] | None]:
+    """As `Cube.damaged_structure` takes it."""
+    names = *layout.campaign.axes, "q", "nominal", *layout.shown
+    groups = "", *(f"{measure}/" for measure in layout.measures)
+    blank: dict[str, NDArray[np.bool_] | None] = dict.fromkeys(
+        [
+            *(group + name for group in groups for name in names),
+            *map(record_name, layout.campaign.records()),
+        ]
+    )
+    for v in summary_of(layout):
+        values = layout.in_stored_order(v, summary[v.name])
+        blank[v.name] = np.isnan(values) if math.isnan(v.fill) else values == v.fill
+    return blank
 
 
 def _columns(layout: Layout, campaign: Campaign) -> list[int]:
@@ -106,6 +137,9 @@ def _finished_runs(reader: Reader, blocks: Iterable[Block], result: Survey) -> I
         result.errors.update(
             {(measure, scenario, whose + e): k for e, k in contents.errors.items()}
         )
+        for message, rows in contents.warnings.items():
+            if runs := int(np.isin(rows, np.flatnonzero(contents.status != PENDING)).sum()):
+                result.warnings[whose.removesuffix(": ") or measure, message] += runs
         if counts[PENDING]:
             result.pending[measure, scenario] += counts[PENDING]
         outdated = int(contents.outdated(MEASURES[measure]).sum())

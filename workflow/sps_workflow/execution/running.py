@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import operator
 import os
 from collections.abc import Callable
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
 
+log = logging.getLogger(__name__)
+
 _MOST_WORKERS = 1024
 _WORKER_START_SECONDS = 2.0
 
@@ -42,7 +45,8 @@ def run(
     """Compute the runs of a campaign that a cube lacks, and return the cube.
 
     Calling it again resumes an interrupted campaign, or extends the cube to a larger one. Runs that
-    raise are recorded and counted in `failure_count`; they raise nothing here.
+    raise are recorded and counted in `failure_count`; they raise nothing here. The warnings of
+    your functions are logged at the end, each once with its number of runs.
 
     Parameters
     ----------
@@ -112,7 +116,10 @@ def run(
             progress(runs, share)
 
     with progress_bar() if progress is True else nullcontext(tell) as told:
-        return as_tree(*execute(campaign, out, client or workers, block_size, told, source))
+        cube, found = execute(campaign, out, client or workers, block_size, told, source)
+    for line in found.warned():
+        log.warning("%s", line)
+    return as_tree(cube, found)
 
 
 def execute(

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sps_workflow.campaign import Campaign, Scenario
+from sps_workflow.campaign.functions import NamedFunction
 from sps_workflow.simulation import Paths
 
 PENDING, DONE, FAILED = 0, 1, 2
@@ -84,6 +85,15 @@ class Measure(ABC):
     def definition(self, campaign: Campaign) -> Any:
         """What, beside the scenario and the seed, decides its runs; in JSON's types."""
         return None
+
+    def function(self, campaign: Campaign) -> NamedFunction | None:
+        """The user's function that gives its values, if one does."""
+        return None
+
+    def functions(self, campaign: Campaign, scenario: Scenario) -> list[NamedFunction]:
+        """All of the user's that a run calls: those of the record's signals, and then its own."""
+        tables = campaign.input, campaign.noise[scenario.noise], self.function(campaign)
+        return [table for table in tables if isinstance(table, NamedFunction)]
 
     def cost_key(self, campaign: Campaign) -> object:
         """What, beside the model's orders and the sizes, decides how long a run takes."""

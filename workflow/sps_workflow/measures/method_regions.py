@@ -11,6 +11,7 @@ import numpy as np
 from sps_core import Region
 from sps_core.toolkit import FloatArray
 from sps_workflow.campaign import Campaign, Scenario
+from sps_workflow.campaign.functions import NamedFunction
 from sps_workflow.campaign.methods import BUILT_IN
 from sps_workflow.measures.measure import STATUS, Measure, Values, Variable, count
 from sps_workflow.measures.methods import METHOD, Methods
@@ -59,6 +60,9 @@ class MethodRegions(Measure):
     def definition(self, campaign: Campaign) -> Any:
         method = Methods(self.label).definition(campaign)
         return method, campaign.confidence, str(campaign.max_pole)
+
+    def function(self, campaign: Campaign) -> NamedFunction | None:
+        return Methods(self.label).function(campaign)
 
     def cost_key(self, campaign: Campaign) -> object:
         return repr(self.definition(campaign))

@@ -9,6 +9,7 @@ import numpy as np
 
 from sps_core.toolkit import FloatArray, ranks
 from sps_workflow.campaign import Campaign, Scenario
+from sps_workflow.campaign.functions import NamedFunction
 from sps_workflow.campaign.methods import BUILT_IN, MOST_OFFSETS
 from sps_workflow.measures.adjusted_power import adjusted_power
 from sps_workflow.measures.measure import STATUS, Dimension, Measure, Values, Variable, count
@@ -62,6 +63,10 @@ class Methods(Measure):
         """The built-in SPS has other draws than a table of the same kind."""
         return self.label == BUILT_IN, campaign.methods_on_trial()[self.label].definition()
 
+    def function(self, campaign: Campaign) -> NamedFunction | None:
+        table = campaign.methods_on_trial()[self.label]
+        return table if isinstance(table, NamedFunction) else None
+
     def cost_key(self, campaign: Campaign) -> object:
         return repr(self.definition(campaign))
 
@@ -72,7 +77,7 @@ class Methods(Measure):
         size = Runs().batch_size(campaign, scenario)
         if self.label == BUILT_IN:
             return size
-        return 1 if f"method.{self.label}" in campaign.functions() else min(size, _MOST_AT_ONCE)
+        return 1 if self.function(campaign) else min(size, _MOST_AT_ONCE)
 
     def compute(self, paths: Paths, replicates: Sequence[int]) -> Values:
         scenario = paths.scenario

@@ -54,12 +54,11 @@ class Runs(Measure):
         return max(1, samples // (scenario.n * (1 + scenario.m // 256) + campaign.system.nk))
 
     def compute(self, paths: Paths, replicates: Sequence[int]) -> Values:
-        batch, signs, m = paths.batch(replicates), paths.signs(replicates), paths.scenario.m
+        simulated, m = paths.simulate(replicates), paths.scenario.m
+        batch, signs = paths.batch(replicates, simulated), paths.signs(replicates)
         ranks = batch.ranks(signs, m, paths.theta, lambda row: paths.permutation(replicates[row]))
-        values = {
-            "true_rank": ranks,
-            "ellipsoid_statistic": batch.ellipsoid_statistics(paths.theta),
-        }
+        statistics = np.where(simulated.is_lost(), np.nan, batch.ellipsoid_statistics(paths.theta))
+        values = {"true_rank": ranks, "ellipsoid_statistic": statistics}
         return values | ({"converged": batch.converged()} if beyond_arx(paths.campaign) else {})
 
     def summarise(

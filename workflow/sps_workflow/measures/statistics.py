@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from sps_workflow.campaign import Campaign, Scenario
+from sps_workflow.campaign.functions import NamedFunction
 from sps_workflow.measures.measure import STATUS, Dimension, Measure, Values, Variable, count
 from sps_workflow.simulation import Paths
 
@@ -43,6 +44,9 @@ class Statistics(Measure):
 
     def replicates_key(self) -> str:
         return f"statistic.{self.label}.replicates"
+
+    def function(self, campaign: Campaign) -> NamedFunction | None:
+        return (campaign.statistic or {})[str(self.label)]
 
     def cost_key(self, campaign: Campaign) -> object:
         return repr(self.definition(campaign))

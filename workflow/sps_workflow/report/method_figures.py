@@ -213,7 +213,8 @@ def adjusted_chart(cube: xr.DataTree) -> Chart:
         own = summary.sel(choice | {"offset": offsets}).transpose("offset", "method", ...)
         power, error = own["adjusted_power"].values, 2 * own["adjusted_power_se"].values
         if np.isnan(power).all():
-            return note(axes, "no run is finished")
+            is_run = own["power"].notnull().any()
+            return note(axes, "no method can be adjusted" if is_run else "no run is finished")
         axes.axvline(1 - float(summary["nominal"]), **_LEVEL)
         _draw_rows(axes, names, styles, power, *np.clip([power - error, power + error], 0, 1))
         axes.set_xlabel("adjusted power")

@@ -161,7 +161,7 @@ def _with_errors(table: pd.DataFrame, columns: list[str], which: Container[str])
 
 
 def records(table: pd.DataFrame, columns: list[str]) -> list[dict[str, Any]]:
-    keys, rows = keys_of(table), plain(table[columns].to_dict("records"))
+    keys, rows = keys_of(table), table[columns].to_dict("records")
     labels: list[dict[Any, Any]] = table[keys].to_dict("records")
     return [row | as_keys(own) for row, own in zip(rows, labels, strict=True)]
 
@@ -170,7 +170,7 @@ def to_csv(table: pd.DataFrame, columns: list[str]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(columns)
-    for row in (record.values() for record in records(table, columns)):
+    for row in (record.values() for record in plain(records(table, columns))):
         writer.writerow(_inert(v) if isinstance(v, str) else v for v in row)
     return text.getvalue().rstrip("\n")
 

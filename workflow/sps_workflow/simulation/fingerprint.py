@@ -2,13 +2,9 @@
 
 import numpy as np
 
-from sps_core import SPS
-from sps_core.toolkit import FloatArray, Record, data_of
+from sps_core.toolkit import FloatArray
 from sps_workflow.campaign import Campaign
-from sps_workflow.campaign.methods import PythonMethod
 from sps_workflow.campaign.signal import Signal
-from sps_workflow.campaign.statistics import Statistic
-from sps_workflow.simulation.run import Run
 from sps_workflow.simulation.streams import Stream
 
 Fingerprint = dict[str, list[float | None]]
@@ -25,28 +21,7 @@ def fingerprint(campaign: Campaign) -> Fingerprint:
     }
     for key, signal in campaign.signals().items():
         result[key] = [_sample(signal, stream, replicate) for replicate in range(3)]
-    for caller in campaign.callers():
-        plain = campaign.at(caller.point)
-        key = f"{caller.key} at {tuple(plain.orders)}"
-        result[key] = [_answer(caller.table, plain, stream, replicate) for replicate in range(2)]
     return result
-
-
-def _answer(table: object, plain: Campaign, stream: Stream, replicate: int) -> float | None:
-    """A user's function on a record of white noise, which changes with no key but the orders."""
-    rng = stream.at(replicate)
-    y, u = rng.standard_normal((2, 3 * plain.d + 32 + int(np.sum(plain.orders))))
-    data = data_of(plain.structure, y, u)
-    theta = data.estimate + rng.standard_normal((3, data.d)) @ data.ellipsoid(0.5).axes.T / 2
-    try:
-        if isinstance(table, PythonMethod):
-            value = _condense(table.p_values(Record(data, data.u), theta, 100, rng))
-        else:
-            assert isinstance(table, Statistic)
-            value = table.value(Run(data, theta[0], rng, lambda: SPS(data, rng=replicate)))
-    except (Exception, SystemExit):  # runs record their own errors
-        return None
-    return value if np.isfinite(value) else None
 
 
 def differing(stored: Fingerprint, current: Fingerprint) -> str | None:

@@ -1,9 +1,12 @@
-"""Try the user's functions before any run rests on them."""
+"""Try the user's functions before any run rests on them.
+
+A few calls on short records refuse the plainest faults early. They prove nothing, so the runs
+themselves are watched too, and a slow function is not tried at all.
+"""
 
 import inspect
 import logging
-import pickle
-import random
+import time
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
@@ -11,6 +14,7 @@ import numpy as np
 
 from sps_core.toolkit import FloatArray
 from sps_workflow.campaign import Campaign, Scenario
+from sps_workflow.campaign.code import Digest, digest_of
 from sps_workflow.campaign.definition import Caller
 from sps_workflow.campaign.functions import packed
 from sps_workflow.campaign.methods import PythonMethod
@@ -20,30 +24,52 @@ from sps_workflow.campaign.statistics import Statistic
 from sps_workflow.errors import InputError
 from sps_workflow.simulation.paths import Paths
 from sps_workflow.simulation.streams import Stream
+from sps_workflow.simulation.watching import GlobalState, unrepeatable
 
 log = logging.getLogger(__name__)
 
 _TRIALS = 16
 _METHOD_TRIALS = 6
 _LONGEST_TRIAL = 4096
+_SECONDS = 2.0  # for the trials of one signal
 
 
-def check_functions(campaign: Campaign, stored: Collection[tuple[str, str]] = ()) -> None:
-    """The methods and statistics that are `stored`, by dimension and label, may be out of reach."""
+def load_functions(campaign: Campaign, stored: Collection[tuple[str, str]]) -> dict[str, Digest]:
+    """The digest of each by its name. It is taken before a call can change what a function holds.
+
+    The methods and statistics that are `stored`, by dimension and label, may be out of reach.
+    """
     packed(campaign.given_functions)
+    for key, signal in campaign.signals().items():
+        if isinstance(signal, FromFunction):
+            with _named(campaign, key):
+                signal.load()
+    for caller in campaign.callers():
+        if (caller.dimension, caller.label) not in stored or caller.table.loads():
+            with _named(campaign, caller.key):
+                _check_signature(caller)
+    return digests(campaign)
+
+
+def digests(campaign: Campaign) -> dict[str, Digest]:
+    """Of the functions that are within reach."""
+    tables = {table.function: table for table in campaign.functions().values()}
+    return {name: digest_of(table.load()) for name, table in tables.items() if table.loads()}
+
+
+def try_signals(campaign: Campaign) -> None:
     sizes = sorted({min(n, _LONGEST_TRIAL) for n in campaign.n})
     signals = campaign.signals().items()
     distinct = {(type(t), t.function): (k, t) for k, t in signals if isinstance(t, FromFunction)}
     for key, signal in distinct.values():
         with _named(campaign, key):
-            signal.load()
             _check(signal, sizes)
-    needed = (
-        c for c in campaign.callers() if (c.dimension, c.label) not in stored or c.table.loads()
-    )
-    for caller in {(c.dimension, c.table.function): c for c in needed}.values():
-        with _named(campaign, caller.key):
-            _check_caller(caller, campaign, sizes[0])
+
+
+def try_caller(campaign: Campaign, caller: Caller) -> None:
+    """One that fails is not refused: its runs record why."""
+    with _named(campaign, caller.key):
+        _check_caller(caller, campaign, min(*campaign.n, _LONGEST_TRIAL))
 
 
 def require_functions(
@@ -65,17 +91,18 @@ def _named(campaign: Campaign, key: str) -> Iterator[None]:
 
 
 def _check(signal: FromFunction, sizes: list[int]) -> None:
-    name, stream, before = f'function = "{signal.function}"', Stream("trial"), _global_state()
+    name, stream, before = f'function = "{signal.function}"', Stream("trial"), GlobalState.now()
     draws: dict[tuple[int, int], FloatArray] = {}
-    for n in {sizes[0], sizes[-1]}:
-        for replicate in range(_TRIALS):
+    deadline = time.monotonic() + _SECONDS
+    for replicate in range(_TRIALS):
+        for n in {sizes[0], sizes[-1]} if not draws or time.monotonic() < deadline else ():
             try:
                 first, second = (signal.draw(stream.at(replicate), n) for _ in range(2))
             except Exception as error:  # a function that fails now and then makes failed runs
                 failure = f"{type(error).__name__}: {error}"
                 continue
-            if not np.array_equal(first, second) or _global_state() != before:
-                raise _unrepeatable(name)
+            if not np.array_equal(first, second) or GlobalState.now() != before:
+                raise InputError(unrepeatable(name))
             draws[n, replicate] = first
     if not draws:
         raise InputError(f"{name} fails ({failure}); it must return n finite numbers for (rng, n)")
@@ -93,18 +120,22 @@ def _check(signal: FromFunction, sizes: list[int]) -> None:
             break
 
 
-def _check_caller(caller: Caller, campaign: Campaign, n: int) -> None:
-    """One that fails is not refused: its runs record why."""
+def _check_signature(caller: Caller) -> None:
     table, function = caller.table, caller.table.load()
-    name, stream, before = f'function = "{table.function}"', Stream("trial"), _global_state()
     try:
         inspect.signature(function).bind(*table.call, **table.arguments)
     except TypeError as error:
         call = f"function({', '.join(table.call)}, **arguments)"
-        raise InputError(f"{name} cannot be called as {call}: {error}") from None
+        raise InputError(
+            f'function = "{table.function}" cannot be called as {call}: {error}'
+        ) from None
     except ValueError:  # some callables have no signature
         pass
-    m = min(campaign.m)
+
+
+def _check_caller(caller: Caller, campaign: Campaign, n: int) -> None:
+    table, m = caller.table, min(campaign.m)
+    name, stream, before = f'function = "{table.function}"', Stream("trial"), GlobalState.now()
     paths = Paths(campaign, Scenario(next(iter(campaign.noise)), n, m, caller.point))
     theta, depends = paths.campaign.tested_points(n, paths.scenario.noise), False
 
@@ -123,24 +154,13 @@ def _check_caller(caller: Caller, campaign: Campaign, n: int) -> None:
         except (Exception, SystemExit):
             continue
         if not np.array_equal(first, second, equal_nan=True):
-            raise _unrepeatable(name)
+            raise InputError(unrepeatable(name))
         depends |= not np.allclose(first, reverse, equal_nan=True)
-    if _global_state() != before:
-        raise _unrepeatable(name)
+    if GlobalState.now() != before:
+        raise InputError(unrepeatable(name))
     if depends:
         log.warning(
             "%s does not test every row of theta with the same draws, so its results depend on "
             "the offsets; draw from `rng` before the loop over theta",
             name,
         )
-
-
-def _unrepeatable(name: str) -> InputError:
-    return InputError(
-        f"{name} draws from global or unseeded state, so its runs could not be repeated; draw "
-        "from the `rng` that it is given, and from nothing else"
-    )
-
-
-def _global_state() -> bytes:
-    return pickle.dumps((random.getstate(), np.random.get_state()))  # noqa: NPY002

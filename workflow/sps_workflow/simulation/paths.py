@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sps_core import SPS
 from sps_core.toolkit import (
     Batch,
+    BoolArray,
     ByteArray,
     FloatArray,
     IntArray,
@@ -24,6 +25,24 @@ from sps_workflow.campaign.methods import MethodSettings
 from sps_workflow.campaign.statistics import Statistic
 from sps_workflow.simulation.run import Run
 from sps_workflow.simulation.streams import Stream
+
+#: Of the output's norm. Beside a fainter noise, rounding shifts the estimate noticeably.
+_LOST = 1e-13
+
+
+class Simulated(NamedTuple):
+    """Signals (replicates, T), the initial conditions first."""
+
+    y: FloatArray
+    u: FloatArray
+    reference: FloatArray
+    noise: FloatArray  #: (replicates, n)
+
+    def is_lost(self) -> BoolArray:
+        """Whether each record's noise is lost in the rounding of its output."""
+        with np.errstate(over="ignore"):
+            noise, output = (np.einsum("rt,rt->r", x, x) for x in (self.noise, self.y))
+        return np.asarray(noise < _LOST**2 * self.noise.shape[1] * output)
 
 
 class Paths:
@@ -51,10 +70,11 @@ class Paths:
 
     def records(self, replicates: Sequence[int]) -> tuple[FloatArray, FloatArray]:
         """Outputs and inputs (replicates, T), the initial conditions first."""
-        return self._simulate(replicates)[:2]
+        return self.simulate(replicates)[:2]
 
-    def batch(self, replicates: Sequence[int]) -> Batch:
-        y, u = self.records(replicates)
+    def batch(self, replicates: Sequence[int], simulated: Simulated | None = None) -> Batch:
+        """The records are simulated unless they are at hand."""
+        y, u, *_ = simulated or self.simulate(replicates)
         return batch_of(self.structure, y, u[:, :, None])
 
     def data(self, replicate: int) -> LinearData:
@@ -67,7 +87,7 @@ class Paths:
         law = self._law() if inputs else ()
         return [
             Record(data_of(self.structure, y, u), r[:, None][:, :inputs], *law)
-            for y, u, r in zip(*self._simulate(replicates), strict=True)
+            for y, u, r in zip(*self.simulate(replicates)[:3], strict=True)
         ]
 
     def method_stream(self, method: MethodSettings) -> Stream:
@@ -82,11 +102,10 @@ class Paths:
             else ()
         )
 
-    def _simulate(self, replicates: Sequence[int]) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Outputs, inputs and references."""
+    def simulate(self, replicates: Sequence[int]) -> Simulated:
         system, n = self.campaign.system, self.scenario.n
         start = max(self.structure.history, system.structure.history)
-        noise = self._noise_stream.draw(self._noise, replicates, n)
+        noise = white = self._noise_stream.draw(self._noise, replicates, n)
         u = np.zeros((len(replicates), start + n))
         if self._input:
             own = [0] if self._is_fixed else replicates
@@ -103,7 +122,7 @@ class Paths:
         if not -1e300 < y.min() <= y.max() < 1e300:
             raise OverflowError("the simulated output overflows; is the system unstable?")
         unused = start - self.structure.history  # by a model that is smaller than the system
-        return y[:, unused:], u[:, unused:], reference[:, unused:]
+        return Simulated(y[:, unused:], u[:, unused:], reference[:, unused:], white)
 
     def signs(self, replicates: Sequence[int]) -> ByteArray:
         """Packed, and drawn one time step after another so that a longer record continues them."""

@@ -4,14 +4,18 @@ import contextlib
 import time
 from collections.abc import Callable
 
+from numba.core import event
+
 from sps_core.toolkit import late_kernels, one_thread
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.measures import MEASURES, Measure
 from sps_workflow.simulation import Paths
 from sps_workflow.simulation.streams import Stream
+from sps_workflow.simulation.watching import caught_warnings
 
 _LARGEST_TRIAL = 2_000_000  # n·m; beyond it, time is taken to grow in proportion
 _LONGEST_TRIAL = 50_000
+_LONG_CALL = 2.0  # seconds, beside which a first call's imports are little
 
 
 class Costs:
@@ -59,13 +63,20 @@ def late_modules(campaign: Campaign) -> list[str]:
 
 
 def _time(call: Callable[[], object]) -> float:
-    """The second of two calls, since the first may compile. That also warms the workers' cache."""
-    with one_thread():
+    """The second of two calls, since the first may compile. That also warms the workers' cache.
+
+    One is enough where it was long and compiled nothing.
+    """
+    with one_thread(), caught_warnings():
         for _ in range(2):
-            start = time.perf_counter()
-            with contextlib.suppress(
-                Exception, SystemExit
-            ):  # the run itself will record what is wrong
+            start, compiling = time.perf_counter(), event.TimingListener()
+            # The run itself will record what is wrong.
+            with (
+                event.install_listener("numba:compiler_lock", compiling),
+                contextlib.suppress(Exception, SystemExit),
+            ):
                 call()
             seconds = time.perf_counter() - start
+            if (own := seconds - (compiling.duration if compiling.done else 0.0)) > _LONG_CALL:
+                return own
     return seconds

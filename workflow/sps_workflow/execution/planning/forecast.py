@@ -10,6 +10,7 @@ from sps_workflow.cube.layout import Layout, run_dimensions
 from sps_workflow.cube.source import Source
 from sps_workflow.cube.storage import Location
 from sps_workflow.cube.survey import summary_of
+from sps_workflow.execution.planning.continuity import check_continuity
 from sps_workflow.execution.planning.preparation import lay_out
 from sps_workflow.measures import present
 from sps_workflow.measures.runs import clopper_pearson
@@ -41,6 +42,8 @@ def plan(
     donor = None if source is None else Source(source, campaign)
     earlier = donor.layout if donor else None
     layout, costs = lay_out(campaign, None, block_size, testing_seconds=1.0, source=earlier)
+    if donor:
+        check_continuity(layout, donor.cube)
     scenarios = layout.scenarios
     seconds, size, totals = 0.0, 0.0, {}
     files = 2 * len(summary_of(layout)) + 60

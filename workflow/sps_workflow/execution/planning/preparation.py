@@ -9,7 +9,7 @@ import os
 import tempfile
 from dataclasses import dataclass
 
-from sps_workflow.campaign import Campaign
+from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.campaign.cautions import cautions
 from sps_workflow.cube import digest, structure
 from sps_workflow.cube.extension import arrange
@@ -21,13 +21,20 @@ from sps_workflow.cube.storage import Location, Storage
 from sps_workflow.cube.store import Cube, read_root
 from sps_workflow.cube.survey import Survey, survey
 from sps_workflow.errors import ExecutionError, InputError
+from sps_workflow.execution.planning.continuity import check_continuity
 from sps_workflow.execution.planning.costs import Costs
 from sps_workflow.execution.waiting import Reminder
 from sps_workflow.measures import MEASURES, present
 from sps_workflow.simulation.declarations import describe, doubts
 from sps_workflow.simulation.fingerprint import Fingerprint, differing, fingerprint
-from sps_workflow.simulation.functions import check_functions, require_functions
+from sps_workflow.simulation.functions import (
+    load_functions,
+    require_functions,
+    try_caller,
+    try_signals,
+)
 from sps_workflow.simulation.limits import settle_limits
+from sps_workflow.simulation.watching import caught_warnings
 from sps_workflow.versions import versions
 
 log = logging.getLogger(__name__)
@@ -41,6 +48,7 @@ _FEW_FILES = 1500  # for each measure
 _MOST_BLOCKS = 10**6
 _LARGEST_BLOCK = 10**6
 _USUAL_LARGEST_BLOCK = 50_000
+_QUICK_SECONDS = 0.1  # of a function's call, which makes it worth trying before the runs
 _WIDE = 32
 _LARGEST_WIDE_BLOCK = 50_000  # whose chunks have room for more columns than that
 
@@ -103,6 +111,10 @@ def prepare(
     found = survey(cube)
     supplied = _supplied(cube, found, donor) if donor else ()
     require_functions(layout.campaign, {(MEASURES[b.measure].split, b.part) for b in found.todo})
+    if previous:
+        check_continuity(layout, Cube(storage, previous), goes_on=bool(found.todo or supplied))
+    if donor:
+        check_continuity(layout, donor.cube)
     seconds = {
         block: _STORAGE_SECONDS + runs * costs.seconds(block.measure, block.scenario, block.part)
         for block, runs in found.todo.items()
@@ -118,7 +130,9 @@ def prepare(
             )
         if versions() not in layout.versions:
             layout = dataclasses.replace(layout, versions=[*layout.versions, versions()])
-    layout = dataclasses.replace(layout, complete=not found.pending)
+    layout = dataclasses.replace(
+        layout, complete=not found.pending, summarised=not (seconds or supplied)
+    )
     return Work(Cube(storage, layout), previous, found, seconds, donor, supplied)
 
 
@@ -153,8 +167,10 @@ def finish(cube: Cube) -> Survey:
     with locked(cube.storage):
         cube.check_unchanged()
         stored = Cube.open(cube.storage).layout  # another command may have added its versions
-        layout = dataclasses.replace(cube.layout, versions=stored.versions)
-        layout = dataclasses.replace(layout, complete=found.complete or stored.complete)
+        layout = dataclasses.replace(cube.layout, versions=stored.versions, code=stored.code)
+        layout = dataclasses.replace(
+            layout, complete=found.complete or stored.complete, summarised=found.complete
+        )
         if found.complete and not found.outdated:
             layout = dataclasses.replace(layout, oldest_format=FORMAT_VERSION)
         structure.publish(cube.storage, objects := structure.build(layout, found.summary))
@@ -162,6 +178,7 @@ def finish(cube: Cube) -> Survey:
     return found
 
 
+@caught_warnings()  # the runs will count those of the user's functions
 def lay_out(
     campaign: Campaign,
     previous: Layout | None = None,
@@ -177,20 +194,23 @@ def lay_out(
     earlier = [layout for layout in (source, previous) if layout]
     for layout in earlier:
         campaign.limits.update(layout.campaign.limits)
-    settle_limits(campaign)
     stored = {(c.dimension, c.label) for layout in earlier for c in layout.campaign.callers()}
-    check_functions(campaign, stored)
+    code = {name: digest for layout in earlier for name, digest in layout.code.items()}
+    code |= load_functions(campaign, stored)
+    settle_limits(campaign)
+    try_signals(campaign)
+    _try_quick_callers(campaign, costs := Costs(campaign))
     streams = _fingerprint(campaign, earlier)
     builds = [own for layout in earlier for own in layout.versions] or [versions()]
     builds = [own for i, own in enumerate(builds) if own not in builds[:i]]
-    costs, sizes = Costs(campaign), dict(previous.block_sizes) if previous else {}
+    sizes = dict(previous.block_sizes) if previous else {}
     draft = Layout(campaign, {}, streams, [])
     for name, measure in draft.measures.items():
         if measure.replicates(campaign) and name not in sizes:
             sizes[name] = block_size or _block_size(draft, costs, name, time_limit)
             if any(dimension.room(campaign) > _WIDE for dimension in measure.dimensions):
                 sizes[name] = min(sizes[name], _LARGEST_WIDE_BLOCK)
-    layout = Layout(campaign, sizes, streams, builds)
+    layout = Layout(campaign, sizes, streams, builds, code=code)
     if previous:
         layout = dataclasses.replace(
             layout,
@@ -210,15 +230,22 @@ def lay_out(
     return layout, costs
 
 
+def _try_quick_callers(campaign: Campaign, costs: Costs) -> None:
+    within_reach = (caller for caller in campaign.callers() if caller.table.loads())
+    for caller in {(c.dimension, c.table.function): c for c in within_reach}.values():
+        least = Scenario(next(iter(campaign.noise)), min(campaign.n), min(campaign.m), caller.point)
+        if costs.seconds(f"{caller.dimension}s", least, caller.label) < _QUICK_SECONDS:
+            try_caller(campaign, caller)
+
+
 def _fingerprint(campaign: Campaign, earlier: list[Layout]) -> Fingerprint:
     """That of this installation, if it agrees with those that filled the earlier cubes."""
     streams = fingerprint(campaign)
     for layout in earlier:
         if key := differing(layout.fingerprint, streams):
-            what = "result" if key.startswith(("method.", "statistic.")) else "random stream"
             raise InputError(
-                f"{campaign.source}: the {what} of {key.partition(' at (')[0]} is not the one that "
-                f"filled {layout.campaign.source}; use the code and the NumPy that computed it "
+                f"{campaign.source}: the random stream of {key} is not the one that filled "
+                f"{layout.campaign.source}; use the code and the NumPy that computed it "
                 f"({layout.versions[0]['numpy']}), or start a cube of your own"
             )
         streams |= layout.fingerprint

@@ -1,7 +1,8 @@
 """Compute and store one block, knowing nothing of Dask or Slurm. Doing it twice is harmless."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from contextlib import ExitStack
 
 import numpy as np
 
@@ -9,8 +10,10 @@ from sps_workflow.cube.layout import Block
 from sps_workflow.cube.store import Contents, Cube
 from sps_workflow.measures import DONE, FAILED, MEASURES, Measure, Values
 from sps_workflow.simulation import Paths
+from sps_workflow.simulation.watching import GlobalState, caught_warnings, unrepeatable
 
-_MOST_ERRORS = 10  # distinct messages kept for a block
+_MOST_MESSAGES = 10  # distinct errors kept for a block, and distinct warnings
+_WORTH_A_REPEAT = 16  # runs in a block, beside which one more costs little
 
 
 def compute_block(cube: Cube, block: Block) -> None:
@@ -23,16 +26,12 @@ def compute_block(cube: Cube, block: Block) -> None:
         return
     earlier = {row: _run(contents, row) for row in np.flatnonzero(outdated).tolist()}
     paths = Paths(campaign, block.scenario)
-    size = measure.batch_size(paths.campaign, block.scenario)
-    errors: Counter[str] = Counter()
-    for start in range(0, len(rows), size):
-        _fill(contents, measure, paths, first, rows[start : start + size], errors)
+    _Filler(contents, measure, paths, first).fill(rows, is_first=block.number == 0)
     # A run of an earlier format only gains variables, unless its own have since been corrected.
     for row, stored in earlier.items():
         if not measure.differences(_run(contents, row), stored):
             for variable in measure.stored_variables(stored):
                 contents.values[variable.name][row] = stored[variable.name]
-    contents.errors = dict(errors)
     cube.write(block, contents)
 
 
@@ -49,28 +48,66 @@ def record_failure(cube: Cube, block: Block, error: str) -> None:
         cube.write(block, contents)
 
 
-def _fill(
-    contents: Contents,
-    measure: Measure,
-    paths: Paths,
-    first: int,
-    rows: Sequence[int],
-    errors: Counter[str],
-) -> None:
-    try:
-        values = measure.compute(paths, [first + row for row in rows])
-    except (Exception, SystemExit) as error:
-        if len(rows) > 1:  # find the runs at fault, and keep the others
+class _Filler:
+    """Computes runs into a block's contents, and watches the user's functions while it does."""
+
+    def __init__(self, contents: Contents, measure: Measure, paths: Paths, first: int) -> None:
+        self._contents, self._measure, self._paths, self._first = contents, measure, paths, first
+        self._functions = [t.function for t in measure.functions(paths.campaign, paths.scenario)]
+        self._errors: Counter[str] = Counter()
+        self._must_repeat = self._is_suspect = False
+
+    def fill(self, rows: list[int], *, is_first: bool) -> None:
+        """An unseeded generator leaves no trace but its results, so one run is computed twice."""
+        self._must_repeat = is_first or len(rows) >= _WORTH_A_REPEAT
+        redone = set(rows)
+        for own in self._contents.warnings.values():
+            own[:] = [row for row in own if row not in redone]
+        size = self._measure.batch_size(self._paths.campaign, self._paths.scenario)
+        for start in range(0, len(rows), size):
+            self._fill(rows[start : start + size])
+        self._contents.errors = dict(self._errors)
+
+    def _fill(self, rows: Sequence[int]) -> None:
+        contents, values, error = self._contents, None, ""
+        with ExitStack() as stack:
+            warnings = stack.enter_context(caught_warnings()) if self._functions else []
+            try:
+                values = self._watched(rows) if self._functions else self._compute(rows)
+            except (Exception, SystemExit) as raised:
+                error = f"{type(raised).__name__}: {raised}"[:500]
+        if (error or warnings) and len(rows) > 1:  # find the runs at fault, and keep the others
             for row in rows:
-                _fill(contents, measure, paths, first, [row], errors)
+                self._fill([row])
             return
-        message = f"{type(error).__name__}: {error}"[:500]
-        errors[message if message in errors or len(errors) < _MOST_ERRORS else "other errors"] += 1
-        contents.status[rows] = FAILED
-        return
-    index = np.array(rows)
-    for name, column in values.items():
-        if "offset" in measure.status.along:  # a run that only lacked one keeps its other values
-            column = np.where(np.isnan(kept := contents.values[name][index]), column, kept)
-        contents.values[name][index] = column
-    contents.status[index] = DONE
+        for message in {_kept(text, contents.warnings, "other warnings") for text in warnings}:
+            contents.warnings.setdefault(message, []).extend(rows)
+        if values is None:
+            self._errors[_kept(error, self._errors, "other errors")] += 1
+            contents.status[rows] = FAILED
+            return
+        index = np.array(rows)
+        for name, column in values.items():
+            if "offset" in self._measure.status.along:  # a run that lacked one keeps the others
+                column = np.where(np.isnan(kept := contents.values[name][index]), column, kept)
+            contents.values[name][index] = column
+        contents.status[index] = DONE
+
+    def _compute(self, rows: Sequence[int]) -> Values:
+        return self._measure.compute(self._paths, [self._first + row for row in rows])
+
+    def _watched(self, rows: Sequence[int]) -> Values:
+        """Another thread may have moved the global state, so a second call decides."""
+        before, values, after = GlobalState.now(), self._compute(rows), GlobalState.now()
+        if before != after or self._must_repeat or self._is_suspect:
+            again, last = self._compute(rows), GlobalState.now()
+            is_same = all(np.allclose(values[k], again[k], 1e-9, 0, equal_nan=True) for k in values)
+            if not is_same or before.numpy != after.numpy != last.numpy:
+                self._is_suspect = True
+                raise RuntimeError(unrepeatable(" or ".join(self._functions)))
+            self._must_repeat = False
+        return values
+
+
+def _kept(message: str, known: Collection[str], otherwise: str) -> str:
+    return message if message in known or len(known) < _MOST_MESSAGES else otherwise

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from sps_core.toolkit import one_thread
+from sps_workflow.campaign.code import is_from_other_source
 from sps_workflow.campaign.functions import packed, unpacked
 from sps_workflow.cube.layout import Block
 from sps_workflow.cube.storage import Storage
@@ -14,6 +15,8 @@ from sps_workflow.cube.store import Cube
 from sps_workflow.errors import ExecutionError, InputError
 from sps_workflow.execution.work.block import compute_block
 from sps_workflow.simulation.fingerprint import differing, fingerprint
+from sps_workflow.simulation.functions import digests
+from sps_workflow.simulation.watching import caught_warnings
 from sps_workflow.versions import build
 
 
@@ -77,7 +80,15 @@ def admit(ticket: Ticket) -> Cube:
                 signal.load()
         except InputError as error:
             raise ExecutionError(f"on {worker}, {key}.{error}") from None
-    if stream := differing(cube.layout.fingerprint, fingerprint(cube.layout.campaign)):
+    for name, own in digests(cube.layout.campaign).items():
+        if name not in given and is_from_other_source(cube.layout.code.get(name), own):
+            raise ExecutionError(
+                f"{worker} has other source for {name} than the command had; if it was edited "
+                "since either imported it, start both afresh"
+            )
+    with caught_warnings():
+        stream = differing(cube.layout.fingerprint, fingerprint(cube.layout.campaign))
+    if stream:
         raise ExecutionError(
             f"{worker} draws another random stream for {stream}; give it the same NumPy and code"
         )
