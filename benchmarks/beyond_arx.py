@@ -18,6 +18,7 @@ from sps_core.experiments import checked_signals
 from sps_core.toolkit import data_of, one_thread
 from sps_workflow import Campaign, run
 from sps_workflow.bench.polynomial_baseline import EXAMPLES, Baseline
+from sps_workflow.fitting.measured import Measured
 from sps_workflow.fitting.warm_up import fitted
 
 ONE_FILTER = "oe", "arma", "armax"
@@ -142,7 +143,8 @@ def rest(records: int = 2000) -> None:
             y, u = Baseline(structure).simulate(np.array(theta), variance, 300, rng)
             gain = theta[0] / (1 + theta[-1])  # of `bj`
             y, u = y[199:] + offset * gain, u[199:] + offset
-            fits = data_of(structure, y, u), fitted(structure, checked_signals(y, u, 1))
+            measured = Measured.of(*checked_signals(y, u, 1)[:3], gaps=[])
+            fits = data_of(structure, y, u), fitted(structure, measured)
             held.append([SPS(data, 20, rng=rng).contains(theta) for data in fits])
             lengths.append(fits[1].warm_up)
         cold, warm = np.mean(held, axis=0)

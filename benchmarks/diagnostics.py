@@ -15,7 +15,7 @@ from scipy.signal import lfilter
 from sps_core import ArxData
 from sps_core.arrays import BoolArray, FloatArray
 from sps_workflow.campaign.noise import AnyNoise
-from sps_workflow.fitting.diagnostics import warnings
+from sps_workflow.fitting.diagnostics import findings
 from sps_workflow.records import held_warnings, read_columns
 
 N = 240
@@ -50,7 +50,7 @@ def right(seed: int, noise: str, model: int) -> list[str]:
         TypeAdapter(AnyNoise).validate_python({"kind": noise, **NOISES[noise]}).draw(rng, length)
     )
     y = lfilter([1], [1, *a], lfilter([0, *b], [1], u) + errors)
-    return warnings(ArxData(y + 30 * intercept, u, len(a), len(b), 1, intercept))
+    return findings(ArxData(y + 30 * intercept, u, len(a), len(b), 1, intercept)).warnings
 
 
 def record(seed: int, length: int = N + 1, delay: int = 1, gain: float = 0.0) -> FloatArray:
@@ -62,7 +62,7 @@ def record(seed: int, length: int = N + 1, delay: int = 1, gain: float = 0.0) ->
 
 
 def fitted(values: FloatArray, nk: int = 1) -> list[str]:
-    return warnings(ArxData(values[:, 0], values[:, 1], nk=nk))
+    return findings(ArxData(values[:, 0], values[:, 1], nk=nk)).warnings
 
 
 def dated(values: FloatArray, rows: slice | BoolArray) -> list[str]:

@@ -60,13 +60,34 @@ def _parts(system: Any) -> tuple[Any, Any]:
     from scipy import signal  # slow to import
 
     if hasattr(system, "A"):
-        top, bottom = signal.ss2tf(system.A, system.B, system.C, system.D)
-        return top, np.where(np.abs(bottom) > _ROUNDING * np.abs(bottom).max(), bottom, 0.0)
+        return _of_state_space(*(finite_array("system", getattr(system, key)) for key in "ABCD"))
     if hasattr(system, "num"):
         return system.num, system.den
     if hasattr(system, "gain"):
         return signal.zpk2tf(system.zeros, system.poles, system.gain)
     raise TypeError(f"a {type(system).__name__} has no transfer function; give a linear system")
+
+
+def _of_state_space(a: FloatArray, b: FloatArray, c: FloatArray, d: FloatArray) -> tuple[Any, Any]:
+    """The numerator comes from the impulse response, whose leading zeros are the delay.
+
+    `scipy.signal.ss2tf` takes a difference of two denominators, and leaves their rounding there.
+    """
+    from scipy.linalg import matrix_balance
+
+    if not a.size:
+        return d, np.ones(1)
+    bottom, size = np.poly(a).real, np.linalg.norm(matrix_balance(a)[0])
+    rounding = _ROUNDING * np.abs(bottom).max() * np.clip(size**2, 1, 1e4)
+    bottom = np.where(np.abs(bottom) > rounding, bottom, 0.0)
+    response, sizes, state, reach = [d.item()], [abs(d.item())], b, np.abs(b)
+    for _ in range(len(bottom) - 1):
+        response.append((c @ state).item())
+        sizes.append((np.abs(c) @ reach).item())
+        state, reach = a @ state, np.abs(a) @ np.abs(state)
+    top = np.convolve(bottom, response)[: len(bottom)]
+    rounding = _ROUNDING * np.convolve(np.abs(bottom), np.maximum.accumulate(sizes))[: len(bottom)]
+    return np.where(np.abs(top) > rounding, top, 0.0), bottom
 
 
 def system_of(structure: Structure, theta: FloatArray, input: int, dt: float) -> Any:

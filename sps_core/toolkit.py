@@ -6,13 +6,20 @@ to other programs.
 """
 
 from sps_core import recursions, signs
-from sps_core.arrays import BoolArray, ByteArray, FloatArray, IntArray, finite_array, whole_number
+from sps_core.arrays import (
+    BoolArray,
+    ByteArray,
+    FloatArray,
+    IntArray,
+    finite_array,
+    positive_number,
+    whole_number,
+)
 from sps_core.bands import Transfer
 from sps_core.batches import Batch, batch_of, data_of
 from sps_core.ellipsoid import chi_square_quantile, f_quantile
 from sps_core.experiments import (
     Several,
-    Signals,
     checked_signals,
     overlapping,
     spans_of,

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from sps_core import SPS, ArxData, methods
-from sps_workflow.fitting.diagnostics import warnings
+from sps_workflow.fitting.diagnostics import findings
 
 METHODS = [methods.Sps(3), methods.IvSps(), methods.ClosedLoopSps(), methods.Permutation()]
 METHODS += [methods.FEllipsoid(), methods.Sandwich(), methods.Bootstrap("wild")]
@@ -51,7 +51,7 @@ def test_no_result_depends_on_a_sample_that_the_model_does_not_use(models, examp
         spoilt, figures = ArxData(y, u, na, nb, nk, intercept), []
         for data in (clean, spoilt):
             ranks, p_values, region, proof = results(data, near(clean))
-            figures.append([ranks, p_values, region.volume, region.bounds, warnings(data)])
+            figures.append([ranks, p_values, region.volume, region.bounds, findings(data).warnings])
             figures[-1] += [proof.extent, proof.bounds, proof.tight, proof.clipped]
         np.testing.assert_equal(*figures)
 

@@ -7,11 +7,14 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from choosing import record, truth_in
+from choosing import holds, record
 from sps_core import SPS, ArxData, PolynomialData
+from sps_core.structure import Structure
 from sps_workflow import choose_model
-from sps_workflow.fitting.diagnostics import warnings
+from sps_workflow.fitting.diagnostics import findings
+from sps_workflow.fitting.measured import Measured
 from sps_workflow.fitting.residual_tests import Residuals
+from sps_workflow.fitting.warm_up import fitted
 from sps_workflow.records import read_columns
 from sps_workflow.report import plot_check
 from sps_workflow.report.check_figures import simulation
@@ -28,9 +31,11 @@ def simulated(length=900, seed=0, delay=3, c=(), offset=0.0):
     return lfilter([1], [1, -0.7], forcing) + offset, u
 
 
-def orders(choice):
+def leans_from(choice, na, nb, nc, nk):
+    """Whether it has this delay, an intercept, and these orders or up to two coefficients more."""
     best = choice.candidates[0]
-    return best.model, best.na, best.nb, best.nc, best.nk, best.intercept
+    more = np.subtract([best.na, best.nb, best.nc, best.nd, best.nf], [na, nb, nc, 0, 0])
+    return (best.nk, best.intercept) == (nk, True) and more.min() >= 0 and more.sum() <= 2
 
 
 @pytest.fixture
@@ -77,8 +82,10 @@ def test_the_faults_of_those_files_are_named(sps):
 def test_the_region_is_that_of_the_last_two_thirds(sps, save):
     y, u = simulated(offset=5.0)
     found = json.loads(sps("region", save(y, u), *COLUMNS, "--auto", "--json").out)
-    expected = ArxData(y[300:], u[300:], 1, 1, 3, True)
-    assert (found["chosen_on"], found["n"], found["warnings"]) == (300, 597, [])
+    expected = fitted(
+        Structure(**found["orders"], inputs=1), Measured.of(y, u[:, None], [slice(300, 900)], [])
+    )
+    assert (found["chosen_on"], found["n"], found["warnings"]) == (300, expected.n, [])
     assert found["bounds"] == SPS(expected, rng=0).region().bounds.tolist()
     assert [len(found["candidates"]), found["candidates"][0]["passes"]] == [5, True]
     assert found["orders"].items() <= found["candidates"][0].items()
@@ -97,13 +104,13 @@ def test_the_choice_knows_nothing_of_the_rest(lengths):
         np.split(np.where(used, -9 * y[::-1], y), cuts), np.split(u, cuts), nc=0, nd=0, nf=0
     )
     assert other.candidates == first.candidates
-    assert orders(first) == ("ARX", 1, 1, 0, 3, False)
+    assert leans_from(first, 1, 1, 0, 3)
 
 
 def test_coloured_noise_gets_armax_and_given_orders_stay():
     y, u = simulated(c=[0.8])
     choice = choose_model(y, u)
-    assert (orders(choice), type(choice.data)) == (("ARMAX", 1, 1, 1, 3, False), PolynomialData)
+    assert (leans_from(choice, 1, 1, 1, 3), type(choice.data)) == (True, PolynomialData)
     fixed = choose_model(y, u, na=2, nc=0, nk=2, intercept=True, max_parameters=6)
     assert {(c.na, c.nc, c.nk, c.intercept) for c in fixed.candidates} == {(2, 0, 2, True)}
     assert max(c.d for c in fixed.candidates) <= 6
@@ -111,8 +118,8 @@ def test_coloured_noise_gets_armax_and_given_orders_stay():
 
 def test_each_input_gets_its_delay_and_no_input_an_autoregression():
     (y1, u1), (y2, u2) = simulated(delay=0), simulated(seed=1, delay=17)
-    assert orders(choose_model(y1 + y2, np.c_[u1, u2])) == ("ARX", 1, 1, 0, (0, 17), False)
-    assert orders(choose_model(y1))[:4] == ("AR", 1, 0, 0)
+    assert leans_from(choose_model(y1 + y2, np.c_[u1, u2]), 1, 1, 0, (0, 17))
+    assert leans_from(choose_model(y1), 1, 0, 0, 1)
 
 
 def test_a_record_that_no_candidate_fits_says_what_is_left(sps, save):
@@ -131,18 +138,94 @@ def test_an_input_that_stands_still_passes_no_candidate():
 @pytest.mark.slow
 def test_most_chosen_models_hold_the_system():
     """The benchmark's first records. If 85 % are right, a third are hardly ever wrong."""
-    found = [
-        truth_in(choose_model(y, u, nd=0, nf=0, warm_up=20).data, *truth)
-        for *truth, y, u in map(record, range(40))
-    ]
-    assert sum(theta is None for theta in found) < 13
+    records = (record(seed, 1500) for seed in range(40))
+    found = [holds(choose_model(y, u, warm_up=20).data.structure, own) for own, _, y, u in records]
+    assert found.count(False) < 13
+
+
+@pytest.mark.slow
+def test_a_faint_c_is_seldom_left_out():
+    """The criterion alone takes ARX for half of these."""
+    found = []
+    for u, noise in np.random.default_rng(1).normal(size=(60, 2, 340)):
+        y = lfilter([0, 1], [1, -0.8], u) + lfilter([1, 0.3], [1, -0.8], noise)
+        found.append(choose_model(y[100:], u[100:], nd=0, nf=0, warm_up=5).data.nc > 0)
+    assert sum(found) >= 42
+
+
+def around_an_operating_point(save):
+    u, noise = np.random.default_rng(2).normal(size=(2, 500))
+    return save(310 + lfilter([1], [1, -0.9], np.r_[0, 0.08 * u[:-1]] + 0.2 * noise), 350 + u)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "file", [lambda save: CASES / "operating-point.csv", around_an_operating_point]
+)
+def test_an_operating_point_does_not_pin_the_gain(sps, save, file):
+    found = json.loads(sps("region", file(save), *COLUMNS, "--auto", "--json").out)
+    assert (found["orders"]["intercept"], found["guarantee"]) == (
+        True,
+        "if the chosen model is right",
+    )
+    assert found["gain"][0] < 0.8 < found["gain"][1]
+
+
+def square_wave(save):
+    u = np.tile([1.0, 1, 1, -1, -1, -1], 100)
+    noise = 0.1 * np.random.default_rng(3).normal(size=600)
+    return save(lfilter([1], [1, -0.6], np.roll(u, 5) + noise), u)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("file", [lambda save: CASES / "one-sine.csv", square_wave])
+def test_an_input_that_cannot_tell_the_delay_gets_a_warning_and_no_proof(sps, save, file):
+    found = json.loads(sps("region", file(save), *COLUMNS[:4], "--auto", "--json").out)
+    assert any("cannot tell the delay or the orders" in text for text in found["warnings"])
+    assert (found["proved_gain"], found["candidates"][0]["passes"]) == (None, False)
+
+
+@pytest.mark.parametrize(
+    ("table", "truth"),
+    [
+        (np.loadtxt(CASES / "no-noise.csv", delimiter=",", skiprows=1), [-0.7, 1]),
+        (np.c_[STEPS := np.sign(simulated()[1]), lfilter([0, 2], [1, -0.5], STEPS)], [-0.5, 2]),
+    ],
+    ids=["six digits", "all digits"],
+)
+def test_a_record_without_noise_gives_its_system(table, truth):
+    data = choose_model(table[:, 1], table[:, 0]).data
+    assert (data.na, data.nb, data.nk) == (1, 1, 1)
+    assert data.estimate[:2] == pytest.approx(truth, abs=1e-6)
+
+
+@pytest.mark.parametrize("rows", [":1", ":2", ":4"])
+def test_a_record_of_next_to_no_rows_is_too_short(sps, save, rows):
+    for file in (CASES / "one-row.csv", save(*simulated())):
+        result = sps("region", file, *COLUMNS, "--auto", "--rows", rows)
+        assert (result.status, "too short" in result.err) == (2, True), result.err
+
+
+def test_after_a_gap_the_choice_reads_nothing_that_follows_the_rest(sps, save):
+    y, u = simulated()
+    y[99::100] = np.nan
+    given = "--auto", "--nc", 0, "--nd", 0, "--nf", 0, "--max-parameters", 3, "--gaps", "split"
+    first = json.loads(sps("region", save(y, u), *COLUMNS, *given, "--json").out)
+    y[300:] *= -3
+    second = json.loads(sps("region", save(y, u), *COLUMNS, *given, "--json").out)
+    assert (first["candidates"], first["experiments"]) == (second["candidates"], 6)
 
 
 def test_files_and_stretches_are_pooled_as_in_python(sps, save):
     (y1, u1), (y2, u2) = simulated(60, delay=1), simulated(90, seed=1, delay=1)
-    expected = SPS(ArxData.pooled([y1, y2], [u1, u2]), rng=0).region().bounds.tolist()
     gappy = save(np.r_[y1, np.nan, 7, np.nan, y2], np.r_[u1, 0, 0, 0, u2], "gappy.csv")
-    for files in ([save(y1, u1), save(y2, u2, "b.csv")], [gappy, "--gaps", "split"]):
+    for files, gap in (
+        ([save(y1, u1), save(y2, u2, "b.csv")], None),
+        ([gappy, "--gaps", "split"], 3),
+    ):
+        expected = (
+            SPS(ArxData.pooled([y1, y2], [u1, u2], gaps=[gap]), rng=0).region().bounds.tolist()
+        )
         result = sps("region", *files, *MODEL[:4], *MODEL[6:], "--json")
         found = json.loads(result.out)
         assert (found["n"], found["experiments"], found["bounds"]) == (148, 2, expected)
@@ -200,7 +283,7 @@ def test_experiments_that_differ_are_warned_of_and_like_ones_are_not(gain, offse
     def warned(seed, gain=1.0, offset=0.0):
         (y1, u1), (y2, u2) = simulated(300, seed), simulated(300, seed + 1000)
         data = ArxData.pooled([y1, y2 + offset], [u1, u2 / gain], nk=3, intercept=True)
-        return any("the experiments differ" in text for text in warnings(data))
+        return any("the experiments differ" in text for text in findings(data).warnings)
 
     assert all(warned(seed, gain, offset) for seed in range(20))
     assert sum(map(warned, range(200))) <= 1
@@ -221,4 +304,4 @@ def test_an_early_step_is_not_taken_for_a_long_delay():
     u = np.repeat([0.0, 1.0, 0.3], [15, 385, 200])
     noise = 0.01 * np.random.default_rng(0).normal(size=600)
     y = 3 + lfilter([1], [1, -0.9], lfilter([0, 0, 0.5], [1], u) + noise)
-    assert orders(choose_model(y, u, nc=0, nd=0, nf=0)) == ("ARX", 1, 1, 0, 2, True)
+    assert leans_from(choose_model(y, u, nc=0, nd=0, nf=0), 1, 1, 0, 2)

@@ -4,6 +4,7 @@ import json
 from datetime import datetime, timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -185,3 +186,42 @@ def test_the_times_of_an_array_file_count_too(tmp_path, kind):
     with held_warnings() as found:
         assert read_columns(file, ["y"]).values[-1, 0] == 0
     assert "turned round" in found[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("header", [None, r"$\frac{u$,y_$^"])
+def test_dollar_signs_in_the_names_stay_text(sps, tmp_path, header):
+    lines = (CASES / "dollar.csv").read_text().splitlines()
+    (file := tmp_path / "a.csv").write_text("\n".join([header or lines[0], *lines[1:]]))
+    files = [word for k in ("plot", "bands", "check") for word in (f"--{k}", tmp_path / f"{k}.svg")]
+    assert (
+        sps("region", file, "--output", 2, "--input", 1, "--na", 1, "--nb", 1, *files).status == 0
+    )
+    for path in files[1::2]:
+        assert (header or lines[0]).split(",")[1] in path.read_text()
+
+
+@pytest.mark.parametrize(("given", "seconds"), [((), 0.001), (("--sample-time", 0.25), 0.25)])
+def test_bands_are_in_hertz_and_seconds_too(sps, tmp_path, given, seconds):
+    words = "region", CASES / "one-kilohertz.csv", "--output", "y", "--input", "u", *given
+    for name in ("b.csv", "b.svg"):
+        assert sps(*words, "--na", 1, "--nb", 1, "--bands", tmp_path / name).status == 0
+    table = pd.read_csv(tmp_path / "b.csv")
+    steps = table[table["response"] == "step"]
+    assert table["hz"].max() == pytest.approx(0.5 / seconds)
+    assert steps["seconds"].tolist() == pytest.approx((seconds * steps["at"]).tolist())
+    assert "frequency, in Hz" in (tmp_path / "b.svg").read_text()
+
+
+@pytest.mark.parametrize("scale", [1e-170, 1e170, 1e-300, 1e-130, 1e130])
+def test_a_record_in_extreme_units_is_right_or_refused(sps, tmp_path, scale):
+    found = []
+    for unit in (1.0, scale):
+        table = unit * np.loadtxt(CASES / "dollar.csv", delimiter=",", skiprows=1)
+        np.savetxt(tmp_path / "a.csv", table, delimiter=",")
+        words = "--output", 2, "--input", 1, "--na", 1, "--nb", 1, "--json"
+        found.append(sps("region", tmp_path / "a.csv", *words))
+    if abs(np.log10(scale)) > 140:
+        assert (found[1].status, "give it in other units" in found[1].err) == (2, True)
+    else:
+        np.testing.assert_allclose(*(json.loads(own.out)["bounds"] for own in found), 1e-3)

@@ -142,7 +142,7 @@ def test_a_power_that_ties_would_hold_down_stays_out_of_the_mean(tmp_path):
     cube = fill(campaign(**keys), tmp_path)
     board, own = scoreboard(cube), cube["adjusted_power"].sel(offset=0.06).squeeze()
     assert own.sel(noise="coloured").isnull().values.tolist() == [True, False]
-    assert board["adjusted_power"]["sps"] == own.sel(noise="uniform", method="sps")
+    assert board["adjusted_power"]["sps"] == own.sel({"noise": "uniform", "method": "sps"})
     assert ["leaves out scenarios" in text for text in board["caveat"]] == [True, False]
     assert cube["adjusted_power"].sel(offset=0.0).values == pytest.approx(0.05)
 

@@ -1,8 +1,8 @@
 """PBS, LSF and HTCondor as their manuals describe them: `stand_in.py FOLDER COMMAND WORD…`.
 
 The file FOLDER/fate says what becomes of a job: it may `run`, `wait`, `vanish` or `fail` to start.
-The queue may also `reject` it, or be `down` for questions about it. PBS and LSF have arrays and
-dependencies. Here the nodes cannot copy files to the login host, as at many sites of PBS.
+The queue may also `reject` it, be `full`, or be `down` for questions about it. PBS and LSF have
+arrays and dependencies. Here the nodes cannot copy files to the login host, as at many PBS sites.
 """
 
 import json
@@ -169,6 +169,10 @@ match command:
 
     case "bsub" if fate == "reject":
         complain("absent: No such queue. Job not submitted.", 255)
+    case "bsub" if fate == "full":
+        while "LSB_NTRIES" not in os.environ:
+            time.sleep(1)
+        complain("Pending job threshold reached. Job not submitted.", 255)
     case "bsub":
         bsub(sys.stdin.read())
     case "bjobs" if fate == "down":

@@ -3,6 +3,8 @@
 import http.server
 import json
 import os
+import ssl
+import subprocess
 import threading
 import time
 from datetime import UTC, datetime, timedelta
@@ -181,3 +183,43 @@ def test_temporary_credentials_are_renewed(configure, monkeypatch, tmp_path):
     before = len((tmp_path / "calls").read_text())
     assert store.get("key") == b"value"
     assert len((tmp_path / "calls").read_text()) > before
+
+
+@pytest.fixture
+def private_server(bucket, monkeypatch, tmp_path):
+    """Answers every read over TLS, with a certificate from an authority of its own."""
+    names = "-subj /CN=site", "-subj /CN=host -CA ca.pem -CAkey ca.key"
+    uses = "", "-addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE"
+    for file, name, use in zip(("ca", "host"), names, uses, strict=True):
+        words = f"openssl req -x509 -newkey rsa:2048 -nodes {name} {use} -keyout {file}.key"
+        subprocess.run([*words.split(), "-out", f"{file}.pem"], cwd=tmp_path, check=True)
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.send_header("Content-Length", "5")
+            self.end_headers()
+            self.wfile.write(b"value")
+
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(tmp_path / "host.pem", tmp_path / "host.key")
+    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.socket = context.wrap_socket(server.socket, server_side=True)
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        monkeypatch.setenv("AWS_ENDPOINT_URL", f"https://127.0.0.1:{server.server_port}")
+        yield tmp_path / "ca.pem"
+        server.shutdown()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("place", ["environment", "profile"])
+def test_a_sites_own_certificates_are_trusted(private_server, monkeypatch, tmp_path, place):
+    if place == "environment":
+        monkeypatch.setenv("AWS_CA_BUNDLE", str(private_server))
+    else:
+        (tmp_path / "config").write_text(f"[default]\nca_bundle = {private_server}\n")
+        monkeypatch.setenv("AWS_CONFIG_FILE", str(tmp_path / "config"))
+    assert Bucket("s3://cubes/c").get("key") == b"value"
+    private_server.unlink()
+    with pytest.raises(InputError, match=r"ca\.pem cannot be read"):
+        Bucket("s3://cubes/c")

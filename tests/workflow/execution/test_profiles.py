@@ -196,3 +196,9 @@ def test_a_bad_profile_or_a_block_beyond_the_wall_time_is_refused(sps, tmp_path,
 def test_memory_that_is_merely_tight_is_warned_of(sps, trial):
     result = sps(*with_profile(trial, "submit", "slurm", cores=5), "--dry-run")
     assert (result.status, "workers may be killed" in result.err) == (0, True)
+
+
+@pytest.mark.parametrize("size", ["4G", "4gb", "4 GB", "4GiB", "4096M"])
+def test_a_size_means_what_it_does_to_the_batch_system(size):
+    assert "#SBATCH --mem=4096M" in header("slurm", memory=size)
+    assert any("mem=4096MB" in line for line in header("pbs", memory=size))

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 import sys
 
@@ -22,7 +23,7 @@ def test_local_workers_give_the_same_cube_and_a_second_run_computes_nothing(tria
     assert result.status == 0
     assert "coverage" in result.out
     assert result.err.splitlines()[-1].startswith("100%: 308 runs, ")
-    assert result.err.count("\n") == 1
+    assert all(re.match("preparing|computing|[0-9]+%", line) for line in result.err.splitlines())
     assert_same_results(trial.out, trial.expected)
     chunks = {path: path.stat().st_mtime_ns for path in trial.out.glob("r*s/*/c/*/*/*/*")}
     assert_same_results(run(trial.campaign, trial.out), trial.expected)

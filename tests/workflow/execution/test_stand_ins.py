@@ -146,3 +146,10 @@ def test_a_command_that_hangs_is_spoken_of_and_given_up(sps, trial, tmp_path, mo
     result = sps(*with_profile(trial, "run", "lsf"))
     assert result.err.count("still waiting for bsub to answer") > 1
     assert (result.status, "bsub did not answer within 1 s" in result.err) == (1, True)
+
+
+def test_a_full_lsf_queue_is_not_tried_for_ever(sps, trial, queue, monkeypatch):
+    hurry(monkeypatch, {"batch.commands._PATIENCE_SECONDS": 20})
+    (queue / "fate").write_text("full")
+    result = sps(*with_profile(trial, "submit", "lsf"))
+    assert (result.status, "Pending job threshold" in result.err) == (1, True), result.err

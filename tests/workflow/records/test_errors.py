@@ -51,11 +51,21 @@ def test_bad_value_is_reported_with_its_line_and_column(path, header, row, bad):
 
 
 @pytest.mark.parametrize("columns", [["u", "y"], [2, 3]])
-@pytest.mark.parametrize("line", [",,", "NA,NA,NA", "-,-,-", "bad,worse,worst", "0.5", "0.5,1"])
+@pytest.mark.parametrize("line", [",,", "NA,NA,NA", "-,,?", "bad,worse,worst", "0.5", "0.5,1"])
 @pytest.mark.parametrize("before", ["", BODY], ids=["first", "inside"])
 def test_wholly_damaged_row_is_never_dropped(path, before, line, columns):
     path.write_text(f"t,u,y\n{before}{line}\n{BODY}")
     assert f"line {len(before.splitlines()) + 2}, column" in refusal(path, columns)
+
+
+@pytest.mark.parametrize("line", ["-,-,-", "–,–,–", ",-,-"])
+def test_dashes_are_units_under_the_header_and_missing_values_elsewhere(path, line):
+    path.write_text(f"t,u,y\n{BODY}")
+    expected = read_columns(path, ["u", "y"]).values.tolist()
+    path.write_text(f"t,u,y\n{line}\n{BODY}", "utf-8")
+    assert read_columns(path, ["u", "y"]).values.tolist() == expected
+    path.write_text(f"t,u,y\n{BODY}{line}\n{BODY}", "utf-8")
+    assert f"line {len(BODY.splitlines()) + 2}, column" in refusal(path, ["u", "y"])
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from sps_workflow.campaign import Campaign, Point, Value
 from sps_workflow.campaign.scenario import PLAIN_AXES
 from sps_workflow.cube.tree import AnyCube, campaign_of, opened
 from sps_workflow.errors import InputError, choices
+from sps_workflow.nearness import nearest
 
 #: One value or several, by the name of a sweep.
 Where = Mapping[str, Any] | None
@@ -112,8 +113,8 @@ def _value(name: str, given: Any, values: list[Value]) -> Any:
     value = str(given)
     if not isinstance(values[0], str):
         with contextlib.suppress(TypeError, ValueError):
-            if float(given) in values:
-                return float(given)
+            if (number := nearest(float(given), values)) in values:
+                return number
     if value not in values:
         shown = [str(v) for v in (values if len(values) <= 20 else [*values[:10], "…", values[-1]])]
         raise InputError(

@@ -159,7 +159,7 @@ def _caveat(summary: xr.Dataset, replicates: int, cautions: list[str]) -> str:
     }
     if "adjusted_power" in summary:
         notes[
-            "its adjusted power leaves out scenarios in which too many runs tie at its least p-value"
+            "its adjusted power leaves out scenarios where too many runs tie at its least p-value"
         ] = summary["adjusted_power"].isnull() & summary["power"].notnull()
     if "method_volume_ratio" in summary:
         left_out = summary["method_truncated_share"] + summary["method_empty_share"]

@@ -12,7 +12,7 @@ from cyclopts import App, CycloptsError, MissingArgumentError, Parameter
 
 from sps_workflow.cli import bench, campaigns, cubes, region, results
 from sps_workflow.cli.arguments import example, with_delays_joined
-from sps_workflow.cli.terminal import say
+from sps_workflow.cli.terminal import SPELT_OUT, say
 from sps_workflow.errors import ExecutionError, IncompleteError, InputError
 
 app = App(
@@ -71,7 +71,7 @@ def main() -> None:
         if number and signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+        stream.reconfigure(errors=SPELT_OUT)  # type: ignore[union-attr]
     gc.set_threshold(100_000)  # imports make a million objects and next to no garbage
     status = execute(sys.argv[1:])
     gc.freeze()  # spares the interpreter a last search through them

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
     from sps_core import Proof
     from sps_workflow.fitting.fit import Fit
     from sps_workflow.records import Columns
+
+_LETTERS_PER_INCH = 12
 
 
 class Files(NamedTuple):
@@ -65,7 +68,9 @@ class Files(NamedTuple):
 
 
 def _save(figure: Figure, path: Path, columns: Columns) -> None:
-    figure.supxlabel(roles(columns), fontsize="medium", parse_math=False, wrap=True)
+    # Matplotlib's own wrapping would read two dollar signs as a formula.
+    text = textwrap.fill(roles(columns), int(_LETTERS_PER_INCH * figure.get_figwidth()))
+    figure.supxlabel(text, fontsize="medium", parse_math=False, usetex=False)
     figure.savefig(path)
 
 
@@ -73,10 +78,11 @@ def _save_bands(path: Path, fit: Fit, proof: Proof | None, columns: Columns) -> 
     from sps_workflow.report.band_figures import bands_chart, bands_csv
 
     names = dict(enumerate(columns.labels[1:]))
+    seconds = columns.seconds if columns.seconds > 0 else None
     if path.suffix.lower() == ".csv":
-        path.write_text(bands_csv(fit.sps, fit.region, proof))
+        path.write_text(bands_csv(fit.sps, fit.region, proof, seconds))
     else:
-        _save(bands_chart(fit.sps, fit.region, proof, names).figure(), path, columns)
+        _save(bands_chart(fit.sps, fit.region, proof, names, seconds).figure(), path, columns)
     remarks = [text for input in names for text in (proof or fit.region).bands(input).remarks()]
     unproved = ["--bands has only the found bands, which the true ones may exceed"] * (not proof)
     return [*unproved, *dict.fromkeys(f"--bands: {text}" for text in remarks)]

@@ -12,6 +12,7 @@ from sps_workflow.cli.terminal import print_table, wrapped
 if TYPE_CHECKING:
     from sps_core import Proof
     from sps_core.toolkit import LinearData
+    from sps_workflow.fitting.guarantee import Guarantee
     from sps_workflow.records import Columns
 
 
@@ -56,21 +57,25 @@ def _equation(data: LinearData, columns: Sequence[str]) -> str:
 
 
 def print_fit(
-    figures: dict[str, Any], data: LinearData, columns: Columns, proof: Proof | str, chosen: bool
+    figures: dict[str, Any],
+    data: LinearData,
+    columns: Columns,
+    proof: Proof | str,
+    promises: dict[str, Guarantee],
+    chosen: bool,
 ) -> None:
     """`chosen` says that the warm-up was not the user's."""
-    from sps_workflow.fitting.diagnostics import GUARANTEE
-
     n, m, q, seed = (figures[key] for key in ("n", "m", "q", "seed"))
     print(roles(columns))
     if "candidates" in figures:
         _print_candidates(figures["candidates"], figures["chosen_on"], len(columns.values))
     print(wrapped(f"Model and sign convention: {_equation(data, symbols(columns))}"))
-    exactly = "exactly " * data.structure.is_arx
-    pooled = f" from {len(data.experiments):,} experiments" * (len(data.experiments) > 1)
+    word = "experiments" if all(gap == math.inf for gap in columns.gaps) else "stretches"
+    pooled = f" from {len(data.experiments):,} {word}" * (len(data.experiments) > 1)
+    level = f"1 - {q}/{m} = {figures['confidence']:.6g}"
     print(
-        f"n = {n}{pooled}, confidence {exactly}1 - {q}/{m} = {figures['confidence']:.6g}, "
-        f"seed {seed}\n"
+        wrapped(f"n = {n}{pooled}, confidence {promises['guarantee'].stated(level)}, seed {seed}"),
+        end="\n\n",
     )
     keys = {"found": "bounds", "proved": "proved_bounds"}
     if has_far := "near_bounds" in figures and _differ(figures["bounds"], figures["near_bounds"]):
@@ -102,7 +107,7 @@ def print_fit(
         print(f"The region of {figures['method']} is TRUNCATED. It may be unbounded.")
     elif "method_volume" in figures and not figures["method_volume"] > 0:
         print(f"No point of the region of {figures['method']} was found.")
-    print(wrapped(GUARANTEE))
+    print(*map(wrapped, _about_confidence(figures, promises, columns)), sep="\n")
     if "candidates" not in figures and any("the residuals" in w for w in figures["warnings"]):
         print("Trying other orders on the same samples voids it too, which --auto avoids.")
     if figures["method"] == "sps" and figures["block"] > 1:
@@ -111,6 +116,24 @@ def print_fit(
         print(f"\n{wrapped(_test_result(figures))}")
         if figures["contains"] and figures.get("max_pole", math.inf) < math.inf:
             print("That test takes no account of the limit on the roots.")
+
+
+def _about_confidence(
+    figures: dict[str, Any], promises: dict[str, Guarantee], columns: Columns
+) -> Iterator[str]:
+    from sps_workflow.fitting.guarantee import ASSUMPTIONS
+
+    yield f"The SPS confidence assumes that {ASSUMPTIONS}."
+    if math.inf in columns.gaps:
+        yield "It also assumes that no file starts from a state that another's noise has shaped."
+    if columns.is_split:
+        yield "It also assumes that the noise has no say in which samples are missing."
+    if reasons := promises["guarantee"].inexact:
+        yield f"It is approximate, since {'; and '.join(reasons)}."
+    if (own := promises.get("method_guarantee")) and figures["method_volume"] > 0:
+        rests = "".join(f", and {doubt}" for doubt in own.doubtful if doubt.startswith("it rests"))
+        level = own.stated(f"{figures['confidence']:.6g}")
+        yield f"Under its own assumptions, {figures['method']} has confidence {level}{rests}."
 
 
 def _print_candidates(candidates: list[dict[str, Any]], first: int, total: int) -> None:
@@ -135,7 +158,8 @@ def _print_candidates(candidates: list[dict[str, Any]], first: int, total: int) 
         for own in candidates
     ]
     print_table(["candidate", "residuals", *keys, "nk", "intercept", "score"], rows, 2)
-    print("The score is the information criterion (BIC) less the best one's.\n")
+    print("The score is the information criterion (BIC) less the best one's. The choice")
+    print("leans to a larger model than that score alone would take.\n")
 
 
 def _about_gains(figures: dict[str, Any], data: LinearData, columns: Columns) -> Iterator[str]:
@@ -192,14 +216,17 @@ def _about_filters(figures: dict[str, Any], has_far: bool, chosen: bool) -> list
             f"{share} of the volume lies far out, beyond three radii of the ellipsoid. The near "
             "part leaves that out, so its bounds are no confidence statement."
         )
+    if figures["from_rest"]:
+        return [*lines, "The filters run from the first sample, before which all is taken to be 0."]
     capped = ", and at most a third of the record"
     origin = (
         f"chosen from the estimate's slowest filter, whose root is {figures['slowest_root']:.3g}"
     )
     lines.append(
         f"The confidence rests on the warm-up of {figures['warm_up']:,} samples "
-        f"({origin + capped if chosen else 'as given'}): it is exact only if the filters started "
-        "from rest, and otherwise holds as far as the warm-up lets the start fade."
+        f"({origin + capped if chosen else 'as given'})."
+        + " A record that starts from rest needs none: see --from-rest."
+        * ("candidates" not in figures)
     )
     return lines
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -42,6 +42,7 @@ def region(
     rows: Annotated[str | None, _DASHED] = None,
     gaps: Literal["refuse", "split"] = "refuse",
     warm_up: int | None = None,
+    from_rest: bool = False,
     max_pole: float | None = None,
     m: Annotated[int, Parameter(name="--m")] = 100,
     confidence: float = 0.95,
@@ -56,6 +57,7 @@ def region(
     plot: Path | None = None,
     check: Path | None = None,
     bands: Path | None = None,
+    sample_time: float | None = None,
     residuals: Path | None = None,
     json: bool = False,
     delimiter: Annotated[str | None, _READING] = None,
@@ -83,12 +85,13 @@ def region(
         nf: The order of each input's F, as in an output-error model.
         nk: The delay of all inputs, or of each as in --nk 1 3; 1 unless given.
         intercept: Add a constant term.
-        auto: Choose all of the above that is not given on the first third of the record, and build
-            the region from the rest.
+        auto: Choose the orders and delays that are not given on the first third of the record, and
+            build the region from the rest. It keeps an intercept unless --no-intercept is given.
         max_parameters: The most that --auto may choose; 8 unless given.
         rows: Only these samples of each file, as START:STOP in a Python slice.
         gaps: With split, the stretches between missing samples or pauses are pooled.
         warm_up: Samples that only run the filters C and F; chosen from the estimate unless given.
+        from_rest: All signals were 0 before the first sample, so the filters run from there.
         max_pole: The largest modulus of a root in the region, if it is not ARX; 0.999 unless given.
         m: The number of sums.
         confidence: The least confidence wanted.
@@ -104,6 +107,7 @@ def region(
         plot: Draw the region to this PNG, PDF or SVG file.
         check: Draw the model's simulation and the residuals' correlations to such a file.
         bands: Draw bands on the frequency and step responses to this file, or save them as CSV.
+        sample_time: The seconds between samples, for --bands; from the file's times unless given.
         residuals: Save the residuals to this CSV file.
         json: Print JSON.
         delimiter: What separates the columns.
@@ -115,9 +119,11 @@ def region(
         segment: The segment of a LabVIEW or LeCroy file, or a range such as 2-5.
         member: The file in a zip archive that holds several.
     """
-    from sps_core import SPS
-    from sps_core.toolkit import Signals, compiled_ahead, late_kernels, one_thread, spans_of
+    from sps_core import SPS, methods
+    from sps_core.toolkit import compiled_ahead, late_kernels, one_thread, spans_of
     from sps_workflow.fitting.fit import Fit, about_method, check_block, choose_method
+    from sps_workflow.fitting.guarantee import Setting, guarantee
+    from sps_workflow.fitting.measured import Measured
     from sps_workflow.fitting.orders import options
     from sps_workflow.fitting.request import Request
     from sps_workflow.records import ReadOptions, held_warnings, read_experiments
@@ -126,7 +132,14 @@ def region(
     for unknown in (word for word in data if word.startswith("--") and not Path(word).exists()):
         raise InputError(f"{unknown} is no option of `sps region`; --help lists them")
     request = Request.of(
-        (na, nb, nc, nd, nf), nk, intercept, len(input or ()), auto, max_parameters, warm_up
+        (na, nb, nc, nd, nf),
+        nk,
+        intercept,
+        len(input or ()),
+        auto,
+        max_parameters,
+        warm_up,
+        from_rest,
     )
     if max_pole is not None and not max_pole > 0:
         raise InputError(f"--max-pole {max_pole} is not valid; use a positive number, or inf")
@@ -134,6 +147,10 @@ def region(
         raise InputError(f"--seed {seed} is not valid; use 0 or more")
     if effort is not None and not 0 <= effort < math.inf:
         raise InputError(f"--effort {effort} is not valid; use a finite number, 0 or more")
+    if sample_time is not None and not 1e-100 < sample_time < 1e100:
+        raise InputError(
+            f"--sample-time {sample_time} is not valid; give a positive number of seconds"
+        )
     other = choose_method(method, block, sigma=sigma, ridge=ridge, bound=bound)
     files = Files(plot, check, bands, residuals)
     files.check_names(data, bool(input))
@@ -142,10 +159,19 @@ def region(
     )
     with held_warnings() as doubts, activity("reading"):
         columns = read_experiments(data, [output, *(input or ())], reading, gaps)
-    signals = Signals(columns.values[:, 0], columns.values[:, 1:], spans_of(columns.lengths), None)
+    if from_rest and columns.is_split:
+        raise InputError(
+            f"{', '.join(data)}: what follows a gap does not start from rest; drop --from-rest, or "
+            "take the first stretch alone with --rows"
+        )
+    if sample_time:
+        columns = replace(columns, seconds=sample_time)
+        doubts += ["--sample-time has no effect without --bands; drop it"] * (not bands)
     late = [] if auto else late_kernels(request.wanted.smallest(), effort != 0)
     with activity("fitting", logged=True) as status, compiled_ahead(late), one_thread():
         try:
+            y, u = columns.values[:, 0], columns.values[:, 1:]
+            signals = Measured.of(y, u, spans_of(columns.lengths), columns.gaps)
             record, choice = request.model(signals, other, status)
             check_block(block or 1, record.n, confidence)
             held = 1 if other else block or 1
@@ -153,7 +179,11 @@ def region(
         except ValueError as error:
             message = str(error).replace("max_parameters", "--max-parameters")
             raise InputError(f"{', '.join(data)}: {message}") from None
-        fit = Fit(sps, seed, symbols(columns)[1:], None if record.structure.is_arx else max_pole)
+        is_dull = bool(choice and "dull input" in choice.candidates[0].faults)
+        limit = None if record.structure.is_arx else max_pole
+        fit = Fit(
+            sps, seed, symbols(columns)[1:], limit, "the input cannot tell the model" * is_dull
+        )
         doubts += request.remarks(signals, record, choice, max_pole)
         point = None if test is None else _vector(test, record.parameter_names)
         tested = {} if point is None else fit.test(point, other)
@@ -167,6 +197,16 @@ def region(
         figures |= fit.proved(proof)
         doubts += files.save(fit, proof, columns, point, status)  # `head` may cut the text short
     doubts += about_method(other, sps) if other else ()
+    flaws = [*columns.flaws, *fit.findings.flaws]
+    against = [*["--auto chose it"] * auto, *fit.findings.doubts]
+    promises = {
+        key: guarantee(Setting.of(record, columns.gaps, own), flaws, against)
+        for key, own in {"guarantee": methods.Sps(held), "method_guarantee": other}.items()
+        if own
+    }
+    for key, own in promises.items():
+        figures |= {key: own.word, f"{key}_reasons": [*own.inexact, *own.doubtful]}
+    figures |= {"from_rest": from_rest, "sample_time": columns.seconds}
     figures |= {"method": method, "block": block or 1, "columns": _used(columns)}
     figures |= {"orders": options(record.structure), "experiments": len(record.experiments)}
     if choice:
@@ -178,7 +218,12 @@ def region(
     if json:
         print(to_json(figures))
     else:
-        print_fit(figures, record, columns, proof, warm_up is None)
+        print_fit(figures, record, columns, proof, promises, warm_up is None)
+        if bands and not sample_time and columns.seconds > 0:
+            print(
+                f"The file's times put the samples {columns.seconds:g} s apart, and the bands use"
+            )
+            print("that. If they are in another unit, give --sample-time.")
     for warning in figures["warnings"]:
         say(f"warning: {warning}")
 

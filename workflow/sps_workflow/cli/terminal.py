@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import codecs
 import math
 import os
 import re
 import shutil
 import sys
 import textwrap
+import unicodedata
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, cast
 
@@ -19,6 +21,32 @@ if TYPE_CHECKING:
 
 _COLOURS = {"supported": 32, "contradicted": 31, "inconclusive": 33}
 _WIDTH = 80
+_PLAIN_SIGNS = {
+    "─": "-",
+    "−": "-",
+    "–": "-",
+    "±": "+-",
+    "…": "...",
+    "≤": "<=",
+    "≥": ">=",
+    "√": "sqrt",
+}
+_PLAIN_SIGNS |= {"·": "*", "×": "x", "→": "->", "\N{COMBINING CIRCUMFLEX ACCENT}": "-hat"}
+_PLAIN_SIGNS |= {"⁻": "^-", "²": "^2", "\N{MICRO SIGN}": "u"}
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    """For a terminal whose code page lacks a character."""
+    assert isinstance(error, UnicodeEncodeError)
+    sign = error.object[error.start]
+    greek = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(sign, ""))
+    letter = greek and (greek[2].lower() if greek[1] == "SMALL" else greek[2].title())
+    plain = unicodedata.normalize("NFKC", sign).encode("ascii", "backslashreplace").decode()
+    return _PLAIN_SIGNS.get(sign) or letter or plain, error.start + 1
+
+
+SPELT_OUT = "sps.spelt_out"
+codecs.register_error(SPELT_OUT, _spell_out)
 
 
 def say(message: str) -> None:

@@ -25,12 +25,16 @@ class Bucket:
             from obstore.store import S3Store
         except ImportError:
             raise InputError(f"{url} needs obstore; install the `s3` extra") from None
-        options = _profile()
+        options, client = _profile(), dict[str, Any]()
+        named = options.pop("ca_bundle", None)
+        if bundle := os.environ.get("AWS_CA_BUNDLE") or named:
+            client["root_certificate"] = _certificates(bundle)
         names = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")
         if endpoint := next(filter(None, map(os.environ.get, names)), options.get("endpoint")):
             options["endpoint"] = endpoint
             if endpoint.startswith("http://"):  # whoever spelt it so means to reach it that way
-                options["client_options"] = {"allow_http": True}
+                client["allow_http"] = True
+        options |= {"client_options": client} if client else {}
         try:
             self._store = S3Store(name, prefix=unquote(prefix).strip("/") or None, **options)
         except (BaseError, ValueError) as error:
@@ -73,6 +77,16 @@ def cause(error: Exception) -> str:
     return " ".join(": ".join([before, *answer]).split())
 
 
+def _certificates(path: str) -> bytes:
+    try:
+        return Path(path).expanduser().read_bytes()
+    except OSError as error:
+        raise InputError(
+            f"the certificates in {path} cannot be read ({error.strerror}); correct AWS_CA_BUNDLE, "
+            "or the profile's ca_bundle"
+        ) from None
+
+
 def _profile() -> dict[str, Any]:
     """What `AWS_PROFILE` or the default profile gives, since obstore itself reads no such file."""
     named = os.environ.get("AWS_PROFILE") or os.environ.get("AWS_DEFAULT_PROFILE")
@@ -105,7 +119,7 @@ def _profile() -> dict[str, Any]:
             "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY without AWS_PROFILE"
         ) from None
     region = os.environ.get("AWS_REGION") or session.get_config_variable("region")
-    found = {"region": region, "endpoint": endpoint}
+    found = {"region": region, "endpoint": endpoint, "ca_bundle": settings.get("ca_bundle")}
     return options | {key: value for key, value in found.items() if value}
 
 

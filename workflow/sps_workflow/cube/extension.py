@@ -6,9 +6,38 @@ from sps_workflow.campaign import Campaign
 from sps_workflow.campaign.noise import Declared
 from sps_workflow.campaign.scenario import describe
 from sps_workflow.campaign.signal import Signal
+from sps_workflow.campaign.sources import Origin
 from sps_workflow.errors import InputError
 from sps_workflow.measures import DIMENSIONS, MEASURES
+from sps_workflow.nearness import nearest
 from sps_workflow.settings import shown
+
+
+def with_stored_numbers(new: Campaign, old: Campaign | None) -> Campaign:
+    """An offset or a swept value that differs from a stored one only by rounding is that one."""
+
+    def matched(value: Any, stored: Any) -> Any:
+        if isinstance(value, dict) and isinstance(stored, dict):
+            return {key: matched(own, stored.get(key)) for key, own in value.items()}
+        if not (isinstance(value, list) and isinstance(stored, list)):
+            return nearest(value, [stored])
+        if any(isinstance(own, list) for own in value):  # a sweep of coefficients
+            each = ([matched(own, other) for other in stored] for own in value)
+            return [
+                next((x for x in forms if x in stored), own)
+                for forms, own in zip(each, value, strict=True)
+            ]
+        return [own if (near := nearest(own, stored)) in value else near for own in value]
+
+    values, stored = new.to_dict(), old.to_dict() if old else {}
+    changes = {
+        key: matched(values[key], stored.get(key)) for key in values.keys() & {"power", "sweep"}
+    }
+    if values | changes == values:
+        return new
+    copies = {digest: signal.values() for digest, signal in new.records().items()}
+    origin = Origin(new.folder, copies=copies, functions=new.given_functions, limits=new.limits)
+    return Campaign.from_dict(values | changes, new.source, origin)
 
 
 def arrange(new: Campaign, old: Campaign | None) -> Campaign:

@@ -10,7 +10,7 @@ import os
 import numpy as np
 
 from sps_workflow.campaign import Campaign, Scenario
-from sps_workflow.cube.extension import check_fit
+from sps_workflow.cube.extension import check_fit, with_stored_numbers
 from sps_workflow.cube.layout import Block, Layout
 from sps_workflow.cube.read_ahead import Reader
 from sps_workflow.cube.storage import Location, Storage
@@ -32,6 +32,7 @@ class Source:
                 f"{out.name} would be written into its own source, {name}; choose another --out, "
                 "or drop --from to extend that cube"
             )
+        campaign = with_stored_numbers(campaign, self.layout.campaign)
         check_fit(campaign, self.layout.campaign, "run without --from")
         if damage := survey(self.cube, reader := Reader(self.cube)).damage:
             raise InputError(

@@ -1,6 +1,7 @@
 """Choose a model on one part of a record, so that the rest still gives an exact region."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +13,6 @@ from sps_core.toolkit import (
     MOST_PARAMETERS,
     LinearData,
     Several,
-    Signals,
     Structure,
     checked_delay,
     checked_signals,
@@ -21,12 +21,13 @@ from sps_core.toolkit import (
 )
 from sps_workflow.fitting.diagnostics import misfits
 from sps_workflow.fitting.drafts import Drafts
-from sps_workflow.fitting.orders import Wanted, family_of, options, plainness
+from sps_workflow.fitting.leaning import PLAUSIBLE, grown, is_undecided, lenient
+from sps_workflow.fitting.measured import Measured
+from sps_workflow.fitting.orders import Wanted, family_of, options
 from sps_workflow.fitting.search import Search
 from sps_workflow.fitting.warm_up import fitted
 
 _SHOWN = 5
-_PLAUSIBLE = 6.0  # further above the best, a score is strong evidence against (Kass and Raftery)
 _MOST_TESTED = 30
 _FEWEST_TO_SPLIT = 150  # samples in an experiment
 _MOST_SAMPLES, _MOST_EXPERIMENTS = 20_000, 30  # of the first third, that are read
@@ -62,9 +63,10 @@ class Candidate:
         Its Bayesian information criterion less the best one's, so lower is better.
     faults : tuple of str
         What the tests of its residuals found: "offset", "follow an input" or "correlated". It may
-        also hold "idle input", if an input is constant there.
+        also hold "idle input", if an input is constant there, or "dull input", if one cannot tell
+        the delay or the orders.
     passes : bool
-        Whether it has no faults, and its score is at most 6.
+        Whether it has no faults, and is either the chosen one or has a score of at most 6.
 
     Examples
     --------
@@ -123,7 +125,7 @@ class Choice:
 
     @property
     def passed(self) -> bool:
-        """Whether any candidate passed. If none did, `data` has the one with the best score."""
+        """Whether any candidate passed. If none did, `data` has the most likely one."""
         return self.candidates[0].passes
 
 
@@ -141,11 +143,11 @@ def choose_model(
     intercept: bool | None = None,
     warm_up: int | None = None,
 ) -> Choice:
-    """Choose the structure, orders, delays and intercept on the first third of a record.
+    """Choose the structure, orders and delays on the first third of a record.
 
     The result's `data` holds the other two thirds alone, so its region keeps its confidence
-    wherever the chosen model holds the true system. Among the candidates that pass, ARX comes
-    before ARMAX, OE and BJ, and then the best score decides.
+    wherever the chosen model holds the true system. To make that likely, it keeps the intercept
+    and leans to the larger model, so the orders may be higher than the system's.
 
     Parameters
     ----------
@@ -160,7 +162,8 @@ def choose_model(
     nk : int or sequence of int, optional
         The delay, or one for each input. If it is given, it stays fixed.
     intercept : bool, optional
-        Whether the model has a constant. By default that is chosen too.
+        Whether the model has a constant. By default it has, unless `max_parameters` leaves no
+        room for it beside a pole.
     warm_up : int, optional
         The number of samples that only run the filters. By default it is chosen from the estimate.
 
@@ -194,18 +197,19 @@ def choose_model(
     if not isinstance(intercept, bool | np.bool_ | None):
         raise TypeError(f"intercept must be True, False or None, not {intercept!r}")
     wanted = Wanted._make([na, nb, nc, nd, nf, nk, intercept, signals.u.shape[1]])
-    return choose(signals, wanted, max_parameters, warm_up, lambda count: None)
+    measured = Measured.of(*signals[:3], [math.inf] * (len(signals.spans) - 1))
+    return choose(measured, wanted, max_parameters, warm_up, lambda count: None)
 
 
 def choose(
-    signals: Signals,
+    signals: Measured,
     wanted: Wanted,
     max_parameters: int,
     warm_up: int | None,
     progress: Callable[[int], None],
 ) -> Choice:
     """`progress` is told how many structures have been tried."""
-    wanted, (first, rest) = _checked(wanted, max_parameters), _thirds(signals.spans)
+    wanted, (first, rest) = _checked(wanted, max_parameters), _thirds(signals.experiments())
     with one_thread():
         drafts, most = _drafts(signals._replace(spans=_read(first)), wanted, max_parameters)
         search = Search(drafts, wanted, most)
@@ -215,29 +219,31 @@ def choose(
                 "no model of these orders can be identified from the first third of the record; "
                 "see that each signal varies there, or give the orders yourself"
             )
-        scores = {structure: score - ranked[0][1] for structure, score in ranked[:_MOST_TESTED]}
+        prices = {structure: lenient(structure, score, drafts.n) for structure, score in ranked}
+        likely = sorted(prices, key=prices.__getitem__)[:_MOST_TESTED]
 
         @functools.cache
-        def tested(structure: Structure) -> Candidate:
-            residuals, score = drafts.residuals(structure, search.fit(structure)), scores[structure]
-            faults = (
-                *(misfits(residuals) if residuals else ()),
-                *["idle input"] * drafts.has_idle_input,
-            )
-            return Candidate(
-                model=family_of(structure),
-                **options(structure),
-                d=structure.d,
-                score=score,
-                faults=faults,
-                passes=not faults and score <= _PLAUSIBLE,
-            )
+        def faults(structure: Structure) -> tuple[str, ...]:
+            residuals = drafts.residuals(structure, search.fit(structure))
+            return tuple(misfits(residuals)) if residuals else ()
 
-        plausible = sorted((s for s in scores if scores[s] <= _PLAUSIBLE), key=plainness)
-        chosen = next(
-            (structure for structure in plausible if tested(structure).passes), ranked[0][0]
-        )
-        candidates = list(map(tested, [*dict.fromkeys([chosen, *scores])][:_SHOWN]))
+        plausible = [s for s in likely if prices[s] <= prices[likely[0]] + PLAUSIBLE]
+        plausible.sort(key=lambda structure: bool(structure.nd or structure.nf))
+        chosen = grown(next((s for s in plausible if not faults(s)), likely[0]), search, drafts.n)
+        scores = {s: search.tried(s) for s in [chosen, *(s for s, _ in ranked[:_SHOWN])]}
+        of_input = ("dull input",) * is_undecided(chosen, drafts, wanted)
+        of_input = ("idle input",) if drafts.has_idle_input else of_input
+        candidates = []
+        for structure in list(scores)[:_SHOWN]:
+            score, own = scores[structure] - min(scores.values()), faults(structure) + of_input
+            passes = not own and (structure == chosen or score <= PLAUSIBLE)
+            keys: dict[str, Any] = {
+                "d": structure.d,
+                "score": score,
+                "faults": own,
+                "passes": passes,
+            }
+            candidates.append(Candidate(family_of(structure), **options(structure), **keys))
         data: LinearData = fitted(chosen, signals._replace(spans=rest), warm_up)
     return Choice(data, candidates, _size(first))
 
@@ -258,20 +264,28 @@ def _checked(wanted: Wanted, max_parameters: int) -> Wanted:
         )
     if not least and None not in (wanted.na, wanted.intercept):
         raise ValueError("the model has no parameters; raise na or nb")
+    # Without it the gain is pinned to the ratio of the means, and the record can seldom tell.
+    if wanted.intercept is None and least + (wanted.na is None) < max_parameters:
+        return wanted._replace(intercept=True)
     return wanted
 
 
-def _thirds(spans: list[slice]) -> tuple[list[slice], list[slice]]:
-    """The first third of each experiment, and the rest. Short ones go whole to either side."""
+def _thirds(experiments: list[list[slice]]) -> tuple[list[slice], list[slice]]:
+    """The first third of each experiment, and the rest. Short ones go whole to either side.
+
+    What follows a gap depends on the noise before it, so the choice never reads past the rest.
+    """
     first, rest, owed = [], [], 0
-    for span in spans:
-        length = span.stop - span.start
-        taken = length // 3
-        if length < _FEWEST_TO_SPLIT and len(spans) >= 3:
+    for spans in experiments:
+        taken = (length := _size(spans)) // 3
+        if length < _FEWEST_TO_SPLIT and len(experiments) >= 3:
             taken = length if owed + length > 0 else 0
             owed += length - 3 * taken  # three times the samples that the first side lacks
-        first += [slice(span.start, span.start + taken)] * (taken > 0)
-        rest += [slice(span.start + taken, span.stop)] * (taken < length)
+        for span in spans:
+            cut = min(span.start + taken, span.stop)
+            first += [slice(span.start, cut)] * (cut > span.start)
+            rest += [slice(cut, span.stop)] * (cut < span.stop)
+            taken -= cut - span.start
     return first, rest
 
 
@@ -282,13 +296,15 @@ def _read(spans: list[slice]) -> list[slice]:
     return [slice(span.start, span.start + int(share * _size([span]))) for span in longest]
 
 
-def _drafts(signals: Signals, wanted: Wanted, max_parameters: int) -> tuple[Drafts, int]:
+def _drafts(signals: Measured, wanted: Wanted, max_parameters: int) -> tuple[Drafts, int]:
     """With the most parameters that they can bear.
 
     Long delays cost samples at the start. So a first look finds the delays, and then only as many
     samples are given up as those need.
     """
     lengths = [_size([span]) for span in signals.spans]
+    if not lengths:
+        raise ValueError(_too_short([]))
     usual = sum(length**2 for length in lengths) // max(1, sum(lengths))
     smallest = wanted.smallest()
     lags = min(max_parameters, max(2, usual // 6))
@@ -311,7 +327,7 @@ def _drafts(signals: Signals, wanted: Wanted, max_parameters: int) -> tuple[Draf
     return drafts, most
 
 
-def _before_early_steps(signals: Signals, reach: int) -> int:
+def _before_early_steps(signals: Measured, reach: int) -> int:
     """If an input moves only in the samples that are given up, only long delays would see it."""
     for u in signals.u.T:
         moves = np.concatenate([np.flatnonzero(np.diff(u[span])) for span in signals.spans])

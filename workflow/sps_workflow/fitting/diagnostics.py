@@ -1,6 +1,7 @@
 """Signs in a measured record that the guarantee of SPS may not hold for it."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -9,29 +10,30 @@ from sps_core.toolkit import LinearData, Structure
 from sps_workflow.fitting.residual_tests import InputLag, Residuals, used_inputs
 from sps_workflow.fitting.warm_up import TOLERABLE, settling
 
-GUARANTEE = (
-    "The SPS confidence is exact if the orders are right, no flip of signs changes the noise's "
-    "joint law, and the input does not depend on the noise (no feedback)."
-)
-
 _CLEARLY = (
     0.001 / 5
 )  # the p-value below which each of five tests, or six if pooled, gives a warning
 _FEW_LAGS = 6
 _WEAK = 1e-6
-_OVERRANGE = 9e37  # SCPI writes 9.9E+37 for infinity, and 9.91E+37 for a missing value
+_JOLT = 12.0  # times the median size of an error
+_DOUBT = "so the confidence may not hold"
 
 
-def warnings(data: LinearData, inputs: Sequence[str] = ()) -> list[str]:
-    """Each names the option of `sps region` that may help. `inputs` are the inputs' names."""
+class Findings(NamedTuple):
+    """Each warning names the option of `sps region` that may help."""
+
+    warnings: list[str]
+    flaws: Sequence[str] = ()  #: in a few words, what makes the confidence approximate
+    doubts: Sequence[str] = ()  #: and what speaks against the model
+
+
+def findings(data: LinearData, inputs: Sequence[str] = ()) -> Findings:
+    """`inputs` are the inputs' names."""
     if data.n <= data.d:
-        return [f"n = {data.n} samples cannot identify {data.d} parameters; use a longer record"]
-    found = []
-    if (largest := max(np.abs(x).max(initial=0.0) for x in _used(data))) >= _OVERRANGE:
-        found.append(
-            f"the record holds {largest:.2g}, as instruments write for a sample out of range; "
-            "it decides the whole fit, so use a part of the record without it"
+        return Findings(
+            [f"n = {data.n} samples cannot identify {data.d} parameters; use a longer record"]
         )
+    found = []
     if data.nearly_singular or _is_dull(data):
         found.append(
             "the input cannot identify this model, since it is not rich enough for these orders; "
@@ -39,13 +41,19 @@ def warnings(data: LinearData, inputs: Sequence[str] = ()) -> list[str]:
             + ", and add --intercept if the signals have offsets"
             * (not data.intercept)
         )
-    if data.noise_variance == 0:
-        return [*found, "the model fits the record exactly, so there is no region to measure"]
+    faint = ["rounding is all or most of the noise"]
+    if data.deviation == 0:
+        return Findings(
+            [*found, "the model fits the record exactly, so there is no region to measure"], faint
+        )
     if data.nearly_exact:
-        return [*found, "the model fits to eleven digits, so rounding may shape the region"]
+        return Findings(
+            [*found, "the model fits to eleven digits, so rounding may shape the region"], faint
+        )
     count = data.u.shape[1]
     names = inputs or (["u"] if count == 1 else [f"u{i + 1}" for i in range(count)])
-    return [*found, *_about_residuals(data, names)]
+    misfit = [*_about_the_start(data), *_about_residuals(data, names)]
+    return Findings([*found, *misfit], (), ["the residuals speak against it"] * bool(misfit))
 
 
 def misfits(residuals: Residuals) -> Iterator[str]:
@@ -67,12 +75,12 @@ def about_filters(data: LinearData, max_pole: float) -> list[str]:
             "F ellipsoid is not to be trusted; SPS does not depend on it, but the orders may be "
             "too high, or the signals may drift"
         )
-    if settling(data, TOLERABLE).samples > data.warm_up:
+    if not data.from_rest and settling(data, TOLERABLE).samples > data.warm_up:
         found.append(
             f"the estimate's slowest filter, with a root of modulus {root:.4g}, needs about "
             f"{samples:,} samples to settle, and the warm-up has {data.warm_up:,}, so the "
-            "confidence may not hold unless the record starts from rest; raise --warm-up, or use "
-            "a longer record"
+            "confidence may not hold; add --from-rest if all signals were 0 before the record, or "
+            "else raise --warm-up, or use a longer record"
         )
     if (domain := data.domain(max_pole)) and not domain(data.estimate[None])[0]:
         found.append(
@@ -82,9 +90,20 @@ def about_filters(data: LinearData, max_pole: float) -> list[str]:
     return found
 
 
-def _used(data: LinearData) -> list[np.ndarray]:
-    outputs = [data.y[data.structure.used_outputs(span)] for span in data.experiments]
-    return [*outputs, *used_inputs(data.structure, data.u, data.experiments)]
+def _about_the_start(data: LinearData) -> list[str]:
+    if not data.from_rest or not (first := data.structure.history):
+        return []
+    sizes, is_first = np.abs(data.residuals), np.zeros(data.n, np.bool_)
+    for own in data.stretches:
+        is_first[own][:first] = True
+    if is_first.all() or sizes[is_first].max() <= max(
+        sizes[~is_first].max(), _JOLT * np.median(sizes)
+    ):
+        return []
+    return [
+        "the first residuals are by far the largest, as if the signals were not 0 before the "
+        f"record, {_DOUBT}; drop --from-rest, or subtract the values at which they rested"
+    ]
 
 
 def _orders(data: LinearData, *further: str) -> str:
@@ -95,34 +114,34 @@ def _orders(data: LinearData, *further: str) -> str:
 
 
 def _about_residuals(data: LinearData, names: Sequence[str]) -> list[str]:
-    found, residuals, doubt = [], Residuals.of(data), "so the confidence may not hold"
+    found, residuals = [], Residuals.of(data)
     p, place = residuals.odd_experiment(data.stretches)
     if p < _CLEARLY:  # which misleads the other tests
         return [
             f"the residuals show that the experiments differ, number {place + 1} most "
-            f"({_shown(p)}), {doubt}; fit each alone, or take out their offsets if those differ"
+            f"({_shown(p)}), {_DOUBT}; fit each alone, or take out their offsets if those differ"
         ]
     if (p := residuals.constant_p()) < _CLEARLY:
-        found.append(f"the residuals hold a constant ({_shown(p)}), {doubt}; add --intercept")
+        found.append(f"the residuals hold a constant ({_shown(p)}), {_DOUBT}; add --intercept")
     past, future = residuals.strongest_lag(), residuals.strongest_lead()
     # Feedback makes the residuals follow u[t] too, and a wrong model can mimic feedback.
     if future.p < _CLEARLY and not (past.p < _CLEARLY and past.lag > 0):
         found.append(
             f"later values of {names[future.input]} follow the residuals ({_shown(future.p)}), as "
-            f"under feedback or in a record that runs backwards, {doubt}; under feedback, give the "
-            "loop's set-point as --input, or use sps_core.methods.IvSps with it as the reference; "
-            "otherwise put the oldest row first"
+            f"under feedback or in a record that runs backwards, {_DOUBT}; under feedback, give "
+            "the loop's set-point as --input, or use sps_core.methods.IvSps with it as the "
+            "reference; otherwise put the oldest row first"
         )
     elif past.p < _CLEARLY:
         sample = names[past.input] + (f"[t-{past.lag}]" if past.lag else "[t]")
         found.append(
             f"the residuals follow {sample} ({_shown(past.p)}), which the model leaves out, "
-            f"{doubt}; {_to_take_in(data.structure, past)}"
+            f"{_DOUBT}; {_to_take_in(data.structure, past)}"
         )
     if (p := residuals.correlation_p()) < _CLEARLY:
         orders = _orders(data, "na", "nc")
         found.append(
-            f"the residuals are clearly correlated ({_shown(p)}), {doubt}; try a larger {orders}, "
+            f"the residuals are clearly correlated ({_shown(p)}), {_DOUBT}; try a larger {orders}, "
             "or hold the signs with --block"
         )
     if (p := residuals.skew_p()) < _CLEARLY:

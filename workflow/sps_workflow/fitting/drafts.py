@@ -5,15 +5,18 @@ fits only serve to choose: no estimate that a user sees comes from them.
 """
 
 import contextlib
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import hankel
 from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
-from sps_core.toolkit import FloatArray, Signals, Structure, all_within, starts_of, stretches
+from sps_core.toolkit import FloatArray, Structure, all_within, starts_of, stretches
+from sps_workflow.fitting.measured import Measured
 from sps_workflow.fitting.residual_tests import Residuals, used_inputs
 
 _WALL = 0.999  # the largest modulus of a root of C or F
@@ -30,14 +33,14 @@ class Draft(NamedTuple):
 class Drafts:
     """Every structure is judged on the samples after the first `reach` of each experiment."""
 
-    def __init__(self, signals: Signals, reach: int, most_poles: int) -> None:
+    def __init__(self, signals: Measured, reach: int, most_poles: int) -> None:
         self.reach, self._signals = reach, signals
         self._spans = [span for span in signals.spans if span.stop - span.start > reach]
         self._stretches = stretches(starts_of(self._spans, reach))
         times = np.concatenate([np.arange(span.start + reach, span.stop) for span in self._spans])
-        self.n = len(times)
+        self.n, self.most_poles = len(times), min(most_poles, reach)
         # Row j of each has the signal at the lag j.
-        self._y = _scaled(signals.y[times - np.arange(min(most_poles, reach) + 1)[:, None]])
+        self._y = _scaled(signals.y[times - np.arange(self.most_poles + 1)[:, None]])
         self._u = [_scaled(u[times - np.arange(reach + 1)[:, None]]) for u in signals.u.T]
 
     @cached_property
@@ -78,10 +81,32 @@ class Drafts:
             theta = least_squares(
                 errors, theta, errors.slopes, method="lm", ftol=ftol, max_nfev=_MOST_STEPS
             ).x
+        if structure.nc and not (structure.nd or structure.nf):
+            return Draft(theta, max(self._armax_variance(structure, theta), _EXACT))
         states = structure.nf * structure.inputs + max(structure.nc, structure.nd)
         freedom = self.n - states * len(self._stretches)
         variance = np.sum(errors(theta) ** 2) / freedom if freedom > structure.d else np.inf
         return Draft(theta, max(float(variance), _EXACT))
+
+    def _armax_variance(self, structure: Structure, theta: FloatArray) -> float:
+        """The one that has the exact likelihood, in which C's state is earlier noise.
+
+        A free state would take up the first errors, and so make a needless C look useful.
+        """
+        if not all_within(theta[None], structure.places("c"), _WALL)[0]:
+            return math.inf
+        (y, u), (a, _, c, _, _) = self._lagged(structure), structure.polynomials(theta)
+        v, squares, volume = a @ y - theta[-1] * structure.intercept, 0.0, 0.0
+        for lags, place in zip(u, structure.places("b"), strict=True):
+            v = v - theta[place] @ lags
+        for own in self._stretches:
+            errors, impulse = _filtered([1.0], c, np.vstack([v[own], np.eye(1, len(v[own]))]))
+            effects = hankel(c[1:]) @ _lags(impulse, 0, structure.nc)  # of the earlier noise
+            information = np.eye(structure.nc) + effects @ effects.T
+            earlier = np.linalg.solve(information, effects @ errors)
+            squares += float(np.sum((errors - earlier @ effects) ** 2) + earlier @ earlier)
+            volume += float(np.linalg.slogdet(information).logabsdet)
+        return squares / self.n * math.exp(volume / self.n)
 
     def residuals(self, structure: Structure, draft: Draft) -> Residuals | None:
         """None if they are only rounding, and so say nothing."""

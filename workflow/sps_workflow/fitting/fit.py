@@ -13,7 +13,7 @@ from sps_core import SPS, Proof, Region, methods
 from sps_core.methods import Method
 from sps_core.toolkit import enclose, obstacle, poles_within, quick_effort, ranks
 from sps_workflow.errors import InputError, choices
-from sps_workflow.fitting.diagnostics import about_filters, warnings
+from sps_workflow.fitting.diagnostics import Findings, about_filters, findings
 from sps_workflow.fitting.warm_up import settling
 
 _MAX_POLE, _TOLERANCE = 0.999, 0.01
@@ -26,19 +26,26 @@ class Fit:
     seed: int
     inputs: Sequence[str] = ()  #: their names, for the warnings
     max_pole: float | None = None
+    unprovable: str = ""  #: why a proof would mislead
 
     @cached_property
     def region(self) -> Region:
         return self.sps.region(max_pole=self.max_pole)
 
     @cached_property
+    def findings(self) -> Findings:
+        return findings(self.sps.data, self.inputs)
+
+    @cached_property
     def warnings(self) -> list[str]:
         data = self.sps.data
-        return [*warnings(data, self.inputs), *about_filters(data, data.pole_limit(self.max_pole))]
+        return [*self.findings.warnings, *about_filters(data, data.pole_limit(self.max_pole))]
 
     def prove(self, effort: float | None, progress: Callable[[float], None]) -> Proof | str:
         """In a Θ_c that holds all that was found; or why not. By default, only if it is quick."""
         sps, data, region = self.sps, self.sps.data, self.region
+        if self.unprovable:
+            return self.unprovable
         if not data.structure.is_arx:
             return "nothing is proved for this class of model"
         a = np.concatenate([region.points, region.extremes])[:, : data.na]

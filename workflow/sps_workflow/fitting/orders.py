@@ -60,14 +60,14 @@ class Wanted(NamedTuple):
         return self._replace(nc=0, nd=0, nf=0)
 
 
-def plainness(structure: Structure) -> int:
-    """The place of its family among `FAMILIES`. Regions of the later ones have more far pieces."""
+def _plainness(structure: Structure) -> int:
+    """The place of its family among `FAMILIES`."""
     has = {letter for letter, order in zip("abcdf", structure[:5], strict=True) if order}
     return [has <= set(may) for may, _ in (*FAMILIES.values(), _ANY)].index(True)
 
 
 def family_of(structure: Structure) -> str:
-    name = [*FAMILIES, "general"][plainness(structure)]
+    name = [*FAMILIES, "general"][_plainness(structure)]
     return name if structure.nb else name.removesuffix("X").replace("BJ", "ARMA")
 
 

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 import numpy as np
 
 from sps_core.methods import Method
-from sps_core.toolkit import LinearData, Signals, checked_delay
+from sps_core.toolkit import LinearData, checked_delay
 from sps_workflow.errors import InputError
+from sps_workflow.fitting.measured import Measured
 from sps_workflow.fitting.orders import Wanted
 from sps_workflow.fitting.warm_up import fitted
 
@@ -22,6 +23,7 @@ class Request(NamedTuple):
     wanted: Wanted
     most: int | None  #: parameters, if the model is to be chosen
     warm_up: int | None
+    from_rest: bool
 
     @classmethod
     def of(
@@ -33,11 +35,17 @@ class Request(NamedTuple):
         auto: bool,
         most: int | None,
         warm_up: int | None,
+        from_rest: bool = False,
     ) -> Self:
         """Checks all that can be checked before a file is read."""
         na, nb, *filters = orders
         if most is not None and not auto:
             raise InputError("--max-parameters limits what --auto chooses; add that, or drop it")
+        if auto and from_rest:
+            raise InputError(
+                "--auto builds the region from the last two thirds of the record, which do not "
+                "start from rest; give the orders, or drop --from-rest"
+            )
         if not auto and not any(filters) and None in (na, nb):
             raise InputError(
                 f"--{'na' if na is None else 'nb'} is missing; give the model's order, or let "
@@ -54,17 +62,17 @@ class Request(NamedTuple):
         except ValueError as error:
             raise InputError(f"--{error}") from None
         wanted = Wanted._make([*orders, delay, intercept, inputs])
-        return cls(wanted, (8 if most is None else most) if auto else None, warm_up)
+        return cls(wanted, (8 if most is None else most) if auto else None, warm_up, from_rest)
 
     def model(
-        self, signals: Signals, method: Method | None, status: Callable[[str], None]
+        self, signals: Measured, method: Method | None, status: Callable[[str], None]
     ) -> tuple[LinearData, "Choice | None"]:
         """One that suits the method. Raises ValueError."""
         wanted, choice = self.wanted, None
         if method and (self.most is None or not wanted.smallest().is_arx):
             method.check_structure(wanted.smallest())
         if self.most is None:
-            return fitted(wanted.smallest(), signals, self.warm_up), None
+            return fitted(wanted.smallest(), signals, self.warm_up, from_rest=self.from_rest), None
         from sps_workflow.fitting.choice import choose  # slow to import
 
         def progress(count: int) -> None:
@@ -80,7 +88,7 @@ class Request(NamedTuple):
         return choice.data, choice
 
     def remarks(
-        self, signals: Signals, data: LinearData, choice: "Choice | None", max_pole: float | None
+        self, signals: Measured, data: LinearData, choice: "Choice | None", max_pole: float | None
     ) -> Iterator[str]:
         """On options without effect, samples that are left out, and a choice that failed."""
         if self.wanted.nk is not None and not data.nb:
@@ -91,7 +99,8 @@ class Request(NamedTuple):
         for name, value in {"warm-up": self.warm_up, "max-pole": max_pole}.items():
             if data.structure.is_arx and value is not None:
                 yield f"--{name} has no effect on an ARX model; drop it"
-        if unused := len(signals.y) - (choice.chosen_on if choice else 0) - len(data.y):
+        zeros = data.from_rest * data.structure.history * len(data.experiments)
+        if unused := len(signals.y) - (choice.chosen_on if choice else 0) - (len(data.y) - zeros):
             yield (
                 f"the model leaves out {unused:,} of the samples, since an experiment needs more "
                 f"than {data.structure.history + data.warm_up:,} to give a prediction error"
@@ -106,7 +115,18 @@ class Request(NamedTuple):
                 "an input stands still after the first third, as in a step test, so --auto leaves "
                 "nothing that shows its effect; give the orders, or add another experiment"
             )
-        if choice and not choice.passed:
+        if choice and self.wanted.intercept is None and not data.intercept:
+            yield (
+                "--max-parameters leaves no room for an intercept, so the bounds hold only if the "
+                "signals have no offsets; raise it"
+            )
+        if choice and "dull input" in choice.candidates[0].faults:
+            yield (
+                "the input cannot tell the delay or the orders, since quite other ones fit the "
+                "first third as well, so the chosen model and its gain may be far off; give them "
+                "with --nk, --na and --nb, or excite the system more"
+            )
+        elif choice and not choice.passed:
             yield (
                 "no candidate passes its tests, so the confidence may not hold "
                 f"for the best one, which is used; {self._left_to_try(choice)}"

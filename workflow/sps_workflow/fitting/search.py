@@ -29,6 +29,13 @@ class Search:
             self._fits[structure] = self._drafts.fit(structure, start)
         return self._fits[structure]
 
+    def tried(self, structure: Structure, near: Structure | None = None) -> float:
+        """The score of its fit."""
+        return self.score(structure, self.fit(structure, near).variance)
+
+    def allows(self, structure: Structure) -> bool:
+        return any(self._allows(structure, family) for family in self._wanted.families())
+
     def arx(self) -> dict[Structure, float]:
         """The scores of all orders, each with its best delays."""
         scores: dict[Structure, float] = {}
@@ -60,11 +67,11 @@ class Search:
         scores = self.arx()
         leads = sorted(scores, key=scores.__getitem__)
         families = self._wanted.families()
-        scores = {s: scores[s] for s in leads if any(self._allows(s, f) for f in families)}
+        scores = {s: scores[s] for s in leads if self.allows(s)}
 
         def tried(structure: Structure, near: Structure | None = None) -> float:
             if structure not in scores or structure not in self._fits:
-                scores[structure] = self.score(structure, self.fit(structure, near).variance)
+                scores[structure] = self.tried(structure, near)
                 progress(len(scores))
             return scores[structure]
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sps_core.toolkit import LinearData, Signals, Structure, data_of
+from sps_core.toolkit import LinearData, Structure, data_of
+from sps_workflow.fitting.measured import Measured
 from sps_workflow.fitting.residual_tests import used_inputs
 
 #: What may remain of the start, in deviations of the noise: as the aim, and at the most.
@@ -34,22 +35,26 @@ def settling(data: LinearData, left: float = AIM) -> Settling:
     return Settling(max(roots), math.ceil(max(fading)) + max(data.nc, data.nf) + data.nd)
 
 
-def fitted(structure: Structure, signals: Signals, warm_up: int | None = None) -> LinearData:
-    """The model of these signals, without the experiments that are too short to give an error.
+def fitted(
+    structure: Structure, signals: Measured, warm_up: int | None = None, *, from_rest: bool = False
+) -> LinearData:
+    """The model of these signals, without the stretches that are too short to give an error.
 
     Unless it is given, the warm-up is what a first fit asks for, or a longer one that the second
-    does. An ARX model has none.
+    does. An ARX model has none, and a record from rest needs none.
     """
-    lengths = [span.stop - span.start - structure.history for span in signals.spans]
+    initial = 0 if from_rest else structure.history
+    lengths = [span.stop - span.start - initial for span in signals.spans]
 
     def with_warm_up(count: int) -> LinearData:
         spans = [span for span, own in zip(signals.spans, lengths, strict=True) if own > count]
-        longest = signals.spans[lengths.index(max(lengths))]  # whose refusal then says why
-        if len(spans) > 1:
-            return data_of(structure, signals.y, signals.u, count, spans)
-        return data_of(structure, signals.y[longest], signals.u[longest], count)
+        if len(spans) < 2:
+            own = signals.spans[lengths.index(max(lengths))]  # whose refusal then says why
+            return data_of(structure, signals.y[own], signals.u[own], count, from_rest=from_rest)
+        gaps = [int(gap) if gap < math.inf else None for gap in signals._replace(spans=spans).gaps]
+        return data_of(structure, signals.y, signals.u, count, spans, gaps, from_rest=from_rest)
 
-    if structure.is_arx or warm_up is not None:
+    if structure.is_arx or from_rest or warm_up is not None:
         return with_warm_up(0 if structure.is_arx else warm_up or 0)
     useful = [length for length in lengths if length > 0]
     usual = sum(length**2 for length in useful) // max(1, sum(useful))  # as a sample sees it

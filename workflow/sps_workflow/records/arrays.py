@@ -14,7 +14,12 @@ from sps_workflow.records.damage import reporting_damage
 from sps_workflow.records.options import ReadOptions, chosen_rows, row_slice
 from sps_workflow.records.rows import Sampling
 from sps_workflow.records.stretches import Samples
-from sps_workflow.records.time_axis import likeliest_time, looks_like_time, named_as_time
+from sps_workflow.records.time_axis import (
+    likeliest_time,
+    looks_like_time,
+    named_as_time,
+    seconds_in,
+)
 from sps_workflow.records.timing import TimeColumn, check_sampling
 
 
@@ -100,7 +105,7 @@ def array_samples(
     }
     others = {i: v[own] for i, v in enumerate(vectors) if i not in chosen and len(v) == length}
     times = _dates(dates, place) or _time_column(names, others, place)
-    return Samples(name, names, chosen, values, rows.start, times, declared, fault)
+    return Samples(name, names, chosen, values, place, rows.start, times, declared, fault)
 
 
 def _dates(vectors: Mapping[str, NDArray[Any]], place: Callable[[int], str]) -> TimeColumn | None:
@@ -108,7 +113,9 @@ def _dates(vectors: Mapping[str, NDArray[Any]], place: Callable[[int], str]) -> 
         if value.dtype.kind in "mM":
             steps, texts = value - value[0], value.astype(str)
             times = np.where(np.isnat(steps), np.nan, steps.astype(np.float64))
-            return TimeColumn(label, [times], place, texts.item, stamps=True)
+            tick = np.ones((), steps.dtype).astype("m8[ns]")
+            unit = tick / np.timedelta64(1, "s")
+            return TimeColumn(label, [times], place, texts.item, stamps=True, unit=float(unit))
     return None
 
 
@@ -124,7 +131,12 @@ def _time_column(
         return None
     times, name = others[index], names[index]
     return TimeColumn(
-        name, [times], place, lambda row: f"{times[row]:.12g}", named=named_as_time(name)
+        name,
+        [times],
+        place,
+        lambda row: f"{times[row]:.12g}",
+        named=named_as_time(name),
+        unit=seconds_in(name),
     )
 
 

@@ -64,7 +64,9 @@ def loose_number(cell: str) -> float:
 def mostly_units(cells: list[str]) -> bool:
     """Whether at least half of a row's words are units. Other words may be a damaged sample."""
     words = [cell.strip() for cell in cells if kind_of(cell) is Kind.WORD]
-    return bool(words) and 2 * sum(bool(_UNIT.fullmatch(word)) for word in words) >= len(words)
+    if not words:  # a dash says that a signal has no unit
+        return {cell.strip() for cell in cells} - {""} in ({"-"}, {"–"}, {"—"})
+    return 2 * sum(bool(_UNIT.fullmatch(word)) for word in words) >= len(words)
 
 
 def quoted(cell: str) -> str:

@@ -26,6 +26,10 @@ class Columns:
     lengths: tuple[int, ...]  #: of the experiments, which stand one after another
     step: float  #: between the times of two samples, in the file's unit; NaN if it has no times
     units: tuple[str, ...]  #: that stood in the cells; empty where none did
+    gaps: tuple[float, ...]  #: the samples lost between them; NaN if unknown, inf between files
+    seconds: float  #: between two samples; NaN if the file does not tell
+    is_split: bool  #: samples are missing, or there are pauses
+    flaws: tuple[str, ...]  #: what speaks against an exact confidence
 
     @property
     def labels(self) -> list[str]:

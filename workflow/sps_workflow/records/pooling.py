@@ -1,5 +1,6 @@
 """Several files as experiments on one system."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
@@ -29,7 +30,12 @@ def read_experiments(
     if len(lengths) == 1:
         return read[0]
     pooled = replace(
-        read[0], values=np.concatenate([each.values for each in read]), lengths=lengths
+        read[0],
+        values=np.concatenate([each.values for each in read]),
+        lengths=lengths,
+        gaps=tuple(gap for each in read for gap in (math.inf, *each.gaps))[1:],
+        is_split=any(each.is_split for each in read),
+        flaws=tuple(dict.fromkeys(flaw for each in read for flaw in each.flaws)),
     )
     _refuse_overlap(sources, read, pooled)
     return pooled

@@ -91,7 +91,10 @@ def _variables(
     raw: bytes, name: str, kind: str
 ) -> tuple[dict[str, object], Mapping[str, Sampling]]:
     if kind == "TDMS":
-        return adapted(tdms.channels, raw, name, kind, "nptdms")
+        values, sampling, is_open = adapted(tdms.channels, raw, name, kind, "nptdms")
+        if is_open:
+            warn(f"{name}: its writer did not close it, so the record may end early")
+        return values, sampling
     if kind == "MATLAB 7.3":
         return adapted(matlab.version_7_3, raw, name, kind, "h5py"), {}
     if kind == "mat":
@@ -128,6 +131,8 @@ def _format(raw: bytes, name: str, suffix: str) -> str:
         raise InputError(
             f"{name}: is an HDF5 file, which is not supported; export the signals as CSV or npz"
         )
+    if raw.startswith(b"MATLAB ") and raw[512:516] == b"\x89HDF":  # some are headed 7.0
+        return "MATLAB 7.3"
     if raw[257:262] == b"ustar":
         raise InputError(f"{name}: is a tar archive; unpack it first")
     signed = (kind for signature, kind in _SIGNATURES.items() if raw.startswith(signature))

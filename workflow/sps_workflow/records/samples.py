@@ -63,6 +63,7 @@ def table_samples(
         layout.names,
         chosen,
         values,
+        times.place,
         first,
         times.column() if split or not fault else None,
         table.sampling,
@@ -71,6 +72,7 @@ def table_samples(
         breaks=times.rows_at(table.breaks),
         only_gaps=parser.only_gaps,
         units=table.units,
+        strays=times.rows_at(parser.strays),
     )
 
 
@@ -138,6 +140,7 @@ class _Parser:
         self._notation, self._split, self._faults = notation, split, 0
         self.fault = ""  #: the first
         self.only_gaps = True
+        self.strays: list[int] = []  #: the lines that may be no sample, or several
 
     @property
     def is_hopeless(self) -> bool:
@@ -167,6 +170,7 @@ class _Parser:
             place = _cell_place(self._table, self._layout, row, index)
             fault = f"{place}: {self._notation.fault(cell)}{_skipping_hint(row, self._layout)}"
             is_message = len(row.cells) > 1 and Kind.NUMBER not in map(kind_of, row.cells)
+            self.strays += [row.line] * (is_message and Kind.WORD in map(kind_of, row.cells))
             self._note(fault, missing=is_message or kind_of(cell) is Kind.MISSING)
         return np.nan if value is None else value
 
@@ -196,6 +200,7 @@ class _Parser:
             )
         else:
             return True
+        self.strays += [row.line] * bool("".join(row.cells).strip())
         return False
 
 

@@ -1,6 +1,7 @@
 """From the samples as they were read to the stretches in which none is missing."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -8,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sps_workflow.errors import InputError
-from sps_workflow.records.columns import Columns
+from sps_workflow.records.codes import coded_rows
+from sps_workflow.records.columns import Columns, label
 from sps_workflow.records.doubts import warn
 from sps_workflow.records.rows import Sampling
-from sps_workflow.records.timing import TimeColumn, check_sampling, order_of
+from sps_workflow.records.timing import Order, TimeColumn, check_sampling, order_of
 
 #: What to do at a gap: "refuse" also says that the caller could split it.
 Gaps = str | None
@@ -23,6 +25,7 @@ class Samples:
     names: Sequence[str]  #: of all the file's columns
     chosen: list[int]
     values: NDArray[np.float64]  #: NaN where a value is missing
+    place: Callable[[int], str]  #: of a row in the file
     first: int  #: the number of the first among the file's samples, from 0
     times: TimeColumn | None
     sampling: Mapping[int, Sampling]  #: of the columns for which the file declares it
@@ -31,6 +34,7 @@ class Samples:
     breaks: Sequence[int] = ()  #: the rows before which the file declares a pause
     only_gaps: bool = True  #: every fault is a missing value, and none is damage
     units: Mapping[int, str] = field(default_factory=dict)
+    strays: Sequence[int] = ()  #: the rows, such as messages, that need not stand for one sample
 
 
 def as_columns(samples: Samples, gaps: Gaps) -> Columns:
@@ -54,6 +58,10 @@ def as_columns(samples: Samples, gaps: Gaps) -> Columns:
     kept = np.ascontiguousarray(values[present][::step] if samples.fault else values[::step])
     chosen = samples.chosen
     declared = [samples.sampling[index].step for index in chosen if index in samples.sampling]
+    lost = _gaps(stretches, order, [*order.pauses, *samples.breaks, *samples.strays])
+    unit = samples.times.unit if samples.times else math.nan
+    flaws = ["the samples are not evenly spaced"] * (not order.is_even)
+    flaws += ["some values look like codes"] * _doubt_codes(samples, present)
     return Columns(
         names=tuple(samples.names[index] for index in chosen),
         numbers=tuple(index + 1 for index in chosen),
@@ -61,7 +69,35 @@ def as_columns(samples: Samples, gaps: Gaps) -> Columns:
         lengths=tuple(lengths[::step]),
         step=declared[0] if declared else order.step,
         units=tuple(samples.units.get(index, "") for index in chosen),
+        gaps=tuple(lost[::step]),
+        seconds=float(f"{declared[0] if declared else order.step * unit:.10g}"),
+        is_split=len(lengths) > 1 or not present.all(),
+        flaws=tuple(flaws),
     )
+
+
+def _gaps(stretches: list[slice], order: Order, irregular: list[int]) -> list[float]:
+    """The samples that are missing between the stretches. Each missing row is one, as a rule."""
+    rows, gaps = np.unique(irregular), []
+    timed = order.steps_between(stretches) if len(rows) else []
+    for i, (before, after) in enumerate(pairwise(stretches)):
+        is_plain = rows.searchsorted(before.stop) == rows.searchsorted(after.start, "right")
+        gaps.append(float(after.start - before.stop) if is_plain else timed[i] - 1)
+    return gaps
+
+
+def _doubt_codes(samples: Samples, present: NDArray[np.bool_]) -> bool:
+    found = False
+    for index, values in zip(samples.chosen, samples.values.T, strict=True):
+        if len(rows := coded_rows(np.where(present, values, np.nan))):
+            found, others = True, f" (the first of {len(rows):,} such values)" * (len(rows) > 1)
+            warn(
+                f"{samples.place(rows[0])}: {label(samples.names[index], index)} holds "
+                f"{values[rows[0]]:.10g}{others}, as instruments write for a sample that is "
+                "missing or out of range; it would decide the whole fit, so leave it out with "
+                "--rows, or empty its cell"
+            )
+    return found
 
 
 def _stretches(present: NDArray[np.bool_], pauses: Sequence[int]) -> list[slice]:

@@ -1,7 +1,8 @@
 """Find the column of a table that says when each row was taken, and gather it."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Sequence
+from itertools import takewhile
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +12,12 @@ from sps_workflow.records.cells import Kind, kind_of, loose_number, quoted
 from sps_workflow.records.notation import Notation
 from sps_workflow.records.rows import Row, Table
 from sps_workflow.records.text_layout import Layout
-from sps_workflow.records.time_axis import likeliest_time, looks_like_time, named_as_time
+from sps_workflow.records.time_axis import (
+    likeliest_time,
+    looks_like_time,
+    named_as_time,
+    seconds_in,
+)
 from sps_workflow.records.timing import TimeColumn
 
 
@@ -71,6 +77,9 @@ class TableTimes:
         known = np.concatenate(self._lines)
         return [row for row in np.searchsorted(known, lines).tolist() if 0 < row < len(known)]
 
+    def place(self, row: int) -> str:
+        return self._table.where(int(np.concatenate(self._lines)[row]))
+
     def column(self) -> TimeColumn | None:
         if not self._columns:
             return None
@@ -92,7 +101,7 @@ class TableTimes:
         return TimeColumn(
             name,
             readings,
-            lambda row: self._table.where(int(lines[row])),
+            self.place,
             text,
             stamps=self._is_stamp,
             dates=self._is_stamp
@@ -101,7 +110,15 @@ class TableTimes:
             named=named_as_time(name),
             labelled=self._has_labels(index),
             seams=self.rows_at(self._table.seams),
+            unit=1.0 if self._is_stamp else seconds_in(name, self._units(index)),
         )
+
+    def _units(self, index: int) -> list[str]:
+        """What stands in a column's cells beside the numbers, and just above them."""
+        table, start = self._table, self._layout.start
+        above = deque(takewhile(lambda row: row.line < start, table.rows()), 2)
+        rows = [*(Row(0, heading) for heading in table.headings), *above]
+        return [table.units.get(index, ""), *(row.cell(index) for row in rows)]
 
     def _has_labels(self, index: int) -> bool:
         """Whether a column of words tells apart the first rows that share their time."""

@@ -1,5 +1,7 @@
 """Telling a time axis from a signal."""
 
+import itertools
+import math
 import re
 from collections.abc import Mapping, Sequence
 
@@ -14,10 +16,31 @@ _TIME_NAME = re.compile(
     r"(?:\s*[\[(/].*|[ _](?:in )?[mnuµ]?s)?"
 )
 _FEWEST = 5
+_COUNTER = re.compile(r"(?i:index|sample|year|date|datum|__index_level_0__)")
+_SECONDS = {
+    r"s|secs?|seconds?|sekunden?": 1.0,
+    r"ms|msecs?|millis(?:ec(?:ond)?s?)?": 1e-3,
+    r"[uµμ]s|[uµμ]secs?|micros(?:ec(?:ond)?s?)?": 1e-6,
+    r"ns|nanosec(?:ond)?s?": 1e-9,
+    r"mins?|minutes?": 60.0,
+    r"h|hrs?|hours?": 3600.0,
+    r"d|days?": 86400.0,
+}
 
 
 def named_as_time(name: str) -> bool:
     return bool(_TIME_NAME.fullmatch(name))
+
+
+def seconds_in(name: str, units: Sequence[str] = ()) -> float:
+    """The unit of a column of times; seconds unless it says otherwise, and NaN for a counter."""
+    if not named_as_time(name) or _COUNTER.match(name):
+        return math.nan
+    last = [*re.findall(r"[^\W_]+", name)[-1:], *(unit.strip("[]() ") for unit in units)]
+    for word, (pattern, seconds) in itertools.product(last, _SECONDS.items()):
+        if re.fullmatch(pattern, word.lower()):
+            return float(seconds)
+    return math.nan if re.search(r"[\[(/]", name) else 1.0
 
 
 def mostly_even(values: NDArray[np.float64]) -> bool:

@@ -16,6 +16,7 @@ from sps_workflow.records.time_axis import mostly_even
 Times = NDArray[np.float64]
 
 _MOST = 0.8  # the share of the steps, or of the times, that makes a rule
+_SURE = 0.25  # of a step: what a gap's length may be in doubt by
 _FEW_REPEATS = 3  # a clock that is coarser than the sampling is mostly far coarser
 
 
@@ -30,12 +31,30 @@ class TimeColumn:
     named: bool = False  #: its name says that it is the time
     labelled: bool = False  #: rows with the same time have different labels in another column
     seams: Sequence[int] = ()  #: the rows at which times may begin anew
+    unit: float = np.nan  #: of the readings, in seconds
 
 
 class Order(NamedTuple):
     turned: bool = False  #: the newest row comes first
     pauses: Sequence[int] = ()  #: the rows that do not follow the one before by the usual step
     step: float = np.nan
+    is_even: bool = True  #: within each stretch that the record will be split into
+    times: Times | None = None  #: rising
+
+    def steps_between(self, stretches: Sequence[slice]) -> list[float]:
+        """From the end of each to the start of the next; NaN unless the times leave no doubt."""
+        if self.times is None or len(stretches) < 2:
+            return [np.nan] * (len(stretches) - 1)
+        times, longest = self.times, max(stretches, key=lambda own: own.stop - own.start)
+        ends, starts = [own.stop - 1 for own in stretches], [own.start for own in stretches]
+        with np.errstate(all="ignore"):
+            count = np.float64(longest.stop - longest.start - 1)
+            step = (times[longest.stop - 1] - times[longest.start]) / count
+            jitter = np.abs(np.diff(times[longest]) / step - 1).max(initial=0.0)
+            steps = (times[starts[1:]] - times[ends[:-1]]) / step
+            doubt = np.abs(steps - np.round(steps)) + jitter * steps / count
+        known = (doubt < _SURE) & (steps > 1 - _SURE) & (steps < 1e15)
+        return np.where(known, np.round(steps), np.nan).tolist()  # type: ignore[no-any-return]
 
 
 def order_of(column: TimeColumn | None, gaps: str | None) -> Order:
@@ -63,6 +82,7 @@ def order_of(column: TimeColumn | None, gaps: str | None) -> Order:
             f"{start} counts down from {span}; if it is the time, the record runs backwards, so "
             "name the column time, or put the oldest row first"
         )
+    is_even = False
     # Runs that stand one after another part where the times begin anew.
     if (repeats := _repeats(times, column)) and not (gaps == "split" and np.diff(times).all()):
         often = "twice" if repeats == 2 else f"{repeats} times"
@@ -82,9 +102,17 @@ def order_of(column: TimeColumn | None, gaps: str | None) -> Order:
             + ", or pool its stretches with --gaps split"
             * (gaps == "refuse")
         )
+    else:
+        is_even = True
     steps = np.abs(np.diff(times))
     usual = np.median(steps) or np.ptp(times) / len(steps)  # a coarse clock mostly stands still
-    return Order(turned, odd_rows, float(usual))
+    return Order(
+        turned,
+        odd_rows,
+        float(usual),
+        is_even or not (odd_rows or column.labelled),
+        -times if falls else times,
+    )
 
 
 def check_sampling(
@@ -100,10 +128,11 @@ def check_sampling(
                 f"{where}: {both} are sampled every {one.step:g} and {other.step:g} s; "
                 "choose channels with one rate, or resample them"
             )
-        if abs(other.start - one.start) > one.step / 2:
+        if (apart := abs(other.start - one.start)) > one.step / 2 > 0:
             warn(
-                f"{where}: {both} start {abs(other.start - one.start):.3g} s apart, but the "
-                "values in a row are taken as simultaneous; allow for that in the delay"
+                f"{where}: {both} start {apart:.3g} s apart, which is {apart / one.step:,.0f} "
+                "samples, but the values in a row are taken as simultaneous; allow for that in the "
+                "delay"
             )
 
 

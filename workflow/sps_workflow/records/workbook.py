@@ -39,7 +39,7 @@ def workbook_table(raw: bytes, name: str, kind: str, options: ReadOptions) -> Ta
 
 def _sheets(raw: bytes, name: str, kind: str) -> list[Sheet]:
     if kind != "xlsx":
-        found = adapted(spreadsheets.sheets, raw, name, kind, "python_calamine")
+        found = adapted(partial(spreadsheets.sheets, kind=kind), raw, name, kind, "python_calamine")
         return [Sheet(title, rows.copy) for title, rows in found.items()]
     import openpyxl
 
@@ -50,6 +50,8 @@ def _sheets(raw: bytes, name: str, kind: str) -> list[Sheet]:
 
 
 def _choose_sheet(sheets: list[Sheet], name: str, options: ReadOptions) -> Sheet:
+    if not sheets:
+        raise InputError(f"{name}: has no worksheet; check that it is the right file")
     if options.sheet is not None:
         titles = [fold(sheet.title) for sheet in sheets]
         wanted = fold(options.sheet)

@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MultipleLocator
 
 from sps_core import SPS, Proof, Region
-from sps_core.toolkit import FloatArray, Transfer
+from sps_core.toolkit import FloatArray, Transfer, positive_number
 from sps_workflow.report.chart import BLUE, Chart, Panel, Places, Style, key
 
 _FREQUENCIES = 200
@@ -35,6 +35,10 @@ class Curve(NamedTuple):
     found: FloatArray
     proved: FloatArray | None
 
+    def timed(self, dt: float) -> FloatArray:
+        """`at` in hertz, or for the step response in seconds."""
+        return self.at * dt if self.name == "step" else self.at / math.tau / dt
+
 
 def plot_bands(
     sps: SPS[Any],
@@ -42,6 +46,7 @@ def plot_bands(
     proof: Proof | None = None,
     *,
     input: int = 0,
+    dt: float | None = None,
     ax: Places = None,
 ) -> Figure:
     """Plot the proved and the found band on the magnitude, the phase and the step response.
@@ -58,6 +63,8 @@ def plot_bands(
         It gives the proved band.
     input : int, optional
         The input whose response is drawn, from 0.
+    dt : float, optional
+        The seconds between samples. With it, the axes are in hertz and seconds.
     ax : Axes or array of Axes, optional
         Where to draw, with one Axes for each of the three panels.
 
@@ -83,17 +90,18 @@ def plot_bands(
     if region is None and proof is None and sps.data.structure.is_arx:
         proof = sps.enclose()
     region = region or sps.region(max_pole=proof.max_pole if proof else None)
-    return bands_chart(sps, region, proof, {input: f"input {input}"}).figure(ax)
+    dt = None if dt is None else positive_number("dt", dt)
+    return bands_chart(sps, region, proof, {input: f"input {input}"}, dt).figure(ax)
 
 
 def bands_chart(
-    sps: SPS[Any], region: Region, proof: Proof | None, inputs: dict[int, str]
+    sps: SPS[Any], region: Region, proof: Proof | None, inputs: dict[int, str], dt: float | None
 ) -> Chart:
     """Three panels for each of the `inputs`, which are given with their names."""
     panels = [
         Panel(
             _SHOWN[curve.name][0] + f" from {name}" * (sps.data.structure.inputs > 1),
-            partial(_draw, curve),
+            partial(_draw, curve, dt),
         )
         for input, name in inputs.items()
         for curve in curves(sps, region, proof, input)
@@ -130,21 +138,24 @@ def curves(sps: SPS[Any], region: Region, proof: Proof | None, input: int) -> It
         yield Curve(name, at, estimate, getattr(found, name)(argument), outer)
 
 
-def bands_csv(sps: SPS[Any], region: Region, proof: Proof | None) -> str:
+def bands_csv(sps: SPS[Any], region: Region, proof: Proof | None, dt: float | None) -> str:
     """A row for each input, response, and frequency or sample. Phases are in radians."""
     lines = ["input,response,at,estimate,found_low,found_high,proved_low,proved_high"]
+    lines[0] += ",hz,seconds" * bool(dt)
     for input in range(sps.data.structure.inputs):
-        for name, at, estimate, found, proved in curves(sps, region, proof, input):
-            table = np.column_stack(
-                [at, estimate, found, found * np.nan if proved is None else proved]
-            )
+        for curve in curves(sps, region, proof, input):
+            name, at, estimate, found, proved = curve
+            columns = [at, estimate, found, found * np.nan if proved is None else proved]
+            if dt:
+                columns += [curve.timed(dt), at * np.nan][:: -1 if name == "step" else 1]
+            table = np.column_stack(columns)
             for row in table.tolist():
                 cells = ("" if math.isnan(value) else repr(value) for value in row)
                 lines.append(",".join([str(input + 1), name, *cells]))
     return "\n".join(lines) + "\n"
 
 
-def _draw(curve: Curve, axes: Axes) -> None:
+def _draw(curve: Curve, dt: float | None, axes: Axes) -> None:
     """An infinite band runs off the panel."""
 
     def scale(values: FloatArray) -> FloatArray:
@@ -165,13 +176,16 @@ def _draw(curve: Curve, axes: Axes) -> None:
             max(min(low, own.min()), low - span / 2),
             min(max(high, own.max()), high + span / 2),
         )
+    at, (_, along, unit) = curve.at, _SHOWN[curve.name]
+    if dt:
+        at, along = curve.timed(dt), "seconds" if curve.name == "step" else "frequency, in Hz"
     for band, style in ((proved, _PROVED), (found, _FOUND)):
         if band is not None:
-            axes.fill_between(curve.at, *band.clip(low - span, high + span).T, **style)
-    axes.plot(curve.at, estimate, **_ESTIMATE)
-    _, along, unit = _SHOWN[curve.name]
+            axes.fill_between(at, *band.clip(low - span, high + span).T, **style)
+    axes.plot(at, estimate, **_ESTIMATE)
+
     axes.set(xscale="linear" if curve.name == "step" else "log", xlabel=along, ylabel=unit)
-    axes.set(xlim=curve.at[[0, -1]], ylim=(low - 0.05 * span, high + 0.05 * span))
+    axes.set(xlim=at[[0, -1]], ylim=(low - 0.05 * span, high + 0.05 * span))
     if curve.name == "phase" and span > 60:
         axes.yaxis.set_major_locator(
             MultipleLocator(45 * 2 ** max(0, math.ceil(math.log2(span / 300))))

@@ -161,7 +161,8 @@ def _with_errors(table: pd.DataFrame, columns: list[str], which: Container[str])
 
 
 def records(table: pd.DataFrame, columns: list[str]) -> list[dict[str, Any]]:
-    keys, rows = keys_of(table), table[columns].to_dict("records")
+    keys = keys_of(table)
+    rows: list[dict[Any, Any]] = table[columns].to_dict("records")
     labels: list[dict[Any, Any]] = table[keys].to_dict("records")
     return [row | as_keys(own) for row, own in zip(rows, labels, strict=True)]
 

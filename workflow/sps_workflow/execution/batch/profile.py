@@ -28,9 +28,14 @@ def _line(text: str) -> str:
     return text
 
 
+def _bytes(size: str) -> int:
+    """As every batch system reads it: 4G and 4GB are 4096 MiB."""
+    return int(parse_bytes(re.sub(r"(?i)([kmgt])b?\s*$", r"\1iB", size)))
+
+
 def _size(value: object) -> object:
     try:
-        valid = value is False or (isinstance(value, str) and parse_bytes(value) >= 10**8)
+        valid = value is False or (isinstance(value, str) and _bytes(value) >= 10**8)
     except (ValueError, OverflowError):
         valid = False
     if not valid:
@@ -97,7 +102,7 @@ class Profile(Section):
 
     @property
     def memory_bytes(self) -> int:
-        return int(parse_bytes(self.memory)) if self.memory else 0
+        return _bytes(self.memory) if self.memory else 0
 
     @property
     def mebibytes(self) -> int:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.campaign.cautions import cautions
 from sps_workflow.cube import digest, structure
-from sps_workflow.cube.extension import arrange
+from sps_workflow.cube.extension import arrange, with_stored_numbers
 from sps_workflow.cube.layout import FORMAT_VERSION, Block, Layout
 from sps_workflow.cube.lock import LEASE, LOCK, locked
 from sps_workflow.cube.read_ahead import Reader
@@ -190,8 +190,10 @@ def lay_out(
     """`testing_seconds` bounds the tests of what the noises declare."""
     if block_size is not None and not 1 <= block_size <= _LARGEST_BLOCK:
         raise InputError(f"--block-size {block_size} is not valid; use 1 to {_LARGEST_BLOCK:,}")
-    campaign = arrange(campaign, previous.campaign if previous else None)
     earlier = [layout for layout in (source, previous) if layout]
+    for layout in earlier:
+        campaign = with_stored_numbers(campaign, layout.campaign)
+    campaign = arrange(campaign, previous.campaign if previous else None)
     for layout in earlier:
         campaign.limits.update(layout.campaign.limits)
     stored = {(c.dimension, c.label) for layout in earlier for c in layout.campaign.callers()}

@@ -46,9 +46,12 @@ def _plain(column: Any) -> Any:
 
     if types.is_dictionary(column.type):
         column = column.dictionary_decode()
+    if types.is_string_view(column.type):  # which the oldest pyarrow that we take cannot cast
+        column = pyarrow.array(column.to_pylist(), pyarrow.large_string())
     kind = column.type
-    if types.is_duration(kind):
-        column = column.cast(pyarrow.int64())
+    if types.is_duration(kind):  # in seconds
+        ticks = column.cast(pyarrow.int64()).cast(pyarrow.float64(), safe=False)
+        column = compute.divide(ticks, 1000.0 ** ("s", "ms", "us", "ns").index(kind.unit))
     elif types.is_timestamp(kind):
         column = column.cast(pyarrow.timestamp(kind.unit))  # in UTC, which has no summer time
     elif types.is_floating(kind) or types.is_boolean(kind):

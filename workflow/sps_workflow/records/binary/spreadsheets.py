@@ -1,25 +1,40 @@
 """The cells of an xls, xlsb or ods workbook."""
 
 import contextlib
-import io
+import tempfile
+from pathlib import Path
+from typing import Any
 
 from sps_workflow.errors import InputError
 from sps_workflow.records import size_limits
 
 _MOST_MEMORY = 3_000_000_000
+_ENCRYPTED = "EncryptedPackage".encode("utf-16-le")  # the stream that holds a protected xlsx file
 
 
-def sheets(raw: bytes, name: str) -> dict[str, list[list[object]]]:
-    """The rows of each sheet, from its first."""
+def sheets(raw: bytes, name: str, kind: str) -> dict[str, list[list[object]]]:
+    """The rows of each worksheet, from its first. A chart may have a sheet too."""
     import python_calamine
 
     _limit_memory()
-    try:
-        book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(raw))
-    except python_calamine.PasswordError:
-        raise InputError(f"{name}: is protected by a password; save a copy without one") from None
+    locked = InputError(f"{name}: is protected by a password; save a copy without one")
+    if kind == "xls" and _ENCRYPTED in raw:
+        raise locked
+    # Without a suffix, the library tries each format in turn and hides why it failed.
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, f"book.{kind}")).write_bytes(raw)
+        try:
+            with python_calamine.CalamineWorkbook.from_path(path) as book:
+                kinds = python_calamine.SheetTypeEnum
+                titles = [own.name for own in book.sheets_metadata if own.typ == kinds.WorkSheet]
+                return _cells(book, titles, name)
+        except python_calamine.PasswordError:
+            raise locked from None
+
+
+def _cells(book: Any, titles: list[str], name: str) -> dict[str, list[list[object]]]:
     found, cells = {}, 0
-    for title in book.sheet_names:
+    for title in titles:
         sheet = book.get_sheet_by_name(title)
         rows, columns = sheet.end or (0, 0)
         size_limits.check_bytes(

@@ -1,5 +1,6 @@
 """IBM Spectrum LSF."""
 
+import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -69,7 +70,8 @@ class Lsf(System):
             *([f"({own[1].strip(_QUOTES)})"] if own else []),
         ]
         options = ["-w", " && ".join(awaited)] if after else []
-        return self.job_in(call(["bsub", *options], self.text(script, logs)))
+        env = {"LSB_NTRIES": "3"} | dict(os.environ)  # or a full queue would be tried for ever
+        return self.job_in(call(["bsub", *options], self.text(script, logs), env))
 
     def statuses(self, jobs: Sequence[Job]) -> dict[Job, Status]:
         """bjobs fails if it has forgotten any job, and still lists the others."""
