@@ -27,6 +27,7 @@ from sps_workflow.fitting.warm_up import fitted
 
 LENGTHS, SETTLING = (240, 600, 1500), 200
 CLEAR = 0.2
+FIRST = 1000  #: seed; the rule's prices were set on earlier ones
 
 
 def stable(rng: np.random.Generator, order: int) -> FloatArray:
@@ -97,7 +98,9 @@ def main(records: int = 200, *lengths: int) -> None:
     print("samples | gain held | median width | over twice | unbounded | system held | warned of")
     with ProcessPoolExecutor() as pool:
         for samples in lengths or LENGTHS:
-            found = np.array(list(pool.map(outcome, range(records), [samples] * records)))
+            found = np.array(
+                list(pool.map(outcome, range(FIRST, FIRST + records), [samples] * records))
+            )
             covers, width, held, warned = found.T
             shares = (np.mean(x) for x in (~(width <= 2), np.isinf(width), held, warned))
             cells = (f"{share:.1%}" for share in shares)

@@ -55,7 +55,8 @@ class Proof:
     max_pole : float
         The modulus that defines Θ_c.
     clipped : bool
-        True unless θ̂ lies in Θ_c and the region is proved to avoid its edge.
+        True unless θ̂ lies in Θ_c and the region is proved to avoid its edge. Even then, a separate
+        piece may lie beyond that edge.
     reason : str
         Why nothing, or little, was proved. It is empty if the proof is tight.
 

@@ -141,13 +141,15 @@ def test_string_views_are_text(tmp_path):
 
 
 @pytest.mark.parametrize("code", ["-9999", "999.9", "-32768", "9.9E+37"])
-def test_a_code_is_named_with_its_line(tmp_path, code):
+def test_a_code_is_named_with_its_line(sps, tmp_path, code):
     lines = ["u,y", *(f"{u},{y}" for u, y in BOTH)]
     lines[7] = lines[20] = f"0.5,{code}"
     (file := tmp_path / "a.csv").write_text("\n".join(lines))
-    with held_warnings() as doubts:
-        assert read_columns(file, ["y", "u"]).flaws
-    assert f"line 8: 'y' (column 2) holds {float(code):.10g} (the first of 2" in doubts[0]
+    result = sps(
+        "region", file, "--output", "y", "--input", "u", "--na", 0, "--nb", 1, "--effort", 0
+    )
+    assert "confidence approximately" in result.out
+    assert f"line 8: 'y' (column 2) holds {float(code):.10g} (the first of 2" in result.err
 
 
 @pytest.mark.parametrize(
@@ -155,7 +157,7 @@ def test_a_code_is_named_with_its_line(tmp_path, code):
 )
 def test_an_ordinary_value_is_no_code(tmp_path, values):
     np.savetxt(file := tmp_path / "a.csv", values)
-    assert not read_columns(file, [1]).flaws
+    assert not read_columns(file, [1]).codes
 
 
 @pytest.mark.parametrize(

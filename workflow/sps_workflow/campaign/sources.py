@@ -143,7 +143,7 @@ class FromFile(Signal):
                 record = read_columns(path, columns, options)
         except InputError as error:
             raise ValueError(self._with_keys(str(error))) from None
-        for doubt in doubts:
+        for doubt in (*doubts, *(code.warning for code in record.codes)):
             log.warning("%s", self._with_keys(doubt))
         return np.ascontiguousarray(record.values[:, 0])
 

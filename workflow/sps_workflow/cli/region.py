@@ -121,6 +121,7 @@ def region(
     """
     from sps_core import SPS, methods
     from sps_core.toolkit import compiled_ahead, late_kernels, one_thread, spans_of
+    from sps_workflow.fitting.diagnostics import uses
     from sps_workflow.fitting.fit import Fit, about_method, check_block, choose_method
     from sps_workflow.fitting.guarantee import Setting, guarantee
     from sps_workflow.fitting.measured import Measured
@@ -197,7 +198,11 @@ def region(
         figures |= fit.proved(proof)
         doubts += files.save(fit, proof, columns, point, status)  # `head` may cut the text short
     doubts += about_method(other, sps) if other else ()
-    flaws = [*columns.flaws, *fit.findings.flaws]
+    doubts += (
+        codes := [c.warning for c in columns.codes if auto or uses(record, c.column, c.values)]
+    )
+    flaws = ["the samples are not evenly spaced"] * (not columns.is_even)
+    flaws += [*["some values look like codes"] * bool(codes), *fit.findings.flaws]
     against = [*["--auto chose it"] * auto, *fit.findings.doubts]
     promises = {
         key: guarantee(Setting.of(record, columns.gaps, own), flaws, against)

@@ -21,7 +21,7 @@ from sps_core.toolkit import (
 )
 from sps_workflow.fitting.diagnostics import misfits
 from sps_workflow.fitting.drafts import Drafts
-from sps_workflow.fitting.leaning import PLAUSIBLE, grown, is_undecided, lenient
+from sps_workflow.fitting.leaning import PLAUSIBLE, grown, is_undecided, prices
 from sps_workflow.fitting.measured import Measured
 from sps_workflow.fitting.orders import Wanted, family_of, options
 from sps_workflow.fitting.search import Search
@@ -219,15 +219,15 @@ def choose(
                 "no model of these orders can be identified from the first third of the record; "
                 "see that each signal varies there, or give the orders yourself"
             )
-        prices = {structure: lenient(structure, score, drafts.n) for structure, score in ranked}
-        likely = sorted(prices, key=prices.__getitem__)[:_MOST_TESTED]
+        price = prices(ranked, drafts.n)
+        likely = sorted(price, key=price.__getitem__)[:_MOST_TESTED]
 
         @functools.cache
         def faults(structure: Structure) -> tuple[str, ...]:
             residuals = drafts.residuals(structure, search.fit(structure))
             return tuple(misfits(residuals)) if residuals else ()
 
-        plausible = [s for s in likely if prices[s] <= prices[likely[0]] + PLAUSIBLE]
+        plausible = [s for s in likely if price[s] <= price[likely[0]] + PLAUSIBLE]
         plausible.sort(key=lambda structure: bool(structure.nd or structure.nf))
         chosen = grown(next((s for s in plausible if not faults(s)), likely[0]), search, drafts.n)
         scores = {s: search.tried(s) for s in [chosen, *(s for s, _ in ranked[:_SHOWN])]}

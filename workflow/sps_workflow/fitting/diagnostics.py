@@ -90,6 +90,13 @@ def about_filters(data: LinearData, max_pole: float) -> list[str]:
     return found
 
 
+def uses(data: LinearData, column: int, values: Sequence[float]) -> bool:
+    """Whether a sample that the model uses has one of them, in the output (0) or in an input."""
+    outputs = (data.y[data.structure.used_outputs(span)] for span in data.experiments)
+    inputs = (own[:, column - 1] for own in used_inputs(data.structure, data.u, data.experiments))
+    return any(np.isin(values, own).any() for own in (inputs if column else outputs))
+
+
 def _about_the_start(data: LinearData) -> list[str]:
     if not data.from_rest or not (first := data.structure.history):
         return []

@@ -15,14 +15,26 @@ from sps_workflow.fitting.orders import Wanted, with_delay
 from sps_workflow.fitting.search import Search
 
 PLAUSIBLE = 6.0  #: further above the best, a score is strong evidence against (Kass and Raftery)
-_FIRST_C = 1.0  # the price of C's first coefficient, whose lack biases all the others
+_FIRST_C = 1.5  # the price of C's first coefficient, whose lack biases all the others
 _FURTHER = 2.0  # that of a coefficient beyond the criterion's own choice, which is Akaike's
 _CANCELLING = "abc", "bf", "cd"  # if all of these grow, they can share any factor
 
 
-def lenient(structure: Structure, score: float, n: int) -> float:
-    """The score, with the lower price for having a C."""
-    return score - (math.log(n) - _FIRST_C) * bool(structure.nc)
+def prices(ranked: list[tuple[Structure, float]], n: int) -> dict[Structure, float]:
+    """The scores, as they count for coverage.
+
+    A C is cheap where it joins or replaces coefficients of the best ARX structure. With more poles
+    and zeros too it would only fit the noise, and so do the free states of a D or an F.
+    """
+    best = next((structure for structure, _ in ranked if structure.is_arx), ranked[0][0])
+
+    def change(own: Structure) -> float:
+        if own.nd or own.nf:
+            return math.log(n) * (own.nf * own.inputs + max(own.nc, own.nd))
+        is_cheap = own.nc == 1 and own.na <= best.na and own.nb <= best.nb
+        return (_FIRST_C - math.log(n)) * is_cheap
+
+    return {structure: score + change(structure) for structure, score in ranked}
 
 
 def grown(structure: Structure, search: Search, n: int) -> Structure:
@@ -30,7 +42,7 @@ def grown(structure: Structure, search: Search, n: int) -> Structure:
     letters = ""
     while True:
         bar, gains = search.tried(structure), {}
-        for letter in "abcdf":
+        for letter in "abcdf" if structure.nd or structure.nf else "abc":
             larger = structure._replace(**{f"n{letter}": getattr(structure, f"n{letter}") + 1})
             cancels = any(set(group) <= {*letters, letter} for group in _CANCELLING)
             if letter not in letters and not cancels and search.allows(larger):

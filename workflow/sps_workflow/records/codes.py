@@ -1,5 +1,7 @@
 """Numbers that loggers and instruments write in place of a measurement."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,6 +9,14 @@ _OVERRANGE = 9e37  # SCPI writes 9.9E+37 for infinity, and 9.91E+37 for a missin
 _NINES = [float(f"{'9' * whole}.{'9' * part}") for whole in range(2, 10) for part in range(5)]
 _CODES = [*_NINES, 127, 888, 8888, 6999, 7999, 2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1, 2**31]
 _FAR = 3.0  # times the range of the other values
+
+
+class Code(NamedTuple):
+    """Whoever uses the values gives the warning, since a model may pass over that sample."""
+
+    column: int  #: among the chosen ones
+    values: list[float]
+    warning: str
 
 
 def coded_rows(values: NDArray[np.float64]) -> NDArray[np.intp]:

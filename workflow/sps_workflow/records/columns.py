@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sps_workflow.errors import InputError, choices
+from sps_workflow.records.codes import Code
 from sps_workflow.records.doubts import warn
 
 MAX_LISTED = 40
@@ -29,7 +30,8 @@ class Columns:
     gaps: tuple[float, ...]  #: the samples lost between them; NaN if unknown, inf between files
     seconds: float  #: between two samples; NaN if the file does not tell
     is_split: bool  #: samples are missing, or there are pauses
-    flaws: tuple[str, ...]  #: what speaks against an exact confidence
+    is_even: bool  #: no times show that a stretch has lost samples
+    codes: tuple[Code, ...]
 
     @property
     def labels(self) -> list[str]:

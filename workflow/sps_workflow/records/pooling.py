@@ -35,7 +35,8 @@ def read_experiments(
         lengths=lengths,
         gaps=tuple(gap for each in read for gap in (math.inf, *each.gaps))[1:],
         is_split=any(each.is_split for each in read),
-        flaws=tuple(dict.fromkeys(flaw for each in read for flaw in each.flaws)),
+        is_even=all(each.is_even for each in read),
+        codes=tuple(code for each in read for code in each.codes),
     )
     _refuse_overlap(sources, read, pooled)
     return pooled

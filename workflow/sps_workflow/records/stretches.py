@@ -1,7 +1,7 @@
 """From the samples as they were read to the stretches in which none is missing."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sps_workflow.errors import InputError
-from sps_workflow.records.codes import coded_rows
+from sps_workflow.records.codes import Code, coded_rows
 from sps_workflow.records.columns import Columns, label
 from sps_workflow.records.doubts import warn
 from sps_workflow.records.rows import Sampling
@@ -60,8 +60,6 @@ def as_columns(samples: Samples, gaps: Gaps) -> Columns:
     declared = [samples.sampling[index].step for index in chosen if index in samples.sampling]
     lost = _gaps(stretches, order, [*order.pauses, *samples.breaks, *samples.strays])
     unit = samples.times.unit if samples.times else math.nan
-    flaws = ["the samples are not evenly spaced"] * (not order.is_even)
-    flaws += ["some values look like codes"] * _doubt_codes(samples, present)
     return Columns(
         names=tuple(samples.names[index] for index in chosen),
         numbers=tuple(index + 1 for index in chosen),
@@ -72,7 +70,8 @@ def as_columns(samples: Samples, gaps: Gaps) -> Columns:
         gaps=tuple(lost[::step]),
         seconds=float(f"{declared[0] if declared else order.step * unit:.10g}"),
         is_split=len(lengths) > 1 or not present.all(),
-        flaws=tuple(flaws),
+        is_even=order.is_even,
+        codes=tuple(_codes(samples, present)),
     )
 
 
@@ -86,18 +85,17 @@ def _gaps(stretches: list[slice], order: Order, irregular: list[int]) -> list[fl
     return gaps
 
 
-def _doubt_codes(samples: Samples, present: NDArray[np.bool_]) -> bool:
-    found = False
-    for index, values in zip(samples.chosen, samples.values.T, strict=True):
+def _codes(samples: Samples, present: NDArray[np.bool_]) -> Iterator[Code]:
+    for column, (index, values) in enumerate(zip(samples.chosen, samples.values.T, strict=True)):
         if len(rows := coded_rows(np.where(present, values, np.nan))):
-            found, others = True, f" (the first of {len(rows):,} such values)" * (len(rows) > 1)
-            warn(
+            others = f" (the first of {len(rows):,} such values)" * (len(rows) > 1)
+            warning = (
                 f"{samples.place(rows[0])}: {label(samples.names[index], index)} holds "
                 f"{values[rows[0]]:.10g}{others}, as instruments write for a sample that is "
                 "missing or out of range; it would decide the whole fit, so leave it out with "
                 "--rows, or empty its cell"
             )
-    return found
+            yield Code(column, np.unique(values[rows]).tolist(), warning)
 
 
 def _stretches(present: NDArray[np.bool_], pauses: Sequence[int]) -> list[slice]:
