@@ -201,7 +201,7 @@ def _method_sections(cube: xr.DataTree, allow_import: bool) -> Iterator[_Section
             "Adjusted power",
             "The same power, once each method's threshold is set so that it covers just 1 − q/m, "
             "with two standard errors. That puts methods that cover too little or too much on "
-            "equal terms.",
+            "equal terms. A marker is missing where a method's p-values stop too high for that.",
             method_figures.adjusted_chart(cube),
         )
     if cube.sizes["method"] > 1:
