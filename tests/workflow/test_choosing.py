@@ -305,3 +305,16 @@ def test_an_early_step_is_not_taken_for_a_long_delay():
     noise = 0.01 * np.random.default_rng(0).normal(size=600)
     y = 3 + lfilter([1], [1, -0.9], lfilter([0, 0, 0.5], [1], u) + noise)
     assert leans_from(choose_model(y, u, nc=0, nd=0, nf=0), 1, 1, 0, 2)
+
+
+def test_proportional_inputs_cannot_tell_whose_delay_is_whose():
+    (y1, u), noise = simulated(delay=2), 0.1 * simulated(seed=1)[1]
+    y = y1 + lfilter([0, 0, 0, 0, 0, -0.6], [1, -0.7], u) + noise
+    best = choose_model(y, np.c_[u, 2 * u], nc=0, nd=0, nf=0).candidates[0]
+    assert "dull input" in best.faults
+
+
+def test_short_stretches_are_not_taken_for_box_jenkins():
+    y, u = (list(x.reshape(-1, 7)[:, :6]) for x in simulated(700, delay=1))
+    best = choose_model(y, u, max_parameters=5).candidates[0]
+    assert (best.nd, best.nf, best.nk) == (0, 0, 1)

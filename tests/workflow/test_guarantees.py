@@ -152,8 +152,8 @@ def test_a_record_from_rest_holds_its_truth_once_that_is_said(sps):
     )
 
 
-def saved(path, change=lambda table: table):
-    u, noise = np.random.default_rng(0).normal(size=(2, 200))
+def saved(path, change=lambda table: table, seed=0):
+    u, noise = np.random.default_rng(seed).normal(size=(2, 200))
     table = np.c_[np.arange(200.0), u, lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.1 * noise)]
     np.savetxt(path, change(table), delimiter=",", header="time,u,y")
     return path
@@ -205,3 +205,26 @@ def test_another_method_has_a_word_of_its_own(sps, tmp_path, method, word):
 def test_what_cannot_start_from_rest_is_refused(sps, options, words):
     result = sps("region", CASES / "gaps.csv", *options, "--from-rest")
     assert (result.status, words in result.err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("times", "reason"),
+    [
+        ([np.r_[0:100, 100:240:1.4]], "not evenly spaced"),
+        ([np.arange(200.0), 5 * np.arange(200.0)], "sampling intervals differ"),
+        ([200 + np.arange(200.0), np.arange(200.0)], "continue another"),
+        ([np.arange(200.0), np.arange(200.0) + 0.3 * np.sin(np.arange(200.0)) / 2], ""),
+    ],
+    ids=["rate", "two rates", "halves", "jitter"],
+)
+def test_times_that_speak_against_the_confidence_are_heeded(sps, tmp_path, times, reason):
+    files = [
+        saved(tmp_path / f"{i}.csv", lambda table, own=own: np.c_[own, table[:, 1:]], seed=i)
+        for i, own in enumerate(times)
+    ]
+    found = region(sps, *files, *FIRST_ORDER)
+    assert found["guarantee"] == ("approximately" if reason else EXACTLY)
+    assert (reason in "".join(found["guarantee_reasons"]), len(found["warnings"])) == (
+        True,
+        bool(reason),
+    )

@@ -16,7 +16,7 @@ from sps_workflow.execution.planning.preparation import finish, prepare, start
 from sps_workflow.execution.work.block import compute_block
 from sps_workflow.report.strict_json import to_json
 from sps_workflow.settings import read_toml
-from support import NOISES, assert_same_results, campaign, command, fill
+from support import LAPLACE, NOISES, assert_same_results, campaign, command, fill
 
 CASES = Path(__file__).parents[1] / "cases"
 
@@ -200,3 +200,31 @@ def test_a_narrow_code_page_gets_plain_signs(tmp_path, encoding):
     runs = (["query", tmp_path], ["verify", tmp_path, "--all"])
     text = "".join(command(*words, env=env, encoding=encoding).out for words in runs)
     assert ("-----" in text, "?" in text, "\\u" in text) == (True, False, False)
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_a_variable_in_a_group_leaves_the_cube_readable(tmp_path):
+    fill(loaded := campaign(statistic={"x": lambda run: 1}), tmp_path)
+    ranks = xr.open_zarr(tmp_path, group="runs")["true_rank"].load()
+    (ranks <= 19).to_dataset(name="hit").to_zarr(tmp_path, group="runs", mode="a")
+    fill(loaded, tmp_path)
+    assert {"hit", "true_rank"} <= set(xr.open_datatree(tmp_path, engine="zarr")["runs"])
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize("axis", ["n", "noise"])
+def test_coordinates_that_were_written_back_sorted_are_damage(sps, tmp_path, axis):
+    fill(case("plain"), tmp_path)
+    larger = case(
+        "plain", n=[10, 20], noise=read_toml(CASES / "plain.toml")["noise"] | {"a": LAPLACE}
+    )
+    fill(larger, tmp_path)
+    summary = xr.open_zarr(tmp_path).load()
+    (1 - summary["coverage"]).sortby(axis).to_dataset(name="miss").to_zarr(tmp_path, mode="a")
+    result = sps("status", tmp_path)
+    assert (result.status, f"{axis}/c/0 is no longer in the stored order" in result.out) == (
+        3,
+        True,
+    )
+    fill(larger, tmp_path)
+    assert xr.open_zarr(tmp_path)["coverage"].equals(summary["coverage"])

@@ -170,6 +170,7 @@ def test_an_ordinary_value_is_no_code(tmp_path, values):
         ("millis,y", 0.002),
         ("Time,y\n(ms),(V)", 0.002),
         ("time (fortnights),y", np.nan),
+        ("Time (10^-3 s),y", np.nan),
         ("sample,y", np.nan),
     ],
 )
@@ -200,3 +201,10 @@ def test_a_message_among_the_samples_leaves_its_gap_unknown(tmp_path):
     (file := tmp_path / "a.csv").write_text("\n".join(["u,y", *rows[:9], "reset,done", *rows[9:]]))
     with held_warnings():
         assert np.isnan(read_columns(file, ["y"], gaps="split").gaps).tolist() == [True]
+
+
+@pytest.mark.parametrize("ticks", [1, 1000, 10**6])
+def test_times_since_1970_show_their_unit(tmp_path, ticks):
+    table = np.c_[ticks * (1_700_000_000 + 2 * np.arange(30)), Y]
+    np.savetxt(tmp_path / "a.csv", table, "%.17g", ",", header="timestamp,y")
+    assert read_columns(tmp_path / "a.csv", ["y"]).seconds == 2

@@ -256,6 +256,8 @@ def _judge_exactness(
     if within and runs >= fewest and 0 < covered < runs:
         return "supported", f"{seen} lies within {band}"
     lack = (
-        f"rests on too few runs for the level {nominal:.4g}" if within else f"is not within {band}"
+        f"rests on too few runs for the level {nominal:.4g}"
+        if within
+        else f"may not be within {band}"
     )
     return "inconclusive", f"{seen} {lack}; {_enough(nominal, tolerance, max(2 * runs, fewest))}"

@@ -100,7 +100,8 @@ def print_fit(
     print("\nThe found bounds are numerical: each is the farthest point that was found.")
     print(*map(wrapped, _about_proof(proof, data.na)), sep="\n")
     if not data.structure.is_arx:
-        print(*map(wrapped, _about_filters(figures, has_far, chosen)), sep="\n")
+        may_rest = not ("candidates" in figures or columns.is_split)
+        print(*map(wrapped, _about_filters(figures, has_far, chosen, may_rest)), sep="\n")
     if figures["truncated"]:
         print("The region is TRUNCATED: the search could not enclose it. It may be unbounded.")
     if figures.get("method_truncated"):
@@ -133,7 +134,7 @@ def _about_confidence(
     if (own := promises.get("method_guarantee")) and figures["method_volume"] > 0:
         rests = "".join(f", and {doubt}" for doubt in own.doubtful if doubt.startswith("it rests"))
         level = own.stated(f"{figures['confidence']:.6g}")
-        yield f"Under its own assumptions, {figures['method']} has confidence {level}{rests}."
+        yield f"The method {figures['method']} has confidence {level}{own.needs}{rests}."
 
 
 def _print_candidates(candidates: list[dict[str, Any]], first: int, total: int) -> None:
@@ -199,7 +200,9 @@ def _differ(bounds: Any, near: Any) -> bool:
     return bool(math.isfinite(bounds[0, 0]) and (bounds != near).any())
 
 
-def _about_filters(figures: dict[str, Any], has_far: bool, chosen: bool) -> list[str]:
+def _about_filters(
+    figures: dict[str, Any], has_far: bool, chosen: bool, may_rest: bool
+) -> list[str]:
     from sps_workflow.fitting.fit import far_words
 
     lines = []
@@ -226,7 +229,7 @@ def _about_filters(figures: dict[str, Any], has_far: bool, chosen: bool) -> list
         f"The confidence rests on the warm-up of {figures['warm_up']:,} samples "
         f"({origin + capped if chosen else 'as given'})."
         + " A record that starts from rest needs none: see --from-rest."
-        * ("candidates" not in figures)
+        * may_rest
     )
     return lines
 

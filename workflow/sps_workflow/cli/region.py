@@ -183,7 +183,12 @@ def region(
         is_dull = bool(choice and "dull input" in choice.candidates[0].faults)
         limit = None if record.structure.is_arx else max_pole
         fit = Fit(
-            sps, seed, symbols(columns)[1:], limit, "the input cannot tell the model" * is_dull
+            sps,
+            seed,
+            symbols(columns)[1:],
+            limit,
+            "the input cannot tell the model" * is_dull,
+            not (auto or columns.is_split),
         )
         doubts += request.remarks(signals, record, choice, max_pole)
         point = None if test is None else _vector(test, record.parameter_names)
@@ -201,8 +206,7 @@ def region(
     doubts += (
         codes := [c.warning for c in columns.codes if auto or uses(record, c.column, c.values)]
     )
-    flaws = ["the samples are not evenly spaced"] * (not columns.is_even)
-    flaws += [*["some values look like codes"] * bool(codes), *fit.findings.flaws]
+    flaws = [*columns.flaws, *["some values look like codes"] * bool(codes), *fit.findings.flaws]
     against = [*["--auto chose it"] * auto, *fit.findings.doubts]
     promises = {
         key: guarantee(Setting.of(record, columns.gaps, own), flaws, against)

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from numcodecs import Zstd
+from numcodecs import VLenUTF8, Zstd
 from numcodecs.checksum32 import CRC32C
 from numpy.typing import NDArray
 from zarr.codecs import Crc32cCodec, ZstdCodec
@@ -39,3 +39,11 @@ def decode(content: bytes | None, dtype: str, shape: tuple[int, ...]) -> NDArray
     if len(raw) != math.prod(shape) * np.dtype(dtype).itemsize:
         raise DamageError("has the wrong length")
     return np.frombuffer(raw, np.dtype(dtype).newbyteorder("<")).reshape(shape).astype(dtype)
+
+
+def labels(content: bytes | None, kind: str) -> list[Any]:
+    """The values in a coordinate's chunk, of this data type of Zarr's."""
+    raw = unwrap(content)
+    if kind == "string":
+        return list(VLenUTF8().decode(raw))
+    return list(np.frombuffer(raw, np.dtype(kind).newbyteorder("<")).tolist())

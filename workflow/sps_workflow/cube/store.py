@@ -1,5 +1,6 @@
 """Read and write the blocks of a stored cube."""
 
+import contextlib
 import functools
 import json
 from collections.abc import Iterable, Iterator, Mapping
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 from sps_core.toolkit import FloatArray
 from sps_workflow.campaign.functions import Functions
+from sps_workflow.campaign.sizes import MOST_VALUES
 from sps_workflow.campaign.sources import Origin
 from sps_workflow.cube import chunks
 from sps_workflow.cube.layout import FORMAT_VERSION, Block, Layout, revision, run_dimensions
@@ -191,6 +193,27 @@ class Cube:
                     chunks.unwrap(content)
             except chunks.DamageError as error:
                 yield f"{key} {error}"
+
+    def altered_coordinates(self) -> Iterator[str]:
+        """As when a sorted dataset is written back, which mislabels the other arrays for xarray."""
+        own, keys = self.layout.campaign.axes | self.layout.orders, {}
+        for name, node in listed_nodes(read_root(self.storage) or {}).items():
+            group, _, axis = name.rpartition("/")
+            if (
+                self.layout.complete
+                and axis in own
+                and group in ("", *self.layout.measures)
+                and "shape" in node
+            ):
+                keys[f"{name}/c/0"] = own[axis][:MOST_VALUES], node["data_type"]
+        for key, content in zip(keys, self.storage.map(self.storage.get, keys), strict=True):
+            values, kind = keys[key]
+            with contextlib.suppress(chunks.DamageError):  # which `damaged_structure` names
+                if chunks.labels(content, kind)[: len(values)] != values:
+                    yield (
+                        f"{key} is no longer in the stored order, so xarray mislabels the results; "
+                        "run the campaign again, and then write any variable of your own anew"
+                    )
 
     def check_unchanged(self) -> None:
         """A writer that started before an extension could wipe out the runs that were added."""

@@ -117,7 +117,10 @@ def with_additions(
             node["shape"] = shape
             objects[f"{path}/{ROOT}"] = json.dumps(node).encode()
     root["attributes"] = attributes
-    root["consolidated_metadata"]["metadata"] |= added
+    nodes = (own | added).items()  # Zarr reads each group's members only if they stand together
+    root["consolidated_metadata"]["metadata"] = dict(
+        sorted(nodes, key=lambda node: (node[0].count("/"), node[0]))
+    )
     return objects | {ROOT: json.dumps(root, indent=2).encode()}, list(added)
 
 

@@ -99,7 +99,7 @@ def survey(cube: Cube, reader: Reader | None = None) -> Survey:
                     own: list[Any] = [_columns(layout, campaign)] if "parameter" in v.along else []
                     summary[v.name][(*place, *own)] = figures[v.name]
     structure = cube.damaged_structure(_blank(layout, summary))
-    result.damage[:0] = sorted({*cube.damaged_records, *structure})
+    result.damage[:0] = sorted({*cube.damaged_records, *structure, *cube.altered_coordinates()})
     return result
 
 

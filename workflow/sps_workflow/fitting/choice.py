@@ -219,7 +219,7 @@ def choose(
                 "no model of these orders can be identified from the first third of the record; "
                 "see that each signal varies there, or give the orders yourself"
             )
-        price = prices(ranked, drafts.n)
+        price = prices(ranked, drafts)
         likely = sorted(price, key=price.__getitem__)[:_MOST_TESTED]
 
         @functools.cache

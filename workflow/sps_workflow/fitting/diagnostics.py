@@ -66,7 +66,7 @@ def misfits(residuals: Residuals) -> Iterator[str]:
         yield "correlated"
 
 
-def about_filters(data: LinearData, max_pole: float) -> list[str]:
+def about_filters(data: LinearData, max_pole: float, may_rest: bool = True) -> list[str]:
     """What the estimate says against the start from rest, the ellipsoid and Θ_c."""
     found, (root, samples) = [], settling(data)
     if not data.converged:
@@ -79,8 +79,9 @@ def about_filters(data: LinearData, max_pole: float) -> list[str]:
         found.append(
             f"the estimate's slowest filter, with a root of modulus {root:.4g}, needs about "
             f"{samples:,} samples to settle, and the warm-up has {data.warm_up:,}, so the "
-            "confidence may not hold; add --from-rest if all signals were 0 before the record, or "
-            "else raise --warm-up, or use a longer record"
+            "confidence may not hold; "
+            + "add --from-rest if all signals were 0 before the record, or else " * may_rest
+            + "raise --warm-up, or use a longer record"
         )
     if (domain := data.domain(max_pole)) and not domain(data.estimate[None])[0]:
         found.append(

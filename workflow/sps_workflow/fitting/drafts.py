@@ -83,10 +83,14 @@ class Drafts:
             ).x
         if structure.nc and not (structure.nd or structure.nf):
             return Draft(theta, max(self._armax_variance(structure, theta), _EXACT))
-        states = structure.nf * structure.inputs + max(structure.nc, structure.nd)
-        freedom = self.n - states * len(self._stretches)
+        freedom = self.n - self.free_states(structure)
         variance = np.sum(errors(theta) ** 2) / freedom if freedom > structure.d else np.inf
         return Draft(theta, max(float(variance), _EXACT))
+
+    def free_states(self, structure: Structure) -> int:
+        """The filters' initial values that a fit with a D or an F chooses, in all experiments."""
+        states = structure.nf * structure.inputs + max(structure.nc, structure.nd)
+        return states * len(self._stretches)
 
     def _armax_variance(self, structure: Structure, theta: FloatArray) -> float:
         """The one that has the exact likelihood, in which C's state is earlier noise.

@@ -27,6 +27,7 @@ class Fit:
     inputs: Sequence[str] = ()  #: their names, for the warnings
     max_pole: float | None = None
     unprovable: str = ""  #: why a proof would mislead
+    may_rest: bool = True  #: --from-rest would not be refused
 
     @cached_property
     def region(self) -> Region:
@@ -39,7 +40,10 @@ class Fit:
     @cached_property
     def warnings(self) -> list[str]:
         data = self.sps.data
-        return [*self.findings.warnings, *about_filters(data, data.pole_limit(self.max_pole))]
+        return [
+            *self.findings.warnings,
+            *about_filters(data, data.pole_limit(self.max_pole), self.may_rest),
+        ]
 
     def prove(self, effort: float | None, progress: Callable[[float], None]) -> Proof | str:
         """In a Θ_c that holds all that was found; or why not. By default, only if it is quick."""

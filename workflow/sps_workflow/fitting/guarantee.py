@@ -14,6 +14,12 @@ ASSUMPTIONS = (
     "depend on the noise (no feedback)"
 )
 
+_NOISES = {
+    "symmetric": "symmetric",
+    "independent": "independent",
+    "identical": "identically distributed",
+}
+
 Family = Literal["ARX", "ARMAX", "OE", "BJ", "general", "AR", "ARMA"]
 Pieces = Literal["one", "experiments", "gaps", "unknown gaps"]
 
@@ -41,6 +47,7 @@ class Guarantee(NamedTuple):
     inexact: list[str]  #: why the confidence is only approximate
     doubtful: list[str]  #: why the model may be wrong
     is_conservative: bool
+    needs: str  #: of the noise, as a clause
 
     @property
     def word(self) -> str:
@@ -62,7 +69,9 @@ def guarantee(setting: Setting, flaws: Sequence[str] = (), doubts: Sequence[str]
     """`flaws` are the record's own, and `doubts` are about its model."""
     method = setting.method
     doubts = [*doubts, *[f"it rests on --{method.rests_on}"] * bool(method.rests_on)]
-    return Guarantee([*_inexact(setting), *flaws], doubts, not method.exact_when)
+    noise = [_NOISES[key] for key in method.exact_when or method.valid_when if key in _NOISES]
+    needs = f", for noise that is {' and '.join(noise)}" * bool(noise)
+    return Guarantee([*_inexact(setting), *flaws], doubts, not method.exact_when, needs)
 
 
 def _inexact(setting: Setting) -> Iterator[str]:

@@ -6,6 +6,7 @@ parameter costs some width, and a missing one costs the coverage.
 
 import math
 from collections.abc import Iterator
+from itertools import combinations
 
 import numpy as np
 
@@ -20,17 +21,18 @@ _FURTHER = 2.0  # that of a coefficient beyond the criterion's own choice, which
 _CANCELLING = "abc", "bf", "cd"  # if all of these grow, they can share any factor
 
 
-def prices(ranked: list[tuple[Structure, float]], n: int) -> dict[Structure, float]:
+def prices(ranked: list[tuple[Structure, float]], drafts: Drafts) -> dict[Structure, float]:
     """The scores, as they count for coverage.
 
     A C is cheap where it joins or replaces coefficients of the best ARX structure. With more poles
     and zeros too it would only fit the noise, and so do the free states of a D or an F.
     """
+    n = drafts.n
     best = next((structure for structure, _ in ranked if structure.is_arx), ranked[0][0])
 
     def change(own: Structure) -> float:
         if own.nd or own.nf:
-            return math.log(n) * (own.nf * own.inputs + max(own.nc, own.nd))
+            return math.log(n) * drafts.free_states(own)
         is_cheap = own.nc == 1 and own.na <= best.na and own.nb <= best.nb
         return (_FIRST_C - math.log(n)) * is_cheap
 
@@ -76,7 +78,10 @@ def is_undecided(structure: Structure, drafts: Drafts, wanted: Wanted) -> bool:
 
 
 def _far_delays(own: Structure, nb: int, reach: int) -> Iterator[Structure]:
-    """Those that leave a lag free between B and the `nb` lags that were chosen."""
+    """Those that leave a lag free between B and the `nb` lags that were chosen, or swap two."""
+    for i, j in combinations(range(own.inputs), 2):
+        if own.delay(i) != own.delay(j):
+            yield with_delay(with_delay(own, i, own.delay(j)), j, own.delay(i))
     for i in range(own.inputs):
         for delay in range(reach + 2 - own.nb):
             if delay + own.nb < own.delay(i) or delay > own.delay(i) + nb:

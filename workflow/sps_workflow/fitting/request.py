@@ -140,6 +140,8 @@ class Request(NamedTuple):
             ways.append("leave more orders to --auto")
         if self.most and best.d >= self.most - 1:
             ways.append(f"raise --max-parameters from {self.most}")
+        if not choice.data.structure.is_arx:
+            ways.append("keep to ARX with --nc 0 --nd 0 --nf 0")
         if "correlated" in best.faults:
             ways.append("hold the signs with --block, against correlated noise")
         ways.append("look at --check for a nonlinearity, a drift or an input that is left out")

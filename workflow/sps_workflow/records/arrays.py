@@ -136,7 +136,7 @@ def _time_column(
         place,
         lambda row: f"{times[row]:.12g}",
         named=named_as_time(name),
-        unit=seconds_in(name),
+        unit=seconds_in(name, times[0]),
     )
 
 

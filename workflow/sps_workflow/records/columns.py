@@ -30,7 +30,8 @@ class Columns:
     gaps: tuple[float, ...]  #: the samples lost between them; NaN if unknown, inf between files
     seconds: float  #: between two samples; NaN if the file does not tell
     is_split: bool  #: samples are missing, or there are pauses
-    is_even: bool  #: no times show that a stretch has lost samples
+    flaws: tuple[str, ...]  #: what the times show against an exact confidence
+    ends: tuple[float, float]  #: the first time and the last, if they are plain numbers; or NaN
     codes: tuple[Code, ...]
 
     @property

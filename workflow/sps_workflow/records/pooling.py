@@ -1,9 +1,9 @@
 """Several files as experiments on one system."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from sps_workflow.records.columns import Columns, stem, unnamed
 from sps_workflow.records.doubts import warn
 from sps_workflow.records.options import ReadOptions
 from sps_workflow.records.reader import read_columns
+
+_CLOSE = 100  # steps between two files
 
 
 def read_experiments(
@@ -35,7 +37,11 @@ def read_experiments(
         lengths=lengths,
         gaps=tuple(gap for each in read for gap in (math.inf, *each.gaps))[1:],
         is_split=any(each.is_split for each in read),
-        is_even=all(each.is_even for each in read),
+        flaws=tuple(
+            dict.fromkeys(
+                [*(flaw for each in read for flaw in each.flaws), *_doubt_times(sources, read)]
+            )
+        ),
         codes=tuple(code for each in read for code in each.codes),
     )
     _refuse_overlap(sources, read, pooled)
@@ -74,9 +80,23 @@ def _doubt_differences(name: str, own: Columns, earlier: str, first: Columns) ->
                 f"{name}: {heading!r} is in {one}, and in {earlier} it is in {other}; values are "
                 "taken as they are written, so convert one of the files"
             )
-    if abs(own.step - first.step) > 0.05 * first.step:
-        warn(
-            f"{name}: its times step by {own.step:.4g}, and those of {earlier} by "
-            f"{first.step:.4g}; one model needs one sampling interval, so resample it unless only "
-            "the units differ"
-        )
+
+
+def _doubt_times(sources: Sequence[str], read: list[Columns]) -> Iterator[str]:
+    """Warn, and say in a few words why the confidence is then not exact."""
+    for name, own in zip(sources[1:], read[1:], strict=True):
+        is_timed = own.seconds > 0 and read[0].seconds > 0
+        one, other = (each.seconds if is_timed else each.step for each in (own, read[0]))
+        if abs(one - other) > 0.05 * other:
+            warn(
+                f"{name}: its times step by {one:.4g}, and those of {sources[0]} by {other:.4g}; "
+                "one model needs one sampling interval, so resample it unless only the units differ"
+            )
+            yield "the files' sampling intervals differ"
+    for (earlier, first), (name, own) in permutations(zip(sources, read, strict=True), 2):
+        if 0 < own.ends[0] - first.ends[1] < _CLOSE * first.step:
+            warn(
+                f"{name}: its times go on where those of {earlier} end; pieces of one record are "
+                "no separate experiments, so join them in one file"
+            )
+            yield "one file seems to continue another"

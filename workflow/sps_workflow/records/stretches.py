@@ -59,6 +59,8 @@ def as_columns(samples: Samples, gaps: Gaps) -> Columns:
     chosen = samples.chosen
     declared = [samples.sampling[index].step for index in chosen if index in samples.sampling]
     lost = _gaps(stretches, order, [*order.pauses, *samples.breaks, *samples.strays])
+    is_plain = samples.times and samples.times.named and not samples.times.stamps
+    times = np.sort(samples.times.readings[0]) if samples.times and is_plain else [math.nan]
     unit = samples.times.unit if samples.times else math.nan
     return Columns(
         names=tuple(samples.names[index] for index in chosen),
@@ -70,7 +72,8 @@ def as_columns(samples: Samples, gaps: Gaps) -> Columns:
         gaps=tuple(lost[::step]),
         seconds=float(f"{declared[0] if declared else order.step * unit:.10g}"),
         is_split=len(lengths) > 1 or not present.all(),
-        is_even=order.is_even,
+        flaws=("the samples are not evenly spaced",) * (not order.is_even),
+        ends=(times[0], times[-1]),
         codes=tuple(_codes(samples, present)),
     )
 

@@ -110,7 +110,7 @@ class TableTimes:
             named=named_as_time(name),
             labelled=self._has_labels(index),
             seams=self.rows_at(self._table.seams),
-            unit=1.0 if self._is_stamp else seconds_in(name, self._units(index)),
+            unit=1.0 if self._is_stamp else seconds_in(name, readings[0][0], self._units(index)),
         )
 
     def _units(self, index: int) -> list[str]:

@@ -32,15 +32,20 @@ def named_as_time(name: str) -> bool:
     return bool(_TIME_NAME.fullmatch(name))
 
 
-def seconds_in(name: str, units: Sequence[str] = ()) -> float:
-    """The unit of a column of times; seconds unless it says otherwise, and NaN for a counter."""
+def seconds_in(name: str, first: float, units: Sequence[str] = ()) -> float:
+    """The unit of a column of times, from its name, its `units` or its `first` value.
+
+    It is the second unless they say otherwise, and NaN for a counter or an unknown unit.
+    """
     if not named_as_time(name) or _COUNTER.match(name):
         return math.nan
-    last = [*re.findall(r"[^\W_]+", name)[-1:], *(unit.strip("[]() ") for unit in units)]
-    for word, (pattern, seconds) in itertools.product(last, _SECONDS.items()):
-        if re.fullmatch(pattern, word.lower()):
+    _, *stated = re.split(r"[\[(/]", name, maxsplit=1)
+    words = [*(stated or re.split("[ _]", name)[-1:]), *units]
+    for word, (pattern, seconds) in itertools.product(words, _SECONDS.items()):
+        if re.fullmatch(pattern, word.strip("[]() ").lower()):
             return float(seconds)
-    return math.nan if re.search(r"[\[(/]", name) else 1.0
+    since_1970 = (unit for unit in (1e-3, 1e-6, 1e-9) if 1e8 < first * unit < 1e10)
+    return math.nan if stated else next(since_1970, 1.0)
 
 
 def mostly_even(values: NDArray[np.float64]) -> bool:

@@ -16,6 +16,7 @@ from sps_workflow.records.time_axis import mostly_even
 Times = NDArray[np.float64]
 
 _MOST = 0.8  # the share of the steps, or of the times, that makes a rule
+_DRIFT = 0.002  # of the record's length, by which a clock may run ahead or behind
 _SURE = 0.25  # of a step: what a gap's length may be in doubt by
 _FEW_REPEATS = 3  # a clock that is coarser than the sampling is mostly far coarser
 
@@ -82,7 +83,7 @@ def order_of(column: TimeColumn | None, gaps: str | None) -> Order:
             f"{start} counts down from {span}; if it is the time, the record runs backwards, so "
             "name the column time, or put the oldest row first"
         )
-    is_even = False
+    is_even, is_steady = False, True
     # Runs that stand one after another part where the times begin anew.
     if (repeats := _repeats(times, column)) and not (gaps == "split" and np.diff(times).all()):
         often = "twice" if repeats == 2 else f"{repeats} times"
@@ -102,15 +103,23 @@ def order_of(column: TimeColumn | None, gaps: str | None) -> Order:
             + ", or pool its stretches with --gaps split"
             * (gaps == "refuse")
         )
+    elif row := _change_of_rate(times, [*odd_rows, *column.seams]):
+        warn(
+            f"{column.place(row)}: the steps of {column.name!r} change in length, most of all "
+            f"around {column.text(row)}; the rows are taken as evenly spaced, so cut the record "
+            "there or resample it"
+        )
+        is_steady = False
     else:
         is_even = True
     steps = np.abs(np.diff(times))
     usual = np.median(steps) or np.ptp(times) / len(steps)  # a coarse clock mostly stands still
+    is_even = is_even or (is_steady and not (odd_rows or column.labelled))
     return Order(
         turned,
         odd_rows,
         float(usual),
-        is_even or not (odd_rows or column.labelled),
+        is_even,
         -times if falls else times,
     )
 
@@ -158,6 +167,16 @@ def _odd_steps(times: Times, dates: bool) -> NDArray[np.intp]:
     short = (steps[odd] < usual).all() and steps.min() > 0
     rounded = many and straight and steps.max() < 2.5 * usual and (short or np.ptp(np.diff(rows)))
     return rows[:0] if rounded and not dates else rows
+
+
+def _change_of_rate(times: Times, pauses: list[int]) -> int:
+    """The row at which the times stray farthest from a steady clock; 0 if rounding explains it."""
+    rows = np.setdiff1d(np.arange(1, len(times)), pauses)
+    steps = np.abs(np.diff(times))[rows - 1]
+    if not len(steps) or not np.median(steps):
+        return 0
+    lead = np.abs(np.cumsum(steps / steps.mean() - 1))
+    return int(rows[lead.argmax()]) if lead.max() > 1.5 + _DRIFT * len(steps) else 0
 
 
 def _regular_loss(steps: Times, rows: list[int]) -> str:

@@ -46,8 +46,8 @@ class _Run(NamedTuple):
     stored: Values
 
 
-def check_continuity(layout: Layout, cube: Cube, *, goes_on: bool = True) -> None:
-    """`layout` has the functions as they are now. Unless the cube `goes_on`, only edits count."""
+def check_continuity(layout: Layout, cube: Cube) -> None:
+    """`layout` has the functions as they are now."""
     if not cube.layout.has_functions:
         return
     campaign = _with_functions(cube.layout.campaign, layout.campaign)
@@ -55,8 +55,6 @@ def check_continuity(layout: Layout, cube: Cube, *, goes_on: bool = True) -> Non
         states = {name: is_edited(cube.layout.code.get(name), layout.code[name]) for name in names}
         edited = [name for name in names if states[name]]
         state = bool(edited) or (None if None in states.values() else False)
-        if state is False and not goes_on:
-            continue
         who, where = " or ".join(edited or names), f"{layout.campaign.source}: "
         lanes = {n: _stored_runs(cube, own) for n, own in blocks.items()}
         with one_thread(), caught_warnings():

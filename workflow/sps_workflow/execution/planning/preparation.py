@@ -112,7 +112,7 @@ def prepare(
     supplied = _supplied(cube, found, donor) if donor else ()
     require_functions(layout.campaign, {(MEASURES[b.measure].split, b.part) for b in found.todo})
     if previous:
-        check_continuity(layout, Cube(storage, previous), goes_on=bool(found.todo or supplied))
+        check_continuity(layout, Cube(storage, previous))
     if donor:
         check_continuity(layout, donor.cube)
     seconds = {
