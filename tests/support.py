@@ -1,6 +1,7 @@
 """Campaigns and cubes for tests."""
 
 import json
+import re
 import socket
 import subprocess
 import sys
@@ -75,6 +76,12 @@ def fill(loaded, out, block_size=None, blocks=None):
         compute_block(work.cube, block)
     finish(work.cube)
     return open_cube(out)
+
+
+def messages(err):
+    """The lines of standard error, without those of progress, whose number depends on the time."""
+    progress = re.compile(r"preparing\b|computing the first runs|\d+%: |.*still waiting for")
+    return [line for line in err.splitlines() if not progress.match(line)]
 
 
 def command(*arguments, **options):

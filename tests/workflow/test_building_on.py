@@ -15,7 +15,16 @@ from sps_workflow.cube.storage import Storage
 from sps_workflow.execution.planning.preparation import finish, prepare, start
 from sps_workflow.execution.work.block import compute_block
 from sps_workflow.report.tables import at_a_glance
-from support import HOSTILE, LAPLACE, assert_same_results, campaign, fill, settings, write_toml
+from support import (
+    HOSTILE,
+    LAPLACE,
+    assert_same_results,
+    campaign,
+    fill,
+    messages,
+    settings,
+    write_toml,
+)
 
 FIELD = {
     "method": {"wild": {"kind": "bootstrap", "resampling": "wild"}},
@@ -108,7 +117,7 @@ def test_a_bad_source_is_refused_before_anything_is_written(source, sps, tmp_pat
         ((file, "--from", source, "--out", source / "inner"), "its own source"),
     ]:
         result = sps("run", *arguments)
-        assert (result.status, words in result.err, result.err.count("\n")) == (2, True, 1)
+        assert (result.status, words in result.err, len(messages(result.err))) == (2, True, 1)
     assert sps("init", tmp_path / "new.toml", "--from", damaged).status == 2
     assert not out.exists()
     assert not (tmp_path / "new.toml").exists()
@@ -184,6 +193,21 @@ def test_functions_without_names_keep_their_own_runs(tmp_path):
     result = compare(stored, fill(campaign(statistic={"x": entry(1)}, region=None), tmp_path / "c"))
     assert (result.agree, len(result.only_first)) == (True, 2)
     assert re.search(r"-\d\.\d+e-10 ± \de-1\d", str(at_a_glance(query(cube, statistics=True))))
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "paired"),
+    [(1.0, 1.0, True), (1.0, 2.0, False), (1.0, None, True), (None, 1.0, True)],
+)
+def test_a_nameless_function_of_an_earlier_release_pairs(tmp_path, first, second, paired):
+    """Those cubes have its results on a trial record, and no digest."""
+    own = campaign(statistic={"x": lambda run: run.data.estimate[0]}, region=None, replicates=4)
+    cubes = [fill(own, tmp_path / name) for name in "ab"]
+    for cube, trial in zip(cubes, (first, second), strict=True):
+        if trial:
+            del cube.attrs["code"]
+            cube.attrs["fingerprint"][f"statistic.x at {tuple(own.orders)}"] = [trial, trial]
+    assert (not compare(*cubes).only_first) == paired
 
 
 def test_plan_counts_only_what_is_added(source, sps, tmp_path):

@@ -14,7 +14,7 @@ import pytest
 
 from sps_workflow import InputError, open_cube, verify
 from sps_workflow.cube.bucket import Bucket
-from support import assert_same_results, campaign, fill
+from support import assert_same_results, campaign, fill, messages
 
 DENIED = (
     b'<?xml version="1.0" encoding="UTF-8"?>\n<Error><Code>InvalidAccessKeyId</Code><Message>'
@@ -99,7 +99,7 @@ def test_an_error_keeps_the_services_code_and_not_the_key(sps, bucket, monkeypat
         monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.server_port}")
         result = sps("query", f"{bucket}/c")
         server.shutdown()
-    assert (result.status, result.err.count("\n")) == (1, 1)
+    assert (result.status, len(messages(result.err))) == (1, 1)
     assert "InvalidAccessKeyId: The key does not exist." in result.err
     assert "dummy" not in result.err
 

@@ -13,7 +13,16 @@ from sps_workflow import Campaign, ExecutionError, InputError
 from sps_workflow.cube.storage import Storage
 from sps_workflow.execution.planning.preparation import start
 from sps_workflow.execution.work.block import compute_block
-from support import assert_same_results, campaign, command, fill, settings, wait_for, write_toml
+from support import (
+    assert_same_results,
+    campaign,
+    command,
+    fill,
+    messages,
+    settings,
+    wait_for,
+    write_toml,
+)
 
 
 def ended(pid):
@@ -50,7 +59,7 @@ def test_a_stopped_command_leaves_no_worker_and_resumes(trial, name):
     process.send_signal(getattr(signal, name))
     message = process.communicate(timeout=180)[1]
     if name != "SIGKILL":
-        assert (process.returncode, message.count("\n"), "resumes" in message) == (130, 1, True)
+        assert (process.returncode, len(messages(message)), "resumes" in message) == (130, 1, True)
     wait_for(lambda: all(map(ended, workers)))
     assert 0 < trial.counted() < 300
     trial.release()
@@ -131,7 +140,7 @@ def test_a_disk_that_fills_stops_the_run_and_loses_nothing(sps, tmp_path):
         *("run", path, "--out", tmp_path / "c", "--block-size", 30_000, "--workers", 1),
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (150_000, 150_000)),
     )
-    assert (result.status, result.err.count("\n")) == (1, 1)
+    assert (result.status, len(messages(result.err))) == (1, 1)
     assert "cannot write to" in result.err
     assert "pending: 30,000 runs" in sps("status", tmp_path / "c").out
     assert_same_results(fill(Campaign.from_file(path), tmp_path / "c"), expected)

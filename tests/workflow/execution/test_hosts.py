@@ -9,7 +9,7 @@ import pytest
 
 from queues import stand_ins, with_profile
 from sps_workflow.execution.workers.backlog import Backlog
-from support import COMMAND, assert_same_results, wait_for
+from support import COMMAND, assert_same_results, messages, wait_for
 
 ADDRESS = "tcp://10.0.0.1:8786"
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
@@ -106,7 +106,7 @@ def test_a_lost_scheduler_gets_one_line(trial, hosts, fate):
     assert command.poll() is None, command.communicate()
     scheduler.kill() if fate == "dies" else hosts.cable(2, whole=False)
     message = command.communicate(timeout=180)[1]
-    lines = [line for line in message.splitlines() if "still waiting" not in line]
+    lines = messages(message)
     assert (command.returncode, len(lines), "run again to resume" in message) == (1, 1, True), (
         message
     )

@@ -11,7 +11,7 @@ from distributed import Client
 from sps_workflow import ExecutionError, open_cube, run
 from sps_workflow.execution.planning.preparation import start
 from sps_workflow.execution.workers import clusters, dispatch
-from support import assert_same_results, campaign, command, free_port
+from support import assert_same_results, campaign, command, free_port, messages
 
 DASK = [sys.executable, "-m", "dask"]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -125,7 +125,7 @@ def test_a_bucket_gives_the_same_cube_and_holds_no_credentials(sps, trial, bucke
     assert "dummy" not in result.out + result.err + str(open_cube(url).attrs)
     assert "not a cube" in sps("run", trial.file, "--out", f"{bucket}/a").err
     absent = sps("run", trial.file, "--out", "s3://absent/c")
-    assert (absent.status, absent.err.count("\n")) == (1, 1)
+    assert (absent.status, len(messages(absent.err))) == (1, 1)
     refused = sps("status", "s3://dummy:dummy-secret@cubes/c")
     assert (refused.status, "dummy" in refused.err) == (2, False)
 

@@ -6,7 +6,7 @@ import signal
 import pytest
 
 from queues import hurry, interrupted_at, put_on_path, stand_ins, with_profile
-from support import assert_same_results, wait_for
+from support import assert_same_results, messages, wait_for
 
 
 @pytest.fixture
@@ -90,7 +90,9 @@ def test_a_rejected_job_gets_the_queues_own_words(sps, trial, queue, monkeypatch
     hurry(monkeypatch, {"waiting._FIRST_SECONDS": 30})
     (queue / "fate").write_text("reject")
     result = sps(*with_profile(trial, "run", system))
-    assert (result.status, words in result.err, result.err.count("\n")) == (1, True, 1), result.err
+    assert (result.status, words in result.err, len(messages(result.err))) == (1, True, 1), (
+        result.err
+    )
 
 
 @pytest.mark.slow

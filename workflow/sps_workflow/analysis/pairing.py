@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import xarray as xr
@@ -10,6 +10,7 @@ import xarray as xr
 from sps_workflow.analysis.points import PlainCube, held_cubes
 from sps_workflow.analysis.stored_runs import labels_of
 from sps_workflow.campaign import Campaign, Scenario
+from sps_workflow.campaign.code import is_edited
 from sps_workflow.cube.tree import campaign_of
 from sps_workflow.measures import MEASURES, Measure
 
@@ -38,7 +39,7 @@ class Pairing(NamedTuple):
 
 
 def pair(first: xr.DataTree, second: xr.DataTree) -> Pairing:
-    ones, others = _items(first), _items(second)
+    ones, others = _items(first, second), _items(second, first)
     pairs = [
         (own[i % len(own)], twins[i % len(twins)])
         for key, own in ones.items()
@@ -51,10 +52,10 @@ def pair(first: xr.DataTree, second: xr.DataTree) -> Pairing:
 Items = dict[tuple[str, str], list[Item]]  #: by the definitions of the scenario and of the rest
 
 
-def _items(tree: xr.DataTree) -> Items:
+def _items(tree: xr.DataTree, other: xr.DataTree) -> Items:
     items, whole = defaultdict(list), campaign_of(tree)
     for cube in held_cubes(tree):
-        prints = _fingerprints(tree, whole, cube)
+        prints = _marks(tree.attrs, other.attrs, whole, cube)
         for scenario in cube.campaign.scenarios():
             signals = [prints.get(name) for name in ("input", f"noise.{scenario.noise}")]
             key = _text([_scenario(cube.campaign, scenario), signals])
@@ -64,14 +65,27 @@ def _items(tree: xr.DataTree) -> Items:
     return items
 
 
-def _fingerprints(tree: xr.DataTree, whole: Campaign, cube: PlainCube) -> dict[str, list[str]]:
-    """Of the functions that came from a notebook, where one name may stand for different code."""
-    stored, result = tree.attrs["fingerprint"], {}
+def _marks(
+    own: Mapping[Any, Any], other: Mapping[Any, Any], whole: Campaign, cube: PlainCube
+) -> dict[str, list[str]]:
+    """Of the functions that came from a notebook, where one name may stand for different code.
+
+    A signal is known by its draws. Any other function is known by what both cubes have of it:
+    the digest of its code, or else its results on a trial record, which earlier releases stored.
+    """
+    result, has_trials = {}, any(" at (" in key for key in other["fingerprint"])
     for key, table in cube.campaign.functions().items():
+        if not table.is_anonymous:
+            continue
         name = whole.signal_name(tuple(key.split(".", 1)), cube.point)
-        values = stored.get(name) or stored.get(f"{name} at {tuple(cube.campaign.orders)}", [])
-        if table.is_anonymous:
-            result[key] = [f"{value or 0:.5g}" for value in values]
+        digest, twin = (each.get("code", {}).get(table.function) for each in (own, other))
+        values = own["fingerprint"].get(name, [])
+        if not values and digest and is_edited(twin, digest) is not None:
+            result[key] = [digest["code"], digest["values"]]
+            continue
+        if not values and has_trials:
+            values = own["fingerprint"].get(f"{name} at {tuple(cube.campaign.orders)}", [])
+        result[key] = [f"{value or 0:.5g}" for value in values]
     return result
 
 
