@@ -142,16 +142,7 @@ def region(
         warm_up,
         from_rest,
     )
-    if max_pole is not None and not max_pole > 0:
-        raise InputError(f"--max-pole {max_pole} is not valid; use a positive number, or inf")
-    if seed < 0:
-        raise InputError(f"--seed {seed} is not valid; use 0 or more")
-    if effort is not None and not 0 <= effort < math.inf:
-        raise InputError(f"--effort {effort} is not valid; use a finite number, 0 or more")
-    if sample_time is not None and not 1e-100 < sample_time < 1e100:
-        raise InputError(
-            f"--sample-time {sample_time} is not valid; give a positive number of seconds"
-        )
+    _check_numbers(max_pole, seed, effort, sample_time)
     other = choose_method(method, block, sigma=sigma, ridge=ridge, bound=bound)
     files = Files(plot, check, bands, residuals)
     files.check_names(data, bool(input))
@@ -203,9 +194,8 @@ def region(
         figures |= fit.proved(proof)
         doubts += files.save(fit, proof, columns, point, status)  # `head` may cut the text short
     doubts += about_method(other, sps) if other else ()
-    doubts += (
-        codes := [c.warning for c in columns.codes if auto or uses(record, c.column, c.values)]
-    )
+    codes = [c.warning for c in columns.codes if auto or uses(record, c.column, c.values)]
+    doubts += codes
     flaws = [*columns.flaws, *["some values look like codes"] * bool(codes), *fit.findings.flaws]
     against = [*["--auto chose it"] * auto, *fit.findings.doubts]
     promises = {
@@ -235,6 +225,21 @@ def region(
             print("that. If they are in another unit, give --sample-time.")
     for warning in figures["warnings"]:
         say(f"warning: {warning}")
+
+
+def _check_numbers(
+    max_pole: float | None, seed: int, effort: float | None, sample_time: float | None
+) -> None:
+    if max_pole is not None and not max_pole > 0:
+        raise InputError(f"--max-pole {max_pole} is not valid; use a positive number, or inf")
+    if seed < 0:
+        raise InputError(f"--seed {seed} is not valid; use 0 or more")
+    if effort is not None and not 0 <= effort < math.inf:
+        raise InputError(f"--effort {effort} is not valid; use a finite number, 0 or more")
+    if sample_time is not None and not 1e-100 < sample_time < 1e100:
+        raise InputError(
+            f"--sample-time {sample_time} is not valid; give a positive number of seconds"
+        )
 
 
 def _vector(text: str, names: Sequence[str]) -> list[float]:
