@@ -20,7 +20,7 @@ def records(system: dict[str, list[float]], n: int) -> Iterator[SPS]:
         "noise": {"laplace": {"kind": "laplace", "variance": 0.1}},
     }
     campaign = Campaign.from_dict({"n": n, "m": 100, "replicates": 1, "system": system} | signals)
-    return map(Paths(campaign, Scenario("laplace", n, 100)).sps, range(RECORDS))
+    return map(Paths.of(campaign, Scenario("laplace", n, 100)).sps, range(RECORDS))
 
 
 def against_a_finer_grid(system: dict[str, list[float]], n: int, grid: int) -> None:

@@ -40,7 +40,7 @@ def report() -> None:
         values["noise"] = {kind: {"kind": kind, **keys} for kind, keys in NOISES.items()}
         campaign = Campaign.from_dict(values)
         for scenario in campaign.scenarios():
-            found = MEASURES["runs"].compute(Paths(campaign, scenario), range(REPLICATES))
+            found = MEASURES["runs"].compute(Paths.of(campaign, scenario), range(REPLICATES))
             ranks[f"{name}, {scenario}"] = found["true_rank"].tolist()
     print(json.dumps([platform.machine(), fingerprint(campaign), ranks]))
 

@@ -14,8 +14,9 @@ from scipy import ndimage
 
 from sps_core import SPS, PolynomialData
 from sps_core.arrays import FloatArray, product
-from sps_core.experiments import checked_signals
-from sps_core.toolkit import data_of, one_thread
+from sps_core.compiler.threads import one_thread
+from sps_core.models.families import data_of
+from sps_core.models.linear.experiments import checked_signals
 from sps_workflow import Campaign, run
 from sps_workflow.bench.polynomial_baseline import EXAMPLES, Baseline
 from sps_workflow.fitting.measured import Measured

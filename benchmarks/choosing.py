@@ -19,8 +19,8 @@ from scipy.signal import lfilter
 
 from sps_core import SPS
 from sps_core.arrays import FloatArray
-from sps_core.structure import Structure
-from sps_core.threads import one_thread
+from sps_core.compiler.threads import one_thread
+from sps_core.geometry.structure import Structure
 from sps_workflow import choose_model
 from sps_workflow.fitting.measured import Measured
 from sps_workflow.fitting.warm_up import fitted

@@ -20,7 +20,7 @@ from scipy.signal import freqz, lfilter
 
 from sps_core import SPS, ArxData, Proof
 from sps_core.arrays import BoolArray, FloatArray, product
-from sps_core.arx.indicator import ArxIndicator
+from sps_core.models.arx.indicator import ArxIndicator
 from sps_workflow.bench import baseline
 
 MAX_POLE = 0.999
@@ -132,7 +132,7 @@ def dense_search(sps: SPS, seed: int) -> FloatArray:
         if not len(rows):
             return np.empty((0, d))
         a = data.estimate[:na] + rows @ ellipsoid.axes[:na, :na].T
-        ranks = ArxIndicator(data, sps.indicator().signs, sps.permutation).on_rows(
+        ranks = ArxIndicator(data, sps.indicator().signs, sps.permutation).ranks_on_rows(
             a, unit * columns.T[None].copy(), locate, sps.q
         )
         row, point = np.nonzero(ranks <= sps.m - sps.q)

@@ -24,7 +24,7 @@ import numpy as np
 import psutil
 import xarray as xr
 
-from sps_core.threads import ONE_THREAD
+from sps_core.compiler.threads import ONE_THREAD
 from sps_workflow import Campaign, open_cube
 from sps_workflow.cube.storage import SIDE
 from sps_workflow.execution.batch import array_task

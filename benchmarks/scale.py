@@ -14,7 +14,7 @@ import numpy as np
 import psutil
 
 from enclosures import simulate
-from sps_core.threads import one_thread
+from sps_core.compiler.threads import one_thread
 from sps_workflow import Campaign
 from sps_workflow.bench import baseline
 from sps_workflow.campaign import Scenario
@@ -56,8 +56,11 @@ def bare(campaign: Campaign) -> float:
     began = time.perf_counter()
     for scenario in campaign.scenarios():
         for measure in MEASURES.values():
-            runs, size = range(measure.replicates(campaign)), measure.batch_size(campaign, scenario)
-            paths = Paths(campaign, scenario)
+            paths = Paths.of(campaign, scenario)
+            runs, size = (
+                range(measure.replicates(paths.design)),
+                measure.batch_size(paths.design, scenario),
+            )
             for first in runs[::size]:
                 measure.compute(paths, runs[first : first + size])
     return time.perf_counter() - began
@@ -124,7 +127,7 @@ def sweeps() -> None:
 def lengths() -> None:
     for n in (10**4, 10**5, 10**6):
         file = write("length.toml", n, 1, 1)
-        paths, times = Paths(Campaign.from_file(file), Scenario("laplace", n, 100)), []
+        paths, times = Paths.of(Campaign.from_file(file), Scenario("laplace", n, 100)), []
         for replicate in range(7):
             method, began = paths.sps(replicate), time.perf_counter()
             method.region()

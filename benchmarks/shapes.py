@@ -15,8 +15,9 @@ import numpy as np
 from enclosures import simulate
 from sps_core import ArxData, Region, methods
 from sps_core.arrays import BoolArray, FloatArray, product
-from sps_core.methods.method import Draws, Method, Record
-from sps_core.threads import one_thread
+from sps_core.compiler.threads import one_thread
+from sps_core.methods.method import Method
+from sps_core.models.record import Draws, Record
 
 MAX_POLE = 0.999
 METHODS = {

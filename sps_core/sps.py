@@ -1,34 +1,23 @@
-"""The Sign-Perturbed Sums method for one record."""
+"""The method `methods.Sps`, with one record and its draws fixed, and with checked arguments."""
 
-import dataclasses
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sps_core import signs as packing
-from sps_core.arrays import (
-    BoolArray,
-    ByteArray,
-    FloatArray,
-    IntArray,
-    finite_array,
-    probability,
-    real_number,
-    whole_number,
-)
-from sps_core.arx.data import ArxData
-from sps_core.arx.indicator import ArxIndicator
-from sps_core.indicator import Indicator
-from sps_core.labels import parameter_array
-from sps_core.model import Model, checked_model
-from sps_core.polynomial.data import PolynomialData
-from sps_core.polynomial.indicator import PolynomialIndicator
+from sps_core.arguments.checks import finite_array, probability, real_number, whole_number
+from sps_core.arguments.labels import parameter_array
+from sps_core.arrays import BoolArray, ByteArray, FloatArray, IntArray
+from sps_core.geometry.stability import checked_max_pole
+from sps_core.methods import Sps
+from sps_core.models import signs as packing
+from sps_core.models.arx.data import ArxData
+from sps_core.models.indicator import Indicator
+from sps_core.models.model import Model, checked_model
+from sps_core.models.record import Draws, Record
 from sps_core.proofs import Proof, enclose
-from sps_core.regions import Frame, Region, find_region, resolution
-from sps_core.stability import checked_max_pole
+from sps_core.regions import Region
 
 if TYPE_CHECKING:
     import typing_extensions
@@ -36,6 +25,8 @@ if TYPE_CHECKING:
     M = typing_extensions.TypeVar("M", bound=Model, default=ArxData)
 else:
     M = TypeVar("M", bound=Model)
+
+_METHOD = Sps()
 
 
 class SPS(Generic[M]):
@@ -183,7 +174,7 @@ class SPS(Generic[M]):
 
     def indicator(self) -> Indicator:
         """Return the interface to this record without checks, which the searches use."""
-        return indicator_for(self.data, self._packed, self.permutation)
+        return _METHOD.bind(*self._bound(), self.q)
 
     def statistics(self, theta: ArrayLike) -> FloatArray:
         """Compute the m sums ‖S_i(θ)‖².
@@ -343,7 +334,7 @@ class SPS(Generic[M]):
         >>> print(sps.region().bounds[0].round(2))  # the true a1 is -0.7
         [-0.73 -0.68]
         """
-        return sps_region(self.indicator(), self.q, grid, max_pole)
+        return _METHOD.region_of(*self._bound(), self.q, grid, self.data.pole_limit(max_pole))
 
     def enclose(
         self,
@@ -394,37 +385,16 @@ class SPS(Generic[M]):
         tolerance, modulus = probability("tolerance", tolerance, 0.01), checked_max_pole(max_pole)
         if real_number("effort", effort) < 0:
             raise ValueError(f"effort must not be negative, but is {effort}")
-        start = self.indicator(), self.q, self.region(max_pole=modulus)
+        start = self.indicator(), self.region(max_pole=modulus)
         return enclose(*start, tolerance, modulus, effort, progress or (lambda share: None))
+
+    def _bound(self) -> tuple[Record, Draws]:
+        return Record(self.data), Draws(self._packed, self.permutation)
 
     def _ranks(self, theta: ArrayLike, q: int) -> IntArray:
         points = parameter_array(theta, self.data.parameter_names)
         ranks = self.indicator().at_points(points.reshape(-1, self.data.d), q)
         return ranks.reshape(points.shape[:-1])[()]
-
-
-def indicator_for(model: Model, signs: ByteArray, permutation: IntArray) -> Indicator:
-    """The compiled one, where the model has one."""
-    if isinstance(model, ArxData):
-        return ArxIndicator(model, signs, permutation)
-    if isinstance(model, PolynomialData):
-        return PolynomialIndicator(model, signs, permutation)
-    return Indicator(model, signs, permutation)
-
-
-def sps_region(indicator: Indicator, q: int, grid: int | None, max_pole: float | None) -> Region:
-    model, modulus = indicator.model, indicator.model.pole_limit(max_pole)
-    ellipsoid = model.ellipsoid(confidence := 1 - q / indicator.m)
-    test = indicator.test(q, ellipsoid, resolution(model.d, grid) / resolution(model.d, None))
-    frame = Frame(test, ellipsoid, confidence, model.domain(modulus), partial(model.chart, modulus))
-    region = find_region(frame, partial(test.places, max_pole=modulus), grid)
-    # Theorem 3 sets the region against the ellipsoid that holds it, which its error must not undo.
-    holding = dataclasses.replace(ellipsoid, level=region.extent)
-    is_exact = region.clipped and ellipsoid.na == 1 and not ellipsoid.filters
-    region.volume = min(
-        region.volume, holding.volume_within(modulus) if is_exact else holding.volume
-    )
-    return region
 
 
 def _checked_q(m: int, q: int | None, confidence: float | None) -> int:

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import HealthCheck, settings
 
-from sps_core.threads import ONE_THREAD
+from sps_core.compiler.threads import ONE_THREAD
 from sps_workflow import cli, progress
 
 os.environ.update(ONE_THREAD)

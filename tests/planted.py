@@ -3,14 +3,15 @@
 import numpy as np
 from scipy.signal import lfilter
 
-from sps_core.kernels.design import prediction_errors
-from sps_core.signs import unpack
+from sps_core.models.arx.kernels.design import prediction_errors
+from sps_core.models.signs import unpack
 
 
 def first_order_ranks(fault):
-    """`batch.ranks` for a first-order model in plain NumPy, with one fault or none."""
+    """`ArxBatch.ranks` for a first-order model in plain NumPy, with one fault or none."""
 
-    def ranks(design, packed, m, theta, permutation):
+    def ranks(batch, theta, draws):
+        design, (m, packed, permutation) = batch.design, draws
         lag, u = design.columns[:, 0], design.columns[:, 1]
         errors = prediction_errors(design, np.tile(theta, (len(u), 1))) / design.scale[:, None]
         signs = np.array([np.vstack([np.ones(design.n), unpack(p, m)]) for p in packed])
@@ -54,3 +55,7 @@ def fading_with_n(rng, n):
 
 def constant(rng, n):
     return np.ones(n)
+
+
+def estimate(run, index):
+    return run.data.estimate[index]

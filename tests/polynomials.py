@@ -4,7 +4,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 from sps_core import PolynomialData
-from sps_core.structure import Structure
+from sps_core.geometry.structure import Structure
 
 ARMAX = Structure(na=1, nb=1, nc=1, inputs=1)
 BOX_JENKINS = Structure(nb=1, nc=1, nd=1, nf=1, inputs=1)

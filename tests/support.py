@@ -78,6 +78,12 @@ def fill(loaded, out, block_size=None, blocks=None):
     return open_cube(out)
 
 
+def signals(paths, replicates):
+    """The outputs and the inputs, each (replicates, samples)."""
+    batch = paths.simulate(replicates).batch
+    return batch.y, batch.u.sum(axis=2)
+
+
 def messages(err):
     """The lines of standard error, without those of progress, whose number depends on the time."""
     progress = re.compile(r"preparing\b|computing the first runs|\d+%: |.*still waiting for")

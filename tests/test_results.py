@@ -47,7 +47,7 @@ def test_runs_of_every_scenario_replay(cube):
     runs = cube["runs"].to_dataset().load()
     for scenario in stored.scenarios():
         sample = rng.integers(stored.replicates, size=10).tolist()
-        fresh = MEASURES["runs"].compute(Paths(stored, scenario), sample)
+        fresh = MEASURES["runs"].compute(Paths.of(stored, scenario), sample)
         kept = runs.sel(scenario._asdict()).isel(replicate=sample)
         assert np.array_equal(fresh["true_rank"], kept.true_rank)
         np.testing.assert_allclose(fresh["ellipsoid_statistic"], kept.ellipsoid_statistic, 1e-6)

@@ -6,7 +6,7 @@ from collections import Counter
 
 from audit.campaigns import ORDERS, awkward
 from audit.comparison import DIFFERS, audit
-from sps_core.threads import one_thread
+from sps_core.compiler.threads import one_thread
 
 
 def main(numbers: range) -> int:

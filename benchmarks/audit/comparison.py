@@ -11,7 +11,7 @@ from scipy import stats
 
 from audit import oracle
 from sps_core import SPS
-from sps_core.arx import reference
+from sps_core.models.arx import reference
 from sps_workflow import Campaign, open_cube
 from sps_workflow.cube.storage import Storage
 from sps_workflow.cube.store import Cube
@@ -38,7 +38,7 @@ def audit(values: dict[str, Any]) -> list[Check]:
         for block in work.found.todo:
             compute_block(stored, block)
         cube = open_cube(folder).isel(noise=0, n=0, m=0).load()
-    paths, checks = Paths(campaign, campaign.scenarios()[0]), list(_summary(campaign, cube))
+    paths, checks = Paths.of(campaign, campaign.scenarios()[0]), list(_summary(campaign, cube))
     for k in range(campaign.replicates):
         run = {name: array.values[k] for name, array in cube["runs"].data_vars.items()}
         if k < campaign.region_replicates:

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from sps_core.arrays import FloatArray
-from sps_core.bands.base import Bands, Law, Transfer
-from sps_core.stability import poles_within
+from sps_core.bands.base import Bands, Transfer
+from sps_core.geometry.stability import poles_within
+from sps_core.geometry.structure import Law
 
 _MOST_AT_ONCE = 2**21  # values
 _FREQUENCIES = np.geomspace(0.02, 3.0, 8)  # at which the region's ends are sought

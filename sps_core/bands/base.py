@@ -7,8 +7,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sps_core.arrays import FloatArray, finite_array, whole_number
-from sps_core.structure import Structure
+from sps_core.arguments.checks import finite_array, whole_number
+from sps_core.arrays import FloatArray
+from sps_core.geometry.structure import Law, Structure
 
 _MOST_VALUES = 10**5  # frequencies or samples
 _MOST_TAPS = 256
@@ -72,20 +73,13 @@ class Transfer(NamedTuple):
         turns = np.round((start + turning - turning[0] - angles) / (2 * np.pi))
         return np.asarray(angles + 2 * np.pi * turns - self.nk * omega)[1:]
 
-    def loop(self, top: FloatArray, bottom: FloatArray, law: "Law") -> FloatArray:
+    def loop(self, top: FloatArray, bottom: FloatArray, law: Law) -> FloatArray:
         """The closed loop's polynomial for each row, which is linear in both."""
         one, other = times(bottom, law.denominator[None]), times(top, law.numerator[None])
         total = np.zeros((len(top), max(one.shape[1], self.nk + other.shape[1])))
         total[:, : one.shape[1]] = one
         total[:, self.nk : self.nk + other.shape[1]] += other
         return total
-
-
-class Law(NamedTuple):
-    """u = r - (numerator / denominator) y"""
-
-    numerator: FloatArray
-    denominator: FloatArray
 
 
 def powers(omega: FloatArray, count: int) -> NDArray[np.complex128]:

@@ -6,8 +6,9 @@ import numpy as np
 
 from sps_core.arrays import FloatArray
 from sps_core.bands import frequency, steps
-from sps_core.bands.base import Bands, Law, Transfer, times
+from sps_core.bands.base import Bands, Transfer, times
 from sps_core.bands.clearance import stays_clear
+from sps_core.geometry.structure import Law
 
 _HALVINGS = 12
 _AT_ONCE = 1024  # frequencies

@@ -1,22 +1,20 @@
 """The recursive bootstrap of the Wald statistic."""
 
-import functools
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from sps_core.arrays import FloatArray
-from sps_core.kernels.copies import refitting
-from sps_core.kernels.copies.picks import RESAMPLED, SIGNED, indices
-from sps_core.kernels.tiers.careful import rank_of_reference
-from sps_core.linear import LinearData
 from sps_core.methods import plain
-from sps_core.methods.method import Draws, Method, Record
-from sps_core.methods.rebuilding import open_loop, regressors
-from sps_core.methods.wald import wald
-from sps_core.polynomial import copies
-from sps_core.polynomial.data import PolynomialData
+from sps_core.methods.method import Method
+from sps_core.models.arx.data import ArxData
+from sps_core.models.copies import Copies, bootstrap_noise
+from sps_core.models.families import copies_of
+from sps_core.models.model import Model
+from sps_core.models.ranking import rank_of_reference
+from sps_core.models.record import Draws, Record
+from sps_core.models.wald import wald
 
 _TIE = 1e-9
 
@@ -26,7 +24,7 @@ class Bootstrap(Method):
     """The recursive bootstrap of the Wald statistic.
 
     m - 1 records are rebuilt from θ̂ with the recorded input, and refitted. The record's statistic
-    about θ is ranked among theirs about θ̂. The method takes an `ArxData` or a `PolynomialData`. It
+    about θ is ranked among theirs about θ̂. The method takes any `Model` that has `rebuild`. It
     makes no claim for a finite n, and gives NaN where the record's covariance is singular.
 
     Parameters
@@ -59,7 +57,7 @@ class Bootstrap(Method):
 
     kind = "bootstrap"
     title = "the recursive bootstrap of the Wald statistic"
-    takes = LinearData
+    takes = Model
     resampling: Literal["residual", "wild"]
 
     def __post_init__(self) -> None:
@@ -71,39 +69,19 @@ class Bootstrap(Method):
         own = wald(data, theta, robust=wild)
         if np.isnan(own).any():
             return own
-        if isinstance(data, PolynomialData):
-            others = _refitted(data, draws.copies.tobytes(), wild)
-        else:
-            others = self._solved(record, draws)
+        others = copies_of(data).wald_statistics(draws, wild)
         values = np.empty((len(theta), len(others)))
         values[:], values[:, 0] = np.fmin(others, 1e300), own  # an undefined copy counts as extreme
         return draws.p_values(rank_of_reference(values, draws.order, _TIE))
 
-    def _solved(self, record: Record, draws: Draws) -> FloatArray:
-        """The copies' statistics for an ARX model, whose fit is one projection."""
-        data = record.data
-        residuals = data.orthonormal[-1:] * data.design.scale[0]
-        rebuilt = regressors(open_loop(record)), data.estimate[None, : data.na], residuals
-        if self.resampling == "wild":
-            return np.asarray(
-                refitting.statistics(*rebuilt, draws.copies, SIGNED, refitting.ROBUST)[0]
-            )
-        shares = refitting.statistics(*rebuilt, draws.copies, RESAMPLED)[0]
-        return np.asarray((data.n - data.d) * shares / np.maximum(1 - shares, 1e-300))
-
     def oracle(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
         data, wild = record.data, self.resampling == "wild"
-        pool = data.residuals if wild else data.residuals - data.residuals.mean()
-        noise = plain.picked(pool, plain.picks(draws, data.n, SIGNED if wild else RESAMPLED))
-        phi = plain.rebuilt(open_loop(record), data.estimate, noise - data.residuals)
-        others = plain.wald(phi[1:], noise[1:], wild)
-        own = plain.wald(data.regressors, data.outputs - theta @ data.regressors.T, wild)
+        if isinstance(data, ArxData):  # whose copies are all fitted by one projection
+            noise = bootstrap_noise(data, draws.copies, wild)[1:]
+            basis = plain.span(plain.model(data).gradients(data.estimate, noise))
+            moves = (basis @ (noise[:, None] @ basis).mT)[..., 0]
+            others = plain.wald_of_fits(basis, moves, noise - moves, wild)
+        else:
+            others = np.fmin(Copies(data).wald_statistics(draws, wild)[1:], 1e300)
+        own = plain.wald(data, theta, wild)
         return np.array([plain.ranked(np.append(value, others), draws, _TIE) for value in own])
-
-
-@functools.lru_cache(maxsize=1)  # a search asks again and again
-def _refitted(data: PolynomialData, seeds: bytes, wild: bool) -> FloatArray:
-    """The copies' statistics where each needs a whole fit of its own."""
-    picks = indices(np.frombuffer(seeds, np.uint64), data.n, SIGNED if wild else RESAMPLED)
-    noise = plain.picked(data.residuals - (not wild) * data.residuals.mean(), picks)
-    return copies.wald_statistics(data, noise, robust=wild)

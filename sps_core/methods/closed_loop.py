@@ -1,13 +1,13 @@
 """SPS under a known controller."""
 
-import numpy as np
-
 from sps_core.arrays import FloatArray
-from sps_core.kernels.copies.picks import SIGNED
-from sps_core.linear import LinearData
 from sps_core.methods import plain
-from sps_core.methods.method import Draws, Method, Record
-from sps_core.methods.rebuilding import perturbation_p
+from sps_core.methods.method import Method
+from sps_core.models.copies import Copies
+from sps_core.models.families import copies_of
+from sps_core.models.linear.data import LinearData
+from sps_core.models.picks import SIGNED
+from sps_core.models.record import Draws, Record
 
 
 class ClosedLoopSps(Method):
@@ -37,11 +37,9 @@ class ClosedLoopSps(Method):
     takes = LinearData
 
     def p_values(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
-        return perturbation_p(record, theta, draws, SIGNED)
+        return draws.p_values(copies_of(record.data).ranks(theta, draws, SIGNED, record.law))
 
     def oracle(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
-        picks, p = plain.picks(draws, record.data.n, SIGNED), []
-        for point in theta:
-            copies = plain.picked(plain.errors(record.data, point), picks)
-            p.append(plain.perturbation_p(record, point, copies, draws))
-        return np.array(p)
+        return draws.p_values(
+            Copies(plain.model(record.data, record.law)).ranks(theta, draws, SIGNED)
+        )

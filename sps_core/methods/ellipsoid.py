@@ -5,9 +5,10 @@ from scipy.special import fdtrc
 
 from sps_core.arrays import FloatArray
 from sps_core.methods import plain
-from sps_core.methods.method import Draws, Method, Record
-from sps_core.methods.wald import wald
-from sps_core.model import Model
+from sps_core.methods.method import Method
+from sps_core.models.model import Model
+from sps_core.models.record import Draws, Record
+from sps_core.models.wald import wald
 
 
 class FEllipsoid(Method):
@@ -39,7 +40,5 @@ class FEllipsoid(Method):
         return np.asarray(fdtrc(d, max(1, n - d), wald(record.data, theta, robust=False) / d))
 
     def oracle(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
-        data = record.data
-        errors = data.outputs - theta @ data.regressors.T
-        statistics = plain.wald(data.regressors, errors, robust=False)
+        data, statistics = record.data, plain.wald(record.data, theta, robust=False)
         return np.asarray(fdtrc(data.d, data.n - data.d, statistics / data.d))

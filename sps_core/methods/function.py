@@ -2,13 +2,15 @@
 
 import copy
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sps_core.arrays import FloatArray
-from sps_core.methods.method import Draws, Method, Record
-from sps_core.model import Model
+from sps_core.methods.method import Method
+from sps_core.models.model import Model
+from sps_core.models.record import Draws, Record
 from sps_core.regions import Region
 
 _LEAP = 2**22  # words, for a generator that cannot jump
@@ -86,18 +88,18 @@ class Function(Method):
 
         The arguments and the result are those of `Method.draw`.
         """
-        kept = np.array(copy.deepcopy(rng), object)
+        kept = copy.deepcopy(rng)
         bits: Any = rng.bit_generator
         if hasattr(bits, "jumped"):
             bits.state = bits.jumped().state
         else:
             bits.random_raw(_LEAP, output=False)
-        return Draws(kept, np.arange(m))
+        return rewinding(partial(copy.deepcopy, kept), m)
 
     def p_values(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
-        rng, arguments = copy.deepcopy((draws.copies.item(), self.arguments))
+        rng, arguments = draws.copies.item()(), copy.deepcopy(self.arguments)
         result = self.function(record.data, theta.copy(), len(draws.order), rng, **arguments)
-        return checked_p_values(self.name, result, len(theta))
+        return _checked_p_values(self.name, result, len(theta))
 
     def region_of(
         self, record: Record, draws: Draws, q: int, grid: int | None, max_pole: float
@@ -114,7 +116,12 @@ class Function(Method):
         return super().region_of(record, draws, q, grid, max_pole)
 
 
-def checked_p_values(name: str, result: Any, count: int) -> FloatArray:
+def rewinding(generator: Callable[[], np.random.Generator], m: int) -> Draws:
+    """The draws of a `Function`, from what gives a generator in the same state each time."""
+    return Draws(np.array(generator, object), np.arange(m))
+
+
+def _checked_p_values(name: str, result: Any, count: int) -> FloatArray:
     p = np.ma.filled(result, np.nan) if np.ma.is_masked(result) else np.asarray(result)
     if p.dtype.kind not in "iuf":
         what = "None" if result is None else f"values of type {p.dtype}"

@@ -3,16 +3,17 @@
 import numpy as np
 
 from sps_core.arrays import FloatArray
-from sps_core.ellipsoid import Ellipsoid, chi_square_quantile
-from sps_core.kernels.design import prediction_errors, prepare
-from sps_core.kernels.tiers import careful
-from sps_core.kernels.tiers.comparison import compare
-from sps_core.kernels.tiers.tables import UNSETTLED, batches, tabulate
+from sps_core.geometry.structure import Structure
+from sps_core.geometry.tolerances import TIE
 from sps_core.methods import plain
-from sps_core.methods.method import Draws, Record
 from sps_core.methods.signed import Signed
-from sps_core.structure import Structure
-from sps_core.tolerances import TIE
+from sps_core.models.arx.kernels import careful
+from sps_core.models.arx.kernels.comparison import compare
+from sps_core.models.arx.kernels.design import prediction_errors, prepare
+from sps_core.models.arx.kernels.tables import UNSETTLED, batches, tabulate
+from sps_core.models.ranking import rank_of_reference
+from sps_core.models.record import Draws, Record
+from sps_core.regions.ellipsoid import Ellipsoid, chi_square_quantile
 
 
 class IvSps(Signed):
@@ -68,7 +69,7 @@ class IvSps(Signed):
             own[:] = compare(tables, 0, m, 0, np.empty((1, 0, 1)))[:, 0]
             for p in (own == UNSETTLED).nonzero()[0]:
                 shares, _ = careful.shares(design, signs, m, no_poles[p], errors[p])
-                own[p] = careful.rank_of_reference(shares[None], order, TIE)[0]
+                own[p] = rank_of_reference(shares[None], order, TIE)[0]
         return draws.p_values(ranks)
 
     def shape(self, record: Record, confidence: float) -> Ellipsoid | None:

@@ -8,14 +8,15 @@ the 2 d ends.
 
 import numpy as np
 
-from sps_core import signs
 from sps_core.arrays import FloatArray
-from sps_core.ellipsoid import Ellipsoid
-from sps_core.kernels.design import prediction_errors
+from sps_core.geometry.tolerances import TIE
 from sps_core.methods import plain
 from sps_core.methods.instruments import check_input, estimate, instruments
-from sps_core.methods.method import Draws, Method, Record
-from sps_core.tolerances import TIE
+from sps_core.methods.method import Method
+from sps_core.models import signs
+from sps_core.models.arx.kernels.design import prediction_errors
+from sps_core.models.record import Draws, Record
+from sps_core.regions.ellipsoid import Ellipsoid
 
 _MOST_AT_ONCE = 2**21  # numbers in an array
 

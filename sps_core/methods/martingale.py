@@ -11,11 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sps_core.arrays import FloatArray, positive_number
-from sps_core.arx.data import ArxData
-from sps_core.ellipsoid import Ellipsoid
+from sps_core.arguments.checks import positive_number
+from sps_core.arrays import FloatArray
 from sps_core.methods import plain
-from sps_core.methods.method import Draws, Method, Record
+from sps_core.methods.method import Method
+from sps_core.models.arx.data import ArxData
+from sps_core.models.record import Draws, Record
+from sps_core.regions.ellipsoid import Ellipsoid
 
 
 @dataclass(frozen=True)

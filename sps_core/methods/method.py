@@ -1,47 +1,31 @@
 """What every method is given, and what it promises."""
 
-import itertools
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from sps_core.arrays import FloatArray, IntArray, finite_array
-from sps_core.arx.data import ArxData
-from sps_core.ellipsoid import Ellipsoid
-from sps_core.labels import check_same_times, parameter_array, times_of
-from sps_core.linear import LinearData
+from sps_core.arguments.labels import parameter_array
+from sps_core.arrays import FloatArray
+from sps_core.geometry.structure import Structure
 from sps_core.methods.p_value_test import ROUNDING, PValueTest
-from sps_core.model import Model, checked_model
-from sps_core.regions import Frame, Region, find_region
-from sps_core.signs import checked_count, choose_q
-from sps_core.structure import Structure
+from sps_core.models.arx.data import ArxData
+from sps_core.models.batch import Batch
+from sps_core.models.linear.data import LinearData
+from sps_core.models.linear.feedback import checked_law, checked_reference
+from sps_core.models.membership import ModelTest
+from sps_core.models.model import Model, checked_model
+from sps_core.models.record import BatchDraws, Draws, Record
+from sps_core.models.signs import checked_count, choose_q
+from sps_core.regions import Hints, Region, resolution
+from sps_core.regions.ellipsoid import Ellipsoid
 
 _ONLY_ARX = "is built on errors that are linear in θ, which only an ARX model has"
 
 #: Three facts about the noise, one about the input, and none at all.
 Condition = Literal["symmetric", "independent", "identical", "open_loop", "always"]
-
-
-class Record(NamedTuple):
-    """Data, with what is known of their input: u = reference - (numerator / denominator) y."""
-
-    data: Any  #: a model of the class that the method `takes`
-    reference: FloatArray  #: (T, inputs)
-    numerator: FloatArray = np.zeros(1)
-    denominator: FloatArray = np.ones(1)
-
-
-class Draws(NamedTuple):
-    copies: NDArray[Any]  #: what defines the m - 1 copies
-    order: IntArray  #: the permutation that breaks ties
-
-    def p_values(self, ranks: IntArray) -> FloatArray:
-        m = len(self.order)
-        return (m + 1 - ranks) / m
 
 
 @dataclass(frozen=True)
@@ -228,13 +212,28 @@ class Method(ABC):
         Region
             As from `region`.
         """
-        data, level = record.data, q / len(draws.order)
-        ellipsoid, shape = data.ellipsoid(1 - level), self.shape(record, 1 - level)
-        test = PValueTest(lambda theta: self.p_values(record, theta, draws), level, data, shape)
-        test.thrift = self.thrift
-        domain, chart = data.domain(max_pole), partial(data.chart, max_pole)
-        frame = Frame(test, ellipsoid, 1 - level, domain, chart)
-        return find_region(frame, lambda seen: data.places(seen, ellipsoid, max_pole), grid)
+        d = record.data.d
+        test = self.bind(record, draws, q, resolution(d, grid) / resolution(d, None))
+        return test.region(grid, max_pole)
+
+    def bind(self, record: Record, draws: Draws, q: int, effort: float = 1.0) -> ModelTest:
+        """Fix the record and the draws, which leaves a test of θ for the search.
+
+        Parameters
+        ----------
+        record, draws, q
+            As for `region_of`. They are trusted.
+        effort : float, default 1.0
+            How many times finer than usual the search will be.
+
+        Returns
+        -------
+        ModelTest
+            By default it compares `p_values` with q/m. A method may give one that offers more.
+        """
+        level = q / len(draws.order)
+        hints = Hints(thrift=self.thrift, shape=self.shape(record, 1 - level))
+        return PValueTest(record.data, lambda x: self.p_values(record, x, draws), level, hints)
 
     def shape(self, record: Record, confidence: float) -> Ellipsoid | None:
         """Say roughly where its region lies, if that may be far from the least-squares ellipsoid.
@@ -271,10 +270,10 @@ class Method(ABC):
         if not isinstance(data, LinearData):
             if reference is not None or numerator is not None:
                 raise TypeError(f"feedback needs a linear model, not a {type(data).__name__}")
-            return Record(data, np.empty((0, 0)))
+            return Record(data)
         self.check(data.na, data.nb)
-        law = () if numerator is None else _controller(data, numerator, denominator)
-        return Record(data, _reference(data, reference), *law)
+        law = () if numerator is None else checked_law(data, numerator, denominator)
+        return Record(data, checked_reference(data, reference), *law)
 
     def check_structure(self, structure: Structure) -> None:
         """Check that the method suits a linear model, before there is a record.
@@ -361,15 +360,35 @@ class Method(ABC):
             The p-values, with NaN where the method is undefined.
         """
 
+    def batch_p_values(self, batch: Batch, theta: FloatArray, draws: BatchDraws) -> FloatArray:
+        """Compute `p_values` for many records, as a campaign does. The arguments are trusted.
+
+        Parameters
+        ----------
+        batch : Batch
+            The records.
+        theta : ndarray, shape (points, d)
+            Parameter vectors.
+        draws : BatchDraws
+            What `draw` gave for each record.
+
+        Returns
+        -------
+        ndarray, shape (records, points)
+            By default they are computed one record after another.
+        """
+        each = range(len(batch))
+        return np.array([self.p_values(batch.record(r), theta, draws.of(r)) for r in each])
+
     def oracle(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
-        """Compute `p_values` by the definition, in plain NumPy and for ARX.
+        """Compute `p_values` by the definition, in plain NumPy.
 
         It serves tests and benchmarks, and has the arguments and the result of `p_values`.
 
         Raises
         ------
         NotImplementedError
-            If the method has no oracle.
+            If the method has no oracle, or none for this model.
         """
         raise NotImplementedError(f"{type(self).__name__} has no oracle")
 
@@ -377,48 +396,3 @@ class Method(ABC):
 def ranks(p_values: FloatArray, m: int) -> FloatArray:
     """1 … m, uniform for an exact method, and at most m - q just where p > q/m; NaN stays."""
     return np.asarray(m + 1 - np.maximum(1, np.ceil(p_values * (m * (1 - ROUNDING)))))
-
-
-def _reference(data: LinearData, given: ArrayLike | None) -> FloatArray:
-    """Before the first sample that the model uses of an experiment, it is taken to be at rest.
-
-    That of pooled experiments is a list, or has them one after another as `u` does.
-    """
-    check_same_times("y", data.times, "reference", times_of("reference", given))
-    if (
-        isinstance(given, list | tuple)
-        and len(given) == len(data.experiments)
-        and np.ndim(given[0])
-    ):
-        given = np.concatenate([finite_array("reference", own) for own in given])
-    reference = finite_array("reference", data.u if given is None else given)
-    reference = reference[:, None] if reference.ndim == 1 else reference
-    if given is not None and data.from_rest and reference.ndim == 2:
-        reference = _after_zeros(data, reference)
-    if reference.shape != data.u.shape:
-        raise ValueError(f"reference must have the shape of u, {data.u.shape}")
-    for span, i in itertools.product(data.experiments, range(data.structure.inputs)):
-        first = data.structure.used_inputs(span, i).start
-        reference[span.start : first, i] = reference[first, i] * data.intercept
-    return reference
-
-
-def _after_zeros(data: LinearData, reference: FloatArray) -> FloatArray:
-    """A record from rest holds zeros that its user did not give, and so must its reference."""
-    is_given = np.ones(len(data.u), np.bool_)
-    for span, gap in zip(data.experiments, (None, *data.gaps), strict=True):
-        is_given[span][: data.structure.history * (gap is None)] = False
-    if len(reference) != is_given.sum():
-        return reference
-    result = np.zeros((len(data.u), reference.shape[1]))
-    result[is_given] = reference
-    return result
-
-
-def _controller(data: LinearData, *given: ArrayLike) -> list[FloatArray]:
-    law = [finite_array("the controller", part) for part in given]
-    if any(part.ndim != 1 or not len(part) for part in law) or not law[1][0]:
-        raise ValueError("numerator and denominator must be lists, the second not starting with 0")
-    if data.u.shape[1] != 1 or data.structure.delay() < 1:
-        raise ValueError("a controller needs a model with one input and nk >= 1")
-    return law

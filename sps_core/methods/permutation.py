@@ -1,20 +1,20 @@
 """Permuted errors in place of signed ones."""
 
-import numpy as np
-
 from sps_core.arrays import FloatArray
-from sps_core.kernels.copies.picks import PERMUTED
-from sps_core.linear import LinearData
 from sps_core.methods import plain
-from sps_core.methods.method import Draws, Method, Record
-from sps_core.methods.rebuilding import open_loop, perturbation_p
+from sps_core.methods.method import Method
+from sps_core.models.copies import Copies
+from sps_core.models.families import copies_of
+from sps_core.models.model import Model
+from sps_core.models.picks import PERMUTED
+from sps_core.models.record import Draws, Record
 
 
 class Permutation(Method):
     """SPS with the errors permuted, which suits skewed noise. It says nothing of an intercept.
 
-    It is exact for independent and identically distributed noise in open loop. It takes an
-    `ArxData` or a `PolynomialData`, and has no parameters.
+    It is exact for independent and identically distributed noise in open loop. It takes any
+    `Model`, and has no parameters.
 
     Examples
     --------
@@ -31,14 +31,10 @@ class Permutation(Method):
     kind = "permutation"
     title = "SPS with the errors permuted in place of signed"
     exact_when = ("independent", "identical", "open_loop")
-    takes = LinearData
+    takes = Model
 
     def p_values(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
-        return perturbation_p(open_loop(record), theta, draws, PERMUTED)
+        return draws.p_values(copies_of(record.data).ranks(theta, draws, PERMUTED))
 
     def oracle(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
-        picks, p = plain.picks(draws, record.data.n, PERMUTED), []
-        for point in theta:
-            copies = plain.errors(record.data, point)[picks]
-            p.append(plain.perturbation_p(open_loop(record), point, copies, draws))
-        return np.array(p)
+        return draws.p_values(Copies(plain.model(record.data)).ranks(theta, draws, PERMUTED))

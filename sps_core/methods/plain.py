@@ -3,58 +3,64 @@
 They do not guard against overflow, so θ must not be far from stable.
 """
 
-import itertools
-
 import numpy as np
 
-from sps_core.arrays import FloatArray, IntArray
-from sps_core.arx import reference
-from sps_core.arx.data import ArxData
-from sps_core.kernels.copies.picks import indices
-from sps_core.methods.method import Draws, Record
-from sps_core.signs import unpack
-from sps_core.tolerances import SINGULAR, TIE
+from sps_core.arrays import FloatArray
+from sps_core.geometry.structure import OPEN_LOOP, Law
+from sps_core.geometry.tolerances import SINGULAR
+from sps_core.models.arx import reference
+from sps_core.models.arx.data import ArxData
+from sps_core.models.linear.data import LinearData, timeline
+from sps_core.models.linear.deviations import copies_gradients, families
+from sps_core.models.model import Model
+from sps_core.models.record import Draws
+from sps_core.models.signs import unpack
+
+
+class _Linear(Model):
+    """A linear model as its kernels see it, with copies that may run through a controller."""
+
+    def __init__(self, data: LinearData, law: Law) -> None:
+        self._data, self._law, self.n = data, law, data.n
+
+    @property
+    def parameter_names(self) -> list[str]:
+        return self._data.parameter_names
+
+    @property
+    def estimate(self) -> FloatArray:
+        return self._data.estimate
+
+    def errors(self, theta: FloatArray) -> FloatArray:
+        return errors(self._data, theta)
+
+    def gradients(self, theta: FloatArray, errors: FloatArray) -> FloatArray:
+        data, own = self._data, self.errors(theta)
+        if isinstance(data, ArxData):
+            psi = centred(data.regressors, data.intercept)
+        else:
+            psi = data.gradients(theta, own[None])[0]
+        moving = families(data.structure, theta, self._law)
+        return copies_gradients(psi, moving, errors - own, timeline(data))
+
+
+def model(data: Model, law: Law = OPEN_LOOP) -> Model:
+    """The same record, in a class that has no kernels."""
+    return _Linear(data, law) if isinstance(data, LinearData) else data
+
+
+def errors(data: Model, theta: FloatArray) -> FloatArray:
+    """Those at the level of rounding are zero."""
+    return (
+        reference.prediction_errors(data, theta)
+        if isinstance(data, ArxData)
+        else data.errors(theta)
+    )
 
 
 def signs(draws: Draws) -> FloatArray:
     """(m, n), the record's own first."""
     return np.vstack([np.ones(len(draws.copies)), unpack(draws.copies, len(draws.order))])
-
-
-def picks(draws: Draws, n: int, how: int) -> IntArray:
-    return indices(draws.copies, n, how)
-
-
-def picked(errors: FloatArray, chosen: IntArray) -> FloatArray:
-    return np.concatenate([errors, -errors])[chosen]
-
-
-def rebuilt(record: Record, theta: FloatArray, change: FloatArray) -> FloatArray:
-    """The regressors (m, n, d), had the noise been larger by `change` (m, n)."""
-    from scipy.signal import lfilter  # slow to import
-
-    data, numerator, denominator = record.data, record.numerator, record.denominator
-    nk = data.structure.delay()  # only a model with one input has a controller
-    a, b = [1.0, *theta[: data.na]], [0.0] * nk + [*theta[data.na : data.na + data.nb], 0.0]
-    loop: FloatArray = np.polynomial.polynomial.polyadd(
-        np.convolve(a, denominator), np.convolve(b, numerator)
-    )
-    phi = np.repeat(centred(data.regressors, data.intercept).T[None], len(change), axis=0)
-    moving = [(j, j + 1, -denominator) for j in range(data.na)]
-    moving += [(data.na + j, nk + j, -numerator) for j in range(data.nb) if numerator.any()]
-    # Each experiment's errors at their times, counted from the last start from rest.
-    runs: list[tuple[list[int], list[int]]] = []
-    for own, pause in zip(data.stretches, data.design.pauses.tolist(), strict=True):
-        runs += [([], [])] * (not pause)
-        rows, times = runs[-1]
-        first = times[-1] + 1 + pause if pause else 0
-        rows += range(own.start, own.stop)
-        times += range(first, first + own.stop - own.start)
-    for (j, lag, top), (rows, times) in itertools.product(moving, runs):
-        forcing = np.zeros((len(change), lag + times[-1] + 1))
-        forcing[:, np.add(times, lag)] = change[:, rows]
-        phi[:, j, rows] += lfilter(top, loop, forcing)[:, times]
-    return phi.transpose(0, 2, 1)
 
 
 def centred(phi: FloatArray, intercept: bool) -> FloatArray:
@@ -69,27 +75,23 @@ def span(phi: FloatArray) -> FloatArray:
     return np.asarray(u * (sigma > SINGULAR)[..., None, :])
 
 
-def perturbation_p(record: Record, theta: FloatArray, copies: FloatArray, draws: Draws) -> float:
-    """Table 2 of the paper, for any copies (m, n) of the prediction errors."""
-    along = copies[:, None] @ span(rebuilt(record, theta, copies - copies[0]))
-    return ranked(np.sum(along**2, axis=(1, 2)), draws, TIE * copies[0] @ copies[0])
-
-
-def errors(data: ArxData, theta: FloatArray) -> FloatArray:
-    return reference.prediction_errors(data, theta)
-
-
 def ranked(values: FloatArray, draws: Draws, tie: float) -> float:
     """The share of all m, the record included, that are not below the record."""
     tied = np.abs(values - values[0]) <= tie
     return float(np.mean(np.where(tied, draws.order >= draws.order[0], values > values[0])))
 
 
-def wald(phi: FloatArray, errors: FloatArray, robust: bool) -> FloatArray:
-    """The Wald statistic of θ̂ about the θ with these errors, for (..., n, d) and (..., n)."""
-    (n, d), basis = phi.shape[-2:], span(phi)
-    along = (errors[..., None, :] @ basis).mT
-    residuals = errors - (basis @ along)[..., 0]
+def wald(data: Model, theta: FloatArray, robust: bool) -> FloatArray:
+    """The record's own Wald statistic about each θ."""
+    (psi,) = data.gradients(data.estimate, data.residuals[None])
+    return wald_of_fits(span(psi), (data.estimate - theta) @ psi.T, data.residuals, robust)
+
+
+def wald_of_fits(
+    basis: FloatArray, moves: FloatArray, residuals: FloatArray, robust: bool
+) -> FloatArray:
+    """From the `span` of ψ, (..., n, d), and from ψ' (θ̂ - θ) and the residuals, (..., n)."""
+    (n, d), along = basis.shape[-2:], (moves[..., None, :] @ basis).mT
     if not robust:
         return np.asarray(np.sum(along**2, axis=(-2, -1)) * (n - d) / np.sum(residuals**2, axis=-1))
     weighted = basis * residuals[..., None]

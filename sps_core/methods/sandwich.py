@@ -5,9 +5,10 @@ from scipy.special import chdtrc
 
 from sps_core.arrays import FloatArray
 from sps_core.methods import plain
-from sps_core.methods.method import Draws, Method, Record
-from sps_core.methods.wald import wald
-from sps_core.model import Model
+from sps_core.methods.method import Method
+from sps_core.models.model import Model
+from sps_core.models.record import Draws, Record
+from sps_core.models.wald import wald
 
 
 class Sandwich(Method):
@@ -38,6 +39,4 @@ class Sandwich(Method):
         return np.asarray(chdtrc(record.data.d, wald(record.data, theta, robust=True)))
 
     def oracle(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
-        data = record.data
-        errors = data.outputs - theta @ data.regressors.T
-        return np.asarray(chdtrc(data.d, plain.wald(data.regressors, errors, robust=True)))
+        return np.asarray(chdtrc(record.data.d, plain.wald(record.data, theta, robust=True)))

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sps_core.arrays import FloatArray, positive_number
-from sps_core.ellipsoid import Ellipsoid
+from sps_core.arguments.checks import positive_number
+from sps_core.arrays import FloatArray
+from sps_core.geometry.tolerances import rounding_level
 from sps_core.methods import plain
-from sps_core.methods.method import Draws, Method, Record
-from sps_core.tolerances import rounding_level
+from sps_core.methods.method import Method
+from sps_core.models.record import Draws, Record
+from sps_core.regions.ellipsoid import Ellipsoid
 
 _MOST_AT_ONCE = 2**21  # errors
 _SLACK = 1 + 1e-9  # a noise may lie on its bound, and rounding must not push it over

@@ -4,14 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sps_core import signs
-from sps_core.arrays import FloatArray, whole_number
+from sps_core.arguments.checks import whole_number
+from sps_core.arrays import FloatArray
 from sps_core.methods import plain
-from sps_core.methods.method import Draws, Method, Record
-from sps_core.methods.rebuilding import open_loop
-from sps_core.model import Model
-from sps_core.regions import Region
-from sps_core.sps import indicator_for, sps_region
+from sps_core.methods.method import Method
+from sps_core.models import signs
+from sps_core.models.batch import Batch
+from sps_core.models.families import copies_of
+from sps_core.models.indicator import Indicator
+from sps_core.models.model import Model
+from sps_core.models.record import BatchDraws, Draws, Record
 
 
 @dataclass(frozen=True)
@@ -70,16 +72,16 @@ class Sps(Signed):
     exact_when = ("symmetric", "open_loop")
     takes = Model
 
-    def p_values(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
-        return draws.p_values(indicator_for(record.data, *draws).at_points(theta))
+    def bind(self, record: Record, draws: Draws, q: int, effort: float = 1.0) -> Indicator:
+        """Give the model's own indicator, which speeds the search. See `Method.bind`."""
+        return copies_of(record.data).indicator(record.data, *draws, q, effort)
 
-    def region_of(
-        self, record: Record, draws: Draws, q: int, grid: int | None, max_pole: float
-    ) -> Region:
-        return sps_region(indicator_for(record.data, *draws), q, grid, max_pole)
+    def p_values(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
+        return draws.p_values(self.bind(record, draws, 1).at_points(theta))
+
+    def batch_p_values(self, batch: Batch, theta: FloatArray, draws: BatchDraws) -> FloatArray:
+        """Rank each point in all the records at once. See `Method.batch_p_values`."""
+        return (draws.m + 1 - np.array([batch.ranks(point, draws) for point in theta]).T) / draws.m
 
     def oracle(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
-        alpha, own = plain.signs(draws), open_loop(record)
-        return np.array(
-            [plain.perturbation_p(own, x, alpha * plain.errors(own.data, x), draws) for x in theta]
-        )
+        return draws.p_values(Indicator(plain.model(record.data), *draws).at_points(theta))

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from sps_core.arrays import BoolArray, FloatArray
-from sps_core.kernels.compiler.jit import Bools2, Floats1, Floats2, Floats3, helper, kernel
+from sps_core.compiler.jit import Bools2, Floats1, Floats2, Floats3, helper, kernel
 from sps_core.proofs import near
 from sps_core.proofs.cells import Cells, distances, support, tighten, wall_range
 from sps_core.proofs.geometry import Geometry

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from sps_core.arrays import BoolArray, FloatArray
-from sps_core.kernels.compiler.jit import Floats1, Floats2, Floats3, helper, kernel
+from sps_core.compiler.jit import Floats1, Floats2, Floats3, helper, kernel
 
 _HALVINGS = 12
 

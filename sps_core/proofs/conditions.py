@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from sps_core.arrays import FloatArray
-from sps_core.arx.data import ArxData
-from sps_core.tolerances import rounding_level
+from sps_core.geometry.tolerances import rounding_level
+from sps_core.models.arx.data import ArxData
 
 MOST_POLES = 6
 LARGEST_POLE = 10.0

@@ -17,9 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray
+from sps_core.geometry.tolerances import EPSILON
 from sps_core.proofs.geometry import Filters, Geometry, along
 from sps_core.proofs.quadrics import spectral, symmetric, tensor_norm
-from sps_core.tolerances import EPSILON
 
 _LEAST_SLACK, _MOST_SLACK = 1e-9, 1e-2  # of |ε|²
 _LEAST_CURVATURE = 0.02

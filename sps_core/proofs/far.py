@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray
-from sps_core.arx.data import ArxData
+from sps_core.geometry.tolerances import EPSILON
+from sps_core.models.arx.data import ArxData
 from sps_core.proofs.cells import Cells
 from sps_core.proofs.geometry import Filters, Geometry, along, filtered_lags
 from sps_core.proofs.quadrics import symmetric, tensor_norm
-from sps_core.tolerances import EPSILON
 
 _SLACK = 1e-5  # of |ε|²
 _MOST_LEAK = _SLACK / 10

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sps_core.arrays import ByteArray, FloatArray, IntArray
-from sps_core.arx.data import ArxData
-from sps_core.kernels.compiler.jit import Floats1, Floats2, Floats3, kernel
+from sps_core.compiler.jit import Floats1, Floats2, Floats3, kernel
+from sps_core.models.arx.data import ArxData
 from sps_core.proofs.conditions import blur
 
 _LANES = 16

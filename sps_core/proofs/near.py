@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sps_core.arrays import BoolArray, FloatArray, IntArray
-from sps_core.kernels.compiler.jit import helper
+from sps_core.compiler.jit import helper
 from sps_core.proofs.geometry import Filters, Geometry
 
 _SLACK = 1e-5  # of |ε|, for rounding and for ties

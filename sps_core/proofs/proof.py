@@ -2,23 +2,25 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from sps_core.arrays import BoolArray, FloatArray
-from sps_core.arx.data import ArxData
 from sps_core.bands import Bands, OuterBands, Transfer
 from sps_core.bands.clearance import stays_clear
-from sps_core.ellipsoid import Ellipsoid
-from sps_core.indicator import Indicator
+from sps_core.compiler.threads import one_thread
+from sps_core.geometry.stability import poles_within
+from sps_core.geometry.structure import Structure
+from sps_core.models.arx.data import ArxData
+from sps_core.models.indicator import Indicator
+from sps_core.models.model import Model
 from sps_core.proofs.conditions import obstacle
 from sps_core.proofs.geometry import Geometry
 from sps_core.proofs.slabs import Prover, pass_cost
 from sps_core.proofs.standing import Standing
 from sps_core.regions import Region
-from sps_core.stability import poles_within
-from sps_core.threads import one_thread
+from sps_core.regions.ellipsoid import Ellipsoid
 
 _LAST_ROUNDING = 1e-7
 _QUICK_CELLS, _QUICK_SAMPLES = 25_000, 1000
@@ -166,9 +168,15 @@ def quick_effort(data: ArxData, m: int) -> float | None:
     return min(1.0, cells / budget(data.d, 1.0)) if cells >= 3 * each else None
 
 
+def late_proof_kernels(structure: Structure) -> list[str]:
+    """The modules whose kernels a proof for such a model needs."""
+    return [
+        f"sps_core.proofs.{name}" for name in ("cells", "geometry", "branching")
+    ] * structure.is_arx
+
+
 def enclose(
     indicator: Indicator,
-    q: int,
     region: Region,
     tolerance: float,
     max_pole: float,
@@ -176,44 +184,27 @@ def enclose(
     progress: Callable[[float], None] = lambda share: None,
 ) -> Proof:
     """`region` gives the first points. The arguments are trusted."""
-    proof = _enclose(indicator, q, region, tolerance, max_pole, effort, progress)
-    return replace(proof, _shape=indicator.model.ellipsoid())
-
-
-def _enclose(
-    indicator: Indicator,
-    q: int,
-    region: Region,
-    tolerance: float,
-    max_pole: float,
-    effort: float,
-    progress: Callable[[float], None],
-) -> Proof:
     if not isinstance(data := indicator.model, ArxData):
-        return _nothing(
-            region,
-            max_pole,
-            True,
-            "there are proofs only for ARX as an ArxData, and none for this class",
-        )
+        reason = "there are proofs only for ARX as an ArxData, and none for this class"
+        return _nothing(data, region, max_pole, True, reason)
     with one_thread():
         if reason := obstacle(data, max_pole):
-            return _nothing(region, max_pole, data.na > 0, reason)
+            return _nothing(data, region, max_pole, data.na > 0, reason)
         geometry = Geometry(data, indicator.signs, max_pole)
 
         def holds(z: FloatArray) -> BoolArray:
             theta = data.estimate + z @ geometry.axes.T
             allowed = poles_within(np.ascontiguousarray(theta[:, : data.na]), max_pole)
-            return allowed & (indicator.at_points(theta, q) <= indicator.m - q)
+            return allowed & (indicator.closeness(theta) > 0)
 
         standing = Standing(geometry, holds, tolerance)
         standing.include(region.whitened @ geometry.turn)
-        prover = Prover(geometry, indicator.m, q, standing)
+        prover = Prover(geometry, indicator.m, indicator.needed, standing)
         prover.work(budget(data.d, effort), progress)
         return _result(geometry, standing, prover, region, tolerance)
 
 
-def _nothing(region: Region, max_pole: float, clipped: bool, reason: str) -> Proof:
+def _nothing(data: Model, region: Region, max_pole: float, clipped: bool, reason: str) -> Proof:
     return Proof(
         extent=math.inf,
         found_extent=region.extent,
@@ -224,6 +215,7 @@ def _nothing(region: Region, max_pole: float, clipped: bool, reason: str) -> Pro
         max_pole=max_pole,
         clipped=clipped,
         reason=reason,
+        _shape=data.ellipsoid(),
     )
 
 
@@ -234,9 +226,8 @@ def _result(
     found, tops = standing.found, np.maximum(standing.found, standing.settled)
     if tops[0] == -math.inf:
         undefined, none = np.full((d, 2), np.nan), np.empty((0, d))
-        return Proof(
-            0.0, math.nan, undefined, undefined, True, prover.spent, none, max_pole, na > 0
-        )
+        figures = 0.0, math.nan, undefined, undefined
+        return Proof(*figures, True, prover.spent, none, max_pole, na > 0, _shape=data.ellipsoid())
     tops = tops + _LAST_ROUNDING * (1 + np.abs(tops)) + geometry.blur * math.sqrt(geometry.freedom)
     found = np.where(found > -math.inf, found, np.nan)
 
@@ -266,4 +257,5 @@ def _result(
         max_pole=max_pole,
         clipped=clipped,
         reason="" if tight else prover.shortfall(truncated=region.truncated),
+        _shape=data.ellipsoid(),
     )

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from sps_core.arrays import BoolArray, FloatArray
-from sps_core.kernels.compiler.jit import helper
+from sps_core.compiler.jit import helper
 
 _LEAST_CURVATURE = 1e-6
 _EXCESSES = np.geomspace(1e-5, 1e3, 48)[:, None]  # of the multipliers, over the least that serves

@@ -1,8 +1,19 @@
-"""Find the region of any test, and measure it. Nothing here knows of poles, signs or kernels."""
+"""Find the region of any test, and measure it. The search knows no poles, signs or kernels."""
 
 from sps_core.regions.frame import Domain, Frame
 from sps_core.regions.region import Region
-from sps_core.regions.seams import FARTHEST, Care, Chart, HardRowsError, Place, Seen, Test
+from sps_core.regions.seams import (
+    FARTHEST,
+    Care,
+    Chart,
+    HardRowsError,
+    Hints,
+    MarginTest,
+    Place,
+    RowTest,
+    Seen,
+    Test,
+)
 from sps_core.regions.search import find_region, resolution
 
 __all__ = [
@@ -12,8 +23,11 @@ __all__ = [
     "Domain",
     "Frame",
     "HardRowsError",
+    "Hints",
+    "MarginTest",
     "Place",
     "Region",
+    "RowTest",
     "Seen",
     "Test",
     "find_region",

@@ -27,7 +27,7 @@ def is_clipped(frame: Frame, search: Search, seen: Seen) -> bool:
 
 def _axis_steps(frame: Frame, spacing: FloatArray, lengths: tuple[float, ...]) -> FloatArray:
     """Both ways along each axis that Θ_c can depend on."""
-    axes = np.diag(spacing)[: frame.test.row_size]
+    axes = np.diag(spacing)[: frame.row_size]
     return np.concatenate([sign * length * axes for length in lengths for sign in (1, -1)])
 
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sps_core.arrays import BoolArray, FloatArray
-from sps_core.ellipsoid import Ellipsoid, chi_square_quantile
-from sps_core.regions.seams import Chart, Place, Seen, Test
+from sps_core.regions.ellipsoid import Ellipsoid, chi_square_quantile
+from sps_core.regions.seams import Chart, Place, RowTest, Seen, Test
 
 #: Whether points θ lie in Θ_c. For a test with rows, it must take the rows alone too.
 Domain = Callable[[FloatArray], BoolArray]
@@ -33,7 +33,8 @@ class Frame:
         self.test, self.ellipsoid, self.domain = test, ellipsoid, domain
         self.centre, self.axes, self.d = ellipsoid.centre, ellipsoid.axes, len(ellipsoid.centre)
         self.mu = chi_square_quantile(confidence, self.d)  #: the ellipsoid's level over σ̂²
-        self.chart = chart(self.mu)
+        self.chart, self.hints = chart(self.mu), test.hints()
+        self.row_size = test.row_size if isinstance(test, RowTest) else None
 
     def within(self, radius: float) -> "Frame":
         """The same, with Θ_c cut down to this many radii of the ellipsoid."""
@@ -67,9 +68,9 @@ class Frame:
 
     def within_means(self, z: FloatArray, allowance: float) -> Iterator[FloatArray]:
         """Even shares of these points to test, until hard ones have cost so many usual ones."""
-        limit, turns = self.test.extra_work() + allowance, -(-len(z) // _SHARE)
+        limit, turns = self.test.extra_work + allowance, -(-len(z) // _SHARE)
         for first in range(turns):
-            if self.test.extra_work() <= limit:
+            if self.test.extra_work <= limit:
                 yield z[first::turns]
 
     def share_allowed(self, start: FloatArray, steps: FloatArray, halvings: int = 24) -> FloatArray:
@@ -82,7 +83,7 @@ class Frame:
 
     def is_scattered(self, reach: float) -> bool:
         """Whether to look far afield. Heavy tails show as a region well beyond the ellipsoid."""
-        return reach > 2 or self.test.far_pieces()
+        return reach > 2 or self.hints.far_pieces
 
 
 class Objectives(NamedTuple):

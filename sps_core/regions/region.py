@@ -6,11 +6,12 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sps_core.arrays import BoolArray, FloatArray, product, whole_number
+from sps_core.arguments.checks import whole_number
+from sps_core.arguments.labels import parameter_array
+from sps_core.arrays import BoolArray, FloatArray, product
 from sps_core.bands import AttainedBands, Bands, Transfer
-from sps_core.ellipsoid import ball_volume
-from sps_core.labels import parameter_array
 from sps_core.regions import edges
+from sps_core.regions.ellipsoid import ball_volume
 from sps_core.regions.frame import Frame, Objectives, Search
 from sps_core.regions.general.search import GeneralSearch
 from sps_core.regions.seams import FAR, Seen

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sps_core.arrays import BoolArray, FloatArray, IntArray
-from sps_core.ellipsoid import Ellipsoid
+from sps_core.regions.ellipsoid import Ellipsoid
 
 #: The search gives up at this distance from the estimate, in radii of the ellipsoid.
 FARTHEST = 4096.0
@@ -74,34 +74,59 @@ class HardRowsError(Exception):
     """So many of the points on a test's rows need work of their own that a grid does not pay."""
 
 
-class Test(ABC):
-    """Whether points belong to a region, with all random draws fixed. Only `holds` is needed."""
-
-    __test__ = False  # for pytest
+class Hints(NamedTuple):
+    """What a test knows of its region in advance."""
 
     #: Keys the search's own random numbers. One design for all would bias a mean over regions.
     seed: tuple[int, ...] = ()
-    #: How many times the usual number of points it can afford.
-    thrift: float = 1.0
-    #: Whether `margins` is offered, and how many of them must be positive at a member.
-    needed: int = 0
-    #: Whether `on_rows` is offered, and how many leading parameters make a row.
-    row_size: int | None = None
-    #: A centre and shape of its own, around which the search looks too.
-    shape: Ellipsoid | None = None
+    thrift: float = 1.0  #: how many times the usual number of points it can afford
+    shape: Ellipsoid | None = None  #: a centre and shape of its own, around which to look too
+    far_pieces: bool = False  #: they are likely, whatever has been seen
+    thin_pieces: bool = False  #: they are so likely that a first look must be finer than usual
+    is_doubtful: bool = False  #: rounding shapes the region, so its figures are only lower bounds
+
+
+class Test(ABC):
+    """Whether points belong to a region, with all random draws fixed.
+
+    One that can do more is also a `MarginTest` or a `RowTest`.
+    """
+
+    __test__ = False  # for pytest
+
+    extra_work = 0.0  #: what unusually hard points have cost so far, counted in usual ones
+    is_defined = True  #: false while it has had no answer at any point
 
     @abstractmethod
-    def holds(self, theta: FloatArray) -> BoolArray:
-        """From (points, d) to (points,)."""
-
     def closeness(self, theta: FloatArray) -> FloatArray:
-        """Positive just for members. If it rises towards the region, the search can follow it."""
-        return np.where(self.holds(theta), 1.0, -1.0)
+        """From (points, d) to (points,), positive just for members.
 
+        If it rises towards the region, the search can follow it.
+        """
+
+    def hints(self) -> Hints:
+        return Hints()
+
+
+class MarginTest(Test):
+    """A point belongs where `needed` of its margins are positive. That lets rays measure it."""
+
+    needed: int
+
+    @abstractmethod
     def margins(self, theta: FloatArray) -> FloatArray:
         """(points, count): smooth functions of θ, which are nearly quadratic near the estimate."""
-        raise NotImplementedError
 
+
+class RowTest(Test):
+    """It answers a whole row of points for little more than one. That lets a grid measure it."""
+
+    @property
+    @abstractmethod
+    def row_size(self) -> int | None:
+        """How many leading parameters make a row, and decide Θ_c; None where rows do not pay."""
+
+    @abstractmethod
     def on_rows(
         self,
         rows: FloatArray,
@@ -113,24 +138,3 @@ class Test(ABC):
 
         `columns` is (rows or 1, d - row_size, points), and `locate(row, point)` gives those θ.
         """
-        raise NotImplementedError
-
-    def extra_work(self) -> float:
-        """What unusually hard points have cost so far, counted in usual ones."""
-        return 0.0
-
-    def far_pieces(self) -> bool:
-        """Whether they are likely, whatever has been seen."""
-        return False
-
-    def thin_pieces(self) -> bool:
-        """Whether they are so likely that a first look must be finer than usual."""
-        return False
-
-    def is_doubtful(self) -> bool:
-        """Whether its answers are so uncertain that a region's figures are only lower bounds."""
-        return False
-
-    def is_defined(self) -> bool:
-        """False if it had no answer at any point so far."""
-        return True

@@ -5,7 +5,8 @@ import math
 
 import numpy as np
 
-from sps_core.arrays import FloatArray, whole_number
+from sps_core.arguments.checks import whole_number
+from sps_core.arrays import FloatArray
 from sps_core.regions.frame import Frame, Search
 from sps_core.regions.general.search import GeneralSearch
 from sps_core.regions.grid.search import GridSearch
@@ -43,9 +44,9 @@ def find_region(frame: Frame, places: Places, size: int | None = None) -> Region
     if search is general:
         seen = _explore(general, places, seen.points)
     seen = search.finish(seen)
-    if frame.test.is_doubtful():
+    if frame.hints.is_doubtful:
         seen = seen._replace(truncated=True)
-    return Region(frame, search, seen if frame.test.is_defined() else nothing)
+    return Region(frame, search, seen if frame.test.is_defined else nothing)
 
 
 def _explore(search: Search, places: Places, known: FloatArray) -> Seen:

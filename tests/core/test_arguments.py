@@ -6,7 +6,7 @@ import pytest
 from scipy import signal
 
 from sps_core import choose_q, methods
-from sps_core.systems import ratio_of
+from sps_core.models.linear.systems import ratio_of
 from systems import PAPER, method
 
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from sps_core import SPS, ArxData, Ellipsoid, PolynomialData
-from sps_core.toolkit import Structure
+from sps_core.geometry.structure import Structure
 from systems import PAPER, SECOND_ORDER, method, random_system, record
 
 OMEGA = np.linspace(0, np.pi, 9)

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from sps_core import SPS, ArxData, choose_q
-from sps_core.stability import poles_within
+from sps_core.geometry.stability import poles_within
 from systems import PAPER, record
 
 Y, U = record(50, **PAPER)

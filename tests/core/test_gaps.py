@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 from sps_core import SPS, ArxData, Model, PolynomialData, methods
-from sps_core.methods.method import Record
+from sps_core.models.record import Record
 
 KEPT = [slice(0, 30), slice(31, 36), slice(36, 70), slice(200, 260), slice(263, 266)]
 GAPS = [1, 0, 130, 3]

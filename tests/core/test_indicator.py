@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from sps_core import SPS, ArxData
 from sps_core.arrays import product
-from sps_core.arx import reference
+from sps_core.models.arx import reference
 from systems import DRAWS, PAPER, SECOND_ORDER, method, record
 
 #: Ranks and statistics computed in rational arithmetic.

@@ -8,10 +8,10 @@ from scipy.stats import chisquare
 
 from polynomials import stable_theta
 from sps_core import SPS, ArxData, Model, PolynomialData, methods
-from sps_core.batches import data_of
-from sps_core.experiments import spans_of
-from sps_core.methods.method import Record
-from sps_core.structure import Structure
+from sps_core.geometry.structure import Structure
+from sps_core.models.families import data_of
+from sps_core.models.linear.experiments import spans_of
+from sps_core.models.record import Record
 
 ARX = Structure(2, 2, inputs=1)
 ARMAX = Structure(1, 1, 1, inputs=1)

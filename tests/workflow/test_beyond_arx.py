@@ -6,10 +6,10 @@ import xarray as xr
 from scipy.signal import lfilter
 
 import beyond_arx
-from sps_core.experiments import checked_signals
-from sps_core.polynomial import indicator
-from sps_core.signs import unpack
-from sps_core.structure import Structure
+from sps_core.geometry.structure import Structure
+from sps_core.models.linear.experiments import checked_signals
+from sps_core.models.polynomial import indicator
+from sps_core.models.signs import unpack
 from sps_workflow import Campaign, query, replay, verify
 from sps_workflow.campaign import Scenario
 from sps_workflow.errors import InputError
@@ -45,7 +45,7 @@ def test_the_true_parameter_has_the_systems_transfer_functions(system, model, th
 def test_the_errors_at_the_true_parameter_are_the_noise(controller):
     system, noise = BJ | {"a": [0.3], "nk": 2, "initial_output": [2.0]}, {"x": NOISES["rademacher"]}
     loaded = campaign(system=system, noise=noise, controller=controller)
-    (record,) = Paths(loaded, Scenario("x", 40, 20)).whole_records([0])
+    record = Paths.of(loaded, Scenario("x", 40, 20)).simulate([0]).batch.record(0)
     np.testing.assert_allclose(np.abs(record.data.errors(loaded.theta)), 0.5)
     action = lfilter(record.numerator, record.denominator, record.data.y[2:])
     np.testing.assert_allclose(record.data.u[2:, 0], record.reference[2:, 0] - action, atol=1e-12)

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 from choosing import holds, record
 from sps_core import SPS, ArxData, PolynomialData
-from sps_core.structure import Structure
+from sps_core.geometry.structure import Structure
 from sps_workflow import choose_model
 from sps_workflow.fitting.diagnostics import findings
 from sps_workflow.fitting.measured import Measured

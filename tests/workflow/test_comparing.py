@@ -4,7 +4,7 @@ import shutil
 import numpy as np
 import pytest
 
-from sps_core.arx import batch
+from sps_core.models.arx.batch import ArxBatch
 from sps_workflow import InputError, compare, open_cube
 from sps_workflow.cube.layout import Block
 from sps_workflow.cube.store import Cube
@@ -69,13 +69,13 @@ def test_one_changed_run_is_found(sps, path, tmp_path, measure, part, name, chan
 def test_a_shift_in_coverage_of_two_in_a_hundred_is_found(tmp_path, monkeypatch):
     first, honest = (fill(campaign(**MANY, seed=seed), tmp_path / str(seed)) for seed in (1, 2))
     assert compare(first, honest).agree
-    ranks, rng = batch.ranks, np.random.default_rng(0)
+    ranks, rng = ArxBatch.ranks, np.random.default_rng(0)
 
     def shifted(*arguments):
         own = ranks(*arguments)
         return np.where(rng.random(len(own)) < 0.02 / 0.95, 20, own)
 
-    monkeypatch.setattr(batch, "ranks", shifted)
+    monkeypatch.setattr(ArxBatch, "ranks", shifted)
     checks = compare(first, fill(campaign(**MANY, seed=3), tmp_path / "3")).checks
     assert checks["figure"][~checks["agrees"]].tolist() == ["coverage"]
 

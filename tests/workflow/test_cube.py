@@ -65,7 +65,7 @@ def test_the_summary_is_that_of_the_stored_runs(whole):
     }
     for name, value in expected.items():
         assert float(cube[name]) == pytest.approx(float(value)), name
-    sps = Paths(campaign(), Scenario("laplace", 40, 20)).sps(2)
+    sps = Paths.of(campaign(), Scenario("laplace", 40, 20)).sps(2)
     region, run = sps.region(32, 0.999), regions.isel(replicate=2)
     inflated = sps.data.ellipsoid(variance=0.1, margin=max(0, region.extent - 0.1 * mu))
     assert runs.true_rank[2] == sps.rank([-0.7, 1.0])

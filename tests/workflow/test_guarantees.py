@@ -12,8 +12,8 @@ from scipy.signal import lfilter
 from scipy.stats import binomtest
 
 from sps_core import SPS, ArxData, methods
-from sps_core.experiments import spans_of
-from sps_core.structure import Structure
+from sps_core.geometry.structure import Structure
+from sps_core.models.linear.experiments import spans_of
 from sps_workflow.fitting.guarantee import EXACTLY, Family, Pieces, Setting, guarantee
 from sps_workflow.fitting.measured import Measured
 from sps_workflow.fitting.warm_up import fitted

@@ -9,7 +9,7 @@ from sps_workflow import Campaign, open_cube, verify
 from sps_workflow.campaign import Scenario
 from sps_workflow.execution.planning.preparation import prepare
 from sps_workflow.simulation import Paths
-from support import assert_same_results, command, fill, settings, write_toml
+from support import assert_same_results, command, fill, settings, signals, write_toml
 
 DECLARED = {"symmetric": True, "independent": True, "identical": True, "moments": 8}
 REPLAY = "--noise", "x", "--n", 12, "--m", 20, "--replicate", 1
@@ -56,7 +56,7 @@ def test_a_faulty_function_is_refused_before_anything_runs(
 def test_a_deterministic_input_is_fine(with_function):
     loaded = Campaign.from_file(with_function("np.arange(n) % 3", "input"))
     assert prepare(loaded, loaded.folder / "c").seconds
-    u = Paths(loaded, Scenario("laplace", 12, 20)).records([4])[1]
+    u = signals(Paths.of(loaded, Scenario("laplace", 12, 20)), [4])[1]
     assert u[0, :6].tolist() == [0, 0, 1, 2, 0, 1]
 
 
@@ -134,7 +134,7 @@ def measured(tmp_path):
 
 
 def test_files_give_the_input_and_residuals_with_random_signs(measured):
-    (y,), (u,) = Paths(Campaign.from_file(measured), Scenario("x", 40, 20)).records([0])
+    (y,), (u,) = signals(Paths.of(Campaign.from_file(measured), Scenario("x", 40, 20)), [0])
     assert u[1:].tolist() == [t * t % 7 for t in range(40)]
     assert set(np.round(y[1:] - 0.7 * y[:-1] - u[:-1], 9)) == {-3.5, -2.5, -1.5, 1.5, 2.5, 3.5}
 

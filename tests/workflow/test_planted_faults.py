@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from planted import first_order_ranks
-from sps_core.arx import batch
+from sps_core import ArxData
+from sps_core.models.arx.batch import ArxBatch
 from sps_workflow import verify
 from sps_workflow.measures import regions
 from sps_workflow.simulation import Paths
@@ -41,7 +42,7 @@ def python(name, variance=0.09):
 
 
 def ranks(fault):
-    return lambda patch: patch.setattr(batch, "ranks", first_order_ranks(fault))
+    return lambda patch: patch.setattr(ArxBatch, "ranks", first_order_ranks(fault))
 
 
 def wrap(owner, name, change):
@@ -73,9 +74,8 @@ def one_copy(packed, *_):
     return packed
 
 
-def leaking_input(records, *_):
-    y, u = records
-    return y + 0.02 * np.roll(u, 1, axis=1) * (np.arange(y.shape[1]) > 0), u
+def leaking_input(data, *_):
+    return ArxData(data.y + 0.02 * np.r_[0, data.u[:-1, 0]], data.u)
 
 
 SHORT = {"n": 10, "m": 20, "replicates": 10_000, "region": None}
@@ -85,8 +85,12 @@ PAPERS_INPUT = {"input": {"kind": "ar1", "pole": 0.75, "innovation_variance": 1.
 
 #: The fault, the campaign's changes, and the theorems that it should spoil.
 WRONG_SPS = {
-    "rank one too low": (wrap(batch, "ranks", lambda r, *_: np.maximum(1, r - 1)), {}, {1, 2, 3}),
-    "always covers": (wrap(batch, "ranks", lambda r, *_: np.minimum(r, 19)), {}, {1, 2, 3}),
+    "rank one too low": (
+        wrap(ArxBatch, "ranks", lambda r, *_: np.maximum(1, r - 1)),
+        {},
+        {1, 2, 3},
+    ),
+    "always covers": (wrap(ArxBatch, "ranks", lambda r, *_: np.minimum(r, 19)), {}, {1, 2, 3}),
     "ties not broken": (ranks("ties not broken"), SHORT | {"noise": {"x": NOISES["sparse"]}}, {1}),
     "regeneration from rest": (ranks("regeneration from rest"), SHORT | OFF_REST, {1}),
     "no regeneration": (ranks("no regeneration"), SHORT | WEAK | PAPERS_INPUT, {1}),
@@ -99,7 +103,7 @@ WRONG_SPS = {
     "regions stop shrinking": (widened(lambda n, f: max(1, n / 250) ** 0.5), {}, {2, 3}),
     "a few regions stay large": (widened(lambda n, f: 8, share=0.04), {}, {2, 3}),
     "a few regions are unbounded": (widened(lambda n, f: 1, 0.03, truncated=True), {}, {2, 3}),
-    "the data are of another system": (wrap(Paths, "records", leaking_input), {}, {2, 3}),
+    "the data are of another system": (wrap(Paths, "data", leaking_input), {}, {2, 3}),
 }
 FALSE_DECLARATIONS = {
     "a mean": (scipy("norm", loc=0.1, scale=0.3), {1, 2, 3}),

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sps_core.arx import reference
+from sps_core.models.arx import reference
 from sps_workflow.campaign import Scenario
 from sps_workflow.measures import MEASURES
 from sps_workflow.simulation import Paths
 from sps_workflow.simulation.streams import Stream
-from support import LAPLACE, NOISES, campaign
+from support import LAPLACE, NOISES, campaign, signals
 
 INPUTS = {
     "ar1": {"pole": 0.75, "innovation_variance": 1.0},
@@ -21,7 +21,7 @@ SECOND_ORDER = {"a": [-1.5, 0.7], "b": [1.0, 0.5], "nk": 2, "initial_output": [4
 
 
 def paths(noise=LAPLACE, n=40, m=20, label="x", **changes):
-    return Paths(campaign(noise={label: noise}, n=n, m=m, **changes), Scenario(label, n, m))
+    return Paths.of(campaign(noise={label: noise}, n=n, m=m, **changes), Scenario(label, n, m))
 
 
 def ranks(of, runs=20_000):
@@ -46,7 +46,7 @@ def test_the_rank_of_the_true_parameter_is_uniform(kind, n, system):
 
 def test_the_batch_gives_what_table_2_gives_for_each_run():
     of = paths(NOISES["sparse"], 14, system=SECOND_ORDER)
-    values, theta = MEASURES["runs"].compute(of, range(60)), of.campaign.system.theta
+    values, theta = MEASURES["runs"].compute(of, range(60)), of.theta
     for k in range(60):
         sps = of.sps(k)
         assert values["true_rank"][k] == reference.rank(sps.data, sps.signs, sps.permutation, theta)
@@ -55,7 +55,7 @@ def test_the_batch_gives_what_table_2_gives_for_each_run():
 
 
 def test_the_record_obeys_the_system_from_its_initial_conditions():
-    (y,), (u,) = paths(NOISES["rademacher"], system=SECOND_ORDER).records([0])
+    (y,), (u,) = signals(paths(NOISES["rademacher"], system=SECOND_ORDER), [0])
     assert y[:3].tolist() == [0, 4, -3]
     assert not u[:3].any()
     noise = y[3:] - 1.5 * y[2:-1] + 0.7 * y[1:-2] - u[1:-2] - 0.5 * u[:-3]
@@ -79,17 +79,17 @@ def test_a_longer_run_continues_a_shorter_one(changes):
 
 
 def test_data_depend_on_the_seed_and_the_definition_but_not_on_m_or_the_label():
-    y = paths().records([5])[0]
-    assert np.array_equal(paths(m=100, label="renamed").records([4, 5])[0][1:], y)
-    for other in (paths(seed=8).records([5]), paths().records([6])):
+    y = signals(paths(), [5])[0]
+    assert np.array_equal(signals(paths(m=100, label="renamed"), [4, 5])[0][1:], y)
+    for other in (signals(paths(seed=8), [5]), signals(paths(), [6])):
         assert not np.isin(other[0][0, 1:], y).any()
-    first, second = (paths(LAPLACE | {"variance": v}, 4000).records([0])[1][0] for v in (0.1, 0.2))
+    first, second = (signals(paths(LAPLACE | {"variance": v}, 4000), [0])[1][0] for v in (0.1, 0.2))
     assert abs(np.corrcoef(first, second)[0, 1]) < 0.15
 
 
 @pytest.mark.parametrize("fixed", [False, True])
 def test_a_fixed_input_is_shared_by_all_replicates(fixed):
-    u = paths(input={"kind": "white", "variance": 1.0, "fixed": fixed}).records([0, 9])[1]
+    u = signals(paths(input={"kind": "white", "variance": 1.0, "fixed": fixed}), [0, 9])[1]
     assert np.array_equal(*u) == fixed
 
 

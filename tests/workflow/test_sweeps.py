@@ -10,11 +10,20 @@ import xarray as xr
 from scipy.signal import lfilter
 
 from sps_workflow import Campaign, InputError, open_cube, query, replay, report, run, verify
-from sps_workflow.analysis.coverage import holm
+from sps_workflow.analysis.significance import holm
 from sps_workflow.campaign import Scenario
 from sps_workflow.execution.planning.preparation import prepare
 from sps_workflow.simulation import Paths
-from support import HOSTILE, LAPLACE, assert_same_results, campaign, fill, settings, write_toml
+from support import (
+    HOSTILE,
+    LAPLACE,
+    assert_same_results,
+    campaign,
+    fill,
+    settings,
+    signals,
+    write_toml,
+)
 
 POLE = {"values": [0.9, 0.5], "system": {"a": [[-0.9], [-0.5]]}}
 LOUD = {"noise": {"laplace": {"variance": [0.1, 1]}}}
@@ -271,8 +280,8 @@ def test_the_loop_obeys_the_system_and_the_controller():
     changes = {"system": {"a": [-1.1], "b": [1.0], "initial_output": [2.0]}, "model": {"na": 2}}
     law = {"numerator": [1.2, 0.2], "denominator": [2.0, 0.3]}
     scenario = Scenario("laplace", 12, 20)
-    (y,), (u,) = Paths(campaign(controller=law, **changes), scenario).records([3])
-    (open_y,), (reference,) = Paths(campaign(**changes), scenario).records([3])
+    (y,), (u,) = signals(Paths.of(campaign(controller=law, **changes), scenario), [3])
+    (open_y,), (reference,) = signals(Paths.of(campaign(**changes), scenario), [3])
     noise = open_y[2:] - 1.1 * open_y[1:-1] - reference[1:-1]
     assert y[:2].tolist() == [0, 2]
     np.testing.assert_allclose(y[2:], 1.1 * y[1:-1] + u[1:-1] + noise)

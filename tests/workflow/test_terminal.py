@@ -113,7 +113,7 @@ def test_the_time_left_does_not_count_the_workers_start(threads):
 def test_a_log_is_told_that_kernels_compile_before_the_first_run(capsys, monkeypatch):
     monkeypatch.setattr(progress, "_PATIENCE", 0.01)
     with progress.progress_bar():
-        logging.getLogger("sps_core.kernels").info("compiling", extra={"compiling": True})
+        logging.getLogger("sps_core.compiler").info("compiling", extra={"compiling": True})
         words = "preparing (compiling kernels, which are kept for next time), "
         assert wait_for(lambda: words in capsys.readouterr().err)
 

@@ -43,7 +43,7 @@ def test_a_cut_region_is_compared_with_a_cut_ellipsoid(slow_pole):
 
 
 def test_a_margins_ellipsoid_is_cut_too(slow_pole):
-    paths, volumes = Paths(case("slow-pole"), Scenario("gaussian", 25, 100)), []
+    paths, volumes = Paths.of(case("slow-pole"), Scenario("gaussian", 25, 100)), []
     for k in range(400):
         ellipsoid = paths.sps(k).data.ellipsoid(variance=1.0, margin=2.0)
         low, high = ellipsoid.bounds[0]

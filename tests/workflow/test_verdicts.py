@@ -6,11 +6,12 @@ import xarray as xr
 from scipy import stats
 
 from planted import first_order_ranks
-from sps_core.arx import batch
+from sps_core.models.arx.batch import ArxBatch
 from sps_workflow import verify
-from sps_workflow.analysis.assumptions import broken_assumptions
-from sps_workflow.analysis.coverage import holm, uniformity_p
-from sps_workflow.analysis.shape import limit_inflation
+from sps_workflow.analysis.claims.conditions import broken_assumptions
+from sps_workflow.analysis.claims.shape import limit_inflation
+from sps_workflow.analysis.significance import holm, uniformity_p
+from sps_workflow.campaign import design_of
 from support import LAPLACE, NOISES, campaign, fill
 
 SIZES = [100, 400, 1600, 6400]
@@ -59,7 +60,7 @@ def test_a_planted_fault_is_contradicted_and_its_absence_supported(
     planted = first_order_ranks(fault)
     if fault == "off by one":  # a rank of 0 would be caught as damage before any test saw it
         planted = lambda *arguments: np.maximum(1, first_order_ranks(fault)(*arguments))  # noqa: E731
-    monkeypatch.setattr(batch, "ranks", planted)
+    monkeypatch.setattr(ArxBatch, "ranks", planted)
     fill(loaded, tmp_path / "faulty")
     result = sps("verify", tmp_path / "faulty", "--json")
     assert (result.status, json.loads(result.out)[0]["verdict"]) == (4, "contradicted")
@@ -68,7 +69,7 @@ def test_a_planted_fault_is_contradicted_and_its_absence_supported(
 def test_the_faults_host_is_sound_without_them(tmp_path, monkeypatch):
     loaded = campaign(n=10, replicates=500, region=None, **FAULTS["regeneration from rest"])
     sound = fill(loaded, tmp_path / "a")["runs"]["true_rank"].values
-    monkeypatch.setattr(batch, "ranks", first_order_ranks(None))
+    monkeypatch.setattr(ArxBatch, "ranks", first_order_ranks(None))
     assert np.array_equal(fill(loaded, tmp_path / "b")["runs"]["true_rank"].values, sound)
 
 
@@ -223,5 +224,5 @@ def test_each_broken_assumption_is_named_from_the_first_theorem_that_needs_it(
 ):
     loaded = campaign(**changes | {"noise": {"x": changes.get("noise", LAPLACE)}})
     for theorem in (1, 2, 3):
-        broken = "; ".join(broken_assumptions(loaded, "x", theorem))
+        broken = "; ".join(broken_assumptions(design_of(loaded), "x", theorem))
         assert words in broken if theorem >= first else not broken

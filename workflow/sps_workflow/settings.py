@@ -106,6 +106,11 @@ def validate(model: type[S], values: Any, source: str, context: Any = None) -> S
         raise InputError(f"{source}: {_explain(model, first)}") from None
 
 
+def listed(value: Any) -> Any:
+    """One value stands for a list of it."""
+    return list(value) if isinstance(value, list | tuple | range) else [value]
+
+
 def is_label(text: str) -> bool:
     """Whether the text can stand in a coordinate: 1 to 200 printable characters."""
     printable = not any(unicodedata.category(letter) in ("Cc", "Cs") for letter in text)

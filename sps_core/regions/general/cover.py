@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sps_core.arrays import FloatArray
-from sps_core.ellipsoid import ball_volume
+from sps_core.regions.ellipsoid import ball_volume
 from sps_core.regions.frame import Frame
 from sps_core.regions.general.scatter import spokes
 

@@ -13,11 +13,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray
-from sps_core.ellipsoid import ball_volume
+from sps_core.regions.ellipsoid import ball_volume
 from sps_core.regions.frame import Frame, Objectives
 from sps_core.regions.general.climbing import Climbers, starts
 from sps_core.regions.general.scatter import spokes, unit
-from sps_core.regions.seams import Seen
+from sps_core.regions.seams import MarginTest, Seen
 
 _ERROR = 0.004  # of the volume, from each of its two parts
 _FIRST_RAYS, _FIRST_EXACT = 1024, 32
@@ -70,8 +70,10 @@ class NotStarShapedError(Exception):
 
 
 class Rays:
-    def __init__(self, frame: Frame, rng: np.random.Generator, effort: float) -> None:
-        self._frame, self.rng, self._effort = frame, rng, effort
+    def __init__(
+        self, frame: Frame, test: MarginTest, rng: np.random.Generator, effort: float
+    ) -> None:
+        self._frame, self._test, self.rng, self._effort = frame, test, rng, effort
         self._origin, self._rough = np.zeros(frame.d), False
         self.hits = np.empty((0, frame.d))  #: that the test has confirmed
 
@@ -113,8 +115,8 @@ class Rays:
             if not len(left):
                 self._check(directions, lengths)
                 error = math.sqrt(np.mean((lengths / guesses - 1) ** 2))
-                self._rough = error > _ROUGH / min(self._frame.test.thrift, 4)
-                least *= 1 + self._rough * 3 * self._frame.test.thrift
+                self._rough = error > _ROUGH / min(self._frame.hints.thrift, 4)
+                least *= 1 + self._rough * 3 * self._frame.hints.thrift
             left = np.concatenate([left, lengths**d - guesses**d])
             ends.append(self._origin + lengths[:, None] * directions)
         if self._rough:
@@ -177,7 +179,7 @@ class Rays:
 
     def _margins(self, x: FloatArray) -> FloatArray:
         """One that overflows is taken to be far below zero. The test itself has the last word."""
-        margins = self._frame.test.margins(self._frame.theta(self._origin + x))
+        margins = self._test.margins(self._frame.theta(self._origin + x))
         return np.where(np.isfinite(margins), margins, -1e3)
 
     def _fit(self) -> None:
@@ -202,14 +204,14 @@ class Rays:
         for first in range(0, len(lengths), size):
             roots = self._model.roots(directions[first : first + size])
             longest = np.maximum(longest, (roots / lengths[first : first + size, None]).max(axis=0))
-        enough = min(0.9, np.sort(longest)[-self._frame.test.needed])
+        enough = min(0.9, np.sort(longest)[-self._test.needed])
         self._leading = np.flatnonzero(longest >= enough)
 
     def _lengths(
         self, model: Quadratics, directions: FloatArray, extra_bend: FloatArray | None = None
     ) -> FloatArray:
         """By the quadratics, and within Θ_c."""
-        needed, lengths = self._frame.test.needed, np.empty(directions.shape[:-1])
+        needed, lengths = self._test.needed, np.empty(directions.shape[:-1])
         size = max(1, _BATCH * directions.shape[-1] // (directions[0].size * len(model.level)))
         for first in range(0, len(directions), size):
             own = slice(first, first + size)
@@ -262,7 +264,7 @@ class Rays:
         if not inside[: len(lengths)].all() or inside[len(lengths) :].any():
             raise NotStarShapedError
         scattered = frame.is_scattered(float(np.linalg.norm(self._ends, axis=1).max()))
-        count = int(_CHECKS * self._effort * (8 * frame.test.thrift if scattered else 1))
+        count = int(_CHECKS * self._effort * (8 * frame.hints.thrift if scattered else 1))
         shares, directions = spokes(rng, count, frame.d)
         lengths = (
             self._lengths(self._model, directions) * 1.3 * (20.0 if scattered else 3.0) ** shares

@@ -39,9 +39,9 @@ class Sampling:
 
     def test(self, z: FloatArray) -> FloatArray:
         """Their closeness. They are remembered, and charged to the budget."""
-        before, closeness = self._frame.test.extra_work(), self._frame.closeness(z)
+        before, closeness = self._frame.test.extra_work, self._frame.closeness(z)
         count = int(np.count_nonzero(closeness != -np.inf))
-        cost = count + self._frame.test.extra_work() - before
+        cost = count + self._frame.test.extra_work - before
         self._spent += cost
         self._price = (cost + 20 * self._price) / (count + 20)
         self._hits = np.concatenate([self._hits, z[closeness > 0]])
@@ -113,11 +113,11 @@ class Sampling:
     def _survey(self) -> None:
         """Again and again, while nothing is found and the budget lasts."""
         frame, self._surveyed = self._frame, True
-        count = int(_SURVEY * self._budget / max(1.0 + 2 * bool(frame.chart), frame.test.thrift))
-        spare = frame.test.thrift > 1 and not frame.chart
+        count = int(_SURVEY * self._budget / max(1.0 + 2 * bool(frame.chart), frame.hints.thrift))
+        spare = frame.hints.thrift > 1 and not frame.chart
         for turn in range(_TURNS):
             z = np.concatenate([np.zeros((1, frame.d)), scatter.survey(self.rng, count, frame.d)])
-            if not turn and (own := frame.test.shape) and np.isfinite(own.axes).all():
+            if not turn and (own := frame.hints.shape) and np.isfinite(own.axes).all():
                 near = scatter.survey(self.rng, count // 4, frame.d, _NEAR) / 2
                 near = frame.z(own.centre + np.concatenate([z[:1], near]) @ own.axes.T)
                 z = np.concatenate([np.delete(z, np.s_[1::4], axis=0), near])

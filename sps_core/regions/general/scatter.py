@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from sps_core.arrays import FloatArray
-from sps_core.lattice import ordered_lattice
+from sps_core.geometry.lattice import ordered_lattice
 from sps_core.regions.seams import FARTHEST
 
 #: The share of a survey's points that lie within each distance. Between those it is log-uniform.

@@ -9,7 +9,7 @@ from sps_core.arrays import BoolArray, FloatArray, product
 from sps_core.regions.frame import Frame, Objectives, Search
 from sps_core.regions.general.rays import NotStarShapedError, Rays
 from sps_core.regions.general.sampling import Sampling
-from sps_core.regions.seams import Place, Seen
+from sps_core.regions.seams import MarginTest, Place, Seen
 
 _POINTS = 490  # times d², for a sample
 _VISITS = 0.02  # of those, at one place
@@ -22,14 +22,14 @@ class GeneralSearch(Search):
     def __init__(self, frame: Frame, effort: float) -> None:
         self._frame, self._effort = frame, effort
         self._budget = max(
-            200, int(_POINTS * min(max(frame.d, 2), 8) ** 2 * effort * frame.test.thrift)
+            200, int(_POINTS * min(max(frame.d, 2), 8) ** 2 * effort * frame.hints.thrift)
         )
         self._rays: Rays | None = None
         self._scouted = False
 
     @cached_property
     def _rng(self) -> np.random.Generator:
-        return np.random.default_rng(self._frame.test.seed)
+        return np.random.default_rng(self._frame.hints.seed)
 
     @cached_property
     def _sampling(self) -> Sampling:
@@ -40,8 +40,8 @@ class GeneralSearch(Search):
         if self._frame.chart and not self._scouted:
             self._scouted = True
             is_plain &= self._sampling.scout(self._frame.chart) < _PLAIN
-        if self._frame.test.needed and is_plain:
-            rays = Rays(self._frame, self._rng, self._effort)
+        if is_plain and isinstance(test := self._frame.test, MarginTest):
+            rays = Rays(self._frame, test, self._rng, self._effort)
             try:
                 seen, self._rays = rays.measure(), rays
                 return seen
@@ -59,7 +59,7 @@ class GeneralSearch(Search):
             columns = self._rng.choice(place.columns.T, size)
             z = np.column_stack([self._rng.choice(z, size), columns])
         z = z[self._frame.allows(z)]
-        most = int(_VISITS * self._budget * self._frame.test.thrift)
+        most = int(_VISITS * self._budget * self._frame.hints.thrift)
         found = [
             z[self._frame.holds(z) if self._rays else self._sampling.test(z) > 0]
             for z in self._frame.within_means(z[:: -(-len(z) // most) or 1], most)
@@ -69,7 +69,7 @@ class GeneralSearch(Search):
     def maximise(self, seen: Seen, objectives: Objectives) -> FloatArray:
         """A copy does the work, so that no answer depends on what was asked before."""
         own: Rays | Sampling = copy.copy(self._rays or self._sampling)
-        own.rng = np.random.default_rng([1, *self._frame.test.seed])
+        own.rng = np.random.default_rng([1, *self._frame.hints.seed])
         return objectives.best(np.concatenate([seen.points, own.maximise(objectives)]))
 
     def extremes(self, frame: Frame, seen: Seen) -> FloatArray:

@@ -6,17 +6,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from sps_core.arrays import BoolArray, FloatArray
-from sps_core.kernels.compiler.jit import (
-    Bools2,
-    Bools3,
-    Floats1,
-    Floats2,
-    Floats3,
-    Out2,
-    helper,
-    kernel,
-)
-from sps_core.kernels.compiler.vectors import largest
+from sps_core.compiler.jit import Bools2, Bools3, Floats1, Floats2, Floats3, Out2, helper, kernel
+from sps_core.compiler.vectors import largest
 from sps_core.regions.grid.rows import RowFrame
 from sps_core.regions.seams import FARTHEST, Care, Seen
 
@@ -59,7 +50,7 @@ def measure(frame: RowFrame, size: int, known: FloatArray) -> Seen:
 
 def _find_window(frame: RowFrame, known: FloatArray) -> tuple[FloatArray, FloatArray, bool]:
     """A box (2, d) that holds the region snugly, the points seen, and whether growth gave up."""
-    size = _SURVEY[frame.d] * (3 if frame.test.thin_pieces() and frame.d > 1 else 1)
+    size = _SURVEY[frame.d] * (3 if frame.hints.thin_pieces and frame.d > 1 else 1)
     window = np.array([[-_FIRST_WINDOW] * frame.d, [_FIRST_WINDOW] * frame.d])
     span = np.array([[math.inf] * frame.d, [-math.inf] * frame.d])
     if len(known):

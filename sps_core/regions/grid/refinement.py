@@ -10,7 +10,7 @@ import functools
 import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray
-from sps_core.kernels.compiler.jit import (
+from sps_core.compiler.jit import (
     Bools2,
     Floats1,
     Floats2,
@@ -23,7 +23,7 @@ from sps_core.kernels.compiler.jit import (
     kernel,
     short_loops,
 )
-from sps_core.lattice import lattice
+from sps_core.geometry.lattice import lattice
 from sps_core.regions.frame import Objectives
 from sps_core.regions.grid.rows import RowFrame
 from sps_core.regions.seams import Care, Seen

@@ -3,17 +3,19 @@
 import numpy as np
 
 from sps_core.arrays import BoolArray, FloatArray, IntArray
-from sps_core.kernels.compiler.jit import Floats1, Floats2, kernel, short_loops
+from sps_core.compiler.jit import Floats1, Floats2, kernel, short_loops
 from sps_core.regions.frame import Frame
-from sps_core.regions.seams import Care
+from sps_core.regions.seams import Care, RowTest
 
 
 class RowFrame(Frame):
     """The ellipsoid's axes are triangular, so a row of z is a row of θ."""
 
+    test: RowTest
+    row_size: int
+
     def __init__(self, frame: Frame) -> None:
         self.__dict__.update(frame.__dict__)
-        self.row_size = frame.test.row_size or 0
 
     def inside(self, rows: FloatArray, columns: FloatArray, care: Care) -> BoolArray:
         """Membership (rows, points), with `columns` (rows or 1, the other coordinates, points)."""

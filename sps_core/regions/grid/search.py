@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sps_core.arrays import BoolArray, FloatArray, product
-from sps_core.kernels.compiler.vectors import largest
+from sps_core.compiler.vectors import largest
 from sps_core.regions.frame import Frame, Objectives, Search
 from sps_core.regions.grid import cells, refinement
 from sps_core.regions.grid.rows import RowFrame, gather
@@ -21,7 +21,7 @@ class GridSearch(Search):
     @staticmethod
     def suits(frame: Frame) -> bool:
         """Rows of a single point gain nothing, except in a line."""
-        row_size = frame.test.row_size
+        row_size = frame.row_size
         return row_size is not None and frame.d <= 3 and (row_size < frame.d or frame.d == 1)
 
     def explore(self, known: FloatArray) -> Seen:

@@ -8,18 +8,19 @@ import numpy as np
 import pytest
 
 from polynomials import BOX_JENKINS, record, stable_theta
-from sps_core import SPS, signs
+from sps_core import SPS
 from sps_core.arrays import product
-from sps_core.arx import reference
-from sps_core.kernels.compiler import lanes
-from sps_core.kernels.polynomial.sweeps import settled_ranks
-from sps_core.kernels.tiers import points
-from sps_core.kernels.tiers.comparison import Ranking
-from sps_core.kernels.tiers.nodes import Nodes
-from sps_core.kernels.tiers.rows import Rows
-from sps_core.kernels.tiers.tables import UNSETTLED
-from sps_core.polynomial import indicator
-from sps_core.polynomial import reference as polynomial_reference
+from sps_core.compiler import lanes
+from sps_core.models import signs
+from sps_core.models.arx import reference
+from sps_core.models.arx.kernels import points
+from sps_core.models.arx.kernels.comparison import Ranking
+from sps_core.models.arx.kernels.nodes import Nodes
+from sps_core.models.arx.kernels.rows import Rows
+from sps_core.models.arx.kernels.tables import UNSETTLED
+from sps_core.models.polynomial import indicator
+from sps_core.models.polynomial import reference as polynomial_reference
+from sps_core.models.polynomial.kernels.sweeps import settled_ranks
 from systems import PAPER, SECOND_ORDER, method
 
 # Modules take the width when they are imported, so it is set before the package's __init__ runs.
@@ -27,7 +28,7 @@ PROGRAM = """
 import importlib.util, runpy, sys
 spec = importlib.util.find_spec("sps_core")
 package = sys.modules["sps_core"] = importlib.util.module_from_spec(spec)
-from sps_core.kernels.compiler import lanes
+from sps_core.compiler import lanes
 lanes.NATIVE_WIDTH, lanes.REGISTERS = 8, 32
 spec.loader.exec_module(package)
 runpy.run_path(sys.argv[1], run_name="__main__")

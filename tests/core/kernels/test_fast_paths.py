@@ -7,10 +7,10 @@ import pytest
 
 from sps_core import SPS, ArxData
 from sps_core.arrays import product
-from sps_core.kernels.compiler import jit
-from sps_core.kernels.tiers import careful, nodes
-from sps_core.kernels.tiers.rows import Rows
-from sps_core.kernels.tiers.sums import PIECE
+from sps_core.compiler import jit
+from sps_core.models.arx.kernels import careful, nodes
+from sps_core.models.arx.kernels.rows import Rows
+from sps_core.models.arx.kernels.sums import PIECE
 from systems import DRAWS, PAPER, method, random_system, record
 
 
@@ -146,9 +146,9 @@ def test_a_cache_is_safe_when_cold_shared_damaged_or_built_elsewhere(tmp_path, c
 AHEAD = """
 import numpy as np, psutil
 from sps_core import ArxData
-from sps_core.kernels.compiler import ahead
+from sps_core.compiler import ahead
 ahead._cores = lambda: 2
-with ahead.compiled_ahead(["sps_core.stability"]):
+with ahead.compiled_ahead(["sps_core.geometry.stability"]):
     ArxData(np.arange(9.0), na=1, nb=0)
     print(len(started := psutil.Process().children()))
     psutil.wait_procs(started, 120)

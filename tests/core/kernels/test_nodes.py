@@ -6,8 +6,8 @@ from numpy.polynomial import chebyshev
 
 from sps_core import SPS, ArxData
 from sps_core.arrays import product
-from sps_core.arx import membership
-from sps_core.kernels.tiers.rows import Rows
+from sps_core.models.arx import indicator as arx
+from sps_core.models.arx.kernels.rows import Rows
 from sps_core.regions import Care
 from sps_core.regions.grid.rows import RowFrame, gather
 from systems import DRAWS, PAPER, method, record
@@ -36,7 +36,7 @@ def statistics_and_bounds(tables, delta):
 
 def shares_of_the_bound(sps):
     """The greatest error over its bound, for each patch that a search sets up, to its limit."""
-    indicator = sps.region(max_pole=0.999)._frame.test._indicator
+    indicator = sps.region(max_pole=0.999)._frame.test
     for patch in indicator._nodes._kept:
         x, series = np.linspace(-patch._beyond, patch._beyond, 15), patch._series
         growth = (abs(x) + np.sqrt(np.maximum(x * x - 1, 0))).clip(1) ** len(series)
@@ -121,10 +121,10 @@ def test_five_passes_serve_a_long_record(passes):
 
 def test_a_climb_on_a_long_record_passes_over_the_odd_open_point(monkeypatch, passes):
     """Wide error bounds stand in for those of a far longer record."""
-    monkeypatch.setattr("sps_core.kernels.tiers.rows.rounding_level", lambda d: 3e-11)
+    monkeypatch.setattr("sps_core.models.arx.kernels.rows.rounding_level", lambda d: 3e-11)
     sps, found = method(20_000, **PAPER), []
     for shortest in (20_000, 20_001):
-        monkeypatch.setattr(membership, "_LONG_RECORD", shortest)
+        monkeypatch.setattr(arx, "_LONG_RECORD", shortest)
         region = sps.region()
         passes.clear()
         found.append((region.bounds, sum(passes)))

@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 
-from sps_core.kernels.random import philox
+from sps_core.compiler import philox
 
 KEY = [2**64 - 3, 0x0123456789ABCDEF]
 LAWS = {
@@ -33,7 +33,7 @@ WITHOUT_LAYERS = """
 import sys, numba, numba.np.random._constants
 numba.njit(lambda: 0)()  # Numba's own imports of the module are done after this
 {hide}
-from sps_core.kernels.random import philox
+from sps_core.compiler import philox
 assert not philox._HAS_LAYERS
 for law, arguments in {laws}.items():
     drawn = getattr(philox.Generators({key}, {replicates}), law)(*arguments, {n})

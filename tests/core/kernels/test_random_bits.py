@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from sps_core import signs
+from sps_core.models import signs
 
 
 @pytest.mark.slow

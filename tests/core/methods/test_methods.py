@@ -1,11 +1,9 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy import stats
 
+from catalogue import METHODS
 from sps_core import SPS, ArxData
-from sps_core.kernels.copies.picks import PERMUTED, RESAMPLED, SIGNED, indices
 from sps_core.methods import (
     Bootstrap,
     ClosedLoopSps,
@@ -18,48 +16,18 @@ from sps_core.methods import (
     SetMembership,
     Sps,
 )
-from sps_core.methods.method import Record
+from sps_core.models.picks import PERMUTED, RESAMPLED, SIGNED, indices
+from sps_core.models.record import Record
 from systems import DRAWS, PAPER, SECOND_ORDER, record
 
-PERTURBING = [Sps(), Sps(3), IvSps(), IvSps(2), ClosedLoopSps(), Permutation()]
-FITTING = [FEllipsoid(), Sandwich(), Bootstrap("residual"), Bootstrap("wild")]
-CONSERVATIVE = [Lscr(), SelfNormalised(0.3), SelfNormalised(2.0, ridge=30.0), SetMembership(1.2)]
-MORE_ORDERS = [
-    pytest.param(orders, marks=pytest.mark.slow) for orders in [(2, 2, 2, False), (0, 2, 1, True)]
+FITTING = [
+    method for method in METHODS if not (method.exact_when or method.valid_when or method.rests_on)
 ]
 LAW = np.array([0.3, -0.1]), np.array([2.0, 0.4])
 
 
 def around(data, rng, count=6):
     return data.estimate + rng.normal(size=(count, data.d)) @ data.ellipsoid().axes.T / 2
-
-
-@pytest.mark.parametrize("method", PERTURBING + FITTING + CONSERVATIVE, ids=repr)
-@pytest.mark.parametrize("orders", [(1, 1, 1, False), *MORE_ORDERS], ids=str)
-@settings(max_examples=10)
-@given(
-    n=st.integers(14, 70),
-    m=st.sampled_from([2, 9, 20, 65]),
-    noise=st.sampled_from(["laplace", "cauchy", "two-point"]),
-    seed=st.integers(0, 10**6),
-)
-def test_each_method_agrees_with_its_oracle(method, orders, n, m, noise, seed):
-    rng, (y, u) = np.random.default_rng(seed), record(n, **SECOND_ORDER, noise=noise, seed=seed)
-    data = ArxData(y, u, *orders)
-    own, draws = Record(data, rng.normal(size=data.u.shape), *LAW), method.draw(rng, data.n, m)
-    theta = np.vstack([around(data, rng), data.estimate])
-    expected = method.oracle(own, theta, draws)
-    np.testing.assert_allclose(method.p_values(own, theta, draws), expected, 1e-7, 1e-12)
-
-
-@pytest.mark.parametrize("method", [*PERTURBING, Lscr()], ids=repr)
-@pytest.mark.parametrize("n", [2, 3, 6, 12])
-def test_ties_are_broken_as_the_oracle_breaks_them(method, n):
-    for seed in range(8):
-        data = ArxData(*record(n, **PAPER, noise=("sparse", "two-point")[seed % 2], seed=seed))
-        own, theta = Record(data, data.u, *LAW), np.array([[-0.7, 1.0]])
-        draws = method.draw(np.random.default_rng(seed), n, 20)
-        assert method.p_values(own, theta, draws) == pytest.approx(method.oracle(own, theta, draws))
 
 
 @pytest.mark.slow
@@ -119,7 +87,7 @@ def test_picks_are_uniform():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", PERTURBING + FITTING, ids=repr)
+@pytest.mark.parametrize("method", [own for own in METHODS if own.exact_when] + FITTING, ids=repr)
 def test_units_and_offsets_change_no_p_value(method):
     y, u = record(40, **PAPER)
     theta = around(data := ArxData(y, u, intercept=True), np.random.default_rng(0))
@@ -131,7 +99,7 @@ def test_units_and_offsets_change_no_p_value(method):
         np.testing.assert_allclose(p, method(data, theta, 50, 1, numerator=[0.3]), 1e-6)
 
 
-@pytest.mark.parametrize("method", PERTURBING + FITTING + CONSERVATIVE[1:], ids=repr)
+@pytest.mark.parametrize("method", [own for own in METHODS if own != Lscr()], ids=repr)
 def test_an_explosive_or_huge_theta_is_rejected(method):
     data = ArxData(*record(2000, **PAPER))
     theta = [[-1.5, 1.0], [40.0, -3.0], [1e200, 1e200], [1e308, -1e308]]

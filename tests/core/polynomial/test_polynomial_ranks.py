@@ -4,10 +4,10 @@ from scipy.signal import lfilter
 
 from polynomials import ARMAX, BOX_JENKINS, WHOLE, noisy, record, stable_theta
 from sps_core import SPS, ArxData, PolynomialData, methods
-from sps_core.indicator import Indicator
-from sps_core.kernels.copies.picks import SIGNED, indices
-from sps_core.polynomial import indicator, reference
-from sps_core.structure import Structure
+from sps_core.geometry.structure import Structure
+from sps_core.models.indicator import Indicator
+from sps_core.models.picks import SIGNED, indices
+from sps_core.models.polynomial import indicator, reference
 
 
 def awkward_points(structure, theta, rng):

@@ -8,9 +8,9 @@ from scipy.signal import lfilter
 import beyond_arx
 from polynomials import ARMAX, record, stable_theta
 from sps_core import SPS, PolynomialData, methods
-from sps_core.kernels.copies.picks import RESAMPLED, SIGNED, indices
-from sps_core.polynomial.tube import Tube
-from sps_core.structure import Structure
+from sps_core.geometry.structure import Structure
+from sps_core.models.picks import RESAMPLED, SIGNED, indices
+from sps_core.models.polynomial.tube import Tube
 from sps_workflow.bench.polynomial_baseline import Baseline
 
 OUTPUT_ERROR = Structure(nb=1, nf=1, inputs=1)

@@ -23,11 +23,9 @@ NOISES = {
 def assert_uniform(system, noise, runs):
     white = {"kind": "white", "variance": 1.0}
     loaded = campaign(system=SYSTEMS[system], input=white, noise={"own": noise}, region=None)
-    paths, counts = Paths(loaded, Scenario("own", 40, 20)), np.zeros(21, int)
+    paths, counts = Paths.of(loaded, Scenario("own", 40, 20)), np.zeros(21, int)
     for some in np.array_split(np.arange(runs), runs // 2000):
-        ranks = paths.batch(some).ranks(
-            paths.signs(some), 20, paths.theta, lambda row, some=some: paths.permutation(some[row])
-        )
+        ranks = paths.simulate(some).batch.ranks(paths.theta, paths.draws(some))
         counts += np.bincount(ranks, minlength=21)
     assert binomtest(counts[20], runs, 0.05).pvalue > 5e-5
     assert chisquare(counts[1:]).pvalue > 5e-5

@@ -9,8 +9,8 @@ from scipy.signal import lfilter
 import shapes
 from sps_core import SPS, ArxData, Model, methods
 from sps_core.arrays import product
-from sps_core.indicator import Indicator
-from sps_core.kernels.tiers import careful
+from sps_core.models.arx.kernels import careful
+from sps_core.models.indicator import Indicator
 from systems import PAPER, SECOND_ORDER, method, record
 
 DATA = shapes.record(0)
@@ -203,8 +203,8 @@ def test_a_model_of_ones_own_gets_its_region():
     assert region.volume == pytest.approx(len(points) * np.prod((high - low) / 69), rel=0.04)
     assert np.abs((region.bounds.T - [points.min(0), points.max(0)]) / (high - low)).max() < 0.02
     assert "only for ARX" in sps.enclose().reason
-    with pytest.raises(TypeError, match="Permutation needs a linear model"):
-        methods.Permutation().region(data)
+    with pytest.raises(TypeError, match="ClosedLoopSps needs a linear model"):
+        methods.ClosedLoopSps().region(data)
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-from sps_core.toolkit import compile_module
+from sps_core.compiler.jit import compile_module
 from sps_workflow import Campaign, open_cube
 from sps_workflow.execution.planning.costs import late_modules
 from support import COMMAND, fill, free_port, settings, wait_for, write_toml

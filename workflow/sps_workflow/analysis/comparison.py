@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sps_core.toolkit import FloatArray, chi_square_quantile, f_quantile, ranks
-from sps_workflow.analysis.coverage import holm
+from sps_core.arrays import FloatArray
+from sps_core.methods.method import ranks
+from sps_core.regions.ellipsoid import chi_square_quantile, f_quantile
 from sps_workflow.analysis.pairing import Item, pair
+from sps_workflow.analysis.significance import holm
 from sps_workflow.analysis.stored_runs import pieces
 from sps_workflow.cube.tree import AnyCube, campaign_of, opened
 from sps_workflow.errors import InputError
@@ -231,15 +233,15 @@ def _ranked(a: FloatArray, b: FloatArray) -> float:
 
 def _samples(item: Item, first: Item) -> Iterator[tuple[str, NDArray[Any]]]:
     """Outcomes of the finished runs, which are either shares or sizes."""
-    values, campaign = _whole(item), first.cube.campaign
+    values, design = _whole(item), first.cube.design
     values = {name: column[values["status"] == DONE] for name, column in values.items()}
-    highest = item.scenario.m - campaign.q(item.scenario.m)
+    highest = item.scenario.m - design.q(item.scenario.m)
     if "true_rank" in values:
         yield "coverage", values["true_rank"] <= highest
         statistic, level, d = (
             _defined(values["ellipsoid_statistic"]),
-            campaign.confidence,
-            campaign.d,
+            design.confidence,
+            design.d,
         )
         yield "ellipsoid_coverage", statistic <= chi_square_quantile(level, d)
         yield "f_ellipsoid_coverage", statistic <= f_quantile(level, d, item.scenario.n)

@@ -9,10 +9,12 @@ import xarray as xr
 
 from sps_workflow.analysis.points import PlainCube, held_cubes
 from sps_workflow.analysis.stored_runs import labels_of
-from sps_workflow.campaign import Campaign, Scenario
+from sps_workflow.campaign import Design, Scenario
 from sps_workflow.campaign.code import is_edited
+from sps_workflow.campaign.functions import NamedFunction
 from sps_workflow.cube.tree import campaign_of
-from sps_workflow.measures import MEASURES, Measure
+from sps_workflow.measures import Measure, parts_of
+from sps_workflow.systems.system import Key
 
 
 class Item(NamedTuple):
@@ -53,78 +55,75 @@ Items = dict[tuple[str, str], list[Item]]  #: by the definitions of the scenario
 
 
 def _items(tree: xr.DataTree, other: xr.DataTree) -> Items:
-    items, whole = defaultdict(list), campaign_of(tree)
+    items, marks = defaultdict(list), _Marks(tree, other)
     for cube in held_cubes(tree):
-        prints = _marks(tree.attrs, other.attrs, whole, cube)
-        for scenario in cube.campaign.scenarios():
-            signals = [prints.get(name) for name in ("input", f"noise.{scenario.noise}")]
-            key = _text([_scenario(cube.campaign, scenario), signals])
-            for item, definition in _measured(cube, scenario):
-                own = [prints.get(f"{name}.{value}") for name, value in item.place.items()]
-                items[key, _text([item.measure.name, definition, own])].append(item)
+        for scenario in cube.design.scenarios():
+            signals = [marks.of(cube, table) for table in (("input",), ("noise", scenario.noise))]
+            records = _text([_records(cube.design, scenario), signals])
+            for item, key in _measured(cube, scenario):
+                own = [marks.of(cube, (name, value)) for name, value in item.place.items()]
+                items[records, _text([item.measure.name, key, own])].append(item)
     return items
 
 
-def _marks(
-    own: Mapping[Any, Any], other: Mapping[Any, Any], whole: Campaign, cube: PlainCube
-) -> dict[str, list[str]]:
+class _Marks:
     """Of the functions that came from a notebook, where one name may stand for different code.
 
     A signal is known by its draws. Any other function is known by what both cubes have of it:
     the digest of its code, or else its results on a trial record, which earlier releases stored.
     """
-    result, has_trials = {}, any(" at (" in key for key in other["fingerprint"])
-    for key, table in cube.campaign.functions().items():
-        if not table.is_anonymous:
-            continue
-        name = whole.signal_name(tuple(key.split(".", 1)), cube.point)
-        digest, twin = (each.get("code", {}).get(table.function) for each in (own, other))
-        values = own["fingerprint"].get(name, [])
-        if not values and digest and is_edited(twin, digest) is not None:
-            result[key] = [digest["code"], digest["values"]]
-            continue
-        if not values and has_trials:
-            values = own["fingerprint"].get(f"{name} at {tuple(cube.campaign.orders)}", [])
-        result[key] = [f"{value or 0:.5g}" for value in values]
-    return result
+
+    def __init__(self, own: xr.DataTree, other: xr.DataTree) -> None:
+        self._campaign, self._prints = campaign_of(own), own.attrs["fingerprint"]
+        self._digests, self._twins = (tree.attrs.get("code", {}) for tree in (own, other))
+        self._has_trials = any(" at (" in key for key in other.attrs["fingerprint"])
+
+    def of(self, cube: PlainCube, table: tuple[str, ...]) -> list[str] | None:
+        design = cube.design
+        labelled: dict[str, Mapping[str, Any]] = {
+            "noise": design.noise,
+            "method": design.methods,
+            "statistic": design.statistics,
+        }
+        own = design.input if len(table) == 1 else labelled.get(table[0], {}).get(table[1])
+        if not (isinstance(own, NamedFunction) and own.is_anonymous):
+            return None
+        name = self._campaign.signal_name(table, cube.point)
+        values, digest = self._prints.get(name, []), self._digests.get(own.function)
+        if not values and digest and is_edited(self._twins.get(own.function), digest) is not None:
+            return [digest["code"], digest["values"]]
+        if not values and self._has_trials:
+            orders = tuple(self._campaign.at(cube.point).orders)
+            values = self._prints.get(f"{name} at {orders}", [])
+        return [f"{value or 0:.5g}" for value in values]
 
 
-def _scenario(campaign: Campaign, scenario: Scenario) -> list[Any]:
-    """All that decides the law of its records. A fixed input is drawn by the seed."""
-    signal = campaign.input
+def _records(design: Design, scenario: Scenario) -> list[Any]:
+    """All that decides their law. An input that all replicates share is drawn by the seed."""
+    is_drawn_once = design.input and design.input.fixed and design.input.random
     return [
-        campaign.model_dump(include={"system", "controller"}),
-        campaign.structure,
-        campaign.model and campaign.model.target,
-        signal
-        and signal.definition() | {"fixed": signal.fixed and signal.random and str(campaign.seed)},
-        campaign.noise[scenario.noise].definition(),
+        design.key(scenario.noise),
+        str(design.seed) if is_drawn_once else None,
         scenario.n,
         scenario.m,
     ]
 
 
-def _measured(cube: PlainCube, scenario: Scenario) -> Iterator[tuple[Item, Any]]:
-    campaign = cube.campaign
-    for name, whole in MEASURES.items():
-        if name not in cube.tree.children or not whole.replicates(campaign):
+def _measured(cube: PlainCube, scenario: Scenario) -> Iterator[tuple[Item, Key]]:
+    """An offset is known by its point, however the file divides that into direction and offset."""
+    _, tree, design = cube
+    for part, measure in parts_of(design):
+        split, key = measure.split, measure.key(design, scenario.noise)
+        if measure.name not in tree.children or (split and part not in labels_of(tree, split)):
             continue
-        for part in labels_of(cube.tree, whole.split) if whole.split else [None]:
-            measure, place = whole.of(part), {whole.split: part} if whole.split else {}
-            if "offset" not in measure.status.along:
-                yield Item(cube, scenario, measure, place), measure.definition(campaign)
-                continue
-            for offset in cube.tree.coords["offset"].values.ravel().tolist():
-                definition = measure.definition(campaign), _step(campaign, scenario.n, offset)
-                yield Item(cube, scenario, measure, place | {"offset": offset}), definition
-
-
-def _step(campaign: Campaign, n: int, offset: float) -> list[str]:
-    """From θ* to the tested point, however the file divides it into direction and offset."""
-    if not (campaign.power and offset):
-        return []
-    direction = campaign.power.vector(campaign.structure.parameter_names)
-    return [f"{value + 0.0:.12g}" for value in offset * campaign.power.unit(n) * direction]
+        place = {split: part} if split else {}
+        if "offset" not in measure.status.along:
+            yield Item(cube, scenario, measure, place), key
+            continue
+        steps = dict(zip(design.offsets, design.steps(scenario.n), strict=True))
+        for offset in tree.coords["offset"].values.ravel().tolist():
+            step = [f"{value + 0.0:.12g}" for value in steps[offset]]
+            yield Item(cube, scenario, measure, place | {"offset": offset}), key | {"power": step}
 
 
 def _text(definition: Any) -> str:

@@ -1,6 +1,7 @@
 """Choose among the points of a swept cube. Each of them reads as the cube of a plain campaign."""
 
 import contextlib
+import dataclasses
 import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from sps_workflow.campaign import Campaign, Point, Value
+from sps_workflow.campaign import Campaign, Design, Point, Value, design_of
 from sps_workflow.campaign.scenario import PLAIN_AXES
 from sps_workflow.cube.tree import AnyCube, campaign_of, opened
 from sps_workflow.errors import InputError, choices
@@ -21,7 +22,7 @@ Where = Mapping[str, Any] | None
 class PlainCube(NamedTuple):
     point: Point
     tree: xr.DataTree
-    campaign: Campaign
+    design: Design
 
 
 def sweeps_of(cube: xr.DataTree) -> dict[str, list[Value]]:
@@ -57,15 +58,22 @@ def points_of(cube: xr.DataTree) -> list[Point]:
 def plain_cubes(cube: xr.DataTree, *, allow_import: bool = False) -> Iterator[PlainCube]:
     campaign = campaign_of(cube, allow_import=allow_import)
     for point in points_of(cube):
-        yield PlainCube(point, _at(cube, campaign, point) if point else cube, campaign.at(point))
+        yield PlainCube(
+            point, _at(cube, campaign, point) if point else cube, design_of(campaign, point)
+        )
 
 
 def held_cubes(cube: xr.DataTree) -> list[PlainCube]:
-    """The same, where each campaign has only the scenarios that the tree still holds."""
+    """The same, where each design has only the scenarios that the tree still holds."""
     if lost := [name for name in PLAIN_AXES if name not in cube.dims]:
         raise InputError(f"the tree has lost the dimension {lost[0]}; select with a list of values")
     held = {name: cube.coords[name].values.tolist() for name in PLAIN_AXES}
-    return [own._replace(campaign=own.campaign.reordered(held)) for own in plain_cubes(cube)]
+
+    def narrowed(design: Design) -> Design:
+        noise = {label: design.noise[label] for label in held["noise"]}
+        return dataclasses.replace(design, noise=noise, n=held["n"], m=held["m"])
+
+    return [own._replace(design=narrowed(own.design)) for own in plain_cubes(cube)]
 
 
 def drawable(cube: AnyCube) -> xr.DataTree:
@@ -98,7 +106,7 @@ def only_point(cube: AnyCube, where: Where = None, *, allow_import: bool = False
 def _at(cube: xr.DataTree, campaign: Campaign, point: Point) -> xr.DataTree:
     plain, doubts = campaign.at(point), cube.attrs.get("doubts", {})
     index = {name: value for name, value in point if name in cube.dims}
-    tree = cube.sel(index | {"parameter": plain.structure.parameter_names})
+    tree = cube.sel(index | {"parameter": plain.parameter_names()})
     keys = {label: campaign.signal_name(("noise", label), point) for label in plain.noise}
     tree.attrs = cube.attrs | {
         "campaign": plain.to_dict(),

@@ -1,5 +1,6 @@
 """A cube's summary as a table, also at another confidence or against a fixed margin."""
 
+import dataclasses
 import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -14,7 +15,7 @@ from sps_workflow.analysis import trials
 from sps_workflow.analysis.margins import against_margin
 from sps_workflow.analysis.points import Where, plain_cubes, select, sweeps_of
 from sps_workflow.analysis.stored_runs import check_selection, labels_of, pieces
-from sps_workflow.campaign import Campaign, Scenario
+from sps_workflow.campaign import Design, Scenario, design_of
 from sps_workflow.campaign.scenario import PLAIN_AXES
 from sps_workflow.cube.tree import AnyCube, campaign_of
 from sps_workflow.errors import InputError, choices
@@ -200,12 +201,12 @@ def _of_methods(
     cubes = {own.point: own for own in plain_cubes(cube, allow_import=trust)}
     if confidence is not None:
         for point, own in cubes.items():
-            other = own.campaign.model_copy(update={"confidence": confidence})
-            cubes[point] = own._replace(campaign=other)
+            other = dataclasses.replace(own.design, confidence=confidence)
+            cubes[point] = own._replace(design=other)
     limits, rows = trials.Limits(), []
     for at in scenarios_of(table):
-        _, plain, campaign = cubes[at.point]
-        found = trials.rows(plain, campaign, Scenario(at.noise, at.n, at.m), against, limits)
+        _, plain, design = cubes[at.point]
+        found = trials.rows(plain, design, Scenario(at.noise, at.n, at.m), against, limits)
         sizes = (
             {} if confidence is not None else trials.sizes(plain, Scenario(at.noise, at.n, at.m))
         )
@@ -219,7 +220,7 @@ def _of_statistics(cube: xr.DataTree, table: pd.DataFrame) -> pd.DataFrame:
     keys, names = keys_of(table), [variable.name for variable in MEASURES["statistics"].summary]
     figures = cube.to_dataset()[names].expand_dims("row").to_dataframe().reset_index()
     figures = table[keys].merge(figures[[*keys, "statistic", *names]])
-    counts = figures["statistic"].map(campaign_of(cube).statistic_replicates)
+    counts = figures["statistic"].map(design_of(campaign_of(cube)).statistic_replicates)
     return figures.assign(statistic_missing_count=counts - figures["statistic_count"])
 
 
@@ -229,8 +230,8 @@ def scenarios_of(table: pd.DataFrame) -> Iterator[Scenario]:
 
 
 def _at_confidence(cube: xr.DataTree, table: pd.DataFrame, confidence: float) -> pd.DataFrame:
-    def recount(plain: xr.DataTree, campaign: Campaign, scenario: Scenario) -> dict[str, float]:
-        other, runs = campaign.model_copy(update={"confidence": confidence}), MEASURES["runs"]
+    def recount(plain: xr.DataTree, design: Design, scenario: Scenario) -> dict[str, float]:
+        other, runs = dataclasses.replace(design, confidence=confidence), MEASURES["runs"]
         q, blocks = other.q(scenario.m), _finished(plain, "runs", scenario)
         figures = runs.summarise(other, scenario, blocks)
         shares = {name: value for name, value in figures.items() if "coverage" in name}
@@ -248,14 +249,14 @@ def _finished(cube: xr.DataTree, measure: str, scenario: Scenario) -> Iterator[V
 def _assign(
     cube: xr.DataTree,
     table: pd.DataFrame,
-    figures: Callable[[xr.DataTree, Campaign, Scenario], dict[str, float]],
+    figures: Callable[[xr.DataTree, Design, Scenario], dict[str, float]],
     allow_import: bool = False,
 ) -> pd.DataFrame:
     """Add what `figures` gives for each row, from the plain cube at the row's point."""
     cubes, rows = {own.point: own for own in plain_cubes(cube, allow_import=allow_import)}, []
     for at in scenarios_of(table):
-        _, plain, campaign = cubes[at.point]
-        rows.append(figures(plain, campaign, Scenario(at.noise, at.n, at.m)))
+        _, plain, design = cubes[at.point]
+        rows.append(figures(plain, design, Scenario(at.noise, at.n, at.m)))
     return table.assign(**{name: [row[name] for row in rows] for name in rows[0]})
 
 

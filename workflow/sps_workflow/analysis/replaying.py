@@ -11,10 +11,9 @@ from sps_core import SPS, Region
 from sps_workflow.analysis.points import Where, only_point
 from sps_workflow.analysis.stored_runs import check_selection, labels_of
 from sps_workflow.campaign import Campaign, Scenario
-from sps_workflow.campaign.functions import NamedFunction
-from sps_workflow.cube.tree import AnyCube
+from sps_workflow.cube.tree import AnyCube, campaign_of, opened
 from sps_workflow.errors import ExecutionError, InputError
-from sps_workflow.measures import DONE, MEASURES, Measure, regions
+from sps_workflow.measures import DONE, MEASURES, Measure, parts_of, regions
 from sps_workflow.simulation import Paths
 
 
@@ -95,53 +94,37 @@ def replay(
     >>> int(again.sps.rank(again.campaign.theta))
     8
     """
-    point, cube, campaign = only_point(cube, where, allow_import=allow_import)
+    campaign = campaign_of(cube := opened(cube), allow_import=allow_import)
+    point, cube, design = only_point(cube, where, allow_import=allow_import)
     scenario = Scenario(noise, n, m)
     for key, value in scenario._asdict().items():
         check_selection(cube, key, [value])
-    if not 0 <= replicate < campaign.replicates:
+    if not 0 <= replicate < design.replicates:
         raise InputError(
-            f"--replicate {replicate} is not in this cube; use 0 to {campaign.replicates - 1}"
+            f"--replicate {replicate} is not in this cube; use 0 to {design.replicates - 1}"
         )
-    with_methods = whole and replicate < campaign.method_replicates
-    with_sizes = whole and replicate < campaign.method_region_replicates
-    methods = campaign.methods_on_trial().values() if with_methods or with_sizes else ()
-    counts = campaign.statistic_replicates
-    measured = [k for k in labels_of(cube, "statistic") if whole and replicate < counts[k]]
-    statistics = [(campaign.statistic or {})[label] for label in measured]
-    for table in (campaign.input, campaign.noise[noise], *methods, *statistics):
-        if isinstance(table, NamedFunction):
+    runs, of_region = MEASURES["runs"], MEASURES["regions"]
+    others = [
+        (part, measure)
+        for part, measure in parts_of(design)
+        if whole and not measure.standing and replicate < measure.replicates(design)
+        if not measure.split or part in labels_of(cube, measure.split)
+    ]
+    for measure in (runs, *(measure for _, measure in others)):
+        for table in measure.functions(design, scenario):
             table.load()
-    paths = Paths(campaign, scenario)
-    values = _one(MEASURES["runs"], paths, replicate)
-    sps = paths.sps(replicate)
-    region = regions.find(campaign, sps)
+    values = _one(runs, paths := Paths(design, scenario), replicate)
+    region = regions.find(design, sps := paths.sps(replicate))
     values |= regions.figures(paths, sps, region)
-
-    computed: dict[tuple[str, str | None], dict[str, Any]] = {
-        (name, None): values for name in ("runs", "regions")
-    }
-    if with_methods:
-        for label in labels_of(cube):
-            computed["methods", label] = _one(MEASURES["methods"].of(label), paths, replicate)
-        values["p_value"] = {key[1]: v["p_value"] for key, v in computed.items() if key[1]}
-    if with_sizes:
-        measure = MEASURES["method_regions"]
-        sizes = {label: _one(measure.of(label), paths, replicate) for label in labels_of(cube)}
-        computed |= {(measure.name, label): own for label, own in sizes.items()}
-        values[measure.name] = sizes
-    if whole and replicate < campaign.proof_replicates:
-        values |= _one(MEASURES["proofs"], paths, replicate)
-        computed["proofs", None] = values
-    for label in measured:
-        own = computed["statistics", label] = _one(
-            MEASURES["statistics"].of(label), paths, replicate
-        )
-        values.setdefault("statistics", {})[label] = float(own["value"])
-    compared = [_compare(cube, *key, scenario, replicate, fresh) for key, fresh in computed.items()]
+    compared = [_compare(cube, own, None, scenario, replicate, values) for own in (runs, of_region)]
+    for part, measure in others:
+        fresh = _one(measure, paths, replicate)
+        compared.append(_compare(cube, measure, part, scenario, replicate, fresh))
+        for name, value in measure.shown(fresh).items():
+            values[name] = values.get(name, {}) | {part: value} if part else value
     found = [pair for pair in compared if pair is not None]
     differences, within_errors = ([line for pair in found for line in pair[i]] for i in (0, 1))
-    where_run = campaign, Scenario(noise, n, m, point), replicate
+    where_run = campaign.at(point), Scenario(noise, n, m, point), replicate
     return Replay(*where_run, sps, region, values, differences if found else None, within_errors)
 
 
@@ -157,14 +140,14 @@ def _one(measure: Measure, paths: Paths, replicate: int) -> dict[str, Any]:
 
 def _compare(
     cube: xr.DataTree,
-    name: str,
+    measure: Measure,
     part: str | None,
     scenario: Scenario,
     replicate: int,
     fresh: dict[str, Any],
 ) -> tuple[list[str], list[str]] | None:
     """What differs, and what matches only within its errors; None for an unfinished run."""
-    measure, node = MEASURES[name], cube[name].to_dataset()
+    node = cube[measure.name].to_dataset()
     if replicate >= node.sizes["replicate"]:
         return None
     run = node.sel(scenario._asdict()).isel(replicate=replicate)

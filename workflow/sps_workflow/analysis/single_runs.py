@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from sps_workflow.analysis.stored_runs import labels_of, pieces
-from sps_workflow.campaign import Scenario
+from sps_workflow.campaign import Scenario, design_of
 from sps_workflow.cube.tree import campaign_of
 from sps_workflow.errors import InputError
 from sps_workflow.measures import MEASURES
@@ -19,16 +19,20 @@ def single_runs(cube: xr.DataTree, group: str, scenarios: list[Scenario]) -> Ite
     measure = MEASURES[group]
     if group not in cube.children or not cube[group].sizes["replicate"]:
         table = f"{measure.split}.LABEL" if group == f"{measure.split}s" else measure.table
-        lack = f"[{table}] table" if measure.key == "replicates" else f"{table}.{measure.key}"
+        lack = (
+            f"[{table}] table"
+            if measure.counted_by == "replicates"
+            else f"{table}.{measure.counted_by}"
+        )
         raise InputError(f"this cube has no {group}, since its campaign has no {lack}")
-    split, campaign = measure.split or "", campaign_of(cube)
+    split, design = measure.split or "", design_of(campaign_of(cube))
     places: list[dict[str, Any]] = [{split: label} for label in labels_of(cube, split)]
     if group == "methods":
         offsets = cube.coords["offset"].values.tolist()
         places = [place | {"offset": offset} for place in places for offset in offsets]
     for scenario in scenarios:
         for place in places or [{}]:
-            start, end = 0, measure.of(place.get(split)).replicates(campaign)
+            start, end = 0, measure.of(place.get(split)).replicates(design)
             for piece in pieces(
                 cube, group, scenario, [v.name for v in measure.variables], **place
             ):

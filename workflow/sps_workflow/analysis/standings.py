@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sps_workflow.analysis import coverage
+from sps_workflow.analysis.claims import judging
 from sps_workflow.analysis.points import Where, held_cubes, points_of, select, sweeps_of
 from sps_workflow.analysis.stored_runs import labels_of
 from sps_workflow.analysis.verdict import Verdict
-from sps_workflow.campaign import Campaign, Scenario
-from sps_workflow.campaign.methods import Claim
+from sps_workflow.campaign import Design, Scenario, design_of
+from sps_workflow.campaign.methods import Promise
 from sps_workflow.campaign.scenario import PLAIN_AXES
 from sps_workflow.cube.tree import AnyCube, campaign_of, opened
 from sps_workflow.errors import InputError
@@ -68,7 +68,8 @@ def scoreboard(
     instruments     supported           0.951
     """
     tree = opened(cube)
-    return from_verdicts(select(tree, where), coverage.verdicts(held_cubes(tree), alpha, tolerance))
+    found = judging.verdicts(held_cubes(tree), alpha, tolerance, lambda claim: claim.theorem == 1)
+    return from_verdicts(select(tree, where), found)
 
 
 def from_verdicts(tree: xr.DataTree, verdicts: list[Verdict]) -> pd.DataFrame:
@@ -77,9 +78,9 @@ def from_verdicts(tree: xr.DataTree, verdicts: list[Verdict]) -> pd.DataFrame:
     campaign, points = campaign_of(tree), points_of(tree)
     shown = [dict(point) for point in points]
     verdicts = [v for v in verdicts if v.theorem == 1 and v.point in shown]
-    summary, rows, plain = tree.to_dataset(), [], [campaign.at(point) for point in points]
+    summary, rows, plain = tree.to_dataset(), [], [design_of(campaign, point) for point in points]
     for label in labels:
-        forms = [own.methods_on_trial()[label] for own in plain]
+        forms = [own.methods[label] for own in plain]
         own = [v for v in verdicts if v.method == label]
         counts = Counter[str](v.verdict for v in own or [v for v in verdicts if not v.method])
         figures = summary.sel({"method": label}) if "method" in summary.dims else summary
@@ -92,12 +93,12 @@ def from_verdicts(tree: xr.DataTree, verdicts: list[Verdict]) -> pd.DataFrame:
             | _worst(figures, [*sweeps_of(tree), *PLAIN_AXES])
             | _power(figures)
             | _size(figures)
-            | {"caveat": _caveat(figures, campaign.method_replicates, cautions)}
+            | {"caveat": _caveat(figures, plain[0].method_replicates, cautions)}
         )
     return pd.DataFrame(rows).set_index("method")
 
 
-def _words(claim: Claim) -> str:
+def _words(claim: Promise) -> str:
     noise = [words for key, words in _CONDITIONS.items() if key in claim.conditions]
     parts = [f"for {' and '.join(noise)} noise"] * bool(noise)
     parts += ["in open loop"] * ("open_loop" in claim.conditions)
@@ -139,8 +140,8 @@ def _mean(values: Any) -> float:
     return float(defined.mean()) if len(defined) else math.nan
 
 
-def _cautions(tree: xr.DataTree, label: str, points: list[Campaign]) -> list[str]:
-    forms, n = [own.methods_on_trial()[label] for own in points], int(tree["n"].min())
+def _cautions(tree: xr.DataTree, label: str, points: list[Design]) -> list[str]:
+    forms, n = [own.methods[label] for own in points], int(tree["n"].min())
     cautions = (
         form.caution(n, own.d, m, own.q(m))
         for form, own in zip(forms, points, strict=True)

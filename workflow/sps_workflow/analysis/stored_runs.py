@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from sps_core.toolkit import FloatArray, IntArray, ranks
+from sps_core.arrays import FloatArray, IntArray
+from sps_core.methods.method import ranks
 from sps_workflow.campaign import Scenario
 from sps_workflow.errors import InputError, choices
 from sps_workflow.measures import DONE, FAILED, PENDING
@@ -22,6 +23,11 @@ class RankCounts(NamedTuple):
     failed: int
     pending: int
     undefined: int = 0  #: finished runs in which a method has no p-value
+
+    @property
+    def runs(self) -> int:
+        """That have a rank."""
+        return int(self.counts.sum()) + self.impossible
 
 
 class RegionTable(NamedTuple):

@@ -8,7 +8,6 @@ from sps_workflow.campaign.scenario import as_keys, describe
 
 Outcome = Literal["supported", "inconclusive", "contradicted", "outside_assumptions"]
 
-NOT_MEASURED = "the campaign measures no regions; add a [region] table"
 SMALLEST_FIXED = 1e-7  #: the least standard error whose figure needs no exponent
 THEOREMS = {1: "exact coverage", 2: "strong consistency", 3: "asymptotic shape"}
 
@@ -37,6 +36,8 @@ class Verdict:
         The value of each sweep.
     method : str or None
         The label of a method on trial, or None for SPS itself.
+    measured : bool
+        Whether the campaign asked for what this theorem is about.
 
     Examples
     --------
@@ -57,14 +58,10 @@ class Verdict:
     details: dict[str, Any] = field(default_factory=dict, repr=False)
     point: dict[str, Any] = field(default_factory=dict)
     method: str | None = None
+    measured: bool = True
 
     def __repr__(self) -> str:
         return f"Verdict({self.verdict}: {self.subject()}: {self.reason})"
-
-    @property
-    def measured(self) -> bool:
-        """Whether the campaign asked for what this theorem is about."""
-        return NOT_MEASURED not in self.reason
 
     def subject(self) -> str:
         """Say what the verdict is about.
@@ -84,9 +81,11 @@ class Verdict:
         Returns
         -------
         dict
-            It has a key for each sweep in place of `point`, and `method` only if that is not SPS.
+            It has a key for each sweep in place of `point`, `method` only if that is not SPS, and
+            no `measured`.
         """
         values = {key: v for key, v in vars(self).items() if key != "method" or v is not None}
+        del values["measured"]
         return {"theorem": self.theorem, **as_keys(values.pop("point")), **values}
 
     def scope(self) -> str:
@@ -126,29 +125,3 @@ def outwards(bound: float, *, lower: bool = False) -> str:
     if not abs(bound) < 1e12:
         return repr(float(bound))
     return f"{(math.floor if lower else math.ceil)(bound * 1000) / 1000:.3f}"
-
-
-def qualify(
-    outcome: Outcome,
-    reason: str,
-    *,
-    broken: list[str],
-    doubts: list[str],
-    failed: int,
-    pending: int,
-) -> tuple[Outcome, str]:
-    """Let the rest of the cube bear on what a theorem's own figures say.
-
-    `doubts` are findings that those figures do not show, and that rule out support.
-    """
-    if broken:
-        outcome, reason = "outside_assumptions", f"{'; '.join(broken)}. Observed: {reason}"
-    if doubts:
-        outcome = "inconclusive" if outcome == "supported" else outcome
-        reason += "".join(f"; {doubt}" for doubt in doubts)
-    if failed:
-        outcome = "inconclusive" if outcome == "supported" else outcome
-        reason += f"; {failed:,} failed runs rule out support"
-    if pending:
-        reason += f"; the cube is partial, with {pending:,} of these runs pending"
-    return outcome, reason

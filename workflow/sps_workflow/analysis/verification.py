@@ -1,10 +1,6 @@
 """A verdict on each of the paper's three theorems."""
 
-import dataclasses
-from collections import defaultdict
-
-from sps_workflow.analysis import consistency, coverage, shape
-from sps_workflow.analysis.evidence import gather
+from sps_workflow.analysis.claims.judging import verdicts
 from sps_workflow.analysis.points import Where, held_cubes, points_of, select
 from sps_workflow.analysis.tally import Verdicts
 from sps_workflow.cube.tree import AnyCube, opened
@@ -56,14 +52,4 @@ def verify(
     """
     cubes = held_cubes(tree := opened(cube))
     chosen = set(points_of(select(tree, where)))
-    first = defaultdict(list)
-    for verdict in coverage.verdicts(cubes, alpha, tolerance):
-        first[tuple(verdict.point.items())].append(verdict)
-    result = []
-    for point, plain, campaign in (own for own in cubes if own.point in chosen):
-        evidence = {label: gather(plain, campaign, label, first[point]) for label in campaign.noise}
-        result += first[point]
-        for theorem in (consistency, shape):
-            found = theorem.verdicts(plain, campaign, evidence)
-            result += [dataclasses.replace(verdict, point=dict(point)) for verdict in found]
-    return Verdicts(sorted(result, key=lambda verdict: verdict.theorem))
+    return Verdicts(verdicts(cubes, alpha, tolerance, lambda claim: claim.cube.point in chosen))

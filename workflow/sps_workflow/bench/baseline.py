@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.signal import lfilter
 
-from sps_core.toolkit import FloatArray
+from sps_core.arrays import FloatArray
 
 
 def warm_allocator() -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sps_core.toolkit import FLOPS_PER_TURN, multiply_add
+from sps_core.compiler.peak import FLOPS_PER_TURN, multiply_add
 
 
 def processor() -> str:

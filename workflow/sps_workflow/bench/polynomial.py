@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from sps_core import SPS
-from sps_core.toolkit import data_of
+from sps_core.models.families import data_of
 from sps_workflow.bench.baseline import draw_signs
 from sps_workflow.bench.contest import TURNS, Contest
 from sps_workflow.bench.polynomial_baseline import EXAMPLES, Baseline
@@ -33,7 +33,7 @@ def contests(name: str, n: int, m: int, record: int, folder: Path) -> Iterator[C
             "noise": {"laplace": {"kind": "laplace", "variance": variance}},
         }
     )
-    sps = Paths(campaign, Scenario("laplace", n, m)).sps(record)
+    sps = Paths.of(campaign, Scenario("laplace", n, m)).sps(record)
     data, signs = sps.data, np.vstack([np.ones(n), sps.signs])
     starts = np.outer([-0.4, 0.1, 0.4], (-1.0) ** np.arange(data.d))
 

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
-from sps_core.toolkit import FloatArray, Structure
+from sps_core.arrays import FloatArray
+from sps_core.geometry.structure import Structure
 
 #: The models of the benchmarks, each with its θ* and the variance of its noise.
 EXAMPLES = {

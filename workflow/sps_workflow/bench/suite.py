@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from sps_core import SPS, ArxData, methods
-from sps_core.toolkit import Record, one_thread
+from sps_core.compiler.threads import one_thread
+from sps_core.models.record import Record
 from sps_workflow.bench import baseline, machine, polynomial
 from sps_workflow.bench.contest import TURNS, Contest
 from sps_workflow.campaign import Campaign, Scenario
@@ -73,8 +74,8 @@ def _contests(order: int, n: int, m: int, record: int, folder: Path) -> Iterator
             "noise": {"laplace": {"kind": "laplace", "variance": 0.1}},
         }
     )
-    sps = Paths(campaign, Scenario("laplace", n, m)).sps(record)
-    data, theta, rng = sps.data, campaign.theta, np.random.default_rng(record)
+    sps = (paths := Paths.of(campaign, Scenario("laplace", n, m))).sps(record)
+    data, theta, rng = sps.data, paths.theta, np.random.default_rng(record)
     y, u, signs = data.y, data.u[:, 0], np.vstack([np.ones(n), sps.signs]).copy(order="C")
     inputs = np.ascontiguousarray(data.regressors[:, order:])
 

@@ -1,134 +1,102 @@
-"""Whether the tables of a campaign, each of them valid, fit together."""
+"""Whether the tables of a campaign, each of them valid, fit together.
 
-from __future__ import annotations
+A ValueError's message starts with the key at fault, and gets the campaign's name later.
+"""
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sized
 
-from sps_core.toolkit import MOST_SIGNS
+from sps_core import choose_q
+from sps_core.models.signs import MOST_SIGNS
+from sps_workflow.campaign.design import Design
 from sps_workflow.campaign.methods import BUILT_IN, PLAIN_SPS
 from sps_workflow.campaign.sizes import MOST_NAMES, MOST_RUNS, MOST_SCENARIOS
-from sps_workflow.campaign.system import MARGINAL, Model
+from sps_workflow.campaign.tables import Tables
 from sps_workflow.errors import InputError
 from sps_workflow.settings import is_label, shown
 
-if TYPE_CHECKING:
-    from sps_workflow.campaign.definition import Campaign
 
-
-def check_tables(campaign: Campaign) -> None:
-    """Raises ValueError, with a message that starts with the key at fault."""
-    campaign.q(min(campaign.m))
-    if max(campaign.n) * max(campaign.m) > MOST_SIGNS:
+def check_sums(tables: Tables) -> None:
+    choose_q(tables.confidence, min(tables.m))
+    if max(tables.n) * max(tables.m) > MOST_SIGNS:
         raise ValueError(
-            f"n = {max(campaign.n)} with m = {max(campaign.m)} is past the limit of "
+            f"n = {max(tables.n)} with m = {max(tables.m)} is past the limit of "
             f"n·m <= {MOST_SIGNS:,}; lower one, or use two campaigns"
         )
-    _check_system(campaign)
-    labelled = {"noise": campaign.noise, "method": campaign.method, "statistic": campaign.statistic}
+
+
+def check_design(tables: Tables, design: Design) -> None:
+    labelled = {"noise": tables.noise, "method": tables.method, "statistic": tables.statistic}
     for table, labels in labelled.items():
         for label in (label for label in labels or () if not is_label(label)):
             raise ValueError(
                 f"{table}.{shown(label)} is not a usable label; use 1 to 200 printable characters"
             )
-    _check_counts(campaign)
-    _check_methods(campaign)
+    if tables.proof and not tables.region:
+        raise ValueError("proof bounds regions, and there are none; add a [region] table")
+    _check_counts(design)
+    _check_methods(design)
 
 
-def _check_system(campaign: Campaign) -> None:
-    system = campaign.system
-    (campaign.model or Model()).check(system)
-    if campaign.controller:
-        campaign.controller.check(system)
-    elif not system.structure.is_arx:
-        try:
-            system.check_roots("a", MARGINAL, "is unstable")
-        except ValueError as error:
-            raise ValueError(f"system.{error}") from None
-    if (campaign.structure.nb or system.b) and campaign.input is None:
-        needs = "system.b" if system.b else "model.nb"
-        raise ValueError(f"input is missing, and {needs} needs one; add an [input] table")
-
-
-def _check_counts(campaign: Campaign) -> None:
+def _check_counts(design: Design) -> None:
     counts = {
-        "region.replicates": campaign.region_replicates,
-        "methods.replicates": campaign.method_replicates,
-        "methods.regions": campaign.method_region_replicates,
-    } | {f"statistic.{label}.replicates": k for label, k in campaign.statistic_replicates.items()}
+        "region.replicates": design.region_replicates,
+        "methods.replicates": design.method_replicates,
+        "methods.regions": design.method_region_replicates,
+    } | {f"statistic.{label}.replicates": k for label, k in design.statistic_replicates.items()}
     for key, count in counts.items():
-        if count > campaign.replicates:
+        if count > design.replicates:
             raise ValueError(
-                f"{key} = {count} exceeds replicates = {campaign.replicates}; "
+                f"{key} = {count} exceeds replicates = {design.replicates}; "
                 "lower the one or raise the other"
             )
-    if campaign.proof and not campaign.region:
-        raise ValueError("proof bounds regions, and there are none; add a [region] table")
-    if campaign.proof_replicates > campaign.region_replicates:
+    if design.proof_replicates > design.region_replicates:
         raise ValueError(
-            f"proof.replicates = {campaign.proof_replicates} exceeds the "
-            f"{campaign.region_replicates} regions; lower it, or raise region.replicates"
+            f"proof.replicates = {design.proof_replicates} exceeds the "
+            f"{design.region_replicates} regions; lower it, or raise region.replicates"
         )
 
 
-def _check_methods(campaign: Campaign) -> None:
-    for label, method in (campaign.method or {}).items():
+def _check_methods(design: Design) -> None:
+    for label, method in design.methods.items():
         if label == BUILT_IN and method.definition() != PLAIN_SPS.definition():
             raise ValueError(
                 f"method.{label} is the built-in SPS, which is always there; relabel yours"
             )
         try:
-            method.check(campaign.structure)
+            method.check(design.system)
         except ValueError as error:
             raise ValueError(f"method.{label} cannot be used: {error}") from None
-    if campaign.power:
-        campaign.power.vector(campaign.structure.parameter_names)
+    if design.power:
+        design.power.vector(design.system.parameter_names)
 
 
-def check_size(campaign: Campaign) -> None:
-    scenarios = math.prod(map(len, campaign.axes.values()))
-    if scenarios > MOST_SCENARIOS or scenarios * campaign.replicates > MOST_RUNS:
+def check_size(source: str, axes: Mapping[str, Sized], replicates: int) -> None:
+    scenarios = math.prod(map(len, axes.values()))
+    if scenarios > MOST_SCENARIOS or scenarios * replicates > MOST_RUNS:
         raise InputError(
-            f"{campaign.source}: replicates = {campaign.replicates} in {scenarios} scenarios is "
-            f"past the limit of {MOST_SCENARIOS:,} scenarios and {MOST_RUNS:,} runs; split the "
-            "campaign"
+            f"{source}: replicates = {replicates} in {scenarios} scenarios is past the limit of "
+            f"{MOST_SCENARIOS:,} scenarios and {MOST_RUNS:,} runs; split the campaign"
         )
 
 
-def check_points(campaign: Campaign) -> None:
-    """Each by itself, and then what the cube could not hold of them together."""
-    points = [campaign.at(point) for point in campaign.points()]
-    # Other campaigns may give these names to sweeps, as they could before the names were used.
-    stored = {
-        "low high": campaign.method_region_replicates,
-        "converged far_share_mean": any(not point.structure.is_arx for point in points),
-        "target_value target_se": any(point.has_target for point in points),
-        "adjusted_power adjusted_power_se": campaign.method_replicates,
-        "statistic statistics value statistic_mean statistic_se statistic_median": (
-            campaign.statistic
-        ),
-    }
-    for name in campaign.sweeps:
-        if any(name in names.split() for names, used in stored.items() if used):
-            raise InputError(
-                f"{campaign.source}: this campaign stores `{name}`; rename sweep.{name}"
-            )
-    if (count := len(campaign.parameter_names())) > MOST_NAMES:
+def check_parameters(source: str, names: Sized) -> None:
+    if len(names) > MOST_NAMES:
         raise InputError(
-            f"{campaign.source}: the points have {count} different parameters, past the limit of "
+            f"{source}: the points have {len(names)} different parameters, past the limit of "
             f"{MOST_NAMES}; split the campaign"
         )
 
 
-def check_input_length(campaign: Campaign) -> None:
-    length = campaign.input.longest() if campaign.input else math.inf
-    if max(campaign.n) > length:
+def check_input_length(design: Design) -> None:
+    length = design.input.longest() if design.input else math.inf
+    if max(design.n) > length:
         raise InputError(
-            f"{campaign.source}: n = {max(campaign.n)} is longer than the input record; "
+            f"{design.source}: n = {max(design.n)} is longer than the input record; "
             f"use n <= {length}"
         )
-    if campaign.has_limit and length < math.inf:
+    if design.system.theta is None and length < math.inf:
         raise InputError(
-            f'{campaign.source}: model.target = "limit" needs an input that goes on as n grows, '
+            f'{design.source}: model.target = "limit" needs an input that goes on as n grows, '
             "and a file does not; give the target as a vector"
         )

@@ -1,61 +1,43 @@
 """A campaign, and the scenarios that it spans."""
 
 import dataclasses
-import hashlib
+import functools
 import inspect
 import itertools
-import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
-import numpy as np
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import PrivateAttr, model_validator
 
-from sps_core import choose_q
-from sps_core.toolkit import FloatArray, Structure, is_system, ratio_of, resolution
+from sps_core.arrays import FloatArray
+from sps_core.models.linear.systems import is_system, ratio_of
+from sps_core.regions import resolution
 from sps_workflow.campaign import checks, writing
+from sps_workflow.campaign.delegates import Delegates
+from sps_workflow.campaign.design import Design
 from sps_workflow.campaign.functions import (
     Functions,
     FunctionWithArguments,
     NamedFunction,
     plain_values,
 )
-from sps_workflow.campaign.inputs import AnyInput
 from sps_workflow.campaign.methods import (
-    BUILT_IN,
-    MOST_METHODS,
-    PLAIN_SPS,
-    AnyMethod,
     MethodSettings,
-    Power,
 )
-from sps_workflow.campaign.noise import AnyNoise
 from sps_workflow.campaign.scenario import Point, Scenario, Value, describe
 from sps_workflow.campaign.signal import Signal
-from sps_workflow.campaign.sizes import (
-    MOST_VALUES,
-    Lengths,
-    MethodsSettings,
-    ProofSettings,
-    RegionSettings,
-    Replicates,
-    Sums,
-)
 from sps_workflow.campaign.sources import FromFile, Limit, Origin
-from sps_workflow.campaign.statistics import MOST_STATISTICS, Statistic
 from sps_workflow.campaign.sweeps import Key, Sweeps
-from sps_workflow.campaign.system import Controller, Model, Orders, System, in_order
 from sps_workflow.errors import InputError
 from sps_workflow.settings import Section, read_toml, validate
+from sps_workflow.systems.system import in_order
 
 if TYPE_CHECKING:
     from pydantic._internal._model_construction import ModelMetaclass
 else:
     ModelMetaclass = type(Section)  # pydantic does not export it
-
-_OWN_ORDERS = Model()
 
 
 class _Listed(ModelMetaclass):
@@ -65,7 +47,7 @@ class _Listed(ModelMetaclass):
         return [*files, "at", "axes", "points", "scenarios", "target", "theta"]
 
 
-class Campaign(Section, metaclass=_Listed):
+class Campaign(Delegates, metaclass=_Listed):
     """What to simulate: a system, its scenarios, and how many runs each gets.
 
     Make one with `from_file` or `from_dict`, which also take `sweep` tables, and give it to `run`.
@@ -119,63 +101,19 @@ class Campaign(Section, metaclass=_Listed):
     {'noise': ['laplace'], 'n': [25], 'm': [20]}
     """
 
-    other_keys: ClassVar = ("sweep",)
-
-    name: str = Field(
-        default="campaign",
-        description="The title of the report. That of a file is by default the file's stem.",
-    )
-    seed: Annotated[int, Field(ge=0, lt=2**128)] = Field(
-        default=0, description="The seed that keys every random stream."
-    )
-    confidence: Annotated[float, Field(gt=0, lt=1)] = Field(
-        default=0.95,
-        description="The level of the regions. It gives q = ⌊(1 − confidence) m⌋, which must be "
-        "at least 1.",
-    )
-    n: Lengths = Field(description="The lengths of the records, as one value or a list.")
-    m: Sums = Field(description="The numbers of sums, as one value or a list.")
-    replicates: Replicates = Field(description="The number of runs of each scenario.")
-    system: System = Field(description="The true system, which makes the records.")
-    model: Model | None = Field(
-        default=None,
-        description="The fitted model. By default it has the system's orders and no intercept.",
-    )
-    controller: Controller | None = Field(
-        default=None, description="The feedback around the system. Without it the loop is open."
-    )
-    input: AnyInput | None = Field(
-        default=None,
-        description="The input, or under feedback the reference. It is needed if the system or "
-        "the model has a `b`.",
-    )
-    noise: Annotated[dict[str, AnyNoise], Field(min_length=1, max_length=MOST_VALUES)] = Field(
-        description="A table for each noise, by its label in the cube."
-    )
-    region: RegionSettings | None = Field(
-        default=None, description="How the regions of SPS are measured. Without it they are not."
-    )
-    proof: ProofSettings | None = Field(
-        default=None, description="How outer bounds on the regions are proved. It needs `region`."
-    )
-    method: Annotated[dict[str, AnyMethod], Field(max_length=MOST_METHODS)] | None = Field(
-        default=None,
-        description="A table for each method on trial beside SPS, by its label in the cube.",
-    )
-    methods: MethodsSettings | None = Field(
-        default=None, description="How many runs and regions the methods get."
-    )
-    power: Power | None = Field(
-        default=None,
-        description="The wrong parameter vectors at which the methods' power is measured.",
-    )
-    statistic: Annotated[dict[str, Statistic], Field(max_length=MOST_STATISTICS)] | None = Field(
-        default=None, description="A table for each figure of your own, by its label in the cube."
-    )
     _source: str = PrivateAttr("campaign")
     _origin: Origin = PrivateAttr(default_factory=Origin)
     _sweeps: Sweeps = PrivateAttr(Sweeps({}, {}))
     _points: dict[Point, "Campaign"] = PrivateAttr(default_factory=dict)
+
+    @functools.cached_property
+    def _design(self) -> Design:
+        return Design.of(self, self._source, self._origin.limits)
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """Return a copy, as pydantic does. The keys of `update` are not checked."""
+        (copy := super().model_copy(update=update, deep=deep)).__dict__.pop("_design", None)
+        return copy
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> Self:
@@ -249,19 +187,20 @@ class Campaign(Section, metaclass=_Listed):
             raise InputError(f"{source}: {error}") from None
         first = sweeps.points()[0]
         campaign = cls._plain(sweeps.plain(first), _at(source, first), origin)
+        campaign = campaign.model_copy()
         campaign._source, campaign._sweeps = source, sweeps
-        checks.check_size(campaign)
+        checks.check_size(source, campaign.axes, campaign.replicates)
         if origin.records is None:  # a cube's points were checked when it was made
-            checks.check_points(campaign)
+            checks.check_parameters(source, campaign.parameter_names())
         return campaign
 
     @classmethod
     def _plain(cls, values: dict[str, Any], source: str, origin: Origin) -> Self:
         campaign = validate(cls, values, source, origin)
         campaign._source, campaign._origin = source, origin
-        checks.check_size(campaign)
+        checks.check_size(source, campaign.axes, campaign.replicates)
         if origin.records is None:
-            checks.check_input_length(campaign)
+            checks.check_input_length(campaign._design)
         return campaign
 
     def to_file(self, path: str | os.PathLike[str]) -> list[Path]:
@@ -277,7 +216,9 @@ class Campaign(Section, metaclass=_Listed):
         list of pathlib.Path
             The files that were written.
         """
-        return writing.write(self, Path(path))
+        tables = [("input",), *(("noise", label) for label in self.noise)]
+        signals = {t: {point: self.at(point).signal(t) for point in self.points(t)} for t in tables}
+        return writing.write(self.to_dict(), signals, self.sweeps, self.source, Path(path))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the keys of the campaign file with its sweeps, as `from_dict` takes them."""
@@ -290,6 +231,23 @@ class Campaign(Section, metaclass=_Listed):
         files = (signal for signal in self.signals().values() if isinstance(signal, FromFile))
         digests = {signal.place(): signal.sha256 for signal in files}
         return self._sweeps.to_dict() | shared | ({"sha256": digests} if digests else {})
+
+    @property
+    def theta(self) -> FloatArray:
+        """`θ*`, the model's vector that has the system's transfer functions, or `model.target`."""
+        if (theta := self._design.system.theta) is None:
+            raise InputError(
+                f"{self._design.source}: the limit depends on the noise; use target(noise)"
+            )
+        return theta.copy()
+
+    def target(self, noise: str) -> FloatArray:
+        """Return the vector whose coverage is measured under the noise with this label."""
+        return self._design.target(noise)
+
+    def tested_points(self, n: int, noise: str | None = None) -> FloatArray:
+        """Return `θ* + offset · direction` at this `n`, (offsets, d). A limit needs `noise`."""
+        return (self.theta if noise is None else self.target(noise)) + self._design.steps(n)
 
     @property
     def sweeps(self) -> dict[str, list[Value]]:
@@ -335,62 +293,13 @@ class Campaign(Section, metaclass=_Listed):
         return [Scenario(*values, point) for point in self.points() for values in plain]
 
     @property
-    def structure(self) -> Structure:
-        """The orders of the fitted model."""
-        return (self.model or _OWN_ORDERS).structure(self.system)
-
-    @property
-    def orders(self) -> Orders | Structure:
-        """The orders as `ArxData` takes them if the model is ARX, and otherwise `structure`."""
-        own = self.structure
-        return Orders(own.na, own.nb, own.delay(), own.intercept) if own.is_arx else own
-
-    @property
-    def d(self) -> int:
-        """The number of the fitted model's parameters."""
-        return self.structure.d
-
-    @property
-    def theta(self) -> FloatArray:
-        """`θ*`, the model's vector that has the system's transfer functions, or `model.target`."""
-        if self.has_limit:
-            raise InputError(f"{self.source}: the limit depends on the noise; use target(noise)")
-        model = self.model or _OWN_ORDERS
-        return np.array(model.target or model.true_parameter(self.system))
-
-    def target(self, noise: str) -> FloatArray:
-        """Return the vector whose coverage is measured under the noise with this label."""
-        if not self.has_limit:
-            return self.theta
-        if (limit := self.limits.get(self.limit_key(noise))) is None:
-            raise InputError(f"{self.source}: the limit is not known yet; read it from the cube")
-        return np.array(limit["theta"])
-
-    @property
-    def has_target(self) -> bool:
-        """Whether `model.target` is given."""
-        return bool(self.model and self.model.target)
-
-    @property
-    def has_limit(self) -> bool:
-        """Whether `model.target` is `"limit"`."""
-        return bool(self.model and self.model.target == "limit")
-
-    @property
     def limits(self) -> dict[str, Limit]:
         """The known limits of all points, by `limit_key`. Laying out a cube computes them."""
         return self._origin.limits
 
-    def limit_key(self, noise: str) -> str:
-        """Return a digest of all that the limit under this noise depends on."""
-        signals = [signal.definition() for signal in (self.input, self.noise[noise]) if signal]
-        tables = self.model_dump(include={"seed", "system", "controller"}), self.structure, signals
-        return hashlib.sha256(json.dumps(tables, sort_keys=True).encode()).hexdigest()[:16]
-
     def parameter_names(self) -> list[str]:
         """List the parameters of every point's model, with the intercept last."""
-        structures = {self.at(point).structure for point in self.points()}
-        return in_order(name for own in structures for name in own.parameter_names)
+        return in_order(name for own in designs_of(self) for name in own.system.parameter_names)
 
     @property
     def source(self) -> str:
@@ -407,68 +316,11 @@ class Campaign(Section, metaclass=_Listed):
         """The functions that were given as callables, which workers must be sent."""
         return self._origin.functions
 
-    @property
-    def region_replicates(self) -> int:
-        """The number of replicates whose region is measured."""
-        return (self.region.replicates or self.replicates) if self.region else 0
-
-    @property
-    def proof_replicates(self) -> int:
-        """The number of replicates whose region gets a proof."""
-        return (self.proof.replicates or self.region_replicates) if self.proof else 0
-
-    @property
-    def method_replicates(self) -> int:
-        """The number of replicates on which the methods run."""
-        wanted = self.method is not None or self.methods or self.power
-        return ((self.methods and self.methods.replicates) or self.replicates) if wanted else 0
-
-    @property
-    def method_region_replicates(self) -> int:
-        """The number of replicates in which each method's region is measured."""
-        return (self.methods and self.methods.regions) or 0
-
-    @property
-    def statistic_replicates(self) -> dict[str, int]:
-        """The number of replicates of each statistic, by label and sorted."""
-        tables = sorted((self.statistic or {}).items())
-        return {label: table.replicates or self.replicates for label, table in tables}
-
-    @property
-    def max_pole(self) -> float:
-        """The modulus of Θ_c."""
-        return (self.region or RegionSettings()).max_pole
-
-    def methods_on_trial(self) -> dict[str, MethodSettings]:
-        """Return the methods by label: the built-in SPS, and then the others, sorted."""
-        others = dict(sorted((self.method or {}).items()))
-        return {BUILT_IN: PLAIN_SPS} | others if self.method_replicates else {}
-
-    @property
-    def offsets(self) -> list[float]:
-        """The offsets at which the methods are tested, sorted and with 0 among them."""
-        return sorted({0.0, *(self.power.offsets if self.power else ())})
-
-    def tested_points(self, n: int, noise: str | None = None) -> FloatArray:
-        """Return `θ* + offset · direction` at this `n`, (offsets, d). A limit needs `noise`."""
-        theta = self.theta if noise is None else self.target(noise)
-        if not self.power:
-            return theta[None]
-        step = self.power.unit(n) * self.power.vector(self.structure.parameter_names)
-        return theta + np.outer(self.offsets, step)
-
-    def q(self, m: int) -> int:
-        """Return ⌊(1 - confidence) m⌋, the number of ranks that SPS rejects among `m`."""
-        return choose_q(self.confidence, m)
-
     def signals(self) -> dict[str, Signal]:
         """Return the input and the noises, in each form that sweeps give, by `signal_name`."""
-        signals: dict[str, Signal] = {}
-        for table in [("input",), *(("noise", label) for label in self.noise)]:
-            for point in self._sweeps.points(table):
-                if signal := self.at(point).signal(table):
-                    signals[self.signal_name(table, point)] = signal
-        return signals
+        tables = [("input",), *(("noise", label) for label in self.noise)]
+        found = {name: self.at(point).signal(table) for name, table, point in self._forms(tables)}
+        return {name: signal for name, signal in found.items() if signal}
 
     def signal(self, table: Key) -> Signal | None:
         """Return the signal of a `table`, which is `("input",)` or `("noise", label)`."""
@@ -481,23 +333,22 @@ class Campaign(Section, metaclass=_Listed):
 
     def method_tables(self) -> dict[str, MethodSettings]:
         """Return the `[method]` tables, in each form that sweeps give, by `signal_name`."""
-        return {
-            self.signal_name(("method", label), point): self.at(point).methods_on_trial()[label]
-            for label in self.method or {}
-            for point in self._sweeps.points(("method", label))
-        }
+        forms = self._forms([("method", label) for label in self.method or {}])
+        return {name: design_of(self, point).methods[label] for name, (_, label), point in forms}
 
     def callers(self) -> Iterator["Caller"]:
         """Yield the methods and statistics that are functions, in each form that sweeps give."""
-        for name in ("method", "statistic"):
-            for label in getattr(self, name) or {}:
-                for point in self._sweeps.points((name, label)):
-                    if isinstance(
-                        table := getattr(self.at(point), name)[label], FunctionWithArguments
-                    ):
-                        yield Caller(
-                            self.signal_name((name, label), point), name, label, point, table
-                        )
+        kinds = ("method", "statistic")
+        tables = [(kind, label) for kind in kinds for label in getattr(self, kind) or {}]
+        for name, (kind, label), point in self._forms(tables):
+            if isinstance(table := getattr(self.at(point), kind)[label], FunctionWithArguments):
+                yield Caller(name, kind, label, point, table)
+
+    def _forms(self, tables: Sequence[Key]) -> Iterator[tuple[str, Key, Point]]:
+        """Each table at a point for each form that sweeps give it, with its `signal_name` there."""
+        for table in tables:
+            for point in self._sweeps.points(table):
+                yield self.signal_name(table, point), table, point
 
     def functions(self) -> dict[str, NamedFunction]:
         """Return the tables that run the user's code, by their keys in the file."""
@@ -511,10 +362,11 @@ class Campaign(Section, metaclass=_Listed):
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
-        checks.check_tables(self)
+        checks.check_sums(self)
+        checks.check_design(self, design := Design.of(self, "", {}))
         if self.region:
             try:
-                grid = resolution(self.d, self.region.grid)
+                grid = resolution(design.d, self.region.grid)
             except ValueError as error:
                 raise ValueError(f"region.{error}") from None
             # The cube records the grid itself, so that it does not rest on a default.
@@ -536,6 +388,15 @@ class Caller(NamedTuple):
     label: str
     point: Point
     table: FunctionWithArguments
+
+
+def design_of(campaign: Campaign, point: Point = ()) -> Design:
+    """Without a point it is that of the first, whose sizes and labels all points share."""
+    return campaign.at(point)._design
+
+
+def designs_of(campaign: Campaign) -> list[Design]:
+    return [design_of(campaign, point) for point in campaign.points()]
 
 
 def _at(source: str, point: Point) -> str:

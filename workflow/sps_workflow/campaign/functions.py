@@ -18,7 +18,7 @@ import cloudpickle
 import numpy as np
 from pydantic import AfterValidator, Field, JsonValue, PrivateAttr, ValidationInfo, model_validator
 
-from sps_core.toolkit import index_of
+from sps_core.arguments.labels import index_of
 from sps_workflow.errors import InputError
 from sps_workflow.settings import Section, shown
 

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field
 
-from sps_core.toolkit import FloatArray, recursions
+from sps_core.arrays import FloatArray
+from sps_core.models.linear import recursions
 from sps_workflow.campaign.signal import Pole, Positive, Signal
 from sps_workflow.campaign.sources import FromFile, FromFunction
 from sps_workflow.settings import Section

@@ -1,11 +1,11 @@
 """The methods on trial, and the offsets from θ* at which their power is measured."""
 
-import copy
 import dataclasses
 import functools
 import math
 import operator
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import (
     TYPE_CHECKING,
     Annotated,
@@ -21,13 +21,15 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import BeforeValidator, Field, create_model, model_validator
 
-from sps_core import Region
+from sps_core.arrays import FloatArray
 from sps_core.methods import KINDS, Function, Method
-from sps_core.toolkit import Condition, FloatArray, Record, Structure, checked_p_values
+from sps_core.methods.function import rewinding
+from sps_core.methods.method import Condition
+from sps_core.models.record import Draws
 from sps_workflow.campaign.functions import FunctionWithArguments
-from sps_workflow.campaign.system import listed
 from sps_workflow.errors import choices
-from sps_workflow.settings import Section, shown
+from sps_workflow.settings import Section, listed, shown
+from sps_workflow.systems.system import System
 
 BUILT_IN = "sps"  #: the label of the method that has the signs and the permutation of `runs`
 MOST_METHODS = 64
@@ -37,7 +39,7 @@ MOST_OFFSETS = 64  #: 0 among them
 Conditions = Annotated[list[Condition], BeforeValidator(listed)]
 
 
-class Claim(NamedTuple):
+class Promise(NamedTuple):
     """That a method covers exactly 1 - q/m, or at least that much, under these conditions."""
 
     kind: Literal["exact", "valid"]
@@ -53,11 +55,11 @@ class MethodSettings(Section):
         "place of its kind's own. An empty list makes no such claim.",
     )
 
-    def claims(self) -> list[Claim]:
+    def claims(self) -> list[Promise]:
         """The stronger one first."""
         exact, valid = self._own_claims()
         valid = valid if self.valid_when is None else tuple(self.valid_when)
-        stated = Claim("exact", exact), Claim("valid", valid)
+        stated = Promise("exact", exact), Promise("valid", valid)
         return [claim for claim in stated if claim.conditions]
 
     @abstractmethod
@@ -73,14 +75,15 @@ class MethodSettings(Section):
         return ""
 
     @abstractmethod
-    def p_values(self, record: Record, theta: FloatArray, m: int, rng: Generator) -> FloatArray: ...
+    def build(self) -> Method:
+        """That of a function imports it."""
 
     @abstractmethod
-    def region(self, record: Record, m: int, q: int, rng: Generator, max_pole: float) -> Region:
-        """Where the p-values that `rng` would give exceed q/m."""
+    def draws(self, generator: Callable[[], Generator], n: int, m: int) -> Draws:
+        """`generator` gives one that is wound to the start of the run's own stream."""
 
-    def check(self, structure: Structure) -> None:
-        """Raise ValueError if it does not suit this model."""
+    def check(self, system: System) -> None:
+        """Raise ValueError if it does not suit the system's model."""
 
     def definition(self) -> dict[str, Any]:
         """What keys its random stream. Defaults are left out, so a new key changes no stream."""
@@ -110,15 +113,14 @@ class _Compiled(MethodSettings):
     def caution(self, n: int, d: int, m: int, q: int) -> str:
         return self.method.caution(n, d, m, q)
 
-    def check(self, structure: Structure) -> None:
-        self.method.check_structure(structure)
+    def check(self, system: System) -> None:
+        system.check(self.method)
 
-    def p_values(self, record: Record, theta: FloatArray, m: int, rng: Generator) -> FloatArray:
-        return self.method.p_values(record, theta, self.method.draw(rng, record.data.n, m))
+    def build(self) -> Method:
+        return self.method
 
-    def region(self, record: Record, m: int, q: int, rng: Generator, max_pole: float) -> Region:
-        draws = self.method.draw(rng, record.data.n, m)
-        return self.method.region_of(record, draws, q, None, max_pole)
+    def draws(self, generator: Callable[[], Generator], n: int, m: int) -> Draws:
+        return self.method.draw(generator(), n, m)
 
 
 #: What the fields of `sps_core.methods` mean as keys. A test keeps this complete.
@@ -171,13 +173,13 @@ class PythonMethod(FunctionWithArguments, MethodSettings):
     def title(self) -> str:
         return "a function in Python"
 
-    def p_values(self, record: Record, theta: FloatArray, m: int, rng: Generator) -> FloatArray:
-        result = self.load()(record.data, theta.copy(), m, rng, **copy.deepcopy(self.arguments))
-        return checked_p_values(self.function, result, len(theta))
-
-    def region(self, record: Record, m: int, q: int, rng: Generator, max_pole: float) -> Region:
+    def build(self) -> Method:
         method = Function(self.load(), **self.arguments)
-        return method.region_of(record, method.draw(rng, record.data.n, m), q, None, max_pole)
+        method.name = self.function
+        return method
+
+    def draws(self, generator: Callable[[], Generator], n: int, m: int) -> Draws:
+        return rewinding(generator, m)
 
 
 _SETTINGS = {kind.kind: _settings(kind) for kind in KINDS}

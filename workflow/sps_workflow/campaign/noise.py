@@ -8,7 +8,8 @@ from numpy.random import Generator
 from pydantic import Field, model_validator
 from scipy.special import ndtri
 
-from sps_core.toolkit import FloatArray, recursions
+from sps_core.arrays import FloatArray
+from sps_core.models.linear import recursions
 from sps_workflow.campaign.signal import Pole, Positive, Share, Signal
 from sps_workflow.campaign.sources import FromDistribution, FromFile, FromFunction
 from sps_workflow.settings import Section

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar
 from numpy.random import Generator
 from pydantic import Field
 
-from sps_core.toolkit import FloatArray
+from sps_core.arrays import FloatArray
 from sps_workflow.settings import Section
 
 Positive = Annotated[float, Field(gt=0, le=1e100)]

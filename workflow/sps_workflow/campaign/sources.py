@@ -15,7 +15,8 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
-from sps_core.toolkit import FloatArray, finite_array
+from sps_core.arguments.checks import finite_array
+from sps_core.arrays import FloatArray
 from sps_workflow.campaign.functions import Functions, NamedFunction
 from sps_workflow.campaign.signal import Signal
 from sps_workflow.errors import IncompleteError, InputError, choices

@@ -83,7 +83,7 @@ def plan(
     """
     from dask.system import CPU_COUNT
 
-    from sps_core.toolkit import compiled_ahead
+    from sps_core.compiler.ahead import compiled_ahead
     from sps_workflow.campaign import Campaign
     from sps_workflow.execution.planning import costs, forecast
     from sps_workflow.measures import MEASURES

@@ -11,7 +11,7 @@ from sps_workflow.cli.terminal import print_table, wrapped
 
 if TYPE_CHECKING:
     from sps_core import Proof
-    from sps_core.toolkit import LinearData
+    from sps_core.models.linear.data import LinearData
     from sps_workflow.fitting.guarantee import Guarantee
     from sps_workflow.records import Columns
 
@@ -166,7 +166,7 @@ def _print_candidates(candidates: list[dict[str, Any]], first: int, total: int) 
 def _about_gains(figures: dict[str, Any], data: LinearData, columns: Columns) -> Iterator[str]:
     import numpy as np
 
-    from sps_core.toolkit import Transfer
+    from sps_core.bands import Transfer
 
     for input, name in enumerate(symbols(columns)[1:]):
         value = (

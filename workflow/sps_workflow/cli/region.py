@@ -120,7 +120,11 @@ def region(
         member: The file in a zip archive that holds several.
     """
     from sps_core import SPS, methods
-    from sps_core.toolkit import compiled_ahead, late_kernels, one_thread, spans_of
+    from sps_core.compiler.ahead import compiled_ahead
+    from sps_core.compiler.threads import one_thread
+    from sps_core.models.families import late_kernels
+    from sps_core.models.linear.experiments import spans_of
+    from sps_core.proofs import late_proof_kernels
     from sps_workflow.fitting.diagnostics import uses
     from sps_workflow.fitting.fit import Fit, about_method, check_block, choose_method
     from sps_workflow.fitting.guarantee import Setting, guarantee
@@ -159,7 +163,8 @@ def region(
     if sample_time:
         columns = replace(columns, seconds=sample_time)
         doubts += ["--sample-time has no effect without --bands; drop it"] * (not bands)
-    late = [] if auto else late_kernels(request.wanted.smallest(), effort != 0)
+    least = request.wanted.smallest()
+    late = [] if auto else late_kernels(least) + late_proof_kernels(least) * (effort != 0)
     with activity("fitting", logged=True) as status, compiled_ahead(late), one_thread():
         try:
             y, u = columns.values[:, 0], columns.values[:, 1:]

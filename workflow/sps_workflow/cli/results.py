@@ -292,6 +292,7 @@ def replay(
         allow_import: Import the campaign's Python functions, which runs their code.
     """
     from sps_workflow import analysis, open_cube
+    from sps_workflow.campaign import design_of
     from sps_workflow.report.strict_json import to_json
 
     if plot:
@@ -311,7 +312,7 @@ def replay(
         print(to_json(values))
     else:
         for label, own in values.pop("p_value", {}).items():
-            pairs = zip(run.campaign.offsets, own.tolist(), strict=True)
+            pairs = zip(design_of(run.campaign).offsets, own.tolist(), strict=True)
             values |= {f"p_value of {label} at offset {offset:g}": p for offset, p in pairs}
         for label, own in values.pop("method_regions", {}).items():
             values[f"volume of {label}"] = float(own["volume"])

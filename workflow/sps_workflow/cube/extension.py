@@ -1,16 +1,16 @@
 """Fit a campaign to the cube that holds an earlier form of it, or refuse."""
 
+from collections.abc import Iterator, Mapping
 from typing import Any, NoReturn
 
-from sps_workflow.campaign import Campaign
-from sps_workflow.campaign.noise import Declared
+from sps_workflow.campaign import Campaign, Design, design_of
 from sps_workflow.campaign.scenario import describe
-from sps_workflow.campaign.signal import Signal
 from sps_workflow.campaign.sources import Origin
 from sps_workflow.errors import InputError
-from sps_workflow.measures import DIMENSIONS, MEASURES
+from sps_workflow.measures import parts_of
 from sps_workflow.nearness import nearest
 from sps_workflow.settings import shown
+from sps_workflow.systems.system import Key
 
 
 def with_stored_numbers(new: Campaign, old: Campaign | None) -> Campaign:
@@ -69,63 +69,53 @@ def check_fit(new: Campaign, old: Campaign, otherwise: str) -> None:
             refuse(f"leaving out sweep.{name}", "drop")
         for value in sorted(set(values) - set(new.axes[name])):
             refuse(f"leaving {shown(value)} out of {name}", "drop")
-    for label in sorted(old.statistic_replicates.keys() - new.statistic_replicates.keys()):
-        refuse(f"leaving out statistic.{label}", "drop")
-    for whole in MEASURES.values():
-        for measure in map(
-            whole.of, DIMENSIONS[whole.split].values(old) if whole.split else [None]
-        ):
-            if (now := measure.replicates(new)) < (then := measure.replicates(old)):
-                key = measure.replicates_key()
-                table = f"the {measure.table} table" if measure.key == "replicates" else key
-                refuse(
-                    f"{key} = {now} in place of {then}" if now else f"leaving out {table}", "drop"
-                )
-    for label in sorted(old.methods_on_trial().keys() - new.methods_on_trial().keys()):
-        refuse(f"leaving out method.{label}", "drop")
-    for offset in sorted(set(old.offsets) - set(new.offsets)):
-        refuse(f"leaving {offset} out of power.offsets", "drop")
-
+    before, after = design_of(old), design_of(new)
+    for change in _dropped(before, after):
+        refuse(change, "drop")
     for point in old.points():
-        earlier, at = old.at(point), f"at {describe(point)}, " if point else ""
-        before, after = _decisive(earlier, earlier), _decisive(new.at(point), earlier)
-        for key in (key for key in (*before, *after) if before.get(key) != after.get(key)):
+        for change in _altered(design_of(old, point), design_of(new, point)):
+            refuse(f"at {describe(point)}, {change}" if point else change, "alter")
+
+
+def _dropped(old: Design, new: Design) -> Iterator[str]:
+    yield from (
+        f"leaving out statistic.{label}" for label in old.statistics if label not in new.statistics
+    )
+    for _, measure in parts_of(old):
+        if (now := measure.replicates(new)) < (then := measure.replicates(old)):
+            key = measure.replicates_key()
+            table = f"the {measure.table} table" if measure.counted_by == "replicates" else key
+            yield f"{key} = {now} in place of {then}" if now else f"leaving out {table}"
+    yield from (f"leaving out method.{label}" for label in old.methods if label not in new.methods)
+    for offset in sorted(set(old.offsets) - set(new.offsets)):
+        yield f"leaving {offset} out of power.offsets"
+
+
+def _altered(old: Design, new: Design) -> Iterator[str]:
+    """A cube has one seed and one confidence, whatever it measures."""
+    before, after = ({"seed": own.seed, "confidence": own.confidence} for own in (old, new))
+    yield from _changes(before, after, {})
+    for noise in old.noise:
+        yield from _changes(old.key(noise), new.key(noise), {"noise": noise})
+        for part, measure in parts_of(old):
+            keys = measure.key(old, noise), measure.key(new, noise)
+            yield from _changes(*keys, {"noise": noise, measure.split: part})
+
+
+def _changes(old: Key, new: Key, labels: Mapping[Any, Any]) -> Iterator[str]:
+    """In the tables that `old` rests on. `labels` are those of its tables that have one."""
+    for table in old:
+        name = f"{table}.{labels[table]}" if table in labels else table
+        before, after = (_dotted(name, key.get(table, {})) for key in (old, new))
+        for key in (key for key in before | after if before.get(key) != after.get(key)):
             if key.endswith(".sha256"):
-                refuse(f"{at}the changed contents of {key.removesuffix('.sha256')}.file", "alter")
+                yield f"the changed contents of {name}.file"
             one, other = (shown(v[key]) if key in v else "the default" for v in (after, before))
-            refuse(f"{at}{key} = {one} in place of {other}", "alter")
+            yield f"{key} = {one} in place of {other}"
 
 
-def _decisive(campaign: Campaign, old: Campaign) -> dict[str, Any]:
-    """By dotted key, the values of `campaign` on which the results of `old` depend."""
-    tables = {"system": campaign.system.model_dump(), "model": campaign.structure._asdict()}
-    if campaign.has_target and campaign.model:
-        tables["model"]["target"] = campaign.model.target
-    if campaign.controller:
-        tables["controller"] = campaign.controller.model_dump()
-    if old.region and campaign.region:
-        tables["region"] = campaign.region.model_dump(exclude={"replicates"})
-    elif old.method_region_replicates:
-        tables["region"] = {"max_pole": campaign.max_pole}
-    if old.proof and campaign.proof:
-        tables["proof"] = campaign.proof.model_dump(exclude={"replicates"})
-    if campaign.power and old.offsets != [0.0]:
-        direction = campaign.power.vector(campaign.structure.parameter_names).tolist()
-        tables["power"] = {"direction": direction, "local": campaign.power.local}
-    for label in old.methods_on_trial():
-        tables[f"method.{label}"] = {"kind": None} | campaign.methods_on_trial()[label].definition()
-    for label in old.statistic or {}:
-        tables[f"statistic.{label}"] = (campaign.statistic or {})[label].definition()
-    for key, signal in campaign.signals().items():
-        if key in old.signals():
-            tables[key] = _signal(signal, with_regions=old.region is not None)
-    values = {f"{name}.{key}": v for name, table in tables.items() for key, v in table.items()}
-    return {"seed": campaign.seed, "confidence": campaign.confidence} | values
-
-
-def _signal(signal: Signal, with_regions: bool) -> dict[str, Any]:
-    """Declared assumptions may change, except where they decide σ², which regions store."""
-    values = {"kind": None} | signal.definition()  # a changed kind is the first thing to name
-    if with_regions and isinstance(signal, Declared):
-        values["assumptions (as the variance they give)"] = f"{signal.true_variance():.12g}"
-    return values
+def _dotted(name: str, value: Any) -> dict[str, Any]:
+    """A changed kind is the first thing to name."""
+    if not isinstance(value, dict):
+        return {name: value}
+    return {f"{name}.{key}": value[key] for key in sorted(value, key=lambda key: key != "kind")}

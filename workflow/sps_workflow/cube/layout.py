@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sps_workflow.campaign import Campaign, Scenario, Value
+from sps_workflow.campaign import Campaign, Design, Scenario, Value, design_of, designs_of
 from sps_workflow.campaign.code import Digest
 from sps_workflow.campaign.sources import Origin
 from sps_workflow.errors import InputError
@@ -88,6 +88,18 @@ class Layout:
         return revision(self.attributes())
 
     @cached_property
+    def design(self) -> Design:
+        """That of the first point, whose sizes and labels all points share."""
+        return design_of(self.campaign)
+
+    @cached_property
+    def designs(self) -> list[Design]:
+        return designs_of(self.campaign)
+
+    def design_at(self, scenario: Scenario) -> Design:
+        return design_of(self.campaign, scenario.point)
+
+    @cached_property
     def has_functions(self) -> bool:
         return bool(self.campaign.functions())
 
@@ -108,13 +120,13 @@ class Layout:
 
     @cached_property
     def measures(self) -> dict[str, Measure]:
-        return measures_of(self.campaign)
+        return measures_of(self.design)
 
     @cached_property
     def shown(self) -> dict[str, list[Any]]:
         """The values of the dimensions that the measures add, as they are computed and shown."""
         dimensions = (d for measure in self.measures.values() for d in measure.dimensions)
-        return {d.variable.name: d.values(self.campaign) for d in dimensions}
+        return {d.variable.name: d.values(self.designs) for d in dimensions}
 
     @cached_property
     def orders(self) -> dict[str, list[Any]]:
@@ -132,7 +144,7 @@ class Layout:
 
     def variables(self, block: Block) -> list[Variable]:
         """Those that it stores, beside its status."""
-        return present(MEASURES[block.measure].variables, self.campaign.at(block.scenario.point))
+        return present(MEASURES[block.measure].variables, [self.design_at(block.scenario)])
 
     def block_size(self, measure: str) -> int:
         return self.block_sizes.get(measure, 1)
@@ -140,7 +152,9 @@ class Layout:
     def chunk_shape(self, measure: str, variable: Variable) -> tuple[int, ...]:
         """Within one scenario."""
         return tuple(
-            DIMENSIONS[name].room(self.campaign) if name in DIMENSIONS else self.block_size(measure)
+            DIMENSIONS[name].room(self.design, bool(self.campaign.sweeps))
+            if name in DIMENSIONS
+            else self.block_size(measure)
             for name in run_dimensions(variable)
         )
 
@@ -150,7 +164,7 @@ class Layout:
 
     def numbers(self, measure: str, part: str | None) -> range:
         """Of the blocks of one scenario and part."""
-        total = MEASURES[measure].of(part).replicates(self.campaign)
+        total = MEASURES[measure].of(part).replicates(self.design)
         return range(-(-total // self.block_size(measure)))
 
     def block_count(self, measure: str) -> int:
@@ -173,7 +187,7 @@ class Layout:
 
     def replicates(self, block: Block) -> range:
         size = self.block_size(block.measure)
-        total = MEASURES[block.measure].of(block.part).replicates(self.campaign)
+        total = MEASURES[block.measure].of(block.part).replicates(self.design)
         return range(block.number * size, min((block.number + 1) * size, total))
 
 

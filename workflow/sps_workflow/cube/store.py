@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sps_core.toolkit import FloatArray
+from sps_core.arrays import FloatArray
 from sps_workflow.campaign.functions import Functions
 from sps_workflow.campaign.sizes import MOST_VALUES
 from sps_workflow.campaign.sources import Origin
@@ -256,7 +256,7 @@ class Cube:
 
 
 def own_values(layout: Layout, block: Block, dimension: str) -> list[Any]:
-    return DIMENSIONS[dimension].values(layout.campaign.at(block.scenario.point))
+    return DIMENSIONS[dimension].values([layout.design_at(block.scenario)])
 
 
 def _by_run(chunk: NDArray[Any], variable: Variable) -> NDArray[Any]:

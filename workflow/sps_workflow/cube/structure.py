@@ -14,14 +14,16 @@ import numpy as np
 import zarr
 from zarr.storage import MemoryStore
 
-from sps_workflow.campaign import Campaign
+from sps_core import choose_q
+from sps_workflow.campaign import Campaign, designs_of
 from sps_workflow.campaign.sizes import MOST_VALUES
 from sps_workflow.cube.chunks import CODECS
 from sps_workflow.cube.layout import Layout, run_dimensions
 from sps_workflow.cube.storage import Storage
 from sps_workflow.cube.store import ROOT, SPARE_ROOT, listed_nodes, read_root, record_name
 from sps_workflow.cube.survey import summary_of
-from sps_workflow.measures import DIMENSIONS, Values, Variable, present
+from sps_workflow.errors import InputError
+from sps_workflow.measures import DIMENSIONS, Values, Variable, measures_of, present
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +32,7 @@ _KINDS = {str: ("str", math.nan), int: ("int64", 0), float: ("float64", math.nan
 
 def coordinates(campaign: Campaign) -> list[tuple[Variable, str, list[Any]]]:
     """Each coordinate that every group carries, with its dimension and its values."""
-    q = [campaign.q(m) for m in campaign.m]
+    q = [choose_q(campaign.confidence, m) for m in campaign.m]
     nominal = [(m - left_out) / m for m, left_out in zip(campaign.m, q, strict=True)]
     sweeps = [
         (Variable(name, f"value of the sweep {name}", *_KINDS[type(values[0])]), name, values)
@@ -75,13 +77,13 @@ def build(layout: Layout, summary: Values) -> dict[str, bytes]:
         chunk = (*_summary_chunk(len(campaign.sweeps)), *[4] * len(variable.along))
         _add(root, variable, (*campaign.axes, *variable.along), chunk, stored)
     for name, measure in layout.measures.items():
-        sizes = {"replicate": measure.replicates(campaign)}
+        sizes = {"replicate": measure.replicates(layout.design)}
         for variable, _, room in measure.dimensions:
             sizes[variable.name] = len(values := layout.orders[variable.name])
             summarised = any(variable.name in v.along for v in measure.summary)
-            length = MOST_VALUES if summarised else room(campaign)
+            length = MOST_VALUES if summarised else room(layout.design, bool(campaign.sweeps))
             _add(groups[name], variable, (variable.name,), (length,), values)
-        for variable in (measure.status, *present(measure.variables, campaign)):
+        for variable in (measure.status, *present(measure.variables, layout.designs)):
             chunk = (*[1] * len(layout.shape), *layout.chunk_shape(name, variable))
             shape = (*layout.shape, *(sizes[d] for d in run_dimensions(variable)))
             _declare(groups[name], variable, dimensions(campaign, variable), chunk, shape)
@@ -177,3 +179,15 @@ def _declare(
         attributes=attributes,
         config={"write_empty_chunks": True},
     )
+
+
+def check_sweep_names(campaign: Campaign) -> None:
+    """A name that only some cubes store stays free for the sweeps of all others."""
+    designs = designs_of(campaign)
+    for name, measure in measures_of(designs[0]).items():
+        variables = present([*measure.variables, *measure.summary], designs)
+        variables += [dimension.variable for dimension in measure.dimensions]
+        for taken in campaign.sweeps.keys() & {name, *(v.name for v in variables)}:
+            raise InputError(
+                f"{campaign.source}: this campaign stores `{taken}`; rename sweep.{taken}"
+            )

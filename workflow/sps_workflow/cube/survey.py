@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sps_workflow.campaign import Campaign, Scenario
+from sps_workflow.campaign import Design, Scenario
 from sps_workflow.campaign.scenario import as_keys
 from sps_workflow.cube.layout import Block, Layout
 from sps_workflow.cube.read_ahead import Reader
@@ -23,7 +23,7 @@ FAILURE_COUNT = count("failure_count", "failed runs of every measure")
 
 def summary_of(layout: Layout) -> list[Variable]:
     every = (v for measure in layout.measures.values() for v in measure.summary)
-    return [*present(every, layout.campaign), FAILURE_COUNT]
+    return [*present(every, layout.designs), FAILURE_COUNT]
 
 
 @dataclass
@@ -89,14 +89,14 @@ def survey(cube: Cube, reader: Reader | None = None) -> Survey:
     }
     result = Survey(summary, measures=tuple(layout.measures))
     for scenario in layout.scenarios:
-        campaign, position = layout.campaign.at(scenario.point), layout.position(scenario)
+        design, position = layout.design_at(scenario), layout.position(scenario)
         for name, measure in layout.measures.items():
             blocks = itertools.groupby(layout.blocks(name, scenario), lambda block: block.part)
             parts = (_finished_runs(reader, list(own), result) for _, own in blocks)
-            for index, figures in enumerate(measure.summarise_parts(campaign, scenario, parts)):
+            for index, figures in enumerate(measure.summarise_parts(design, scenario, parts)):
                 place: tuple[Any, ...] = (*position, index) if measure.split else position
                 for v in (v for v in measure.summary if v.name in figures):
-                    own: list[Any] = [_columns(layout, campaign)] if "parameter" in v.along else []
+                    own: list[Any] = [_columns(layout, design)] if "parameter" in v.along else []
                     summary[v.name][(*place, *own)] = figures[v.name]
     structure = cube.damaged_structure(_blank(layout, summary))
     result.damage[:0] = sorted({*cube.damaged_records, *structure, *cube.altered_coordinates()})
@@ -119,9 +119,9 @@ def _blank(layout: Layout, summary: Values) -> dict[str, NDArray[np.bool_] | Non
     return blank
 
 
-def _columns(layout: Layout, campaign: Campaign) -> list[int]:
+def _columns(layout: Layout, design: Design) -> list[int]:
     """Where one point's parameters stand among those of all."""
-    return [layout.shown["parameter"].index(name) for name in campaign.structure.parameter_names]
+    return [layout.shown["parameter"].index(name) for name in design.system.parameter_names]
 
 
 def _finished_runs(reader: Reader, blocks: Iterable[Block], result: Survey) -> Iterator[Values]:

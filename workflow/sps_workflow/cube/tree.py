@@ -103,7 +103,7 @@ def as_tree(cube: Cube, found: Survey, reader: Reader | None = None) -> xr.DataT
     }
     nodes = {"/": dataset(summary).assign_attrs(cube.layout.attributes() | state)}
     for name, measure in cube.layout.measures.items():
-        variables = (measure.status, *present(measure.variables, stored))
+        variables = (measure.status, *present(measure.variables, cube.layout.designs))
         nodes[name] = dataset({v.name: _lazy(reader, found, campaign, name, v) for v in variables})
     if (records := stored.records()) and not cube.damaged_records:
         nodes["records"] = xr.Dataset(
@@ -225,7 +225,7 @@ def _lazy(
         return values.reshape(*[1] * (len(block_id) - values.ndim), *values.shape)
 
     lengths = {name: len(values) for name, values in layout.shown.items()}
-    lengths["replicate"] = MEASURES[measure].replicates(campaign)
+    lengths["replicate"] = MEASURES[measure].replicates(layout.design)
     steps = lengths | {"replicate": layout.block_size(measure), str(split): 1}
     shape = (*layout.shape, *(lengths[name] for name in names))
     chunk = (*[1] * len(axes), *(steps[name] for name in names))

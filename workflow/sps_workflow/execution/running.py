@@ -9,7 +9,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, nullcontext, suppress
 from typing import TYPE_CHECKING
 
-from sps_core.toolkit import one_thread
+from sps_core.compiler.threads import one_thread
 from sps_workflow.campaign import Campaign
 from sps_workflow.cube.storage import Location
 from sps_workflow.cube.store import Cube

@@ -3,7 +3,8 @@
 import logging
 import math
 
-from sps_core.toolkit import compile_module, compiled_ahead
+from sps_core.compiler.ahead import compiled_ahead
+from sps_core.compiler.jit import compile_module
 from sps_workflow.campaign import Campaign
 from sps_workflow.cube.storage import Location
 from sps_workflow.execution.batch.profile import Profile

@@ -9,16 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sps_core.toolkit import (
-    MOST_PARAMETERS,
-    LinearData,
-    Several,
-    Structure,
-    checked_delay,
-    checked_signals,
-    one_thread,
-    whole_number,
-)
+from sps_core.arguments.checks import whole_number
+from sps_core.compiler.threads import one_thread
+from sps_core.geometry.structure import MOST_PARAMETERS, Structure
+from sps_core.models.linear.data import LinearData, checked_delay
+from sps_core.models.linear.experiments import Several, checked_signals
 from sps_workflow.fitting.diagnostics import misfits
 from sps_workflow.fitting.drafts import Drafts
 from sps_workflow.fitting.leaning import PLAUSIBLE, grown, is_undecided, prices

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sps_core.toolkit import LinearData, Structure
+from sps_core.geometry.structure import Structure
+from sps_core.models.linear.data import LinearData
 from sps_workflow.fitting.residual_tests import InputLag, Residuals, used_inputs
 from sps_workflow.fitting.warm_up import TOLERABLE, settling
 

@@ -15,7 +15,10 @@ from scipy.linalg import hankel
 from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
-from sps_core.toolkit import FloatArray, Structure, all_within, starts_of, stretches
+from sps_core.arrays import FloatArray
+from sps_core.geometry.stability import all_within
+from sps_core.geometry.structure import Structure
+from sps_core.models.linear.experiments import starts_of, stretches
 from sps_workflow.fitting.measured import Measured
 from sps_workflow.fitting.residual_tests import Residuals, used_inputs
 

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from sps_core import SPS, Proof, Region, methods
+from sps_core.geometry.stability import poles_within
 from sps_core.methods import Method
-from sps_core.toolkit import enclose, obstacle, poles_within, quick_effort, ranks
+from sps_core.methods.method import ranks
+from sps_core.proofs import enclose, obstacle, quick_effort
 from sps_workflow.errors import InputError, choices
 from sps_workflow.fitting.diagnostics import Findings, about_filters, findings
 from sps_workflow.fitting.warm_up import settling
@@ -67,7 +69,7 @@ class Fit:
             return "it would take more than a second or two, so it needs an effort such as 1"
         if not effort:
             return "an effort of 0 leaves it out"
-        return enclose(sps.indicator(), sps.q, region, _TOLERANCE, max_pole, effort, progress)
+        return enclose(sps.indicator(), region, _TOLERANCE, max_pole, effort, progress)
 
     def proved(self, proof: Proof | str) -> dict[str, Any]:
         """The figures of `prove`, and those of `figures` that it corrects."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
 from sps_core.methods import Method
-from sps_core.toolkit import LinearData
+from sps_core.models.linear.data import LinearData
 from sps_workflow.fitting.orders import family_of
 
 EXACTLY, APPROXIMATELY, IF_RIGHT = "exactly", "approximately", "if the chosen model is right"

@@ -10,7 +10,7 @@ from itertools import combinations
 
 import numpy as np
 
-from sps_core.toolkit import Structure
+from sps_core.geometry.structure import Structure
 from sps_workflow.fitting.drafts import Drafts
 from sps_workflow.fitting.orders import Wanted, with_delay
 from sps_workflow.fitting.search import Search

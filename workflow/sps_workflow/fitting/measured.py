@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from sps_core.toolkit import FloatArray
+from sps_core.arrays import FloatArray
 
 _WIDEST = 1e140  # and its inverse, beyond which the sums of squares leave the range of a float
 

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from sps_core.toolkit import Delay, Structure
+from sps_core.geometry.structure import Delay, Structure
 
 #: The polynomials that each family may have, and those of which it needs one.
 FAMILIES = {"ARX": ("ab", ""), "ARMAX": ("abc", "c"), "OE": ("bf", "f"), "BJ": ("bcdf", "cd")}

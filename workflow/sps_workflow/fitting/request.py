@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 import numpy as np
 
 from sps_core.methods import Method
-from sps_core.toolkit import LinearData, checked_delay
+from sps_core.models.linear.data import LinearData, checked_delay
 from sps_workflow.errors import InputError
 from sps_workflow.fitting.measured import Measured
 from sps_workflow.fitting.orders import Wanted

@@ -10,7 +10,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import chdtrc
 
-from sps_core.toolkit import FloatArray, LinearData, Structure
+from sps_core.arrays import FloatArray
+from sps_core.geometry.structure import Structure
+from sps_core.models.linear.data import LinearData
 
 _OWN_LAGS = 10
 _FURTHER_LAGS = 50  # of an input, beyond the model's

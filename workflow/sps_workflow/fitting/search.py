@@ -7,7 +7,7 @@ entered at a few places that the best ARX structures suggest, and left where no 
 import math
 from collections.abc import Callable, Iterator
 
-from sps_core.toolkit import Structure
+from sps_core.geometry.structure import Structure
 from sps_workflow.fitting.drafts import Draft, Drafts
 from sps_workflow.fitting.orders import Wanted, neighbours, with_delay
 

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sps_core.toolkit import LinearData, Structure, data_of
+from sps_core.geometry.structure import Structure
+from sps_core.models.families import data_of
+from sps_core.models.linear.data import LinearData
 from sps_workflow.fitting.measured import Measured
 from sps_workflow.fitting.residual_tests import used_inputs
 

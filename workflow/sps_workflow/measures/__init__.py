@@ -1,6 +1,8 @@
 """What is computed from a run. To add a measure, write its module and list it here."""
 
-from sps_workflow.campaign import Campaign
+from collections.abc import Iterator
+
+from sps_workflow.campaign import Design
 from sps_workflow.measures.measure import (
     DONE,
     FAILED,
@@ -25,9 +27,16 @@ MEASURES: dict[str, Measure] = {
 DIMENSIONS = {d.variable.name: d for measure in MEASURES.values() for d in measure.dimensions}
 
 
-def measures_of(campaign: Campaign) -> dict[str, Measure]:
+def measures_of(design: Design) -> dict[str, Measure]:
     """Those that its cube has a group for."""
-    return {name: m for name, m in MEASURES.items() if m.standing or m.replicates(campaign)}
+    return {name: m for name, m in MEASURES.items() if m.standing or m.replicates(design)}
+
+
+def parts_of(design: Design) -> Iterator[tuple[str | None, Measure]]:
+    """Every measure that has runs, at each value of its `split`."""
+    for whole in (own for own in MEASURES.values() if own.replicates(design)):
+        for part in DIMENSIONS[whole.split].values([design]) if whole.split else [None]:
+            yield part, whole.of(part)
 
 
 __all__ = [
@@ -41,5 +50,6 @@ __all__ = [
     "Values",
     "Variable",
     "measures_of",
+    "parts_of",
     "present",
 ]

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import bdtrc
 
-from sps_core.toolkit import FloatArray
+from sps_core.arrays import FloatArray
 
 _CLEARLY = 1e-4  # how often an exact method is left without a figure
 _SIDES: tuple[Literal["left", "right"], ...] = ("left", "right")

@@ -9,9 +9,10 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sps_workflow.campaign import Campaign, Scenario
+from sps_workflow.campaign import Design, Scenario
 from sps_workflow.campaign.functions import NamedFunction
 from sps_workflow.simulation import Paths
+from sps_workflow.systems.system import Key
 
 PENDING, DONE, FAILED = 0, 1, 2
 
@@ -30,20 +31,16 @@ class Variable:
     since: int = 1  #: the first cube format that has it
     tolerance: float = 1e-6  #: how far a float may move between kinds of processor, as a share …
     scale: str | None = None  #: … of itself, or of this variable, whose error it inherits
-    only: Callable[[Campaign], bool] | None = None  #: the plain campaigns that have it, if not all
+    only: Callable[[Design], bool] | None = None  #: the points that have it, if not all
 
 
-def present(variables: Iterable[Variable], campaign: Campaign) -> list[Variable]:
-    """Those that some point of the campaign has. At its other points, nothing of them is stored."""
-    return [
-        v
-        for v in variables
-        if v.only is None or any(v.only(campaign.at(point)) for point in campaign.points())
-    ]
+def present(variables: Iterable[Variable], designs: Sequence[Design]) -> list[Variable]:
+    """Those that some of these points have. At the other points, nothing of them is stored."""
+    return [v for v in variables if v.only is None or any(map(v.only, designs))]
 
 
-def beyond_arx(campaign: Campaign) -> bool:
-    return not campaign.structure.is_arx
+def is_iterative(design: Design) -> bool:
+    return design.system.is_iterative
 
 
 def count(name: str, long_name: str, along: tuple[str, ...] = ()) -> Variable:
@@ -57,16 +54,18 @@ class Dimension(NamedTuple):
     """One that a measure adds. An extension may add values, so chunks have room for all."""
 
     variable: Variable
-    values: Callable[[Campaign], list[Any]]  #: in the order in which they are computed and shown
-    room: Callable[[Campaign], int]
+    #: Those that these points have, in the order in which they are computed and shown.
+    values: Callable[[Sequence[Design]], list[Any]]
+    #: In a chunk, for a point of a campaign that has sweeps or has none.
+    room: Callable[[Design, bool], int] = lambda design, is_swept: 1
 
 
 class Measure(ABC):
-    """It knows nothing of sweeps: its campaign is the plain one at the scenario's point."""
+    """It knows nothing of sweeps: its design is that of the scenario's point."""
 
     name: ClassVar[str]  #: of its group in the cube
     table: ClassVar[str] = ""  #: of the campaign file that asks for it
-    key: ClassVar[str] = "replicates"  #: of that table, which says how many runs it takes
+    counted_by: ClassVar[str] = "replicates"  #: the key of that table which says how many
     unchanged_since: ClassVar[int] = 1  #: the first cube format whose runs equal today's
     variables: ClassVar[tuple[Variable, ...]]  #: stored for each run, beside `status`
     summary: ClassVar[tuple[Variable, ...]]  #: stored for each scenario, at the root
@@ -80,30 +79,29 @@ class Measure(ABC):
         return self
 
     def replicates_key(self) -> str:
-        return f"{self.table}.{self.key}".removeprefix(".")
+        return f"{self.table}.{self.counted_by}".removeprefix(".")
 
-    def definition(self, campaign: Campaign) -> Any:
-        """What, beside the scenario and the seed, decides its runs; in JSON's types."""
-        return None
+    def key(self, design: Design, noise: str) -> Key:
+        """What decides its runs, beside the records and m.
 
-    def function(self, campaign: Campaign) -> NamedFunction | None:
+        Runs of one key may share a cube or be compared, and they take the same time.
+        """
+        return {}
+
+    def function(self, design: Design) -> NamedFunction | None:
         """The user's function that gives its values, if one does."""
         return None
 
-    def functions(self, campaign: Campaign, scenario: Scenario) -> list[NamedFunction]:
+    def functions(self, design: Design, scenario: Scenario) -> list[NamedFunction]:
         """All of the user's that a run calls: those of the record's signals, and then its own."""
-        tables = campaign.input, campaign.noise[scenario.noise], self.function(campaign)
+        tables = design.input, design.noise[scenario.noise], self.function(design)
         return [table for table in tables if isinstance(table, NamedFunction)]
 
-    def cost_key(self, campaign: Campaign) -> object:
-        """What, beside the model's orders and the sizes, decides how long a run takes."""
-        return None
-
     @abstractmethod
-    def replicates(self, campaign: Campaign) -> int:
+    def replicates(self, design: Design) -> int:
         """How many runs of each scenario are measured; the most, if its parts differ."""
 
-    def batch_size(self, campaign: Campaign, scenario: Scenario) -> int:
+    def batch_size(self, design: Design, scenario: Scenario) -> int:
         """How many runs `compute` should be given at once."""
         return 1
 
@@ -113,15 +111,19 @@ class Measure(ABC):
 
     @abstractmethod
     def summarise(
-        self, campaign: Campaign, scenario: Scenario, blocks: Iterable[Values]
+        self, design: Design, scenario: Scenario, blocks: Iterable[Values]
     ) -> dict[str, Any]:
         """The summary's variables from a scenario's finished runs; what is left out is NaN."""
 
     def summarise_parts(
-        self, campaign: Campaign, scenario: Scenario, parts: Iterable[Iterable[Values]]
+        self, design: Design, scenario: Scenario, parts: Iterable[Iterable[Values]]
     ) -> Iterator[dict[str, Any]]:
         """The same for each value of `split`. Each block also has its runs' `replicate`."""
-        return (self.summarise(campaign, scenario, blocks) for blocks in parts)
+        return (self.summarise(design, scenario, blocks) for blocks in parts)
+
+    def shown(self, run: Values) -> dict[str, Any]:
+        """One run, as `replay` gives it. With a `split`, each entry goes into a dict by part."""
+        return dict(run)
 
     def lacking(self, values: Mapping[str, Any]) -> dict[int, NDArray[np.bool_]]:
         """For each format that added variables, which finished runs were stored without them."""

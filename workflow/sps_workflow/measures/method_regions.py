@@ -9,14 +9,15 @@ from typing import Any, Self
 import numpy as np
 
 from sps_core import Region
-from sps_core.toolkit import FloatArray
-from sps_workflow.campaign import Campaign, Scenario
+from sps_core.arrays import FloatArray
+from sps_workflow.campaign import Design, Scenario
 from sps_workflow.campaign.functions import NamedFunction
 from sps_workflow.campaign.methods import BUILT_IN
 from sps_workflow.measures.measure import STATUS, Measure, Values, Variable, count
-from sps_workflow.measures.methods import METHOD, Methods
+from sps_workflow.measures.methods import METHOD, Methods, method_key
 from sps_workflow.measures.regions import PARAMETER, mean_and_error, within_errors
 from sps_workflow.simulation import Paths
+from sps_workflow.systems.system import Key
 
 _by_method = partial(Variable, along=("method",))
 _by_parameter = partial(Variable, along=("method", "parameter"))
@@ -27,7 +28,7 @@ _BOUNDS = 0.05  # of a width: how far another search's bounds may lie
 class MethodRegions(Measure):
     label: str = BUILT_IN
 
-    name, table, key = "method_regions", "methods", "regions"
+    name, table, counted_by = "method_regions", "methods", "regions"
     split = "method"
     dimensions = (METHOD, PARAMETER)
     status = dataclasses.replace(STATUS, along=("method",))
@@ -57,18 +58,16 @@ class MethodRegions(Measure):
     def of(self, part: str | None) -> Self:
         return dataclasses.replace(self, label=part or BUILT_IN)
 
-    def definition(self, campaign: Campaign) -> Any:
-        method = Methods(self.label).definition(campaign)
-        return method, campaign.confidence, str(campaign.max_pole)
+    def key(self, design: Design, noise: str) -> Key:
+        """Its search always has the default grid."""
+        region = design.region.model_dump(include={"max_pole"})
+        return method_key(design, self.label) | {"confidence": design.confidence, "region": region}
 
-    def function(self, campaign: Campaign) -> NamedFunction | None:
-        return Methods(self.label).function(campaign)
+    def function(self, design: Design) -> NamedFunction | None:
+        return Methods(self.label).function(design)
 
-    def cost_key(self, campaign: Campaign) -> object:
-        return repr(self.definition(campaign))
-
-    def replicates(self, campaign: Campaign) -> int:
-        return campaign.method_region_replicates
+    def replicates(self, design: Design) -> int:
+        return design.method_region_replicates
 
     def compute(self, paths: Paths, replicates: Sequence[int]) -> Values:
         regions = [self._region(paths, replicate) for replicate in replicates]
@@ -78,24 +77,22 @@ class MethodRegions(Measure):
         return figures | {"low": low, "high": high}
 
     def _region(self, paths: Paths, replicate: int) -> Region:
-        campaign, m = paths.campaign, paths.scenario.m
-        if self.label == BUILT_IN:
-            return paths.sps(replicate).region(max_pole=campaign.max_pole)
-        method, (record,) = (
-            campaign.methods_on_trial()[self.label],
-            paths.whole_records([replicate]),
+        design, record = paths.design, paths.simulate([replicate]).batch.record(0)
+        draws, q = paths.draws([replicate], self.label).of(0), design.q(paths.scenario.m)
+        return (
+            design.methods[self.label]
+            .build()
+            .region_of(record, draws, q, None, design.region.max_pole)
         )
-        rng = paths.method_stream(method).at(replicate)
-        return method.region(record, m, campaign.q(m), rng, campaign.max_pole)
 
     def summarise(
-        self, campaign: Campaign, scenario: Scenario, blocks: Iterable[Values]
+        self, design: Design, scenario: Scenario, blocks: Iterable[Values]
     ) -> dict[str, Any]:
         """Of a method against itself."""
-        return next(self.summarise_parts(campaign, scenario, [blocks]))
+        return next(self.summarise_parts(design, scenario, [blocks]))
 
     def summarise_parts(
-        self, campaign: Campaign, scenario: Scenario, parts: Iterable[Iterable[Values]]
+        self, design: Design, scenario: Scenario, parts: Iterable[Iterable[Values]]
     ) -> Iterator[dict[str, Any]]:
         """The first part is the built-in SPS, against which each is paired."""
         baseline: FloatArray | None = None
@@ -103,7 +100,7 @@ class MethodRegions(Measure):
             values = {key: np.concatenate([block[key] for block in blocks]) for key in blocks[0]}
             empty, truncated = np.isnan(values["low"][:, 0]), values["truncated"] == 1
             whole = ~empty & ~truncated & (values["volume"] > 0)
-            logs = np.full(self.replicates(campaign), np.nan)
+            logs = np.full(self.replicates(design), np.nan)
             logs[values["replicate"][whole]] = np.log(values["volume"][whole])
             baseline = logs if baseline is None else baseline
             mean, error = mean_and_error(logs - baseline)
@@ -122,3 +119,6 @@ class MethodRegions(Measure):
     def allowances(self, fresh: Values, stored: Values) -> dict[str, Any]:
         width = _BOUNDS * (fresh["high"] - fresh["low"])
         return within_errors(fresh, stored, {"low": width, "high": width})
+
+    def shown(self, run: Values) -> dict[str, Any]:
+        return {self.name: run}

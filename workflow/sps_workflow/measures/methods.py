@@ -7,14 +7,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from sps_core.toolkit import FloatArray, ranks
-from sps_workflow.campaign import Campaign, Scenario
+from sps_core.methods.method import ranks
+from sps_workflow.campaign import Design, Scenario
 from sps_workflow.campaign.functions import NamedFunction
 from sps_workflow.campaign.methods import BUILT_IN, MOST_OFFSETS
 from sps_workflow.measures.adjusted_power import adjusted_power
 from sps_workflow.measures.measure import STATUS, Dimension, Measure, Values, Variable, count
 from sps_workflow.measures.runs import Runs, clopper_pearson
 from sps_workflow.simulation import Paths
+from sps_workflow.systems.system import Key
 
 _MOST_AT_ONCE = 32
 
@@ -23,8 +24,7 @@ _by_offset = partial(Variable, along=("method", "offset"))
 
 METHOD = Dimension(
     Variable("method", "label of the method", "str"),
-    lambda campaign: list(campaign.methods_on_trial()),
-    lambda campaign: 1,
+    lambda designs: list(designs[0].methods),
 )
 
 
@@ -38,8 +38,8 @@ class Methods(Measure):
         METHOD,
         Dimension(
             Variable("offset", "the tested point is θ* + offset · direction, over √n if local"),
-            lambda campaign: campaign.offsets,
-            lambda campaign: MOST_OFFSETS,
+            lambda designs: designs[0].offsets,
+            lambda design, is_swept: MOST_OFFSETS,
         ),
     )
     status = dataclasses.replace(STATUS, along=("method", "offset"))
@@ -59,47 +59,41 @@ class Methods(Measure):
     def of(self, part: str | None) -> Self:
         return dataclasses.replace(self, label=part or BUILT_IN)
 
-    def definition(self, campaign: Campaign) -> Any:
-        """The built-in SPS has other draws than a table of the same kind."""
-        return self.label == BUILT_IN, campaign.methods_on_trial()[self.label].definition()
+    def key(self, design: Design, noise: str) -> Key:
+        key = method_key(design, self.label)
+        if design.power and design.offsets != [0.0]:
+            direction = design.power.vector(design.system.parameter_names).tolist()
+            key["power"] = {"direction": direction, "local": design.power.local}
+        return key
 
-    def function(self, campaign: Campaign) -> NamedFunction | None:
-        table = campaign.methods_on_trial()[self.label]
+    def function(self, design: Design) -> NamedFunction | None:
+        table = design.methods[self.label]
         return table if isinstance(table, NamedFunction) else None
 
-    def cost_key(self, campaign: Campaign) -> object:
-        return repr(self.definition(campaign))
+    def replicates(self, design: Design) -> int:
+        return design.method_replicates
 
-    def replicates(self, campaign: Campaign) -> int:
-        return campaign.method_replicates
-
-    def batch_size(self, campaign: Campaign, scenario: Scenario) -> int:
-        size = Runs().batch_size(campaign, scenario)
-        if self.label == BUILT_IN:
-            return size
-        return 1 if self.function(campaign) else min(size, _MOST_AT_ONCE)
+    def batch_size(self, design: Design, scenario: Scenario) -> int:
+        size = Runs().batch_size(design, scenario)
+        most = size if self.label == BUILT_IN else _MOST_AT_ONCE  # the others draw run by run
+        return 1 if self.function(design) else min(size, most)
 
     def compute(self, paths: Paths, replicates: Sequence[int]) -> Values:
-        scenario = paths.scenario
-        theta, m = paths.campaign.tested_points(scenario.n, scenario.noise), scenario.m
-        if self.label == BUILT_IN:
-            return {"p_value": _built_in(paths, replicates, theta)}
-        method = paths.campaign.methods_on_trial()[self.label]
-        stream, records = paths.method_stream(method), paths.whole_records(replicates)
-        rows = [
-            method.p_values(record, theta, m, stream.at(replicate))
-            for record, replicate in zip(records, replicates, strict=True)
-        ]
-        return {"p_value": np.array(rows)}
+        method, theta = (
+            paths.design.methods[self.label].build(),
+            paths.theta + paths.design.steps(paths.scenario.n),
+        )
+        batch, draws = paths.simulate(replicates).batch, paths.draws(replicates, self.label)
+        return {"p_value": method.batch_p_values(batch, theta, draws)}
 
     def summarise(
-        self, campaign: Campaign, scenario: Scenario, blocks: Iterable[Values]
+        self, design: Design, scenario: Scenario, blocks: Iterable[Values]
     ) -> dict[str, Any]:
         p = np.concatenate([values["p_value"] for values in blocks])  # the threshold needs all
-        runs, m, zero = len(p), scenario.m, campaign.offsets.index(0.0)
+        runs, m, zero = len(p), scenario.m, design.offsets.index(0.0)
         defined = np.sum(~np.isnan(p), axis=0)
-        rejected = np.sum(ranks(p, m) > m - campaign.q(m), axis=0)
-        adjusted, adjusted_error = adjusted_power(p, zero, campaign.q(m) / m)
+        rejected = np.sum(ranks(p, m) > m - design.q(m), axis=0)
+        adjusted, adjusted_error = adjusted_power(p, zero, design.q(m) / m)
         held, trials = int(defined[zero] - rejected[zero]), int(defined[zero])
         low, high = clopper_pearson(held, trials)
         with np.errstate(invalid="ignore"):
@@ -117,10 +111,6 @@ class Methods(Measure):
             }
 
 
-def _built_in(paths: Paths, replicates: Sequence[int], theta: FloatArray) -> FloatArray:
-    batch, signs, m = paths.batch(replicates), paths.signs(replicates), paths.scenario.m
-    found = [
-        batch.ranks(signs, m, point, lambda row: paths.permutation(replicates[row]))
-        for point in theta
-    ]
-    return (m + 1 - np.array(found).T) / m
+def method_key(design: Design, label: str) -> Key:
+    """The built-in SPS has other draws than a table of the same kind."""
+    return {"method": design.methods[label].definition() | {"built in": label == BUILT_IN}}

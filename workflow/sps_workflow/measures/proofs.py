@@ -3,16 +3,17 @@
 import math
 from collections.abc import Iterable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from sps_core import SPS, Proof
-from sps_core.toolkit import BoolArray, FloatArray, enclose
-from sps_workflow.campaign import Campaign, Scenario
+from sps_core.arrays import BoolArray, FloatArray
+from sps_core.proofs import enclose
+from sps_workflow.campaign import Design, Scenario
 from sps_workflow.measures import regions
 from sps_workflow.measures.measure import Measure, Values, Variable, count
 from sps_workflow.simulation import Paths
+from sps_workflow.systems.system import Key
 
 _MISSED = 1.05
 
@@ -39,28 +40,26 @@ class Proofs(Measure):
         Variable("missed_share", "share of proofs that found an extent over 5 % beyond the search"),
     )
 
-    def definition(self, campaign: Campaign) -> Any:
-        tables = campaign.region, campaign.proof
-        return campaign.confidence, [t and t.model_dump(exclude={"replicates"}) for t in tables]
+    def key(self, design: Design, noise: str) -> Key:
+        return regions.search_key(design) | {
+            "proof": design.proof.model_dump(exclude={"replicates"})
+        }
 
-    def cost_key(self, campaign: Campaign) -> object:
-        return campaign.region and campaign.region.max_pole
-
-    def replicates(self, campaign: Campaign) -> int:
-        return campaign.proof_replicates
+    def replicates(self, design: Design) -> int:
+        return design.proof_replicates
 
     def compute(self, paths: Paths, replicates: Sequence[int]) -> Values:
         rows = [_figures(paths, paths.sps(replicate)) for replicate in replicates]
         return {key: np.array([row[key] for row in rows]) for key in rows[0]}
 
     def summarise(
-        self, campaign: Campaign, scenario: Scenario, blocks: Iterable[Values]
+        self, design: Design, scenario: Scenario, blocks: Iterable[Values]
     ) -> dict[str, float]:
         parts = list(blocks)
         if not (total := sum(len(part["tight"]) for part in parts)):
             return {}
         values = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-        level = regions.nominal_level(campaign, scenario.noise)
+        level = regions.nominal_level(design, scenario.noise)
         return {
             "proof_count": total,
             "proved_share": float(np.isfinite(values["proved_extent"]).mean()),
@@ -76,12 +75,9 @@ def missed(values: Values) -> BoolArray:
 
 
 def _figures(paths: Paths, sps: SPS) -> dict[str, float]:
-    campaign = paths.campaign
-    assert campaign.region
-    assert campaign.proof
-    region, settings = regions.find(campaign, sps), campaign.proof
-    start = sps.indicator(), sps.q, region
-    proof = enclose(*start, settings.tolerance, campaign.region.max_pole, settings.effort)
+    design, region = paths.design, regions.find(paths.design, sps)
+    limits = design.proof.tolerance, design.region.max_pole, design.proof.effort
+    proof = enclose(sps.indicator(), region, *limits)
     return {
         "proved_extent": proof.extent,
         "found_extent": proof.found_extent,

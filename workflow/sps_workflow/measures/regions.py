@@ -9,19 +9,22 @@ from typing import Any
 import numpy as np
 
 from sps_core import SPS, Region
-from sps_core.toolkit import BoolArray, FloatArray, chi_square_quantile, f_quantile
-from sps_workflow.campaign import Campaign, Scenario
-from sps_workflow.campaign.sizes import MOST_NAMES, RegionSettings
+from sps_core.arrays import BoolArray, FloatArray
+from sps_core.regions.ellipsoid import chi_square_quantile, f_quantile
+from sps_workflow.campaign import Design, Scenario
+from sps_workflow.campaign.noise import Declared
+from sps_workflow.campaign.sizes import MOST_NAMES
 from sps_workflow.measures.measure import (
     DONE,
     Dimension,
     Measure,
     Values,
     Variable,
-    beyond_arx,
     count,
+    is_iterative,
 )
 from sps_workflow.simulation import Paths
+from sps_workflow.systems.system import Key, in_order
 
 #: Rounding can move a point across the boundary, and the search then takes another course.
 _searched = partial(Variable, tolerance=0.005)
@@ -32,9 +35,9 @@ _INNER = 0.05  # the same for their inner estimates, as a share
 
 PARAMETER = Dimension(
     Variable("parameter", "name of the parameter", "str"),
-    Campaign.parameter_names,
+    lambda designs: in_order(name for own in designs for name in own.system.parameter_names),
     # Added points may have other orders, and empty columns take no space.
-    lambda campaign: MOST_NAMES if campaign.sweeps else campaign.d,
+    lambda design, is_swept: MOST_NAMES if is_swept else design.d,
 )
 
 
@@ -64,7 +67,9 @@ class Regions(Measure):
         ),
         _searched("f_ellipsoid_volume_cut", "volume of the F ellipsoid within Θ_c", since=3),
         _searched(
-            "far_share", "share of the volume beyond three radii of the ellipsoid", only=beyond_arx
+            "far_share",
+            "share of the volume beyond three radii of the ellipsoid",
+            only=is_iterative,
         ),
     )
     summary = (
@@ -96,24 +101,30 @@ class Regions(Measure):
         Variable("inflated_ratio_se", "standard error of inflated_ratio"),
         Variable("inflation_mean", "mean inflation over untruncated regions"),
         Variable("inflation_mean_se", "standard error of inflation_mean"),
-        Variable("far_share_mean", "mean far_share over untruncated regions", only=beyond_arx),
+        Variable("far_share_mean", "mean far_share over untruncated regions", only=is_iterative),
     )
 
-    def definition(self, campaign: Campaign) -> Any:
-        return campaign.confidence, str(campaign.max_pole)
+    def key(self, design: Design, noise: str) -> Key:
+        """What a noise declares may change, except where that decides σ²."""
+        key = search_key(design)
+        if isinstance(own := design.noise[noise], Declared):
+            key["noise"] = {
+                "assumptions (as the variance they give)": f"{own.true_variance():.12g}"
+            }
+        return key
 
-    def replicates(self, campaign: Campaign) -> int:
-        return campaign.region_replicates
+    def replicates(self, design: Design) -> int:
+        return design.region_replicates
 
     def compute(self, paths: Paths, replicates: Sequence[int]) -> Values:
         rows = []
         for replicate in replicates:
             sps = paths.sps(replicate)
-            rows.append(figures(paths, sps, find(paths.campaign, sps)))
+            rows.append(figures(paths, sps, find(paths.design, sps)))
         return {key: np.array([row[key] for row in rows]) for key in rows[0]}
 
     def summarise(
-        self, campaign: Campaign, scenario: Scenario, blocks: Iterable[Values]
+        self, design: Design, scenario: Scenario, blocks: Iterable[Values]
     ) -> dict[str, float]:
         parts = list(blocks)  # medians need them all, and regions come in thousands only
         if not sum(len(part["volume"]) for part in parts):
@@ -123,7 +134,7 @@ class Regions(Measure):
         uncut = int(lacking[2].sum())
         samples = ratios(values, cut=not uncut)
         if uncut:  # whole ellipsoids differ only in their levels
-            samples["f_volume_ratio"] = samples["volume_ratio"] / _f_growth(campaign, scenario.n)
+            samples["f_volume_ratio"] = samples["volume_ratio"] / _f_growth(design, scenario.n)
         elif not lacking[3].any():
             samples["f_volume_ratio"] = _share_of(values, "f_ellipsoid_volume_cut")
         defined = samples["volume_ratio"][np.isfinite(samples["volume_ratio"])]
@@ -195,9 +206,9 @@ def _share_of(values: Values, ellipsoid: str) -> FloatArray:
         return np.where(values["truncated"] == 0, values["volume"] / values[ellipsoid], np.nan)
 
 
-def _f_growth(campaign: Campaign, n: int) -> float:
+def _f_growth(design: Design, n: int) -> float:
     """The volume of the whole F ellipsoid over that of the asymptotic one."""
-    confidence, d = campaign.confidence, campaign.d
+    confidence, d = design.confidence, design.d
     return float((f_quantile(confidence, d, n) / chi_square_quantile(confidence, d)) ** (d / 2))
 
 
@@ -210,28 +221,34 @@ def _outsized(sample: FloatArray) -> BoolArray:
     return sample > _OUTSIZED * min(max(1.0, _median(sample)), _OUTSIZED)
 
 
-def find(campaign: Campaign, sps: SPS) -> Region:
-    settings = campaign.region or RegionSettings()
-    return sps.region(settings.grid, settings.max_pole)
+def search_key(design: Design) -> Key:
+    return {
+        "confidence": design.confidence,
+        "region": design.region.model_dump(exclude={"replicates"}),
+    }
 
 
-def nominal_level(campaign: Campaign, noise: str) -> float:
+def find(design: Design, sps: SPS) -> Region:
+    return sps.region(design.region.grid, design.region.max_pole)
+
+
+def nominal_level(design: Design, noise: str) -> float:
     """μσ²; NaN unless the noise is i.i.d. with a variance."""
-    mu = chi_square_quantile(campaign.confidence, campaign.d)
-    return mu * campaign.noise[noise].true_variance()
+    mu = chi_square_quantile(design.confidence, design.d)
+    return mu * design.noise[noise].true_variance()
 
 
 def figures(paths: Paths, sps: SPS, region: Region) -> dict[str, float | FloatArray]:
-    campaign, data = paths.campaign, sps.data
-    level = nominal_level(campaign, paths.scenario.noise)
-    ellipsoid = data.ellipsoid(campaign.confidence)
+    design, data = paths.design, sps.data
+    level = nominal_level(design, paths.scenario.noise)
+    ellipsoid = data.ellipsoid(design.confidence)
     empty = region.volume == 0 and math.isnan(region.extent)
     enclosing = level if empty else float(np.maximum(level, region.extent))
     plain = dataclasses.replace(ellipsoid, level=ellipsoid.level or math.nan)
-    f_level = data.f_ellipsoid(campaign.confidence).level or math.nan
+    f_level = data.f_ellipsoid(design.confidence).level or math.nan
     textbook = dataclasses.replace(ellipsoid, level=f_level)
     inflated = dataclasses.replace(ellipsoid, level=enclosing)
-    max_pole = campaign.max_pole
+    max_pole = design.region.max_pole
     return {
         "truncated": region.truncated,
         "estimate": np.full(data.d, np.nan) if data.singular else data.estimate,
@@ -247,7 +264,7 @@ def figures(paths: Paths, sps: SPS, region: Region) -> dict[str, float | FloatAr
         "inflated_volume_cut": inflated.volume_within(max_pole),
         "clipped": region.clipped,
         "f_ellipsoid_volume_cut": textbook.volume_within(max_pole),
-    } | ({"far_share": region.far_share} if beyond_arx(campaign) else {})
+    } | ({"far_share": region.far_share} if is_iterative(design) else {})
 
 
 def mean_and_error(sample: FloatArray) -> tuple[float, float]:

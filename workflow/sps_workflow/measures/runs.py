@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv
 
-from sps_core.toolkit import chi_square_quantile, f_quantile
-from sps_workflow.campaign import Campaign, Scenario
-from sps_workflow.measures.measure import Measure, Values, Variable, beyond_arx, count
+from sps_core.regions.ellipsoid import chi_square_quantile, f_quantile
+from sps_workflow.campaign import Design, Scenario
+from sps_workflow.measures.measure import Measure, Values, Variable, count, is_iterative
 from sps_workflow.simulation import Paths
 
-_BATCH_SAMPLES = 2**15
-
-_of_target = partial(Variable, along=("parameter",), only=lambda campaign: campaign.has_target)
+_of_target = partial(Variable, along=("parameter",), only=lambda design: design.system.has_target)
 
 
 class Runs(Measure):
@@ -23,7 +21,9 @@ class Runs(Measure):
     variables = (
         Variable("true_rank", "rank of the true parameter, 1 to m", "int32", 0, masked=True),
         Variable("ellipsoid_statistic", "n (θ* − θ̂)' R_n (θ* − θ̂) / σ̂²"),
-        Variable("converged", "1 where θ̂ is a stationary point", "int8", -1, True, only=beyond_arx),
+        Variable(
+            "converged", "1 where θ̂ is a stationary point", "int8", -1, True, only=is_iterative
+        ),
     )
     summary = (
         count("run_count", "finished runs"),
@@ -40,33 +40,32 @@ class Runs(Measure):
             "finished runs whose θ̂ is not stationary",
             "int64",
             0,
-            only=beyond_arx,
+            only=is_iterative,
         ),
         _of_target("target_value", "the vector whose coverage is measured, by model.target"),
         _of_target("target_se", "standard error of target_value; 0 unless it is the limit"),
     )
 
-    def replicates(self, campaign: Campaign) -> int:
-        return campaign.replicates
+    def replicates(self, design: Design) -> int:
+        return design.replicates
 
-    def batch_size(self, campaign: Campaign, scenario: Scenario) -> int:
-        samples = _BATCH_SAMPLES * (1 if campaign.structure.is_arx else 4)  # for the iterations
-        return max(1, samples // (scenario.n * (1 + scenario.m // 256) + campaign.system.nk))
+    def batch_size(self, design: Design, scenario: Scenario) -> int:
+        needs = design.system.needs(scenario.n, scenario.m, methods=False, proofs=False)
+        return max(1, needs.samples_at_once // (scenario.n * (1 + scenario.m // 256) + needs.lead))
 
     def compute(self, paths: Paths, replicates: Sequence[int]) -> Values:
-        simulated, m = paths.simulate(replicates), paths.scenario.m
-        batch, signs = paths.batch(replicates, simulated), paths.signs(replicates)
-        ranks = batch.ranks(signs, m, paths.theta, lambda row: paths.permutation(replicates[row]))
+        batch = (simulated := paths.simulate(replicates)).batch
+        ranks = batch.ranks(paths.theta, paths.draws(replicates))
         statistics = np.where(simulated.is_lost(), np.nan, batch.ellipsoid_statistics(paths.theta))
         values = {"true_rank": ranks, "ellipsoid_statistic": statistics}
-        return values | ({"converged": batch.converged()} if beyond_arx(paths.campaign) else {})
+        return values | ({"converged": batch.converged()} if is_iterative(paths.design) else {})
 
     def summarise(
-        self, campaign: Campaign, scenario: Scenario, blocks: Iterable[Values]
+        self, design: Design, scenario: Scenario, blocks: Iterable[Values]
     ) -> dict[str, Any]:
-        highest = scenario.m - campaign.q(scenario.m)
-        mu = chi_square_quantile(campaign.confidence, campaign.d)
-        f_level = f_quantile(campaign.confidence, campaign.d, scenario.n)
+        highest = scenario.m - design.q(scenario.m)
+        mu = chi_square_quantile(design.confidence, design.d)
+        f_level = f_quantile(design.confidence, design.d, scenario.n)
         runs = covered = defined = inside = inside_f = unconverged = 0
         for values in blocks:
             runs += len(values["true_rank"])
@@ -85,14 +84,14 @@ class Runs(Measure):
             "f_ellipsoid_coverage": inside_f / defined if defined else np.nan,
             "ellipsoid_undefined_count": runs - defined,
         }
-        if beyond_arx(campaign):
+        if is_iterative(design):
             figures["unconverged_count"] = unconverged
-        if campaign.has_target:
-            limit = (
-                campaign.limits[campaign.limit_key(scenario.noise)] if campaign.has_limit else None
+        if design.system.has_target:
+            limit = design.limits.get(design.limit_key(scenario.noise))
+            figures["target_value"] = design.target(scenario.noise)
+            figures["target_se"] = (
+                limit["standard_error"] if limit and design.system.theta is None else 0.0
             )
-            figures["target_value"] = campaign.target(scenario.noise)
-            figures["target_se"] = limit["standard_error"] if limit else 0.0
         return figures
 
 

@@ -7,10 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from sps_workflow.campaign import Campaign, Scenario
+from sps_workflow.campaign import Design, Scenario
 from sps_workflow.campaign.functions import NamedFunction
 from sps_workflow.measures.measure import STATUS, Dimension, Measure, Values, Variable, count
 from sps_workflow.simulation import Paths
+from sps_workflow.systems.system import Key
 
 _by_statistic = partial(Variable, along=("statistic",))
 
@@ -24,8 +25,7 @@ class Statistics(Measure):
     dimensions = (
         Dimension(
             Variable("statistic", "label of the statistic", "str"),
-            lambda campaign: list(campaign.statistic_replicates),
-            lambda campaign: 1,
+            lambda designs: list(designs[0].statistics),
         ),
     )
     status = dataclasses.replace(STATUS, along=("statistic",))
@@ -45,26 +45,23 @@ class Statistics(Measure):
     def replicates_key(self) -> str:
         return f"statistic.{self.label}.replicates"
 
-    def function(self, campaign: Campaign) -> NamedFunction | None:
-        return (campaign.statistic or {})[str(self.label)]
+    def function(self, design: Design) -> NamedFunction | None:
+        return design.statistics[str(self.label)]
 
-    def cost_key(self, campaign: Campaign) -> object:
-        return repr(self.definition(campaign))
+    def key(self, design: Design, noise: str) -> Key:
+        return {"statistic": design.statistics[str(self.label)].definition()}
 
-    def definition(self, campaign: Campaign) -> dict[str, Any]:
-        return (campaign.statistic or {})[str(self.label)].definition()
-
-    def replicates(self, campaign: Campaign) -> int:
-        counts = campaign.statistic_replicates
+    def replicates(self, design: Design) -> int:
+        counts = design.statistic_replicates
         return max(counts.values(), default=0) if self.label is None else counts.get(self.label, 0)
 
     def compute(self, paths: Paths, replicates: Sequence[int]) -> Values:
-        statistic = (paths.campaign.statistic or {})[str(self.label)]
+        statistic = paths.design.statistics[str(self.label)]
         runs = (paths.run(replicate, statistic) for replicate in replicates)
         return {"value": np.array([statistic.value(run) for run in runs])}
 
     def summarise(
-        self, campaign: Campaign, scenario: Scenario, blocks: Iterable[Values]
+        self, design: Design, scenario: Scenario, blocks: Iterable[Values]
     ) -> dict[str, Any]:
         values = np.concatenate([block["value"] for block in blocks])
         defined = values[~np.isnan(values)]
@@ -81,3 +78,6 @@ class Statistics(Measure):
             if len(defined) > 1:
                 figures["statistic_se"] = defined.std(ddof=1) / np.sqrt(len(defined))
         return figures
+
+    def shown(self, run: Values) -> dict[str, Any]:
+        return {self.name: float(run["value"])}

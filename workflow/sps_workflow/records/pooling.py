@@ -49,7 +49,7 @@ def read_experiments(
 
 
 def _refuse_overlap(sources: Sequence[str], read: list[Columns], pooled: Columns) -> None:
-    from sps_core.toolkit import overlapping, spans_of  # slow to import
+    from sps_core.models.linear.experiments import overlapping, spans_of  # slow to import
 
     names = [
         source if len(own.lengths) == 1 else f"stretch {i + 1} of {source}"

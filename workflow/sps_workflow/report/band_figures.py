@@ -13,7 +13,9 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MultipleLocator
 
 from sps_core import SPS, Proof, Region
-from sps_core.toolkit import FloatArray, Transfer, positive_number
+from sps_core.arguments.checks import positive_number
+from sps_core.arrays import FloatArray
+from sps_core.bands import Transfer
 from sps_workflow.report.chart import BLUE, Chart, Panel, Places, Style, key
 
 _FREQUENCIES = 200

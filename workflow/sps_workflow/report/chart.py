@@ -17,10 +17,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from sps_core.toolkit import FloatArray
-from sps_workflow.analysis.assumptions import broken_assumptions
+from sps_core.arrays import FloatArray
+from sps_workflow.analysis.claims.conditions import broken_assumptions
 from sps_workflow.analysis.points import points_of
-from sps_workflow.campaign import Campaign
+from sps_workflow.campaign import Design, design_of
 from sps_workflow.campaign.scenario import describe
 from sps_workflow.cube.tree import campaign_of
 from sps_workflow.errors import InputError
@@ -149,9 +149,9 @@ class Chart:
 def by_noise(
     cube: xr.DataTree, draw: Callable[[str, Axes], None], theorem: int, only: Sequence[str] = ()
 ) -> list[Panel]:
-    campaign, labels = campaign_of(cube), cube.coords["noise"].values.tolist()
+    design, labels = design_of(campaign_of(cube)), cube.coords["noise"].values.tolist()
     return [
-        Panel(label, partial(draw, label), bool(broken_assumptions(campaign, label, theorem)))
+        Panel(label, partial(draw, label), bool(broken_assumptions(design, label, theorem)))
         for label in [label for label in labels if label in only] or labels
     ]
 
@@ -161,15 +161,15 @@ def choice_panel(
 ) -> Panel:
     """For a noise and values of further axes. It is outside if all the points that it shows are."""
     title = ", ".join(filter(None, [choice["noise"], describe(list(choice.items())[1:])]))
-    shown = campaigns_of_choice(cube, choice)
+    shown = designs_of_choice(cube, choice)
     return Panel(title, draw, all(broken_assumptions(c, choice["noise"], theorem) for c in shown))
 
 
-def campaigns_of_choice(cube: xr.DataTree, choice: dict[str, Any]) -> list[Campaign]:
-    """The plain campaign at each point that has these values."""
+def designs_of_choice(cube: xr.DataTree, choice: dict[str, Any]) -> list[Design]:
+    """The design at each point that has these values."""
     campaign = campaign_of(cube)
     shown = (p for p in points_of(cube) if all(choice.get(name, v) == v for name, v in p))
-    return [campaign.at(point) for point in shown]
+    return [design_of(campaign, point) for point in shown]
 
 
 def share_bars(share: xr.DataArray, count: xr.DataArray) -> FloatArray:

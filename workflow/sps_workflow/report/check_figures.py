@@ -11,7 +11,8 @@ from matplotlib.ticker import MaxNLocator
 from scipy.signal import lfilter, lfiltic
 from scipy.special import ndtri
 
-from sps_core.toolkit import FloatArray, LinearData
+from sps_core.arrays import FloatArray
+from sps_core.models.linear.data import LinearData
 from sps_workflow.fitting.residual_tests import Correlations, Residuals
 from sps_workflow.report.chart import BLUE, GREY, PALE, VERMILION, Chart, Panel, Places, key
 

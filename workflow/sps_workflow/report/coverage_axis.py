@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from numpy.typing import ArrayLike
 
-from sps_core.toolkit import FloatArray
+from sps_core.arrays import FloatArray
 
 #: For the captions.
 STRETCHED = "The axis of coverage is stretched around 1 − q/m."

@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from sps_workflow.analysis.claims.shape import limit_inflation
 from sps_workflow.analysis.points import only_point
-from sps_workflow.analysis.shape import limit_inflation
 from sps_workflow.analysis.stored_runs import region_table
+from sps_workflow.campaign import design_of
 from sps_workflow.cube.tree import AnyCube, campaign_of
 from sps_workflow.report.chart import (
     GREY,
@@ -151,14 +152,14 @@ def radius_chart(cube: xr.DataTree) -> Chart:
 
 
 def inflation_chart(cube: xr.DataTree, against: Size) -> Chart:
-    summary, campaign = cube.to_dataset(), campaign_of(cube)
+    summary, design = cube.to_dataset(), design_of(campaign_of(cube))
     other, styles = _other_size(cube, against)
     limits = {
-        m: limit_inflation(campaign.d, m, campaign.q(m), campaign.confidence)
+        m: limit_inflation(design.d, m, design.q(m), design.confidence)
         for m in cube.coords["m"].values.tolist()
     }
 
-    defined = [label for label, kind in sorted(campaign.noise.items()) if kind.true_variance() > 0]
+    defined = [label for label, kind in sorted(design.noise.items()) if kind.true_variance() > 0]
 
     def draw(label: str, axes: Axes) -> None:
         if label not in defined:

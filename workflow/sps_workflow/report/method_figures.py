@@ -13,11 +13,12 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sps_core.toolkit import BoolArray, FloatArray
+from sps_core.arrays import BoolArray, FloatArray
 from sps_workflow.analysis import query
-from sps_workflow.analysis.assumptions import claim_on_trial
+from sps_workflow.analysis.claims.conditions import promise_on_trial
 from sps_workflow.analysis.points import drawable, points_of, sweeps_of
 from sps_workflow.analysis.stored_runs import labels_of
+from sps_workflow.campaign import design_of
 from sps_workflow.cube.tree import AnyCube, campaign_of
 from sps_workflow.errors import InputError
 from sps_workflow.report.chart import (
@@ -27,8 +28,8 @@ from sps_workflow.report.chart import (
     Panel,
     Places,
     Style,
-    campaigns_of_choice,
     choice_panel,
+    designs_of_choice,
     key,
     label_styles,
     note,
@@ -229,7 +230,7 @@ def adjusted_chart(cube: xr.DataTree) -> Chart:
 
 def _row_names(cube: xr.DataTree, summary: xr.Dataset) -> tuple[list[str], list[Artist]]:
     """With a mark on those that lack runs, and its entry in the legend."""
-    lacking = summary["method_count"] < campaign_of(cube).method_replicates
+    lacking = summary["method_count"] < design_of(campaign_of(cube)).method_replicates
     marked = lacking.any([name for name in lacking.dims if name != "method"]).values.tolist()
     names = [
         shortened(label) + "*" * mark for label, mark in zip(_labels(cube), marked, strict=True)
@@ -320,8 +321,8 @@ def _chart(cube: xr.DataTree, panels: list[Panel], legend: Sequence[Artist], **k
 
 def _promises(cube: xr.DataTree, choice: dict[str, Any]) -> BoolArray:
     """Whether each method has a claim that applies."""
-    (plain,), noise = campaigns_of_choice(cube, choice), choice["noise"]
-    return np.array([not claim_on_trial(plain, noise, label)[1] for label in _labels(cube)])
+    (plain,), noise = designs_of_choice(cube, choice), choice["noise"]
+    return np.array([not promise_on_trial(plain, noise, label)[1] for label in _labels(cube)])
 
 
 def _labels(cube: xr.DataTree) -> list[str]:

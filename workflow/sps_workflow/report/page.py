@@ -16,11 +16,11 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sps_workflow.analysis import Verdicts, query, verify
-from sps_workflow.analysis.assumptions import has_feedback
 from sps_workflow.analysis.points import Where, drawable, only_point, points_of, select, sweeps_of
 from sps_workflow.analysis.querying import caveats, method_caveats
 from sps_workflow.analysis.standings import from_verdicts
 from sps_workflow.analysis.tally import WORDS
+from sps_workflow.campaign import design_of
 from sps_workflow.campaign.methods import BUILT_IN
 from sps_workflow.cube.tree import AnyCube, campaign_of
 from sps_workflow.errors import ExecutionError, IncompleteError, InputError
@@ -300,7 +300,7 @@ def _html(cube: xr.DataTree, verdicts: Verdicts, sections: list[_Section]) -> st
     table = query(cube)
     columns = tables.brief_columns(table)
     campaign, points = campaign_of(cube), points_of(cube)
-    plain, *_ = plains = [campaign.at(point) for point in points]
+    plain, designs = campaign.at(points[0]), [design_of(campaign, point) for point in points]
     signals: dict[str, Section] = {"input": plain.input} if plain.input else {}
     signals |= {f"noise {label}": noise for label, noise in plain.noise.items()}
     signals |= {f"method {label}": method for label, method in (plain.method or {}).items()}
@@ -324,14 +324,14 @@ def _html(cube: xr.DataTree, verdicts: Verdicts, sections: list[_Section]) -> st
         words=WORDS,
         systems=systems(campaign, points),
         target=plain.model and plain.model.target,
-        parameters=dict.fromkeys(k for own in plains for k in own.structure.parameter_names),
-        closed_loop=any(map(has_feedback, plains)),
+        parameters=dict.fromkeys(k for own in designs for k in own.system.parameter_names),
+        closed_loop=not all(own.system.is_open_loop for own in designs),
         signals={name: described(table) for name, table in signals.items()},
         methods=_methods_table(cube),
         statistics=_statistics_table(cube),
         board=board,
         meanings=scoreboard.meanings(board),
-        titles={label: method_title(campaign, label) for label in plain.methods_on_trial()},
+        titles={label: method_title(campaign, label) for label in designs[0].methods},
         sections=[(section, _tiles(section.chart)) for section in sections],
         columns=columns,
         rows=tables.cells(table, columns),

@@ -5,9 +5,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sps_core.toolkit import chi_square_quantile
+from sps_core.regions.ellipsoid import chi_square_quantile
 from sps_workflow.analysis.points import only_point
 from sps_workflow.analysis.stored_runs import region_table
+from sps_workflow.campaign import design_of
 from sps_workflow.cube.tree import AnyCube, campaign_of
 from sps_workflow.errors import InputError
 from sps_workflow.report.chart import (
@@ -60,7 +61,7 @@ def proofs_chart(cube: xr.DataTree) -> Chart:
 
     def draw(label: str, axes: Axes) -> None:
         table = region_table(cube, label, m, ["proved_extent", "searched_extent"], "proofs")
-        level = chi_square_quantile(campaign.confidence, campaign.d)
+        level = chi_square_quantile(campaign.confidence, design_of(campaign).d)
         level *= campaign.noise[label].true_variance()
         with np.errstate(all="ignore"):
             searched = table.values["searched_extent"]

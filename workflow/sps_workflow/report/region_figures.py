@@ -17,9 +17,11 @@ from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
 
 from sps_core import SPS, Ellipsoid, PolynomialData, Region
-from sps_core.toolkit import FloatArray, parameter_array
+from sps_core.arguments.labels import parameter_array
+from sps_core.arrays import FloatArray
 from sps_workflow.analysis import Replay, replay
 from sps_workflow.analysis.points import only_point
+from sps_workflow.campaign import design_of
 from sps_workflow.cube.tree import AnyCube, campaign_of
 from sps_workflow.fitting.fit import far_words
 from sps_workflow.measures.regions import nominal_level
@@ -172,7 +174,7 @@ def regions_chart(
         n, m = (sorted(map(int, cube.coords[name].values)) for name in "nm")
         middle = m[len(m) // 2]
         sizes = sorted({(n[0], middle), (n[len(n) // 2], middle), (n[-1], m[-1])})
-        sizes = sizes if campaign.d <= 2 else [(n[len(n) // 2], middle)]
+        sizes = sizes if design_of(campaign).d <= 2 else [(n[len(n) // 2], middle)]
     runs = [
         replay(cube, noise, size[0], size[1], replicate, allow_import=allow_import, whole=False)
         for size in sizes
@@ -181,13 +183,14 @@ def regions_chart(
 
 
 def _scene(run: Replay) -> _Scene:
-    plain = run.sps.data.ellipsoid(run.campaign.confidence)
+    design = design_of(run.campaign)
+    plain = run.sps.data.ellipsoid(design.confidence)
     ellipsoids = {"asymptotic ellipsoid": plain}
     if math.isfinite(margin := run.values["margin"]):
-        level = nominal_level(run.campaign, run.scenario.noise) + max(margin, 0)
+        level = nominal_level(design, run.scenario.noise) + max(margin, 0)
         ellipsoids["inflated ellipsoid"] = dataclasses.replace(plain, level=level)
-    name = "tested point" if run.campaign.has_target else "true parameter"
-    points = {"estimate": run.sps.data.estimate, name: run.campaign.target(run.scenario.noise)}
+    name = "tested point" if design.system.has_target else "true parameter"
+    points = {"estimate": run.sps.data.estimate, name: design.target(run.scenario.noise)}
     return _Scene(str(run.scenario), run.sps, run.region, ellipsoids, points)
 
 

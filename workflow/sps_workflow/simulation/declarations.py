@@ -12,7 +12,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sps_core.toolkit import FloatArray
+from sps_core.arrays import FloatArray
 from sps_workflow.campaign import Campaign
 from sps_workflow.campaign.noise import Assumptions, Declared
 from sps_workflow.simulation.streams import Stream

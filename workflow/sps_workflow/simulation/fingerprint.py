@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sps_core.toolkit import FloatArray
+from sps_core.arrays import FloatArray
 from sps_workflow.campaign import Campaign
 from sps_workflow.campaign.signal import Signal
 from sps_workflow.simulation.streams import Stream

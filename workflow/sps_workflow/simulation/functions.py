@@ -12,7 +12,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from sps_core.toolkit import FloatArray
+from sps_core.arrays import FloatArray
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.campaign.code import Digest, digest_of
 from sps_workflow.campaign.definition import Caller
@@ -135,15 +135,14 @@ def _check_signature(caller: Caller) -> None:
 
 def _check_caller(caller: Caller, campaign: Campaign, n: int) -> None:
     table, m = caller.table, min(campaign.m)
-    name, stream, before = f'function = "{table.function}"', Stream("trial"), GlobalState.now()
-    paths = Paths(campaign, Scenario(next(iter(campaign.noise)), n, m, caller.point))
-    theta, depends = paths.campaign.tested_points(n, paths.scenario.noise), False
+    name, before = f'function = "{table.function}"', GlobalState.now()
+    paths = Paths.of(campaign, Scenario(next(iter(campaign.noise)), n, m, caller.point))
+    theta, depends = paths.theta + paths.design.steps(n), False
 
     def results(replicate: int, points: FloatArray) -> FloatArray:
         if isinstance(table, PythonMethod):
-            return table.p_values(
-                paths.whole_records([replicate])[0], points, m, stream.at(replicate)
-            )
+            batch, draws = paths.simulate([replicate]).batch, paths.draws([replicate], caller.label)
+            return table.build().p_values(batch.record(0), points, draws.of(0))
         assert isinstance(table, Statistic)
         return np.array([table.value(paths.run(replicate, table))])
 

@@ -1,12 +1,13 @@
 """Where the estimate goes as n grows, for a campaign whose `model.target` is "limit"."""
 
+import dataclasses
 import logging
 import math
 
 import numpy as np
 
-from sps_core.toolkit import one_thread
-from sps_workflow.campaign import Campaign, Scenario
+from sps_core.compiler.threads import one_thread
+from sps_workflow.campaign import Campaign, Design, Scenario, design_of
 from sps_workflow.campaign.scenario import describe
 from sps_workflow.campaign.sources import Limit
 from sps_workflow.errors import InputError
@@ -23,10 +24,10 @@ def settle_limits(campaign: Campaign) -> None:
     """Give the campaign each limit that it lacks, and warn of those that are too rough for it."""
     rough = []
     for point in campaign.points():
-        plain, at = campaign.at(point), f" at {describe(point)}" * bool(point)
-        for label in plain.noise if plain.has_limit else ():
-            if (key := plain.limit_key(label)) not in campaign.limits:
-                campaign.limits[key] = _limit(plain, label)
+        design, at = design_of(campaign, point), f" at {describe(point)}" * bool(point)
+        for label in design.noise if design.system.theta is None else ():
+            if (key := design.limit_key(label)) not in campaign.limits:
+                campaign.limits[key] = _limit(design, label)
             if (enough := campaign.limits[key]["longest_n"]) < max(campaign.n):
                 rough.append(f"under the noise {label}{at} is only good for n <= {enough:,}")
     for where in rough[:1]:
@@ -38,22 +39,23 @@ def settle_limits(campaign: Campaign) -> None:
         )
 
 
-def _limit(campaign: Campaign, label: str) -> Limit:
+def _limit(design: Design, label: str) -> Limit:
     """The mean of the estimates from some long records, each with an input of its own."""
-    noise = campaign.noise[label]
+    noise = design.noise[label]
     if noise.meets().moments < 2 and "assumptions" not in noise.descriptive_keys:
         raise InputError(
-            f'{campaign.source}: model.target = "limit" need not exist under the noise {label}, '
+            f'{design.source}: model.target = "limit" need not exist under the noise {label}, '
             "which has no variance; give the target as a vector"
         )
-    if campaign.input:
-        fresh = campaign.input.model_copy(update={"fixed": False})
-        campaign = campaign.model_copy(update={"input": fresh})
-    paths, place = Paths(campaign, Scenario(label, _LENGTH, 2)), f"{campaign.source}: model.target"
+    if design.input:
+        fresh = design.input.model_copy(update={"fixed": False})
+        design = dataclasses.replace(design, input=fresh)
+    paths, place = Paths(design, Scenario(label, _LENGTH, 2)), f"{design.source}: model.target"
     try:
         with one_thread():
-            fits = [paths.data(_FIRST + r).ellipsoid() for r in range(_RECORDS)]
-            variance = paths.data(_FIRST).noise_variance
+            first = paths.data(_FIRST)
+            fits = [(paths.data(_FIRST + r) if r else first).ellipsoid() for r in range(_RECORDS)]
+            variance = first.noise_variance
     except InputError:
         raise
     except Exception as error:
@@ -69,5 +71,5 @@ def _limit(campaign: Campaign, label: str) -> Limit:
     return Limit(
         theta=mean.tolist(),
         standard_error=(estimates.std(axis=0, ddof=1) / math.sqrt(_RECORDS)).tolist(),
-        longest_n=int(min(_TELLING * campaign.d * _LENGTH / scatter, 1e15)),
+        longest_n=int(min(_TELLING * design.d * _LENGTH / scatter, 1e15)),
     )

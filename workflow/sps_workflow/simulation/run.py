@@ -7,13 +7,13 @@ from typing import Any
 
 from numpy.random import Generator
 
-from sps_core import SPS
-from sps_core.toolkit import FloatArray, LinearData
+from sps_core import SPS, Model
+from sps_core.arrays import FloatArray
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    data: LinearData
+    data: Model
     theta: FloatArray  #: θ*
     rng: Generator  #: a stream of the statistic's own
     _sps: Callable[[], SPS[Any]] = field(repr=False)

@@ -7,7 +7,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from sps_core.toolkit import FloatArray, Generators
+from sps_core.arrays import FloatArray
+from sps_core.compiler.philox import Generators
 from sps_workflow.campaign.signal import Signal
 
 

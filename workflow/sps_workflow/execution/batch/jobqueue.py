@@ -10,7 +10,7 @@ from pathlib import Path
 import dask
 import psutil
 
-from sps_core.toolkit import ONE_THREAD
+from sps_core.compiler.threads import ONE_THREAD
 from sps_workflow.errors import InputError
 from sps_workflow.execution.batch.commands import require
 from sps_workflow.execution.batch.profile import Profile

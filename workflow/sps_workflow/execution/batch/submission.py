@@ -13,7 +13,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from sps_core.toolkit import ONE_THREAD
+from sps_core.compiler.threads import ONE_THREAD
 from sps_workflow.campaign import Campaign
 from sps_workflow.cube.layout import Block
 from sps_workflow.cube.storage import SIDE, Location

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sps_core.toolkit import one_thread
-from sps_workflow.campaign import Campaign
+from sps_core.compiler.threads import one_thread
+from sps_workflow.campaign import Campaign, design_of
 from sps_workflow.campaign.code import is_edited
 from sps_workflow.campaign.sources import Origin
 from sps_workflow.cube.layout import Block, Layout
@@ -101,7 +101,7 @@ def _first_blocks(
     names = (name for name in ("runs", "methods", "statistics") if name in layout.measures)
     for name, scenario in itertools.product(names, layout.scenarios):
         for part in layout.parts(name):
-            measure, plain = MEASURES[name].of(part), campaign.at(scenario.point)
+            measure, plain = MEASURES[name].of(part), design_of(campaign, scenario.point)
             tables = measure.functions(plain, scenario)
             tables = tables if part is None else tables[-1:] * bool(measure.function(plain))
             if tables and all(table.loads() for table in tables):
@@ -144,7 +144,7 @@ def _recompute(
 def _differs(campaign: Campaign, run: _Run) -> bool:
     measure = MEASURES[run.block.measure].of(run.block.part)
     try:
-        values = measure.compute(Paths(campaign, run.block.scenario), [run.replicate])
+        values = measure.compute(Paths.of(campaign, run.block.scenario), [run.replicate])
     except (Exception, SystemExit):
         return True
     pairs = ((own[0], run.stored[name]) for name, own in values.items())

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 from numba.core import event
 
-from sps_core.toolkit import late_kernels, one_thread
-from sps_workflow.campaign import Campaign, Scenario
+from sps_core.compiler.threads import one_thread
+from sps_workflow.campaign import Campaign, Scenario, design_of, designs_of
 from sps_workflow.measures import MEASURES, Measure
 from sps_workflow.simulation import Paths
 from sps_workflow.simulation.streams import Stream
@@ -15,6 +15,7 @@ from sps_workflow.simulation.watching import caught_warnings
 
 _LARGEST_TRIAL = 2_000_000  # n·m; beyond it, time is taken to grow in proportion
 _LONGEST_TRIAL = 50_000
+_WITHOUT_COST = "noise", "power"  # of a key: a declared variance, and where the offsets lie
 _LONG_CALL = 2.0  # seconds, beside which a first call's imports are little
 
 
@@ -30,9 +31,10 @@ class Costs:
         m = min(scenario.m, _LARGEST_TRIAL // 500)
         n = min(scenario.n, _LONGEST_TRIAL, _LARGEST_TRIAL // m)
         first = next(iter(self._campaign.noise))
-        plain, own = self._campaign.at(scenario.point), MEASURES[measure].of(part)
-        structure = plain.structure._replace(nk=1)
-        key = measure, own.cost_key(plain), structure, n.bit_length(), m.bit_length()
+        design, own = design_of(self._campaign, scenario.point), MEASURES[measure].of(part)
+        tables = {k: v for k, v in own.key(design, first).items() if k not in _WITHOUT_COST}
+        form = design.system.needs(n, m, methods=False, proofs=False).form
+        key = measure, repr(tables), form, n.bit_length(), m.bit_length()
         if key not in self._trials:
             self._trials[key] = self._trial(own, Scenario(first, n, m, scenario.point)) / (n * m)
         seconds = self._trials[key] * scenario.n * scenario.m
@@ -40,8 +42,8 @@ class Costs:
         return max(seconds + other_noise, seconds / 4)
 
     def _trial(self, measure: Measure, scenario: Scenario) -> float:
-        paths = Paths(self._campaign, scenario)
-        runs = range(min(measure.batch_size(paths.campaign, scenario), 128))
+        paths = Paths.of(self._campaign, scenario)
+        runs = range(min(measure.batch_size(paths.design, scenario), 128))
         return _time(lambda: measure.compute(paths, runs)) / len(runs)
 
     def _draw(self, label: str) -> float:
@@ -57,8 +59,10 @@ def late_modules(campaign: Campaign) -> list[str]:
     """Those whose kernels the trials reach last, or may not reach although some run does."""
     if not campaign.region:
         return []
-    structures = {campaign.at(point).structure: None for point in campaign.points()}
-    each = (late_kernels(structure, bool(campaign.proof)) for structure in structures)
+    systems = (design.system for design in designs_of(campaign))
+    each = (
+        own.needs(1, 2, methods=False, proofs=bool(campaign.proof)).late_kernels for own in systems
+    )
     return list(dict.fromkeys(name for names in each for name in names))
 
 

@@ -26,12 +26,12 @@ def worker_memory(layout: Layout) -> int:
     campaign = layout.campaign
     n, m, d = max(campaign.n), max(campaign.m), len(layout.orders["parameter"])
     arrays = 8 * n * (4 * d + 10) + n * max(m, 64) / 4 + 200 * max(layout.block_sizes.values())
-    if campaign.method_replicates:  # eight copies of the record, and chunks with room for offsets
+    if (
+        layout.design.method_replicates
+    ):  # eight copies of the record, and chunks with room for offsets
         arrays += 64 * n * (d + 4) + 1500 * layout.block_size("methods")
-    if any(not campaign.at(point).structure.is_arx for point in campaign.points()):
-        arrays += 100e6 + 24 * n * m * bool(campaign.method)  # the scans, and every copy's errors
-    if campaign.proof:  # the tables that are kept, and one copy's signals
-        arrays += 150e6 + 8 * n * (d + 1) * (campaign.structure.na + 2) ** 2
+    uses = {"methods": bool(campaign.method), "proofs": bool(campaign.proof)}
+    arrays += max(design.system.needs(n, m, **uses).bytes for design in layout.designs)
     return _MEMORY_STEP * math.ceil((_WORKER_BYTES + arrays) / _MEMORY_STEP)
 
 
@@ -50,8 +50,8 @@ def plan(
     folders = (len(layout.shape) + 1) * len(summary_of(layout)) + 60
     for name, measure in layout.measures.items():
         parts = layout.parts(name)
-        counts = {part: measure.of(part).replicates(campaign) for part in parts}
-        runs, variables = sum(counts.values()), present(measure.variables, campaign)
+        counts = {part: measure.of(part).replicates(layout.design) for part in parts}
+        runs, variables = sum(counts.values()), present(measure.variables, layout.designs)
         totals[name] = len(scenarios) * runs
         places = itertools.product(scenarios if runs else (), parts)
         seconds += sum(counts[part] * costs.seconds(name, at, part) for at, part in places)
@@ -75,7 +75,7 @@ def plan(
                 0.0, seconds - copied * costs.seconds(block.measure, block.scenario, block.part)
             )
     seconds += files * _SECONDS_PER_FILE
-    nominal = min(1 - campaign.q(m) / m for m in campaign.m)
+    nominal = min(1 - layout.design.q(m) / m for m in campaign.m)
     low, high = clopper_pearson(round(nominal * campaign.replicates), campaign.replicates)
     return {
         "scenarios": len(scenarios),

@@ -194,6 +194,7 @@ def lay_out(
     for layout in earlier:
         campaign = with_stored_numbers(campaign, layout.campaign)
     campaign = arrange(campaign, previous.campaign if previous else None)
+    structure.check_sweep_names(campaign)
     for layout in earlier:
         campaign.limits.update(layout.campaign.limits)
     stored = {(c.dimension, c.label) for layout in earlier for c in layout.campaign.callers()}
@@ -208,9 +209,12 @@ def lay_out(
     sizes = dict(previous.block_sizes) if previous else {}
     draft = Layout(campaign, {}, streams, [])
     for name, measure in draft.measures.items():
-        if measure.replicates(campaign) and name not in sizes:
+        if measure.replicates(draft.design) and name not in sizes:
             sizes[name] = block_size or _block_size(draft, costs, name, time_limit)
-            if any(dimension.room(campaign) > _WIDE for dimension in measure.dimensions):
+            if any(
+                dimension.room(draft.design, bool(campaign.sweeps)) > _WIDE
+                for dimension in measure.dimensions
+            ):
                 sizes[name] = min(sizes[name], _LARGEST_WIDE_BLOCK)
     layout = Layout(campaign, sizes, streams, builds, code=code)
     if previous:
@@ -259,8 +263,8 @@ def _block_size(layout: Layout, costs: Costs, measure: str, time_limit: float) -
     slowest = max(
         costs.seconds(measure, scenario, part) for scenario in scenarios for part in parts
     )
-    runs = MEASURES[measure].replicates(layout.campaign)
-    files = len(parts) * (len(present(MEASURES[measure].variables, layout.campaign)) + 1)
+    runs = MEASURES[measure].replicates(layout.design)
+    files = len(parts) * (len(present(MEASURES[measure].variables, layout.designs)) + 1)
     for_few_files = runs / max(1, _FEW_FILES // (files * len(scenarios)))
     size = max(min(_BLOCK_SECONDS / slowest, _USUAL_LARGEST_BLOCK), for_few_files)
     longest = max(_LONG_BLOCK_SECONDS, runs * slowest / _BLOCKS_TO_SPARE)

@@ -25,7 +25,7 @@ def compute_block(cube: Cube, block: Block) -> None:
     if not rows:
         return
     earlier = {row: _run(contents, row) for row in np.flatnonzero(outdated).tolist()}
-    paths = Paths(campaign, block.scenario)
+    paths = Paths.of(campaign, block.scenario)
     _Filler(contents, measure, paths, first).fill(rows, is_first=block.number == 0)
     # A run of an earlier format only gains variables, unless its own have since been corrected.
     for row, stored in earlier.items():
@@ -53,7 +53,7 @@ class _Filler:
 
     def __init__(self, contents: Contents, measure: Measure, paths: Paths, first: int) -> None:
         self._contents, self._measure, self._paths, self._first = contents, measure, paths, first
-        self._functions = [t.function for t in measure.functions(paths.campaign, paths.scenario)]
+        self._functions = [t.function for t in measure.functions(paths.design, paths.scenario)]
         self._errors: Counter[str] = Counter()
         self._must_repeat = self._is_suspect = False
 
@@ -63,7 +63,7 @@ class _Filler:
         redone = set(rows)
         for own in self._contents.warnings.values():
             own[:] = [row for row in own if row not in redone]
-        size = self._measure.batch_size(self._paths.campaign, self._paths.scenario)
+        size = self._measure.batch_size(self._paths.design, self._paths.scenario)
         for start in range(0, len(rows), size):
             self._fill(rows[start : start + size])
         self._contents.errors = dict(self._errors)

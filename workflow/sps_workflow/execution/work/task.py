@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from sps_core.toolkit import one_thread
+from sps_core.compiler.threads import one_thread
 from sps_workflow.campaign.code import is_from_other_source
 from sps_workflow.campaign.functions import packed, unpacked
 from sps_workflow.cube.layout import Block

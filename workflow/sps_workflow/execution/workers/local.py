@@ -15,7 +15,7 @@ from typing import IO, NamedTuple
 from distributed import Client
 from distributed.security import Security
 
-from sps_core.toolkit import ONE_THREAD
+from sps_core.compiler.threads import ONE_THREAD
 from sps_workflow.errors import ExecutionError
 from sps_workflow.execution.waiting import Reminder
 from sps_workflow.execution.workers.dispatch import Supervisor

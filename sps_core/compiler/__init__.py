@@ -1,0 +1,1 @@
+"""How kernels are written and compiled, and their random numbers. Nothing here knows of SPS."""

@@ -1,0 +1,62 @@
+"""Shorten a first use: spare cores put into the cache the kernels that will be needed later."""
+
+import contextlib
+import gc
+import os
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from numba.core import event
+
+from sps_core.compiler.jit import compile_module
+
+_MOST_PROCESSES = 3
+
+
+class _Starter(event.Listener):  # type: ignore[misc]
+    def __init__(self, modules: Sequence[str]) -> None:
+        self._waiting = list(modules)
+        self.processes: list[subprocess.Popen[bytes]] = []
+
+    def on_start(self, _: Any) -> None:
+        modules, self._waiting = self._waiting, []
+        count = min(_cores() - 1, len(modules), _MOST_PROCESSES)
+        for i in range(count):
+            command, none = (
+                [sys.executable, "-P", "-m", __name__, *modules[i::count]],
+                subprocess.DEVNULL,
+            )
+            with contextlib.suppress(OSError):  # then each is compiled when it is called
+                self.processes.append(
+                    subprocess.Popen(command, stdin=none, stdout=none, stderr=none)
+                )
+
+    def on_end(self, _: Any) -> None:
+        """Only the first start matters."""
+
+
+@contextlib.contextmanager
+def compiled_ahead(modules: Sequence[str]) -> Iterator[None]:
+    """Nothing starts until some kernel is missing from the cache, and nothing waits or outlives."""
+    starter = _Starter(modules)
+    try:
+        with event.install_listener("numba:compile", starter):
+            yield
+    finally:
+        for process in starter.processes:
+            process.kill()
+            process.wait()
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+if __name__ == "__main__":
+    gc.disable()  # its searches would add a tenth to this short life
+    if hasattr(os, "nice"):
+        os.nice(10)  # where no core is spare after all, the command itself comes first
+    for name in sys.argv[1:]:
+        compile_module(name)

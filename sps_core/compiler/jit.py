@@ -1,0 +1,219 @@
+"""Compile a function with Numba on first use, into a disk cache that processes can share."""
+
+import functools
+import hashlib
+import importlib
+import logging
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, ParamSpec, TypeAlias, TypeVar, cast, get_type_hints
+
+import numba
+import numpy as np
+from llvmlite import binding
+from numba.core import event
+from numba.extending import intrinsic, register_jitable
+from numpy.typing import NDArray
+
+from sps_core.arrays import BoolArray, ByteArray, FloatArray, IntArray, RankArray, WordArray
+
+log = logging.getLogger(__name__)
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+Floats1: TypeAlias = Annotated[FloatArray, "float64", 1]
+Floats2: TypeAlias = Annotated[FloatArray, "float64", 2]
+Floats3: TypeAlias = Annotated[FloatArray, "float64", 3]
+Floats4: TypeAlias = Annotated[FloatArray, "float64", 4]
+Singles2: TypeAlias = Annotated[NDArray[np.float32], "float32", 2]
+Singles3: TypeAlias = Annotated[NDArray[np.float32], "float32", 3]
+Ints1: TypeAlias = Annotated[IntArray, "int64", 1]
+Words1: TypeAlias = Annotated[WordArray, "uint64", 1]
+Words2: TypeAlias = Annotated[WordArray, "uint64", 2]
+Bools2: TypeAlias = Annotated[BoolArray, "boolean", 2]
+Bools3: TypeAlias = Annotated[BoolArray, "boolean", 3]
+Bytes2: TypeAlias = Annotated[ByteArray, "uint8", 2]
+Bytes3: TypeAlias = Annotated[ByteArray, "uint8", 3]
+OutBools: TypeAlias = Annotated[BoolArray, "boolean", 1, "written"]
+Ranks: TypeAlias = Annotated[RankArray, "int32", 2, "written"]
+Out1: TypeAlias = Annotated[FloatArray, "float64", 1, "written"]
+OutInts: TypeAlias = Annotated[IntArray, "int64", 1, "written"]
+Out2: TypeAlias = Annotated[FloatArray, "float64", 2, "written"]
+Out3: TypeAlias = Annotated[FloatArray, "float64", 3, "written"]
+Out4: TypeAlias = Annotated[FloatArray, "float64", 4, "written"]
+
+_SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}  # no kernel is called from C
+
+
+class _Kernel:
+    """Compiled when it is first called, or when a kernel that calls it is."""
+
+    def __init__(self, function: Any, build: Callable[[Any, str], Any]) -> None:
+        self._function, self._build = function, build
+        constants = [str(cell.cell_contents) for cell in function.__closure__ or ()]
+        self._name = "_".join([function.__name__, *constants])
+
+    @functools.cached_property
+    def compiled(self) -> Any:
+        if numba.config.DISABLE_JIT:
+            raise OSError(
+                "NUMBA_DISABLE_JIT is set, but the kernels of sps_core are emitted as LLVM code "
+                "and cannot run as Python; unset NUMBA_DISABLE_JIT"
+            )
+        return self._build(self._function, self._name)
+
+    def __call__(self, *arguments: Any) -> Any:
+        try:
+            return self.compiled(*arguments)
+        except SystemError as error:
+            # Numba runs Python to wrap a kernel's arrays, and garbles what a signal raises there.
+            cause: BaseException = error
+            while isinstance(cause, SystemError) and cause.__cause__:
+                cause = cause.__cause__
+            raise cause from None
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.typeof(self.compiled)
+
+    def __str__(self) -> str:
+        return self._name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Numba's cache tells closures apart by the pickles of what they hold."""
+        return str, (self._name,)
+
+
+_KERNELS: dict[str, list[_Kernel]] = {}
+
+
+def kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """Compile `function` for the one signature that its annotations give."""
+    result = _Kernel(function, _compile)
+    _KERNELS.setdefault(function.__module__, []).append(result)
+    return cast(Callable[P, R], result)
+
+
+def compile_module(name: str) -> None:
+    """Compile the kernels that a module defines, the last first: their user starts at the first."""
+    importlib.import_module(name)
+    for each in reversed(_KERNELS[name]):
+        each.compiled  # noqa: B018
+
+
+def helper(function: Callable[P, R]) -> Callable[P, R]:
+    """Let kernels call `function`."""
+    return _for_kernels(function, _OPTIONS)
+
+
+def reduction(function: Callable[P, R]) -> Callable[P, R]:
+    """A helper whose sums may be reordered, so that they vectorise. NaN and infinity survive."""
+    return _for_kernels(function, _OPTIONS | {"fastmath": {"reassoc", "contract"}})
+
+
+def _hint(attribute: str) -> Any:
+    """A call that does nothing but give this LLVM attribute to the function that makes it."""
+
+    def emit(context: Any, builder: Any, *_: Any) -> Any:
+        builder.function.attributes.add(attribute)
+        return context.get_dummy_value()
+
+    return intrinsic(lambda _: (numba.types.none(), emit))
+
+
+#: Both shorten compilation. Loops over a few parameters gain nothing from being widened, and a loop
+#: over the record gains nothing from being inlined into each caller.
+short_loops, long_loop = _hint("optsize"), _hint("noinline")
+
+
+def _for_kernels(function: Callable[P, R], options: dict[str, Any]) -> Callable[P, R]:
+    """Annotations like a kernel's let it be compiled once, not for each caller's kind of array."""
+    if not any(hasattr(hint, "__metadata__") for hint in _hints(function)):
+        return cast(Callable[P, R], register_jitable(**options)(function))
+
+    def build(function: Any, _: str) -> Any:
+        return numba.njit(_signature(function), no_cpython_wrapper=True, **options)(function)
+
+    return cast(Callable[P, R], _Kernel(function, build))
+
+
+def _hints(function: Any) -> list[Any]:
+    hints = get_type_hints(function, include_extras=True)
+    return [hint for name, hint in hints.items() if name != "return"]
+
+
+def _signature(function: Any) -> tuple[Any, ...]:
+    return tuple(map(_numba_type, _hints(function)))
+
+
+def _compile(function: Any, name: str) -> Any:
+    # Numba numbers the entries of one cache index as they come, so two processes that add
+    # different ones at once can swap their code. A name for each entry leaves nothing to swap.
+    function.__qualname__ = f"{name}_{_build_tag(function.__module__)}"
+    with event.install_listener("numba:compile", _Announcer(function.__name__)):
+        return _jit(function, _signature(function))
+
+
+class _Announcer(event.Listener):  # type: ignore[misc]
+    """Numba tells it only of kernels that are not in the cache."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self._depth = name, 0
+
+    def on_start(self, _: Any) -> None:
+        self._depth += 1
+        if self._depth == 1:
+            log.info("compiling %s", self._name, extra={"compiling": True})
+
+    def on_end(self, _: Any) -> None:
+        self._depth -= 1
+        if not self._depth:
+            log.info("compiled %s", self._name)
+
+
+def _jit(function: Any, signature: tuple[Any, ...]) -> Any:
+    try:
+        return numba.njit(signature, cache=True, nogil=True, **_OPTIONS)(function)
+    except Exception:  # no folder to cache in, a full one, or a damaged entry; true errors recur
+        return numba.njit(signature, nogil=True, **_OPTIONS)(function)
+
+
+def _numba_type(hint: Any) -> Any:
+    if hint in _SCALARS:
+        return _SCALARS[hint]
+    element, dimensions, *written = hint.__metadata__
+    return numba.types.Array(getattr(numba, element), dimensions, "C", readonly=not written)
+
+
+def target_features() -> str:
+    """Those of the processor that Numba compiles for, as in "+avx2,-avx512f"."""
+    chosen = numba.config.CPU_FEATURES
+    return str(numba.core.codegen.get_host_cpu_features() if chosen is None else chosen)
+
+
+@functools.cache
+def _build_tag(module: str) -> str:
+    """Changes with the processor and with all that `module` imports, which Numba does not watch."""
+    digest, names = hashlib.sha256(), [module]
+    for name in names:  # which grows meanwhile
+        source = _source(name)
+        digest.update(source.encode())
+        for package, members in re.findall(
+            r"^from (sps_core\S*) import (.*)", source, re.MULTILINE
+        ):
+            found = [package, *(f"{package}.{word}" for word in re.findall(r"\w+", members))]
+            names += [other for other in found if other not in names]
+    processor = numba.config.CPU_NAME or binding.get_host_cpu_name()
+    digest.update(f"{processor} {target_features()}".encode())
+    digest.update(numba.__version__.encode())
+    return digest.hexdigest()[:12]
+
+
+@functools.cache
+def _source(module: str) -> str:
+    """Empty for a package, and for what is no module at all."""
+    path = Path(__file__).parents[2].joinpath(*module.split(".")).with_suffix(".py")
+    return path.read_text("utf-8") if path.is_file() else ""

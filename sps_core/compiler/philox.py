@@ -1,0 +1,198 @@
+"""NumPy's Philox generators for many replicates at once, bit for bit, without their set-up.
+
+    words[r, 4 j : 4 j + 4] = Philox4x64-10(key, counter = (j + 1, 0, 0, replicates[r]))
+
+A uniform number is a word's top 53 bits times 2⁻⁵³. Laplace numbers come from those by inversion,
+and normal ones from the words by Marsaglia and Tsang's ziggurat, which rejects a few.
+
+    key         (2,)                 64-bit words
+    replicates  (count,)             their numbers
+    words       (count, at least n)  the start of each one's stream
+    values      (count, n)           the numbers that are drawn
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from sps_core.arrays import FloatArray, WordArray
+from sps_core.compiler.jit import Out2, Words1, Words2, helper, kernel
+
+# Philox4x64-10, of Salmon, Moraes, Dror and Shaw (2011).
+_MULTIPLIERS = 0xD2E7470EE14C6C93, 0xCA5A826395121157
+_KEY_STEPS = 0x9E3779B97F4A7C15, 0xBB67AE8584CAA73B
+_ROUNDS = 10
+_COUNTERS = 8  # in the lanes of a vector; each gives four words
+
+# The ziggurat's layers, as NumPy has them. Only a private module of Numba offers them to Python.
+try:
+    from numba.np.random import _constants as ziggurat
+
+    _WIDTHS, _HEIGHTS = ziggurat.wi_double, ziggurat.fi_double
+    _CORES = ziggurat.ki_double.astype(np.int64)
+    _TAIL, _TAIL_SCALE = ziggurat.ziggurat_nor_r, ziggurat.ziggurat_nor_inv_r
+except (ImportError, AttributeError):
+    _HAS_LAYERS = False
+else:
+    _HAS_LAYERS = True
+
+
+class Generators:
+    """Each method gives a row for each replicate: what `numpy.random.Generator`'s own would give.
+
+    A replicate's generator has this key, and a counter that starts at (0, 0, 0, replicate). Every
+    call starts there again, so call one method once.
+    """
+
+    def __init__(self, key: Sequence[int], replicates: Sequence[int]) -> None:
+        self._start = np.array(key, np.uint64), np.array(replicates, np.uint64)
+
+    def random_raw(self, n: int) -> WordArray:
+        return np.ascontiguousarray(_words(*self._start, n)[:, :n])
+
+    def random(self, n: int) -> FloatArray:
+        return (self.random_raw(n) >> np.uint64(11)).astype(np.float64) * 2.0**-53
+
+    def standard_normal(self, n: int) -> FloatArray:
+        if _HAS_LAYERS:
+            return self._transform(_normal, n, spare=n // 32 + 16)
+        key, replicates = self._start  # the same numbers, at the cost of a generator for each row
+        values = np.empty((len(replicates), n))
+        for row, replicate in zip(values, replicates, strict=True):
+            bits = np.random.Philox(key=key, counter=np.array([0, 0, 0, replicate], np.uint64))
+            np.random.Generator(bits).standard_normal(out=row)
+        return values
+
+    def normal(self, loc: float, scale: float, n: int) -> FloatArray:
+        return _moved(self.standard_normal(n), loc, scale)
+
+    def laplace(self, loc: float, scale: float, n: int) -> FloatArray:
+        return _moved(self._transform(_laplace, n, spare=0), loc, scale)
+
+    def _transform(
+        self, law: Callable[[WordArray, FloatArray], bool], n: int, spare: int
+    ) -> FloatArray:
+        """A law may reject words, so where the spare ones run out it starts again with more."""
+        values = np.empty((len(self._start[1]), n))
+        while not law(_words(*self._start, n + spare), values):
+            spare = 2 * spare + 4
+        return values
+
+
+def _moved(values: FloatArray, loc: float, scale: float) -> FloatArray:
+    values *= scale
+    values += loc
+    return values
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _store_words(_: Any, words: Any, given: Any) -> Any:
+    """The words of `_COUNTERS` counters, given a place, the key, and the first's outer words."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, index = ir.VectorType(ir.IntType(64), _COUNTERS), ir.IntType(32)
+
+        def shuffle(left: Any, right: Any, order: list[int]) -> Any:
+            return builder.shuffle_vector(left, right, ir.VectorType(index, len(order))(order))
+
+        place, *numbers = cgutils.unpack_tuple(builder, values[1])
+        singles = (builder.insert_element(vector(None), number, index(0)) for number in numbers)
+        *key, lowest, highest = (shuffle(single, single, [0] * _COUNTERS) for single in singles)
+        x = [builder.add(lowest, vector(list(range(_COUNTERS)))), vector(0), vector(0), highest]
+        for _ in range(_ROUNDS):
+            mixed = []
+            for side in (1, 0):
+                upper, lower = _multiply(builder, x[2 * side], _MULTIPLIERS[side])
+                mixed += [builder.xor(upper, builder.xor(x[3 - 2 * side], key[1 - side])), lower]
+            x = mixed
+            key = [builder.add(k, vector(step)) for k, step in zip(key, _KEY_STEPS, strict=True)]
+        whole = list(range(2 * _COUNTERS))
+        order = [i % 4 * _COUNTERS + i // 4 for i in range(4 * _COUNTERS)]
+        drawn = shuffle(shuffle(x[0], x[1], whole), shuffle(x[2], x[3], whole), order)
+        start = builder.gep(context.make_array(words)(context, builder, values[0]).data, [place])
+        builder.store(drawn, builder.bitcast(start, drawn.type.as_pointer()), align=8)
+        return context.get_dummy_value()
+
+    return types.none(words, given), emit
+
+
+def _multiply(builder: Any, x: Any, factor: int) -> tuple[Any, Any]:
+    """The upper and lower words of each product, from those of 32 bits that vector units have."""
+    add, shift, mask = builder.add, x.type(32), x.type(2**32 - 1)
+    low, middle, other, high = (
+        builder.mul(half, x.type(part))
+        for half in (builder.and_(x, mask), builder.lshr(x, shift))
+        for part in (factor % 2**32, factor >> 32)
+    )
+    middle = add(middle, builder.lshr(low, shift))
+    other = add(other, builder.and_(middle, mask))
+    upper = add(add(high, builder.lshr(middle, shift)), builder.lshr(other, shift))
+    return upper, builder.or_(builder.shl(other, shift), builder.and_(low, mask))
+
+
+@kernel
+def _words(key: Words1, replicates: Words1, least: int) -> WordArray:
+    """The start of each stream, (replicates, `least` rounded up to a multiple of 32)."""
+    size = 4 * _COUNTERS
+    turns = (least + size - 1) // size
+    words = np.empty((len(replicates), size * turns), np.uint64)
+    for r in range(len(replicates)):
+        for turn in range(turns):
+            counter = np.uint64(_COUNTERS * turn + 1), replicates[r]
+            _store_words(words, ((r * turns + turn) * size, key[0], key[1], *counter))
+    return words
+
+
+@helper
+def _uniform(word: np.uint64) -> float:
+    return float(np.int64(word >> np.uint64(11)) * 2.0**-53)
+
+
+@kernel
+def _laplace(words: Words2, values: Out2) -> bool:
+    """By inversion. False if the words run out."""
+    for r in range(len(words)):
+        t = 0
+        for position in range(words.shape[1]):
+            u = _uniform(words[r, position])
+            if u > 0 and t < values.shape[1]:  # no branch on the sign, which cannot be foreseen
+                size = math.log(min(u + u, 2.0 - u - u))
+                values[r, np.uint64(t)] = math.copysign(size, u - 0.5)
+                t += 1
+        if t < values.shape[1]:
+            return False
+    return True
+
+
+@kernel
+def _normal(words: Words2, values: Out2) -> bool:
+    """A word picks a layer, a sign and a place in the layer. False if the words run out."""
+    for r in range(len(words)):
+        own, t, position = words[r], 0, 0
+        while t < values.shape[1]:
+            if position + 3 > len(own):
+                return False
+            word = np.int64(own[np.uint64(position)])
+            layer, place = word & 255, word >> 9 & (2**52 - 1)
+            x, negative, taken = place * _WIDTHS[layer], word >> 8 & 1, True
+            position += 1
+            if place >= _CORES[layer] and layer:  # in the wedge beside the layer's core
+                rise = (_HEIGHTS[layer - 1] - _HEIGHTS[layer]) * _uniform(own[position])
+                taken = rise + _HEIGHTS[layer] < math.exp(-0.5 * x * x)
+                position += 1
+            elif place >= _CORES[layer]:  # in the tail
+                negative, taken = place >> 8 & 1, False
+                while not taken and position + 2 <= len(own):
+                    beyond = -_TAIL_SCALE * math.log1p(-_uniform(own[position]))
+                    height = -math.log1p(-_uniform(own[position + 1]))
+                    x, taken = _TAIL + beyond, height + height > beyond * beyond
+                    position += 2
+            values[r, np.uint64(t)] = x * (1 - 2 * negative)
+            t += taken
+    return True

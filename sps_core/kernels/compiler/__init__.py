@@ -1,1 +1,0 @@
-"""How kernels are written and compiled. Nothing here knows of SPS."""

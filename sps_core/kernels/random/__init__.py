@@ -1,1 +1,0 @@
-"""NumPy's random streams, for many replicates at once."""

@@ -1,0 +1,89 @@
+"""The SPS indicator of any model, in plain NumPy. It is the test that `methods.Sps` binds."""
+
+import dataclasses
+
+import numpy as np
+
+from sps_core.arrays import ByteArray, FloatArray, IntArray, product
+from sps_core.geometry.tolerances import SINGULAR, TIE
+from sps_core.models.membership import ModelTest
+from sps_core.models.model import Model, is_overridden
+from sps_core.models.signs import unpack
+from sps_core.regions import Hints, MarginTest, Region
+
+
+class Indicator(ModelTest, MarginTest):
+    """For one record, its signs and its permutation. Arguments are trusted.
+
+    A point belongs where q copies are above the reference, so each copy gives a margin.
+    """
+
+    def __init__(
+        self, model: Model, signs: ByteArray, permutation: IntArray, q: int = 1, effort: float = 1.0
+    ) -> None:
+        super().__init__(model, 1 - q / len(permutation))
+        self.signs, self.permutation, self.m = signs, permutation, len(permutation)
+        self.needed, self.effort = q, effort
+
+    def statistics(self, theta: FloatArray) -> FloatArray:
+        """‖S_i‖² at one θ, the reference first."""
+        return plain_statistics(self.model, theta, self._flipped(theta))
+
+    def at_points(self, theta: FloatArray, q: int = 0) -> IntArray:
+        """With q = 0 ranks are exact; otherwise they need only be on the right side of m - q."""
+        ranks = [plain_rank(self.model, x, self._flipped(x), self.permutation) for x in theta]
+        return np.array(ranks, np.int64)
+
+    def on_grid(self, lines: list[FloatArray]) -> IntArray:
+        """Ranks at every combination of one value from each line, in "ij" order."""
+        return self.at_points(product(lines))
+
+    def closeness(self, theta: FloatArray) -> FloatArray:
+        return np.where(self.at_points(theta, self.needed) <= self.m - self.needed, 1.0, -1.0)
+
+    def margins(self, theta: FloatArray) -> FloatArray:
+        sums = self._sums(theta) / self.ellipsoid.level
+        return np.asarray(sums[:, 1:] - sums[:, :1])
+
+    def hints(self) -> Hints:
+        """Every stationary point of the squared errors lies in a piece."""
+        return Hints(tuple(self.permutation[:16].tolist()), far_pieces=True)
+
+    def region(self, grid: int | None, max_pole: float) -> Region:
+        """Theorem 3 sets it against the ellipsoid that holds it, which no error may undo."""
+        region = super().region(grid, max_pole)
+        holding = dataclasses.replace(self.ellipsoid, level=region.extent)
+        has_formula = region.clipped and holding.na == 1 and not holding.filters
+        is_cut = has_formula and not is_overridden(type(self.model), "domain")
+        most = holding.volume_within(max_pole) if is_cut else holding.volume
+        region.volume = min(region.volume, most)
+        return region
+
+    def _sums(self, theta: FloatArray) -> FloatArray:
+        """n ‖S_i‖², (points, m), which need not be right where a rank is hard to tell."""
+        return self.model.n * np.array([self.statistics(x) for x in theta])
+
+    def _flipped(self, theta: FloatArray) -> FloatArray:
+        with np.errstate(all="ignore"):
+            signs = np.vstack([np.ones(self.model.n), unpack(self.signs, self.m)])
+            return np.asarray(signs * self.model.errors(theta))
+
+
+def plain_statistics(model: Model, theta: FloatArray, errors: FloatArray) -> FloatArray:
+    """What each copy's gradients explain of its `errors`, (m, n), as a mean square."""
+    with np.errstate(all="ignore"):
+        psi = model.gradients(theta, errors)
+        psi = psi / np.maximum(np.abs(psi).max(axis=1, keepdims=True), 1e-300)
+        if not (np.isfinite(psi).all() and np.isfinite(errors @ errors[0]).all()):
+            return np.append(np.inf, np.zeros(len(errors) - 1))  # a θ that overflows comes last
+        basis, sizes, _ = np.linalg.svd(psi, full_matrices=False)
+        along = (errors[:, None] @ basis)[:, 0] * (sizes > SINGULAR * sizes[:, :1])
+        return np.asarray(np.sum(along**2, axis=1) / model.n)
+
+
+def plain_rank(model: Model, theta: FloatArray, errors: FloatArray, permutation: IntArray) -> int:
+    """The paper's Table 2, for any copies. The first row of `errors` is the record's own."""
+    values = plain_statistics(model, theta, errors)
+    tie = TIE * np.mean(errors[0] ** 2) if values[0] < np.inf else 0.0
+    tied, earlier = np.abs(values[1:] - values[0]) <= tie, permutation[1:] < permutation[0]
+    return 1 + int(np.where(tied, earlier, values[1:] < values[0]).sum())

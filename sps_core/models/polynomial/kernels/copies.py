@@ -1,0 +1,173 @@
+"""The moment matrices of all sign-flipped copies, in one pass with a copy in each lane.
+
+    signals  (points, d + 1, n)              the record's own ψ and e, from `predictor`
+    starts   (experiments + 1,)              where the recursions begin anew
+    theta    (points, d)
+    signs    (records, n, bytes)             α, packed
+    result   (points, d + 1, d + 1, copies)  where `copies` is m, rounded up to whole vectors
+
+The sums that are the same in every copy are left out here, and `sweeps` adds them. D must be
+stable, or the lane of the record itself would drift from its own gradients by rounding.
+
+In single precision the pass takes half the time. `rounding` bounds its error, and `sweeps` passes
+on the few comparisons that this leaves open.
+"""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from sps_core.arrays import ByteArray, FloatArray, IntArray
+from sps_core.compiler.jit import Bytes3, Floats2, Floats3, Ints1, Out4, Singles2, Singles3, kernel
+from sps_core.compiler.lanes import (
+    NATIVE_WIDTH,
+    REGISTERS,
+    WIDTH,
+    Index,
+    Lanes,
+    Memory,
+    Program,
+    native,
+    single,
+)
+from sps_core.compiler.products import SHARED, Part, sum_products
+from sps_core.geometry.stability import all_within, greatest_gain
+from sps_core.geometry.structure import Structure
+from sps_core.geometry.tolerances import EPSILON
+from sps_core.models.polynomial.kernels.predictor import Delays
+
+_PIECE = 64  # samples that are summed apart, which keeps the rounding small
+_SPARE = REGISTERS + 4  # the recursions' steps need few registers of their own
+
+
+def moments(
+    structure: Structure,
+    signals: FloatArray,
+    starts: IntArray,
+    theta: FloatArray,
+    signs: ByteArray,
+    owners: IntArray,
+    m: int,
+    precision: type[np.floating],
+) -> FloatArray:
+    (na, nb, nc, nd, _, _, _, inputs), d = structure, structure.d
+    width, specialise = (WIDTH, _singles) if precision is np.float32 else (NATIVE_WIDTH, _doubles)
+    result = np.zeros((len(theta), d + 1, d + 1, -(-m // width) * width))
+    with np.errstate(over="ignore"):
+        given = signals.astype(precision, copy=False), theta.astype(precision, copy=False)
+    specialise(na, nb * inputs, nc, nd, d)(result, *given, signs, owners, starts)
+    return result
+
+
+def rounding(
+    structure: Structure, theta: FloatArray, n: int, precision: type[np.floating]
+) -> FloatArray:
+    """γ at each point: a sum errs by at most γ times the lengths of its two signals.
+
+    A recursion 1 / P amplifies each step's rounding by at most its greatest gain. In double
+    precision that is left out, since the careful kernel has the same recursions.
+    """
+    roundings = np.full(len(theta), _PIECE + 3.0)
+    for place in structure.places("acd") if precision is np.float32 else ():
+        if order := place.stop - place.start:
+            terms = (order + 2) * (1 + np.abs(theta[:, place]).sum(axis=1))
+            own = _PIECE + 3 + 2 * terms * greatest_gain(theta[:, place].copy())
+            roundings = np.maximum(roundings, own)
+    gamma = roundings * float(np.finfo(precision).eps) / 2 + (n + 16 * structure.d) * EPSILON
+    return np.where(all_within(theta, structure.places("d"), 1.0), gamma, np.inf)
+
+
+@functools.cache
+def _doubles(na: int, all_b: int, nc: int, nd: int, d: int) -> Callable[..., None]:
+    @kernel
+    def doubles(
+        result: Out4, signals: Floats3, theta: Floats2, signs: Bytes3, owners: Ints1, starts: Ints1
+    ) -> None:
+        sizes = signals.shape[2], signs.shape[2], result.shape[3], len(starts) - 1
+        for p in range(len(owners)):
+            given = result[p], signals[p], theta[p], signs[owners[p]], starts
+            _sum_doubles((na, all_b, nc, nd, d), (*given, *sizes))
+
+    return doubles
+
+
+@functools.cache
+def _singles(na: int, all_b: int, nc: int, nd: int, d: int) -> Callable[..., None]:
+    @kernel
+    def singles(
+        result: Out4,
+        signals: Singles3,
+        theta: Singles2,
+        signs: Bytes3,
+        owners: Ints1,
+        starts: Ints1,
+    ) -> None:
+        sizes = signals.shape[2], signs.shape[2], result.shape[3], len(starts) - 1
+        for p in range(len(owners)):
+            given = result[p], signals[p], theta[p], signs[owners[p]], starts
+            _sum_singles((na, all_b, nc, nd, d), (*given, *sizes))
+
+    return singles
+
+
+def _sum(
+    program: Program,
+    na: int,
+    all_b: int,
+    nc: int,
+    nd: int,
+    d: int,
+    result: Memory,
+    signals: Memory,
+    theta: Memory,
+    signs: Memory,
+    starts: Memory,
+    n: Index,
+    stride: Index,
+    copies: Index,
+    experiments: Index,
+) -> None:
+    structure = Structure(na, all_b, nc, nd, inputs=1)
+    families = {letter: structure.indices(letter) for letter in "acd"}
+    moving = [*structure.indices("acd"), d]  # the errors themselves come last
+    parts = [(j, 0) if j in moving else (SHARED, j) for j in range(d + 1)]
+    pairs = [(i, j) for i in range(d) for j in range(i, d + 1) if i in moving or j in moving]
+
+    def own(t: Index, j: int) -> Lanes:
+        return signals.broadcast(n * j + t)
+
+    with program.loop(divmod(copies, program.width)[0]) as vector, program.loop(experiments) as e:
+        start, stop = starts.integer(e), starts.integer(e + 1)
+        byte, half = divmod(vector, WIDTH // program.width)
+        lines = {letter: Delays(program, len(indices)) for letter, indices in families.items()}
+        for letter in "cd":  # these gradients are lags of ε / C and -ε / D, which go on from here
+            for j in reversed(families[letter]):
+                lines[letter].push(own(start, j))
+
+        def step(first: Index, later: Index) -> dict[Part, Lanes]:
+            t = first + later
+            values = {part: own(t, j) for j, part in enumerate(parts)}
+            errors = values[d, 0]
+            values[d, 0] = flipped = signs.signs(t * stride + byte, half) * errors
+            driving = {"a": errors - flipped, "c": flipped, "d": -flipped}
+            for letter, indices in families.items():
+                for j, past in zip(indices, lines[letter].get(), strict=True):
+                    values[j, 0] = values[j, 0] + past if letter == "a" else past
+                lines[letter].divide(driving[letter], [theta.broadcast(j) for j in indices])
+            return values
+
+        with program.loop(divmod(stop - start + (_PIECE - 1), _PIECE)[0]) as piece:
+            sums, first = (
+                [(program.variable(), parts[i], parts[j]) for i, j in pairs],
+                start + piece * _PIECE,
+            )
+            given = (stop - first).at_most(_PIECE), sums, functools.partial(step, first)
+            sum_products(
+                program, *given, lambda t, j: own(first + t, j), spare=_SPARE - (na + nc + nd)
+            )
+            for (i, j), (total, *_) in zip(pairs, sums, strict=True):
+                result.add(copies * (i * (d + 1) + j) + vector * program.width, total.get())
+
+
+_sum_doubles, _sum_singles = native(_sum), single(_sum)

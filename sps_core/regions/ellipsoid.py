@@ -1,0 +1,192 @@
+"""The confidence ellipsoid of asymptotic theory."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import chdtri, fdtri
+
+from sps_core.arguments.labels import parameter_array
+from sps_core.arrays import BoolArray, FloatArray
+from sps_core.bands import Bands, OuterBands, Transfer
+from sps_core.geometry.stability import checked_max_pole, share_of_several, share_within
+from sps_core.geometry.structure import Structure
+
+
+@functools.lru_cache(maxsize=64)
+def chi_square_quantile(confidence: float, d: int) -> float:
+    """The paper's μ."""
+    return float(chdtri(d, 1 - confidence))
+
+
+def f_quantile(confidence: float, d: int, n: int) -> float:
+    """d · F(d, n - d), which takes the place of μ where σ² is estimated; NaN if n ≤ d."""
+    return d * float(fdtri(d, n - d, confidence)) if n > d else math.nan
+
+
+def ball_volume(d: int) -> float:
+    return float(math.pi ** (d / 2) / math.gamma(d / 2 + 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Ellipsoid:
+    """The θ with n (θ - θ̂)' R_n (θ - θ̂) ≤ `level`.
+
+    `Model.ellipsoid` and `Model.f_ellipsoid` make one, and the constructor takes the attributes
+    below. Its figures are NaN where R_n is singular.
+
+    Attributes
+    ----------
+    centre : ndarray, shape (d,)
+        The estimate θ̂.
+    factor : ndarray, shape (d, d)
+        F, with F' F = n R_n. It is triangular once its columns are reordered.
+    inverse : ndarray, shape (d, d)
+        F⁻¹.
+    level : float
+        The largest `statistic` of a point that belongs.
+    na : int
+        How many of the parameters are a's.
+    names : tuple of str
+        The names of the parameters, by which a labelled θ is read.
+    filters : tuple of slice
+        The places in θ of further polynomials that Θ_c bounds.
+    structure : Structure or None
+        The orders of a linear model, which `bands` needs.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.signal import lfilter
+    >>> from sps_core import ArxData
+    >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+    >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+    >>> print(ArxData(y, u).ellipsoid(0.95).bounds.round(2))  # the truth is (-0.7, 1)
+    [[-0.73 -0.68]
+     [ 0.96  1.03]]
+    """
+
+    centre: FloatArray
+    factor: FloatArray
+    inverse: FloatArray
+    level: float
+    na: int = 0
+    names: tuple[str, ...] = ()
+    filters: tuple[slice, ...] = ()
+    structure: Structure | None = None
+
+    @property
+    def axes(self) -> FloatArray:
+        """The matrix that maps the unit ball onto the ellipsoid, around its centre."""
+        return math.sqrt(self.level) * self.inverse
+
+    @property
+    def volume(self) -> float:
+        """The volume of the whole ellipsoid, in the units of θ."""
+        return ball_volume(len(self.centre)) * float(math.prod(self.axes.diagonal().tolist()))
+
+    def volume_within(self, max_pole: float | None) -> float:
+        """Measure the part whose models have every pole within a modulus.
+
+        Parameters
+        ----------
+        max_pole : float or None
+            The modulus, which bounds the roots of any `filters` too. None sets no limit.
+
+        Returns
+        -------
+        float
+            The volume of that part. With more than one pole, or with filters, it is taken on
+            evenly spread points.
+        """
+        modulus, na, volume = checked_max_pole(max_pole), self.na, self.volume
+        if not volume > 0:
+            return volume
+        if self.filters:
+            places = slice(na), *self.filters
+            return volume * share_of_several(self.centre, self.axes, places, modulus)
+        return volume * share_within(
+            self.centre[:na], self.axes[:na, :na], len(self.centre), modulus
+        )
+
+    @property
+    def bounds(self) -> FloatArray:
+        """The smallest and largest value of each parameter, (d, 2)."""
+        half = np.hypot.reduce(np.abs(self.axes), axis=1)
+        return np.stack([self.centre - half, self.centre + half], axis=1)
+
+    def statistic(self, theta: ArrayLike) -> FloatArray:
+        """Compute n (θ - θ̂)' R_n (θ - θ̂).
+
+        Parameters
+        ----------
+        theta : array_like, shape (..., d)
+            Parameter vectors, as for `SPS.rank`.
+
+        Returns
+        -------
+        float or ndarray, shape (...)
+            The statistic, which is to be compared with `level`.
+        """
+        names = self.names or [str(j) for j in range(len(self.centre))]
+        offset = parameter_array(theta, names) - self.centre
+        with np.errstate(over="ignore"):
+            return np.sum((offset @ self.factor.T) ** 2, axis=-1)  # type: ignore[no-any-return]
+
+    def contains(self, theta: ArrayLike) -> BoolArray:
+        """Say whether θ belongs to the ellipsoid.
+
+        Parameters
+        ----------
+        theta : array_like, shape (..., d)
+            Parameter vectors, as for `SPS.rank`.
+
+        Returns
+        -------
+        bool or ndarray of bool, shape (...)
+            True where `statistic` is at most `level`.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from scipy.signal import lfilter
+        >>> from sps_core import ArxData
+        >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+        >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+        >>> print(ArxData(y, u).ellipsoid().contains([[-0.7, 1.0], [-0.5, 1.0]]))
+        [ True False]
+        """
+        return self.statistic(theta) <= self.level
+
+    def bands(self, input: int = 0) -> Bands:
+        """Bound the response to one input over the whole ellipsoid.
+
+        Parameters
+        ----------
+        input : int, default 0
+            Which input, counted from 0.
+
+        Returns
+        -------
+        Bands
+            They have the ellipsoid's asymptotic confidence.
+
+        Raises
+        ------
+        ValueError
+            If the model is not linear, or has no such input.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from scipy.signal import lfilter
+        >>> from sps_core import ArxData
+        >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+        >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+        >>> print(ArxData(y, u).f_ellipsoid().bands().gain.round(1))  # the truth is 1 / 0.3
+        [3.  3.6]
+        """
+        notes = ["The ellipsoid is undefined."] * (not np.isfinite(self.axes).all())
+        return OuterBands(Transfer.of(self.structure, input), self.centre, self.axes, notes=notes)

@@ -1,0 +1,132 @@
+"""One point of a campaign, with every default filled in. It is all that a run is made from."""
+
+import hashlib
+import itertools
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from sps_core import choose_q
+from sps_core.arrays import FloatArray
+from sps_workflow.campaign.inputs import Input
+from sps_workflow.campaign.methods import BUILT_IN, PLAIN_SPS, MethodSettings, Power
+from sps_workflow.campaign.noise import Noise
+from sps_workflow.campaign.scenario import Scenario
+from sps_workflow.campaign.sizes import MethodsSettings, ProofSettings, RegionSettings
+from sps_workflow.campaign.sources import Limit
+from sps_workflow.campaign.statistics import Statistic
+from sps_workflow.campaign.tables import Tables
+from sps_workflow.errors import InputError
+from sps_workflow.systems.polynomial.resolved import PolynomialSystem
+from sps_workflow.systems.system import Key, System
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    source: str  #: what messages call it
+    seed: int
+    confidence: float
+    n: list[int]
+    m: list[int]
+    system: System
+    input: Input | None
+    noise: Mapping[str, Noise]
+    region: RegionSettings
+    proof: ProofSettings
+    methods: Mapping[str, MethodSettings]  #: the built-in SPS and then the others, or none at all
+    power: Power | None
+    statistics: Mapping[str, Statistic]
+    # How many replicates of each scenario get each thing measured.
+    replicates: int
+    region_replicates: int
+    proof_replicates: int
+    method_replicates: int
+    method_region_replicates: int
+    limits: Mapping[str, Limit]  #: by `limit_key`; laying out a cube finds them
+
+    @classmethod
+    def of(cls, tables: Tables, source: str, limits: Mapping[str, Limit]) -> Self:
+        """Raises ValueError unless the system's tables fit together."""
+        every, counts = tables.replicates, tables.methods or MethodsSettings()
+        regions = (tables.region.replicates or every) if tables.region else 0
+        is_trial = tables.method is not None or tables.methods or tables.power
+        methods = {BUILT_IN: PLAIN_SPS} | dict(sorted((tables.method or {}).items()))
+        return cls(
+            source=source,
+            seed=tables.seed,
+            confidence=tables.confidence,
+            n=tables.n,
+            m=tables.m,
+            system=PolynomialSystem(
+                tables.system, tables.model, tables.controller, bool(tables.input)
+            ),
+            input=tables.input,
+            noise=tables.noise,
+            region=tables.region or RegionSettings(),
+            proof=tables.proof or ProofSettings(),
+            methods=methods if is_trial else {},
+            power=tables.power,
+            statistics=dict(sorted((tables.statistic or {}).items())),
+            replicates=every,
+            region_replicates=regions,
+            proof_replicates=(tables.proof.replicates or regions) if tables.proof else 0,
+            method_replicates=(counts.replicates or every) if is_trial else 0,
+            method_region_replicates=counts.regions or 0,
+            limits=limits,
+        )
+
+    @property
+    def d(self) -> int:
+        return len(self.system.parameter_names)
+
+    @property
+    def statistic_replicates(self) -> dict[str, int]:
+        return {label: own.replicates or self.replicates for label, own in self.statistics.items()}
+
+    @property
+    def offsets(self) -> list[float]:
+        """At which the methods are tested, sorted and with 0 among them."""
+        return sorted({0.0, *(self.power.offsets if self.power else ())})
+
+    def q(self, m: int) -> int:
+        return choose_q(self.confidence, m)
+
+    def scenarios(self) -> list[Scenario]:
+        return list(itertools.starmap(Scenario, itertools.product(self.noise, self.n, self.m)))
+
+    def target(self, noise: str) -> FloatArray:
+        """The vector whose coverage is measured."""
+        if self.system.theta is not None:
+            return self.system.theta.copy()
+        if (limit := self.limits.get(self.limit_key(noise))) is None:
+            raise InputError(f"{self.source}: the limit is not known yet; read it from the cube")
+        return np.array(limit["theta"])
+
+    def steps(self, n: int) -> FloatArray:
+        """From the `target` to the point at each of the `offsets`, (offsets, d)."""
+        if not self.power:
+            return np.zeros((1, self.d))
+        return np.outer(
+            self.offsets, self.power.unit(n) * self.power.vector(self.system.parameter_names)
+        )
+
+    def key(self, noise: str) -> Key:
+        """What decides the records under this noise, beside the seed and their length."""
+        signals = {"input": self.input, "noise": self.noise[noise]}
+        return self.system.key() | {name: own.definition() for name, own in signals.items() if own}
+
+    def limit_key(self, noise: str) -> str:
+        """A digest of the seed and the `key`. Cubes store limits under it, so its form is fixed."""
+        key = self.key(noise)
+        tables = {
+            "seed": self.seed,
+            "system": key["system"],
+            "controller": key["controller"] or None,
+        }
+        orders = [value for name, value in key["model"].items() if name != "target"]
+        signals = [key[name] for name in ("input", "noise") if name in key]
+        text = json.dumps([tables, orders, signals], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()[:16]

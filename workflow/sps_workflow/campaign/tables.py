@@ -1,0 +1,77 @@
+"""The keys and tables of a campaign file, each checked by itself."""
+
+from typing import Annotated, ClassVar
+
+from pydantic import Field
+
+from sps_workflow.campaign.inputs import AnyInput
+from sps_workflow.campaign.methods import MOST_METHODS, AnyMethod, Power
+from sps_workflow.campaign.noise import AnyNoise
+from sps_workflow.campaign.sizes import (
+    MOST_VALUES,
+    Lengths,
+    MethodsSettings,
+    ProofSettings,
+    RegionSettings,
+    Replicates,
+    Sums,
+)
+from sps_workflow.campaign.statistics import MOST_STATISTICS, Statistic
+from sps_workflow.settings import Section
+from sps_workflow.systems.polynomial.tables import Controller, Model, System
+
+
+class Tables(Section):
+    other_keys: ClassVar = ("sweep",)
+
+    name: str = Field(
+        default="campaign",
+        description="The title of the report. That of a file is by default the file's stem.",
+    )
+    seed: Annotated[int, Field(ge=0, lt=2**128)] = Field(
+        default=0, description="The seed that keys every random stream."
+    )
+    confidence: Annotated[float, Field(gt=0, lt=1)] = Field(
+        default=0.95,
+        description="The level of the regions. It gives q = ⌊(1 − confidence) m⌋, which must be "
+        "at least 1.",
+    )
+    n: Lengths = Field(description="The lengths of the records, as one value or a list.")
+    m: Sums = Field(description="The numbers of sums, as one value or a list.")
+    replicates: Replicates = Field(description="The number of runs of each scenario.")
+    system: System = Field(description="The true system, which makes the records.")
+    model: Model | None = Field(
+        default=None,
+        description="The fitted model. By default it has the system's orders and no intercept.",
+    )
+    controller: Controller | None = Field(
+        default=None, description="The feedback around the system. Without it the loop is open."
+    )
+    input: AnyInput | None = Field(
+        default=None,
+        description="The input, or under feedback the reference. It is needed if the system or "
+        "the model has a `b`.",
+    )
+    noise: Annotated[dict[str, AnyNoise], Field(min_length=1, max_length=MOST_VALUES)] = Field(
+        description="A table for each noise, by its label in the cube."
+    )
+    region: RegionSettings | None = Field(
+        default=None, description="How the regions of SPS are measured. Without it they are not."
+    )
+    proof: ProofSettings | None = Field(
+        default=None, description="How outer bounds on the regions are proved. It needs `region`."
+    )
+    method: Annotated[dict[str, AnyMethod], Field(max_length=MOST_METHODS)] | None = Field(
+        default=None,
+        description="A table for each method on trial beside SPS, by its label in the cube.",
+    )
+    methods: MethodsSettings | None = Field(
+        default=None, description="How many runs and regions the methods get."
+    )
+    power: Power | None = Field(
+        default=None,
+        description="The wrong parameter vectors at which the methods' power is measured.",
+    )
+    statistic: Annotated[dict[str, Statistic], Field(max_length=MOST_STATISTICS)] | None = Field(
+        default=None, description="A table for each figure of your own, by its label in the cube."
+    )
