@@ -19,8 +19,8 @@ from sps_core.models.families import data_of
 from sps_core.models.linear.experiments import checked_signals
 from sps_workflow import Campaign, run
 from sps_workflow.bench.polynomial_baseline import EXAMPLES, Baseline
-from sps_workflow.fitting.measured import Measured
-from sps_workflow.fitting.warm_up import fitted
+from sps_workflow.measured.fitting.signals import Measured
+from sps_workflow.measured.fitting.warm_up import fitted
 
 ONE_FILTER = "oe", "arma", "armax"
 _WINDOW = 2.0  # radii of the ellipsoid of A and B, for a given filter

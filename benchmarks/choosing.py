@@ -22,8 +22,8 @@ from sps_core.arrays import FloatArray
 from sps_core.compiler.threads import one_thread
 from sps_core.geometry.structure import Structure
 from sps_workflow import choose_model
-from sps_workflow.fitting.measured import Measured
-from sps_workflow.fitting.warm_up import fitted
+from sps_workflow.measured.fitting.signals import Measured
+from sps_workflow.measured.fitting.warm_up import fitted
 
 LENGTHS, SETTLING = (240, 600, 1500), 200
 CLEAR = 0.2

@@ -15,8 +15,8 @@ from scipy.signal import lfilter
 from sps_core import ArxData
 from sps_core.arrays import BoolArray, FloatArray
 from sps_workflow.campaign.noise import AnyNoise
-from sps_workflow.fitting.diagnostics import findings
-from sps_workflow.records import held_warnings, read_columns
+from sps_workflow.measured.fitting.diagnostics import findings
+from sps_workflow.measured.records import held_warnings, read_columns
 
 N = 240
 #: Every symmetric kind of the campaign file, as in results/coverage.toml.

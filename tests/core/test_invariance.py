@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from sps_core import SPS, ArxData, methods
-from sps_workflow.fitting.diagnostics import findings
+from sps_workflow.measured.fitting.diagnostics import findings
 
 METHODS = [methods.Sps(3), methods.IvSps(), methods.ClosedLoopSps(), methods.Permutation()]
 METHODS += [methods.FEllipsoid(), methods.Sandwich(), methods.Bootstrap("wild")]

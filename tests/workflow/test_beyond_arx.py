@@ -14,8 +14,8 @@ from sps_workflow import Campaign, query, replay, verify
 from sps_workflow.campaign import Scenario
 from sps_workflow.errors import InputError
 from sps_workflow.execution.planning.preparation import prepare
-from sps_workflow.fitting.diagnostics import about_filters
-from sps_workflow.fitting.warm_up import fitted
+from sps_workflow.measured.fitting.diagnostics import about_filters
+from sps_workflow.measured.fitting.warm_up import fitted
 from sps_workflow.simulation import Paths
 from support import NOISES, assert_same_results, campaign, fill, settings, write_toml
 

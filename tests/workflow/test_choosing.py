@@ -11,13 +11,13 @@ from choosing import holds, record
 from sps_core import SPS, ArxData, PolynomialData
 from sps_core.geometry.structure import Structure
 from sps_workflow import choose_model
-from sps_workflow.fitting.diagnostics import findings
-from sps_workflow.fitting.measured import Measured
-from sps_workflow.fitting.residual_tests import Residuals
-from sps_workflow.fitting.warm_up import fitted
-from sps_workflow.records import read_columns
+from sps_workflow.measured.figures.check import simulation
+from sps_workflow.measured.fitting.diagnostics import findings
+from sps_workflow.measured.fitting.residual_tests import Residuals
+from sps_workflow.measured.fitting.signals import Measured
+from sps_workflow.measured.fitting.warm_up import fitted
+from sps_workflow.measured.records import read_columns
 from sps_workflow.report import plot_check
-from sps_workflow.report.check_figures import simulation
 
 CASES = Path(__file__).parents[1] / "cases"
 COLUMNS = "--output", "y", "--input", "u", "--effort", 0

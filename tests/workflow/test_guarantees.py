@@ -14,9 +14,9 @@ from scipy.stats import binomtest
 from sps_core import SPS, ArxData, methods
 from sps_core.geometry.structure import Structure
 from sps_core.models.linear.experiments import spans_of
-from sps_workflow.fitting.guarantee import EXACTLY, Family, Pieces, Setting, guarantee
-from sps_workflow.fitting.measured import Measured
-from sps_workflow.fitting.warm_up import fitted
+from sps_workflow.measured.fitting.guarantee import EXACTLY, Family, Pieces, Setting, guarantee
+from sps_workflow.measured.fitting.signals import Measured
+from sps_workflow.measured.fitting.warm_up import fitted
 
 CASES = Path(__file__).parents[1] / "cases"
 COLUMNS = "--output", "y", "--input", "u", "--effort", 0

@@ -14,7 +14,7 @@ from sps_workflow import Campaign, open_cube, query, verify
 from sps_workflow.cube.storage import Storage
 from sps_workflow.execution.planning.preparation import finish, prepare, start
 from sps_workflow.execution.work.block import compute_block
-from sps_workflow.report.strict_json import to_json
+from sps_workflow.output.strict_json import to_json
 from sps_workflow.settings import read_toml
 from support import LAPLACE, NOISES, assert_same_results, campaign, command, fill
 

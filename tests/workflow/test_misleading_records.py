@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import diagnostics
 from pages import ROOT
 from sps_core import SPS, ArxData
-from sps_workflow.records import held_warnings, read_columns
+from sps_workflow.measured.records import held_warnings, read_columns
 
 CASES = ROOT / "tests" / "cases"
 MODEL = "--output", "y", "--input", "u", "--na", 1, "--nb", 1

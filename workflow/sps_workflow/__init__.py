@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from sps_workflow.cube.tree import campaign_from, open_cube
     from sps_workflow.errors import ExecutionError, IncompleteError, InputError
     from sps_workflow.execution.running import run
-    from sps_workflow.fitting.choice import Candidate, Choice, choose_model
+    from sps_workflow.measured.fitting.choice import Candidate, Choice, choose_model
 
 __version__ = "0.3.0"
 
@@ -59,7 +59,7 @@ _HOMES = {
     "cube.tree": ("campaign_from", "open_cube"),
     "errors": ("ExecutionError", "IncompleteError", "InputError"),
     "execution.running": ("run",),
-    "fitting.choice": ("Candidate", "Choice", "choose_model"),
+    "measured.fitting.choice": ("Candidate", "Choice", "choose_model"),
 }
 
 

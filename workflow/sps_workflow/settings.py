@@ -13,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
 
 from sps_workflow.errors import InputError, choices
-from sps_workflow.records import decode_text, needs_a_guess
+from sps_workflow.measured.records import decode_text, needs_a_guess
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ import pytest
 
 from sps_workflow import Campaign
 from sps_workflow.errors import InputError
-from sps_workflow.records import ReadOptions, read_columns
+from sps_workflow.measured.records import ReadOptions, read_columns
 from support import settings
 
 TABLE = np.c_[np.arange(20) / 8 + 0.01, np.random.default_rng(0).standard_normal((20, 3)).round(6)]

@@ -8,7 +8,7 @@ import pytest
 from scipy.io import savemat
 
 from sps_workflow.errors import InputError
-from sps_workflow.records import ReadOptions, read_columns, size_limits
+from sps_workflow.measured.records import ReadOptions, read_columns, size_limits
 
 ROWS = [[f"{k}.5", f"{k}.25", f"-{k}.75"] for k in range(8)]
 BODY = "".join(",".join(row) + "\n" for row in ROWS)

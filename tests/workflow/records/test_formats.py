@@ -16,7 +16,7 @@ import pytest
 import xlwt
 
 from sps_workflow.errors import InputError
-from sps_workflow.records import ReadOptions, held_warnings, read_columns, size_limits
+from sps_workflow.measured.records import ReadOptions, held_warnings, read_columns, size_limits
 
 U, Y = np.random.default_rng(0).normal(size=(2, 30))
 FRAME = pd.DataFrame({"when": pd.date_range("2024-01-01", periods=30, freq="h"), "u": U, "y": Y})

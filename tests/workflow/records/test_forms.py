@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from scipy.io import savemat
 
-from sps_workflow.records import ReadOptions, decode_text, read_columns
+from sps_workflow.measured.records import ReadOptions, decode_text, read_columns
 
 VALUES = np.random.default_rng(0).standard_normal((30, 2)) * [1, 1e-5]
 CELLS = [[repr(k / 10), repr(u), repr(y)] for k, (u, y) in enumerate(VALUES.tolist())]
@@ -239,6 +239,6 @@ def test_standard_input_takes_text_and_binary_formats(monkeypatch):
 
 
 def test_importing_the_reader_loads_no_format_library():
-    code = "import sys, sps_workflow.records; print(*sys.modules)"
+    code = "import sys, sps_workflow.measured.records; print(*sys.modules)"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert not {"pandas", "scipy", "openpyxl", "charset_normalizer"} & set(run.stdout.split())

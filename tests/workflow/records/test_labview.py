@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sps_workflow.errors import InputError
-from sps_workflow.records import ReadOptions, read_columns
+from sps_workflow.measured.records import ReadOptions, read_columns
 
 VALUES = np.random.default_rng(0).standard_normal((24, 2)).round(6)
 SPECIAL = "***Start_Special***\nPacket_Notes\n\t7.5\t8.5\n***End_Special***\n"

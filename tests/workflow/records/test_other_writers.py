@@ -16,7 +16,7 @@ from pyarrow import parquet
 from scipy.io import savemat
 
 from sps_workflow import InputError
-from sps_workflow.records import held_warnings, read_columns
+from sps_workflow.measured.records import held_warnings, read_columns
 
 CASES = Path(__file__).parents[2] / "cases"
 U, Y = np.random.default_rng(0).normal(size=(2, 30))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sps_workflow.errors import InputError
-from sps_workflow.records import ReadOptions, held_warnings, read_columns, read_experiments
+from sps_workflow.measured.records import ReadOptions, held_warnings, read_columns, read_experiments
 
 U, Y = np.random.default_rng(0).normal(size=(2, 40)).round(3)
 

@@ -20,7 +20,7 @@ from sps_core.arrays import FloatArray
 from sps_workflow.campaign.functions import Functions, NamedFunction
 from sps_workflow.campaign.signal import Signal
 from sps_workflow.errors import IncompleteError, InputError, choices
-from sps_workflow.records import ReadOptions, held_warnings, read_columns
+from sps_workflow.measured.records import ReadOptions, held_warnings, read_columns
 from sps_workflow.settings import shown
 
 log = logging.getLogger(__name__)

@@ -10,10 +10,11 @@ from importlib import metadata
 
 from cyclopts import App, CycloptsError, MissingArgumentError, Parameter
 
-from sps_workflow.cli import bench, campaigns, cubes, region, results
+from sps_workflow.cli import bench, campaigns, cubes, querying, results
 from sps_workflow.cli.arguments import example, with_delays_joined
-from sps_workflow.cli.terminal import SPELT_OUT, say
 from sps_workflow.errors import ExecutionError, IncompleteError, InputError
+from sps_workflow.measured.command.region import region
+from sps_workflow.output.terminal import SPELT_OUT, say
 
 app = App(
     name="sps",
@@ -24,8 +25,8 @@ app = App(
 )
 _COMMANDS: tuple[Callable[..., int | None], ...] = (
     *(campaigns.demo, campaigns.init, campaigns.plan, campaigns.run, campaigns.submit),
-    *(cubes.status, results.query, results.verify, results.report, results.replay),
-    *(results.compare, cubes.pack, region.region, bench.bench),
+    *(cubes.status, querying.query, results.verify, results.report, results.replay),
+    *(results.compare, cubes.pack, region, bench.bench),
 )
 for _position, _command in enumerate(_COMMANDS):
     app.command(_command, sort_key=_position)

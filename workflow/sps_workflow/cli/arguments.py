@@ -14,7 +14,6 @@ WHERE = Annotated[
     list[str] | None, Parameter(help="Only these values of a sweep, as pole=0.9,0.99.")
 ]
 SOURCE = Annotated[str | None, Parameter(name="--from")]
-IMAGES = (".png", ".pdf", ".svg")
 
 #: What each command cannot do without. {} is the first argument, less its suffixes.
 _NEEDS = {
@@ -72,13 +71,3 @@ def parse_where(
                 name, _, part = (piece.strip() for piece in part.partition("="))
             where.setdefault(name, []).append(part)
     return where
-
-
-def check_output(path: Path, flag: str, suffixes: Sequence[str]) -> None:
-    """Before any work is done. The suffix also keeps a slip from overwriting a data file."""
-    if path.suffix.lower() not in suffixes or path.is_dir():
-        raise InputError(
-            f"{flag} {path} is not valid; name a file ending in {' or '.join(suffixes)}"
-        )
-    if not path.parent.is_dir():
-        raise InputError(f"{flag} {path} cannot be written; create the folder {path.parent} first")

@@ -1,6 +1,6 @@
 """The command that times the kernels."""
 
-from sps_workflow.cli.terminal import print_table
+from sps_workflow.output.terminal import print_table
 from sps_workflow.progress import activity
 
 
@@ -12,7 +12,7 @@ def bench(*, json: bool = False, quick: bool = False) -> None:
         quick: Only the smallest sizes, timed once.
     """
     from sps_workflow.bench import measure
-    from sps_workflow.report.strict_json import to_json
+    from sps_workflow.output.strict_json import to_json
 
     with activity("timing"):
         result = measure(quick=quick)

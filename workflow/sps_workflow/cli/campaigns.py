@@ -9,18 +9,17 @@ from typing import TYPE_CHECKING
 
 from sps_workflow.cli.arguments import SOURCE
 from sps_workflow.cli.cubes import problems, warnings
-from sps_workflow.cli.results import exit_status
-from sps_workflow.cli.terminal import (
+from sps_workflow.cli.display import (
     print_methods,
     print_scoreboard,
     print_summary,
-    print_table,
     print_verdicts,
-    say,
     say_caveats,
 )
+from sps_workflow.cli.opening import exit_status
 from sps_workflow.errors import InputError
 from sps_workflow.files import create
+from sps_workflow.output.terminal import print_table, say
 from sps_workflow.progress import activity, progress_bar
 
 if TYPE_CHECKING:
@@ -87,7 +86,7 @@ def plan(
     from sps_workflow.campaign import Campaign
     from sps_workflow.execution.planning import costs, forecast
     from sps_workflow.measures import MEASURES
-    from sps_workflow.report.strict_json import to_json
+    from sps_workflow.output.strict_json import to_json
 
     loaded = Campaign.from_file(campaign)
     with activity("timing a few runs"), compiled_ahead(costs.late_modules(loaded)):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sps_workflow.cli.terminal import print_table
+from sps_workflow.output.terminal import print_table
 from sps_workflow.progress import activity
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ def status(cube: str, /, *, json: bool = False) -> int:
     is_stale = found.complete and not stored.layout.summarised
     is_complete = found.complete and not is_stale
     if json:
-        from sps_workflow.report.strict_json import to_json
+        from sps_workflow.output.strict_json import to_json
 
         print(to_json(found.as_dict() | {"complete": is_complete, "stale_summary": is_stale}))
     else:

@@ -13,21 +13,20 @@ from sps_workflow.analysis.points import only_point
 from sps_workflow.analysis.stored_runs import rank_counts
 from sps_workflow.campaign import Scenario
 from sps_workflow.cube.tree import AnyCube
-from sps_workflow.report.chart import (
+from sps_workflow.output.chart import (
     GREY,
     PALE,
     Chart,
     Places,
     Style,
-    by_noise,
     key,
     note,
     series_keys,
     series_styles,
-    share_bars,
     size_axis,
 )
 from sps_workflow.report.coverage_axis import coverage_axis
+from sps_workflow.report.panels import by_noise, share_bars
 
 _BAND = math.sqrt(math.log(2 / 0.05) / 2)  # Dvoretzky-Kiefer-Wolfowitz, at 95 %
 _ELLIPSOID: Style = {

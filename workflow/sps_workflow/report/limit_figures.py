@@ -13,19 +13,19 @@ from sps_workflow.analysis.points import only_point
 from sps_workflow.analysis.stored_runs import region_table
 from sps_workflow.campaign import design_of
 from sps_workflow.cube.tree import AnyCube, campaign_of
-from sps_workflow.report.chart import (
+from sps_workflow.output.chart import (
     GREY,
     PALE,
     Chart,
     Places,
     Style,
-    by_noise,
     key,
     note,
     series_keys,
     series_styles,
     size_axis,
 )
+from sps_workflow.report.panels import by_noise
 
 Size = Literal["n", "m"]
 Ellipsoids = Literal["asymptotic", "f"]

@@ -21,15 +21,13 @@ from sps_workflow.analysis.stored_runs import labels_of
 from sps_workflow.campaign import design_of
 from sps_workflow.cube.tree import AnyCube, campaign_of
 from sps_workflow.errors import InputError
-from sps_workflow.report.chart import (
+from sps_workflow.output.chart import (
     GREY,
     MOST_PANELS,
     Chart,
     Panel,
     Places,
     Style,
-    choice_panel,
-    designs_of_choice,
     key,
     label_styles,
     note,
@@ -40,6 +38,7 @@ from sps_workflow.report.chart import (
 from sps_workflow.report.coverage_axis import coverage_axis
 from sps_workflow.report.equation import method_title, noise_title
 from sps_workflow.report.limit_figures import HOLLOW
+from sps_workflow.report.panels import choice_panel, designs_of_choice
 
 _FEW = 0.05
 _MOST_OFFSETS, _MOST_KEYS = 4, 24

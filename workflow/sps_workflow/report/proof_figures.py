@@ -11,17 +11,17 @@ from sps_workflow.analysis.stored_runs import region_table
 from sps_workflow.campaign import design_of
 from sps_workflow.cube.tree import AnyCube, campaign_of
 from sps_workflow.errors import InputError
-from sps_workflow.report.chart import (
+from sps_workflow.output.chart import (
     GREY,
     Chart,
     Places,
     Style,
-    by_noise,
     key,
     note,
     series_keys,
     series_styles,
 )
+from sps_workflow.report.panels import by_noise
 
 _EQUAL: Style = {"color": "black", "linewidth": 0.6}
 _MOST_DOTS = 300  # for each n

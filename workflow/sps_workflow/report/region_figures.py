@@ -1,95 +1,19 @@
-"""Single regions beside their ellipsoids, as in the paper's Figures 1 to 3."""
+"""The regions of a cube's runs, computed again and drawn beside the true parameter."""
 
 import dataclasses
-import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
-import numpy as np
 import xarray as xr
-from matplotlib.artist import Artist
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
-from numpy.typing import ArrayLike
 
-from sps_core import SPS, Ellipsoid, PolynomialData, Region
-from sps_core.arguments.labels import parameter_array
-from sps_core.arrays import FloatArray
 from sps_workflow.analysis import Replay, replay
 from sps_workflow.analysis.points import only_point
 from sps_workflow.campaign import design_of
 from sps_workflow.cube.tree import AnyCube, campaign_of
-from sps_workflow.fitting.fit import far_words
+from sps_workflow.measured.figures.region import Scene, scenes_chart
 from sps_workflow.measures.regions import nominal_level
-from sps_workflow.report.chart import BLUE, GREEN, VERMILION, Chart, Panel, Places, key, note
-
-_FILL = "#BFDCEF"
-_MOST_PARAMETERS = 6  # whose pairs are drawn
-_DOTS = 60  # at most, along each side of a panel
-_STYLES: dict[str, dict[str, Any]] = {
-    "asymptotic ellipsoid": {"color": VERMILION, "linestyle": "--", "linewidth": 1.3},
-    "F ellipsoid": {"color": VERMILION, "linestyle": "--", "linewidth": 1.3},
-    "inflated ellipsoid": {"color": GREEN, "linestyle": "-.", "linewidth": 1.3},
-    "estimate": {"color": "black", "marker": "+", "markersize": 7, "linestyle": "none"},
-    "true parameter": {"color": "black", "marker": "*", "markersize": 7, "linestyle": "none"},
-    "tested point": {"color": "#AA3377", "marker": "X", "markersize": 7, "linestyle": "none"},
-}
-
-
-@dataclass(frozen=True)
-class _Scene:
-    title: str
-    sps: SPS
-    region: Region
-    ellipsoids: dict[str, Ellipsoid]
-    points: dict[str, FloatArray]
-    scattered: bool = False  #: a hull would join its pieces, and a mesh could pass over them
-
-
-def plot_region(
-    sps: SPS, region: Region | None = None, *, tested: ArrayLike | None = None, ax: Places = None
-) -> Figure:
-    """Plot a record's region beside its F ellipsoid.
-
-    It is an interval, the plane, or the pairwise projections of the first six parameters.
-
-    Parameters
-    ----------
-    sps : SPS
-        The record with its random signs.
-    region : Region, optional
-        Its region, which is otherwise computed.
-    tested : array_like, optional
-        A parameter vector to mark.
-    ax : Axes or array of Axes, optional
-        Where to draw, with one Axes for each pair of parameters.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from scipy.signal import lfilter
-    >>> from sps_core import SPS, ArxData
-    >>> from sps_workflow import report
-    >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
-    >>> y = lfilter([0, 1], [1, -0.7], u) + lfilter([0.3], [1, -0.7], noise)
-    >>> sps = SPS(ArxData(y, u, na=1, nb=1), rng=0)
-    >>> report.plot_region(sps, tested=[-0.7, 1.0]).savefig("region.pdf")
-    """
-    ellipsoids = {"F ellipsoid": sps.data.f_ellipsoid(sps.confidence)}
-    title, points = f"n = {sps.data.n}, m = {sps.m}", {"estimate": sps.data.estimate}
-    if tested is not None:
-        points["tested point"] = parameter_array(tested, sps.data.parameter_names).reshape(
-            sps.data.d
-        )
-    return _chart([_Scene(title, sps, region or sps.region(), ellipsoids, points)]).figure(ax)
+from sps_workflow.output.chart import Chart, Places
 
 
 def plot_replay(run: Replay, *, ax: Places = None) -> Figure:
@@ -112,7 +36,7 @@ def plot_replay(run: Replay, *, ax: Places = None) -> Figure:
     >>> run = replay("results/shape.zarr.zip", "laplace", n=40, m=100, replicate=7)
     >>> report.plot_replay(run).savefig("run.pdf")
     """
-    return _chart([_scene(run)]).figure(ax)
+    return scenes_chart([_scene(run)]).figure(ax)
 
 
 def plot_regions(
@@ -179,10 +103,10 @@ def regions_chart(
         replay(cube, noise, size[0], size[1], replicate, allow_import=allow_import, whole=False)
         for size in sizes
     ]
-    return _chart([_scene(run) for run in runs])
+    return scenes_chart([_scene(run) for run in runs])
 
 
-def _scene(run: Replay) -> _Scene:
+def _scene(run: Replay) -> Scene:
     design = design_of(run.campaign)
     plain = run.sps.data.ellipsoid(design.confidence)
     ellipsoids = {"asymptotic ellipsoid": plain}
@@ -191,87 +115,4 @@ def _scene(run: Replay) -> _Scene:
         ellipsoids["inflated ellipsoid"] = dataclasses.replace(plain, level=level)
     name = "tested point" if design.system.has_target else "true parameter"
     points = {"estimate": run.sps.data.estimate, name: design.target(run.scenario.noise)}
-    return _Scene(str(run.scenario), run.sps, run.region, ellipsoids, points)
-
-
-def _apart(scene: _Scene) -> list[_Scene]:
-    """Where far pieces are the rule, the part near the estimate gets panels of its own."""
-    if (
-        not isinstance(scene.sps.data, PolynomialData)
-        or (near := scene.region.near) is scene.region
-    ):
-        return [scene]
-    far = f"{scene.title}, {far_words(scene.region.far_share)} far out"
-    ellipsoids = {name: own for name, own in scene.ellipsoids.items() if "inflated" not in name}
-    return [
-        dataclasses.replace(scene, title=far, ellipsoids=ellipsoids, scattered=True),
-        dataclasses.replace(
-            scene, title=f"{scene.title}, near part", ellipsoids=ellipsoids, region=near
-        ),
-    ]
-
-
-def _chart(scenes: Sequence[_Scene]) -> Chart:
-    panels, d = [], scenes[0].sps.data.d
-    for scene in (scenes := [part for whole in scenes for part in _apart(whole)]):
-        title = scene.title + (" (truncated)" if scene.region.truncated else "")
-        title += " (cut at max_pole)" if scene.region.clipped else ""
-        if not len(scene.region.points):
-            why = "empty" if scene.region.volume == 0 else "undefined for this record"
-            panels.append(Panel(title, partial(note, message=f"the region is {why}")))
-        elif d == 1:
-            panels.append(Panel(title, partial(_interval, scene)))
-        else:
-            pairs = itertools.combinations(range(min(d, _MOST_PARAMETERS)), 2)
-            panels += [Panel(title, partial(_plane, scene, list(pair))) for pair in pairs]
-    levels = " or ".join(sorted({f"{100 * scene.sps.confidence:.4g}" for scene in scenes}))
-    name = f"{levels} % SPS region" + ", projected (convex hull)" * (d > 2)
-    shown = {part for scene in scenes for part in (*scene.ellipsoids, *scene.points)}
-    legend: list[Artist] = []
-    if any(scene.scattered for scene in scenes):
-        dots = f"{levels} % SPS region, as found points"
-        legend.append(key(dots, color=BLUE, marker=".", linestyle="none"))
-        name = "its near part" + ", as a hull" * (d > 2) + " (no confidence region)"
-    legend.append(Patch(facecolor=_FILL, edgecolor=BLUE, label=name))
-    legend += [key(part, **style) for part, style in _STYLES.items() if part in shown]
-    return Chart(panels, legend, shared=None)
-
-
-def _interval(scene: _Scene, axes: Axes) -> None:
-    theta, inside = scene.region.mesh(2048)
-    axes.fill_between(theta[:, 0], -0.25, 0.25, where=inside.tolist(), fc=_FILL, ec=BLUE)
-    for row, (name, ellipsoid) in enumerate(scene.ellipsoids.items(), 1):
-        axes.plot(ellipsoid.bounds[0], [-0.6 * row] * 2, marker="|", **_STYLES[name])
-    for name, point in scene.points.items():
-        axes.plot(point[0], 0, **_STYLES[name])
-    axes.spines["left"].set_visible(False)
-    axes.set(xlabel=scene.sps.data.parameter_names[0], yticks=[], ylim=(-1.7, 0.8))
-    axes.locator_params("x", nbins=5)
-    axes.ticklabel_format(axis="x", useOffset=False)
-
-
-def _plane(scene: _Scene, pair: list[int], axes: Axes) -> None:
-    if scene.scattered:
-        points = np.concatenate([scene.region.points, scene.region.extremes])[:, pair]
-        cells = np.round(_DOTS * (points - points[0]) / (np.ptp(points, axis=0) + 1e-300))
-        dots = points[np.unique(cells, axis=0, return_index=True)[1]]
-        axes.plot(*dots.T, ".", color=BLUE, markersize=2)
-    elif scene.sps.data.d == 2:
-        theta, inside = scene.region.mesh(384)
-        if inside.any():
-            axes.contourf(*theta.T, inside.T, [0.5, 1.5], colors=_FILL)
-            axes.contour(*theta.T, inside.T, [0.5], colors=BLUE, linewidths=1)
-    else:
-        axes.fill(*scene.region.projection(*pair).T, fc=_FILL, ec=BLUE)
-    angles = np.linspace(0, math.tau, 200)
-    for name, ellipsoid in scene.ellipsoids.items():
-        shadow = np.linalg.qr(ellipsoid.axes[pair].T).R.T
-        outline = ellipsoid.centre[pair, None] + shadow @ [np.cos(angles), np.sin(angles)]
-        axes.plot(*outline, **_STYLES[name])
-    for name, point in scene.points.items():
-        axes.plot(*point[pair], **_STYLES[name])
-    names = scene.sps.data.parameter_names
-    axes.use_sticky_edges = False
-    axes.set(xlabel=names[pair[0]], ylabel=names[pair[1]])
-    axes.locator_params(nbins=4)
-    axes.ticklabel_format(useOffset=False)
+    return Scene(str(run.scenario), run.sps, run.region, ellipsoids, points)

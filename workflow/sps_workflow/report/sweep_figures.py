@@ -13,21 +13,20 @@ from matplotlib.figure import Figure
 from sps_workflow.analysis.points import drawable, sweeps_of
 from sps_workflow.cube.tree import AnyCube
 from sps_workflow.errors import InputError, choices
-from sps_workflow.report.chart import (
+from sps_workflow.output.chart import (
     GREY,
     Chart,
     Places,
     Style,
-    choice_panel,
     key,
     note,
     series_keys,
     series_styles,
-    share_bars,
     spread_evenly,
 )
 from sps_workflow.report.coverage_axis import coverage_axis
 from sps_workflow.report.limit_figures import HOLLOW, doubtful, doubtful_key
+from sps_workflow.report.panels import choice_panel, share_bars
 
 Figures = Literal["coverage", "f_volume_ratio", "volume_ratio"]
 

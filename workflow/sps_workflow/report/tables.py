@@ -19,7 +19,7 @@ from sps_workflow.analysis.verdict import (
     with_exponent,
 )
 from sps_workflow.campaign.scenario import as_keys
-from sps_workflow.report.strict_json import plain
+from sps_workflow.output.strict_json import plain
 
 #: What a table for reading shows unless columns are chosen.
 BRIEF = [

@@ -1,0 +1,266 @@
+"""The command that gives the region of a measured record."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from cyclopts import Parameter
+
+from sps_workflow.errors import InputError
+from sps_workflow.measured.command.files import Files
+from sps_workflow.measured.command.text import print_fit, symbols
+from sps_workflow.output.terminal import say
+from sps_workflow.progress import activity
+
+if TYPE_CHECKING:
+    from sps_workflow.measured.records import Columns
+
+_READING = Parameter(group="Reading the file (detected unless given)")
+_DASHED = Parameter(allow_leading_hyphen=True)
+
+
+def region(
+    data: Annotated[list[str], _DASHED],
+    /,
+    *,
+    output: str,
+    input: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
+    na: int | None = None,
+    nb: int | None = None,
+    nc: int | None = None,
+    nd: int | None = None,
+    nf: int | None = None,
+    nk: Annotated[str | None, _DASHED] = None,
+    intercept: Annotated[bool | None, Parameter(negative="--no-intercept")] = None,
+    auto: bool = False,
+    max_parameters: int | None = None,
+    rows: Annotated[str | None, _DASHED] = None,
+    gaps: Literal["refuse", "split"] = "refuse",
+    warm_up: int | None = None,
+    from_rest: bool = False,
+    max_pole: float | None = None,
+    m: Annotated[int, Parameter(name="--m")] = 100,
+    confidence: float = 0.95,
+    seed: int = 0,
+    test: Annotated[str | None, _DASHED] = None,
+    method: str = "sps",
+    block: int | None = None,
+    sigma: float | None = None,
+    ridge: float | None = None,
+    bound: float | None = None,
+    effort: float | None = None,
+    plot: Path | None = None,
+    check: Path | None = None,
+    bands: Path | None = None,
+    sample_time: float | None = None,
+    residuals: Path | None = None,
+    json: bool = False,
+    delimiter: Annotated[str | None, _READING] = None,
+    decimal: Annotated[Literal[".", ","] | None, _READING] = None,
+    encoding: Annotated[str | None, _READING] = None,
+    skip_rows: Annotated[int | None, _READING] = None,
+    header: Annotated[bool | None, _READING, Parameter(negative="--no-header")] = None,
+    sheet: Annotated[str | None, _READING] = None,
+    segment: Annotated[str | None, _READING] = None,
+    member: Annotated[str | None, _READING] = None,
+) -> None:
+    """Fit a linear model to measured data, and give its SPS confidence region.
+
+    The model is A y = (B / F) u + (C / D) noise. Without --nc, --nd and --nf it is ARX.
+
+    Args:
+        data: A table of text, a workbook, or a MATLAB, NumPy, Parquet or TDMS file, also zipped;
+            or - for standard input. Several files are experiments on one system, and are pooled.
+        output: The output's column, by name or by number from 1.
+        input: The inputs' columns.
+        na: The number of past outputs in the model.
+        nb: The number of lags of each input.
+        nc: The order of C, as in an ARMAX model.
+        nd: The order of D, as in a Box-Jenkins model.
+        nf: The order of each input's F, as in an output-error model.
+        nk: The delay of all inputs, or of each as in --nk 1 3; 1 unless given.
+        intercept: Add a constant term.
+        auto: Choose the orders and delays that are not given on the first third of the record, and
+            build the region from the rest. It keeps an intercept unless --no-intercept is given.
+        max_parameters: The most that --auto may choose; 8 unless given.
+        rows: Only these samples of each file, as START:STOP in a Python slice.
+        gaps: With split, the stretches between missing samples or pauses are pooled.
+        warm_up: Samples that only run the filters C and F; chosen from the estimate unless given.
+        from_rest: All signals were 0 before the first sample, so the filters run from there.
+        max_pole: The largest modulus of a root in the region, if it is not ARX; 0.999 unless given.
+        m: The number of sums.
+        confidence: The least confidence wanted.
+        seed: For the random signs.
+        test: A parameter vector to test, as V1,V2,...; by --method, if that is given.
+        method: Add the bounds of iv_sps, permutation, ellipsoid, sandwich, residual, wild, lscr,
+            self_normalised or set_membership.
+        block: Hold each sign of sps or iv_sps for so many samples, against correlated noise.
+        sigma: The noise's sub-Gaussian constant, for self_normalised.
+        ridge: The ridge of self_normalised; 1 unless given.
+        bound: The bound on the noise, for set_membership.
+        effort: Prove a box with this effort, such as 1, however long it takes; 0 for no proof.
+        plot: Draw the region to this PNG, PDF or SVG file.
+        check: Draw the model's simulation and the residuals' correlations to such a file.
+        bands: Draw bands on the frequency and step responses to this file, or save them as CSV.
+        sample_time: The seconds between samples, for --bands; from the file's times unless given.
+        residuals: Save the residuals to this CSV file.
+        json: Print JSON.
+        delimiter: What separates the columns.
+        decimal: The decimal mark.
+        encoding: The text encoding.
+        skip_rows: Lines to pass over at the top.
+        header: Whether the first row names the columns.
+        sheet: The sheet of a workbook.
+        segment: The segment of a LabVIEW or LeCroy file, or a range such as 2-5.
+        member: The file in a zip archive that holds several.
+    """
+    from sps_core import SPS, methods
+    from sps_core.compiler.ahead import compiled_ahead
+    from sps_core.compiler.threads import one_thread
+    from sps_core.models.families import late_kernels
+    from sps_core.models.linear.experiments import spans_of
+    from sps_core.proofs import late_proof_kernels
+    from sps_workflow.measured.fitting.diagnostics import uses
+    from sps_workflow.measured.fitting.fit import Fit, about_method, check_block, choose_method
+    from sps_workflow.measured.fitting.guarantee import Setting, guarantee
+    from sps_workflow.measured.fitting.orders import options
+    from sps_workflow.measured.fitting.request import Request
+    from sps_workflow.measured.fitting.signals import Measured
+    from sps_workflow.measured.records import ReadOptions, held_warnings, read_experiments
+    from sps_workflow.output.strict_json import to_json
+
+    for unknown in (word for word in data if word.startswith("--") and not Path(word).exists()):
+        raise InputError(f"{unknown} is no option of `sps region`; --help lists them")
+    request = Request.of(
+        (na, nb, nc, nd, nf),
+        nk,
+        intercept,
+        len(input or ()),
+        auto,
+        max_parameters,
+        warm_up,
+        from_rest,
+    )
+    _check_numbers(max_pole, seed, effort, sample_time)
+    other = choose_method(method, block, sigma=sigma, ridge=ridge, bound=bound)
+    files = Files(plot, check, bands, residuals)
+    files.check_names(data, bool(input))
+    reading = ReadOptions(
+        delimiter, decimal, encoding, skip_rows, header, sheet, segment, member, rows
+    )
+    with held_warnings() as doubts, activity("reading"):
+        columns = read_experiments(data, [output, *(input or ())], reading, gaps)
+    if from_rest and columns.is_split:
+        raise InputError(
+            f"{', '.join(data)}: what follows a gap does not start from rest; drop --from-rest, or "
+            "take the first stretch alone with --rows"
+        )
+    if sample_time:
+        columns = replace(columns, seconds=sample_time)
+        doubts += ["--sample-time has no effect without --bands; drop it"] * (not bands)
+    least = request.wanted.smallest()
+    late = [] if auto else late_kernels(least) + late_proof_kernels(least) * (effort != 0)
+    with activity("fitting", logged=True) as status, compiled_ahead(late), one_thread():
+        try:
+            y, u = columns.values[:, 0], columns.values[:, 1:]
+            signals = Measured.of(y, u, spans_of(columns.lengths), columns.gaps)
+            record, choice = request.model(signals, other, status)
+            check_block(block or 1, record.n, confidence)
+            held = 1 if other else block or 1
+            sps = SPS(record, m, confidence=confidence, rng=seed, block=held)
+        except ValueError as error:
+            message = str(error).replace("max_parameters", "--max-parameters")
+            raise InputError(f"{', '.join(data)}: {message}") from None
+        is_dull = bool(choice and "dull input" in choice.candidates[0].faults)
+        limit = None if record.structure.is_arx else max_pole
+        fit = Fit(
+            sps,
+            seed,
+            symbols(columns)[1:],
+            limit,
+            "the input cannot tell the model" * is_dull,
+            not (auto or columns.is_split),
+        )
+        doubts += request.remarks(signals, record, choice, max_pole)
+        point = None if test is None else _vector(test, record.parameter_names)
+        tested = {} if point is None else fit.test(point, other)
+        status("searching for the region")
+        figures = fit.figures() | tested
+        if other:
+            status(f"searching for the region of {method}")
+            figures |= fit.of_method(other)
+        status("proving a box")
+        proof = fit.prove(effort, lambda share: status(f"proving: {share:.0%} of the budget"))
+        figures |= fit.proved(proof)
+        doubts += files.save(fit, proof, columns, point, status)  # `head` may cut the text short
+    doubts += about_method(other, sps) if other else ()
+    codes = [c.warning for c in columns.codes if auto or uses(record, c.column, c.values)]
+    doubts += codes
+    flaws = [*columns.flaws, *["some values look like codes"] * bool(codes), *fit.findings.flaws]
+    against = [*["--auto chose it"] * auto, *fit.findings.doubts]
+    promises = {
+        key: guarantee(Setting.of(record, columns.gaps, own), flaws, against)
+        for key, own in {"guarantee": methods.Sps(held), "method_guarantee": other}.items()
+        if own
+    }
+    for key, own in promises.items():
+        figures |= {key: own.word, f"{key}_reasons": [*own.inexact, *own.doubtful]}
+    figures |= {"from_rest": from_rest, "sample_time": columns.seconds}
+    figures |= {"method": method, "block": block or 1, "columns": _used(columns)}
+    figures |= {"orders": options(record.structure), "experiments": len(record.experiments)}
+    if choice:
+        figures |= {
+            "candidates": list(map(asdict, choice.candidates)),
+            "chosen_on": choice.chosen_on,
+        }
+    figures["warnings"] = [*doubts, *figures["warnings"]]
+    if json:
+        print(to_json(figures))
+    else:
+        print_fit(figures, record, columns, proof, promises, warm_up is None)
+        if bands and not sample_time and columns.seconds > 0:
+            print(
+                f"The file's times put the samples {columns.seconds:g} s apart, and the bands use"
+            )
+            print("that. If they are in another unit, give --sample-time.")
+    for warning in figures["warnings"]:
+        say(f"warning: {warning}")
+
+
+def _check_numbers(
+    max_pole: float | None, seed: int, effort: float | None, sample_time: float | None
+) -> None:
+    if max_pole is not None and not max_pole > 0:
+        raise InputError(f"--max-pole {max_pole} is not valid; use a positive number, or inf")
+    if seed < 0:
+        raise InputError(f"--seed {seed} is not valid; use 0 or more")
+    if effort is not None and not 0 <= effort < math.inf:
+        raise InputError(f"--effort {effort} is not valid; use a finite number, 0 or more")
+    if sample_time is not None and not 1e-100 < sample_time < 1e100:
+        raise InputError(
+            f"--sample-time {sample_time} is not valid; give a positive number of seconds"
+        )
+
+
+def _vector(text: str, names: Sequence[str]) -> list[float]:
+    try:
+        values = [float(part) for part in text.replace("\N{MINUS SIGN}", "-").split(",")]
+    except ValueError:
+        values = []
+    if len(values) != len(names) or not all(map(math.isfinite, values)):
+        raise InputError(
+            f"--test {text} is not valid; give {len(names)} numbers as {','.join(names)}"
+        )
+    return values
+
+
+def _used(columns: Columns) -> dict[str, Any]:
+    output, *inputs = (
+        {"name": name, "number": number}
+        for name, number in zip(columns.names, columns.numbers, strict=True)
+    )
+    return {"output": output, "inputs": inputs}

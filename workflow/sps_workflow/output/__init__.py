@@ -1,0 +1,1 @@
+"""What every command shares in giving results: the terminal, JSON, figures and file names."""
