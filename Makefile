@@ -60,7 +60,7 @@ test-all: install
 STORAGE := $(addprefix tests/workflow/,test_cube.py test_query.py execution/test_bucket.py)
 LAYERS := $(STORAGE) $(addsuffix .py, \
   $(addprefix tests/workflow/test_,report region_command) \
-  $(addprefix tests/workflow/records/test_,forms formats) \
+  $(addprefix tests/workflow/measured/test_,forms formats) \
   $(addprefix tests/workflow/execution/test_,running profiles))
 
 test-layers: install

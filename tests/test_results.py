@@ -81,10 +81,11 @@ PHI_1 = {25: (4.12, 5.18, 7.88), 50: (3.94, 4.86, 7.06), 100: (3.86, 4.71, 6.70)
 
 
 @pytest.mark.parametrize("n", PHI_1)
-def test_the_f_statistic_of_a_random_walk_has_dickey_and_fullers_law(n):
+def test_the_f_statistic_of_a_random_walk_has_dickey_and_fullers_law(n, tmp_path):
     """Within four standard errors. The table is simulated too, and is given the same error."""
-    runs = open_cube(RESULTS / "unit-root.zarr.zip")["runs"]
-    statistic = runs["ellipsoid_statistic"].sel(n=n).values.ravel() / 2
+    keys = Campaign.from_file("unit-root.toml").to_dict() | {"n": n}
+    runs = fill(Campaign.from_dict(keys), tmp_path / "cube", block_size=40_000)["runs"]
+    statistic = runs["ellipsoid_statistic"].values.ravel() / 2
     for level, point in zip((0.9, 0.95, 0.99), PHI_1[n], strict=True):
         error = np.sqrt(level * (1 - level) * 2 / len(statistic))
         assert abs(np.mean(statistic <= point) - level) < 4 * error

@@ -1,9 +1,14 @@
+import itertools
 import json
+import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from sps_workflow.bench import baseline
+from sps_workflow.bench.contest import Contest, figures
+from sps_workflow.bench.suite import measure
 from systems import PAPER, SECOND_ORDER, method
 
 
@@ -18,9 +23,30 @@ def test_the_baseline_computes_the_same_ranks(system):
             assert baseline.rank_first_order(data.y, data.u[:, 0], signs, *theta) == sps.rank(theta)
 
 
+def test_a_row_is_the_median_over_records_of_the_best_turns_for_equal_work(monkeypatch):
+    clock = SimpleNamespace(now=0.0)
+    monkeypatch.setattr(time, "perf_counter", lambda: clock.now)
+
+    def taking(seconds):
+        """The first call also compiles."""
+        durations = itertools.chain([1000.0], itertools.repeat(seconds))
+        return lambda: setattr(clock, "now", clock.now + next(durations))
+
+    records = [(1.0, 2.0), (3.0, 5.0), (8.0, 4.0)]  # ten NumPy calls do the product's work
+    timed = [Contest("task", taking(one), taking(other), 10, 8e9).timed() for one, other in records]
+    assert figures(timed, peak_flops=4e9) == pytest.approx(
+        {"baseline_seconds": 30, "seconds": 4, "ratio": 6, "peak_share": 0.5, "calls": 10 / 6}
+    )
+
+
+def test_a_baseline_that_computes_something_else_is_not_timed(monkeypatch):
+    monkeypatch.setattr(baseline, "rank_first_order", lambda *_: 0)
+    with pytest.raises(AssertionError, match="disagree"):
+        measure(quick=True)
+
+
 @pytest.mark.slow
-def test_each_row_is_a_ratio_to_its_own_baseline(sps):
+def test_the_command_times_every_task(sps):
     rows = json.loads(sps("bench", "--quick", "--json").out)["rows"]
     assert {"rank", "rank_grid", "region", "stored runs"} <= {row["task"] for row in rows}
-    for row in rows:
-        assert row["ratio"] == pytest.approx(row["baseline_seconds"] / row["seconds"])
+    assert all(0 < row[key] < np.inf for row in rows for key in ("seconds", "baseline_seconds"))

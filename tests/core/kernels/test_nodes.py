@@ -6,10 +6,10 @@ from numpy.polynomial import chebyshev
 
 from sps_core import SPS, ArxData
 from sps_core.arrays import product
-from sps_core.models.arx import indicator as arx
+from sps_core.models.arx.indicator import ArxIndicator
 from sps_core.models.arx.kernels.rows import Rows
-from sps_core.regions import Care
-from sps_core.regions.grid.rows import RowFrame, gather
+from sps_core.regions import Care, Frame
+from sps_core.regions.grid.rows import RowFrame
 from systems import DRAWS, PAPER, method, record
 
 SOAK = pytest.mark.slow, pytest.mark.soak
@@ -25,6 +25,35 @@ def drawn(seed, shortest=40, longest=3000):
     return SPS(ArxData(y, u), m, q, rng=seed)
 
 
+class CountedRows(Rows):
+    passes = 0  # over the record, one for each exact row
+
+    def tables(self, a, reach):
+        self.passes += len(a)
+        return super().tables(a, reach)
+
+
+class Watched(ArxIndicator):
+    """It notes what the search asks of it, and what it passes on to the slower kernels."""
+
+    def __init__(self, sps):
+        own = sps.indicator()
+        super().__init__(own.model, own.signs, own.permutation, sps.q)
+        self._rows = CountedRows(own.model.design, own.signs[None], sps.m)
+        self.answers, self.single_points = [], []
+
+    def on_rows(self, rows, columns, locate, care):
+        inside = super().on_rows(rows, columns, locate, care)
+        self.answers.append(
+            (locate(*np.indices(inside.shape).reshape(2, -1)), inside.ravel(), care)
+        )
+        return inside
+
+    def at_points(self, theta, *arguments):
+        self.single_points.extend(theta)
+        return super().at_points(theta, *arguments)
+
+
 def statistics_and_bounds(tables, delta):
     """From the tables (rows, groups, slots, 8) of a plane."""
     slots = np.moveaxis(tables, 2, 0).reshape(11, len(tables), -1)
@@ -36,7 +65,7 @@ def statistics_and_bounds(tables, delta):
 
 def shares_of_the_bound(sps):
     """The greatest error over its bound, for each patch that a search sets up, to its limit."""
-    indicator = sps.region(max_pole=0.999)._frame.test
+    (indicator := sps.indicator()).region(None, 0.999)
     for patch in indicator._nodes._kept:
         x, series = np.linspace(-patch._beyond, patch._beyond, 15), patch._series
         growth = (abs(x) + np.sqrt(np.maximum(x * x - 1, 0))).clip(1) ** len(series)
@@ -62,22 +91,15 @@ def test_errors_stay_within_their_bound_in_a_patch_and_beyond_it(seeds, longest)
 
 
 @pytest.mark.parametrize("seeds", [range(12), pytest.param(range(100, 300), marks=SOAK)])
-def test_every_answer_that_a_search_gets_is_the_plain_kernels(monkeypatch, seeds):
-    inside, asked = RowFrame.inside, []
-
-    def checked(self, rows, columns, care):
-        answer = inside(self, rows, columns, care)
-        z = gather(rows, columns, *np.indices(answer.shape).reshape(2, -1))
-        plain = sps.contains(self.centre + z @ self.axes.T) & self.allows(z)
-        assert not (answer.ravel() & ~plain).any()
-        assert care is Care.SWEEP or np.array_equal(answer.ravel(), plain)
-        asked.append(plain.mean())
-        return answer
-
-    monkeypatch.setattr(RowFrame, "inside", checked)
+def test_every_answer_that_a_search_gets_is_the_plain_kernels(seeds):
+    asked = []
     for seed in seeds:
-        sps = drawn(seed, longest=1000)
-        sps.region(64, max_pole=0.999).bounds  # noqa: B018
+        (watched := Watched(sps := drawn(seed, longest=1000))).region(64, 0.999).bounds  # noqa: B018
+        for theta, inside, care in watched.answers:
+            plain = sps.contains(theta)
+            assert not (inside & ~plain).any()
+            assert care is Care.SWEEP or np.array_equal(inside, plain)
+            asked.append(plain.mean())
     assert sum(0 < share < 1 for share in asked) > 3 * len(seeds)
 
 
@@ -85,16 +107,13 @@ def test_every_answer_that_a_search_gets_is_the_plain_kernels(monkeypatch, seeds
 @pytest.mark.parametrize("seed", [301, 322])
 def test_explosive_rows_are_placed_rightly_and_mostly_without_the_plain_kernel(seed):
     """On some of these rows the sums are finite, but their squares are not."""
-    sps, followed = drawn(seed, longest=30_000), []
+    indicator = Watched(sps := drawn(seed, longest=30_000))
     growths = np.r_[10, 50, 90, 151:155:0.04]  # over the whole record, in decades
     a = np.outer([-1, 1], 10 ** (growths / sps.data.n)).reshape(-1, 1)
     b = np.linspace(-100, 100, 32)[:, None]
-    indicator = sps.indicator()
-    at_points = indicator.at_points
-    indicator.at_points = lambda theta, q, _: followed.extend(theta[:, 0]) or at_points(theta, q)
     inside = indicator.on_product(a, b, sps.q) <= sps.m - sps.q
     assert np.array_equal(inside.ravel(), sps.contains(product([a[:, 0], b[:, 0]])))
-    assert not any(abs(pole) < 10 ** (100 / sps.data.n) for pole in followed)
+    assert not any(abs(pole) < 10 ** (100 / sps.data.n) for pole, _ in indicator.single_points)
     assert np.array_equal(indicator.on_product(a, b).ravel(), sps.rank(product([a[:, 0], b[:, 0]])))
 
 
@@ -105,30 +124,26 @@ def test_a_value_far_out_on_either_axis_changes_no_rank(far):
         assert np.array_equal(sps.rank_grid(axes).ravel(), sps.rank(product(axes)))
 
 
-@pytest.fixture
-def passes(monkeypatch):
-    counts, tables = [], Rows.tables
-    monkeypatch.setattr(
-        Rows, "tables", lambda *given: counts.append(len(given[1])) or tables(*given)
-    )
-    return counts
+def test_five_passes_serve_a_long_record():
+    (watched := Watched(method(20_000, **PAPER))).region(None, np.inf).bounds  # noqa: B018
+    assert watched._rows.passes == 5
 
 
-def test_five_passes_serve_a_long_record(passes):
-    method(20_000, **PAPER).region().bounds  # noqa: B018
-    assert passes == [5]
+def test_a_climb_on_a_long_record_passes_over_the_odd_open_point():
+    """One point is put so near the boundary that only a pass of its own could place it."""
+    watched = Watched(sps := method(20_000, **PAPER))
+    frame = RowFrame(Frame(watched, watched.ellipsoid, 0.95, None))
+    inner, outer = 0.0, 3.0
+    for _ in range(60):
+        middle = (inner + outer) / 2
+        is_inside = sps.contains(frame.centre + frame.axes @ [0.0, middle])
+        inner, outer = (middle, outer) if is_inside else (inner, middle)
+    rows, columns = np.linspace(-1, 1, 33)[:, None], np.tile(np.linspace(-2, 2, 16), (33, 1, 1))
+    columns[16, 0, 0] = inner
 
-
-def test_a_climb_on_a_long_record_passes_over_the_odd_open_point(monkeypatch, passes):
-    """Wide error bounds stand in for those of a far longer record."""
-    monkeypatch.setattr("sps_core.models.arx.kernels.rows.rounding_level", lambda d: 3e-11)
-    sps, found = method(20_000, **PAPER), []
-    for shortest in (20_000, 20_001):
-        monkeypatch.setattr(arx, "_LONG_RECORD", shortest)
-        region = sps.region()
-        passes.clear()
-        found.append((region.bounds, sum(passes)))
-        assert sps.contains(region.extremes).all()
-    (lenient, fewer), (strict, more) = found
-    assert fewer < more
-    assert np.abs((lenient - strict) / np.diff(strict)).max() < 1e-3
+    climbed = frame.inside(rows, columns, Care.CLIMB)
+    assert (watched._rows.passes, len(watched.single_points)) == (5, 0)
+    exact = frame.inside(rows, columns, Care.EXACT)
+    assert watched._rows.passes > 5
+    assert np.argwhere(exact != climbed).tolist() in ([], [[16, 0]])
+    assert (exact >= climbed).all()

@@ -123,11 +123,15 @@ def test_bad_arguments_are_refused(keys):
 )
 def test_a_tiny_max_pole_loses_no_model(na, max_pole):
     theta = np.r_[np.zeros(na), 1.0]
+    held = 0
     for seed in range(3):
         u, noise = np.random.default_rng(seed).normal(size=(2, 100))
         sps = SPS(ArxData(np.r_[0, u[:-1]] + noise, u, na, 1), 20, rng=seed)
-        proof = sps.enclose(max_pole=max_pole, effort=0.01)
-        assert violations(sps, proof, theta[None]) == 0 or not sps.contains(theta)
+        if sps.contains(theta):
+            proof, held = sps.enclose(max_pole=max_pole, effort=0.01), held + 1
+            assert math.isfinite(proof.extent)
+            assert violations(sps, proof, theta[None]) == 0
+    assert held >= 2
 
 
 def test_nothing_is_claimed_where_the_estimate_itself_is_blurred():
@@ -143,14 +147,14 @@ def test_nothing_is_claimed_where_the_estimate_itself_is_blurred():
 
 @pytest.mark.parametrize("pole", [1.0, 0.9995, 1.02])
 def test_a_box_that_leaves_out_a_pole_beyond_its_limit_is_clipped(pole):
-    for seed in range(4):
-        sps = method(200, [-pole], [1.0], seed=seed)
-        proof = sps.enclose()
-        if sps.contains([-pole, 1.0]):
-            assert proof.clipped
-            assert "confidence statement" in str(proof)
-            wider = sps.enclose(max_pole=1.2)
-            assert (wider.clipped, violations(sps, wider, np.array([[-pole, 1.0]]))) == (False, 0)
+    records = [method(200, [-pole], [1.0], seed=seed) for seed in range(4)]
+    holding = [sps for sps in records if sps.contains([-pole, 1.0])]
+    assert len(holding) >= 2
+    for sps in holding:
+        proof, wider = sps.enclose(), sps.enclose(max_pole=1.2)
+        assert proof.clipped
+        assert "confidence statement" in str(proof)
+        assert (wider.clipped, violations(sps, wider, np.array([[-pole, 1.0]]))) == (False, 0)
 
 
 @pytest.mark.parametrize("na", [1, 2, 3, 4, 6])

@@ -9,8 +9,9 @@ import pytest
 from distributed import Client
 
 from sps_workflow import ExecutionError, open_cube, run
+from sps_workflow.execution import clusters
 from sps_workflow.execution.planning.preparation import start
-from sps_workflow.execution.workers import clusters, dispatch
+from sps_workflow.execution.workers import dispatch
 from support import assert_same_results, campaign, command, free_port, messages
 
 DASK = [sys.executable, "-m", "dask"]

@@ -1,7 +1,8 @@
 """One task, done by NumPy and by the product."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from statistics import median
 from typing import NamedTuple
 
 TURNS = 3
@@ -14,7 +15,7 @@ class Contest(NamedTuple):
     calls: int  #: of `numpy`, for the same work as one of `product`
     flops: float | None = None  #: that one call of `product` must do
 
-    def times(self) -> tuple[float, float]:
+    def timed(self) -> "Timing":
         """The best of a few turns each; the first turn also compiles."""
         repeats = 2 if self.calls == 1 else 1  # equal work gets equal chances of a warm cache
         turns = [
@@ -22,7 +23,27 @@ class Contest(NamedTuple):
             for _ in range(TURNS)
         ]
         numpy, product = map(min, zip(*turns, strict=True))
-        return numpy * self.calls, product
+        return Timing(self, numpy * self.calls, product)
+
+
+class Timing(NamedTuple):
+    """Each side's seconds for the same work."""
+
+    contest: Contest
+    numpy: float
+    product: float
+
+
+def figures(timings: Sequence[Timing], peak_flops: float) -> dict[str, float | None]:
+    """Of one task on several records."""
+    flops, seconds = timings[0].contest.flops, median(t.product for t in timings)
+    return {
+        "baseline_seconds": median(t.numpy for t in timings),
+        "seconds": seconds,
+        "ratio": median(t.numpy / t.product for t in timings),
+        "peak_share": flops and flops / seconds / peak_flops,
+        "calls": median(t.contest.calls * t.product / t.numpy for t in timings),
+    }
 
 
 def _once(call: Callable[[], object]) -> float:

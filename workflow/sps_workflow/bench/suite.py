@@ -1,6 +1,5 @@
 """The benchmark's rows."""
 
-import statistics
 import tempfile
 from collections.abc import Iterator
 from functools import partial
@@ -13,7 +12,7 @@ from sps_core import SPS, ArxData, methods
 from sps_core.compiler.threads import one_thread
 from sps_core.models.record import Record
 from sps_workflow.bench import baseline, machine, polynomial
-from sps_workflow.bench.contest import TURNS, Contest
+from sps_workflow.bench.contest import TURNS, Contest, figures
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.execution.planning.preparation import start
 from sps_workflow.execution.work.block import compute_block
@@ -45,20 +44,12 @@ def measure(*, quick: bool = False) -> dict[str, Any]:
         for model, n, m, contests in models[:1] if quick else models:
             records = 1 if quick else 7 if m == 100 and model in ("(1,1)", "armax", "bj") else 3
             timed = [
-                [(c, *c.times()) for c in contests(n, m, record, Path(folder))]
+                [contest.timed() for contest in contests(n, m, record, Path(folder))]
                 for record in range(records)
             ]
-            for results in zip(*timed, strict=True):
-                contest, seconds = results[0][0], statistics.median(r[2] for r in results)
-                figures = {
-                    "baseline_seconds": statistics.median(r[1] for r in results),
-                    "seconds": seconds,
-                    "ratio": statistics.median(r[1] / r[2] for r in results),
-                    "peak_share": contest.flops and contest.flops / seconds / peak,
-                    "calls": statistics.median(contest.calls * r[2] / r[1] for r in results),
-                }
-                case = {"task": contest.task, "orders": model, "n": n, "m": m}
-                rows.append(case | figures)
+            for timings in zip(*timed, strict=True):
+                case = {"task": timings[0].contest.task, "orders": model, "n": n, "m": m}
+                rows.append(case | figures(timings, peak))
     return {"processor": machine.processor(), "peak_gflops": peak / 1e9, "rows": rows}
 
 

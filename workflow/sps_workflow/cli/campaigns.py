@@ -183,7 +183,7 @@ def submit(
         block_size: Runs per block, when the cube is created.
     """
     from sps_workflow.campaign import Campaign
-    from sps_workflow.execution.batch import submission
+    from sps_workflow.execution import submission
     from sps_workflow.execution.batch.profile import Profile
 
     loaded, profile = Campaign.from_file(campaign), Profile.from_file(cluster)

@@ -136,7 +136,7 @@ def execute(
     profile = where if isinstance(where, Profile) else None
     with ExitStack() as stack:
         if isinstance(where, str | Profile):
-            from sps_workflow.execution.workers.clusters import reach
+            from sps_workflow.execution.clusters import reach
 
             where = stack.enter_context(reach(where))
         work = start_checked(campaign, out, block_size, profile, source=source)
@@ -159,6 +159,6 @@ def _compute(work: Work, where: int | Client | Profile | None, progress: Progres
                 reminder.restart()
                 progress(work.found.todo[block], seconds / total, 1)
     elif work.seconds:
-        from sps_workflow.execution.workers.clusters import compute
+        from sps_workflow.execution.clusters import compute
 
         compute(work, where, progress)

@@ -1,8 +1,14 @@
 """The rank of θ among the statistics Z_i = n ‖S_i(θ)‖² of the record (i = 0) and its copies.
 
 `careful` defines every answer: it copes with ties, singular matrices and overflow. `points`, `rows`
-and `nodes` are ever faster filters in front of it. Each carries a bound on its own error and
-answers `UNSETTLED` where that bound leaves a comparison open, so none can change an answer.
+and `nodes` are ever faster filters in front of it, which answer `UNSETTLED` where their error could
+turn a comparison. For `points` and `rows` that error is rounding. `nodes` also interpolates, and
+estimates that error from the decay of its series: the estimate is tested, and not proved. Grids and
+the search use `nodes`, but neither `SPS.rank` nor a proof's ceilings do.
+
+The symbols are the paper's. A record has n samples. θ = (a, b) has d entries: the first na weigh
+lags of the output, and the other k weigh regressors that all copies share. A copy is the record as
+the model θ would have made it from the errors α_{i,t} N̂_t(θ), and there are m - 1 of them.
 
 These modules share some words:
 
