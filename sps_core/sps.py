@@ -124,7 +124,7 @@ class SPS(Generic[M]):
 
     @classmethod
     def from_packed(cls, data: M, q: int, packed: ByteArray, permutation: IntArray) -> "SPS[M]":
-        """Make an indicator from signs in the form of `sps_core.signs`, which take a bit each.
+        """Make an indicator from signs in the form of `models.signs`, which take a bit each.
 
         Parameters
         ----------

@@ -1,7 +1,7 @@
 """Confidence methods, each of which turns a record and parameter vectors into p-values.
 
 To add one, write a subclass of `Method` in a file of its own, and list it here. Campaigns take its
-fields as their keys.
+fields as their keys, which `method.key` describes.
 """
 
 from sps_core.methods.bootstrap import Bootstrap

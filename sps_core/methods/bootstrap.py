@@ -7,7 +7,7 @@ import numpy as np
 
 from sps_core.arrays import FloatArray
 from sps_core.methods import plain
-from sps_core.methods.method import Method
+from sps_core.methods.method import Method, key
 from sps_core.models.arx.data import ArxData
 from sps_core.models.copies import Copies, bootstrap_noise
 from sps_core.models.families import copies_of
@@ -58,7 +58,10 @@ class Bootstrap(Method):
     kind = "bootstrap"
     title = "the recursive bootstrap of the Wald statistic"
     takes = Model
-    resampling: Literal["residual", "wild"]
+    resampling: Literal["residual", "wild"] = key(
+        '`"residual"` resamples the centred residuals and uses the plain covariance. '
+        '`"wild"` gives the residuals random signs and uses HC0.'
+    )
 
     def __post_init__(self) -> None:
         if self.resampling not in ("residual", "wild"):

@@ -14,7 +14,7 @@ import numpy as np
 from sps_core.arguments.checks import positive_number
 from sps_core.arrays import FloatArray
 from sps_core.methods import plain
-from sps_core.methods.method import Method
+from sps_core.methods.method import Method, key
 from sps_core.models.arx.data import ArxData
 from sps_core.models.record import Draws, Record
 from sps_core.regions.ellipsoid import Ellipsoid
@@ -63,8 +63,13 @@ class SelfNormalised(Method):
     title = "the self-normalised martingale bound (Abbasi-Yadkori, Pál and Szepesvári 2011)"
     rests_on = "sigma"
     random = False
-    sigma: float
-    ridge: float = 1.0
+    sigma: float = key(
+        "The noise's sub-Gaussian constant, which for Gaussian noise is its standard deviation."
+    )
+    ridge: float = key(
+        "What is added to the diagonal of Σ φ φ', in the units of the squared regressors.",
+        default=1.0,
+    )
 
     def __post_init__(self) -> None:
         positive_number("sigma", self.sigma)

@@ -1,7 +1,7 @@
 """What every method is given, and what it promises."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import MISSING, dataclass, field
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -26,6 +26,11 @@ _ONLY_ARX = "is built on errors that are linear in θ, which only an ARX model h
 
 #: Three facts about the noise, one about the input, and none at all.
 Condition = Literal["symmetric", "independent", "identical", "open_loop", "always"]
+
+
+def key(description: str, default: Any = MISSING) -> Any:
+    """A field of a method, with what the manual says of it as a key of the campaign file."""
+    return field(default=default, metadata={"description": description})
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from sps_core.arguments.checks import positive_number
 from sps_core.arrays import FloatArray
 from sps_core.geometry.tolerances import rounding_level
 from sps_core.methods import plain
-from sps_core.methods.method import Method
+from sps_core.methods.method import Method, key
 from sps_core.models.record import Draws, Record
 from sps_core.regions.ellipsoid import Ellipsoid
 
@@ -55,7 +55,7 @@ class SetMembership(Method):
     rests_on = "bound"
     random = False
     thrift = 8.0
-    bound: float
+    bound: float = key("The bound on the noise's absolute value.")
 
     def __post_init__(self) -> None:
         positive_number("bound", self.bound)

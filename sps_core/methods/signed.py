@@ -7,7 +7,7 @@ import numpy as np
 from sps_core.arguments.checks import whole_number
 from sps_core.arrays import FloatArray
 from sps_core.methods import plain
-from sps_core.methods.method import Method
+from sps_core.methods.method import Method, key
 from sps_core.models import signs
 from sps_core.models.batch import Batch
 from sps_core.models.families import copies_of
@@ -20,7 +20,11 @@ from sps_core.models.record import BatchDraws, Draws, Record
 class Signed(Method):
     """A method whose copies have random signs, each held for `block` samples."""
 
-    block: int = 1
+    block: int = key(
+        "The number of samples for which each sign is held. Longer blocks keep more of the "
+        "noise's correlation in the copies.",
+        default=1,
+    )
 
     def __post_init__(self) -> None:
         whole_number("block", self.block, 1)

@@ -3,7 +3,7 @@
 The experiments stand one after another in `y` and `u`. Each has its own initial conditions and
 warm-up, and gives its own stretch of the n prediction errors. A copy must be made as the record
 was. So its recursions start from rest in a separate experiment, and run on into one that follows a
-gap, as `sps_core.gaps` describes.
+gap, as `models.linear.gaps` describes.
 
     spans   the samples of each experiment, as slices of `y` and `u`
     starts  (experiments + 1,): the first error of each, and last n
@@ -107,7 +107,7 @@ def starts_of(spans: Sequence[slice], idle: int) -> IntArray:
 
 
 def pauses_of(gaps: Sequence[int | None], idle: int) -> IntArray:
-    """Those of `sps_core.gaps`, where the first `idle` samples of each experiment give no error."""
+    """Those of `gaps`, where the first `idle` samples of each experiment give no error."""
     return np.array([0, *(0 if gap is None else gap + idle for gap in gaps)], np.int64)
 
 

@@ -39,22 +39,17 @@ def check_design(tables: Tables, design: Design) -> None:
 
 
 def _check_counts(design: Design) -> None:
-    counts = {
-        "region.replicates": design.region_replicates,
-        "methods.replicates": design.method_replicates,
-        "methods.regions": design.method_region_replicates,
-    } | {f"statistic.{label}.replicates": k for label, k in design.statistic_replicates.items()}
-    for key, count in counts.items():
-        if count > design.replicates:
-            raise ValueError(
-                f"{key} = {count} exceeds replicates = {design.replicates}; "
-                "lower the one or raise the other"
-            )
     if design.proof_replicates > design.region_replicates:
         raise ValueError(
             f"proof.replicates = {design.proof_replicates} exceeds the "
             f"{design.region_replicates} regions; lower it, or raise region.replicates"
         )
+    for key, count in design.counts.items():
+        if count > design.replicates:
+            raise ValueError(
+                f"{key} = {count} exceeds replicates = {design.replicates}; "
+                "lower the one or raise the other"
+            )
 
 
 def _check_methods(design: Design) -> None:

@@ -15,7 +15,7 @@ from sps_workflow.campaign.inputs import Input
 from sps_workflow.campaign.methods import BUILT_IN, PLAIN_SPS, MethodSettings, Power
 from sps_workflow.campaign.noise import Noise
 from sps_workflow.campaign.scenario import Scenario
-from sps_workflow.campaign.sizes import MethodsSettings, ProofSettings, RegionSettings
+from sps_workflow.campaign.sizes import Counted, ProofSettings, RegionSettings
 from sps_workflow.campaign.sources import Limit
 from sps_workflow.campaign.statistics import Statistic
 from sps_workflow.campaign.tables import Tables
@@ -39,19 +39,15 @@ class Design:
     methods: Mapping[str, MethodSettings]  #: the built-in SPS and then the others, or none at all
     power: Power | None
     statistics: Mapping[str, Statistic]
-    # How many replicates of each scenario get each thing measured.
-    replicates: int
-    region_replicates: int
-    proof_replicates: int
-    method_replicates: int
-    method_region_replicates: int
+    tables: Mapping[str, Counted]  #: those of the file that ask for a measure, by their names
+    #: How many replicates of each scenario get each measure, by the dotted key that can say so.
+    counts: Mapping[str, int]
     limits: Mapping[str, Limit]  #: by `limit_key`; laying out a cube finds them
 
     @classmethod
     def of(cls, tables: Tables, source: str, limits: Mapping[str, Limit]) -> Self:
         """Raises ValueError unless the system's tables fit together."""
-        every, counts = tables.replicates, tables.methods or MethodsSettings()
-        regions = (tables.region.replicates or every) if tables.region else 0
+        counted = {name: table for name, table in tables if isinstance(table, Counted)}
         is_trial = tables.method is not None or tables.methods or tables.power
         methods = {BUILT_IN: PLAIN_SPS} | dict(sorted((tables.method or {}).items()))
         return cls(
@@ -70,11 +66,8 @@ class Design:
             methods=methods if is_trial else {},
             power=tables.power,
             statistics=dict(sorted((tables.statistic or {}).items())),
-            replicates=every,
-            region_replicates=regions,
-            proof_replicates=(tables.proof.replicates or regions) if tables.proof else 0,
-            method_replicates=(counts.replicates or every) if is_trial else 0,
-            method_region_replicates=counts.regions or 0,
+            tables=counted,
+            counts=_counts(tables, counted, is_trial=bool(is_trial)),
             limits=limits,
         )
 
@@ -83,8 +76,28 @@ class Design:
         return len(self.system.parameter_names)
 
     @property
+    def replicates(self) -> int:
+        return self.counts["replicates"]
+
+    @property
+    def region_replicates(self) -> int:
+        return self.counts["region.replicates"]
+
+    @property
+    def proof_replicates(self) -> int:
+        return self.counts["proof.replicates"]
+
+    @property
+    def method_replicates(self) -> int:
+        return self.counts["methods.replicates"]
+
+    @property
+    def method_region_replicates(self) -> int:
+        return self.counts["methods.regions"]
+
+    @property
     def statistic_replicates(self) -> dict[str, int]:
-        return {label: own.replicates or self.replicates for label, own in self.statistics.items()}
+        return {label: self.counts[f"statistic.{label}.replicates"] for label in self.statistics}
 
     @property
     def offsets(self) -> list[float]:
@@ -130,3 +143,16 @@ class Design:
         signals = [key[name] for name in ("input", "noise") if name in key]
         text = json.dumps([tables, orders, signals], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _counts(tables: Tables, counted: Mapping[str, Counted], *, is_trial: bool) -> dict[str, int]:
+    """A table that gives no number gets every replicate, and `proof` gets every region."""
+    every = tables.replicates
+    counts = {"replicates": every, "region.replicates": 0, "methods.replicates": every * is_trial}
+    counts |= {f"{name}.replicates": table.replicates or every for name, table in counted.items()}
+    regions, proof, methods = counts["region.replicates"], tables.proof, tables.methods
+    counts["proof.replicates"] = (proof.replicates or regions) if proof else 0
+    counts["methods.regions"] = (methods.regions or 0) if methods else 0
+    for label, statistic in sorted((tables.statistic or {}).items()):
+        counts[f"statistic.{label}.replicates"] = statistic.replicates or every
+    return counts

@@ -123,22 +123,9 @@ class _Compiled(MethodSettings):
         return self.method.draw(generator(), n, m)
 
 
-#: What the fields of `sps_core.methods` mean as keys. A test keeps this complete.
-_DESCRIPTIONS = {
-    "block": "The number of samples for which each sign is held. Longer blocks keep more of the "
-    "noise's correlation in the copies.",
-    "resampling": '`"residual"` resamples the centred residuals and uses the plain covariance. '
-    '`"wild"` gives the residuals random signs and uses HC0.',
-    "sigma": "The noise's sub-Gaussian constant, which for Gaussian noise is its standard "
-    "deviation.",
-    "ridge": "What is added to the diagonal of Σ φ φ', in the units of the squared regressors.",
-    "bound": "The bound on the noise's absolute value.",
-}
-
-
 def _key(field: dataclasses.Field[Any]) -> Any:
     default: Any = ... if field.default is dataclasses.MISSING else field.default
-    return Field(default, description=_DESCRIPTIONS.get(field.name))
+    return Field(default, description=field.metadata.get("description"))
 
 
 def _settings(kind: type[Method]) -> type[_Compiled]:

@@ -38,7 +38,15 @@ Modulus = Annotated[
 ]
 
 
-class RegionSettings(Section):
+class Counted(Section):
+    """A table that asks for a measure."""
+
+    replicates: Replicates | None = Field(
+        default=None, description="The first so many replicates are measured. By default all are."
+    )
+
+
+class RegionSettings(Counted):
     """The measuring of whole regions of SPS, for their volume, radius and extent."""
 
     replicates: Replicates | None = Field(
@@ -57,7 +65,7 @@ class RegionSettings(Section):
     )
 
 
-class ProofSettings(Section):
+class ProofSettings(Counted):
     """The proving of outer bounds on the measured regions."""
 
     replicates: Replicates | None = Field(
@@ -73,7 +81,7 @@ class ProofSettings(Section):
     )
 
 
-class MethodsSettings(Section):
+class MethodsSettings(Counted):
     """How much is measured of the methods on trial, since some of them are expensive."""
 
     replicates: Replicates | None = Field(

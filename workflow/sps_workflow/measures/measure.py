@@ -84,9 +84,11 @@ class Measure(ABC):
     def key(self, design: Design, noise: str) -> Key:
         """What decides its runs, beside the records and m.
 
-        Runs of one key may share a cube or be compared, and they take the same time.
+        Runs of one key may share a cube or be compared, and they take the same time. By default it
+        is what its table says, other than how many.
         """
-        return {}
+        table = design.tables.get(self.table)
+        return {self.table: table.model_dump(exclude={"replicates"})} if table else {}
 
     def function(self, design: Design) -> NamedFunction | None:
         """The user's function that gives its values, if one does."""
@@ -97,9 +99,9 @@ class Measure(ABC):
         tables = design.input, design.noise[scenario.noise], self.function(design)
         return [table for table in tables if isinstance(table, NamedFunction)]
 
-    @abstractmethod
     def replicates(self, design: Design) -> int:
         """How many runs of each scenario are measured; the most, if its parts differ."""
+        return design.counts.get(self.replicates_key(), 0)
 
     def batch_size(self, design: Design, scenario: Scenario) -> int:
         """How many runs `compute` should be given at once."""

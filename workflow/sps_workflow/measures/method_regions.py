@@ -66,9 +66,6 @@ class MethodRegions(Measure):
     def function(self, design: Design) -> NamedFunction | None:
         return Methods(self.label).function(design)
 
-    def replicates(self, design: Design) -> int:
-        return design.method_region_replicates
-
     def compute(self, paths: Paths, replicates: Sequence[int]) -> Values:
         regions = [self._region(paths, replicate) for replicate in replicates]
         low, high = np.array([region.bounds for region in regions]).transpose(2, 0, 1)

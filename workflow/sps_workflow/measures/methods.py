@@ -70,9 +70,6 @@ class Methods(Measure):
         table = design.methods[self.label]
         return table if isinstance(table, NamedFunction) else None
 
-    def replicates(self, design: Design) -> int:
-        return design.method_replicates
-
     def batch_size(self, design: Design, scenario: Scenario) -> int:
         size = Runs().batch_size(design, scenario)
         most = size if self.label == BUILT_IN else _MOST_AT_ONCE  # the others draw run by run

@@ -41,12 +41,7 @@ class Proofs(Measure):
     )
 
     def key(self, design: Design, noise: str) -> Key:
-        return regions.search_key(design) | {
-            "proof": design.proof.model_dump(exclude={"replicates"})
-        }
-
-    def replicates(self, design: Design) -> int:
-        return design.proof_replicates
+        return regions.search_key(design) | super().key(design, noise)
 
     def compute(self, paths: Paths, replicates: Sequence[int]) -> Values:
         rows = [_figures(paths, paths.sps(replicate)) for replicate in replicates]

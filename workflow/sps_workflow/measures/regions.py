@@ -113,9 +113,6 @@ class Regions(Measure):
             }
         return key
 
-    def replicates(self, design: Design) -> int:
-        return design.region_replicates
-
     def compute(self, paths: Paths, replicates: Sequence[int]) -> Values:
         rows = []
         for replicate in replicates:

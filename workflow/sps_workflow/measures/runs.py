@@ -46,9 +46,6 @@ class Runs(Measure):
         _of_target("target_se", "standard error of target_value; 0 unless it is the limit"),
     )
 
-    def replicates(self, design: Design) -> int:
-        return design.replicates
-
     def batch_size(self, design: Design, scenario: Scenario) -> int:
         needs = design.system.needs(scenario.n, scenario.m, methods=False, proofs=False)
         return max(1, needs.samples_at_once // (scenario.n * (1 + scenario.m // 256) + needs.lead))

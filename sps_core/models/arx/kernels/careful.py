@@ -7,7 +7,7 @@ exogenous ones. Ranks compare the shares Z_i / ‖N̂‖², which lie in [0, 1] 
 
     basis, norms  (d + 1, n), (d + 1,)  one record's, from `Design`
     starts        (experiments + 1,)    the first error of each
-    bridges       (experiments, na²)    which carry D_i into each, as in `sps_core.gaps`
+    bridges       (experiments, na²)    which carry D_i into each, as in `models.linear.gaps`
     signs         (n, bytes)            α, packed
     a             (na,)                 A = 1 + a_1 z⁻¹ + …
     errors        (n,)                  N̂(θ)

@@ -44,8 +44,8 @@ class Design(NamedTuple):
     """
 
     na: int
-    starts: IntArray  #: of the experiments, as in `sps_core.experiments`
-    pauses: IntArray  #: before each, as in `sps_core.gaps`
+    starts: IntArray  #: of the experiments, as in `models.linear.experiments`
+    pauses: IntArray  #: before each, as in `models.linear.gaps`
     columns: FloatArray  #: (records, d + 1, n), as observed
     basis: FloatArray  #: (records, d + 1, n)
     factor: FloatArray  #: (records, d + 1, d + 1): R of columns = Q R, the exogenous ones first

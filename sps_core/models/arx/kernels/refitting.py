@@ -16,7 +16,7 @@ Both come from modified Gram-Schmidt, with ε as a last column. `Regressors` giv
     seeds    (m,)              as in `picks`
     pool     (3 n,)            the 2 n errors that `picks` chooses from, and then N̂
     w        (places, 8)       with its `padding` earlier values before each experiment
-    bridges  (points, experiments, padding²)  which give those after a gap, as in `sps_core.gaps`
+    bridges  (points, experiments, padding²)  which give those after a gap; see `linear.gaps`
     places   (n,)              of each time in w
     work     (d + 1, n, 8)     φ̄ and ε, as they are orthogonalised
     damping  (n,)              growth^-t in an experiment, which keeps an unstable P's w finite

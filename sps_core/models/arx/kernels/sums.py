@@ -14,7 +14,7 @@ X is eliminated after it:
     a        (na,)
     signs    (n, stride)         α, packed
     starts   (experiments + 1,)  the first error of each
-    bridges  (experiments, na²)  which carry D into each, as in `sps_core.gaps`
+    bridges  (experiments, na²)  which carry D into each, as in `models.linear.gaps`
     moments  (groups, 3, 8)      from `correlate`, in a plane only
     table    (groups, slots, 8)  the result
 """

@@ -1,7 +1,7 @@
 """The statistics one copy at a time, by orthogonalisation: right for any input and any copies.
 
 A copy has the errors ε = e + Δ, and each of its gradients deviates from the record's by a filter of
-Δ. Its statistic is the share of ‖ε‖² that the gradients explain, as in `tiers.careful`.
+Δ. Its statistic is the share of ‖ε‖² that the gradients explain, as in `arx.kernels.careful`.
 
     signals  (d + 1, n)   the record's own ψ and e
     copies   (copies, n)  ε

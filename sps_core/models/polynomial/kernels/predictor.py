@@ -232,7 +232,7 @@ def _predictor(
 
 
 def _is_stable(coefficients: list[Lanes], one: Lanes) -> Mask:
-    """By Schur and Cohn, as `sps_core.stability.poles_within`."""
+    """By Schur and Cohn, as `geometry.stability.poles_within`."""
     if not coefficients:
         return -one < one
     *rest, last = coefficients
