@@ -123,7 +123,7 @@ MEASURES = {
         {"region": {"replicates": 3}, "proof": {"tolerance": 0.1}},
     ),
     "statistics": (
-        {"statistic": {"x": {"function": "planted:estimate", "arguments": {"index": 0}}}},
-        {"statistic": {"x": {"function": "planted:estimate", "arguments": {"index": 1}}}},
+        {"statistic": {"x": {"function": "planted:holds", "arguments": {"shift": 0.0}}}},
+        {"statistic": {"x": {"function": "planted:holds", "arguments": {"shift": 0.1}}}},
     ),
 }

@@ -78,7 +78,7 @@ def test_the_catalogue_is_complete():
 
 
 @models
-def test_the_errors_are_the_noise_and_a_copy_is_a_record_of_other_noise(name):
+def test_errors_are_the_noise_and_gradients_are_those_of_a_record_of_other_noise(name):
     example, rng, (data, noise) = MODELS[name], np.random.default_rng(0), drawn(name, 40, 0)
     theta, u = np.array(example.theta), rng.normal(size=(40, example.inputs))
     np.testing.assert_allclose(data.errors(theta), noise, atol=1e-10)

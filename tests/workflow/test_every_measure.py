@@ -34,6 +34,22 @@ def test_a_run_has_the_declared_variables_whatever_is_computed_with_it(name):
 
 
 @every
+@pytest.mark.parametrize(
+    "change",
+    [{"confidence": 0.5}, {"region": {"max_pole": 0.65}}, {"region": {"grid": 8}}],
+    ids=str,
+)
+def test_no_other_key_of_the_campaign_changes_its_runs_without_its_key(name, change):
+    keys = catalogue.MEASURES[name][0]
+    merged = {k: keys.get(k, {}) | v if isinstance(v, dict) else v for k, v in change.items()}
+    one, other = (Paths.of(small(keys | own), SCENARIO) for own in ({}, merged))
+    for measure in (measure for _, measure in parts_of(one.design) if measure.name == name):
+        first, second = (measure.compute(paths, [0, 1, 2]) for paths in (one, other))
+        is_same = all(np.array_equal(first[v], second[v], equal_nan=True) for v in first)
+        assert is_same or measure.key(one.design, "laplace") != measure.key(other.design, "laplace")
+
+
+@every
 def test_it_is_stored_resumed_summarised_and_replayed(name, tmp_path):
     loaded = small(catalogue.MEASURES[name][0])
     fill(loaded, tmp_path / "resumed", 1, blocks=2)

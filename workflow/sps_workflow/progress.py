@@ -125,8 +125,8 @@ class _Bar:
         now, self._runs, self._share = time.monotonic(), self._runs + runs, self._share + share
         text, is_last = "computing the first runs", self._share > 1 - 1e-9
         if self._runs:
-            rate, runs = self._runs / (now - self._began), "run" if self._runs == 1 else "runs"
-            text = f"{self._runs:,} {runs}, {format(rate, ',.0f' if rate >= 10 else '.2g')} runs/s"
+            rate, noun = self._runs / (now - self._began), "run" if self._runs == 1 else "runs"
+            text = f"{self._runs:,} {noun}, {format(rate, ',.0f' if rate >= 10 else '.2g')} runs/s"
             if (
                 left := self._pace.seconds_left(now, self._share, threads)
             ) is not None and not is_last:

@@ -5,7 +5,7 @@ import itertools
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -23,6 +23,8 @@ from sps_workflow.errors import InputError
 from sps_workflow.systems.polynomial.resolved import PolynomialSystem
 from sps_workflow.systems.system import Key, System
 
+C = TypeVar("C", bound=Counted)
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
@@ -34,8 +36,6 @@ class Design:
     system: System
     input: Input | None
     noise: Mapping[str, Noise]
-    region: RegionSettings
-    proof: ProofSettings
     methods: Mapping[str, MethodSettings]  #: the built-in SPS and then the others, or none at all
     power: Power | None
     statistics: Mapping[str, Statistic]
@@ -61,8 +61,6 @@ class Design:
             ),
             input=tables.input,
             noise=tables.noise,
-            region=tables.region or RegionSettings(),
-            proof=tables.proof or ProofSettings(),
             methods=methods if is_trial else {},
             power=tables.power,
             statistics=dict(sorted((tables.statistic or {}).items())),
@@ -70,6 +68,18 @@ class Design:
             counts=_counts(tables, counted, is_trial=bool(is_trial)),
             limits=limits,
         )
+
+    def table(self, kind: type[C]) -> C:
+        """The one of this class, with its defaults if the file has none."""
+        return next((own for own in self.tables.values() if isinstance(own, kind)), None) or kind()
+
+    @property
+    def region(self) -> RegionSettings:
+        return self.table(RegionSettings)
+
+    @property
+    def proof(self) -> ProofSettings:
+        return self.table(ProofSettings)
 
     @property
     def d(self) -> int:

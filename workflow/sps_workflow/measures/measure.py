@@ -85,10 +85,12 @@ class Measure(ABC):
         """What decides its runs, beside the records and m.
 
         Runs of one key may share a cube or be compared, and they take the same time. By default it
-        is what its table says, other than how many.
+        is the confidence, which a run's SPS has, and what its table says other than how many.
         """
-        table = design.tables.get(self.table)
-        return {self.table: table.model_dump(exclude={"replicates"})} if table else {}
+        key: Key = {"confidence": design.confidence}
+        if table := design.tables.get(self.table):
+            key[self.table] = table.model_dump(exclude={"replicates"})
+        return key
 
     def function(self, design: Design) -> NamedFunction | None:
         """The user's function that gives its values, if one does."""

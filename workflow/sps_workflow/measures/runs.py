@@ -11,6 +11,7 @@ from sps_core.regions.ellipsoid import chi_square_quantile, f_quantile
 from sps_workflow.campaign import Design, Scenario
 from sps_workflow.measures.measure import Measure, Values, Variable, count, is_iterative
 from sps_workflow.simulation import Paths
+from sps_workflow.systems.system import Key
 
 _of_target = partial(Variable, along=("parameter",), only=lambda design: design.system.has_target)
 
@@ -45,6 +46,10 @@ class Runs(Measure):
         _of_target("target_value", "the vector whose coverage is measured, by model.target"),
         _of_target("target_se", "standard error of target_value; 0 unless it is the limit"),
     )
+
+    def key(self, design: Design, noise: str) -> Key:
+        """A rank serves every confidence."""
+        return {}
 
     def batch_size(self, design: Design, scenario: Scenario) -> int:
         needs = design.system.needs(scenario.n, scenario.m, methods=False, proofs=False)

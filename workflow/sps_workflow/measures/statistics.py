@@ -49,7 +49,8 @@ class Statistics(Measure):
         return design.statistics[str(self.label)]
 
     def key(self, design: Design, noise: str) -> Key:
-        return {"statistic": design.statistics[str(self.label)].definition()}
+        definition = design.statistics[str(self.label)].definition()
+        return super().key(design, noise) | {"statistic": definition}
 
     def replicates(self, design: Design) -> int:
         counts = design.statistic_replicates

@@ -61,7 +61,7 @@ def misfits(residuals: Residuals) -> Iterator[str]:
     """In a word, what another structure might mend. None mends skew or feedback."""
     if residuals.constant_p() < _CLEARLY:
         yield "offset"
-    if residuals.strongest_lag().p < _CLEARLY:
+    if residuals.strongest_lag.p < _CLEARLY:
         yield "follow an input"
     if residuals.correlation_p() < _CLEARLY:
         yield "correlated"
@@ -132,7 +132,7 @@ def _about_residuals(data: LinearData, names: Sequence[str]) -> list[str]:
         ]
     if (p := residuals.constant_p()) < _CLEARLY:
         found.append(f"the residuals hold a constant ({_shown(p)}), {_DOUBT}; add --intercept")
-    past, future = residuals.strongest_lag(), residuals.strongest_lead()
+    past, future = residuals.strongest_lag, residuals.strongest_lead()
     # Feedback makes the residuals follow u[t] too, and a wrong model can mimic feedback.
     if future.p < _CLEARLY and not (past.p < _CLEARLY and past.lag > 0):
         found.append(

@@ -5,6 +5,7 @@ random signs, the tail of that is about that of χ²₁ or lighter, whatever the
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -91,6 +92,7 @@ class Residuals:
                 found.append((len(stretches) * float(chdtrc(len(along), along @ along)), place))
         return min(found, default=(1.0, 0))
 
+    @cached_property
     def strongest_lag(self) -> InputLag:
         """Among the past and present values of the inputs that the model leaves out."""
         further, statistics = min(_FURTHER_LAGS, self._n // 5), {}
@@ -135,7 +137,7 @@ class Residuals:
         else:
             delay = self.structure.delay(input)
             first = max(-further // 2, delay - _FURTHER_LAGS)
-            last, suspect = delay + self.structure.nb + further, self.strongest_lag()
+            last, suspect = delay + self.structure.nb + further, self.strongest_lag
             lags = range(first, max(last, (suspect.lag + 5) * (suspect.p < 0.01)))
             signals = {lag: self._at(input, lag) for lag in lags}
         terms = np.array(
