@@ -3,9 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from sps_core.arrays import BoolArray, FloatArray, IntArray
+from sps_core.arrays import FloatArray
 from sps_core.geometry.structure import OPEN_LOOP, Law, Structure
 from sps_core.models.arx.batch import ArxBatch
 from sps_core.models.arx.copies import ArxCopies
@@ -18,8 +16,6 @@ from sps_core.models.model import Model
 from sps_core.models.polynomial.batch import PolynomialBatch
 from sps_core.models.polynomial.copies import PolynomialCopies
 from sps_core.models.polynomial.data import PolynomialData
-from sps_core.models.record import BatchDraws, Record
-from sps_core.models.wald import wald
 
 _COMPILED: dict[type, type[Copies]] = {ArxData: ArxCopies, PolynomialData: PolynomialCopies}
 
@@ -29,29 +25,6 @@ def copies_of(model: Model) -> Copies:
         if kind in _COMPILED:
             return _COMPILED[kind](model)
     return Copies(model)
-
-
-class ListedBatch(Batch):
-    """Records of any models, which it takes one after another."""
-
-    def __init__(self, records: Sequence[Record]) -> None:
-        self._records, self._models = records, [record.data for record in records]
-
-    def __len__(self) -> int:
-        return len(self._records)
-
-    def record(self, r: int) -> Record:
-        return self._records[r]
-
-    def ranks(self, theta: FloatArray, draws: BatchDraws) -> IntArray:
-        each = (copies_of(own).indicator(own, *draws.of(r)) for r, own in enumerate(self._models))
-        return np.concatenate([indicator.at_points(theta[None]) for indicator in each])
-
-    def ellipsoid_statistics(self, theta: FloatArray) -> FloatArray:
-        return np.concatenate([wald(own, theta[None], robust=False) for own in self._models])
-
-    def converged(self) -> BoolArray:
-        return np.array([own.converged for own in self._models])
 
 
 def batch_of(

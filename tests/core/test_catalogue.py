@@ -12,12 +12,37 @@ import sps_core
 from catalogue import METHODS, MODELS
 from sps_core import SPS, ArxData, Model, PolynomialData, methods
 from sps_core.geometry.structure import OPEN_LOOP
-from sps_core.models.families import ListedBatch, batch_of
+from sps_core.models.batch import Batch
+from sps_core.models.families import batch_of, copies_of
 from sps_core.models.linear.data import LinearData
 from sps_core.models.record import BatchDraws, Record
+from sps_core.models.wald import wald
 from systems import DRAWS
 
 LAW = np.array([0.3, -0.1]), np.array([2.0, 0.4])
+
+
+class ListedBatch(Batch):
+    """Records of any models, taken one after another."""
+
+    def __init__(self, records):
+        self.records, self.models = records, [record.data for record in records]
+
+    def __len__(self):
+        return len(self.records)
+
+    def record(self, r):
+        return self.records[r]
+
+    def ranks(self, theta, draws):
+        each = (copies_of(own).indicator(own, *draws.of(r)) for r, own in enumerate(self.models))
+        return np.concatenate([indicator.at_points(theta[None]) for indicator in each])
+
+    def ellipsoid_statistics(self, theta):
+        return np.concatenate([wald(own, theta[None], robust=False) for own in self.models])
+
+    def converged(self):
+        return np.array([own.converged for own in self.models])
 
 
 def drawn(name, n, seed, noise="laplace", units=(1.0, 1.0)):

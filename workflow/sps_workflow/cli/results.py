@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
@@ -14,9 +14,6 @@ from sps_workflow.errors import IncompleteError
 from sps_workflow.output.names import IMAGES, check_output
 from sps_workflow.output.terminal import print_table, say, wrapped
 from sps_workflow.progress import activity
-
-if TYPE_CHECKING:
-    pass
 
 
 def compare(first: str, second: str, /, *, alpha: float = 0.001, json: bool = False) -> int:

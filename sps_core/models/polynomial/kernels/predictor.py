@@ -66,9 +66,8 @@ class Records(NamedTuple):
         )
         y, u = np.ascontiguousarray(y), np.ascontiguousarray(u)
         offsets = np.zeros((len(y), 1 + inputs))
-        if (
-            structure.intercept
-        ):  # with an F, an input's offset has a transient that no intercept takes up
+        # With an F, an input's offset has a transient that no intercept takes up.
+        if structure.intercept:
             offsets[:, 0] = y[:, 0]
             offsets[:, 1:] = u[:, :, 0] if inputs and not structure.nf else 0.0
         return cls(structure, y, u, offsets, warm_up, starts_of(spans, structure.history + warm_up))

@@ -26,9 +26,8 @@ def worker_memory(layout: Layout) -> int:
     campaign = layout.campaign
     n, m, d = max(campaign.n), max(campaign.m), len(layout.orders["parameter"])
     arrays = 8 * n * (4 * d + 10) + n * max(m, 64) / 4 + 200 * max(layout.block_sizes.values())
-    if (
-        layout.design.method_replicates
-    ):  # eight copies of the record, and chunks with room for offsets
+    # Methods take eight copies of the record, and chunks with room for offsets.
+    if layout.design.method_replicates:
         arrays += 64 * n * (d + 4) + 1500 * layout.block_size("methods")
     uses = {"methods": bool(campaign.method), "proofs": bool(campaign.proof)}
     arrays += max(design.system.needs(n, m, **uses).bytes for design in layout.designs)
