@@ -71,11 +71,14 @@ FLOORS := .venv-floors
 TESTING := --editable '.[cluster,formats,s3]' \
   odfpy xlwt hypothesis 'moto[s3]' flask flask-cors playwright pytest pytest-xdist
 
-test-floors:
+$(FLOORS)/installed: pyproject.toml
 	$(call make-venv,$(FLOORS))
 	sed -n '/^dependencies/,/^dev/p' pyproject.toml | grep -oE '"[^"]+>=[^"]+"' \
 	  | sed -E 's/"//g; s/\[.*\]//; s/>=/==/' > $(FLOORS)/floors.txt
 	$(call pip-install,$(FLOORS),--constraint $(FLOORS)/floors.txt $(TESTING))
+	touch $@
+
+test-floors: $(FLOORS)/installed
 	$(FLOORS)/bin/pytest -n 2 --dist loadfile -m "not slow" $(LAYERS)
 
 lint: install $(VENV)/documentable

@@ -18,7 +18,7 @@ from sps_workflow.campaign import functions
 from sps_workflow.campaign.code import digest_of, is_edited
 from sps_workflow.cube.store import Cube
 from sps_workflow.cube.survey import survey
-from sps_workflow.execution.planning import continuity
+from sps_workflow.execution.planning import continuity, costs
 from sps_workflow.execution.planning.preparation import prepare, start
 from sps_workflow.execution.work.task import Ticket, admit
 from sps_workflow.simulation.watching import caught_warnings
@@ -233,3 +233,16 @@ def test_a_slow_function_is_called_seldom_and_not_before_progress_shows(tmp_path
     calls = (tmp_path / "calls").read_text().splitlines()
     assert (len(calls) <= 4, "preparing" in calls[0]) == (True, True)
     assert open_cube(tmp_path / "c")["statistic_mean"].item() == 1
+
+
+@pytest.mark.parametrize(("imports", "seconds", "calls"), [(False, 5.0, 1), (True, 0.25, 2)])
+def test_a_slow_import_is_not_taken_for_the_cost_of_a_run(monkeypatch, imports, seconds, calls):
+    durations = []
+    monkeypatch.setattr(time, "perf_counter", lambda: sum(durations))
+
+    def call():
+        if imports:
+            monkeypatch.setitem(sys.modules, "far_away", sys)
+        durations.append(0.25 if durations else 5.0)
+
+    assert (costs._time(call), len(durations)) == (seconds, calls)

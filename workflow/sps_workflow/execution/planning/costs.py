@@ -1,6 +1,7 @@
 """What runs cost, from timing a few of them."""
 
 import contextlib
+import sys
 import time
 from collections.abc import Callable
 
@@ -16,7 +17,7 @@ from sps_workflow.simulation.watching import caught_warnings
 _LARGEST_TRIAL = 2_000_000  # n·m; beyond it, time is taken to grow in proportion
 _LONGEST_TRIAL = 50_000
 _WITHOUT_COST = "noise", "power"  # of a key: a declared variance, and where the offsets lie
-_LONG_CALL = 2.0  # seconds, beside which a first call's imports are little
+_LONG_CALL = 2.0  # seconds
 
 
 class Costs:
@@ -69,10 +70,11 @@ def late_modules(campaign: Campaign) -> list[str]:
 def _time(call: Callable[[], object]) -> float:
     """The second of two calls, since the first may compile. That also warms the workers' cache.
 
-    One is enough where it was long and compiled nothing.
+    One is enough where it was long even without compiling, and imported nothing.
     """
     with one_thread(), caught_warnings():
         for _ in range(2):
+            modules = len(sys.modules)
             start, compiling = time.perf_counter(), event.TimingListener()
             # The run itself will record what is wrong.
             with (
@@ -81,6 +83,7 @@ def _time(call: Callable[[], object]) -> float:
             ):
                 call()
             seconds = time.perf_counter() - start
-            if (own := seconds - (compiling.duration if compiling.done else 0.0)) > _LONG_CALL:
+            own = seconds - (compiling.duration if compiling.done else 0.0)
+            if own > _LONG_CALL and len(sys.modules) == modules:
                 return own
     return seconds
