@@ -167,6 +167,13 @@ def test_pieces_that_a_proof_once_had_to_find_are_found(noise, n, seed):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", [8, 14])
+def test_pieces_that_only_the_far_sweeps_and_a_growing_window_reach_are_found(seed):
+    sps = method(8, **PAPER, seed=seed, m=20)
+    assert sps.region(max_pole=0.999).extent > 0.95 * sps.enclose().found_extent
+
+
+@pytest.mark.slow
 def test_bounds_of_four_parameters_are_attained_and_beat_a_far_finer_sample():
     sps = method(200, **SECOND_ORDER)
     region, points = sps.region(), sps.region(1024).points
