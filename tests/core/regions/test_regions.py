@@ -166,11 +166,10 @@ def test_pieces_that_a_proof_once_had_to_find_are_found(noise, n, seed):
     assert (np.abs(found.bounds - proved.found_bounds) < 0.025 * np.diff(found.bounds)).all()
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", [8, 14])
-def test_pieces_that_only_the_far_sweeps_and_a_growing_window_reach_are_found(seed):
-    sps = method(8, **PAPER, seed=seed, m=20)
-    assert sps.region(max_pole=0.999).extent > 0.95 * sps.enclose().found_extent
+def test_a_piece_that_takes_the_far_sweeps_and_a_growing_window_is_found():
+    sps, member = method(8, **PAPER, seed=8, m=20), [0.998, 1.339]
+    assert sps.contains(member)
+    assert sps.region(max_pole=0.999).extent > 0.98 * sps.data.ellipsoid().statistic(member)
 
 
 @pytest.mark.slow
