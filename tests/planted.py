@@ -57,10 +57,6 @@ def constant(rng, n):
     return np.ones(n)
 
 
-def estimate(run, index):
-    return run.data.estimate[index]
-
-
 def holds(run, shift):
     """It depends on the campaign's confidence."""
     return float(run.sps.contains(run.theta + shift) + run.sps.q)
