@@ -13,6 +13,7 @@ Both come from modified Gram-Schmidt, with ε as a last column. `Regressors` giv
 
     loops    (points, terms)   P without its leading 1
     errors   (points, n)       N̂
+    sizes    (d,)              the squared length of each of the columns
     seeds    (m,)              as in `picks`
     pool     (3 n,)            the 2 n errors that `picks` chooses from, and then N̂
     w        (places, 8)       with its `padding` earlier values before each experiment
@@ -32,7 +33,7 @@ import numpy as np
 from sps_core.arrays import FloatArray, IntArray, WordArray
 from sps_core.compiler.jit import Floats2, Floats3, Ints1, Words1, helper, kernel
 from sps_core.compiler.lanes import WIDTH, Index, Lanes, Memory, Program, traced
-from sps_core.compiler.vectors import absolute_sum, plain_sum, unit_scale
+from sps_core.compiler.vectors import absolute_sum, dot, plain_sum, unit_scale
 from sps_core.geometry.tolerances import SINGULAR
 from sps_core.models.linear.gaps import bridges
 from sps_core.models.picks import RESAMPLED, pick
@@ -110,7 +111,9 @@ def _specialise(
             for t in range(starts[e], starts[e + 1]):
                 places[t] = t + padding * (e + 1)
         pool, loop, damping = np.empty(3 * n), np.empty(terms), np.ones(n)
-        unit, result = np.empty(WIDTH), np.empty(WIDTH)
+        unit, result, sizes = np.empty(WIDTH), np.empty(WIDTH), np.empty(d)
+        for j in range(d):
+            sizes[j] = dot(columns[j], columns[j])
         for t in range(n if growth > 1 else 0):
             damping[t] = growth ** float(-t)
         for first in range(0, m, WIDTH):
@@ -129,8 +132,8 @@ def _specialise(
                     _drive((order,), (*given, start, count, places[start]))
                     for i in range(count * WIDTH if growth > 1 else 0):
                         w[places[start] * WIDTH + i] *= damping[last - i // WIDTH]
-                deviation = w, places, delays, taps, taps.shape[1]
-                _refit((d, moving, length, statistic), (result, work, columns, unit, *deviation, n))
+                own, deviation = (columns, sizes, unit), (w, places, delays, taps, taps.shape[1])
+                _refit((d, moving, length, statistic), (result, work, *own, *deviation, n))
                 for lane in range(min(WIDTH, m - first)):
                     values[p, first + lane] = result[lane]
         return values
@@ -222,6 +225,7 @@ def _refit(
     result: Memory,
     work: Memory,
     columns: Memory,
+    sizes: Memory,
     unit: Memory,
     w: Memory,
     places: Memory,
@@ -232,7 +236,10 @@ def _refit(
 ) -> None:
     scale, zero = unit.load(0), program.constant(0.0)
     lags = [delays.integer(j) for j in range(moving)]
-    whole = [program.variable() for _ in range(d + 1)]
+    whole = [program.variable() for _ in range(d + 1)]  # the squares of what each column is made of
+    for j in range(d):
+        own = sizes.broadcast(j)
+        whole[j].set(own * scale * scale if j < moving else own)
 
     def build(t: Index) -> list[Lanes]:
         row, place = [], places.integer(t)
@@ -243,8 +250,8 @@ def _refit(
                 def term(lag: Index, j: int = j) -> Lanes:
                     return taps.broadcast(width * j + lag) * w.load((place - lags[j] - lag) * WIDTH)
 
-                row[j] = (own := own * scale) + _sum(program, length, width, term)
-            whole[j].add(row[j] * row[j] + own * own if j < moving else own * own)
+                row[j] = own * scale + _sum(program, length, width, term)
+                whole[j].add(row[j] * row[j])
         row.append(work.load((n * d + t) * WIDTH))
         whole[d].add(row[d] * row[d])
         return row
