@@ -6,6 +6,7 @@ from sps_core.models.arx.data import ArxData
 from sps_core.models.model import Model
 from sps_core.models.polynomial.data import PolynomialData
 from sps_core.models.signs import choose_q
+from sps_core.models.state_space.data import StateSpaceData
 from sps_core.proofs import Proof
 from sps_core.regions import Region
 from sps_core.regions.ellipsoid import Ellipsoid
@@ -22,6 +23,7 @@ __all__ = [
     "PolynomialData",
     "Proof",
     "Region",
+    "StateSpaceData",
     "choose_q",
     "methods",
 ]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 FloatArray: TypeAlias = NDArray[np.float64]
 IntArray: TypeAlias = NDArray[np.int64]
@@ -24,3 +24,8 @@ def product(axes: Sequence[FloatArray]) -> FloatArray:
 def inverse(matrix: FloatArray) -> FloatArray:
     """That of a single number is quicker without LAPACK."""
     return 1 / matrix if len(matrix) == 1 else np.asarray(np.linalg.inv(matrix), np.float64)
+
+
+def kron(left: ArrayLike, right: ArrayLike) -> FloatArray:
+    """NumPy's, whose own annotation forgets the precision."""
+    return np.asarray(np.kron(np.asarray(left), np.asarray(right)), np.float64)

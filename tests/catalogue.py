@@ -7,12 +7,13 @@ import numpy as np
 from scipy.signal import lfilter
 
 from polynomials import ARMAX, BOX_JENKINS, WHOLE
-from sps_core import ArxData, Model, PolynomialData, methods
+from sps_core import ArxData, Model, PolynomialData, StateSpaceData, methods
 from sps_core.geometry.structure import Structure
+from states import trajectory
 
 
 class Example(NamedTuple):
-    """A system with its model. u is (n, inputs), and the noise is (n,)."""
+    """A system with its model. u is (n, inputs), and the noise is (n, *shape)."""
 
     theta: list[float]
     simulate: Callable  #: (theta, u, noise) gives the output, from rest
@@ -20,6 +21,7 @@ class Example(NamedTuple):
     units: Callable | None = None  #: (y's unit, u's unit) gives the factor on each parameter
     inputs: int = 1
     is_slow: bool = False  #: it compiles kernels that no other quick test needs
+    shape: tuple[int, ...] = ()
 
 
 def linear(structure, theta, kind=PolynomialData, is_slow=False):
@@ -74,6 +76,22 @@ class Saturating(Model):
         return Saturating(self.outputs(theta, self.u, errors), self.u)
 
 
+def measured_state(rows, inputs, intercept=False, is_slow=False):
+    states = len(rows)
+
+    def simulate(theta, u, noise):
+        a, b, c = np.split(theta.reshape(states, -1), [states, states + inputs], axis=1)
+        return trajectory(a, b, u, noise + c.sum(axis=1))
+
+    def model(x, u):
+        return StateSpaceData(x, np.pad(u, ((0, 1), (0, 0))), intercept)
+
+    def units(of_x, of_u):
+        return ([1.0] * states + [of_x / of_u] * inputs + [of_x] * intercept) * states
+
+    return Example(np.ravel(rows).tolist(), simulate, model, units, inputs, is_slow, (states,))
+
+
 MODELS = {
     "arx": linear(Structure(1, 1, inputs=1), [-0.7, 1.0], ArxData),
     "second order": linear(Structure(2, 2, nk=2, inputs=1), [-1.5, 0.7, 1, 0.5], ArxData, True),
@@ -83,6 +101,8 @@ MODELS = {
     "every polynomial": linear(
         WHOLE, [-0.9, 0.4, 1.0, 0.5, -1.0, 0.8, 0.6, 0.3, 0.5, 0.4, -0.7, 1.0], is_slow=True
     ),
+    "two states": measured_state([[0.6, 0.3, 1.0], [-0.3, 0.5, 0.5]], 1),
+    "one state": measured_state([[0.7, 1.0, 0.5]], 1, intercept=True, is_slow=True),
     "saturating": Example([0.8, 1.0], Saturating.outputs, Saturating),
 }
 

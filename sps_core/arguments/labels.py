@@ -43,6 +43,12 @@ def parameter_array(theta: ArrayLike, names: Sequence[str], name: str = "theta")
     return np.ascontiguousarray(array[..., [labels.index(each) for each in names]])
 
 
+def one_vector(theta: ArrayLike, names: Sequence[str]) -> FloatArray:
+    if (point := parameter_array(theta, names)).ndim != 1:
+        raise ValueError(f"theta must be one parameter vector, not of shape {point.shape}")
+    return point
+
+
 def times_of(name: str, signal: Any) -> Any:
     """A signal's index, or None. It must rise in even steps, since rows are taken as samples."""
     if (index := index_of(signal, 0)) is None:

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from llvmlite import ir
@@ -135,6 +135,10 @@ class Memory(Value):
         first = self.builder.bitcast(self.code, unit.as_pointer())
         element = self.builder.gep(first, [_integer(index)], source_etype=unit)
         return self.builder.bitcast(element, kind.as_pointer())
+
+    def after(self, index: Index | int) -> Memory:
+        """The same array, from this float on."""
+        return replace(self, code=self._address(index, self.element))
 
     def broadcast(self, index: Index | int) -> Lanes:
         """One float in every lane."""

@@ -1,7 +1,7 @@
 """Θ_c, the models whose poles all lie within a modulus, and how much of an ellipsoid it holds."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.special import betainc, betaincinv, ndtri
@@ -76,20 +76,31 @@ def all_within(theta: FloatArray, places: Sequence[slice], modulus: float) -> Bo
     return within & all_within(theta, places[1:], modulus) if places[1:] else within
 
 
-def share_of_several(
-    centre: FloatArray, axes: FloatArray, places: Sequence[slice], modulus: float
+def eigenvalues_within(matrices: FloatArray, modulus: float) -> BoolArray:
+    """The same for a few rows and columns, by Faddeev and LeVerrier's characteristic polynomial."""
+    size = matrices.shape[1]
+    coefficients, power = np.empty((len(matrices), size)), matrices
+    with np.errstate(all="ignore"):
+        for j in range(size):
+            coefficients[:, j] = -np.einsum("pii->p", power) / (j + 1)
+            if j + 1 < size:
+                power = matrices @ power + coefficients[:, j, None, None] * matrices
+    return poles_within(coefficients, modulus)
+
+
+def share_of(
+    centre: FloatArray, axes: FloatArray, is_within: Callable[[FloatArray], BoolArray]
 ) -> float:
-    """The share of the ellipsoid `centre` + `axes` z that is `all_within`, on even points."""
+    """The share of the ellipsoid `centre` + `axes` z that `is_within`, on even points."""
     count, d = 8 * _FIRST_POINTS, len(centre)
-    while modulus < math.inf:
+    while True:
         cube = ordered_lattice(count, d + 1)
         z = ndtri(cube[:, 1:])
         z *= cube[:, :1] ** (1 / d) / np.linalg.norm(z, axis=1, keepdims=True)
-        share = float(all_within(centre + z @ axes.T, places, modulus).mean())
+        share = float(np.mean(is_within(centre + z @ axes.T)))
         if 1 - share < _PRECISION**2 * share * count or 4 * count * d > _MOST_ENTRIES:
             return share
         count *= 4
-    return 1.0
 
 
 def share_within(centre: FloatArray, axes: FloatArray, d: int, modulus: float) -> float:

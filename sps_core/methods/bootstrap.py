@@ -67,6 +67,10 @@ class Bootstrap(Method):
         if self.resampling not in ("residual", "wild"):
             raise ValueError(f'resampling must be "residual" or "wild", not {self.resampling!r}')
 
+    def _check_model(self, data: Model) -> None:
+        if type(data).rebuild is Model.rebuild:
+            data.rebuild(np.zeros(data.d), np.zeros(data.n))  # which says what the model lacks
+
     def p_values(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
         data, wild = record.data, self.resampling == "wild"
         own = wald(data, theta, robust=wild)

@@ -2,10 +2,9 @@
 
 from sps_core.arrays import FloatArray
 from sps_core.methods import plain
-from sps_core.methods.method import Method
+from sps_core.methods.method import LINEAR, Method
 from sps_core.models.copies import Copies
 from sps_core.models.families import copies_of
-from sps_core.models.linear.data import LinearData
 from sps_core.models.picks import SIGNED
 from sps_core.models.record import Draws, Record
 
@@ -14,7 +13,8 @@ class ClosedLoopSps(Method):
     """SPS whose copies regenerate the input too, through the controller.
 
     It is exact for symmetric noise, if the call gives the controller as `numerator` and
-    `denominator`. It takes an `ArxData` or a `PolynomialData`, and has no parameters.
+    `denominator`. It takes an `ArxData`, a `PolynomialData` or a `StateSpaceData`, whose gain is
+    the `numerator`, and has no parameters.
 
     Examples
     --------
@@ -34,7 +34,7 @@ class ClosedLoopSps(Method):
     kind = "closed_loop_sps"
     title = "SPS whose copies run through the known controller"
     exact_when = ("symmetric",)
-    takes = LinearData
+    takes = LINEAR
 
     def p_values(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
         return draws.p_values(copies_of(record.data).ranks(theta, draws, SIGNED, record.law))

@@ -1,12 +1,12 @@
 """The textbook's method."""
 
 import numpy as np
-from scipy.special import fdtrc
+from scipy.special import chdtrc, fdtrc
 
 from sps_core.arrays import FloatArray
 from sps_core.methods import plain
 from sps_core.methods.method import Method
-from sps_core.models.model import Model
+from sps_core.models.model import Model, outputs_of
 from sps_core.models.record import Draws, Record
 from sps_core.models.wald import wald
 
@@ -16,7 +16,8 @@ class FEllipsoid(Method):
 
     That ratio is n (θ - θ̂)' R_n (θ - θ̂) / (d σ̂²). The method takes any `Model`, draws nothing,
     and has no parameters. It makes no claim for a finite n, and gives NaN where R_n is singular or
-    there is no residual.
+    there is no residual. Several states are weighed by their residuals' covariance, and Wald's
+    statistic is set against χ² with d degrees of freedom.
 
     Examples
     --------
@@ -36,9 +37,13 @@ class FEllipsoid(Method):
     takes = Model
 
     def p_values(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
-        n, d = record.data.n, record.data.d
-        return np.asarray(fdtrc(d, max(1, n - d), wald(record.data, theta, robust=False) / d))
+        return _tail(record.data, wald(record.data, theta, robust=False))
 
     def oracle(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
-        data, statistics = record.data, plain.wald(record.data, theta, robust=False)
-        return np.asarray(fdtrc(data.d, data.n - data.d, statistics / data.d))
+        return _tail(record.data, plain.wald(record.data, theta, robust=False))
+
+
+def _tail(data: Model, statistics: FloatArray) -> FloatArray:
+    if outputs_of(data) > 1:
+        return np.asarray(chdtrc(data.d, statistics))
+    return np.asarray(fdtrc(data.d, max(1, data.n - data.d), statistics / data.d))

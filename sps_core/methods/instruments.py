@@ -1,18 +1,20 @@
 """SPS against instruments that the noise cannot reach."""
 
-import numpy as np
+from typing import Any
 
-from sps_core.arrays import FloatArray
-from sps_core.geometry.structure import Structure
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sps_core.arrays import FloatArray, kron
 from sps_core.geometry.tolerances import TIE
 from sps_core.methods import plain
+from sps_core.methods.enclosure import enclosure
 from sps_core.methods.signed import Signed
-from sps_core.models.arx.kernels import careful
-from sps_core.models.arx.kernels.comparison import compare
-from sps_core.models.arx.kernels.design import prediction_errors, prepare
-from sps_core.models.arx.kernels.tables import UNSETTLED, batches, tabulate
-from sps_core.models.ranking import rank_of_reference
+from sps_core.models.families import copies_of
+from sps_core.models.model import Model, outputs_of
 from sps_core.models.record import Draws, Record
+from sps_core.models.regression import Regression
+from sps_core.models.signs import checked_count, choose_q
 from sps_core.regions.ellipsoid import Ellipsoid, chi_square_quantile
 
 
@@ -22,7 +24,7 @@ class IvSps(Signed):
     The instruments are d lags of the reference from `nk` on, with a constant in place of the last
     if there is an intercept. Nothing is regenerated, so it is exact for symmetric noise even under
     feedback, if the call gives the `reference`. It takes an `ArxData`, which must have an input if
-    it has poles.
+    it has poles, or a `StateSpaceData` with an input, which has an instrument for each regressor.
 
     Parameters
     ----------
@@ -51,37 +53,63 @@ class IvSps(Signed):
     kind = "iv_sps"
     title = "SPS with lags of the input as instruments"
     exact_when = ("symmetric",)
+    takes = Regression
 
     def check(self, na: int, nb: int) -> None:
         check_input(self.kind, na, nb)
 
     def p_values(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
-        data, (signs, order), m = record.data, draws, len(draws.order)
-        # The instruments are the regressors of a model without poles, whose errors are ours.
-        lags = instruments(record)[None, :, : data.d - data.intercept]
-        static = Structure(nb=1, nk=0, intercept=data.intercept, inputs=lags.shape[2])
-        design = prepare(static, data.outputs[None], lags)
-        ranks = np.empty(len(theta), dtype=np.int64)
-        for batch in batches(len(theta), data.n + 3 * m):
-            errors, own = prediction_errors(data.design, theta[batch]), ranks[batch]
-            no_poles = np.empty((len(errors), 0))
-            tables = tabulate(design, signs[None], m, no_poles, errors)
-            own[:] = compare(tables, 0, m, 0, np.empty((1, 0, 1)))[:, 0]
-            for p in (own == UNSETTLED).nonzero()[0]:
-                shares, _ = careful.shares(design, signs, m, no_poles[p], errors[p])
-                own[p] = rank_of_reference(shares[None], order, TIE)[0]
-        return draws.p_values(ranks)
+        copies = copies_of(record.data)
+        return draws.p_values(copies.instrumented_ranks(theta, draws, record.reference))
+
+    def enclose(
+        self,
+        data: Model,
+        m: int = 100,
+        confidence: float = 0.95,
+        rng: Any = None,
+        *,
+        reference: ArrayLike | None = None,
+    ) -> Ellipsoid:
+        """Prove an ellipsoid that holds the whole region, whatever the number of parameters.
+
+        Parameters
+        ----------
+        data, m, confidence, rng, reference
+            As for `region`, which finds the region that this encloses if they are the same.
+
+        Returns
+        -------
+        Ellipsoid
+            It is centred on the instrumental-variable estimate. Its `bounds` and `bands` hold with
+            at least the confidence. Where the instruments are too weak its `level` is infinite, and
+            its `reason` says so.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from scipy.signal import lfilter
+        >>> from sps_core import ArxData, methods
+        >>> u, noise = np.random.default_rng(0).normal(size=(2, 200))
+        >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
+        >>> low, high = methods.IvSps().enclose(ArxData(y, u), rng=0).bounds.T
+        >>> print(np.all((low < [-0.7, 1.0]) & ([-0.7, 1.0] < high)), np.all(high - low < 0.3))
+        True True
+        """
+        record, m = self._record(data, reference, None, (1.0,)), checked_count(m, data.n)
+        q, draws = choose_q(confidence, m), self.draw(np.random.default_rng(rng), data.n, m)
+        return enclosure(record.data, _basis(record), plain.signs(draws)[1:], q)
 
     def shape(self, record: Record, confidence: float) -> Ellipsoid | None:
         """Give the ellipsoid of the instrumental-variable estimate. See `Method.shape`."""
         return estimate(record, confidence)
 
     def oracle(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
-        basis = plain.span(plain.centred(instruments(record), record.data.intercept))
-        alpha, p = plain.signs(draws), []
+        basis, alpha, p = _basis(record), plain.signs(draws), []
         for errors in (plain.errors(record.data, point) for point in theta):
-            statistics = np.sum(((alpha * errors) @ basis) ** 2, axis=1)
-            p.append(plain.ranked(statistics, draws, TIE * float(errors @ errors)))
+            each = errors.reshape(record.data.n, -1).T
+            statistics = sum(np.sum(((alpha * own) @ basis) ** 2, axis=1) for own in each)
+            p.append(plain.ranked(np.asarray(statistics), draws, TIE * float(np.sum(errors**2))))
         return np.array(p)
 
 
@@ -93,31 +121,20 @@ def check_input(kind: str, na: int, nb: int) -> None:
 def estimate(record: Record, confidence: float) -> Ellipsoid | None:
     """The instrumental-variable estimate, with its asymptotic ellipsoid."""
     data = record.data
-    basis = plain.span(plain.centred(instruments(record), data.intercept))
+    basis, each = _basis(record), np.eye(outputs_of(data))
     factor = basis.T @ data.regressors
     try:
         inverse = np.asarray(np.linalg.inv(factor), np.float64)
     except np.linalg.LinAlgError:
         return None
-    centre = inverse @ (data.outputs @ basis)
+    centre = (inverse @ (data.outputs.T @ basis).T).T.ravel()
     level = chi_square_quantile(confidence, data.d) * float(np.mean(data.errors(centre) ** 2))
-    return Ellipsoid(centre, factor, inverse, level)
+    return Ellipsoid(centre, kron(each, factor), kron(each, inverse), level)
 
 
 def instruments(record: Record) -> FloatArray:
-    """(n, d): lags from nk on, of each reference in turn.
+    return copies_of(record.data).instruments(record.reference)
 
-    Before an experiment a reference is at rest: at zero, or with an intercept at its first value,
-    so that an offset changes nothing.
-    """
-    data, inputs = record.data, record.reference.shape[1]
-    result = np.zeros((data.d, data.n))
-    for span, own in zip(data.experiments, data.stretches, strict=True):
-        for j in range(data.d - data.intercept):
-            lag, i = divmod(j, inputs)
-            row, last = result[j, own], data.structure.used_inputs(span, i).stop - lag
-            known = record.reference[span.start : max(span.start, last), i][-len(row) :]
-            row[:] = record.reference[span.start, i] * data.intercept
-            row[len(row) - len(known) :] = known
-    result[data.d - data.intercept :] = 1.0
-    return result.T
+
+def _basis(record: Record) -> FloatArray:
+    return plain.span(plain.centred(instruments(record), record.data.intercept))

@@ -12,11 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sps_core.arguments.checks import positive_number
-from sps_core.arrays import FloatArray
+from sps_core.arrays import FloatArray, kron
 from sps_core.methods import plain
 from sps_core.methods.method import Method, key
-from sps_core.models.arx.data import ArxData
+from sps_core.models.model import outputs_of
 from sps_core.models.record import Draws, Record
+from sps_core.models.regression import Regression, factors, moves
 from sps_core.regions.ellipsoid import Ellipsoid
 
 
@@ -28,7 +29,8 @@ class SelfNormalised(Method):
 
         p = min(1, √det(V / ridge) · exp(-s' V⁻¹ s / 2σ²))
 
-    It takes an `ArxData` and draws nothing. It claims nothing itself, since all rests on `sigma`.
+    It takes an `ArxData` or a `StateSpaceData`, for which the exponents add up over the states. It
+    draws nothing, and claims nothing itself, since all rests on `sigma`.
 
     Parameters
     ----------
@@ -63,6 +65,7 @@ class SelfNormalised(Method):
     title = "the self-normalised martingale bound (Abbasi-Yadkori, Pál and Szepesvári 2011)"
     rests_on = "sigma"
     random = False
+    takes = Regression
     sigma: float = key(
         "The noise's sub-Gaussian constant, which for Gaussian noise is its standard deviation."
     )
@@ -78,29 +81,32 @@ class SelfNormalised(Method):
     def p_values(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
         shrink, log_root = self._factored(record.data)
         with np.errstate(over="ignore", invalid="ignore"):
-            squares = np.sum((record.data.whitened(theta) @ shrink / self.sigma) ** 2, axis=1)
+            along = moves(record.data, theta) @ shrink / self.sigma
+            squares = np.sum(along.reshape(theta.shape) ** 2, axis=1)
         squares[np.isnan(squares)] = np.inf
         return np.asarray(np.exp(np.minimum(0.0, log_root - squares / 2)))
 
     def shape(self, record: Record, confidence: float) -> Ellipsoid | None:
         """Give the region itself, which is an ellipsoid around θ̂. See `Method.shape`."""
-        if record.data.singular:
+        if (data := record.data).singular:
             return None
-        (shrink, log_root), plain_one = self._factored(record.data), record.data.ellipsoid()
-        level = 2 * self.sigma**2 * (log_root - math.log(1 - confidence))
-        inverse = plain_one.inverse @ np.linalg.pinv(shrink.T)
-        return Ellipsoid(plain_one.centre, shrink.T @ plain_one.factor, inverse, level)
+        (shrink, log_root), (factor, inverse) = self._factored(data), factors(data)
+        level, each = 2 * self.sigma**2 * (log_root - math.log(1 - confidence)), outputs_of(data)
+        own = shrink.T @ factor, inverse @ np.linalg.pinv(shrink.T)
+        factor, inverse = (kron(np.eye(each), matrix) for matrix in own)
+        return Ellipsoid(data.estimate, factor, inverse, level)
 
-    def _factored(self, data: ArxData) -> tuple[FloatArray, float]:
-        """Q with s' V⁻¹ s = |Q' F (θ - θ̂)|², where F' F = Σ φ φ'; and log √det(V / ridge)."""
-        root = math.sqrt(self.ridge)
-        q, r = np.linalg.qr(np.vstack([data.ellipsoid().factor, root * np.eye(data.d)]))
-        return q[: data.d], float(np.sum(np.log(np.abs(r.diagonal())) - math.log(root)))
+    def _factored(self, data: Regression) -> tuple[FloatArray, float]:
+        """Q with s' V⁻¹ s = |Q' F (θ - θ̂)|², where F' F = Σ φ φ'; and the log of p's factor."""
+        root, k = math.sqrt(self.ridge), len(factor := factors(data)[0])
+        q, r = np.linalg.qr(np.vstack([factor, root * np.eye(k)]))
+        log_root = float(np.sum(np.log(np.abs(r.diagonal())) - math.log(root)))
+        return q[:k], outputs_of(data) * log_root
 
     def oracle(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
-        phi = record.data.regressors
+        phi, power = record.data.regressors, outputs_of(record.data) / 2
         v, p = self.ridge * np.eye(phi.shape[1]) + phi.T @ phi, []
-        for s in (plain.errors(record.data, point) @ phi for point in theta):
-            exponent = -s @ np.linalg.solve(v, s) / (2 * self.sigma**2)
-            p.append(min(1.0, math.sqrt(np.linalg.det(v / self.ridge)) * math.exp(exponent)))
+        for s in (phi.T @ plain.errors(record.data, point) for point in theta):
+            exponent = -np.sum(s * np.linalg.solve(v, s)) / (2 * self.sigma**2)
+            p.append(min(1.0, np.linalg.det(v / self.ridge) ** power * math.exp(exponent)))
         return np.array(p)

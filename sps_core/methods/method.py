@@ -13,16 +13,26 @@ from sps_core.geometry.structure import Structure
 from sps_core.methods.p_value_test import ROUNDING, PValueTest
 from sps_core.models.arx.data import ArxData
 from sps_core.models.batch import Batch
+from sps_core.models.families import orders_of, record_of
 from sps_core.models.linear.data import LinearData
-from sps_core.models.linear.feedback import checked_law, checked_reference
 from sps_core.models.membership import ModelTest
 from sps_core.models.model import Model, checked_model
 from sps_core.models.record import BatchDraws, Draws, Record
+from sps_core.models.regression import Regression
 from sps_core.models.signs import checked_count, choose_q
 from sps_core.regions import Hints, Region, resolution
 from sps_core.regions.ellipsoid import Ellipsoid
 
 _ONLY_ARX = "is built on errors that are linear in θ, which only an ARX model has"
+
+LINEAR = LinearData, Regression
+#: What a method `takes`, in words, and why.
+_TAKEN: dict[object, tuple[str, str]] = {
+    ArxData: ("an ArxData", ": it is built on a single output, whose errors are linear in θ"),
+    Regression: ("an ArxData or a StateSpaceData", ": it is built on errors that are linear in θ"),
+    LinearData: ("a linear model of one output", ""),
+    LINEAR: ("a linear model", ""),
+}
 
 #: Three facts about the noise, one about the input, and none at all.
 Condition = Literal["symmetric", "independent", "identical", "open_loop", "always"]
@@ -58,8 +68,8 @@ class Method(ABC):
         Whether it needs random draws, as it does by default.
     thrift : float
         How many times the usual number of p-values a search may ask.
-    takes : type
-        The widest class of the models that it suits, by default `ArxData`.
+    takes : type or tuple of types
+        The widest classes of the models that it suits, by default `ArxData`.
 
     Examples
     --------
@@ -85,7 +95,7 @@ class Method(ABC):
     rests_on: ClassVar[str] = ""
     random: ClassVar[bool] = True
     thrift: ClassVar[float] = 1.0
-    takes: ClassVar[type[Model]] = ArxData
+    takes: ClassVar[type[Model] | tuple[type[Model], ...]] = ArxData
 
     def __call__(
         self,
@@ -120,6 +130,7 @@ class Method(ABC):
         numerator, denominator : array_like, optional
             The controller, in ascending powers of z⁻¹, through which `ClosedLoopSps` runs its
             copies. It needs a model with one input and nk ≥ 1. The denominator is 1 by default.
+            For a measured state, `numerator` is the gain K of u = `reference` - K x.
 
         Returns
         -------
@@ -264,21 +275,16 @@ class Method(ABC):
         numerator: ArrayLike | None,
         denominator: ArrayLike,
     ) -> Record:
-        if not isinstance(checked_model(data), self.takes):
+        self._check_model(checked_model(data))
+        return record_of(data, reference, numerator, denominator)
+
+    def _check_model(self, data: Model) -> None:
+        if not isinstance(data, self.takes):
             name, given = type(self).__name__, type(data).__name__
-            if self.takes is ArxData:
-                raise TypeError(f"{name} needs an ArxData, not a {given}: it {_ONLY_ARX}")
-            wanted = "linear model" if self.takes is LinearData else self.takes.__name__
-            raise TypeError(f"{name} needs a {wanted}, not a {given}")
-        if numerator is None and np.ravel(denominator).tolist() != [1.0]:
-            raise ValueError("denominator needs the controller's numerator too, such as [1.0]")
-        if not isinstance(data, LinearData):
-            if reference is not None or numerator is not None:
-                raise TypeError(f"feedback needs a linear model, not a {type(data).__name__}")
-            return Record(data)
-        self.check(data.na, data.nb)
-        law = () if numerator is None else checked_law(data, numerator, denominator)
-        return Record(data, checked_reference(data, reference), *law)
+            wanted, why = _TAKEN.get(self.takes) or (f"a {getattr(self.takes, '__name__', '')}", "")
+            raise TypeError(f"{name} needs {wanted}, not a {given}{why}")
+        if orders := orders_of(data):
+            self.check(*orders)
 
     def check_structure(self, structure: Structure) -> None:
         """Check that the method suits a linear model, before there is a record.
@@ -396,6 +402,11 @@ class Method(ABC):
             If the method has no oracle, or none for this model.
         """
         raise NotImplementedError(f"{type(self).__name__} has no oracle")
+
+
+def check_model(method: Method, data: Model) -> None:
+    """Raise TypeError or ValueError unless the method suits such a model."""
+    method._check_model(data)
 
 
 def ranks(p_values: FloatArray, m: int) -> FloatArray:

@@ -15,6 +15,7 @@ from sps_core.models.linear.deviations import copies_gradients, families
 from sps_core.models.model import Model
 from sps_core.models.record import Draws
 from sps_core.models.signs import unpack
+from sps_core.models.state_space.data import StateSpaceData, through
 
 
 class _Linear(Model):
@@ -45,7 +46,9 @@ class _Linear(Model):
 
 
 def model(data: Model, law: Law = OPEN_LOOP) -> Model:
-    """The same record, in a class that has no kernels."""
+    """The same record, whose own `gradients` make the copies that its kernels make."""
+    if isinstance(data, StateSpaceData):
+        return through(data, law)
     return _Linear(data, law) if isinstance(data, LinearData) else data
 
 
@@ -84,7 +87,19 @@ def ranked(values: FloatArray, draws: Draws, tie: float) -> float:
 def wald(data: Model, theta: FloatArray, robust: bool) -> FloatArray:
     """The record's own Wald statistic about each θ."""
     (psi,) = data.gradients(data.estimate, data.residuals[None])
+    if data.residuals.ndim > 1:
+        return _wald_of_vectors(psi, data.residuals, data.estimate - theta, robust)
     return wald_of_fits(span(psi), (data.estimate - theta) @ psi.T, data.residuals, robust)
+
+
+def _wald_of_vectors(
+    psi: FloatArray, residuals: FloatArray, moves: FloatArray, robust: bool
+) -> FloatArray:
+    (n, k), gram = psi.shape, psi.T @ psi
+    scores = (residuals[:, :, None] * psi[:, None]).reshape(n, -1)
+    meat = scores.T @ scores if robust else np.kron(residuals.T @ residuals / (n - k), gram)
+    sums = moves @ np.kron(np.eye(residuals.shape[1]), gram)
+    return np.asarray(np.vecdot(sums, np.linalg.solve(meat, sums.T).T))
 
 
 def wald_of_fits(

@@ -10,6 +10,7 @@ from sps_core.geometry.tolerances import rounding_level
 from sps_core.methods import plain
 from sps_core.methods.method import Method, key
 from sps_core.models.record import Draws, Record
+from sps_core.models.regression import Regression, factors
 from sps_core.regions.ellipsoid import Ellipsoid
 
 _MOST_AT_ONCE = 2**21  # errors
@@ -21,8 +22,8 @@ class SetMembership(Method):
     """Set membership, which keeps the θ whose prediction errors all lie within a bound.
 
     The p-value is 1 or 0. The region is a polytope, which need not hold θ̂ and is empty if the
-    bound is too small. The method takes an `ArxData` and draws nothing. It claims nothing itself,
-    since all rests on `bound`.
+    bound is too small. The method takes an `ArxData`, or a `StateSpaceData` with one bound for all
+    states. It draws nothing and claims nothing itself, since all rests on `bound`.
 
     Parameters
     ----------
@@ -55,22 +56,24 @@ class SetMembership(Method):
     rests_on = "bound"
     random = False
     thrift = 8.0
+    takes = Regression
     bound: float = key("The bound on the noise's absolute value.")
 
     def __post_init__(self) -> None:
         positive_number("bound", self.bound)
 
     def p_values(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
-        data, step = record.data, max(1, _MOST_AT_ONCE // record.data.n)
-        p, sizes = np.empty(len(theta)), np.abs(data.design.columns[0]).max(axis=1)
-        sizes *= rounding_level(data.d)
+        data, (n, k) = record.data, record.data.regressors.shape
+        outputs, level = data.outputs.reshape(n, -1).T, rounding_level(k)
+        sizes, largest = np.abs(data.regressors).max(axis=0), np.abs(outputs).max(axis=1)
+        p, step = np.empty(len(theta)), max(1, _MOST_AT_ONCE // outputs.size)
         for start in range(0, len(theta), step):
+            rows = theta[start : start + step].reshape(-1, k)
             with np.errstate(over="ignore", invalid="ignore"):
-                errors = data.outputs - theta[start : start + step] @ data.regressors.T
-                rounding = np.abs(theta[start : start + step]) @ sizes[:-1] + sizes[-1]
-                p[start : start + step] = (
-                    np.abs(errors).max(axis=1) - rounding <= _SLACK * self.bound
-                )
+                errors = outputs - (rows @ data.regressors.T).reshape(-1, *outputs.shape)
+                rounding = level * ((np.abs(rows) @ sizes).reshape(-1, len(outputs)) + largest)
+                excess = np.abs(errors).max(axis=2) - rounding
+                p[start : start + step] = (excess <= _SLACK * self.bound).all(axis=1)
         return p
 
     def shape(self, record: Record, confidence: float) -> Ellipsoid | None:
@@ -81,15 +84,23 @@ class SetMembership(Method):
         data = record.data
         if data.singular:
             return None
-        own, (*psi, residuals) = data.ellipsoid(), data.orthonormal
-        basis = np.array(psi).T
-        step = _minimax(basis, residuals)
-        slacks = _SLACK * self.bound - np.abs(residuals - basis @ step)
-        if not slacks.min() > 0:
-            return None
-        factor = np.linalg.qr(basis / slacks[:, None]).R  # Dikin's ellipsoid
-        inverse = own.inverse @ np.linalg.inv(factor)
-        return Ellipsoid(own.centre + own.inverse @ step, factor @ own.factor, inverse, 1.0)
+        (own, own_inverse), centre = factors(data), data.estimate.copy()
+        basis, (factor, inverse) = (
+            data.orthonormal[: len(own)].T.copy(),
+            np.zeros((2, data.d, data.d)),
+        )
+        for output, residuals in enumerate(data.orthonormal[len(own) :]):
+            step, row = (
+                _minimax(basis, residuals),
+                slice(output * len(own), (output + 1) * len(own)),
+            )
+            slacks = _SLACK * self.bound - np.abs(residuals - basis @ step)
+            if not slacks.min() > 0:
+                return None
+            dikin = np.linalg.qr(basis / slacks[:, None]).R
+            factor[row, row], inverse[row, row] = dikin @ own, own_inverse @ np.linalg.inv(dikin)
+            centre[row] += own_inverse @ step
+        return Ellipsoid(centre, factor, inverse, 1.0)
 
     def oracle(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
         largest = np.array([np.abs(plain.errors(record.data, point)).max() for point in theta])

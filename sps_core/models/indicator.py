@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from sps_core.arrays import ByteArray, FloatArray, IntArray, product
+from sps_core.geometry.spans import inverses, orthonormalise
 from sps_core.geometry.tolerances import SINGULAR, TIE
 from sps_core.models.membership import ModelTest
 from sps_core.models.model import Model, is_overridden
@@ -66,24 +67,36 @@ class Indicator(ModelTest, MarginTest):
     def _flipped(self, theta: FloatArray) -> FloatArray:
         with np.errstate(all="ignore"):
             signs = np.vstack([np.ones(self.model.n), unpack(self.signs, self.m)])
-            return np.asarray(signs * self.model.errors(theta))
+            errors = self.model.errors(theta)
+            return np.asarray(signs.reshape(self.m, -1, *[1] * (errors.ndim - 1)) * errors)
 
 
 def plain_statistics(model: Model, theta: FloatArray, errors: FloatArray) -> FloatArray:
-    """What each copy's gradients explain of its `errors`, (m, n), as a mean square."""
+    """What each copy's gradients explain of its `errors`, as a mean square.
+
+    Errors that are numbers are (m, n). Vectors are (m, n, outputs), and are whitened first.
+    """
     with np.errstate(all="ignore"):
         psi = model.gradients(theta, errors)
         psi = psi / np.maximum(np.abs(psi).max(axis=1, keepdims=True), 1e-300)
-        if not (np.isfinite(psi).all() and np.isfinite(errors @ errors[0]).all()):
+        rows = errors[:, None] if errors.ndim == 2 else _whitened(errors)
+        if not (np.isfinite(psi).all() and np.isfinite(rows @ rows[0].T).all()):
             return np.append(np.inf, np.zeros(len(errors) - 1))  # a θ that overflows comes last
         basis, sizes, _ = np.linalg.svd(psi, full_matrices=False)
-        along = (errors[:, None] @ basis)[:, 0] * (sizes > SINGULAR * sizes[:, :1])
-        return np.asarray(np.sum(along**2, axis=1) / model.n)
+        along = (rows @ basis) * (sizes > SINGULAR * sizes[:, :1])[:, None]
+        return np.asarray(np.sum(along**2, axis=(1, 2)) / model.n)
+
+
+def _whitened(errors: FloatArray) -> FloatArray:
+    """(m, outputs, n), uncorrelated and of mean square 1. No sign and no order changes that map."""
+    triangle, _ = orthonormalise(np.array(errors[:1].mT, order="C"))
+    return np.asarray(errors.shape[1] ** 0.5 * inverses(triangle) @ errors.mT)
 
 
 def plain_rank(model: Model, theta: FloatArray, errors: FloatArray, permutation: IntArray) -> int:
     """The paper's Table 2, for any copies. The first row of `errors` is the record's own."""
-    values = plain_statistics(model, theta, errors)
-    tie = TIE * np.mean(errors[0] ** 2) if values[0] < np.inf else 0.0
+    values, tie = plain_statistics(model, theta, errors), 0.0
+    if values[0] < np.inf:
+        tie = TIE * (np.mean(errors[0] ** 2) if errors.ndim == 2 else 1.0)
     tied, earlier = np.abs(values[1:] - values[0]) <= tie, permutation[1:] < permutation[0]
     return 1 + int(np.where(tied, earlier, values[1:] < values[0]).sum())

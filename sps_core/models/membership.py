@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from functools import cached_property, partial
 
-from sps_core.models.model import Model
+from sps_core.models.model import Model, check_searchable
 from sps_core.regions import Frame, Place, Region, Seen, Test, find_region
 from sps_core.regions.ellipsoid import Ellipsoid
 
@@ -21,6 +21,7 @@ class ModelTest(Test):
         return self.model.places(seen, self.ellipsoid, max_pole)
 
     def region(self, grid: int | None, max_pole: float) -> Region:
+        check_searchable(self.model)
         domain, chart = self.model.domain(max_pole), partial(self.model.chart, max_pole)
         frame = Frame(self, self.ellipsoid, self.confidence, domain, chart)
         return find_region(frame, partial(self.places, max_pole=max_pole), grid)

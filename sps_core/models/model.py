@@ -10,7 +10,8 @@ from typing import ClassVar
 import numpy as np
 
 from sps_core.arguments.checks import probability, real_number
-from sps_core.arrays import FloatArray
+from sps_core.arrays import FloatArray, kron
+from sps_core.geometry.spans import orthonormalise
 from sps_core.geometry.stability import checked_max_pole
 from sps_core.geometry.tolerances import SINGULAR
 from sps_core.regions import Chart, Domain, Place, Seen
@@ -20,7 +21,7 @@ from sps_core.regions.ellipsoid import Ellipsoid, chi_square_quantile, f_quantil
 class Model(ABC):
     """A record, with a model of it. It knows nothing of signs, ranks or searches.
 
-    This is the base of `ArxData` and `PolynomialData`, and of a model of your own. A subclass
+    This is the base of `ArxData`, `PolynomialData`, `StateSpaceData` and your own. A subclass
     sets `n`, and defines `parameter_names`, `estimate`, `errors` and `gradients`. It may also
     define `rebuild`, `domain`, `places` and `chart`.
 
@@ -60,6 +61,9 @@ class Model(ABC):
 
     n: int
     max_pole: ClassVar[float] = math.inf
+    #: With several, an error is a vector, θ has a row for each, and all rows share their ψ.
+    _outputs = 1
+    _most_searched: ClassVar[float] = math.inf  #: parameters of a region
 
     @property
     @abstractmethod
@@ -198,8 +202,21 @@ class Model(ABC):
 
     @property
     def noise_variance(self) -> float:
-        """σ̂², with n - d degrees of freedom; NaN when there are none."""
-        return float(np.sum(self.residuals**2)) / (self.n - self.d) if self.n > self.d else math.nan
+        """σ̂², with n - d degrees of freedom; NaN when there are none.
+
+        Of several outputs, it is the geometric mean of the eigenvalues of their covariance.
+        """
+        if (freedom := self.n - self.d // self._outputs) <= 0:
+            return math.nan
+        squares = np.sum(self.residuals**2) if self._outputs == 1 else self._noise[0] ** 2
+        return float(squares) / freedom
+
+    @cached_property
+    def _noise(self) -> tuple[float, FloatArray]:
+        """The residuals' E' E as size² V V', with an upper triangular V of determinant 1."""
+        (lower,), _ = orthonormalise(np.array([self.residuals.T[::-1]], order="C"))
+        size = float(np.prod(lower.diagonal() ** (1 / self._outputs)))
+        return size, lower[::-1, ::-1] / size if size else np.eye(self._outputs)
 
     @property
     def deviation(self) -> float:
@@ -209,7 +226,7 @@ class Model(ABC):
     @cached_property
     def singular(self) -> bool:
         """Whether R_n is singular, so that the data cannot identify the model."""
-        return bool(np.isnan(self._factors[1]).any())
+        return bool(np.isnan(self._triangle[1]).any())
 
     def whitened(self, theta: FloatArray) -> FloatArray:
         """Express θ - θ̂ in coordinates in which n R_n is the identity.
@@ -229,7 +246,7 @@ class Model(ABC):
     @cached_property
     def orthonormal(self) -> FloatArray:
         """The record's own ψ at θ̂ in the coordinates of `whitened`, (d, n), then the residuals."""
-        return np.vstack([self._factors[1].T @ self._own_gradients().T, self.residuals])
+        return np.vstack([self._triangle[1].T @ self._own_gradients().T, self.residuals.T])
 
     def ellipsoid(
         self, confidence: float = 0.95, variance: float | None = None, margin: float = 0.0
@@ -286,7 +303,8 @@ class Model(ABC):
         Returns
         -------
         Ellipsoid
-            It is somewhat larger than that of `ellipsoid`. Its level is NaN if n ≤ d.
+            It is somewhat larger than that of `ellipsoid`, and for several outputs the same. Its
+            level is NaN if n ≤ d.
 
         Examples
         --------
@@ -299,12 +317,12 @@ class Model(ABC):
         >>> print(round(data.f_ellipsoid().volume / data.ellipsoid().volume, 2))
         1.02
         """
-        quantile = f_quantile(probability("confidence", confidence), self.d, self.n)
+        quantile = f_quantile(probability("confidence", confidence), self.d, self.n, self._outputs)
         return self._ellipsoid(quantile * self.noise_variance)
 
     def _ellipsoid(self, level: float) -> Ellipsoid:
-        estimate = np.asarray(self.estimate, np.float64)
-        return Ellipsoid(estimate, *self._factors, level, names=tuple(self.parameter_names))
+        estimate, names = np.asarray(self.estimate, np.float64), tuple(self.parameter_names)
+        return Ellipsoid(estimate, *self._factors, level, names=names, _domain=self.domain)
 
     def _own_gradients(self) -> FloatArray:
         estimate = np.asarray(self.estimate, np.float64)
@@ -312,9 +330,17 @@ class Model(ABC):
 
     @cached_property
     def _factors(self) -> tuple[FloatArray, FloatArray]:
-        """The ellipsoid's F and F⁻¹."""
+        """The ellipsoid's F and F⁻¹. Several outputs are weighed by their residuals' covariance."""
+        (factor, inverse), shape = self._triangle, noise_shape(self)
+        if len(shape) == 1:
+            return factor, inverse
+        return kron(np.linalg.inv(shape), factor), kron(shape, inverse)
+
+    @cached_property
+    def _triangle(self) -> tuple[FloatArray, FloatArray]:
+        """F with F' F = Σ ψ ψ', and its inverse."""
         psi = self._own_gradients()
-        factor = np.linalg.qr(np.vstack([psi, np.zeros((self.d, self.d))])).R
+        factor = np.linalg.qr(np.vstack([psi, np.zeros((psi.shape[1],) * 2)])).R
         factor *= np.where(factor.diagonal() < 0, -1.0, 1.0)[:, None]
         regular = (factor.diagonal() > SINGULAR * np.hypot.reduce(np.abs(factor), axis=0)).all()
         return factor, np.linalg.inv(factor) if regular else np.full(factor.shape, np.nan)
@@ -335,6 +361,23 @@ class Model(ABC):
         return checked_max_pole(self.max_pole if max_pole is None else max_pole)
 
 
+def outputs_of(model: Model) -> int:
+    return model._outputs
+
+
+def noise_shape(model: Model) -> FloatArray:
+    """The upper triangular V with which the residuals' covariance is σ̂² V V'."""
+    return model._noise[1] if model._outputs > 1 else np.ones((1, 1))
+
+
+def check_searchable(model: Model) -> None:
+    if model.d > model._most_searched:
+        raise ValueError(
+            f"a region of {model.d} parameters is past the limit of {model._most_searched}; "
+            "ranks and p-values need no region"
+        )
+
+
 def checked_model(data: object) -> Model:
     if not isinstance(data, Model):
         raise TypeError(
@@ -348,3 +391,13 @@ def is_overridden(kind: type[Model], member: str) -> bool:
     """Whether a user's class has put its own in place of the core's."""
     owner = next((own for own in kind.__mro__ if member in vars(own)), Model)
     return not owner.__module__.startswith("sps_core.")
+
+
+@functools.cache
+def refuse_overrides(kind: type[Model], compiled: tuple[str, ...]) -> None:
+    """Of the members that a family's kernels work out for themselves."""
+    if names := [name for name in compiled if is_overridden(kind, name)]:
+        raise TypeError(
+            f"{kind.__name__} overrides {', '.join(names)}, which the compiled kernels of its base "
+            "would ignore; extend Model instead, and let it hold the record"
+        )

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from sps_core.arrays import FloatArray
-from sps_core.compiler.jit import Floats2, kernel
+from sps_core.compiler.jit import Floats2, Out2, kernel
 from sps_core.compiler.vectors import dot, remove, scale_into
 from sps_core.geometry.tolerances import SINGULAR
-from sps_core.models.model import Model
+from sps_core.models.model import Model, noise_shape
 
 
 def wald(data: Model, theta: FloatArray, robust: bool) -> FloatArray:
@@ -19,16 +19,23 @@ def wald(data: Model, theta: FloatArray, robust: bool) -> FloatArray:
     with np.errstate(over="ignore", invalid="ignore"):
         offsets = data.whitened(theta) / deviation
     offsets[np.isnan(offsets)] = np.inf
-    return _lengths(data.orthonormal if robust else np.empty((0, 0)), deviation, offsets)
+    return _lengths(_scores(data) if robust else np.empty((0, 0)), offsets)
+
+
+def _scores(data: Model) -> FloatArray:
+    """ψ times the residuals, (d, n), in the coordinates of `whitened` and over σ̂."""
+    shape = noise_shape(data)
+    basis, residuals = data.orthonormal[: -len(shape)], data.orthonormal[-len(shape) :]
+    if len(shape) > 1:
+        residuals = np.asarray(np.linalg.solve(shape, residuals), np.float64)
+    return np.ascontiguousarray(basis * (residuals / data.deviation)[:, None]).reshape(data.d, -1)
 
 
 @kernel
-def _lengths(orthonormal: Floats2, deviation: float, offsets: Floats2) -> FloatArray:
-    """Squared, in the metric that the regressors times the residuals give, if they are given."""
-    z, weighted = offsets.copy(), orthonormal[:-1].copy()
+def _lengths(weighted: Out2, offsets: Floats2) -> FloatArray:
+    """Squared, in the metric that the scores give, if they are given."""
+    z = offsets.copy()
     for j in range(len(weighted)):
-        for t in range(weighted.shape[1]):
-            weighted[j, t] *= orthonormal[-1, t] / deviation
         for earlier in range(j):
             along = remove(weighted[j], weighted[earlier])
             for p in range(len(z)):

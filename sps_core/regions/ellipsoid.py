@@ -2,7 +2,8 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,7 @@ from scipy.special import chdtri, fdtri
 from sps_core.arguments.labels import parameter_array
 from sps_core.arrays import BoolArray, FloatArray
 from sps_core.bands import Bands, OuterBands, Transfer
-from sps_core.geometry.stability import checked_max_pole, share_of_several, share_within
+from sps_core.geometry.stability import all_within, checked_max_pole, share_of, share_within
 from sps_core.geometry.structure import Structure
 
 
@@ -21,8 +22,10 @@ def chi_square_quantile(confidence: float, d: int) -> float:
     return float(chdtri(d, 1 - confidence))
 
 
-def f_quantile(confidence: float, d: int, n: int) -> float:
-    """d · F(d, n - d), which takes the place of μ where σ² is estimated; NaN if n ≤ d."""
+def f_quantile(confidence: float, d: int, n: int, outputs: int = 1) -> float:
+    """d · F(d, n - d), which takes the place of μ where one σ² is estimated; NaN if n ≤ d."""
+    if outputs > 1:
+        return chi_square_quantile(confidence, d)
     return d * float(fdtri(d, n - d, confidence)) if n > d else math.nan
 
 
@@ -34,8 +37,8 @@ def ball_volume(d: int) -> float:
 class Ellipsoid:
     """The θ with n (θ - θ̂)' R_n (θ - θ̂) ≤ `level`.
 
-    `Model.ellipsoid` and `Model.f_ellipsoid` make one, and the constructor takes the attributes
-    below. Its figures are NaN where R_n is singular.
+    `Model.ellipsoid`, `Model.f_ellipsoid` and `methods.IvSps.enclose` make one, and the constructor
+    takes the attributes below. Its figures are NaN where R_n is singular.
 
     Attributes
     ----------
@@ -55,6 +58,8 @@ class Ellipsoid:
         The places in θ of further polynomials that Θ_c bounds.
     structure : Structure or None
         The orders of a linear model, which `bands` needs.
+    reason : str
+        Why it is unbounded, if it is. Its `level` is then infinite.
 
     Examples
     --------
@@ -76,10 +81,17 @@ class Ellipsoid:
     names: tuple[str, ...] = ()
     filters: tuple[slice, ...] = ()
     structure: Structure | None = None
+    reason: str = ""
+    #: The model's Θ_c, where `na` and `filters` do not describe it.
+    _domain: Callable[[float], Callable[[FloatArray], BoolArray] | None] | None = field(
+        default=None, repr=False
+    )
 
     @property
     def axes(self) -> FloatArray:
         """The matrix that maps the unit ball onto the ellipsoid, around its centre."""
+        if self.level == math.inf:
+            return np.diag(np.full(len(self.centre), math.inf))
         return math.sqrt(self.level) * self.inverse
 
     @property
@@ -102,11 +114,15 @@ class Ellipsoid:
             evenly spread points.
         """
         modulus, na, volume = checked_max_pole(max_pole), self.na, self.volume
-        if not volume > 0:
+        if not 0 < volume < math.inf or modulus == math.inf:
             return volume
         if self.filters:
-            places = slice(na), *self.filters
-            return volume * share_of_several(self.centre, self.axes, places, modulus)
+            within = functools.partial(
+                all_within, places=[slice(na), *self.filters], modulus=modulus
+            )
+            return volume * share_of(self.centre, self.axes, within)
+        if self._domain and (domain := self._domain(modulus)):
+            return volume * share_of(self.centre, self.axes, domain)
         return volume * share_within(
             self.centre[:na], self.axes[:na, :na], len(self.centre), modulus
         )
@@ -188,5 +204,6 @@ class Ellipsoid:
         >>> print(ArxData(y, u).f_ellipsoid().bands().gain.round(1))  # the truth is 1 / 0.3
         [3.  3.6]
         """
-        notes = ["The ellipsoid is undefined."] * (not np.isfinite(self.axes).all())
+        why = f"unbounded: {self.reason}" if self.reason else "undefined"
+        notes = [f"The ellipsoid is {why}."] * (not np.isfinite(self.axes).all())
         return OuterBands(Transfer.of(self.structure, input), self.centre, self.axes, notes=notes)

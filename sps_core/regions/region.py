@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sps_core.arguments.checks import whole_number
-from sps_core.arguments.labels import parameter_array
+from sps_core.arguments.labels import one_vector
 from sps_core.arrays import BoolArray, FloatArray, product
 from sps_core.bands import AttainedBands, Bands, Transfer
 from sps_core.regions import edges
@@ -166,9 +166,7 @@ class Region:
         >>> print(sps.region().radius([-0.7, 1.0]) < 0.05)  # all of it is close to the truth
         True
         """
-        point = parameter_array(theta, self._frame.ellipsoid.names)
-        if point.ndim != 1:
-            raise ValueError(f"theta must be one parameter vector, not of shape {point.shape}")
+        point = one_vector(theta, self._frame.ellipsoid.names)
         if not len(self._seen.points):
             return math.nan
         unit = np.abs(self._frame.axes).max()

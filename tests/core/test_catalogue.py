@@ -10,51 +10,31 @@ from scipy import stats
 
 import sps_core
 from catalogue import METHODS, MODELS
-from sps_core import SPS, ArxData, Model, PolynomialData, methods
+from sps_core import SPS, ArxData, Model, PolynomialData, StateSpaceData, methods
 from sps_core.geometry.structure import OPEN_LOOP
-from sps_core.models.batch import Batch
-from sps_core.models.families import batch_of, copies_of
+from sps_core.methods.method import check_model
+from sps_core.models.families import ListedBatch, batch_of
 from sps_core.models.linear.data import LinearData
 from sps_core.models.record import BatchDraws, Record
-from sps_core.models.wald import wald
+from sps_core.models.state_space.batch import StateSpaceBatch
 from systems import DRAWS
 
 LAW = np.array([0.3, -0.1]), np.array([2.0, 0.4])
 
 
-class ListedBatch(Batch):
-    """Records of any models, taken one after another."""
-
-    def __init__(self, records):
-        self.records, self.models = records, [record.data for record in records]
-
-    def __len__(self):
-        return len(self.records)
-
-    def record(self, r):
-        return self.records[r]
-
-    def ranks(self, theta, draws):
-        each = (copies_of(own).indicator(own, *draws.of(r)) for r, own in enumerate(self.models))
-        return np.concatenate([indicator.at_points(theta[None]) for indicator in each])
-
-    def ellipsoid_statistics(self, theta):
-        return np.concatenate([wald(own, theta[None], robust=False) for own in self.models])
-
-    def converged(self):
-        return np.array([own.converged for own in self.models])
-
-
 def drawn(name, n, seed, noise="laplace", units=(1.0, 1.0)):
     """The model of a record, and its noise."""
     example, rng = MODELS[name], np.random.default_rng(seed)
-    u, noise = rng.normal(size=(n, example.inputs)), DRAWS[noise](rng, n)
+    u, noise = rng.normal(size=(n, example.inputs)), DRAWS[noise](rng, (n, *example.shape))
     y = example.simulate(np.array(example.theta), u, noise)
     return example.model(units[0] * y, units[1] * u), noise
 
 
 def in_a_loop(data, rng):
     """With any reference and controller, if it can have them."""
+    if isinstance(data, StateSpaceData):
+        gain = 0.1 * rng.normal(size=(data.inputs, data.states))
+        return Record(data, rng.normal(size=data.u.shape), gain)
     if not isinstance(data, LinearData):
         return Record(data)
     return Record(
@@ -69,12 +49,11 @@ def around(data, rng, count=6):
 
 
 def suits(method, name):
-    data = drawn(name, 30, 0)[0]
     try:
-        method._record(data, None, None, [1.0])
+        check_model(method, drawn(name, 30, 0)[0])
     except (TypeError, ValueError):
         return False
-    return not isinstance(method, methods.Bootstrap) or type(data).rebuild is not Model.rebuild
+    return True
 
 
 def marks(name):
@@ -111,7 +90,9 @@ def test_errors_are_the_noise_and_gradients_are_those_of_a_record_of_other_noise
     copy = example.model(example.simulate(theta, u, other), u)
     steps = 1e-6 * np.eye(data.d)
     slopes = np.array([(copy.errors(theta - h) - copy.errors(theta + h)) / 2e-6 for h in steps])
-    np.testing.assert_allclose(data.gradients(theta, other[None])[0], slopes.T, 1e-6, 1e-6)
+    (psi,) = data.gradients(theta, other[None])
+    each = np.eye(*example.shape or [1])  # an output has a row of θ, and all rows have the same ψ
+    np.testing.assert_allclose(np.kron(each, psi), slopes.T.reshape(-1, data.d), 1e-6, 1e-6)
     if type(data).rebuild is not Model.rebuild:
         np.testing.assert_allclose(data.rebuild(theta, other).errors(theta), other, atol=1e-10)
         np.testing.assert_allclose(data.rebuild(theta, other).estimate, copy.estimate, 1e-5, 1e-7)
@@ -165,6 +146,9 @@ def test_a_batch_gives_what_its_records_give(name, method):
     if isinstance(each[0], LinearData):
         y, u = np.array([data.y for data in each]), np.array([data.u for data in each])
         batch = batch_of(each[0].structure, y, u, u)
+    if isinstance(each[0], StateSpaceData):
+        x, u = np.array([data.x for data in each]), np.array([data.u for data in each])
+        batch = StateSpaceBatch(x, u, each[0].intercept, u)
     draws, theta = [method.draw(rng, 100, 20) for _ in each], around(each[0], rng, 3)
     expected = [method.p_values(listed.record(r), theta, own) for r, own in enumerate(draws)]
     assert np.array_equal(method.batch_p_values(batch, theta, BatchDraws.listed(draws)), expected)

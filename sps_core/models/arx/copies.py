@@ -7,9 +7,10 @@ from sps_core.geometry.structure import OPEN_LOOP, Law, Structure
 from sps_core.geometry.tolerances import TIE
 from sps_core.models.arx.data import ArxData
 from sps_core.models.arx.indicator import ArxIndicator
-from sps_core.models.arx.kernels import refitting
-from sps_core.models.arx.kernels.design import prediction_errors
-from sps_core.models.arx.kernels.tables import batches
+from sps_core.models.arx.kernels import careful, refitting
+from sps_core.models.arx.kernels.comparison import compare
+from sps_core.models.arx.kernels.design import prediction_errors, prepare
+from sps_core.models.arx.kernels.tables import UNSETTLED, batches, tabulate
 from sps_core.models.copies import Copies
 from sps_core.models.picks import RESAMPLED, SIGNED
 from sps_core.models.ranking import rank_of_reference
@@ -28,6 +29,38 @@ class ArxCopies(Copies):
             loops = _loops(data.structure, theta[batch], law)
             shares = refitting.statistics(own, loops, errors, draws.copies, how)
             ranks[batch] = rank_of_reference(shares, draws.order, TIE)
+        return ranks
+
+    def instruments(self, reference: FloatArray) -> FloatArray:
+        data, inputs = self.model, reference.shape[1]
+        result = np.zeros((data.d, data.n))
+        for span, own in zip(data.experiments, data.stretches, strict=True):
+            for j in range(data.d - data.intercept):
+                lag, i = divmod(j, inputs)
+                row, last = result[j, own], data.structure.used_inputs(span, i).stop - lag
+                known = reference[span.start : max(span.start, last), i][-len(row) :]
+                row[:] = reference[span.start, i] * data.intercept
+                row[len(row) - len(known) :] = known
+        result[data.d - data.intercept :] = 1.0
+        return result.T
+
+    def instrumented_ranks(
+        self, theta: FloatArray, draws: Draws, reference: FloatArray
+    ) -> IntArray:
+        """The instruments are the regressors of a model without poles, whose errors are ours."""
+        data, (signs, order), m = self.model, draws, len(draws.order)
+        lags = self.instruments(reference)[None, :, : data.d - data.intercept]
+        static = Structure(nb=1, nk=0, intercept=data.intercept, inputs=lags.shape[2])
+        design = prepare(static, data.outputs[None], lags)
+        ranks = np.empty(len(theta), dtype=np.int64)
+        for batch in batches(len(theta), data.n + 3 * m):
+            errors, own = prediction_errors(data.design, theta[batch]), ranks[batch]
+            no_poles = np.empty((len(errors), 0))
+            tables = tabulate(design, signs[None], m, no_poles, errors)
+            own[:] = compare(tables, 0, m, 0, np.empty((1, 0, 1)))[:, 0]
+            for p in (own == UNSETTLED).nonzero()[0]:
+                shares, _ = careful.shares(design, signs, m, no_poles[p], errors[p])
+                own[p] = rank_of_reference(shares[None], order, TIE)[0]
         return ranks
 
     def wald_statistics(self, draws: Draws, wild: bool) -> FloatArray:

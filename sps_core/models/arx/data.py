@@ -13,11 +13,12 @@ from sps_core.geometry.tolerances import FAINT, NEARLY_SINGULAR
 from sps_core.models.arx import arms, places
 from sps_core.models.arx.kernels.design import prepare
 from sps_core.models.linear.data import LinearData
+from sps_core.models.regression import Regression
 from sps_core.regions import Place, Seen
 from sps_core.regions.ellipsoid import Ellipsoid
 
 
-class ArxData(LinearData):
+class ArxData(LinearData, Regression):
     """A record of an ARX system, with its least-squares fit.
 
     The model is::

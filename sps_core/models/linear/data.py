@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sps_core.arguments.checks import positive_number, whole_number
-from sps_core.arguments.labels import parameter_array
+from sps_core.arguments.labels import one_vector
 from sps_core.arrays import FloatArray
 from sps_core.geometry.stability import all_within
 from sps_core.geometry.structure import MOST_PARAMETERS, Delay, Structure
@@ -24,7 +24,7 @@ from sps_core.models.linear.experiments import (
     starts_of,
     stretches,
 )
-from sps_core.models.model import Model, is_overridden
+from sps_core.models.model import Model, refuse_overrides
 from sps_core.regions import Domain
 
 
@@ -46,7 +46,7 @@ class LinearData(Model):
         from_rest: bool = False,
     ) -> None:
         """The number of inputs is taken from `u`."""
-        _refuse_overrides(type(self))
+        refuse_overrides(type(self), self._compiled)
         checked = [whole_number(*pair, 0) for pair in zip(orders._fields, orders[:5], strict=False)]
         self.na, self.nb, self.nc, self.nd, self.nf = checked
         for name, value in {"intercept": orders.intercept, "from_rest": from_rest}.items():
@@ -229,7 +229,7 @@ class LinearData(Model):
         >>> print(ArxData(y, u).system().poles.round(2))  # the true pole is 0.7
         [0.7]
         """
-        point = self.estimate if theta is None else self._one(theta)
+        point = self.estimate if theta is None else one_vector(theta, self.parameter_names)
         return systems.system_of(self.structure, point, input, positive_number("dt", dt))
 
     def parameters(self, system: Any, others: ArrayLike | None = None) -> FloatArray:
@@ -264,7 +264,9 @@ class LinearData(Model):
         [-0.7  2. ]
         """
         given = list(system) if isinstance(system, list | tuple) else [system]
-        rest = np.full(self.d, np.nan) if others is None else self._one(others)
+        rest = (
+            np.full(self.d, np.nan) if others is None else one_vector(others, self.parameter_names)
+        )
         theta = systems.parameters_of(self.structure, given, rest)
         if open_ := [
             name for name, x in zip(self.parameter_names, theta, strict=True) if np.isnan(x)
@@ -274,11 +276,6 @@ class LinearData(Model):
                 "others=data.estimate"
             )
         return theta
-
-    def _one(self, theta: ArrayLike) -> FloatArray:
-        if (point := parameter_array(theta, self.parameter_names)).ndim != 1:
-            raise ValueError(f"theta must be one parameter vector, not of shape {point.shape}")
-        return point
 
     def domain(self, max_pole: float) -> Domain | None:
         """Give Θ_c, the models whose A, C, D and F have all their roots within `max_pole`.
@@ -304,15 +301,6 @@ def copies_outputs(data: LinearData, theta: FloatArray, errors: FloatArray) -> F
     for span, moved in zip(data.experiments, moves, strict=True):
         y[:, span.stop - moved.shape[1] : span.stop] += moved
     return y
-
-
-@functools.cache
-def _refuse_overrides(kind: type[LinearData]) -> None:
-    if names := [name for name in kind._compiled if is_overridden(kind, name)]:
-        raise TypeError(
-            f"{kind.__name__} overrides {', '.join(names)}, which the compiled kernels of its base "
-            "would ignore; extend Model instead, and let it hold the record"
-        )
 
 
 def checked_delay(nk: Any, inputs: int) -> Delay:

@@ -29,7 +29,7 @@ def is_system(value: object) -> bool:
     return hasattr(value, "dt") and any(hasattr(value, key) for key in ("to_tf", "ninputs"))
 
 
-def ratio_of(system: Any) -> Ratio:
+def check_discrete(system: Any) -> None:
     if not is_system(system):
         raise TypeError(
             f"system must be one of scipy.signal or python-control, not a {type(system).__name__}"
@@ -38,6 +38,11 @@ def ratio_of(system: Any) -> Ratio:
     if system.dt == 0 or (is_scipy and system.dt is None):
         way = "system.to_discrete(dt)" if is_scipy else "system.sample(dt)"
         raise ValueError(f"system is continuous; sample it first, with {way}")
+
+
+def ratio_of(system: Any) -> Ratio:
+    check_discrete(system)
+    is_scipy = not hasattr(system, "ninputs")
     inputs, outputs = (
         (system.inputs, system.outputs) if is_scipy else (system.ninputs, system.noutputs)
     )

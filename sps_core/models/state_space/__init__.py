@@ -1,0 +1,1 @@
+"""x[t+1] = A x[t] + B u[t] + noise[t], with a state that is measured."""
