@@ -58,8 +58,8 @@ def _close(figure: str, stored: Any, expected: Any, share: float, slack: Any = 0
 
 
 def _run(campaign: Campaign, sps: SPS, run: dict[Any, Any], rng: Any) -> Iterator[Check]:
-    system, data = campaign.system, sps.data
-    theta, rows = system.theta, np.arange(len(data.y) - data.n, len(data.y))
+    theta, data = campaign.theta, sps.data
+    rows = np.arange(len(data.y) - data.n, len(data.y))
     lags = [-data.y[rows - 1 - j] for j in range(data.na)]
     phi = np.column_stack(lags + [data.u[rows - data.nk - j, 0] for j in range(data.nb)])
     yield _check("status", run["status"] == 1, run["status"], 1)

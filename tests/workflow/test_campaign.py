@@ -110,7 +110,7 @@ def tables_in(annotation):
 
 def test_every_table_and_every_key_is_described():
     tables = {table.__name__: table for table in tables_in(Campaign)}
-    assert {"System", "Prbs", "Assumptions", "BootstrapSettings", "Statistic"} <= tables.keys()
+    assert {"Polynomial", "Prbs", "Assumptions", "BootstrapSettings", "Statistic"} <= tables.keys()
     assert [name for name, table in tables.items() if not table.__doc__] == []
     assert [
         f"{name}.{key}"

@@ -14,7 +14,7 @@ from scipy import stats
 from pages import ROOT
 from sps_workflow import Campaign, InputError, open_cube, query, replay, run
 from sps_workflow.campaign.cautions import cautions
-from sps_workflow.campaign.functions import packed
+from sps_workflow.functions import packed
 from support import assert_same_results, campaign, fill, settings, write_toml
 
 CASES = ROOT / "tests" / "cases"

@@ -13,8 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from sps_workflow import ExecutionError, InputError, open_cube
-from sps_workflow.campaign import functions
+from sps_workflow import ExecutionError, InputError, functions, open_cube
 from sps_workflow.campaign.code import digest_of, is_edited
 from sps_workflow.cube.store import Cube
 from sps_workflow.cube.survey import survey

@@ -9,7 +9,7 @@ import unicodedata
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, TypeVar, Union, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError, WrapValidator
 from pydantic_core import ErrorDetails
 
 from sps_workflow.errors import InputError, choices
@@ -111,6 +111,17 @@ def listed(value: Any) -> Any:
     return list(value) if isinstance(value, list | tuple | range) else [value]
 
 
+def one_or_each(item: Any, depth: int) -> WrapValidator:
+    """For one `item` of this many levels of lists, or a list of them. A union gives two errors."""
+    config = ConfigDict(strict=True, allow_inf_nan=False)
+    one, each = (TypeAdapter[Any](own, config=config) for own in (item, list[item]))
+
+    def levels(value: Any) -> int:
+        return 1 + max(map(levels, value), default=0) if isinstance(value, list) else 0
+
+    return WrapValidator(lambda v, _: (each if levels(v) > depth else one).validate_python(v))
+
+
 def is_label(text: str) -> bool:
     """Whether the text can stand in a coordinate: 1 to 200 printable characters."""
     printable = not any(unicodedata.category(letter) in ("Cc", "Cs") for letter in text)
@@ -187,7 +198,10 @@ def _locate(model: type[Section], location: tuple[int | str, ...]) -> tuple[str,
             continue
         path += f"[{part}]" if isinstance(part, int) else f".{part}"
         if fields := getattr(options[0], "model_fields", None):
-            keys = [*fields, *options[0].other_keys]
+            keys = [
+                *(key for key, own in fields.items() if not own.exclude),
+                *options[0].other_keys,
+            ]
             current = fields[part].annotation if part in fields else None
         else:
             current = (get_args(options[0]) or [None])[-1]

@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 
 from sps_core.arrays import FloatArray
 from sps_core.methods.method import ranks
-from sps_core.regions.ellipsoid import chi_square_quantile, f_quantile
+from sps_core.regions.ellipsoid import chi_square_quantile
 from sps_workflow.analysis.pairing import Item, pair
 from sps_workflow.analysis.significance import holm
 from sps_workflow.analysis.stored_runs import pieces
 from sps_workflow.cube.tree import AnyCube, campaign_of, opened
 from sps_workflow.errors import InputError
 from sps_workflow.measures import DONE, Measure, Values
+from sps_workflow.measures.runs import within_f
 
 _MOST_EXAMINED = 1000  # differing runs of a pair
 _MOST_LINES = 20
@@ -238,13 +239,10 @@ def _samples(item: Item, first: Item) -> Iterator[tuple[str, NDArray[Any]]]:
     highest = item.scenario.m - design.q(item.scenario.m)
     if "true_rank" in values:
         yield "coverage", values["true_rank"] <= highest
-        statistic, level, d = (
-            _defined(values["ellipsoid_statistic"]),
-            design.confidence,
-            design.d,
-        )
-        yield "ellipsoid_coverage", statistic <= chi_square_quantile(level, d)
-        yield "f_ellipsoid_coverage", statistic <= f_quantile(level, d, item.scenario.n)
+        statistic = values["ellipsoid_statistic"]
+        is_defined, mu = ~np.isnan(statistic), chi_square_quantile(design.confidence, design.d)
+        yield "ellipsoid_coverage", statistic[is_defined] <= mu
+        yield "f_ellipsoid_coverage", within_f(design, item.scenario.n, values)[is_defined]
     if "p_value" in values:
         held = ranks(_defined(values["p_value"]), item.scenario.m) <= highest
         yield ("power", ~held) if item.place["offset"] else ("method_coverage", held)

@@ -47,7 +47,7 @@ def against_margin(
 def _cut_volumes(paths: Paths, stored: Values, replicates: list[int], eta: float) -> FloatArray:
     """The cube does not keep R_n, so the records are simulated again."""
     design, volumes = paths.design, []
-    variance = design.noise[paths.scenario.noise].true_variance()
+    variance = design.variance(paths.scenario.noise)
     for replicate in replicates:
         data = paths.data(replicate)
         kept = stored["estimate"][replicate]

@@ -1,5 +1,6 @@
 """Pair what two cubes have measured, by its definition and never by its label."""
 
+import contextlib
 import json
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -11,8 +12,9 @@ from sps_workflow.analysis.points import PlainCube, held_cubes
 from sps_workflow.analysis.stored_runs import labels_of
 from sps_workflow.campaign import Design, Scenario
 from sps_workflow.campaign.code import is_edited
-from sps_workflow.campaign.functions import NamedFunction
 from sps_workflow.cube.tree import campaign_of
+from sps_workflow.errors import InputError
+from sps_workflow.functions import NamedFunction
 from sps_workflow.measures import Measure, parts_of
 from sps_workflow.systems.system import Key
 
@@ -58,7 +60,8 @@ def _items(tree: xr.DataTree, other: xr.DataTree) -> Items:
     items, marks = defaultdict(list), _Marks(tree, other)
     for cube in held_cubes(tree):
         for scenario in cube.design.scenarios():
-            signals = [marks.of(cube, table) for table in (("input",), ("noise", scenario.noise))]
+            tables = ("system",), ("input",), ("noise", scenario.noise)
+            signals = [marks.of(cube, table) for table in tables]
             records = _text([_records(cube.design, scenario), signals])
             for item, key in _measured(cube, scenario):
                 own = [marks.of(cube, (name, value)) for name, value in item.place.items()]
@@ -85,7 +88,8 @@ class _Marks:
             "method": design.methods,
             "statistic": design.statistics,
         }
-        own = design.input if len(table) == 1 else labelled.get(table[0], {}).get(table[1])
+        single = {"system": design.system.function, "input": design.input}
+        own = single[table[0]] if len(table) == 1 else labelled.get(table[0], {}).get(table[1])
         if not (isinstance(own, NamedFunction) and own.is_anonymous):
             return None
         name = self._campaign.signal_name(table, cube.point)
@@ -93,16 +97,19 @@ class _Marks:
         if not values and digest and is_edited(self._twins.get(own.function), digest) is not None:
             return [digest["code"], digest["values"]]
         if not values and self._has_trials:
-            orders = tuple(self._campaign.at(cube.point).orders)
-            values = self._prints.get(f"{name} at {orders}", [])
+            with contextlib.suppress(InputError):  # those releases had no system without orders
+                orders = tuple(self._campaign.at(cube.point).orders)
+                values = self._prints.get(f"{name} at {orders}", [])
         return [f"{value or 0:.5g}" for value in values]
 
 
 def _records(design: Design, scenario: Scenario) -> list[Any]:
     """All that decides their law. An input that all replicates share is drawn by the seed."""
     is_drawn_once = design.input and design.input.fixed and design.input.random
+    found = design.system.theta(scenario.n).tolist() if design.system.function else []
     return [
         design.key(scenario.noise),
+        [f"{value:.9g}" for value in found],
         str(design.seed) if is_drawn_once else None,
         scenario.n,
         scenario.m,

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from sps_core import SPS, Region
+from sps_core.geometry.structure import MOST_PARAMETERS
 from sps_workflow.analysis.points import Where, only_point
 from sps_workflow.analysis.stored_runs import check_selection, labels_of
 from sps_workflow.campaign import Campaign, Scenario
@@ -23,7 +24,7 @@ class Replay:
     scenario: Scenario
     replicate: int
     sps: SPS
-    region: Region
+    region: Region | None  #: None where there are too many parameters for one
     values: dict[str, Any]  #: every variable, computed afresh; `p_value` is by method
     differences: list[str] | None  #: from the cube; None if the cube has not finished this run
     within_errors: list[str] = field(default_factory=list)  #: the figures that match only so
@@ -114,8 +115,9 @@ def replay(
         for table in measure.functions(design, scenario):
             table.load()
     values = _one(runs, paths := Paths(design, scenario), replicate)
-    region = regions.find(design, sps := paths.sps(replicate))
-    values |= regions.figures(paths, sps, region)
+    sps, region = paths.sps(replicate), None
+    if design.d <= MOST_PARAMETERS:
+        values |= regions.figures(paths, sps, region := regions.find(design, sps))
     compared = [_compare(cube, own, None, scenario, replicate, values) for own in (runs, of_region)]
     for part, measure in others:
         fresh = _one(measure, paths, replicate)

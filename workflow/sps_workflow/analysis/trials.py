@@ -107,4 +107,4 @@ def _information(design: Design, scenario: Scenario) -> float:
     except (InputError, IncompleteError) as error:
         log.warning("the χ² test's limit under the noise %s is left out: %s", noise, error)
         return math.nan
-    return float(np.mean(squares)) / design.noise[noise].true_variance()
+    return float(np.mean(squares)) / design.variance(noise)

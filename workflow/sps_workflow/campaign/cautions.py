@@ -37,7 +37,13 @@ def _cautions(design: Design) -> Iterator[str]:
     for key, reason in _idle_keys(design):
         yield f"{key} has no effect, since {reason}"
     yield from system.cautions({label: own.whitening() for label, own in design.noise.items()})
-    poles = (system.largest_pole(design.target(label), max_pole) for label in design.noise)
+    if design.has_equal_inputs:
+        yield (
+            f"the input is not random, so all {system.inputs} inputs are the same signal, and no "
+            "record can tell their parameters apart"
+        )
+    targets = (design.target(label, max(design.n)) for label in design.noise)
+    poles = (system.largest_pole(theta, max_pole) for theta in targets)
     if design.region_replicates and (largest := max(filter(None, poles), default=None)):
         yield (
             f"θ* lies outside Θ_c, with a pole of modulus {largest:.6g} "

@@ -7,13 +7,15 @@ import math
 from collections.abc import Mapping, Sized
 
 from sps_core import choose_q
+from sps_core.geometry.structure import MOST_PARAMETERS
 from sps_core.models.signs import MOST_SIGNS
 from sps_workflow.campaign.design import Design
 from sps_workflow.campaign.methods import BUILT_IN, PLAIN_SPS
-from sps_workflow.campaign.sizes import MOST_NAMES, MOST_RUNS, MOST_SCENARIOS
+from sps_workflow.campaign.sizes import MOST_RUNS, MOST_SCENARIOS
 from sps_workflow.campaign.tables import Tables
 from sps_workflow.errors import InputError
 from sps_workflow.settings import is_label, shown
+from sps_workflow.systems.system import System
 
 
 def check_sums(tables: Tables) -> None:
@@ -34,6 +36,11 @@ def check_design(tables: Tables, design: Design) -> None:
             )
     if tables.proof and not tables.region:
         raise ValueError("proof bounds regions, and there are none; add a [region] table")
+    if design.d > MOST_PARAMETERS and (design.region_replicates or design.method_region_replicates):
+        raise ValueError(
+            f"{'region' if tables.region else 'methods.regions'} asks for regions of {design.d} "
+            f"parameters, past the limit of {MOST_PARAMETERS}; remove it, and measure power instead"
+        )
     _check_counts(design)
     _check_methods(design)
 
@@ -60,7 +67,7 @@ def _check_methods(design: Design) -> None:
             )
         try:
             method.check(design.system)
-        except ValueError as error:
+        except (TypeError, ValueError) as error:
             raise ValueError(f"method.{label} cannot be used: {error}") from None
     if design.power:
         design.power.vector(design.system.parameter_names)
@@ -75,11 +82,11 @@ def check_size(source: str, axes: Mapping[str, Sized], replicates: int) -> None:
         )
 
 
-def check_parameters(source: str, names: Sized) -> None:
-    if len(names) > MOST_NAMES:
+def check_parameters(source: str, names: Sized, system: System) -> None:
+    if len(names) > system.most_names:
         raise InputError(
             f"{source}: the points have {len(names)} different parameters, past the limit of "
-            f"{MOST_NAMES}; split the campaign"
+            f"{system.most_names}; split the campaign"
         )
 
 
@@ -90,7 +97,7 @@ def check_input_length(design: Design) -> None:
             f"{design.source}: n = {max(design.n)} is longer than the input record; "
             f"use n <= {length}"
         )
-    if design.system.theta is None and length < math.inf:
+    if design.system.has_limit and length < math.inf:
         raise InputError(
             f'{design.source}: model.target = "limit" needs an input that goes on as n grows, '
             "and a file does not; give the target as a vector"

@@ -1,5 +1,6 @@
 """A campaign, and the scenarios that it spans."""
 
+import copy
 import dataclasses
 import functools
 import inspect
@@ -9,20 +10,15 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
-from pydantic import PrivateAttr, model_validator
+import numpy as np
+from pydantic import PrivateAttr, ValidationInfo, model_validator
 
 from sps_core.arrays import FloatArray
 from sps_core.models.linear.systems import is_system, ratio_of
 from sps_core.regions import resolution
 from sps_workflow.campaign import checks, writing
 from sps_workflow.campaign.delegates import Delegates
-from sps_workflow.campaign.design import Design
-from sps_workflow.campaign.functions import (
-    Functions,
-    FunctionWithArguments,
-    NamedFunction,
-    plain_values,
-)
+from sps_workflow.campaign.design import Design, parameters_of
 from sps_workflow.campaign.methods import (
     MethodSettings,
 )
@@ -31,8 +27,14 @@ from sps_workflow.campaign.signal import Signal
 from sps_workflow.campaign.sources import FromFile, Limit, Origin
 from sps_workflow.campaign.sweeps import Key, Sweeps
 from sps_workflow.errors import InputError
+from sps_workflow.functions import (
+    Functions,
+    FunctionWithArguments,
+    NamedFunction,
+    plain_values,
+)
 from sps_workflow.settings import Section, read_toml, validate
-from sps_workflow.systems.system import in_order
+from sps_workflow.systems.tables import Findings
 
 if TYPE_CHECKING:
     from pydantic._internal._model_construction import ModelMetaclass
@@ -108,12 +110,12 @@ class Campaign(Delegates, metaclass=_Listed):
 
     @functools.cached_property
     def _design(self) -> Design:
-        return Design.of(self, self._source, self._origin.limits)
+        return Design.of(self, self._source, self._origin)
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """Return a copy, as pydantic does. The keys of `update` are not checked."""
-        (copy := super().model_copy(update=update, deep=deep)).__dict__.pop("_design", None)
-        return copy
+        (twin := super().model_copy(update=update, deep=deep)).__dict__.pop("_design", None)
+        return twin
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> Self:
@@ -148,7 +150,7 @@ class Campaign(Delegates, metaclass=_Listed):
         values : dict
             The keys. NumPy arrays and scalars serve as lists and numbers, and a `function` may be a
             callable. `system` may be a discrete system of SciPy or python-control, which gives `a`,
-            `b` and `nk`.
+            `b` and `nk`. The function of a `python` system is called at once, to learn its `θ*`.
         source : str, default "campaign"
             What messages call the campaign.
         origin : Origin, optional
@@ -165,7 +167,11 @@ class Campaign(Delegates, metaclass=_Listed):
         """
         origin = origin or Origin()
         origin = dataclasses.replace(
-            origin, loaded={}, functions=dict(origin.functions), limits=dict(origin.limits)
+            origin,
+            loaded={},
+            functions=dict(origin.functions),
+            limits=dict(origin.limits),
+            findings=copy.deepcopy(origin.findings),
         )
         if isinstance(values, Mapping) and is_system(values.get("system")):
             try:
@@ -191,7 +197,7 @@ class Campaign(Delegates, metaclass=_Listed):
         campaign._source, campaign._sweeps = source, sweeps
         checks.check_size(source, campaign.axes, campaign.replicates)
         if origin.records is None:  # a cube's points were checked when it was made
-            checks.check_parameters(source, campaign.parameter_names())
+            checks.check_parameters(source, campaign.parameter_names(), design_of(campaign).system)
         return campaign
 
     @classmethod
@@ -235,19 +241,24 @@ class Campaign(Delegates, metaclass=_Listed):
     @property
     def theta(self) -> FloatArray:
         """`θ*`, the model's vector that has the system's transfer functions, or `model.target`."""
-        if (theta := self._design.system.theta) is None:
-            raise InputError(
-                f"{self._design.source}: the limit depends on the noise; use target(noise)"
-            )
-        return theta.copy()
+        return self._tested(None, None)
 
-    def target(self, noise: str) -> FloatArray:
-        """Return the vector whose coverage is measured under the noise with this label."""
-        return self._design.target(noise)
+    def target(self, noise: str, n: int | None = None) -> FloatArray:
+        """Return the vector whose coverage is measured under this noise. It may depend on `n`."""
+        return self._tested(noise, n)
 
     def tested_points(self, n: int, noise: str | None = None) -> FloatArray:
         """Return `θ* + offset · direction` at this `n`, (offsets, d). A limit needs `noise`."""
-        return (self.theta if noise is None else self.target(noise)) + self._design.steps(n)
+        return self._tested(noise, n) + self._design.steps(n)
+
+    def _tested(self, noise: str | None, n: int | None) -> FloatArray:
+        design = self._design
+        if design.system.has_limit and noise is None:
+            raise InputError(f"{design.source}: the limit depends on the noise; use target(noise)")
+        first, *others = (design.target(noise or "", own) for own in ([n] if n else self.n))
+        if not all(np.array_equal(first, other) for other in others):
+            raise InputError(f"{design.source}: θ* depends on n; use target(noise, n)")
+        return first
 
     @property
     def sweeps(self) -> dict[str, list[Value]]:
@@ -298,8 +309,8 @@ class Campaign(Delegates, metaclass=_Listed):
         return self._origin.limits
 
     def parameter_names(self) -> list[str]:
-        """List the parameters of every point's model, with the intercept last."""
-        return in_order(name for own in designs_of(self) for name in own.system.parameter_names)
+        """List the parameters of every point's model, in the order of the cube's coordinate."""
+        return parameters_of(designs_of(self))
 
     @property
     def source(self) -> str:
@@ -352,7 +363,10 @@ class Campaign(Delegates, metaclass=_Listed):
 
     def functions(self) -> dict[str, NamedFunction]:
         """Return the tables that run the user's code, by their keys in the file."""
-        tables = self.signals() | {caller.key: caller.table for caller in self.callers()}
+        tables: dict[str, object] = {
+            name: self.at(point).system for name, _, point in self._forms([("system",)])
+        }
+        tables |= self.signals() | {caller.key: caller.table for caller in self.callers()}
         return {key: table for key, table in tables.items() if isinstance(table, NamedFunction)}
 
     def records(self) -> dict[str, FromFile]:
@@ -361,9 +375,9 @@ class Campaign(Delegates, metaclass=_Listed):
         return {str(signal.sha256): signal for signal in signals if isinstance(signal, FromFile)}
 
     @model_validator(mode="after")
-    def _fits_together(self) -> Self:
+    def _fits_together(self, info: ValidationInfo) -> Self:
         checks.check_sums(self)
-        checks.check_design(self, design := Design.of(self, "", {}))
+        checks.check_design(self, design := Design.of(self, "", info.context or self._origin))
         if self.region:
             try:
                 grid = resolution(design.d, self.region.grid)
@@ -397,6 +411,13 @@ def design_of(campaign: Campaign, point: Point = ()) -> Design:
 
 def designs_of(campaign: Campaign) -> list[Design]:
     return [design_of(campaign, point) for point in campaign.points()]
+
+
+def findings_of(campaign: Campaign) -> Findings:
+    """Those of every point."""
+    if design_of(campaign).system.function:
+        designs_of(campaign)
+    return campaign._origin.findings
 
 
 def _at(source: str, point: Point) -> str:

@@ -7,7 +7,8 @@ from sps_core.geometry.structure import Structure
 from sps_workflow.campaign.design import Design
 from sps_workflow.campaign.methods import MethodSettings
 from sps_workflow.campaign.tables import Tables
-from sps_workflow.systems.polynomial.tables import Model
+from sps_workflow.errors import InputError
+from sps_workflow.systems.polynomial.resolved import PolynomialSystem
 
 
 class Orders(NamedTuple):
@@ -46,14 +47,17 @@ class Delegates(Tables):
 
     @property
     def structure(self) -> Structure:
-        """The orders of the fitted model."""
-        return (self.model or Model()).structure(self.system)
+        """The orders of the fitted model, if the system is a polynomial one."""
+        if not isinstance(system := self._design.system, PolynomialSystem):
+            raise InputError(f"{self._design.source}: only a polynomial system has orders")
+        return system.structure
 
     @property
     def orders(self) -> Orders | Structure:
-        """The orders as `ArxData` takes them if the model is ARX, and otherwise `structure`."""
+        """The orders as `ArxData` takes them if it is ARX with one input, or else `structure`."""
         own = self.structure
-        return Orders(own.na, own.nb, own.delay(), own.intercept) if own.is_arx else own
+        is_simple = own.is_arx and own.inputs <= 1
+        return Orders(own.na, own.nb, own.delay(), own.intercept) if is_simple else own
 
     @property
     def d(self) -> int:
@@ -68,7 +72,7 @@ class Delegates(Tables):
     @property
     def has_limit(self) -> bool:
         """Whether `model.target` is `"limit"`."""
-        return self._design.system.theta is None
+        return self._design.system.has_limit
 
     @property
     def region_replicates(self) -> int:

@@ -1,9 +1,10 @@
 """One point of a campaign, with every default filled in. It is all that a run is made from."""
 
+import functools
 import hashlib
 import itertools
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self, TypeVar
 
@@ -15,13 +16,14 @@ from sps_workflow.campaign.inputs import Input
 from sps_workflow.campaign.methods import BUILT_IN, PLAIN_SPS, MethodSettings, Power
 from sps_workflow.campaign.noise import Noise
 from sps_workflow.campaign.scenario import Scenario
+from sps_workflow.campaign.signal import Signal
 from sps_workflow.campaign.sizes import Counted, ProofSettings, RegionSettings
-from sps_workflow.campaign.sources import Limit
+from sps_workflow.campaign.sources import Limit, Origin
 from sps_workflow.campaign.statistics import Statistic
 from sps_workflow.campaign.tables import Tables
 from sps_workflow.errors import InputError
-from sps_workflow.systems.polynomial.resolved import PolynomialSystem
 from sps_workflow.systems.system import Key, System
+from sps_workflow.systems.tables import Setting
 
 C = TypeVar("C", bound=Counted)
 
@@ -45,8 +47,10 @@ class Design:
     limits: Mapping[str, Limit]  #: by `limit_key`; laying out a cube finds them
 
     @classmethod
-    def of(cls, tables: Tables, source: str, limits: Mapping[str, Limit]) -> Self:
+    def of(cls, tables: Tables, source: str, origin: Origin) -> Self:
         """Raises ValueError unless the system's tables fit together."""
+        others = tables.model, tables.controller, bool(tables.input), tables.n
+        setting = Setting(*others, functools.partial(_trial, tables), origin.findings)
         counted = {name: table for name, table in tables if isinstance(table, Counted)}
         is_trial = tables.method is not None or tables.methods or tables.power
         methods = {BUILT_IN: PLAIN_SPS} | dict(sorted((tables.method or {}).items()))
@@ -56,9 +60,7 @@ class Design:
             confidence=tables.confidence,
             n=tables.n,
             m=tables.m,
-            system=PolynomialSystem(
-                tables.system, tables.model, tables.controller, bool(tables.input)
-            ),
+            system=tables.system.resolve(setting),
             input=tables.input,
             noise=tables.noise,
             methods=methods if is_trial else {},
@@ -66,7 +68,7 @@ class Design:
             statistics=dict(sorted((tables.statistic or {}).items())),
             tables=counted,
             counts=_counts(tables, counted, is_trial=bool(is_trial)),
-            limits=limits,
+            limits=origin.limits,
         )
 
     def table(self, kind: type[C]) -> C:
@@ -120,10 +122,22 @@ class Design:
     def scenarios(self) -> list[Scenario]:
         return list(itertools.starmap(Scenario, itertools.product(self.noise, self.n, self.m)))
 
-    def target(self, noise: str) -> FloatArray:
+    def variance(self, noise: str) -> float:
+        """The model's σ²; NaN unless the noise is i.i.d., with a variance that is known."""
+        return self.noise[noise].true_variance() * self.system.noise_factor
+
+    @property
+    def has_equal_inputs(self) -> bool:
+        return bool(self.system.inputs > 1 and self.input and not self.input.random)
+
+    def excites(self, order: int) -> bool:
+        """Whether the input, if there is one, is persistently exciting of this order."""
+        return not self.input or (self.input.excites(order) and not self.has_equal_inputs)
+
+    def target(self, noise: str, n: int) -> FloatArray:
         """The vector whose coverage is measured."""
-        if self.system.theta is not None:
-            return self.system.theta.copy()
+        if not self.system.has_limit:
+            return self.system.theta(n)
         if (limit := self.limits.get(self.limit_key(noise))) is None:
             raise InputError(f"{self.source}: the limit is not known yet; read it from the cube")
         return np.array(limit["theta"])
@@ -153,6 +167,30 @@ class Design:
         signals = [key[name] for name in ("input", "noise") if name in key]
         text = json.dumps([tables, orders, signals], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def parameters_of(designs: Sequence[Design]) -> list[str]:
+    return designs[0].system.in_order(k for own in designs for k in own.system.parameter_names)
+
+
+def _trial(
+    tables: Tables, attempt: int, samples: int, inputs: int, noises: int
+) -> tuple[FloatArray, FloatArray]:
+    """As `Setting.trial`. The noises take turns."""
+    rng, label = np.random.default_rng(attempt), sorted(tables.noise)[attempt % len(tables.noise)]
+
+    def drawn(key: str, signal: Signal | None, count: int) -> FloatArray:
+        try:
+            rows = [signal.draw(rng, samples) for _ in range(count)] if signal else []
+        except InputError as error:
+            raise InputError(f"{key}.{error}") from None
+        return np.reshape(rows, (count, samples)).T
+
+    if inputs and tables.input and samples > (length := tables.input.longest()):
+        raise InputError(f"input has {length} values, and n + system.extra is {samples}; lower n")
+    return drawn("input", tables.input, inputs), drawn(
+        f"noise.{label}", tables.noise[label], noises
+    )
 
 
 def _counts(tables: Tables, counted: Mapping[str, Counted], *, is_trial: bool) -> dict[str, int]:

@@ -26,8 +26,8 @@ from sps_core.methods import KINDS, Function, Method
 from sps_core.methods.function import rewinding
 from sps_core.methods.method import Condition
 from sps_core.models.record import Draws
-from sps_workflow.campaign.functions import FunctionWithArguments
 from sps_workflow.errors import choices
+from sps_workflow.functions import FunctionWithArguments
 from sps_workflow.settings import Section, listed, shown
 from sps_workflow.systems.system import System
 
@@ -43,7 +43,8 @@ class Promise(NamedTuple):
     """That a method covers exactly 1 - q/m, or at least that much, under these conditions."""
 
     kind: Literal["exact", "valid"]
-    conditions: tuple[Condition, ...]
+    conditions: tuple[str, ...]
+    is_stated: bool  #: by the campaign, and so of its very system
 
 
 class MethodSettings(Section):
@@ -59,8 +60,11 @@ class MethodSettings(Section):
         """The stronger one first."""
         exact, valid = self._own_claims()
         valid = valid if self.valid_when is None else tuple(self.valid_when)
-        stated = Promise("exact", exact), Promise("valid", valid)
-        return [claim for claim in stated if claim.conditions]
+        both = (
+            Promise("exact", exact, "exact_when" in self.model_fields_set),
+            Promise("valid", valid, self.valid_when is not None),
+        )
+        return [claim for claim in both if claim.conditions]
 
     @abstractmethod
     def _own_claims(self) -> tuple[tuple[Condition, ...], tuple[Condition, ...]]:
@@ -83,7 +87,7 @@ class MethodSettings(Section):
         """`generator` gives one that is wound to the start of the run's own stream."""
 
     def check(self, system: System) -> None:
-        """Raise ValueError if it does not suit the system's model."""
+        """Raise TypeError or ValueError if it does not suit the system's model."""
 
     def definition(self) -> dict[str, Any]:
         """What keys its random stream. Defaults are left out, so a new key changes no stream."""

@@ -5,12 +5,10 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer
 
-from sps_core.geometry.structure import MOST_PARAMETERS
 from sps_core.models.signs import MOST_SUMS
 from sps_workflow.settings import Section, listed
 
 MOST_VALUES = 256  #: of n, of m, and of noises
-MOST_NAMES = 2 * MOST_PARAMETERS + 1  #: of the parameters of all points together
 MOST_SCENARIOS = 10_000
 MOST_RUNS = 10**10
 

@@ -17,11 +17,12 @@ from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
 from sps_core.arguments.checks import finite_array
 from sps_core.arrays import FloatArray
-from sps_workflow.campaign.functions import Functions, NamedFunction
 from sps_workflow.campaign.signal import Signal
 from sps_workflow.errors import IncompleteError, InputError, choices
+from sps_workflow.functions import Functions, NamedFunction
 from sps_workflow.measured.records import ReadOptions, held_warnings, read_columns
 from sps_workflow.settings import shown
+from sps_workflow.systems.tables import Findings
 
 log = logging.getLogger(__name__)
 
@@ -48,6 +49,7 @@ class Origin:
     functions: Functions = field(default_factory=dict)  #: that were given, and need no import
     names: Mapping[tuple[str, ...], str] = field(default_factory=dict)  #: that a cube's had, by key
     limits: dict[str, Limit] = field(default_factory=dict)  #: by `Campaign.limit_key`
+    findings: Findings = field(default_factory=dict)
 
 
 def digest(values: FloatArray) -> str:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from sps_workflow.campaign.functions import FunctionWithArguments
 from sps_workflow.campaign.sizes import Replicates
+from sps_workflow.functions import FunctionWithArguments
 
 MOST_STATISTICS = 64
 

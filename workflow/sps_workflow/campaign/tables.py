@@ -1,8 +1,8 @@
 """The keys and tables of a campaign file, each checked by itself."""
 
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from sps_workflow.campaign.inputs import AnyInput
 from sps_workflow.campaign.methods import MOST_METHODS, AnyMethod, Power
@@ -18,7 +18,7 @@ from sps_workflow.campaign.sizes import (
 )
 from sps_workflow.campaign.statistics import MOST_STATISTICS, Statistic
 from sps_workflow.settings import Section
-from sps_workflow.systems.polynomial.tables import Controller, Model, System
+from sps_workflow.systems.kinds import AnyController, AnyModel, AnySystem, with_kinds
 
 
 class Tables(Section):
@@ -39,18 +39,18 @@ class Tables(Section):
     n: Lengths = Field(description="The lengths of the records, as one value or a list.")
     m: Sums = Field(description="The numbers of sums, as one value or a list.")
     replicates: Replicates = Field(description="The number of runs of each scenario.")
-    system: System = Field(description="The true system, which makes the records.")
-    model: Model | None = Field(
+    system: AnySystem = Field(description="The true system, which makes the records.")
+    model: AnyModel | None = Field(
         default=None,
         description="The fitted model. By default it has the system's orders and no intercept.",
     )
-    controller: Controller | None = Field(
+    controller: AnyController | None = Field(
         default=None, description="The feedback around the system. Without it the loop is open."
     )
     input: AnyInput | None = Field(
         default=None,
         description="The input, or under feedback the reference. It is needed if the system or "
-        "the model has a `b`.",
+        "the model has an input. Several inputs are independent signals of this kind.",
     )
     noise: Annotated[dict[str, AnyNoise], Field(min_length=1, max_length=MOST_VALUES)] = Field(
         description="A table for each noise, by its label in the cube."
@@ -75,3 +75,8 @@ class Tables(Section):
     statistic: Annotated[dict[str, Statistic], Field(max_length=MOST_STATISTICS)] | None = Field(
         default=None, description="A table for each figure of your own, by its label in the cube."
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_the_kinds(cls, values: Any) -> Any:
+        return with_kinds(values) if isinstance(values, dict) else values

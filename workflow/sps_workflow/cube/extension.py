@@ -3,7 +3,10 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, NoReturn
 
+import numpy as np
+
 from sps_workflow.campaign import Campaign, Design, design_of
+from sps_workflow.campaign.definition import findings_of
 from sps_workflow.campaign.scenario import describe
 from sps_workflow.campaign.sources import Origin
 from sps_workflow.errors import InputError
@@ -36,7 +39,13 @@ def with_stored_numbers(new: Campaign, old: Campaign | None) -> Campaign:
     if values | changes == values:
         return new
     copies = {digest: signal.values() for digest, signal in new.records().items()}
-    origin = Origin(new.folder, copies=copies, functions=new.given_functions, limits=new.limits)
+    origin = Origin(
+        new.folder,
+        copies=copies,
+        functions=new.given_functions,
+        limits=new.limits,
+        findings=findings_of(new),
+    )
     return Campaign.from_dict(values | changes, new.source, origin)
 
 
@@ -95,6 +104,9 @@ def _altered(old: Design, new: Design) -> Iterator[str]:
     """A cube has one seed and one confidence, whatever it measures."""
     before, after = ({"seed": own.seed, "confidence": own.confidence} for own in (old, new))
     yield from _changes(before, after, {})
+    for n in old.n if old.system.function and old.system.key() == new.system.key() else ():
+        if not np.allclose(one := new.system.theta(n), other := old.system.theta(n), 1e-9, 0):
+            yield f"the θ* {shown(one.tolist())} in place of {shown(other.tolist())} at n = {n}"
     for noise in old.noise:
         yield from _changes(old.key(noise), new.key(noise), {"noise": noise})
         for part, measure in parts_of(old):

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from sps_workflow.campaign import Campaign, Design, Scenario, Value, design_of, designs_of
 from sps_workflow.campaign.code import Digest
+from sps_workflow.campaign.definition import findings_of
 from sps_workflow.campaign.sources import Origin
 from sps_workflow.errors import InputError
 from sps_workflow.measures import DIMENSIONS, MEASURES, Measure, Variable, measures_of, present
@@ -67,6 +68,7 @@ class Layout:
         )
 
     def attributes(self) -> dict[str, Any]:
+        known = {"limits": self.campaign.limits, "findings": findings_of(self.campaign)}
         return {
             "format_version": FORMAT_VERSION,
             "campaign": self.campaign.to_dict(),
@@ -81,7 +83,7 @@ class Layout:
             "doubts": self.doubts,
             "summarised": self.summarised,
             "code": self.code,
-        } | ({"limits": self.campaign.limits} if self.campaign.limits else {})
+        } | {name: values for name, values in known.items() if values}
 
     @cached_property
     def revision(self) -> str:
@@ -203,8 +205,8 @@ def stored_campaign(attributes: dict[Any, Any], source: str, origin: Origin) -> 
     for table in ("noise", "sweep"):
         if order := attributes.get(f"{table}_order"):
             values[table] = {name: values[table][name] for name in order}
-    origin = dataclasses.replace(origin, limits=attributes.get("limits", {}))
-    return Campaign.from_dict(values, source, origin)
+    known = {name: attributes.get(name, {}) for name in ("limits", "findings")}
+    return Campaign.from_dict(values, source, dataclasses.replace(origin, **known))
 
 
 def revision(attributes: dict[str, Any]) -> str:

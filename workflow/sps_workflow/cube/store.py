@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sps_core.arrays import FloatArray
-from sps_workflow.campaign.functions import Functions
 from sps_workflow.campaign.sizes import MOST_VALUES
 from sps_workflow.campaign.sources import Origin
 from sps_workflow.cube import chunks
 from sps_workflow.cube.layout import FORMAT_VERSION, Block, Layout, revision, run_dimensions
 from sps_workflow.cube.storage import SIDE, Location, Storage
 from sps_workflow.errors import ExecutionError, InputError
+from sps_workflow.functions import Functions
 from sps_workflow.measures import (
     DIMENSIONS,
     DONE,

@@ -12,6 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sps_workflow.campaign import Campaign, Scenario
+from sps_workflow.campaign.definition import findings_of
 from sps_workflow.campaign.sources import Origin
 from sps_workflow.cube import digest, structure
 from sps_workflow.cube.layout import Block, run_dimensions, stored_campaign
@@ -156,8 +157,9 @@ def campaign_from(cube: AnyCube, /, **changes: Any) -> Campaign:
             f"the cube is damaged ({tree.attrs['damaged'][0]}); fetch it again, or run its own "
             "campaign to repair it"
         )
-    values = campaign_of(tree).to_dict()
-    origin = Origin(copies=_records(tree), names=dict(_function_names(values)))
+    values = (stored := campaign_of(tree)).to_dict()
+    known = {} if "system" in changes else findings_of(stored)  # which spare it an import
+    origin = Origin(copies=_records(tree), names=dict(_function_names(values)), findings=known)
     for key, value in changes.items():
         if key in ("noise", "method", "statistic", "sweep") and isinstance(value, Mapping):
             tables = values.get(key, {})

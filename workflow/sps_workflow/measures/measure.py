@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sps_workflow.campaign import Design, Scenario
-from sps_workflow.campaign.functions import NamedFunction
+from sps_workflow.functions import NamedFunction
 from sps_workflow.simulation import Paths
 from sps_workflow.systems.system import Key
 
@@ -97,8 +97,13 @@ class Measure(ABC):
         return None
 
     def functions(self, design: Design, scenario: Scenario) -> list[NamedFunction]:
-        """All of the user's that a run calls: those of the record's signals, and then its own."""
-        tables = design.input, design.noise[scenario.noise], self.function(design)
+        """All of the user's that a run calls: those that make the record, and then its own."""
+        tables = (
+            design.system.function,
+            design.input,
+            design.noise[scenario.noise],
+            self.function(design),
+        )
         return [table for table in tables if isinstance(table, NamedFunction)]
 
     def replicates(self, design: Design) -> int:

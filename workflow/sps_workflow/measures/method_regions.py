@@ -11,8 +11,8 @@ import numpy as np
 from sps_core import Region
 from sps_core.arrays import FloatArray
 from sps_workflow.campaign import Design, Scenario
-from sps_workflow.campaign.functions import NamedFunction
 from sps_workflow.campaign.methods import BUILT_IN
+from sps_workflow.functions import NamedFunction
 from sps_workflow.measures.measure import STATUS, Measure, Values, Variable, count
 from sps_workflow.measures.methods import METHOD, Methods, method_key
 from sps_workflow.measures.regions import PARAMETER, mean_and_error, within_errors
@@ -74,13 +74,9 @@ class MethodRegions(Measure):
         return figures | {"low": low, "high": high}
 
     def _region(self, paths: Paths, replicate: int) -> Region:
-        design, record = paths.design, paths.simulate([replicate]).batch.record(0)
-        draws, q = paths.draws([replicate], self.label).of(0), design.q(paths.scenario.m)
-        return (
-            design.methods[self.label]
-            .build()
-            .region_of(record, draws, q, None, design.region.max_pole)
-        )
+        design, (batch, draws) = paths.design, paths.trial([replicate], self.label)
+        method, q = design.methods[self.label].build(), design.q(paths.scenario.m)
+        return method.region_of(batch.record(0), draws.of(0), q, None, design.region.max_pole)
 
     def summarise(
         self, design: Design, scenario: Scenario, blocks: Iterable[Values]

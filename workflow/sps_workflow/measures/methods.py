@@ -9,8 +9,8 @@ import numpy as np
 
 from sps_core.methods.method import ranks
 from sps_workflow.campaign import Design, Scenario
-from sps_workflow.campaign.functions import NamedFunction
 from sps_workflow.campaign.methods import BUILT_IN, MOST_OFFSETS
+from sps_workflow.functions import NamedFunction
 from sps_workflow.measures.adjusted_power import adjusted_power
 from sps_workflow.measures.measure import STATUS, Dimension, Measure, Values, Variable, count
 from sps_workflow.measures.runs import Runs, clopper_pearson
@@ -80,7 +80,7 @@ class Methods(Measure):
             paths.design.methods[self.label].build(),
             paths.theta + paths.design.steps(paths.scenario.n),
         )
-        batch, draws = paths.simulate(replicates).batch, paths.draws(replicates, self.label)
+        batch, draws = paths.trial(replicates, self.label)
         return {"p_value": method.batch_p_values(batch, theta, draws)}
 
     def summarise(

@@ -12,8 +12,8 @@ from sps_core import SPS, Region
 from sps_core.arrays import BoolArray, FloatArray
 from sps_core.regions.ellipsoid import chi_square_quantile, f_quantile
 from sps_workflow.campaign import Design, Scenario
+from sps_workflow.campaign.design import parameters_of
 from sps_workflow.campaign.noise import Declared
-from sps_workflow.campaign.sizes import MOST_NAMES
 from sps_workflow.measures.measure import (
     DONE,
     Dimension,
@@ -24,7 +24,7 @@ from sps_workflow.measures.measure import (
     is_iterative,
 )
 from sps_workflow.simulation import Paths
-from sps_workflow.systems.system import Key, in_order
+from sps_workflow.systems.system import Key
 
 #: Rounding can move a point across the boundary, and the search then takes another course.
 _searched = partial(Variable, tolerance=0.005)
@@ -35,9 +35,9 @@ _INNER = 0.05  # the same for their inner estimates, as a share
 
 PARAMETER = Dimension(
     Variable("parameter", "name of the parameter", "str"),
-    lambda designs: in_order(name for own in designs for name in own.system.parameter_names),
+    parameters_of,
     # Added points may have other orders, and empty columns take no space.
-    lambda design, is_swept: MOST_NAMES if is_swept else design.d,
+    lambda design, is_swept: design.system.most_names if is_swept else design.d,
 )
 
 
@@ -230,9 +230,9 @@ def find(design: Design, sps: SPS) -> Region:
 
 
 def nominal_level(design: Design, noise: str) -> float:
-    """μσ²; NaN unless the noise is i.i.d. with a variance."""
+    """μσ²; NaN where σ² is not known."""
     mu = chi_square_quantile(design.confidence, design.d)
-    return mu * design.noise[noise].true_variance()
+    return mu * design.variance(noise)
 
 
 def figures(paths: Paths, sps: SPS, region: Region) -> dict[str, float | FloatArray]:

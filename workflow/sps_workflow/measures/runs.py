@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv
 
+from sps_core.arrays import BoolArray
 from sps_core.regions.ellipsoid import chi_square_quantile, f_quantile
 from sps_workflow.campaign import Design, Scenario
 from sps_workflow.measures.measure import Measure, Values, Variable, count, is_iterative
@@ -24,6 +25,14 @@ class Runs(Measure):
         Variable("ellipsoid_statistic", "n (θ* − θ̂)' R_n (θ* − θ̂) / σ̂²"),
         Variable(
             "converged", "1 where θ̂ is a stationary point", "int8", -1, True, only=is_iterative
+        ),
+        Variable(
+            "sample_count",
+            "the model's own n, where the system's function decides it",
+            "int32",
+            0,
+            masked=True,
+            only=lambda design: design.system.has_own_lengths,
         ),
     )
     summary = (
@@ -57,9 +66,10 @@ class Runs(Measure):
 
     def compute(self, paths: Paths, replicates: Sequence[int]) -> Values:
         batch = (simulated := paths.simulate(replicates)).batch
-        ranks = batch.ranks(paths.theta, paths.draws(replicates))
+        ranks = batch.ranks(paths.theta, paths.draws(replicates, lengths=simulated.lengths))
         statistics = np.where(simulated.is_lost(), np.nan, batch.ellipsoid_statistics(paths.theta))
         values = {"true_rank": ranks, "ellipsoid_statistic": statistics}
+        values |= {"sample_count": np.array(simulated.lengths)} if simulated.lengths else {}
         return values | ({"converged": batch.converged()} if is_iterative(paths.design) else {})
 
     def summarise(
@@ -67,14 +77,13 @@ class Runs(Measure):
     ) -> dict[str, Any]:
         highest = scenario.m - design.q(scenario.m)
         mu = chi_square_quantile(design.confidence, design.d)
-        f_level = f_quantile(design.confidence, design.d, scenario.n)
         runs = covered = defined = inside = inside_f = unconverged = 0
         for values in blocks:
             runs += len(values["true_rank"])
             covered += int(np.count_nonzero(values["true_rank"] <= highest))
             defined += int(np.count_nonzero(~np.isnan(values["ellipsoid_statistic"])))
             inside += int(np.count_nonzero(values["ellipsoid_statistic"] <= mu))
-            inside_f += int(np.count_nonzero(values["ellipsoid_statistic"] <= f_level))
+            inside_f += int(np.count_nonzero(within_f(design, scenario.n, values)))
             unconverged += int(np.count_nonzero(np.equal(values.get("converged", 1), 0)))
         low, high = clopper_pearson(covered, runs)
         figures: dict[str, Any] = {
@@ -90,11 +99,20 @@ class Runs(Measure):
             figures["unconverged_count"] = unconverged
         if design.system.has_target:
             limit = design.limits.get(design.limit_key(scenario.noise))
-            figures["target_value"] = design.target(scenario.noise)
+            figures["target_value"] = design.target(scenario.noise, scenario.n)
             figures["target_se"] = (
-                limit["standard_error"] if limit and design.system.theta is None else 0.0
+                limit["standard_error"] if limit and design.system.has_limit else 0.0
             )
         return figures
+
+
+def within_f(design: Design, n: int, runs: Values) -> BoolArray:
+    """Whether each finished run's F ellipsoid holds the true parameter."""
+    lengths, which = np.unique(runs.get("sample_count", n), return_inverse=True)
+    levels = [
+        f_quantile(design.confidence, design.d, int(k), design.system.outputs) for k in lengths
+    ]
+    return np.asarray(runs["ellipsoid_statistic"] <= np.array(levels)[which])
 
 
 def clopper_pearson(successes: int, trials: int) -> tuple[float, float]:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from sps_workflow.campaign import Design, Scenario
-from sps_workflow.campaign.functions import NamedFunction
+from sps_workflow.functions import NamedFunction
 from sps_workflow.measures.measure import STATUS, Dimension, Measure, Values, Variable, count
 from sps_workflow.simulation import Paths
 from sps_workflow.systems.system import Key

@@ -159,7 +159,7 @@ def inflation_chart(cube: xr.DataTree, against: Size) -> Chart:
         for m in cube.coords["m"].values.tolist()
     }
 
-    defined = [label for label, kind in sorted(design.noise.items()) if kind.true_variance() > 0]
+    defined = [label for label in sorted(design.noise) if design.variance(label) > 0]
 
     def draw(label: str, axes: Axes) -> None:
         if label not in defined:

@@ -62,7 +62,7 @@ def proofs_chart(cube: xr.DataTree) -> Chart:
     def draw(label: str, axes: Axes) -> None:
         table = region_table(cube, label, m, ["proved_extent", "searched_extent"], "proofs")
         level = chi_square_quantile(campaign.confidence, design_of(campaign).d)
-        level *= campaign.noise[label].true_variance()
+        level *= design_of(campaign).variance(label)
         with np.errstate(all="ignore"):
             searched = table.values["searched_extent"]
             ratios = table.values["proved_extent"] / searched

@@ -11,6 +11,7 @@ from sps_workflow.analysis import Replay, replay
 from sps_workflow.analysis.points import only_point
 from sps_workflow.campaign import design_of
 from sps_workflow.cube.tree import AnyCube, campaign_of
+from sps_workflow.errors import InputError
 from sps_workflow.measured.figures.region import Scene, scenes_chart
 from sps_workflow.measures.regions import nominal_level
 from sps_workflow.output.chart import Chart, Places
@@ -107,6 +108,10 @@ def regions_chart(
 
 
 def _scene(run: Replay) -> Scene:
+    if run.region is None:
+        raise InputError(
+            f"a region of {run.sps.data.d} parameters is too large to be found and drawn"
+        )
     design = design_of(run.campaign)
     plain = run.sps.data.ellipsoid(design.confidence)
     ellipsoids = {"asymptotic ellipsoid": plain}
@@ -114,5 +119,8 @@ def _scene(run: Replay) -> Scene:
         level = nominal_level(design, run.scenario.noise) + max(margin, 0)
         ellipsoids["inflated ellipsoid"] = dataclasses.replace(plain, level=level)
     name = "tested point" if design.system.has_target else "true parameter"
-    points = {"estimate": run.sps.data.estimate, name: design.target(run.scenario.noise)}
+    points = {
+        "estimate": run.sps.data.estimate,
+        name: design.target(run.scenario.noise, run.scenario.n),
+    }
     return Scene(str(run.scenario), run.sps, run.region, ellipsoids, points)

@@ -4,7 +4,7 @@ A few calls on short records refuse the plainest faults early. They prove nothin
 themselves are watched too, and a slow function is not tried at all.
 """
 
-import inspect
+import itertools
 import logging
 import time
 from collections.abc import Collection, Iterator
@@ -13,23 +13,26 @@ from contextlib import contextmanager
 import numpy as np
 
 from sps_core.arrays import FloatArray
-from sps_workflow.campaign import Campaign, Scenario
+from sps_core.methods.method import check_model
+from sps_workflow.campaign import Campaign, Design, Scenario, design_of
 from sps_workflow.campaign.code import Digest, digest_of
 from sps_workflow.campaign.definition import Caller
-from sps_workflow.campaign.functions import packed
 from sps_workflow.campaign.methods import PythonMethod
 from sps_workflow.campaign.noise import Noise
 from sps_workflow.campaign.sources import FromFunction
 from sps_workflow.campaign.statistics import Statistic
 from sps_workflow.errors import InputError
+from sps_workflow.functions import packed
 from sps_workflow.simulation.paths import Paths
 from sps_workflow.simulation.streams import Stream
 from sps_workflow.simulation.watching import GlobalState, unrepeatable
+from sps_workflow.systems.tables import SystemTable
 
 log = logging.getLogger(__name__)
 
 _TRIALS = 16
 _METHOD_TRIALS = 6
+_SYSTEM_TRIALS = 64
 _LONGEST_TRIAL = 4096
 _SECONDS = 2.0  # for the trials of one signal
 
@@ -40,14 +43,14 @@ def load_functions(campaign: Campaign, stored: Collection[tuple[str, str]]) -> d
     The methods and statistics that are `stored`, by dimension and label, may be out of reach.
     """
     packed(campaign.given_functions)
-    for key, signal in campaign.signals().items():
-        if isinstance(signal, FromFunction):
+    for key, table in campaign.functions().items():
+        if isinstance(table, FromFunction | SystemTable):
             with _named(campaign, key):
-                signal.load()
+                table.load()
     for caller in campaign.callers():
         if (caller.dimension, caller.label) not in stored or caller.table.loads():
             with _named(campaign, caller.key):
-                _check_signature(caller)
+                caller.table.check_signature()
     return digests(campaign)
 
 
@@ -64,6 +67,13 @@ def try_signals(campaign: Campaign) -> None:
     for key, signal in distinct.values():
         with _named(campaign, key):
             _check(signal, sizes)
+
+
+def try_systems(campaign: Campaign) -> None:
+    """Those that are functions, in each form that sweeps give them."""
+    for point in campaign.points(("system",)):
+        if (design := design_of(campaign, point)).system.function:
+            _check_system(design)
 
 
 def try_caller(campaign: Campaign, caller: Caller) -> None:
@@ -120,17 +130,26 @@ def _check(signal: FromFunction, sizes: list[int]) -> None:
             break
 
 
-def _check_signature(caller: Caller) -> None:
-    table, function = caller.table, caller.table.load()
-    try:
-        inspect.signature(function).bind(*table.call, **table.arguments)
-    except TypeError as error:
-        call = f"function({', '.join(table.call)}, **arguments)"
-        raise InputError(
-            f'function = "{table.function}" cannot be called as {call}: {error}'
-        ) from None
-    except ValueError:  # some callables have no signature
-        pass
+def _check_system(design: Design) -> None:
+    name, before = f"{design.source}: system.function", GlobalState.now()
+    for replicate, noise in itertools.product(range(_SYSTEM_TRIALS), design.noise):
+        paths = Paths(design, Scenario(noise, min(design.n), min(design.m)))
+        try:
+            data = paths.data(replicate)
+            first, second = (own.errors(paths.theta) for own in (data, paths.data(replicate)))
+            break
+        except (Exception, SystemExit) as error:
+            failure = f"{type(error).__name__}: {error}"
+    else:
+        raise InputError(f"{name} fails in every run that was tried ({failure})")
+    if not np.array_equal(first, second, equal_nan=True) or GlobalState.now() != before:
+        raise InputError(unrepeatable(name, "`u` and the `noise` that it is given"))
+    for label, table in design.methods.items():
+        try:
+            if not isinstance(table, PythonMethod):
+                check_model(table.build(), data)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{design.source}: method.{label} cannot be used: {error}") from None
 
 
 def _check_caller(caller: Caller, campaign: Campaign, n: int) -> None:
@@ -141,7 +160,7 @@ def _check_caller(caller: Caller, campaign: Campaign, n: int) -> None:
 
     def results(replicate: int, points: FloatArray) -> FloatArray:
         if isinstance(table, PythonMethod):
-            batch, draws = paths.simulate([replicate]).batch, paths.draws([replicate], caller.label)
+            batch, draws = paths.trial([replicate], caller.label)
             return table.build().p_values(batch.record(0), points, draws.of(0))
         assert isinstance(table, Statistic)
         return np.array([table.value(paths.run(replicate, table))])

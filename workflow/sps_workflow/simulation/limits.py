@@ -25,7 +25,7 @@ def settle_limits(campaign: Campaign) -> None:
     rough = []
     for point in campaign.points():
         design, at = design_of(campaign, point), f" at {describe(point)}" * bool(point)
-        for label in design.noise if design.system.theta is None else ():
+        for label in design.noise if design.system.has_limit else ():
             if (key := design.limit_key(label)) not in campaign.limits:
                 campaign.limits[key] = _limit(design, label)
             if (enough := campaign.limits[key]["longest_n"]) < max(campaign.n):

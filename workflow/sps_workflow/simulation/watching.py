@@ -23,10 +23,10 @@ class GlobalState(NamedTuple):
         return cls((np.asarray(key).tobytes(), rest), random.getstate())
 
 
-def unrepeatable(who: str) -> str:
+def unrepeatable(who: str, source: str = "`rng` that it is given") -> str:
     return (
         f"{who} draws from global or unseeded state, so its runs could not be repeated; draw "
-        "from the `rng` that it is given, and from nothing else"
+        f"from the {source}, and from nothing else"
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 from sps_core.arrays import FloatArray
-from sps_workflow.analysis.claims.conditions import THEOREMS, doubted, unmet
+from sps_workflow.analysis.claims.conditions import broken_assumptions, conditions_of, doubted
 from sps_workflow.analysis.points import PlainCube
 from sps_workflow.analysis.verdict import Outcome, Verdict
 
@@ -51,11 +51,11 @@ class Claim(ABC):
 
     def unmet(self) -> list[str]:
         """Which of its conditions the campaign breaks. It then gets no verdict but that."""
-        return unmet(self.cube.design, self.noise, THEOREMS[self.theorem], numbered=True)
+        return broken_assumptions(self.cube.design, self.noise, self.theorem)
 
     def doubted(self) -> list[str]:
         """Which of them the noise declares, although its draws speak against that."""
-        return doubted(self.cube.tree, self.noise, THEOREMS[self.theorem])
+        return doubted(self.cube.tree, self.noise, conditions_of(self.cube.design, self.theorem))
 
     def p_values(self) -> Sequence[float]:
         """Of the tests that can contradict it. A claim about a limit has none."""

@@ -8,10 +8,11 @@ from sps_workflow.campaign import Design
 from sps_workflow.campaign.methods import Promise
 from sps_workflow.campaign.signal import Signal
 
-_FIRST = "true_parameter", "symmetric", "open_loop"
-_SECOND = *_FIRST, "independent", "moments", "one_sequence", "system"
-#: The conditions of each of the paper's theorems.
-THEOREMS = {1: _FIRST, 2: _SECOND, 3: (*_SECOND, "identical", "variance")}
+_FIRST = "symmetric", "open_loop"
+_SECOND = "independent", "moments", "one_sequence", "system"
+#: What each of the paper's theorems needs beyond the first.
+_FURTHER = {1: (), 2: _SECOND, 3: (*_SECOND, "identical", "variance")}
+_UNDECLARED = "system.exact_when does not say when the theorem should hold for this system"
 
 #: The paper's number of each assumption, and how it is broken.
 _BREACHES = {
@@ -25,6 +26,16 @@ _BREACHES = {
 }
 
 
+def conditions_of(design: Design, theorem: int) -> tuple[str, ...]:
+    first = _declared(design) or _FIRST
+    return tuple(dict.fromkeys(["true_parameter", *first, *_FURTHER[theorem]]))
+
+
+def _declared(design: Design) -> Sequence[str]:
+    """Those of a system of the user's own, without which no theorem of ours is about it."""
+    return () if (own := design.system.declared) is None else own or ["declared"]
+
+
 def unmet(design: Design, label: str, conditions: Sequence[str], *, numbered: bool) -> list[str]:
     """Under the noise with this label, in words."""
     system, noise, reasons = design.system, design.noise[label], []
@@ -36,6 +47,8 @@ def unmet(design: Design, label: str, conditions: Sequence[str], *, numbered: bo
     for condition in conditions:
         if condition == "system":
             reasons += system.unmet(design.region.max_pole, lambda order: _dull(design, order))
+        elif condition == "declared":
+            reasons.append(_UNDECLARED)
         elif not facts.get(condition, True):
             number, words = _BREACHES[condition]
             reasons.append(words.format(not_=_not(noise)) + f" (Assumption {number})" * numbered)
@@ -43,13 +56,16 @@ def unmet(design: Design, label: str, conditions: Sequence[str], *, numbered: bo
 
 
 def broken_assumptions(design: Design, label: str, theorem: int) -> list[str]:
-    return unmet(design, label, THEOREMS[theorem], numbered=True)
+    return unmet(design, label, conditions_of(design, theorem), numbered=True)
 
 
 def promise_on_trial(design: Design, label: str, method: str) -> tuple[Promise | None, list[str]]:
     """A method's strongest claim that applies under this noise; or its weakest, and why not."""
     promise, broken = None, ["the method does not claim to be exact or valid"]
     for promise in design.methods[method].claims():
+        if not promise.is_stated:
+            both = dict.fromkeys([*_declared(design), *promise.conditions])
+            promise = promise._replace(conditions=tuple(both))
         broken = unmet(design, label, promise.conditions, numbered=False)
         if not (broken := broken + unmet(design, label, ["true_parameter"], numbered=True)):
             break
@@ -63,7 +79,7 @@ def doubted(cube: xr.DataTree, label: str, conditions: Collection[str]) -> list[
 
 
 def _dull(design: Design, order: int) -> str:
-    if not design.input or design.input.excites(order):
+    if not design.input or design.excites(order):
         return ""
     return f"the input is {_not(design.input)} persistently exciting of order {order}"
 

@@ -120,6 +120,8 @@ class Coverage(Claim):
             reason += (
                 "; the fault may also lie in what the noise declares" if self.method else own_fault
             )
+        if outcome == "contradicted" and design.system.declared and not self.unmet():
+            reason += "; check too that the errors of the system's model at θ* are the noise"
         if design.system.source and not self.method:
             reason += f"; {design.system.source}"
         doubts = [f"{found.undefined:,} further runs have no p-value"] * bool(found.undefined)
@@ -213,10 +215,10 @@ def default_tolerance(risk: float) -> float:
 def _vacuous(design: Design, scenario: Scenario, found: RankCounts) -> list[str]:
     """Where all statistics tie, any method's rank is uniform, since the permutation gives it."""
     system = design.system
-    if scenario.n <= (fewest := design.d + system.idle_samples):
+    if scenario.n <= (fewest := design.d // system.outputs + system.idle_samples):
         return [f"with n <= {fewest} all statistics tie, so only the tie-break is tested"]
     # An input that cannot identify the model may leave R_n singular, and yet make nothing tie.
-    dull = system.excitation and design.input and not design.input.excites(system.excitation)
+    dull = system.excitation and not design.excites(system.excitation)
     if found.degenerate > _MOST_DEGENERATE * found.runs and not dull:
         return [
             f"{found.degenerate / found.runs:.0%} of the runs have no noise above rounding level, "

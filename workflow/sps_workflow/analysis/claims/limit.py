@@ -70,7 +70,8 @@ def _misses(verdicts: Sequence[Verdict]) -> str:
 def _drifts(cube: xr.DataTree, design: Design, label: str) -> str:
     """In units of their own spread, the bias of consistent estimates falls as n grows."""
     table = region_table(cube, label, min(design.m), ["estimate"])
-    errors = table.values["estimate"].reshape(*table.done.shape, -1) - design.target(label)
+    targets = np.array([design.target(label, int(n)) for n in table.n])
+    errors = table.values["estimate"].reshape(*table.done.shape, -1) - targets[:, None]
     known = np.asarray(np.isfinite(errors).all(axis=2))
     rows = np.flatnonzero(known.sum(axis=1) >= FEWEST_PATHS)
     n = table.n[rows]

@@ -51,7 +51,7 @@ class Shape(LimitClaim):
         _, tree, design = self.cube
         tables = {m: region_table(tree, self.noise, m, _NAMES) for m in sorted(design.m)}
         limits = {m: limit_inflation(design.d, m, design.q(m), design.confidence) for m in tables}
-        has_variance = math.isfinite(design.noise[self.noise].true_variance())
+        has_variance = math.isfinite(design.variance(self.noise))
         return Finding(
             *_judge(tables, limits, has_variance, design.d),
             failed=sum(table.failed for table in tables.values()),

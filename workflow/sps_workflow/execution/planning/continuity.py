@@ -17,6 +17,7 @@ import numpy as np
 from sps_core.compiler.threads import one_thread
 from sps_workflow.campaign import Campaign, design_of
 from sps_workflow.campaign.code import is_edited
+from sps_workflow.campaign.definition import findings_of
 from sps_workflow.campaign.sources import Origin
 from sps_workflow.cube.layout import Block, Layout
 from sps_workflow.cube.store import Cube
@@ -62,7 +63,8 @@ def check_continuity(layout: Layout, cube: Cube) -> None:
         remedy = "restore the function, or start another cube"
         if wrong:
             block = wrong.block
-            table = f"{MEASURES[block.measure].split}.{block.part}" if block.part else "a signal"
+            records = "the system" if layout.design.system.function else "a signal"
+            table = f"{MEASURES[block.measure].split}.{block.part}" if block.part else records
             raise InputError(
                 f"{where}the result of {table} is not the one that filled {cube.storage.name}, as "
                 f"replicate {wrong.replicate} of {block.scenario} shows, so {who} has changed or "
@@ -88,7 +90,11 @@ def _with_functions(stored: Campaign, present: Campaign) -> Campaign:
     """A campaign that was read out of a cube may import nothing by itself."""
     records = {digest: signal.values() for digest, signal in present.records().items()}
     origin = Origin(
-        present.folder, records, functions=present.given_functions, limits=present.limits
+        present.folder,
+        records,
+        functions=present.given_functions,
+        limits=present.limits,
+        findings=findings_of(stored),
     )
     return Campaign.from_dict(stored.to_dict(), stored.source, origin)
 

@@ -32,6 +32,7 @@ from sps_workflow.simulation.functions import (
     require_functions,
     try_caller,
     try_signals,
+    try_systems,
 )
 from sps_workflow.simulation.limits import settle_limits
 from sps_workflow.simulation.watching import caught_warnings
@@ -202,6 +203,7 @@ def lay_out(
     code |= load_functions(campaign, stored)
     settle_limits(campaign)
     try_signals(campaign)
+    try_systems(campaign)
     _try_quick_callers(campaign, costs := Costs(campaign))
     streams = _fingerprint(campaign, earlier)
     builds = [own for layout in earlier for own in layout.versions] or [versions()]

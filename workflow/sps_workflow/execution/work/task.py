@@ -8,12 +8,12 @@ from typing import NamedTuple, Self
 
 from sps_core.compiler.threads import one_thread
 from sps_workflow.campaign.code import is_from_other_source
-from sps_workflow.campaign.functions import packed, unpacked
 from sps_workflow.cube.layout import Block
 from sps_workflow.cube.storage import Storage
 from sps_workflow.cube.store import Cube
 from sps_workflow.errors import ExecutionError, InputError
 from sps_workflow.execution.work.block import compute_block
+from sps_workflow.functions import packed, unpacked
 from sps_workflow.simulation.fingerprint import differing, fingerprint
 from sps_workflow.simulation.functions import digests
 from sps_workflow.simulation.watching import caught_warnings

@@ -1,46 +1,63 @@
 """A polynomial system with its controller and its model."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from sps_core.arrays import FloatArray
-from sps_core.geometry.structure import OPEN_LOOP, Law
+from sps_core.geometry.structure import MOST_PARAMETERS, OPEN_LOOP, Law
 from sps_core.methods import Method
 from sps_core.models.families import batch_of, late_kernels
 from sps_core.models.linear import recursions
 from sps_core.proofs import LARGEST_POLE, MOST_POLES, late_proof_kernels
+from sps_workflow.settings import listed
 from sps_workflow.systems.polynomial import tables, words
 from sps_workflow.systems.polynomial.tables import MARGINAL, STABLE, largest_root, roots_within
-from sps_workflow.systems.system import Key, Needs, Simulated, System
+from sps_workflow.systems.system import NO_PROOFS, Key, Needs, Simulated, System, check_finite
+from sps_workflow.systems.tables import Setting, SystemTable
 
 _BATCH_SAMPLES = 2**15
 _BEYOND_ARX = "for models beyond ARX, the claim is that of Csáji, Campi and Weyer (CDC 2012)"
 
 
+class Polynomial(tables.System, SystemTable):
+    """The system A y = (B / F) u + (C / D) noise, the default kind.
+
+    A, C, D and F leave out their leading 1.
+    """
+
+    kind: Literal["polynomial"] = Field(default="polynomial", exclude=True)
+
+    def resolve(self, setting: Setting) -> System:
+        return PolynomialSystem(self, setting)
+
+
 class PolynomialSystem(System):
-    def __init__(
-        self,
-        system: tables.System,
-        model: tables.Model | None,
-        controller: tables.Controller | None,
-        has_input: bool,
-    ) -> None:
-        """Raises ValueError unless the tables fit together."""
-        self._system, self._model, self._controller = system, model or tables.Model(), controller
+    most_names = 2 * MOST_PARAMETERS + 1
+
+    def __init__(self, system: tables.System, setting: Setting) -> None:
+        self._system, self._model = system, setting.model or tables.Model()
+        self._controller = controller = setting.controller
         self.structure = structure = self._model.structure(system)
-        self._check(has_input)
+        self._check(setting.has_input)
         self.parameter_names, target = structure.parameter_names, self._model.target
-        self.theta = (
-            None if target == "limit" else np.array(target or self._model.true_parameter(system))
+        self.has_target, self.has_limit = bool(target), target == "limit"
+        self._theta = np.array(
+            [] if self.has_limit else target or self._model.true_parameter(system)
         )
-        self.has_target = bool(target)
+        self._own, self._parts = system.structure, system.parts
+        self.inputs, self._delays = max(structure.inputs, self._own.inputs), listed(system.nk)
         self.is_open_loop = not (controller and any(controller.numerator))
         self.is_iterative, self.source = not structure.is_arx, _BEYOND_ARX * (not structure.is_arx)
         self.excitation = structure.d if structure.nb else 0
-        lags = [system.nk] * bool(structure.nb) + [1] * bool(structure.indices("acd"))
+        lags = self._delays * bool(structure.nb) + [1] * bool(structure.indices("acd"))
         is_at_rest = not (structure.intercept or any(system.initial_output or ()))
         self.idle_samples = min(lags, default=0) * is_at_rest
+
+    def theta(self, n: int) -> FloatArray:
+        return self._theta.copy()
 
     def _check(self, has_input: bool) -> None:
         system = self._system
@@ -56,30 +73,36 @@ class PolynomialSystem(System):
             needs = "system.b" if system.b else "model.nb"
             raise ValueError(f"input is missing, and {needs} needs one; add an [input] table")
 
-    def simulate(self, input: FloatArray | None, noise: FloatArray) -> Simulated:
-        system, structure, law = self._system, self.structure, OPEN_LOOP
-        start = max(structure.history, system.structure.history)
-        u = reference = np.zeros((len(noise), start + noise.shape[1]))
-        if input is not None:
-            reference[:, start:] = input
-        a, b, c, d, f = (np.array(part, float) for part in system.parts)
-        initial, coloured = np.array(system.initial_output, float), noise
-        if system.c or system.d:
-            coloured = recursions.filtered(np.append(1.0, c), np.append(1.0, d), noise)
+    def simulate(self, input: FloatArray, noise: FloatArray) -> Simulated:
+        structure, law, (records, n, _) = self.structure, OPEN_LOOP, noise.shape
+        start, delay = max(structure.history, self._own.history), self._own.delay
+        u = reference = np.zeros((max(1, self.inputs), records, start + n))
+        reference[: self.inputs, :, start:] = np.moveaxis(input, 2, 0)
+        a, b, c, d, f = (np.array(part, float) for part in self._parts)
+        initial, coloured = np.array(self._system.initial_output, float), noise[:, :, 0]
+        if len(c) or len(d):
+            coloured = recursions.filtered(np.append(1.0, c), np.append(1.0, d), coloured)
         if self._controller:
             law = Law(np.array(self._controller.numerator), np.array(self._controller.denominator))
-            y, u = recursions.simulate_loop(a, b, f, system.nk, initial, reference, coloured, *law)
+            loop = a, b[0], f[0], delay(), initial, reference[0], coloured, *law
+            y, applied = recursions.simulate_loop(*loop)
+            u = applied[None]
         else:
-            driving = recursions.filtered(np.ones(1), np.append(1.0, f), u) if system.f else u
-            y = recursions.simulate(a, b, system.nk, initial, driving, coloured)
-        if not -1e300 < y.min() <= y.max() < 1e300:
-            raise OverflowError("the simulated output overflows; is the system unstable?")
+            driving = [
+                recursions.filtered(np.ones(1), np.append(1.0, own), u[i]) if len(own) else u[i]
+                for i, own in enumerate(f)
+            ]
+            for i in range(1, len(b)):  # the further inputs join the noise
+                moved = recursions.simulate(a[:0], b[i], delay(i), a[:0], driving[i], coloured)
+                coloured = np.ascontiguousarray(moved[:, start:])
+            y = recursions.simulate(a, b[0], delay(), initial, driving[0], coloured)
+        check_finite(y)
         used = slice(start - structure.history, None)  # by a model that is smaller than the system
-        u, reference = (x[:, used, None][:, :, : structure.inputs] for x in (u, reference))
+        u, reference = (np.moveaxis(x[: structure.inputs, :, used], 0, 2) for x in (u, reference))
         batch = batch_of(
             structure, y[:, used], u, reference, law if structure.inputs else OPEN_LOOP
         )
-        return Simulated(batch, y[:, used], noise)
+        return Simulated(batch, y[:, used], noise[:, :, 0])
 
     def key(self) -> Key:
         target = {"target": self._model.target} if self.has_target else {}
@@ -95,9 +118,11 @@ class PolynomialSystem(System):
     def unmet(self, max_pole: float, dull: Callable[[int], str]) -> list[str]:
         if not self.structure.is_arx:
             return ["the theorem is about ARX models, and this one has a C, a D or an F"]
-        if self.has_target or self.theta is None:
+        if self.inputs > 1:
+            return ["the theorem is about one input, and this system has several"]
+        if self.has_target:
             return []
-        (na, nb, *_), theta, reasons = self.structure, self.theta.tolist(), []
+        (na, nb, *_), theta, reasons = self.structure, self._theta.tolist(), []
         if not roots_within(theta[:na], STABLE):
             reasons.append("the system is unstable (Assumption 4)")
         elif not roots_within(theta[:na], max_pole):
@@ -116,7 +141,7 @@ class PolynomialSystem(System):
 
     def proof_obstacle(self, max_pole: float) -> str:
         if not self.structure.is_arx:
-            return "there are proofs only for ARX models"
+            return NO_PROOFS
         if self.structure.na > MOST_POLES or (self.structure.na and max_pole > LARGEST_POLE):
             return (
                 f"nothing can be proved with over {MOST_POLES} poles or a region.max_pole over "
@@ -127,9 +152,9 @@ class PolynomialSystem(System):
     def cautions(self, whitenings: Mapping[str, Sequence[float]]) -> Iterator[str]:
         yield from words.about_coefficients(self._system, bool(self._controller))
         for label, whitening in whitenings.items():
-            if len(whitening) > 1 and not self.has_target and self.theta is not None:
+            if len(whitening) > 1 and not self.has_target:
                 yield from words.about_coloured_noise(
-                    self._system, self._model, self.theta, label, whitening
+                    self._system, self._model, self._theta, label, whitening
                 )
 
     def idle_keys(self, n: int) -> dict[str, str]:
@@ -137,7 +162,7 @@ class PolynomialSystem(System):
         if not (self.structure.nb or system.b):
             keys = ["the table [input]"] + ["system.nk"] * (system.nk != 1)
             idle = dict.fromkeys(keys, "system.b is empty")
-        if self.structure.nb and system.nk >= n:
+        if self.structure.nb and min(self._delays) >= n:
             idle["the table [input]"] = f"system.nk = {system.nk} delays it beyond n = {n}"
         if not self.structure.indices("acdf"):
             idle["region.max_pole"] = "system.a is empty"
@@ -151,13 +176,22 @@ class PolynomialSystem(System):
             size += 150e6 + 8 * n * (own.d + 1) * (own.na + 2) ** 2
         samples = _BATCH_SAMPLES * (4 if self.is_iterative else 1)
         late = late_kernels(own) + late_proof_kernels(own) * proofs
-        return Needs(own._replace(nk=1), samples, self._system.nk, size, late)
+        return Needs(own._replace(nk=1), samples, max(self._delays), size, late)
 
     def equations(self) -> list[str]:
         return words.equations(self._system, None if self.is_open_loop else self._controller)
 
     def outline(self) -> Hashable:
-        return self.is_open_loop, *map(len, self._system.parts)
+        return self.is_open_loop, self._own._replace(nk=1)
+
+    def in_order(self, names: Iterable[str]) -> list[str]:
+        """By letter, input and lag. The intercept comes last."""
+
+        def place(name: str) -> tuple[object, ...]:
+            lag, _, input = name[1:].partition("_u")
+            return name == "c", name[0], int(input or 0), int(lag or 0)
+
+        return sorted(set(names), key=place)
 
 
 def _coprime(a: list[float], b: list[float]) -> bool:

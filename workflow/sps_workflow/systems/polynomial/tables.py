@@ -1,7 +1,7 @@
 """The tables of the true system, the controller around it, and the model that is fitted to it."""
 
 from collections.abc import Iterable
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import (
@@ -15,14 +15,19 @@ from pydantic import (
 from sps_core.arrays import FloatArray
 from sps_core.geometry.stability import poles_within
 from sps_core.geometry.structure import MOST_PARAMETERS, Structure
-from sps_workflow.settings import Section, listed, shown
+from sps_workflow.settings import Section, listed, one_or_each, shown
 from sps_workflow.systems.polynomial import truth
+from sps_workflow.systems.tables import ModelTable
 
 STABLE = 1 - 1e-9
 MARGINAL = 1.0001  #: integrators are meant, and rounding blurs their multiple poles
 
 
 Coefficients = Annotated[list[float], BeforeValidator(listed)]
+Delay = Annotated[int, Field(ge=0, le=10**4)]
+#: One value, or a list with one for each input.
+EachCoefficients = Annotated[list[float] | list[list[float]], one_or_each(Coefficients, depth=1)]
+EachDelay = Annotated[Delay | list[Delay], one_or_each(Delay, depth=0)]
 Order = Annotated[int, Field(ge=0, le=MOST_PARAMETERS)]
 Polynomial = Annotated[list[float], Field(min_length=1, max_length=256), BeforeValidator(listed)]
 
@@ -52,9 +57,10 @@ class System(Section):
         description="The coefficients of A, as in y[t] + a1 y[t−1] + … = b1 u[t−nk] + … + "
         "noise[t].",
     )
-    b: Coefficients = Field(
+    b: EachCoefficients = Field(
         default_factory=list,
-        description="The coefficients of B, of which the first acts on u[t−nk].",
+        description="The coefficients of B, of which the first acts on u[t−nk]. Several inputs "
+        "have such a list each, and the shorter ones are padded with zeros.",
     )
     c: Coefficients = Field(
         default_factory=list,
@@ -66,13 +72,13 @@ class System(Section):
         description="The coefficients of D, the denominator of the noise's filter. Its roots "
         "must lie inside the unit circle.",
     )
-    f: Coefficients = Field(
+    f: EachCoefficients = Field(
         default_factory=list,
-        description="The coefficients of F, the denominator of the input's filter. Its roots "
-        "must lie inside the unit circle.",
+        description="The coefficients of F, the denominator of the input's filter, or such a "
+        "list for each input. Its roots must lie inside the unit circle.",
     )
-    nk: Annotated[int, Field(ge=0, le=10**4)] = Field(
-        default=1, description="The input's delay, in samples."
+    nk: EachDelay = Field(
+        default=1, description="The input's delay in samples, or a list with that of each input."
     )
     initial_output: Coefficients | None = Field(
         default=None,
@@ -87,6 +93,7 @@ class System(Section):
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
+        self._one_form_for_each_system()
         if (count := self.structure.d) > MOST_PARAMETERS:
             keys = "a and b" if self.structure.is_arx else "a, b, c, d and f"
             raise ValueError(
@@ -105,31 +112,62 @@ class System(Section):
             )
         return self
 
+    def _one_form_for_each_system(self) -> None:
+        """One input has no outer list, and inputs that have the same delay share it."""
+        for key in ("f", "nk"):
+            if (count := len(_each(getattr(self, key), key))) not in (1, len(_each(self.b))):
+                raise ValueError(
+                    f"{key} = {shown(getattr(self, key))} is for {count} inputs, and b is for "
+                    f"{len(_each(self.b))}; give one for all of them, or one for each"
+                )
+        for key in "bf":
+            if len(rows := _each(getattr(self, key))) == 1 or not any(rows):
+                self.__dict__[key] = rows[0]
+        if len(set(delays := listed(self.nk))) == 1:
+            self.__dict__["nk"] = delays[0]
+
     def check_roots(self, key: str, modulus: float, fault: str) -> None:
-        if not roots_within(given := getattr(self, key), modulus):
-            remedy = without_leading_one(key, given) or "keep its roots below 1"
-            raise ValueError(
-                f"{key} = {shown(given)} {fault}, with a root of modulus "
-                f"{largest_root(given):.6g}; {remedy}"
-            )
+        for given in _each(getattr(self, key)):
+            if not roots_within(given, modulus):
+                remedy = without_leading_one(key, given) or "keep its roots below 1"
+                raise ValueError(
+                    f"{key} = {shown(given)} {fault}, with a root of modulus "
+                    f"{largest_root(given):.6g}; {remedy}"
+                )
 
     @property
-    def parts(self) -> list[list[float]]:
-        return [self.a, self.b, self.c, self.d, self.f]
+    def parts(self) -> truth.Parts:
+        def padded(rows: list[list[float]]) -> list[list[float]]:
+            rows = rows * (len(_each(self.b)) // len(rows))
+            return [row + [0.0] * (max(map(len, rows)) - len(row)) for row in rows]
+
+        return truth.Parts(self.a, padded(_each(self.b)), self.c, self.d, padded(_each(self.f)))
 
     @property
     def structure(self) -> Structure:
-        return Structure._make([*map(len, self.parts), self.nk, False, int(bool(self.b))])
+        a, b, c, d, f = self.parts
+        delay = tuple(self.nk) if isinstance(self.nk, list) else self.nk
+        return Structure._make(
+            [*map(len, (a, b[0], c, d, f[0])), delay, False, len(b) * bool(self.b)]
+        )
 
     @property
     def theta(self) -> FloatArray:
         """Its own coefficients. θ* is `Campaign.theta`, which has the model's orders."""
-        return np.concatenate(self.parts, dtype=np.float64)
+        return np.concatenate([np.ravel(part) for part in self.parts], dtype=np.float64)
 
 
-class Model(Section):
+def _each(given: Any, key: str = "b") -> list[Any]:
+    """What a key says of each input, or of all alike."""
+    if key == "nk":
+        return list(listed(given))
+    return list(given) if given and isinstance(given[0], list) else [given]
+
+
+class Model(ModelTable):
     """The model that is fitted to each record. `θ*` is padded with zeros to its orders."""
 
+    kind: Literal["polynomial"] = Field(default="polynomial", exclude=True)
     na: Order | None = Field(
         default=None, description="The length of `a`, by default the system's."
     )
@@ -149,28 +187,12 @@ class Model(Section):
         default=False,
         description="Whether to add a constant, the parameter `c`, whose true value is 0.",
     )
-    target: Any = Field(
-        default=None,
-        description="The vector whose coverage is measured in place of `θ*`. It is a value for "
-        'each parameter, or `"limit"` for where the estimate goes as n grows. A '
-        "model that cannot hold the system needs it.",
-    )
-
-    @model_validator(mode="after")
-    def _has_a_usable_target(self) -> Self:
-        if self.target is not None and self.target != "limit":
-            if not all(type(v) in (int, float) and abs(v) <= 1e100 for v in listed(self.target)):
-                raise ValueError(
-                    f"target = {shown(self.target)} is not valid; give a list with a finite number "
-                    'for each parameter, or "limit"'
-                )
-            self.__dict__["target"] = [float(value) for value in listed(self.target)]
-        return self
 
     def structure(self, system: System) -> Structure:
-        given = {k: v for k, v in vars(self).items() if v is not None and k != "target"}
-        structure = system.structure._replace(**given)
-        return structure._replace(inputs=int(structure.nb > 0))
+        own = system.structure._replace(**self.model_dump(exclude={"target"}, exclude_none=True))
+        if own.nb:
+            return own._replace(inputs=max(1, own.inputs))
+        return own._replace(inputs=0, nk=own.delay())
 
     def true_parameter(self, system: System) -> FloatArray | None:
         """Another A would take other initial conditions, so those must then be zeros."""
@@ -196,11 +218,7 @@ class Model(Section):
             )
         if own.d == 0:
             raise ValueError("system.a = [] and b = [] leave no parameter; give a coefficient")
-        if isinstance(self.target, list) and len(self.target) != own.d:
-            raise ValueError(
-                f"model.target = {shown(self.target)} does not suit the model; give a value for "
-                f"each of {', '.join(own.parameter_names)}"
-            )
+        self.check_target(own.parameter_names)
 
 
 class Controller(Section):
@@ -209,6 +227,7 @@ class Controller(Section):
     The `input` table gives the reference r. The closed loop must be stable.
     """
 
+    kind: Literal["polynomial"] = Field(default="polynomial", exclude=True)
     numerator: Polynomial = Field(
         description="The numerator's coefficients, in rising powers of z⁻¹."
     )
@@ -226,14 +245,20 @@ class Controller(Section):
             )
         if not system.b:
             raise ValueError("controller has nothing to act on; give system.b, or remove it")
-        if system.nk < 1:
+        (a, (b, *others), _, _, (f, *_)), delay = system.parts, system.structure.delay()
+        if others:
+            raise ValueError(
+                f"controller acts on one input, and system.b has {1 + len(others)}; remove it, or "
+                "use another kind of system"
+            )
+        if delay < 1:
             raise ValueError(
                 "system.nk = 0 makes an algebraic loop with a controller; use 1 or more"
             )
         with np.errstate(all="ignore"):
             loop = np.polynomial.polynomial.polyadd(
-                np.convolve(np.convolve([1.0, *system.a], [1.0, *system.f]), self.denominator),
-                np.convolve([0.0] * system.nk + system.b, self.numerator),
+                np.convolve(np.convolve([1.0, *a], [1.0, *f]), self.denominator),
+                np.convolve([*[0.0] * delay, *b], self.numerator),
             )
             stable = roots_within(np.asarray(loop[1:] / loop[0], np.float64), STABLE)
         if not stable:

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator, Sequence
 from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial.polynomial import polytrim
@@ -14,36 +15,50 @@ _MOST_FACTORS = 2048  # that are tried as the model's A
 _SAME = 1e-11
 
 
-def padded(parts: Sequence[Sequence[float] | FloatArray], model: Structure) -> FloatArray | None:
+class Parts(NamedTuple):
+    """The coefficients in θ. B and F have a row for each input, and an empty one for none."""
+
+    a: Any
+    b: Sequence[Any]
+    c: Any
+    d: Any
+    f: Sequence[Any]
+
+
+def padded(parts: Parts, model: Structure) -> FloatArray | None:
     """The coefficients of A, B, C, D and F with zeros after them; None if some are too many."""
-    if any(len(part) > order for part, order in zip(parts, model[:5], strict=False)):
-        return None
-    zeros = [np.zeros(order - len(part)) for part, order in zip(parts, model[:5], strict=False)]
-    pieces = itertools.chain(*zip(parts, zeros, strict=True), [[0.0] * model.intercept])
-    return np.concatenate(list(pieces))
+    a, b, c, d, f = parts
+    pieces = []
+    for rows, order in zip(([a], b, [c], [d], f), model[:5], strict=False):
+        if any(len(row) > order for row in rows):
+            return None
+        pieces += [np.append(row, np.zeros(order - len(row))) for row in rows]
+    return np.concatenate([*pieces, np.zeros(+model.intercept)])
 
 
-def refactored(parts: Sequence[Sequence[float]], model: Structure) -> FloatArray | None:
+def refactored(parts: Parts, model: Structure) -> FloatArray | None:
     """With other poles in A. Any A' gives B' / F' = A' B / AF and C' / D' = A' C / AD."""
-    a, b, c, d, f = (
-        polytrim(np.array([1.0] * (letter != "b") + [*part, 0.0]))
-        for letter, part in zip("abcdf", parts, strict=True)
-    )
-    for own in (own for own in _candidates(a, d, f) if len(own) <= 1 + model.na):
+    a, c, d, *f = (polytrim([1.0, *part]) for part in (parts.a, parts.c, parts.d, *parts.f))
+    b = [polytrim([*part, 0.0]) for part in parts.b]
+    for own in (own for own in _candidates(a, d, *f) if len(own) <= 1 + model.na):
         noise = _reduced(np.convolve(own, c), np.convolve(a, d), 1 + model.nc, model.nd)
-        plant = _reduced(np.convolve(own, b), np.convolve(a, f), model.nb, model.nf)
-        if noise and plant:
-            return padded([own[1:], plant[0], noise[0][1:], noise[1], plant[1]], model)
+        each = (
+            _reduced(np.convolve(own, top), np.convolve(a, bottom), model.nb, model.nf)
+            for top, bottom in zip(b, f, strict=True)
+        )
+        if noise and len(plants := [plant for plant in each if plant]) == len(b):
+            tops, bottoms = zip(*plants, strict=True)
+            return padded(Parts(own[1:], tops, noise[0][1:], noise[1], bottoms), model)
     return None
 
 
-def _candidates(a: FloatArray, d: FloatArray, f: FloatArray) -> Iterator[FloatArray]:
+def _candidates(*polynomials: FloatArray) -> Iterator[FloatArray]:
     """Products of whole polynomials, which round least, and then of some of their factors."""
-    roots = np.concatenate([np.roots(polynomial) for polynomial in (a, d, f)])
+    roots = np.concatenate([np.roots(polynomial) for polynomial in polynomials])
     factors = [np.poly([r, r.conjugate()] if r.imag else [r]).real for r in roots if r.imag >= 0]
     subsets = (
         subset
-        for pool in ([a, d, f], factors)
+        for pool in (polynomials, factors)
         for size in (*range(1, len(pool) + 1), 0)
         for subset in itertools.combinations(pool, size)
     )

@@ -15,13 +15,18 @@ from sps_workflow.systems.polynomial.tables import (
     roots_within,
     without_leading_one,
 )
+from sps_workflow.systems.system import written
 
 
 def equations(system: System, controller: Controller | None) -> list[str]:
-    driven, noise = _sum(system.b, "u", system.nk), _sum([1.0, *system.c], "noise", 0)
-    terms = ["w[t]" if system.f else driven] * any(system.b) + ["v[t]" if system.d else noise]
-    lines = [f"{_sum([1.0, *system.a], 'y', 0)} = {' + '.join(terms)}"]
-    lines += [f"{_sum([1.0, *system.f], 'w', 0)} = {driven}"] * bool(system.f and driven)
+    (_, b, _, _, f), delay = system.parts, system.structure.delay
+    terms, filters, noise = [], [], _sum([1.0, *system.c], "noise", 0)
+    for i in (i for i in range(len(b)) if any(b[i])):
+        u, w = (letter + str(i + 1) * (len(b) > 1) for letter in "uw")
+        terms.append(f"{w}[t]" if f[i] else _sum(b[i], u, delay(i)))
+        filters += [f"{_sum([1.0, *f[i]], w, 0)} = {_sum(b[i], u, delay(i))}"] * bool(f[i])
+    right = " + ".join([*terms, "v[t]" if system.d else noise]).replace("+ −", "−")
+    lines = [f"{_sum([1.0, *system.a], 'y', 0)} = {right}", *filters]
     lines += [f"{_sum([1.0, *system.d], 'v', 0)} = {noise}"] * bool(system.d)
     if controller:
         law = f"{_sum(controller.denominator, 'f', 0)} = {_sum(controller.numerator, 'y', 0)}"
@@ -31,8 +36,9 @@ def equations(system: System, controller: Controller | None) -> list[str]:
 
 def about_coefficients(system: System, is_controlled: bool) -> Iterator[str]:
     """Other programs take whole polynomials, with A's leading 1 and with the delay as B's zeros."""
-    for key in "acdf":
-        hint = without_leading_one(key, given := getattr(system, key))
+    a, (b, *others), c, d, f = system.parts
+    for key, given in [("a", a), ("c", c), ("d", d), *(("f", row) for row in f)]:
+        hint = without_leading_one(key, given)
         if key == "a" and not is_controlled and not roots_within(given, MARGINAL):
             yield (
                 f"system.a = {shown(given)} is unstable, with a pole of modulus "
@@ -41,7 +47,7 @@ def about_coefficients(system: System, is_controlled: bool) -> Iterator[str]:
             )
         elif hint:
             yield f"system.{key} = {shown(given)} starts with 1; {hint}"
-    if any(b := system.b) and not b[0] and system.nk == 1:
+    if any(b) and not (b[0] or others) and system.nk == 1:
         zeros = next(j for j, value in enumerate(b) if value)
         yield (
             f"system.b = {shown(b)} starts at u[t-1], so the input's delay is {1 + zeros}; if it "
@@ -71,11 +77,5 @@ def _vector(theta: FloatArray) -> str:
 
 
 def _sum(coefficients: Sequence[float], signal: str, first_lag: int) -> str:
-    terms = [
-        ("−" if value < 0 else "+")
-        + (" " if abs(value) == 1 else f" {abs(value):g} ")
-        + (f"{signal}[t−{lag}]" if lag else f"{signal}[t]")
-        for lag, value in enumerate(coefficients, first_lag)
-        if value
-    ]
-    return " ".join(terms).removeprefix("+ ")
+    lags = enumerate(coefficients, first_lag)
+    return written((value, f"{signal}[t−{lag}]" if lag else f"{signal}[t]") for lag, value in lags)

@@ -4,6 +4,7 @@ import base64
 import contextlib
 import functools
 import importlib
+import inspect
 import itertools
 import json
 import os
@@ -27,8 +28,9 @@ Functions = dict[str, Callable[..., Any]]  #: by name
 _MAIN = "__main__:"
 _EVERYWHERE = {"__main__", "sps_core", "sps_workflow", *sys.stdlib_module_names}
 #: The tables that a bare function may stand for, with the keys that it implies.
-_BARE = {"input": {"kind": "python"}, "noise": {"kind": "python"}, "method": {"kind": "python"}}
+_BARE = {table: {"kind": "python"} for table in ("system", "input", "noise", "method")}
 _BARE |= {"statistic": {}}
+_UNLABELLED = "system", "input"
 
 
 def _names_a_function(text: str) -> str:
@@ -95,6 +97,18 @@ class FunctionWithArguments(NamedFunction):
             ) from None
         return self
 
+    def check_signature(self) -> None:
+        function = self.load()
+        try:
+            inspect.signature(function).bind(*self.call, **self.arguments)
+        except TypeError as error:
+            call = f"function({', '.join(self.call)}, **arguments)"
+            raise InputError(
+                f'function = "{self.function}" cannot be called as {call}: {error}'
+            ) from None
+        except ValueError:  # some callables have no signature
+            pass
+
 
 def plain_values(
     values: Any, functions: Functions, stored: Mapping[tuple[str, ...], str], *, trusted: bool
@@ -109,7 +123,12 @@ def plain_values(
         if isinstance(value, Mapping):
             done = {key: convert(value[key], (*path, key)) for key in sorted(value, key=str)}
             return {key.item() if isinstance(key, np.generic) else key: done[key] for key in value}
-        if callable(value) and path and path[0] in _BARE and len(path) == 1 + (path[0] != "input"):
+        if (
+            callable(value)
+            and path
+            and path[0] in _BARE
+            and len(path) == 1 + (path[0] not in _UNLABELLED)
+        ):
             return convert(_BARE[path[0]] | {"function": value}, path)
         if callable(value):
             return _name(value, functions, stored.get(path), stored.values())
