@@ -11,7 +11,7 @@ import numpy as np
 from sps_core import SPS, ArxData, methods
 from sps_core.compiler.threads import one_thread
 from sps_core.models.record import Record
-from sps_workflow.bench import baseline, machine, polynomial
+from sps_workflow.bench import baseline, machine, polynomial, state_space
 from sps_workflow.bench.contest import TURNS, Contest, figures
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.execution.planning.preparation import start
@@ -38,11 +38,12 @@ def measure(*, quick: bool = False) -> dict[str, Any]:
     cases = [(1, *size) for size in _SIZES] + [(order, 400, 100) for order in _BOUNDS_CALLS]
     models = [(f"({order},{order})", n, m, partial(_contests, order)) for order, n, m in cases]
     models += [(name, 400, 100, partial(polynomial.contests, name)) for name in ("armax", "bj")]
+    models += [("3 states", 200, 100, state_space.contests)]
     rows = []
     with one_thread(), tempfile.TemporaryDirectory() as folder:
         peak = machine.peak_flops()
         for model, n, m, contests in models[:1] if quick else models:
-            records = 1 if quick else 7 if m == 100 and model in ("(1,1)", "armax", "bj") else 3
+            records = 1 if quick else 3 if m > 100 or model in ("(2,2)", "(3,3)", "(4,4)") else 7
             timed = [
                 [contest.timed() for contest in contests(n, m, record, Path(folder))]
                 for record in range(records)

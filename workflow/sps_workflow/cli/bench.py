@@ -36,5 +36,5 @@ def bench(*, json: bool = False, quick: bool = False) -> None:
     print_table(header, rows, left=2, keys=4)
     return print(
         "A ratio is NumPy's time over the product's. A call is NumPy's rank of one point, at\n"
-        "the same n and m: for armax and bj of that model, and otherwise at orders (1,1)."
+        "the same n and m: for ARX at orders (1,1), and otherwise of the row's own model."
     )

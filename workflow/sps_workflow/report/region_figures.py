@@ -37,7 +37,7 @@ def plot_replay(run: Replay, *, ax: Places = None) -> Figure:
     >>> run = replay("results/shape.zarr.zip", "laplace", n=40, m=100, replicate=7)
     >>> report.plot_replay(run).savefig("run.pdf")
     """
-    return scenes_chart([_scene(run)]).figure(ax)
+    return scenes_chart([_scene(run)], ax).figure(ax)
 
 
 def plot_regions(
@@ -76,7 +76,9 @@ def plot_regions(
     >>> figure = report.plot_regions("results/shape.zarr.zip", sizes=[(40, 100), (400, 100)])
     >>> figure.savefig("regions.pdf")
     """
-    return regions_chart(only_point(cube).tree, noise, sizes, replicate, allow_import).figure(ax)
+    return regions_chart(only_point(cube).tree, noise, sizes, replicate, allow_import, ax).figure(
+        ax
+    )
 
 
 def regions_chart(
@@ -85,6 +87,7 @@ def regions_chart(
     sizes: Sequence[tuple[int, int]] | None = None,
     replicate: int = 0,
     allow_import: bool = False,
+    ax: Places = None,
 ) -> Chart:
     campaign = campaign_of(cube)
     if noise is None:
@@ -104,7 +107,7 @@ def regions_chart(
         replay(cube, noise, size[0], size[1], replicate, allow_import=allow_import, whole=False)
         for size in sizes
     ]
-    return scenes_chart([_scene(run) for run in runs])
+    return scenes_chart([_scene(run) for run in runs], ax)
 
 
 def _scene(run: Replay) -> Scene:

@@ -49,27 +49,30 @@ class Files(NamedTuple):
         """It gives what a reader must know of them."""
         data = fit.sps.data
         if self.residuals:
-            lines = ("residual", *map(repr, data.residuals.tolist()))
+            table = data.residuals.reshape(data.n, -1)
+            names = [f"residual{i + 1}" for i in range(table.shape[1])]
+            header = ",".join(names) if data.residuals.ndim > 1 else "residual"
+            lines = (header, *(",".join(map(repr, row)) for row in table.tolist()))
             self.residuals.write_text("".join(f"{line}\n" for line in lines))
         if self.plot:
             status("drawing the region")
             from sps_workflow.measured.figures.region import plot_region
 
-            _save(plot_region(fit.sps, fit.region, tested=tested), self.plot, columns)
+            _save(plot_region(fit.sps, fit.region, tested=tested), self.plot, roles(columns, data))
         if self.check:
             status("drawing the check")
             from sps_workflow.measured.figures.check import plot_check
 
-            _save(plot_check(data, columns.names), self.check, columns)
+            _save(plot_check(data, columns.names), self.check, roles(columns, data))
         if not self.bands:
             return []
         status("bounding the response")
         return _save_bands(self.bands, fit, None if isinstance(proof, str) else proof, columns)
 
 
-def _save(figure: Figure, path: Path, columns: Columns) -> None:
+def _save(figure: Figure, path: Path, caption: str) -> None:
     # Matplotlib's own wrapping would read two dollar signs as a formula.
-    text = textwrap.fill(roles(columns), int(_LETTERS_PER_INCH * figure.get_figwidth()))
+    text = textwrap.fill(caption, int(_LETTERS_PER_INCH * figure.get_figwidth()))
     figure.supxlabel(text, fontsize="medium", parse_math=False, usetex=False)
     figure.savefig(path)
 
@@ -80,9 +83,10 @@ def _save_bands(path: Path, fit: Fit, proof: Proof | None, columns: Columns) -> 
     names = dict(enumerate(columns.labels[1:]))
     seconds = columns.seconds if columns.seconds > 0 else None
     if path.suffix.lower() == ".csv":
-        path.write_text(bands_csv(fit.sps, fit.region, proof, seconds))
+        path.write_text(bands_csv(fit.sps, fit.region, proof, seconds, fit.enclosure))
     else:
-        _save(bands_chart(fit.sps, fit.region, proof, names, seconds).figure(), path, columns)
+        chart = bands_chart(fit.sps, fit.region, proof, names, seconds, fit.enclosure)
+        _save(chart.figure(), path, roles(columns, fit.sps.data))
     remarks = [text for input in names for text in (proof or fit.region).bands(input).remarks()]
     unproved = ["--bands has only the found bands, which the true ones may exceed"] * (not proof)
     return [*unproved, *dict.fromkeys(f"--bands: {text}" for text in remarks)]

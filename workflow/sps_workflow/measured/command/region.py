@@ -3,21 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import asdict, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
 from sps_workflow.errors import InputError
 from sps_workflow.measured.command.files import Files
-from sps_workflow.measured.command.text import print_fit, symbols
 from sps_workflow.output.terminal import say
 from sps_workflow.progress import activity
-
-if TYPE_CHECKING:
-    from sps_workflow.measured.records import Columns
 
 _READING = Parameter(group="Reading the file (detected unless given)")
 _DASHED = Parameter(allow_leading_hyphen=True)
@@ -27,7 +23,8 @@ def region(
     data: Annotated[list[str], _DASHED],
     /,
     *,
-    output: str,
+    output: str | None = None,
+    state: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
     input: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
     na: int | None = None,
     nb: int | None = None,
@@ -71,11 +68,13 @@ def region(
     """Fit a linear model to measured data, and give its SPS confidence region.
 
     The model is A y = (B / F) u + (C / D) noise. Without --nc, --nd and --nf it is ARX.
+    With --state it is x[t+1] = A x[t] + B u[t] + noise.
 
     Args:
         data: A table of text, a workbook, or a MATLAB, NumPy, Parquet or TDMS file, also zipped;
             or - for standard input. Several files are experiments on one system, and are pooled.
         output: The output's column, by name or by number from 1.
+        state: The columns of a state that is measured whole, in place of --output and the orders.
         input: The inputs' columns.
         na: The number of past outputs in the model.
         nb: The number of lags of each input.
@@ -91,13 +90,14 @@ def region(
         gaps: With split, the stretches between missing samples or pauses are pooled.
         warm_up: Samples that only run the filters C and F; chosen from the estimate unless given.
         from_rest: All signals were 0 before the first sample, so the filters run from there.
-        max_pole: The largest modulus of a root in the region, if it is not ARX; 0.999 unless given.
+        max_pole: The largest modulus of a root in the region, if it is not ARX; 0.999 unless given,
+            and with --state no limit.
         m: The number of sums.
         confidence: The least confidence wanted.
         seed: For the random signs.
         test: A parameter vector to test, as V1,V2,...; by --method, if that is given.
         method: Add the bounds of iv_sps, permutation, ellipsoid, sandwich, residual, wild, lscr,
-            self_normalised or set_membership.
+            self_normalised or set_membership. Those of iv_sps are also proved.
         block: Hold each sign of sps or iv_sps for so many samples, against correlated noise.
         sigma: The noise's sub-Gaussian constant, for self_normalised.
         ridge: The ridge of self_normalised; 1 unless given.
@@ -118,117 +118,72 @@ def region(
         segment: The segment of a LabVIEW or LeCroy file, or a range such as 2-5.
         member: The file in a zip archive that holds several.
     """
-    from sps_core import SPS, methods
-    from sps_core.compiler.ahead import compiled_ahead
     from sps_core.compiler.threads import one_thread
-    from sps_core.models.families import late_kernels
-    from sps_core.models.linear.experiments import spans_of
-    from sps_core.proofs import late_proof_kernels
-    from sps_workflow.measured.fitting.diagnostics import uses
-    from sps_workflow.measured.fitting.fit import Fit, about_method, check_block, choose_method
-    from sps_workflow.measured.fitting.guarantee import Setting, guarantee
-    from sps_workflow.measured.fitting.orders import options
+    from sps_workflow.measured.command.study import Study
+    from sps_workflow.measured.fitting.fit import choose_method
     from sps_workflow.measured.fitting.request import Request
-    from sps_workflow.measured.fitting.signals import Measured
     from sps_workflow.measured.records import ReadOptions, held_warnings, read_experiments
     from sps_workflow.output.strict_json import to_json
 
     for unknown in (word for word in data if word.startswith("--") and not Path(word).exists()):
         raise InputError(f"{unknown} is no option of `sps region`; --help lists them")
-    request = Request.of(
-        (na, nb, nc, nd, nf),
-        nk,
-        intercept,
-        len(input or ()),
-        auto,
-        max_parameters,
-        warm_up,
-        from_rest,
-    )
+    inputs, request = input or [], None
+    if state:
+        of_output: dict[str, object]
+        of_output = {"output": output, "na": na, "nb": nb, "nc": nc, "nd": nd, "nf": nf, "nk": nk}
+        of_output |= {"auto": auto or None, "max-parameters": max_parameters, "warm-up": warm_up}
+        of_output |= {"from-rest": from_rest or None, "gaps": gaps if gaps == "split" else None}
+        _check_states(data, of_output | {"effort": effort, "check": check, "bands": bands})
+    elif output is None:
+        raise InputError("--output is missing; give the output's column, or those of a --state")
+    else:
+        orders, choosing = (na, nb, nc, nd, nf), (auto, max_parameters)
+        request = Request.of(orders, nk, intercept, len(inputs), *choosing, warm_up, from_rest)
     _check_numbers(max_pole, seed, effort, sample_time)
     other = choose_method(method, block, sigma=sigma, ridge=ridge, bound=bound)
-    files = Files(plot, check, bands, residuals)
-    files.check_names(data, bool(input))
+    files, source = Files(plot, check, bands, residuals), ", ".join(data)
+    files.check_names(data, bool(inputs))
     reading = ReadOptions(
         delimiter, decimal, encoding, skip_rows, header, sheet, segment, member, rows
     )
     with held_warnings() as doubts, activity("reading"):
-        columns = read_experiments(data, [output, *(input or ())], reading, gaps)
+        columns = read_experiments(data, [*(state or [str(output)]), *inputs], reading, gaps)
     if from_rest and columns.is_split:
         raise InputError(
-            f"{', '.join(data)}: what follows a gap does not start from rest; drop --from-rest, or "
+            f"{source}: what follows a gap does not start from rest; drop --from-rest, or "
             "take the first stretch alone with --rows"
         )
     if sample_time:
         columns = replace(columns, seconds=sample_time)
         doubts += ["--sample-time has no effect without --bands; drop it"] * (not bands)
-    least = request.wanted.smallest()
-    late = [] if auto else late_kernels(least) + late_proof_kernels(least) * (effort != 0)
-    with activity("fitting", logged=True) as status, compiled_ahead(late), one_thread():
-        try:
-            y, u = columns.values[:, 0], columns.values[:, 1:]
-            signals = Measured.of(y, u, spans_of(columns.lengths), columns.gaps)
-            record, choice = request.model(signals, other, status)
-            check_block(block or 1, record.n, confidence)
-            held = 1 if other else block or 1
-            sps = SPS(record, m, confidence=confidence, rng=seed, block=held)
-        except ValueError as error:
-            message = str(error).replace("max_parameters", "--max-parameters")
-            raise InputError(f"{', '.join(data)}: {message}") from None
-        is_dull = bool(choice and "dull input" in choice.candidates[0].faults)
-        limit = None if record.structure.is_arx else max_pole
-        fit = Fit(
-            sps,
-            seed,
-            symbols(columns)[1:],
-            limit,
-            "the input cannot tell the model" * is_dull,
-            not (auto or columns.is_split),
-        )
-        doubts += request.remarks(signals, record, choice, max_pole)
-        point = None if test is None else _vector(test, record.parameter_names)
-        tested = {} if point is None else fit.test(point, other)
-        status("searching for the region")
-        figures = fit.figures() | tested
-        if other:
-            status(f"searching for the region of {method}")
-            figures |= fit.of_method(other)
-        status("proving a box")
-        proof = fit.prove(effort, lambda share: status(f"proving: {share:.0%} of the budget"))
-        figures |= fit.proved(proof)
-        doubts += files.save(fit, proof, columns, point, status)  # `head` may cut the text short
-    doubts += about_method(other, sps) if other else ()
-    codes = [c.warning for c in columns.codes if auto or uses(record, c.column, c.values)]
-    doubts += codes
-    flaws = [*columns.flaws, *["some values look like codes"] * bool(codes), *fit.findings.flaws]
-    against = [*["--auto chose it"] * auto, *fit.findings.doubts]
-    promises = {
-        key: guarantee(Setting.of(record, columns.gaps, own), flaws, against)
-        for key, own in {"guarantee": methods.Sps(held), "method_guarantee": other}.items()
-        if own
-    }
-    for key, own in promises.items():
-        figures |= {key: own.word, f"{key}_reasons": [*own.inexact, *own.doubtful]}
-    figures |= {"from_rest": from_rest, "sample_time": columns.seconds}
-    figures |= {"method": method, "block": block or 1, "columns": _used(columns)}
-    figures |= {"orders": options(record.structure), "experiments": len(record.experiments)}
-    if choice:
-        figures |= {
-            "candidates": list(map(asdict, choice.candidates)),
-            "chosen_on": choice.chosen_on,
-        }
-    figures["warnings"] = [*doubts, *figures["warnings"]]
+
+    # All files are written before any text, which `head` may cut short.
+    with activity("fitting", logged=True) as status, one_thread():
+        draws = m, confidence, seed, block or 1
+        study = Study(source, columns, *draws, method, other, max_pole, test, files, status)
+        if request:
+            result = study.of_output(request, effort)
+        else:
+            result = study.of_states(len(state or ()), bool(intercept))
+    warnings = [*doubts, *result.figures["warnings"]]
     if json:
-        print(to_json(figures))
+        print(to_json(result.figures | {"warnings": warnings}))
     else:
-        print_fit(figures, record, columns, proof, promises, warm_up is None)
+        result.print()
         if bands and not sample_time and columns.seconds > 0:
             print(
                 f"The file's times put the samples {columns.seconds:g} s apart, and the bands use"
             )
             print("that. If they are in another unit, give --sample-time.")
-    for warning in figures["warnings"]:
+    for warning in warnings:
         say(f"warning: {warning}")
+
+
+def _check_states(data: Sequence[str], of_output: Mapping[str, object]) -> None:
+    for name in (name for name, value in of_output.items() if value is not None):
+        raise InputError(f"--{name} is for a model of one output, and not for --state; drop one")
+    if len(data) > 1:
+        raise InputError(f"--state takes one file, and not {len(data)}; fit each by itself")
 
 
 def _check_numbers(
@@ -244,23 +199,3 @@ def _check_numbers(
         raise InputError(
             f"--sample-time {sample_time} is not valid; give a positive number of seconds"
         )
-
-
-def _vector(text: str, names: Sequence[str]) -> list[float]:
-    try:
-        values = [float(part) for part in text.replace("\N{MINUS SIGN}", "-").split(",")]
-    except ValueError:
-        values = []
-    if len(values) != len(names) or not all(map(math.isfinite, values)):
-        raise InputError(
-            f"--test {text} is not valid; give {len(names)} numbers as {','.join(names)}"
-        )
-    return values
-
-
-def _used(columns: Columns) -> dict[str, Any]:
-    output, *inputs = (
-        {"name": name, "number": number}
-        for name, number in zip(columns.names, columns.numbers, strict=True)
-    )
-    return {"output": output, "inputs": inputs}

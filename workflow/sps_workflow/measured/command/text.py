@@ -10,16 +10,21 @@ from typing import TYPE_CHECKING, Any
 from sps_workflow.output.terminal import print_table, wrapped
 
 if TYPE_CHECKING:
-    from sps_core import Proof
+    from sps_core import Model, Proof, StateSpaceData
     from sps_core.models.linear.data import LinearData
     from sps_workflow.measured.fitting.guarantee import Guarantee
     from sps_workflow.measured.records import Columns
 
 
-def roles(columns: Columns) -> str:
-    output, *inputs = columns.labels
-    plural = "s" if len(inputs) > 1 else ""
-    return f"Output: {output}; " + (f"input{plural}: {', '.join(inputs)}" if inputs else "no input")
+_FOUND = "The found bounds are numerical: each is the farthest point that was found."
+
+
+def roles(columns: Columns, data: Model) -> str:
+    count = data.residuals.size // data.n
+    outputs, inputs = columns.labels[:count], columns.labels[count:]
+    word = "State" if data.residuals.ndim > 1 else "Output"
+    of_inputs = f"input{'s' * (len(inputs) > 1)}: {', '.join(inputs)}" if inputs else "no input"
+    return f"{word}{'s' * (count > 1)}: {', '.join(outputs)}; {of_inputs}"
 
 
 def symbols(columns: Columns) -> list[str]:
@@ -65,52 +70,77 @@ def print_fit(
     chosen: bool,
 ) -> None:
     """`chosen` says that the warm-up was not the user's."""
-    n, m, q, seed = (figures[key] for key in ("n", "m", "q", "seed"))
-    print(roles(columns))
+    print(roles(columns, data))
     if "candidates" in figures:
         _print_candidates(figures["candidates"], figures["chosen_on"], len(columns.values))
     print(wrapped(f"Model and sign convention: {_equation(data, symbols(columns))}"))
     word = "experiments" if all(gap == math.inf for gap in columns.gaps) else "stretches"
     pooled = f" from {len(data.experiments):,} {word}" * (len(data.experiments) > 1)
-    level = f"1 - {q}/{m} = {figures['confidence']:.6g}"
-    print(
-        wrapped(f"n = {n}{pooled}, confidence {promises['guarantee'].stated(level)}, seed {seed}"),
-        end="\n\n",
-    )
-    keys = {"found": "bounds", "proved": "proved_bounds"}
-    if has_far := "near_bounds" in figures and _differ(figures["bounds"], figures["near_bounds"]):
-        keys["near"] = "near_bounds"
-    keys |= {"F ellipsoid": "f_ellipsoid_bounds", "method": "method_bounds"}
-    boxes = {name: figures[key] for name, key in keys.items() if figures.get(key) is not None}
+    _print_bounds(figures, promises["guarantee"], pooled)
+    if data.nb:
+        print("", *map(wrapped, _about_gains(figures, data, columns)), sep="\n")
+    lines = [_FOUND, *_about_proof(proof, data.na)]
+    if not data.structure.is_arx:
+        may_rest = not ("candidates" in figures or columns.is_split)
+        lines += _about_filters(figures, _has_far(figures), chosen, may_rest)
+    lines += [
+        *_about_regions(figures),
+        *_about_confidence(figures, promises, columns, "the orders are right"),
+    ]
+    if "candidates" not in figures and any("the residuals" in w for w in figures["warnings"]):
+        lines.append("Trying other orders on the same samples voids it too, which --auto avoids.")
+    _print_end(figures, lines)
+
+
+def print_states(
+    figures: dict[str, Any], data: StateSpaceData, columns: Columns, promises: dict[str, Guarantee]
+) -> None:
+    terms = ["A x[t]", *["B u[t]"] * bool(data.inputs), *["c"] * data.intercept, "noise[t]"]
+    print(wrapped(roles(columns, data)))
+    print(wrapped(f"Model: x[t+1] = {' + '.join(terms)}, where Ai_j is in row i and column j"))
+    _print_bounds(figures, promises["guarantee"], "")
+    lines = [_FOUND]
+    if figures["bounds"] is None:
+        lines = [f"No region of {data.d} parameters is searched; --test works all the same."]
+    elif figures["max_pole"] < math.inf:
+        lines.append(f"Only models whose poles lie within {figures['max_pole']:g} were searched.")
+    premise = "the whole state is measured without error"
+    lines += [*_about_regions(figures), *_about_confidence(figures, promises, columns, premise)]
+    _print_end(figures, lines)
+
+
+def _print_bounds(figures: dict[str, Any], promise: Guarantee, pooled: str) -> None:
+    n, m, q, seed = (figures[key] for key in ("n", "m", "q", "seed"))
+    level = promise.stated(f"1 - {q}/{m} = {figures['confidence']:.6g}")
+    print(wrapped(f"n = {n}{pooled}, confidence {level}, seed {seed}"), end="\n\n")
+    titles = {
+        "bounds": "SPS\nfound",
+        "proved_bounds": "SPS\nproved",
+        **({"near_bounds": "near\npart"} if _has_far(figures) else {}),
+        "f_ellipsoid_bounds": "F\nellipsoid",
+        "method_bounds": f"{figures['method']}\nfound",
+        "method_proved_bounds": f"{figures['method']}\nproved",
+    }
+    boxes = {key: figures[key] for key in titles if figures.get(key) is not None}
     rows = []
     for j, name in enumerate(figures["parameters"]):
         digits = _digits(figures["estimate"][j], *figures["f_ellipsoid_bounds"][j])
         cells = [_rounded(figures["estimate"][j], digits, ROUND_HALF_EVEN)]
-        for kind, box in boxes.items():  # a proved box is rounded outwards
-            ways = (ROUND_FLOOR, ROUND_CEILING) if kind == "proved" else (ROUND_HALF_EVEN,) * 2
-            cells += [_rounded(end, digits, way) for end, way in zip(box[j], ways, strict=True)]
+        for key, box in boxes.items():
+            cells += _ends(box[j], digits, "proved" in key)
         rows.append([name, *cells])
-    titles = {"found": "SPS\nfound", "proved": "SPS\nproved", "F ellipsoid": "F\nellipsoid"}
-    titles |= {"method": f"{figures['method']}\nfound", "near": "near\npart"}
-    print_table(
-        ["", "estimate", *(f"{titles[k]}\n{end}" for k in boxes for end in ("low", "high"))], rows
-    )
-    if data.nb:
-        print("", *map(wrapped, _about_gains(figures, data, columns)), sep="\n")
-    print("\nThe found bounds are numerical: each is the farthest point that was found.")
-    print(*map(wrapped, _about_proof(proof, data.na)), sep="\n")
-    if not data.structure.is_arx:
-        may_rest = not ("candidates" in figures or columns.is_split)
-        print(*map(wrapped, _about_filters(figures, has_far, chosen, may_rest)), sep="\n")
-    if figures["truncated"]:
-        print("The region is TRUNCATED: the search could not enclose it. It may be unbounded.")
-    if figures.get("method_truncated"):
-        print(f"The region of {figures['method']} is TRUNCATED. It may be unbounded.")
-    elif "method_volume" in figures and not figures["method_volume"] > 0:
-        print(f"No point of the region of {figures['method']} was found.")
-    print(*map(wrapped, _about_confidence(figures, promises, columns)), sep="\n")
-    if "candidates" not in figures and any("the residuals" in w for w in figures["warnings"]):
-        print("Trying other orders on the same samples voids it too, which --auto avoids.")
+    ends = (f"{titles[key]}\n{end}" for key in boxes for end in ("low", "high"))
+    print_table(["", "estimate", *ends], rows)
+
+
+def _ends(interval: Sequence[float], digits: int, is_proved: bool) -> list[str]:
+    """A proved one is rounded outwards."""
+    ways = (ROUND_FLOOR, ROUND_CEILING) if is_proved else (ROUND_HALF_EVEN,) * 2
+    return [_rounded(end, digits, way) for end, way in zip(interval, ways, strict=True)]
+
+
+def _print_end(figures: dict[str, Any], lines: list[str]) -> None:
+    print("", *map(wrapped, lines), sep="\n")
     if figures["method"] == "sps" and figures["block"] > 1:
         print(f"Each sign is held for {figures['block']} samples.")
     if "p_value" in figures:
@@ -119,19 +149,38 @@ def print_fit(
             print("That test takes no account of the limit on the roots.")
 
 
+def _about_regions(figures: dict[str, Any]) -> Iterator[str]:
+    method = figures["method"]
+    if figures["truncated"]:
+        yield "The region is TRUNCATED: the search could not enclose it. It may be unbounded."
+    if figures.get("method_truncated"):
+        yield f"The region of {method} is TRUNCATED. It may be unbounded."
+    elif _is_empty(figures):
+        yield f"No point of the region of {method} was found."
+    if reason := figures.get("method_proved_reason"):
+        yield f"No bound on the region of {method} is proved: {reason}."
+    elif "method_proved_bounds" in figures:
+        yield f"The proved bounds of {method} hold its whole region, with no limit on the poles."
+
+
+def _is_empty(figures: dict[str, Any]) -> bool:
+    """Of the method's region, if that was searched."""
+    return (volume := figures.get("method_volume")) is not None and not volume > 0
+
+
 def _about_confidence(
-    figures: dict[str, Any], promises: dict[str, Guarantee], columns: Columns
+    figures: dict[str, Any], promises: dict[str, Guarantee], columns: Columns, premise: str
 ) -> Iterator[str]:
     from sps_workflow.measured.fitting.guarantee import ASSUMPTIONS
 
-    yield f"The SPS confidence assumes that {ASSUMPTIONS}."
+    yield f"The SPS confidence assumes that {premise}, {ASSUMPTIONS}."
     if math.inf in columns.gaps:
         yield "It also assumes that no file starts from a state that another's noise has shaped."
     if columns.is_split:
         yield "It also assumes that the noise has no say in which samples are missing."
     if reasons := promises["guarantee"].inexact:
         yield f"It is approximate, since {'; and '.join(reasons)}."
-    if (own := promises.get("method_guarantee")) and figures["method_volume"] > 0:
+    if (own := promises.get("method_guarantee")) and not _is_empty(figures):
         rests = "".join(f", and {doubt}" for doubt in own.doubtful if doubt.startswith("it rests"))
         level = own.stated(f"{figures['confidence']:.6g}")
         yield f"The method {figures['method']} has confidence {level}{own.needs}{rests}."
@@ -175,29 +224,26 @@ def _about_gains(figures: dict[str, Any], data: LinearData, columns: Columns) ->
         found = np.reshape(figures["gain"], (-1, 2))[input]
         digits = _digits(value, *found) if np.isfinite([value, *found]).all() else 4
         parts = [_rounded(value, digits, ROUND_HALF_EVEN) or "undefined"]
-        for word, key, ways in (
-            ("found", "gain", (ROUND_HALF_EVEN, ROUND_HALF_EVEN)),
-            ("proved", "proved_gain", (ROUND_FLOOR, ROUND_CEILING)),
+        for word, key, whose in (
+            ("found", "gain", ""),
+            ("proved", "proved_gain", ""),
+            ("proved", "method_proved_gain", f" for {figures['method']}"),
         ):
-            if (
-                figures[key] is None
-                or np.isnan(ends := np.reshape(figures[key], (-1, 2))[input]).any()
-            ):
+            if figures.get(key) is None:
                 continue
-            if np.isinf(ends).any():
-                parts.append(f"no bound is {word}, since an integrator is not ruled out")
-                if word == "proved" and "effort" in (figures["proved_reason"] or ""):
+            if np.isinf(ends := np.reshape(figures[key], (-1, 2))[input]).any():
+                parts.append(f"no bound is {word}{whose}, since an integrator is not ruled out")
+                if key == "proved_gain" and "effort" in (figures["proved_reason"] or ""):
                     parts[-1] += " at this --effort"
-            else:
-                low, high = (
-                    _rounded(end, digits, way) for end, way in zip(ends, ways, strict=True)
-                )
-                parts.append(f"{word} in [{low}, {high}]")
+            elif not np.isnan(ends).any():
+                parts.append(f"{word}{whose} in [{', '.join(_ends(ends, digits, key != 'gain'))}]")
         yield f"Static gain from {name}: {'; '.join(parts)}."
 
 
-def _differ(bounds: Any, near: Any) -> bool:
-    return bool(math.isfinite(bounds[0, 0]) and (bounds != near).any())
+def _has_far(figures: dict[str, Any]) -> bool:
+    if (near := figures.get("near_bounds")) is None:
+        return False
+    return bool(math.isfinite(figures["bounds"][0, 0]) and (figures["bounds"] != near).any())
 
 
 def _about_filters(

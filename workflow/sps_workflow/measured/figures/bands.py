@@ -12,16 +12,17 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MultipleLocator
 
-from sps_core import SPS, Proof, Region
+from sps_core import SPS, Ellipsoid, Proof, Region
 from sps_core.arguments.checks import positive_number
 from sps_core.arrays import FloatArray
 from sps_core.bands import Transfer
-from sps_workflow.output.chart import BLUE, Chart, Panel, Places, Style, key
+from sps_workflow.output.chart import BLUE, VERMILION, Chart, Panel, Places, Style, key
 
 _FREQUENCIES = 200
 _STEPS = 20, 2000  # the fewest and the most
 _PROVED: Style = {"facecolor": "#DDEBF5", "edgecolor": BLUE, "linewidth": 0.8, "linestyle": "--"}
 _FOUND: Style = {"facecolor": "#7FB8D8", "linewidth": 0}
+_OF_METHOD: Style = {"color": VERMILION, "linewidth": 1.0, "linestyle": ":"}
 _ESTIMATE: Style = {"color": "black", "linewidth": 1.0}
 _SHOWN = {
     "magnitude": ("Magnitude", "frequency, in radians per sample", "dB"),
@@ -36,6 +37,7 @@ class Curve(NamedTuple):
     estimate: FloatArray
     found: FloatArray
     proved: FloatArray | None
+    of_method: FloatArray | None  #: proved to hold the region of SPS with instruments
 
     def timed(self, dt: float) -> FloatArray:
         """`at` in hertz, or for the step response in seconds."""
@@ -97,7 +99,12 @@ def plot_bands(
 
 
 def bands_chart(
-    sps: SPS[Any], region: Region, proof: Proof | None, inputs: dict[int, str], dt: float | None
+    sps: SPS[Any],
+    region: Region,
+    proof: Proof | None,
+    inputs: dict[int, str],
+    dt: float | None,
+    enclosure: Ellipsoid | None = None,
 ) -> Chart:
     """Three panels for each of the `inputs`, which are given with their names."""
     panels = [
@@ -106,7 +113,7 @@ def bands_chart(
             partial(_draw, curve, dt),
         )
         for input, name in inputs.items()
-        for curve in curves(sps, region, proof, input)
+        for curve in curves(sps, region, proof, input, enclosure)
     ]
     level = f"{100 * sps.confidence:.4g} %"
     legend: list[Artist] = [
@@ -120,37 +127,47 @@ def bands_chart(
     if proof:
         limit = f", for poles within {proof.max_pole:g} only" * proof.clipped
         legend.insert(1, Patch(label=f"proved to hold it{limit}", **_PROVED))
+    if enclosure and not enclosure.reason:
+        legend.append(key("proved to hold the region of iv_sps", **_OF_METHOD))
     return Chart(panels, legend, shared=None, columns=3)
 
 
-def curves(sps: SPS[Any], region: Region, proof: Proof | None, input: int) -> Iterator[Curve]:
+def curves(
+    sps: SPS[Any], region: Region, proof: Proof | None, input: int, enclosure: Ellipsoid | None
+) -> Iterator[Curve]:
     """Up to where the estimate's slowest pole has died away, or the record ends."""
     transfer, theta = Transfer.of(sps.data.structure, input), sps.data.estimate
     top, bottom = transfer.polynomials(theta[None])
     slowest = np.clip(np.abs(np.roots(bottom[0])).max(initial=0.0), 0.01, 0.9999)
     count = transfer.nk + int(np.clip(min(top.size - 6 / math.log(slowest), sps.data.n), *_STEPS))
     omega = np.geomspace(min(0.03, max((1 - slowest) / 10, 1e-4)), np.pi, _FREQUENCIES)
-    found, proved = region.bands(input), proof.bands(input) if proof else None
+    found, *outer = (own.bands(input) if own else None for own in (region, proof, enclosure))
     for name, at, estimate, argument in (
         ("magnitude", omega, np.abs(transfer.values(theta[None], omega)[0]), omega),
         ("phase", omega, transfer.phase(theta, omega), omega),
         ("step", np.arange(count, dtype=np.float64), transfer.steps(theta[None], count)[0], count),
     ):
-        outer = getattr(proved, name)(argument) if proved else None
-        yield Curve(name, at, estimate, getattr(found, name)(argument), outer)
+        proved = (getattr(own, name)(argument) if own else None for own in outer)
+        yield Curve(name, at, estimate, getattr(found, name)(argument), *proved)
 
 
-def bands_csv(sps: SPS[Any], region: Region, proof: Proof | None, dt: float | None) -> str:
+def bands_csv(
+    sps: SPS[Any],
+    region: Region,
+    proof: Proof | None,
+    dt: float | None,
+    enclosure: Ellipsoid | None,
+) -> str:
     """A row for each input, response, and frequency or sample. Phases are in radians."""
     lines = ["input,response,at,estimate,found_low,found_high,proved_low,proved_high"]
-    lines[0] += ",hz,seconds" * bool(dt)
+    lines[0] += ",hz,seconds" * bool(dt) + ",method_low,method_high" * bool(enclosure)
     for input in range(sps.data.structure.inputs):
-        for curve in curves(sps, region, proof, input):
-            name, at, estimate, found, proved = curve
+        for curve in curves(sps, region, proof, input, enclosure):
+            name, at, estimate, found, proved, of_method = curve
             columns = [at, estimate, found, found * np.nan if proved is None else proved]
             if dt:
                 columns += [curve.timed(dt), at * np.nan][:: -1 if name == "step" else 1]
-            table = np.column_stack(columns)
+            table = np.column_stack(columns if of_method is None else [*columns, of_method])
             for row in table.tolist():
                 cells = ("" if math.isnan(value) else repr(value) for value in row)
                 lines.append(",".join([str(input + 1), name, *cells]))
@@ -167,23 +184,25 @@ def _draw(curve: Curve, dt: float | None, axes: Axes) -> None:
         return np.degrees(values) if curve.name == "phase" else values
 
     estimate, found = scale(curve.estimate), scale(curve.found)
-    proved = None if curve.proved is None else scale(curve.proved)
+    proved, of_method = (None if own is None else scale(own) for own in curve[-2:])
     known = np.concatenate([estimate, found.ravel()])
     known = known[np.isfinite(known)]
     low, high = (known.min(), known.max()) if len(known) else (0.0, 1.0)
     span = high - low or 1.0
-    if proved is not None and np.isfinite(proved).any():
-        own = proved[np.isfinite(proved)]
-        low, high = (
-            max(min(low, own.min()), low - span / 2),
-            min(max(high, own.max()), high + span / 2),
-        )
+    outer = np.concatenate(
+        [known, *(own.ravel() for own in (proved, of_method) if own is not None)]
+    )
+    outer = outer[np.isfinite(outer)]
+    low = max(outer.min(initial=low), low - span / 2)
+    high = min(outer.max(initial=high), high + span / 2)
     at, (_, along, unit) = curve.at, _SHOWN[curve.name]
     if dt:
         at, along = curve.timed(dt), "seconds" if curve.name == "step" else "frequency, in Hz"
     for band, style in ((proved, _PROVED), (found, _FOUND)):
         if band is not None:
             axes.fill_between(at, *band.clip(low - span, high + span).T, **style)
+    if of_method is not None:
+        axes.plot(at, of_method.clip(low - span, high + span), **_OF_METHOD)
     axes.plot(at, estimate, **_ESTIMATE)
 
     axes.set(xscale="linear" if curve.name == "step" else "log", xlabel=along, ylabel=unit)

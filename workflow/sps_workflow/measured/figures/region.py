@@ -20,7 +20,17 @@ from sps_core.arguments.labels import parameter_array
 from sps_core.arrays import FloatArray
 from sps_core.regions.ellipsoid import chi_square_quantile
 from sps_workflow.measured.fitting.fit import far_words
-from sps_workflow.output.chart import BLUE, GREEN, VERMILION, Chart, Panel, Places, key, note
+from sps_workflow.output.chart import (
+    BLUE,
+    GREEN,
+    VERMILION,
+    Chart,
+    Panel,
+    Places,
+    key,
+    note,
+    shortened,
+)
 
 _FILL = "#BFDCEF"
 _MOST_PARAMETERS = 6  # whose pairs are drawn
@@ -50,7 +60,8 @@ def plot_region(
 ) -> Figure:
     """Plot a record's region beside its F ellipsoid.
 
-    It is an interval, the plane, or the pairwise projections of the first six parameters.
+    It is an interval, the plane, or the projections on each pair of parameters. Of more than six
+    parameters it shows the bounds of each, unless `ax` has room for the pairs of the first six.
 
     Parameters
     ----------
@@ -84,7 +95,8 @@ def plot_region(
         points["tested point"] = parameter_array(tested, sps.data.parameter_names).reshape(
             sps.data.d
         )
-    return scenes_chart([Scene(title, sps, region or sps.region(), ellipsoids, points)]).figure(ax)
+    scene = Scene(title, sps, region or sps.region(), ellipsoids, points)
+    return scenes_chart([scene], ax).figure(ax)
 
 
 def _apart(scene: Scene) -> list[Scene]:
@@ -103,30 +115,60 @@ def _apart(scene: Scene) -> list[Scene]:
     ]
 
 
-def scenes_chart(scenes: Sequence[Scene]) -> Chart:
+def scenes_chart(scenes: Sequence[Scene], ax: Places = None) -> Chart:
+    """`ax` is where it will be drawn."""
     panels, d = [], scenes[0].sps.data.d
+    places = np.size(np.array(ax, dtype=object))
+    as_rows = d > _MOST_PARAMETERS and places < math.comb(_MOST_PARAMETERS, 2)
     for scene in (scenes := [part for whole in scenes for part in _apart(whole)]):
         title = scene.title + (" (truncated)" if scene.region.truncated else "")
         title += " (cut at max_pole)" if scene.region.clipped else ""
         if not len(scene.region.points):
             why = "empty" if scene.region.volume == 0 else "undefined for this record"
             panels.append(Panel(title, partial(note, message=f"the region is {why}")))
+        elif as_rows:
+            panels.append(Panel(title, partial(_rows, scene)))
         elif d == 1:
             panels.append(Panel(title, partial(_interval, scene)))
         else:
             pairs = itertools.combinations(range(min(d, _MOST_PARAMETERS)), 2)
             panels += [Panel(title, partial(_plane, scene, list(pair))) for pair in pairs]
     levels = " or ".join(sorted({f"{100 * scene.sps.confidence:.4g}" for scene in scenes}))
-    name = f"{levels} % SPS region" + ", projected (convex hull)" * (d > 2)
+    name = f"{levels} % SPS region" + (
+        ", as bounds" if as_rows else ", projected (convex hull)" * (d > 2)
+    )
     shown = {part for scene in scenes for part in (*scene.ellipsoids, *scene.points)}
     legend: list[Artist] = []
-    if any(scene.scattered for scene in scenes):
+    if any(scene.scattered for scene in scenes) and not as_rows:
         dots = f"{levels} % SPS region, as found points"
         legend.append(key(dots, color=BLUE, marker=".", linestyle="none"))
         name = "its near part" + ", as a hull" * (d > 2) + " (no confidence region)"
     legend.append(Patch(facecolor=_FILL, edgecolor=BLUE, label=name))
     legend += [key(part, **style) for part, style in _STYLES.items() if part in shown]
-    return Chart(panels, legend, shared=None)
+    return Chart(panels, legend, shared=None, rows=d * as_rows)
+
+
+def _rows(scene: Scene, axes: Axes) -> None:
+    """One for each parameter, in units that make them alike."""
+    data, rows = scene.sps.data, np.arange(scene.sps.data.d)
+    units = np.diff(scene.region.bounds)[:, 0] / 2
+    units[~(units > 0)] = 1.0
+
+    def scaled(theta: FloatArray) -> FloatArray:
+        return np.asarray((theta.T - data.estimate) / units)
+
+    low, high = scaled(scene.region.bounds)
+    axes.barh(rows, high - low, 0.6, low, fc=_FILL, ec=BLUE, linewidth=0.8)
+    for name, ellipsoid in scene.ellipsoids.items():
+        steps = np.repeat(scaled(ellipsoid.bounds).T, 2, axis=0)
+        axes.plot(steps, (rows[:, None] + [-0.5, 0.5]).ravel(), **_STYLES[name])
+    for name, point in scene.points.items():
+        axes.plot(scaled(point), rows, **_STYLES[name])
+    pairs = zip(data.parameter_names, data.estimate, strict=True)
+    labels = [f"{shortened(name)} = {value:.3g}" for name, value in pairs]
+    axes.set_yticks(rows, labels, parse_math=False, usetex=False)
+    axes.use_sticky_edges = False
+    axes.set(xlabel="from the estimate, in half-widths", ylim=(data.d - 0.5, -0.5))
 
 
 def _interval(scene: Scene, axes: Axes) -> None:
@@ -137,7 +179,8 @@ def _interval(scene: Scene, axes: Axes) -> None:
     for name, point in scene.points.items():
         axes.plot(point[0], 0, **_STYLES[name])
     axes.spines["left"].set_visible(False)
-    axes.set(xlabel=scene.sps.data.parameter_names[0], yticks=[], ylim=(-1.7, 0.8))
+    axes.set_xlabel(scene.sps.data.parameter_names[0], parse_math=False, usetex=False)
+    axes.set(yticks=[], ylim=(-1.7, 0.8))
     axes.locator_params("x", nbins=5)
     axes.ticklabel_format(axis="x", useOffset=False)
 
@@ -164,6 +207,7 @@ def _plane(scene: Scene, pair: list[int], axes: Axes) -> None:
         axes.plot(*point[pair], **_STYLES[name])
     names = scene.sps.data.parameter_names
     axes.use_sticky_edges = False
-    axes.set(xlabel=names[pair[0]], ylabel=names[pair[1]])
+    axes.set_xlabel(names[pair[0]], parse_math=False, usetex=False)
+    axes.set_ylabel(names[pair[1]], parse_math=False, usetex=False)
     axes.locator_params(nbins=4)
     axes.ticklabel_format(useOffset=False)

@@ -11,13 +11,12 @@ from sps_core.models.linear.data import LinearData
 from sps_workflow.measured.fitting.residual_tests import InputLag, Residuals, used_inputs
 from sps_workflow.measured.fitting.warm_up import TOLERABLE, settling
 
-_CLEARLY = (
-    0.001 / 5
-)  # the p-value below which each of five tests, or six if pooled, gives a warning
+#: The p-value below which each of five tests, or six if pooled, gives a warning.
+CLEARLY = 0.001 / 5
 _FEW_LAGS = 6
 _WEAK = 1e-6
 _JOLT = 12.0  # times the median size of an error
-_DOUBT = "so the confidence may not hold"
+DOUBT = "so the confidence may not hold"
 
 
 class Findings(NamedTuple):
@@ -59,11 +58,11 @@ def findings(data: LinearData, inputs: Sequence[str] = ()) -> Findings:
 
 def misfits(residuals: Residuals) -> Iterator[str]:
     """In a word, what another structure might mend. None mends skew or feedback."""
-    if residuals.constant_p() < _CLEARLY:
+    if residuals.constant_p() < CLEARLY:
         yield "offset"
-    if residuals.strongest_lag.p < _CLEARLY:
+    if residuals.strongest_lag.p < CLEARLY:
         yield "follow an input"
-    if residuals.correlation_p() < _CLEARLY:
+    if residuals.correlation_p() < CLEARLY:
         yield "correlated"
 
 
@@ -111,7 +110,7 @@ def _about_the_start(data: LinearData) -> list[str]:
         return []
     return [
         "the first residuals are by far the largest, as if the signals were not 0 before the "
-        f"record, {_DOUBT}; drop --from-rest, or subtract the values at which they rested"
+        f"record, {DOUBT}; drop --from-rest, or subtract the values at which they rested"
     ]
 
 
@@ -125,37 +124,37 @@ def _orders(data: LinearData, *further: str) -> str:
 def _about_residuals(data: LinearData, names: Sequence[str]) -> list[str]:
     found, residuals = [], Residuals.of(data)
     p, place = residuals.odd_experiment(data.stretches)
-    if p < _CLEARLY:  # which misleads the other tests
+    if p < CLEARLY:  # which misleads the other tests
         return [
             f"the residuals show that the experiments differ, number {place + 1} most "
-            f"({_shown(p)}), {_DOUBT}; fit each alone, or take out their offsets if those differ"
+            f"({shown_p(p)}), {DOUBT}; fit each alone, or take out their offsets if those differ"
         ]
-    if (p := residuals.constant_p()) < _CLEARLY:
-        found.append(f"the residuals hold a constant ({_shown(p)}), {_DOUBT}; add --intercept")
+    if (p := residuals.constant_p()) < CLEARLY:
+        found.append(f"the residuals hold a constant ({shown_p(p)}), {DOUBT}; add --intercept")
     past, future = residuals.strongest_lag, residuals.strongest_lead()
     # Feedback makes the residuals follow u[t] too, and a wrong model can mimic feedback.
-    if future.p < _CLEARLY and not (past.p < _CLEARLY and past.lag > 0):
+    if future.p < CLEARLY and not (past.p < CLEARLY and past.lag > 0):
         found.append(
-            f"later values of {names[future.input]} follow the residuals ({_shown(future.p)}), as "
-            f"under feedback or in a record that runs backwards, {_DOUBT}; under feedback, give "
+            f"later values of {names[future.input]} follow the residuals ({shown_p(future.p)}), as "
+            f"under feedback or in a record that runs backwards, {DOUBT}; under feedback, give "
             "the loop's set-point as --input, or use sps_core.methods.IvSps with it as the "
             "reference; otherwise put the oldest row first"
         )
-    elif past.p < _CLEARLY:
+    elif past.p < CLEARLY:
         sample = names[past.input] + (f"[t-{past.lag}]" if past.lag else "[t]")
         found.append(
-            f"the residuals follow {sample} ({_shown(past.p)}), which the model leaves out, "
-            f"{_DOUBT}; {_to_take_in(data.structure, past)}"
+            f"the residuals follow {sample} ({shown_p(past.p)}), which the model leaves out, "
+            f"{DOUBT}; {_to_take_in(data.structure, past)}"
         )
-    if (p := residuals.correlation_p()) < _CLEARLY:
+    if (p := residuals.correlation_p()) < CLEARLY:
         orders = _orders(data, "na", "nc")
         found.append(
-            f"the residuals are clearly correlated ({_shown(p)}), {_DOUBT}; try a larger {orders}, "
+            f"the residuals are clearly correlated ({shown_p(p)}), {DOUBT}; try a larger {orders}, "
             "or hold the signs with --block"
         )
-    if (p := residuals.skew_p()) < _CLEARLY:
+    if (p := residuals.skew_p()) < CLEARLY:
         found.append(
-            f"the residuals are clearly skewed ({_shown(p)}), so the confidence is not exact; "
+            f"the residuals are clearly skewed ({shown_p(p)}), so the confidence is not exact; "
             "--method permutation with --test needs no symmetry"
         )
     return found
@@ -176,7 +175,7 @@ def _to_take_in(structure: Structure, found: InputLag) -> str:
     return advice if lag else f"{advice}, unless feedback makes the input follow the output"
 
 
-def _shown(p: float) -> str:
+def shown_p(p: float) -> str:
     return f"p = {p:.1g}" if p > 1e-99 else "p < 1e-99"
 
 

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -9,97 +10,49 @@ from typing import Any
 
 import numpy as np
 
-from sps_core import SPS, Proof, Region, methods
-from sps_core.geometry.stability import poles_within
+from sps_core import SPS, Ellipsoid, Region, methods
+from sps_core.geometry.structure import MOST_PARAMETERS
 from sps_core.methods import Method
 from sps_core.methods.method import ranks
-from sps_core.proofs import enclose, obstacle, quick_effort
 from sps_workflow.errors import InputError, choices
-from sps_workflow.measured.fitting.diagnostics import Findings, about_filters, findings
-from sps_workflow.measured.fitting.warm_up import settling
-
-_MAX_POLE, _TOLERANCE = 0.999, 0.01
-_MISSED = 0.025  # of a width
+from sps_workflow.measured.fitting.diagnostics import Findings
 
 
 @dataclass(frozen=True)
-class Fit:
+class Fit(ABC):
     sps: SPS[Any]
     seed: int
-    inputs: Sequence[str] = ()  #: their names, for the warnings
-    max_pole: float | None = None
-    unprovable: str = ""  #: why a proof would mislead
-    may_rest: bool = True  #: --from-rest would not be refused
+    max_pole: float | None
+    method: Method | None  #: beside SPS; it draws from the same seed
+
+    @property
+    @abstractmethod
+    def findings(self) -> Findings: ...
+
+    @property
+    def has_region(self) -> bool:
+        return bool(self.sps.data.d <= MOST_PARAMETERS)
 
     @cached_property
     def region(self) -> Region:
         return self.sps.region(max_pole=self.max_pole)
 
-    @cached_property
-    def findings(self) -> Findings:
-        return findings(self.sps.data, self.inputs)
+    @property
+    def _as_methods_take_it(self) -> tuple[Any, int, float, int]:
+        sps = self.sps
+        confidence = 1 - (sps.q + 0.5) / sps.m  # which gives this q, however it is rounded
+        return sps.data, sps.m, confidence, self.seed
 
     @cached_property
-    def warnings(self) -> list[str]:
-        data = self.sps.data
-        return [
-            *self.findings.warnings,
-            *about_filters(data, data.pole_limit(self.max_pole), self.may_rest),
-        ]
-
-    def prove(self, effort: float | None, progress: Callable[[float], None]) -> Proof | str:
-        """In a Θ_c that holds all that was found; or why not. By default, only if it is quick."""
-        sps, data, region = self.sps, self.sps.data, self.region
-        if self.unprovable:
-            return self.unprovable
-        if not data.structure.is_arx:
-            return "nothing is proved for this class of model"
-        a = np.concatenate([region.points, region.extremes])[:, : data.na]
-        moduli = (_MAX_POLE, *(1 + 0.01 * 2**step for step in range(10)))
-        max_pole = next((pole for pole in moduli if poles_within(a.copy(), pole).all()), math.inf)
-        if reason := obstacle(data, min(max_pole, moduli[-1])):
-            return reason
-        if max_pole == math.inf:
-            return f"the region holds models with poles beyond {moduli[-1]:g}"
-        if not len(region.points):
-            return "the search found no point of the region"
-        if effort is None and region.truncated:
-            return "the search could not enclose the region"
-        if effort is None and not (effort := quick_effort(data, sps.m)):
-            return "it would take more than a second or two, so it needs an effort such as 1"
-        if not effort:
-            return "an effort of 0 leaves it out"
-        return enclose(sps.indicator(), region, _TOLERANCE, max_pole, effort, progress)
-
-    def proved(self, proof: Proof | str) -> dict[str, Any]:
-        """The figures of `prove`, and those of `figures` that it corrects."""
-        if isinstance(proof, str):
-            keys = (
-                "proved_gain",
-                "proved_bounds",
-                "proved_max_pole",
-                "proved_tight",
-                "proved_clipped",
-            )
-            return dict.fromkeys(keys) | {"proved_reason": proof}
-        figures: dict[str, Any] = {
-            "proved_bounds": proof.bounds,
-            "proved_gain": self._gains(proof),
-            "proved_max_pole": proof.max_pole if self.sps.data.na else None,
-            "proved_tight": proof.tight,
-            "proved_clipped": proof.clipped,
-            "proved_reason": proof.reason or None,
-        }
-        bounds = self.region.bounds
-        if (np.abs(proof.found_bounds - bounds) > _MISSED * np.diff(bounds)).any():
-            figures["bounds"] = proof.found_bounds
-            missed = "the proof found a piece that the search missed; the volume leaves it out"
-            figures["warnings"] = [*self.warnings, missed]
-        return figures
+    def enclosure(self) -> Ellipsoid | None:
+        """What is proved to hold the region of the method, if it has such a bound."""
+        if not isinstance(self.method, methods.IvSps):
+            return None
+        return self.method.enclose(*self._as_methods_take_it)
 
     def figures(self) -> dict[str, Any]:
         sps, data = self.sps, self.sps.data
-        return {
+        figures = {
             "n": data.n,
             "m": sps.m,
             "q": sps.q,
@@ -107,49 +60,28 @@ class Fit:
             "seed": self.seed,
             "parameters": data.parameter_names,
             "estimate": data.estimate,
-            "bounds": self.region.bounds,
             "ellipsoid_bounds": data.ellipsoid(sps.confidence).bounds,
             "f_ellipsoid_bounds": data.f_ellipsoid(sps.confidence).bounds,
-            "gain": self._gains(self.region),
-            "volume": self.region.volume,
-            "volume_error": self.region.volume_error,
-            "truncated": self.region.truncated,
+            **_of_region(self.region if self.has_region else None),
             "noise_variance": data.noise_variance,
-            "warnings": self.warnings,
-        } | ({} if data.structure.is_arx else self._beyond_arx())
-
-    def _gains(self, known: Region | Proof) -> Any:
-        """(2,) for one input, (inputs, 2) for several, and None for none."""
-        gains = [known.bands(input).gain for input in range(self.sps.data.structure.inputs)]
-        return np.squeeze(gains) if gains else None
-
-    def _beyond_arx(self) -> dict[str, Any]:
-        data, region = self.sps.data, self.region
-        return {
-            "warm_up": data.warm_up,
-            "slowest_root": settling(data).root,
-            "converged": data.converged,
-            "max_pole": data.pole_limit(self.max_pole),
-            "clipped": region.clipped,
-            "far_share": region.far_share,
-            "near_bounds": region.near_bounds,
+            "warnings": self.findings.warnings,
         }
+        if bound := self.enclosure:
+            figures["method_proved_bounds"] = None if bound.reason else bound.bounds
+            figures["method_proved_reason"] = bound.reason or None
+        return figures
 
-    def of_method(self, method: Method) -> dict[str, Any]:
+    def of_method(self) -> dict[str, Any]:
         """Its region, with the draws that `test` gives it."""
-        sps = self.sps
-        confidence = 1 - (sps.q + 0.5) / sps.m  # which gives this q, however it is rounded
-        region = method.region(sps.data, sps.m, confidence, self.seed, self.max_pole)
-        return {
-            "method_bounds": region.bounds,
-            "method_volume": region.volume,
-            "method_volume_error": region.volume_error,
-            "method_truncated": region.truncated,
-        }
+        if not self.method:
+            return {}
+        given = *self._as_methods_take_it, self.max_pole
+        figures = _of_region(self.method.region(*given) if self.has_region else None)
+        return {f"method_{key}": value for key, value in figures.items()}
 
-    def test(self, theta: Sequence[float], method: Method | None = None) -> dict[str, Any]:
-        """By the region's own signs, or by another method with draws from the same seed."""
-        m, q = self.sps.m, self.sps.q
+    def test(self, theta: Sequence[float]) -> dict[str, Any]:
+        """By the method if there is one, and else by the region's own signs."""
+        m, q, method = self.sps.m, self.sps.q, self.method
         if method is None:
             p = (m + 1 - int(self.sps.rank(theta))) / m
         elif math.isnan(p := float(method(self.sps.data, theta, m, self.seed))):
@@ -157,6 +89,11 @@ class Fit:
         rank = int(ranks(np.array(p), m))
         has_rank = method is None or (method.random and not method.valid_when)
         return {"rank": rank if has_rank else None, "contains": rank <= m - q, "p_value": p}
+
+
+def _of_region(region: Region | None) -> dict[str, Any]:
+    keys = "bounds", "volume", "volume_error", "truncated"
+    return {key: getattr(region, key) if region else None for key in keys}
 
 
 def check_block(block: int, n: int, confidence: float) -> None:

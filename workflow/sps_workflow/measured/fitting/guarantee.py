@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
+from sps_core import Model
 from sps_core.methods import Method
 from sps_core.models.linear.data import LinearData
 from sps_workflow.measured.fitting.orders import family_of
@@ -10,17 +11,16 @@ from sps_workflow.measured.fitting.orders import family_of
 EXACTLY, APPROXIMATELY, IF_RIGHT = "exactly", "approximately", "if the chosen model is right"
 AT_LEAST = "at least"  #: of a conservative method
 ASSUMPTIONS = (
-    "the orders are right, no flip of signs changes the noise's joint law, and the input does not "
-    "depend on the noise (no feedback)"
+    "no flip of signs changes the noise's joint law, and the input does not depend on the noise "
+    "(no feedback)"
 )
-
 _NOISES = {
     "symmetric": "symmetric",
     "independent": "independent",
     "identical": "identically distributed",
 }
 
-Family = Literal["ARX", "ARMAX", "OE", "BJ", "general", "AR", "ARMA"]
+Family = Literal["ARX", "ARMAX", "OE", "BJ", "general", "AR", "ARMA", "state space"]
 Pieces = Literal["one", "experiments", "gaps", "unknown gaps"]
 
 
@@ -34,13 +34,16 @@ class Setting(NamedTuple):
     method: type[Method]
 
     @classmethod
-    def of(cls, data: LinearData, gaps: Sequence[float], method: Method) -> "Setting":
+    def of(cls, data: Model, gaps: Sequence[float], method: Method) -> "Setting":
         """`gaps` are those of `Measured`."""
+        own = getattr(method, "block", 1) > 1, type(method)
+        if not isinstance(data, LinearData):
+            return cls("state space", "one", False, *own)
         pieces: Pieces = "experiments" if gaps else "one"
         if lost := [gap for gap in gaps if gap != float("inf")]:
             pieces = "gaps" if all(gap >= 0 for gap in lost) else "unknown gaps"
         family: Family = family_of(data.structure)  # type: ignore[assignment]
-        return cls(family, pieces, data.from_rest, getattr(method, "block", 1) > 1, type(method))
+        return cls(family, pieces, data.from_rest, *own)
 
 
 class Guarantee(NamedTuple):
@@ -76,9 +79,10 @@ def guarantee(setting: Setting, flaws: Sequence[str] = (), doubts: Sequence[str]
 
 def _inexact(setting: Setting) -> Iterator[str]:
     method, is_arx = setting.method, setting.family in ("ARX", "AR")
+    has_filters = not is_arx and setting.family != "state space"
     if not (method.exact_when or method.valid_when or method.rests_on):
         yield "the method is right only as n grows"
-    if not is_arx and not setting.from_rest:
+    if has_filters and not setting.from_rest:
         yield "the filters' state at the start is unknown, and only fades during the warm-up"
     if setting.pieces == "unknown gaps":
         yield "the length of a gap is unknown, so the copies cannot run through it"

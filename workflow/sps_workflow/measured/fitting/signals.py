@@ -1,7 +1,7 @@
 """The signals of a measured record, and what lies between its stretches."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple, Self
 
@@ -23,12 +23,7 @@ class Measured(NamedTuple):
     @classmethod
     def of(cls, y: FloatArray, u: FloatArray, spans: list[slice], gaps: Sequence[float]) -> Self:
         """`gaps` has what was lost before each span but the first."""
-        for name, signal in [("the output", y), *(("an input", own) for own in u.T)]:
-            if (size := np.abs(signal).max(initial=0.0)) > _WIDEST or 0 < size < 1 / _WIDEST:
-                raise ValueError(
-                    f"{name} has values of size {size:.0e}, past the limits of {1 / _WIDEST:.0e} "
-                    f"and {_WIDEST:.0e}; give it in other units"
-                )
+        check_sizes([("the output", y), *(("an input", own) for own in u.T)])
         lost = np.zeros(len(y))
         lost[[span.start for span in spans[1:]]] = gaps
         return cls(y, u, spans, lost)
@@ -48,3 +43,12 @@ class Measured(NamedTuple):
             result += [[]] * (gap == math.inf)
             result[-1].append(span)
         return result
+
+
+def check_sizes(signals: Iterable[tuple[str, FloatArray]]) -> None:
+    for name, signal in signals:
+        if (size := np.abs(signal).max(initial=0.0)) > _WIDEST or 0 < size < 1 / _WIDEST:
+            raise ValueError(
+                f"{name} has values of size {size:.0e}, past the limits of {1 / _WIDEST:.0e} "
+                f"and {_WIDEST:.0e}; give it in other units"
+            )
