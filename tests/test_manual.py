@@ -28,6 +28,7 @@ EXAMPLES = {
         "All three theorems are supported",
     ),
     "docs/sweeps.md": "outside_assumptions laplace, n = 40, m = 20, gain = 1.5",
+    "docs/systems.md": ("Theorem 1 is supported", "The proved bounds of iv_sps hold"),
     "docs/methods.md": "1 supported, 1 contradicted",
     "docs/models.md": "Theorem 1 is supported",
     "docs/outer-bound.md": "tight=True",

@@ -7,6 +7,7 @@ from typing import Any
 
 from sps_workflow import Campaign
 from sps_workflow.campaign.sweeps import Sweep
+from sps_workflow.systems.tables import SystemTable
 
 Schema = dict[str, Any]
 
@@ -29,7 +30,7 @@ def reference() -> str:
     for name, (title, table) in tables.items():
         need = "Required." if name in _CAMPAIGN["required"] else "Optional."
         parts += [f"## `[{title}]`", f"*{need}* {keys[name].get('description', '')}"]
-        parts += _kinds(table) if "oneOf" in table else _entries(table)
+        parts += _kinds(name, table) if "oneOf" in table else _entries(table)
     parts += ["## `[sweep.NAME]`", f"*Optional.* {inspect.getdoc(Sweep)}"]
     parts += [f"`{name}`\n: {text}" for name, text in Sweep.descriptions.items()]
     return "\n\n".join(parts)
@@ -43,7 +44,7 @@ def _table(name: str, key: Schema) -> tuple[str, Schema] | None:
     return (name, schema) if "properties" in schema or "oneOf" in schema else None
 
 
-def _kinds(choice: Schema) -> Iterator[str]:
+def _kinds(table: str, choice: Schema) -> Iterator[str]:
     """The keys that all kinds share, and then each kind with its own."""
     models = [model for option in choice["oneOf"] for model in _options(option)]
     shared = {
@@ -51,11 +52,13 @@ def _kinds(choice: Schema) -> Iterator[str]:
         for name, key in models[0]["properties"].items()
         if all(model["properties"].get(name) == key for model in models)
     }
-    yield "Its `kind` is one of those below." + (" Every kind also takes:" if shared else "")
+    follows = table in SystemTable.beside
+    lead = "Its keys follow from `system.kind`." if follows else "Its `kind` is one of those below."
+    yield lead + (" Every kind also takes:" if shared else "")
     yield from _entries(models[0] | {"properties": shared})
     for model in models:
         own = {name: key for name, key in model["properties"].items() if name not in shared}
-        yield f'### `kind = "{model["properties"]["kind"]["const"]}"`'
+        yield f'### `{"system." * follows}kind = "{model["properties"]["kind"]["const"]}"`'
         yield model.get("description", "")
         yield from _entries(model | {"properties": own})
 

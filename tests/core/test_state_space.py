@@ -7,6 +7,7 @@ import pytest
 from scipy import signal, stats
 
 from sps_core import SPS, ArxData, StateSpaceData, methods
+from sps_core.models.state_space.copies import Compiled
 from states import DAMPED, LAPLACIAN, random_system, record, statistics, trajectory
 
 SIZES = [
@@ -67,6 +68,18 @@ def test_one_state_is_an_arx_model(method):
     expected = method(ArxData(data.x[:, 0], data.u[:, 0]), points * [-1, 1], 50, 1)
     np.testing.assert_allclose(method(data, points, 50, 1), expected, 1e-9)
     assert np.ptp(expected) > 0.3
+
+
+@pytest.mark.parametrize(
+    "a", [[[1.12, 0.3], [0.05, 0.4]], [[0.2, -0.4], [0.1, -1.13]], [[0.9, 0.7], [-0.7, 0.9]]]
+)
+def test_the_kernel_itself_keeps_its_digits_where_only_the_copies_explode(a):
+    rng = np.random.default_rng(0)
+    data, _ = record(DAMPED, np.eye(2), 130, rng)
+    sps, theta = SPS(data, 20, rng=rng), np.c_[a, np.eye(2)].ravel()
+    (found,) = Compiled(data).at(theta[None], sps.indicator().signs, 20, signed=True)
+    np.testing.assert_allclose(found.values[0], statistics(data, theta, sps.signs), rtol=1e-6)
+    assert found.ranks() > 0
 
 
 def test_copies_that_overflow_or_lose_their_rank_leave_the_true_rank_uniform():

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from sps_workflow.bench import baseline
+from sps_workflow.bench import baseline, state_space
 from sps_workflow.bench.contest import Contest, figures
 from sps_workflow.bench.suite import measure
 from systems import PAPER, SECOND_ORDER, method
@@ -21,6 +21,14 @@ def test_the_baseline_computes_the_same_ranks(system):
         assert baseline.rank_any_order(data.outputs, inputs, signs, a, b) == sps.rank(theta)
         if order == 1:
             assert baseline.rank_first_order(data.y, data.u[:, 0], signs, *theta) == sps.rank(theta)
+
+
+@pytest.mark.slow
+def test_the_baseline_of_a_measured_state_is_held_to_the_products_ranks(tmp_path, monkeypatch):
+    assert next(state_space.contests(40, 20, 0, tmp_path)).task == "rank"
+    monkeypatch.setattr(state_space, "_rank", lambda *_: 0)
+    with pytest.raises(AssertionError, match="disagree"):
+        next(state_space.contests(40, 20, 0, tmp_path))
 
 
 def test_a_row_is_the_median_over_records_of_the_best_turns_for_equal_work(monkeypatch):

@@ -11,12 +11,13 @@ import pytest
 from scipy.signal import lfilter
 from scipy.stats import binomtest
 
-from sps_core import SPS, ArxData, methods
+from sps_core import SPS, ArxData, StateSpaceData, methods
 from sps_core.geometry.structure import Structure
 from sps_core.models.linear.experiments import spans_of
 from sps_workflow.measured.fitting.guarantee import EXACTLY, Family, Pieces, Setting, guarantee
 from sps_workflow.measured.fitting.signals import Measured
 from sps_workflow.measured.fitting.warm_up import fitted
+from states import DAMPED, LAPLACIAN, trajectory
 
 CASES = Path(__file__).parents[1] / "cases"
 COLUMNS = "--output", "y", "--input", "u", "--effort", 0
@@ -96,6 +97,19 @@ def test_the_coverage_is_exact(row, pole):
     assert min(binomtest(count, 2000, 0.1).pvalue for count in counts) > 1e-5, counts
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("a", [DAMPED, LAPLACIAN], ids=["quick", "slow"])
+def test_the_coverage_of_a_measured_state_is_exact(a):
+    rng, counts = np.random.default_rng(35), 0
+    for _ in range(2000):
+        u, noise = rng.laplace(size=(2, 25, len(a)))
+        x = trajectory(a, np.eye(len(a)), u, noise[1:].cumsum(axis=1), start=5.0)
+        data, theta = StateSpaceData(x, u), np.c_[a, np.eye(len(a))].ravel()
+        counts += np.array([method(data, theta, 20, rng) <= 0.1 for method in OF_ARX])
+    assert {guarantee(Setting.of(data, (), method)).word for method in OF_ARX} == {EXACTLY}
+    assert min(binomtest(count, 2000, 0.1).pvalue for count in counts) > 1e-5, counts
+
+
 def test_that_check_would_notice_copies_that_restart_after_a_gap():
     def forget(signals):
         return signals._replace(lost=np.where(signals.lost, np.nan, 0))
@@ -108,7 +122,11 @@ def test_that_check_would_notice_copies_that_restart_after_a_gap():
 def test_no_setting_is_called_exact_without_a_row():
     def can_occur(setting):
         try:
-            setting.method(*[3] * setting.is_blocked).check_structure(structure_of(setting.family))
+            method = setting.method(*[3] * setting.is_blocked)
+            if setting.family != "state space":
+                method.check_structure(structure_of(setting.family))
+            elif setting[1:3] != ("one", False):  # which the command refuses
+                return False
         except (TypeError, ValueError):
             return False
         return setting.method is not methods.ClosedLoopSps  # the command has no controller
@@ -118,7 +136,7 @@ def test_no_setting_is_called_exact_without_a_row():
     exact = filter(can_occur, (setting for setting in every if guarantee(setting).word == EXACTLY))
     assert set(exact) == {
         Setting(*row[:3], getattr(method, "block", 1) > 1, type(method))
-        for row in ROWS
+        for row in [*ROWS, ("state space", "one", False, OF_ARX)]
         for method in row[3]
     }
 

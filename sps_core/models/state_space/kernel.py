@@ -8,6 +8,8 @@ The statistic is what the copy's regressors explain of its whitened errors. It d
 span, and on no choice of coordinates for the state. So the inputs are made orthonormal, their part
 is taken out of x, and the state is given the coordinates in which what is left is orthonormal. The
 sums of products of a copy are then well conditioned, even where one mode of the record dominates.
+A mode that explodes in the copies alone would swamp every coordinate. Such a case is run again,
+turned so that A is triangular with that mode first, and the other coordinates never feel it.
 
     basis        (records, fixed + states, n)  the orthonormal inputs, and then that x
     transitions  (cases, states, states)       A in those coordinates
@@ -34,6 +36,8 @@ from sps_core.geometry.tolerances import TIE
 _CHUNK = 64  # samples, whose copies stay in the first-level cache
 _ROUNDING = 1e-12  # of a statistic, for each unit of its condition: a generous guess, not a bound
 _WORST_SINE = 1e-7  # beyond which the plain statistic may leave a regressor out
+_SWAMPED = 1e-6  # a pivot
+_BELOW_DIAGONAL = 1e-13  # of A, which is only rounding
 _SPARE_REGISTERS = 4
 
 
@@ -85,11 +89,33 @@ def statistics(
         given = transitions, to_basis @ errors, inverses(triangles) @ spans.to_states
         run = _specialise(states, spans.basis.shape[1] - states, signed)
         values, pivots = run(spans.basis, *map(np.ascontiguousarray, given), draws, m)[:, :, :m]
+        is_swamped = ~(pivots > _SWAMPED).all(axis=1) & np.isfinite(transitions).all(axis=(1, 2))
+        if len(cases := np.flatnonzero(is_swamped)) and states > 1:
+            turned = _turned(spans.basis[cases % len(spans.basis)], *(own[cases] for own in given))
+            own_draws = draws[cases] if len(draws) > 1 else draws
+            values[cases], pivots[cases] = run(*turned, own_draws, m)[:, :, :m]
         condition = 1 / (spans.sines * np.where(sines > 0, sines, 1.0).min(axis=1))
         is_regular = spans.sines[:, None] ** 2 * pivots > _WORST_SINE**2
         doubts = np.where(is_regular, _ROUNDING * (condition[:, None] + 1 / pivots), np.inf)
         sizes = np.prod(triangles.diagonal(axis1=1, axis2=2) ** (2 / states), axis=1)
     return Statistics(values, doubts, sizes)
+
+
+def _turned(
+    basis: FloatArray, transitions: FloatArray, errors: FloatArray, whitenings: FloatArray
+) -> list[FloatArray]:
+    """The same cases in the coordinates of a real Schur form, with the fastest mode first."""
+    states, (poles, modes) = errors.shape[1], np.linalg.eig(transitions)
+    order = np.argsort(-np.abs(poles), axis=1, kind="stable")[:, None]
+    real = np.where(poles.imag[:, None] < 0, modes.imag, modes.real)  # a pair spans a real plane
+    turn = np.linalg.qr(np.take_along_axis(real, order, axis=2)).Q
+    schur = turn.mT @ transitions @ turn
+    is_rounding = np.abs(schur) < _BELOW_DIAGONAL * np.abs(schur).max(axis=(1, 2), keepdims=True)
+    schur[np.tril(is_rounding, -1)] = 0.0
+    basis = np.concatenate([basis[:, :-states], turn.mT @ basis[:, -states:]], axis=1)
+    return [
+        np.ascontiguousarray(own) for own in (basis, schur, turn.mT @ errors, whitenings @ turn)
+    ]
 
 
 @functools.cache

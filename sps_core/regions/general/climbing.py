@@ -16,6 +16,8 @@ from sps_core.regions.general.scatter import unit
 #: same ones or others near them, and NaN where it has none to offer.
 Landing = Callable[[FloatArray, IntArray], FloatArray]
 
+FEW_DIMENSIONS = 8  #: beyond which random steps stall well short of the top
+
 _AIM = 0.25  # the share of steps that should succeed
 _LEARNING = 0.3
 

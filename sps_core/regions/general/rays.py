@@ -15,7 +15,7 @@ import numpy as np
 from sps_core.arrays import FloatArray, IntArray
 from sps_core.regions.ellipsoid import ball_volume
 from sps_core.regions.frame import Frame, Objectives
-from sps_core.regions.general.climbing import Climbers, starts
+from sps_core.regions.general.climbing import FEW_DIMENSIONS, Climbers, starts
 from sps_core.regions.general.scatter import spokes, unit
 from sps_core.regions.seams import MarginTest, Seen
 
@@ -76,6 +76,7 @@ class Rays:
         self._frame, self._test, self.rng, self._effort = frame, test, rng, effort
         self._origin, self._rough = np.zeros(frame.d), False
         self.hits = np.empty((0, frame.d))  #: that the test has confirmed
+        self.error = 0.0  #: of the quadratics, as a share of the rays' lengths
 
     def measure(self) -> Seen:
         d = self._frame.d
@@ -114,8 +115,8 @@ class Rays:
                 raise NotStarShapedError
             if not len(left):
                 self._check(directions, lengths)
-                error = math.sqrt(np.mean((lengths / guesses - 1) ** 2))
-                self._rough = error > _ROUGH / min(self._frame.hints.thrift, 4)
+                self.error = math.sqrt(np.mean((lengths / guesses - 1) ** 2))
+                self._rough = self.error > _ROUGH / min(self._frame.hints.thrift, 4)
                 least *= 1 + self._rough * 3 * self._frame.hints.thrift
             left = np.concatenate([left, lengths**d - guesses**d])
             ends.append(self._origin + lengths[:, None] * directions)
@@ -153,7 +154,7 @@ class Rays:
         with np.errstate(all="ignore"):
             for turns, kept in ((long, max(2, each // 2)), (long, max(1, each // 6)), (short, 1)):
                 for _ in range(turns):
-                    how = land_exactly if self._rough else land
+                    how = land_exactly if self._rough and d <= FEW_DIMENSIONS else land
                     climbers.step(how, self.rng, active, 6 + d, uphill=False)
                 x = climbers.z[active] - self._origin
                 extra[active, 0] = self._extra_bend(x)[:, self._leading]

@@ -7,12 +7,15 @@ import numpy as np
 
 from sps_core.arrays import BoolArray, FloatArray, product
 from sps_core.regions.frame import Frame, Objectives, Search
+from sps_core.regions.general.ascent import ascend, shoot
+from sps_core.regions.general.climbing import FEW_DIMENSIONS
 from sps_core.regions.general.rays import NotStarShapedError, Rays
 from sps_core.regions.general.sampling import Sampling
 from sps_core.regions.seams import MarginTest, Place, Seen
 
 _POINTS = 490  # times d², for a sample
 _VISITS = 0.02  # of those, at one place
+_CLOSE = 0.01  # an error of the quadratics below which climbing on them is enough
 _PLAIN = 2.0  # radii of the ellipsoid, beyond which a member leaves rays little hope
 
 
@@ -22,7 +25,8 @@ class GeneralSearch(Search):
     def __init__(self, frame: Frame, effort: float) -> None:
         self._frame, self._effort = frame, effort
         self._budget = max(
-            200, int(_POINTS * min(max(frame.d, 2), 8) ** 2 * effort * frame.hints.thrift)
+            200,
+            int(_POINTS * min(max(frame.d, 2), FEW_DIMENSIONS) ** 2 * effort * frame.hints.thrift),
         )
         self._rays: Rays | None = None
         self._scouted = False
@@ -50,7 +54,12 @@ class GeneralSearch(Search):
         return self._sampling.explore(known)
 
     def finish(self, seen: Seen) -> Seen:
-        return seen if self._rays else self._sampling.finish(seen)
+        seen = seen if self._rays else self._sampling.finish(seen)
+        if seen.truncated:
+            return seen
+        points = self._further(Objectives.distance(self._frame.d), seen.points)
+        further = np.linalg.norm(points[len(seen.points) :], axis=1)
+        return seen._replace(points=points, reach=float(further.max(initial=seen.reach)))
 
     def visit(self, place: Place) -> FloatArray:
         z = place.rows
@@ -70,12 +79,26 @@ class GeneralSearch(Search):
         """A copy does the work, so that no answer depends on what was asked before."""
         own: Rays | Sampling = copy.copy(self._rays or self._sampling)
         own.rng = np.random.default_rng([1, *self._frame.hints.seed])
-        return objectives.best(np.concatenate([seen.points, own.maximise(objectives)]))
+        found = np.concatenate([seen.points, own.maximise(objectives)])
+        return objectives.best(self._further(objectives, found))
+
+    def _further(self, objectives: Objectives, z: FloatArray) -> FloatArray:
+        """These members, and in many dimensions better ones."""
+        frame, rays = self._frame, self._rays
+        if frame.d <= FEW_DIMENSIONS or not len(z) or (rays and rays.error < _CLOSE):
+            return z
+        if not rays:
+            z = np.concatenate([z, shoot(frame, objectives, z)])
+        if isinstance(frame.test, MarginTest):
+            z = np.concatenate([z, ascend(frame, frame.test, objectives, z)])
+        return z
 
     def extremes(self, frame: Frame, seen: Seen) -> FloatArray:
         """Sampling has climbed to them already."""
         bounds = Objectives.bounds(frame)
-        return self.maximise(seen, bounds) if self._rays else bounds.best(seen.points)
+        if self._rays:
+            return self.maximise(seen, bounds)
+        return bounds.best(self._further(bounds, seen.points))
 
     def on_product(self, lines: list[FloatArray]) -> BoolArray:
         return self._frame.holds(product(lines))

@@ -133,3 +133,16 @@ def test_a_small_far_piece_that_takes_the_hollows_and_the_low_scores_is_found():
     y, u = signals(400, [-0.7], [1], 1, [0.4])
     data = PolynomialData(y, u, nb=1, nf=1, nc=1, nd=1, from_rest=True)
     assert_reached(SPS(data, rng=1), [0.0039, -0.999, -0.9989, 0.999], 0.999)
+
+
+def test_rays_give_the_bounds_of_a_sampled_region_in_many_dimensions():
+    centre = np.linspace(-0.1, 0.1, 18)
+    region = region_of(Planted(ball(centre, 1.1), seed=(0,)), 18, grid=32)
+    np.testing.assert_allclose(region.bounds, centre[:, None] + [-1.1, 1.1], atol=0.03)
+
+
+def test_slopes_lead_to_the_corners_of_a_region_in_many_dimensions():
+    """Its margin is far from quadratic, and its farthest points lie on the diagonals."""
+    region = region_of(WithMargin(lambda z: 0.3 - np.sum(z**4, axis=1), seed=(0,)), 12)
+    assert region.extent == pytest.approx(math.sqrt(0.3 * 12), rel=0.01)
+    np.testing.assert_allclose(np.abs(region.bounds), 0.3**0.25, rtol=0.01)

@@ -158,6 +158,7 @@ def _rows(scene: Scene, axes: Axes) -> None:
         return np.asarray((theta.T - data.estimate) / units)
 
     low, high = scaled(scene.region.bounds)
+    axes.use_sticky_edges = False
     axes.barh(rows, high - low, 0.6, low, fc=_FILL, ec=BLUE, linewidth=0.8)
     for name, ellipsoid in scene.ellipsoids.items():
         steps = np.repeat(scaled(ellipsoid.bounds).T, 2, axis=0)
@@ -165,9 +166,8 @@ def _rows(scene: Scene, axes: Axes) -> None:
     for name, point in scene.points.items():
         axes.plot(scaled(point), rows, **_STYLES[name])
     pairs = zip(data.parameter_names, data.estimate, strict=True)
-    labels = [f"{shortened(name)} = {value:.3g}" for name, value in pairs]
+    labels = [f"{shortened(name)} = {value:.4g}" for name, value in pairs]
     axes.set_yticks(rows, labels, parse_math=False, usetex=False)
-    axes.use_sticky_edges = False
     axes.set(xlabel="from the estimate, in half-widths", ylim=(data.d - 0.5, -0.5))
 
 

@@ -145,6 +145,13 @@ class Residuals:
         )
         return Correlations(list(signals), terms.sum(axis=1), np.linalg.norm(terms, axis=1))
 
+    def following_p(self, signals: FloatArray) -> float:
+        """Whether they follow any of these columns, which are known before each error is."""
+        news = (_without(own, self._known) for own in _centred(signals[: self._n]).T)
+        return _strongest(
+            {(j, 0): _self_normalised(x * self._errors) for j, x in enumerate(news)}
+        ).p
+
     def correlation_p(self) -> float:
         """A portmanteau test of the residuals against their own past."""
         e = self._whole

@@ -63,6 +63,8 @@ def _tests(
     residuals = Residuals(structure, used, data.regressors, data.residuals[:, state])
     yield "add --intercept", residuals.constant_p(), "hold a constant"
     yield _HIDDEN, residuals.correlation_p(), "are clearly correlated"
+    earlier = np.vstack([data.x[:1], data.x[:-2]])
+    yield _HIDDEN, residuals.following_p(earlier), "follow an earlier value of the state"
     yield "--method permutation needs no symmetry", residuals.skew_p(), "are clearly skewed"
     for found in (residuals.strongest_lag, residuals.strongest_lead()) if inputs else ():
         if found.lag > 0:
