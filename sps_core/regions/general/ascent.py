@@ -52,8 +52,9 @@ def shoot(frame: Frame, objectives: Objectives, known: FloatArray) -> FloatArray
 def ascend(frame: Frame, test: MarginTest, objectives: Objectives, known: FloatArray) -> FloatArray:
     """Members at least as good as those `known`, of which each objective's best is one."""
     count, many = len(objectives.linear), _FOR_CURVED if objectives.quadratic.any() else 1
-    z = known[starts(known, objectives, many * _CLIMBERS[0], _APART)]
-    bends, each = np.ones(z.shape[:2]), np.arange(count)[:, None]
+    z: FloatArray = known[starts(known, objectives, many * _CLIMBERS[0], _APART)]
+    bends: FloatArray = np.ones(z.shape[:2])
+    each = np.arange(count)[:, None]
     for climbers in _CLIMBERS:
         best = np.argsort(-objectives.at(z), axis=1, kind="stable")[:, : many * climbers]
         own = objectives.select(np.repeat(each, best.shape[1]))
@@ -83,7 +84,9 @@ def _turn(
     is_better[is_better] = frame.holds(trials[is_better])
     best = trials[each, np.where(is_better, gains, 0.0).argmax(axis=1)]
     is_whole = is_better[:, : len(_AHEAD)].any(axis=1)
-    return np.where(is_better.any(axis=1)[:, None], best, z), bends * np.where(is_whole, 0.8, 1.6)
+    return np.where(is_better.any(axis=1, keepdims=True), best, z), bends * np.where(
+        is_whole, 0.8, 1.6
+    )
 
 
 def _best_steps(

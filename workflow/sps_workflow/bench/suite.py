@@ -38,7 +38,7 @@ def measure(*, quick: bool = False) -> dict[str, Any]:
     cases = [(1, *size) for size in _SIZES] + [(order, 400, 100) for order in _BOUNDS_CALLS]
     models = [(f"({order},{order})", n, m, partial(_contests, order)) for order, n, m in cases]
     models += [(name, 400, 100, partial(polynomial.contests, name)) for name in ("armax", "bj")]
-    models += [("3 states", 200, 100, state_space.contests)]
+    models += [("3 states", 200, 100, partial(state_space.contests))]
     rows = []
     with one_thread(), tempfile.TemporaryDirectory() as folder:
         peak = machine.peak_flops()
