@@ -23,3 +23,22 @@ def moody(run):
 
 def unseeded(run):
     return np.random.default_rng().random()
+
+
+def standardised(run, absolute=True, power=0.5):
+    """For y = u + noise with unit variances, it has Student's law with n degrees of freedom."""
+    value = run.n**power * (run.data.estimate[0] - 1)
+    return abs(value) if absolute else value
+
+
+def signal(run, name):
+    return np.sum(getattr(run, name)[-1])
+
+
+def odd(run, value, share=1.0):
+    """This value in such a share of the runs, and else a uniform one."""
+    if run.rng.random() >= share:
+        return run.rng.random()
+    if value == "error":
+        raise RuntimeError("no value")
+    return float(value)

@@ -12,11 +12,11 @@ from zarr.storage import ZipStore
 
 from pages import ROOT
 from sps_workflow import Campaign, InputError, open_cube, query, replay, report, verify
-from sps_workflow.analysis.significance import uniformity_p
 from sps_workflow.cube.tree import campaign_of
 from sps_workflow.execution.batch import array_task
 from sps_workflow.execution.planning.preparation import prepare, start
 from sps_workflow.execution.work.task import Ticket
+from sps_workflow.significance import uniformity_p
 from support import (
     HOSTILE,
     LAPLACE,

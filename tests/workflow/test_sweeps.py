@@ -10,9 +10,9 @@ import xarray as xr
 from scipy.signal import lfilter
 
 from sps_workflow import Campaign, InputError, open_cube, query, replay, report, run, verify
-from sps_workflow.analysis.significance import holm
 from sps_workflow.campaign import Scenario
 from sps_workflow.execution.planning.preparation import prepare
+from sps_workflow.significance import holm
 from sps_workflow.simulation import Paths
 from support import (
     HOSTILE,

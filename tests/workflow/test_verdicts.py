@@ -10,8 +10,8 @@ from sps_core.models.arx.batch import ArxBatch
 from sps_workflow import verify
 from sps_workflow.analysis.claims.conditions import broken_assumptions
 from sps_workflow.analysis.claims.shape import limit_inflation
-from sps_workflow.analysis.significance import holm, uniformity_p
 from sps_workflow.campaign import design_of
+from sps_workflow.significance import holm, uniformity_p
 from support import LAPLACE, NOISES, campaign, fill
 
 SIZES = [100, 400, 1600, 6400]

@@ -13,12 +13,12 @@ from sps_core.arrays import FloatArray
 from sps_core.methods.method import ranks
 from sps_core.regions.ellipsoid import chi_square_quantile
 from sps_workflow.analysis.pairing import Item, pair
-from sps_workflow.analysis.significance import holm
 from sps_workflow.analysis.stored_runs import pieces
 from sps_workflow.cube.tree import AnyCube, campaign_of, opened
 from sps_workflow.errors import InputError
 from sps_workflow.measures import DONE, Measure, Values
 from sps_workflow.measures.runs import within_f
+from sps_workflow.significance import holm
 
 _MOST_EXAMINED = 1000  # differing runs of a pair
 _MOST_LINES = 20

@@ -20,6 +20,7 @@ from sps_workflow.campaign.scenario import PLAIN_AXES
 from sps_workflow.cube.tree import AnyCube, campaign_of
 from sps_workflow.errors import InputError, choices
 from sps_workflow.measures import DONE, MEASURES, Values
+from sps_workflow.statements.statement import quantiles as quantiles_of
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +43,7 @@ def query(
     methods: bool = False,
     against: str | None = None,
     statistics: bool = False,
+    quantiles: Sequence[float] | None = None,
 ) -> pd.DataFrame:
     """Return a cube's summary as a table, with one row for each chosen scenario.
 
@@ -74,6 +76,9 @@ def query(
         records. By default it is `"sps"`.
     statistics : bool, default False
         Whether to give a row for each scenario and statistic instead.
+    quantiles : sequence of float, optional
+        With `statistics`, these quantiles of the defined values are added, in columns such as
+        `statistic_quantile_0.95`.
 
     Returns
     -------
@@ -118,6 +123,8 @@ def query(
         for name in (name for name, value in others.items() if value is not None):
             raise InputError(f"--{name} has no bearing on statistics; drop it, or --statistics")
         table = _of_statistics(cube, table)
+    if quantiles is not None:
+        table = _with_quantiles(cube, table, np.atleast_1d(quantiles).tolist())
     if confidence is not None and margin is not None:
         raise InputError("--margin holds only at the campaign's confidence; drop --confidence")
     if against is not None and not methods:
@@ -222,6 +229,23 @@ def _of_statistics(cube: xr.DataTree, table: pd.DataFrame) -> pd.DataFrame:
     figures = table[keys].merge(figures[[*keys, "statistic", *names]])
     counts = figures["statistic"].map(design_of(campaign_of(cube)).statistic_replicates)
     return figures.assign(statistic_missing_count=counts - figures["statistic_count"])
+
+
+def _with_quantiles(cube: xr.DataTree, table: pd.DataFrame, shares: list[float]) -> pd.DataFrame:
+    if "statistic_count" not in table:
+        raise InputError("--quantiles is about statistics; add --statistics, or statistics=True")
+    for share in (own for own in shares if not (isinstance(own, int | float) and 0 <= own <= 1)):
+        raise InputError(f"--quantiles {share} is not valid; use shares from 0 to 1, such as 0.95")
+    cubes, rows = {own.point: own.tree for own in plain_cubes(cube)}, []
+    for keys in table[keys_of(table)].to_dict("records"):
+        label, at = keys.pop("statistic"), Scenario.of({str(k): v for k, v in keys.items()})
+        scenario = Scenario(at.noise, at.n, at.m)
+        own = pieces(cubes[at.point], "statistics", scenario, ["value"], statistic=label)
+        rows.append(
+            quantiles_of(np.concatenate([x["value"][x["status"] == DONE] for x in own]), shares)
+        )
+    names = [f"statistic_quantile_{share:g}" for share in shares]
+    return table.assign(**dict(zip(names, np.transpose(rows), strict=True)))
 
 
 def scenarios_of(table: pd.DataFrame) -> Iterator[Scenario]:

@@ -4,6 +4,7 @@ import textwrap
 from collections import Counter
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from sps_workflow.analysis.verdict import THEOREMS, Verdict
@@ -14,11 +15,12 @@ WORDS = {
     "contradicted": "contradicted",
     "outside_assumptions": "outside the assumptions",
 }
+_GRAVITY = "outside_assumptions", "supported", "inconclusive", "contradicted"
 _MOST_CONTRADICTED, _MOST_INCONCLUSIVE = 10, 2
 
 
 class Group(NamedTuple):
-    """The verdicts on one theorem, or on the other methods."""
+    """The verdicts on one claim or theorem, or on the other methods."""
 
     title: str
     verdicts: list[Verdict]
@@ -31,6 +33,13 @@ class Group(NamedTuple):
         """Of the outcomes that occur."""
         found = Counter[str](verdict.verdict for verdict in self.verdicts)
         return {outcome: found[outcome] for outcome in WORDS if found[outcome]}
+
+    def telling(self) -> Verdict:
+        """One with the gravest outcome: of a bound the tightest, and else that of the last n."""
+        return max(
+            reversed(self.verdicts),
+            key=lambda v: (_GRAVITY.index(v.verdict), np.nan_to_num(v.details.get("factor", 0.0))),
+        )
 
 
 class Verdicts(list[Verdict]):
@@ -58,25 +67,32 @@ class Verdicts(list[Verdict]):
         -------
         pandas.DataFrame
             A row for each verdict, with a column for each sweep, and without the `details`. It has
-            the column `method` only if a method is on trial.
+            the columns `claim` and `method` only if some verdict is about one.
         """
-        others = any(verdict.method for verdict in self)
+        others, has_claims = any(v.method for v in self), any(v.claim for v in self)
         rows = [
-            {"theorem": v.theorem, **v.point, "noise": v.noise, "n": v.n, "m": v.m}
+            ({"claim": v.claim} if has_claims else {})
+            | {"theorem": v.theorem, **v.point, "noise": v.noise, "n": v.n, "m": v.m}
             | ({"method": v.method} if others else {})
             | {"verdict": v.verdict, "reason": v.reason}
             for v in self
         ]
-        return pd.DataFrame(rows).astype({"n": "Int64", "m": "Int64"} if rows else {})
+        gappy = ["n", "m", *["theorem"] * has_claims] if rows else []
+        return pd.DataFrame(rows).astype(dict.fromkeys(gappy, "Int64"))
 
     def groups(self) -> list[Group]:
-        """Group the verdicts by theorem, and those of other methods by their claim.
+        """Group the verdicts by claim and by theorem, and those of other methods by their claim.
 
         Returns
         -------
         list of Group
-            Those that are not empty, each a named tuple of a `title` and its `verdicts`.
+            Those that are not empty, each a named tuple of a `title` and its `verdicts`. Beside
+            claims of your own, a theorem that was not measured is left out.
         """
+        claims = [
+            Group(f"Claim {label}", [v for v in self if v.claim == label])
+            for label in sorted({v.claim for v in self if v.claim})
+        ]
         groups = [
             Group(f"Theorem {k}, {title}", [v for v in self if v.theorem == k and not v.method])
             for k, title in THEOREMS.items()
@@ -84,7 +100,7 @@ class Verdicts(list[Verdict]):
         for title, is_weaker in (("exactness", False), ("validity", True)):
             own = [v for v in self if v.method and (v.details.get("claim") == "valid") == is_weaker]
             groups.append(Group(f"Other methods' {title}", own))
-        return [group for group in groups if group.verdicts]
+        return claims + [own for own in groups if (own.measured if claims else own.verdicts)]
 
     def answer(self) -> str:
         """Say whether the theorems hold.
@@ -92,11 +108,19 @@ class Verdicts(list[Verdict]):
         Returns
         -------
         str
-            One sentence, on what is supported and what is contradicted.
+            One sentence, on what is supported and what is contradicted. It is about the claims of
+            your own if there are any, and then a second one may say what else is contradicted.
         """
+        if not (claims := [group for group in self.groups() if group.verdicts[0].claim]):
+            return self._about_theorems()
+        rest = Verdicts(verdict for verdict in self if not verdict.claim)
+        is_wrong = any(verdict.verdict == "contradicted" for verdict in rest)
+        return _about_claims(claims) + f" {rest._about_theorems()}" * is_wrong
+
+    def _about_theorems(self) -> str:
         own = [verdict for verdict in self if not verdict.method]
         wrong, right = (
-            {v.theorem for v in own if v.verdict == o} for o in ("contradicted", "supported")
+            {v.theorem or 0 for v in own if v.verdict == o} for o in ("contradicted", "supported")
         )
         if wrong:
             return "Theorem 1 is contradicted."
@@ -142,8 +166,8 @@ class Verdicts(list[Verdict]):
         for group in self.groups():
             counts = ", ".join(f"{k:,} {WORDS[outcome]}" for outcome, k in group.counts().items())
             tally = counts if group.measured else "not measured, for lack of a [region] table"
-            lines += _wrap(f"{group.title + ':':31}{tally}", width, "", " " * 31)
-        lines.append(self.answer())
+            lines += _wrap(f"{group.title + ':':30} {tally}", width, "", " " * 31)
+        lines += _wrap(self.answer(), width, "", "") if self and self[0].claim else [self.answer()]
         shown, more = self.attention()
         if everything:
             for group in self.groups():
@@ -151,11 +175,36 @@ class Verdicts(list[Verdict]):
                 for verdict in group.verdicts:
                     lines += _entry(verdict, verdict.noise + verdict.scope(), width)
                     lines += _staying(verdict, width)
-        elif shown:
+            return "\n".join(lines)
+        for group in (group for group in self.groups() if group.verdicts[0].claim):
+            verdict = group.telling()
+            lines += ["", *_wrap(f"{group.title}: {verdict.details['statement']}", width, "", "  ")]
+            lines += _entry(verdict, verdict.noise + verdict.scope(), width)
+            shown, more = (
+                [v for v in shown if v is not verdict],
+                more - _is_unlisted(verdict, shown),
+            )
+        if shown:
             lines += ["", "Needs attention"]
             lines += [line for v in shown for line in _entry(v, v.subject(), width)]
             lines += [f"  and {more:,} more"] * bool(more)
         return "\n".join(lines)
+
+
+def _about_claims(groups: list[Group]) -> str:
+    """Each has the gravest outcome of its scenarios."""
+    parts = []
+    for outcome in reversed(_GRAVITY):
+        if labels := [str(g.verdicts[0].claim) for g in groups if g.telling().verdict == outcome]:
+            *others, last = labels
+            which = f"claims {', '.join(others)} and {last} are" if others else f"claim {last} is"
+            parts.append(f"{which} {WORDS[outcome]}")
+    return f"The {'; the '.join(parts)}."
+
+
+def _is_unlisted(verdict: Verdict, shown: list[Verdict]) -> bool:
+    """Whether it needs attention, and is only counted."""
+    return verdict.verdict in _GRAVITY[2:] and not any(verdict is other for other in shown)
 
 
 def _entry(verdict: Verdict, subject: str, width: int) -> list[str]:

@@ -2,11 +2,10 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 from sps_workflow.campaign.scenario import as_keys, describe
-
-Outcome = Literal["supported", "inconclusive", "contradicted", "outside_assumptions"]
+from sps_workflow.significance import Outcome, decimals
 
 SMALLEST_FIXED = 1e-7  #: the least standard error whose figure needs no exponent
 THEOREMS = {1: "exact coverage", 2: "strong consistency", 3: "asymptotic shape"}
@@ -14,12 +13,13 @@ THEOREMS = {1: "exact coverage", 2: "strong consistency", 3: "asymptotic shape"}
 
 @dataclass(frozen=True, repr=False)
 class Verdict:
-    """What a cube says about one theorem, or about one method's claim. `verify` gives them.
+    """What a cube says about one theorem, or about one claim. `verify` gives them.
 
     Attributes
     ----------
-    theorem : int
-        1 for coverage, which includes the methods' claims, 2 for consistency and 3 for shape.
+    theorem : int or None
+        1 for coverage, which includes the methods' claims, 2 for consistency and 3 for shape. It is
+        None for a claim of your own.
     noise : str
         The noise's label.
     n : int or None
@@ -38,6 +38,8 @@ class Verdict:
         The label of a method on trial, or None for SPS itself.
     measured : bool
         Whether the campaign asked for what this theorem is about.
+    claim : str or None
+        The label of a claim of your own.
 
     Examples
     --------
@@ -49,7 +51,7 @@ class Verdict:
     0.9565
     """
 
-    theorem: int
+    theorem: int | None
     noise: str
     n: int | None
     m: int | None
@@ -59,6 +61,7 @@ class Verdict:
     point: dict[str, Any] = field(default_factory=dict)
     method: str | None = None
     measured: bool = True
+    claim: str | None = None
 
     def __repr__(self) -> str:
         return f"Verdict({self.verdict}: {self.subject()}: {self.reason})"
@@ -73,6 +76,7 @@ class Verdict:
         """
         claims = {"exact": "Claim of exactness", "valid": "Claim of validity", None: "Coverage"}
         about = claims[self.details.get("claim")] if self.method else f"Theorem {self.theorem}"
+        about = f"Claim {self.claim}" if self.claim else about
         return f"{about}, {self.noise}{self.scope()}"
 
     def as_dict(self) -> dict[str, Any]:
@@ -81,10 +85,14 @@ class Verdict:
         Returns
         -------
         dict
-            It has a key for each sweep in place of `point`, `method` only if that is not SPS, and
-            no `measured`.
+            It has a key for each sweep in place of `point`, `method` and `claim` only where they
+            are not None, and no `measured`.
         """
-        values = {key: v for key, v in vars(self).items() if key != "method" or v is not None}
+        values = {
+            key: v
+            for key, v in vars(self).items()
+            if v is not None or key not in ("method", "claim")
+        }
         del values["measured"]
         return {"theorem": self.theorem, **as_keys(values.pop("point")), **values}
 
@@ -99,11 +107,6 @@ class Verdict:
         sizes = [(name, size) for name, size in (("n", self.n), ("m", self.m)) if size]
         other = [("method", self.method)] if self.method else []
         return "".join(f", {describe([item])}" for item in (*sizes, *self.point.items(), *other))
-
-
-def decimals(error: float) -> int:
-    """How many a figure with this standard error deserves."""
-    return min(8, max(0, -math.floor(math.log10(error)))) if 0 < error < math.inf else 3
 
 
 def with_exponent(value: float, error: float) -> str:

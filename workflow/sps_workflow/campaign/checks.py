@@ -9,11 +9,11 @@ from collections.abc import Mapping, Sized
 from sps_core import choose_q
 from sps_core.geometry.structure import MOST_PARAMETERS
 from sps_core.models.signs import MOST_SIGNS
-from sps_workflow.campaign.design import Design
+from sps_workflow.campaign.design import OF_REGIONS, Design
 from sps_workflow.campaign.methods import BUILT_IN, PLAIN_SPS
 from sps_workflow.campaign.sizes import MOST_RUNS, MOST_SCENARIOS
 from sps_workflow.campaign.tables import Tables
-from sps_workflow.errors import InputError
+from sps_workflow.errors import InputError, choices
 from sps_workflow.settings import is_label, shown
 from sps_workflow.systems.system import System
 
@@ -28,9 +28,8 @@ def check_sums(tables: Tables) -> None:
 
 
 def check_design(tables: Tables, design: Design) -> None:
-    labelled = {"noise": tables.noise, "method": tables.method, "statistic": tables.statistic}
-    for table, labels in labelled.items():
-        for label in (label for label in labels or () if not is_label(label)):
+    for table in ("noise", "method", "statistic", "claim"):
+        for label in (label for label in getattr(tables, table) or () if not is_label(label)):
             raise ValueError(
                 f"{table}.{shown(label)} is not a usable label; use 1 to 200 printable characters"
             )
@@ -43,6 +42,7 @@ def check_design(tables: Tables, design: Design) -> None:
         )
     _check_counts(design)
     _check_methods(design)
+    _check_claims(design)
 
 
 def _check_counts(design: Design) -> None:
@@ -71,6 +71,21 @@ def _check_methods(design: Design) -> None:
             raise ValueError(f"method.{label} cannot be used: {error}") from None
     if design.power:
         design.power.vector(design.system.parameter_names)
+
+
+def _check_claims(design: Design) -> None:
+    for label, claim in design.claims.items():
+        for key, name in (item for item in claim.reads().items() if item[1] not in design.values):
+            remedy = f"add a [statistic.{name}] table"
+            if name in OF_REGIONS:
+                remedy = "add a [region] table"
+            elif design.values:
+                remedy = f"{choices(name, design.values)}, or {remedy}"
+            raise ValueError(f"claim.{label}.{key} = {shown(name)} is not in the cube; {remedy}")
+        try:
+            claim.check(design.n)
+        except ValueError as error:
+            raise ValueError(f"claim.{label}.{error}") from None
 
 
 def check_size(source: str, axes: Mapping[str, Sized], replicates: int) -> None:

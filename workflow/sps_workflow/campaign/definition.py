@@ -90,8 +90,8 @@ class Campaign(Delegates, metaclass=_Listed):
         How many runs and regions the methods get.
     power : table or None
         Where the methods' power is measured.
-    statistic : dict of tables, or None
-        Figures of your own for each run, by label.
+    statistic, claim : dict of tables, or None
+        Figures of your own for each run, and theorems of your own about them, by label.
 
     Examples
     --------
@@ -185,6 +185,8 @@ class Campaign(Delegates, metaclass=_Listed):
         if not isinstance(values, dict) or "sweep" not in values:
             return cls._plain(values, source, origin)
         base = {key: value for key, value in values.items() if key != "sweep"}
+        if base.get("claim") and isinstance(values["sweep"], dict) and "claim" in values["sweep"]:
+            raise InputError(f"{source}: verdicts on claims have the key claim; rename sweep.claim")
         if isinstance(base.get("sha256"), dict):
             origin = dataclasses.replace(origin, digests=base.pop("sha256"))
         try:

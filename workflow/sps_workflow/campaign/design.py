@@ -22,8 +22,11 @@ from sps_workflow.campaign.sources import Limit, Origin
 from sps_workflow.campaign.statistics import Statistic
 from sps_workflow.campaign.tables import Tables
 from sps_workflow.errors import InputError
+from sps_workflow.statements.statement import Statement
 from sps_workflow.systems.system import Key, System
 from sps_workflow.systems.tables import Setting
+
+OF_REGIONS = "radius", "volume", "extent"
 
 C = TypeVar("C", bound=Counted)
 
@@ -41,6 +44,7 @@ class Design:
     methods: Mapping[str, MethodSettings]  #: the built-in SPS and then the others, or none at all
     power: Power | None
     statistics: Mapping[str, Statistic]
+    claims: Mapping[str, Statement]
     tables: Mapping[str, Counted]  #: those of the file that ask for a measure, by their names
     #: How many replicates of each scenario get each measure, by the dotted key that can say so.
     counts: Mapping[str, int]
@@ -66,6 +70,7 @@ class Design:
             methods=methods if is_trial else {},
             power=tables.power,
             statistics=dict(sorted((tables.statistic or {}).items())),
+            claims=dict(sorted((tables.claim or {}).items())),
             tables=counted,
             counts=_counts(tables, counted, is_trial=bool(is_trial)),
             limits=origin.limits,
@@ -86,6 +91,11 @@ class Design:
     @property
     def d(self) -> int:
         return len(self.system.parameter_names)
+
+    @property
+    def tying_n(self) -> int:
+        """Up to this n the model fits every record exactly, so that all statistics tie."""
+        return self.d // self.system.outputs + self.system.idle_samples
 
     @property
     def replicates(self) -> int:
@@ -110,6 +120,14 @@ class Design:
     @property
     def statistic_replicates(self) -> dict[str, int]:
         return {label: self.counts[f"statistic.{label}.replicates"] for label in self.statistics}
+
+    @property
+    def values(self) -> dict[str, int]:
+        """What a claim can be about, each with its number of replicates."""
+        of_regions = dict.fromkeys(
+            OF_REGIONS * bool(self.region_replicates), self.region_replicates
+        )
+        return of_regions | self.statistic_replicates
 
     @property
     def offsets(self) -> list[float]:

@@ -1,8 +1,6 @@
 """Signals that users bring: from a file, a SciPy distribution or a function of their own."""
 
-import functools
 import hashlib
-import importlib
 import json
 import logging
 import re
@@ -17,8 +15,9 @@ from pydantic import Field, PrivateAttr, ValidationInfo, model_validator
 
 from sps_core.arguments.checks import finite_array
 from sps_core.arrays import FloatArray
+from sps_workflow import distributions
 from sps_workflow.campaign.signal import Signal
-from sps_workflow.errors import IncompleteError, InputError, choices
+from sps_workflow.errors import IncompleteError, InputError
 from sps_workflow.functions import Functions, NamedFunction
 from sps_workflow.measured.records import ReadOptions, held_warnings, read_columns
 from sps_workflow.settings import shown
@@ -182,30 +181,11 @@ class FromDistribution(Signal):
 
     @model_validator(mode="after")
     def _exists(self) -> Self:
-        from scipy import stats  # slow to import, and seldom needed
-
-        families = (stats.rv_continuous, stats.rv_discrete)
-        known = [name for name, value in vars(stats).items() if isinstance(value, families)]
-        if self.distribution not in known:
-            remedy = choices(self.distribution, sorted(known))
-            raise ValueError(f"distribution = {shown(self.distribution)} is unknown; {remedy}")
-        family = getattr(stats, self.distribution)
-        try:
-            valid = not np.isnan(self.frozen().support()).any()
-            self.draw(np.random.default_rng(0), 1)
-        except (TypeError, ValueError, IndexError):
-            valid = False
-        if not valid:
-            optional = "loc and scale" if isinstance(family, stats.rv_continuous) else "loc"
-            raise ValueError(
-                f"arguments = {shown(self.arguments)} do not suit {self.distribution}; give "
-                f"valid values for {family.shapes + ', and optionally ' if family.shapes else ''}"
-                f"{optional}"
-            )
+        distributions.check(self.distribution, self.arguments, "arguments")
         return self
 
     def frozen(self) -> Any:
-        return _frozen(self.distribution, tuple(self.arguments.items()))
+        return distributions.frozen(self.distribution, self.arguments)
 
     def draw(self, rng: Generator, n: int) -> FloatArray:
         # Some samplers call `rng` several times, so only pieces of fixed sizes continue each other.
@@ -213,12 +193,6 @@ class FromDistribution(Signal):
         while (drawn := sum(map(len, pieces))) < n:
             pieces.append(self.frozen().rvs(size=max(256, drawn), random_state=rng))
         return np.concatenate(pieces, dtype=np.float64)[:n]
-
-
-@functools.cache
-def _frozen(name: str, arguments: tuple[tuple[str, float], ...]) -> Any:
-    values = {key: int(value) if value.is_integer() else value for key, value in arguments}
-    return getattr(importlib.import_module("scipy.stats"), name)(**values)
 
 
 class FromFunction(NamedFunction, Signal):

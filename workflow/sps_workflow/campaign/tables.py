@@ -1,5 +1,6 @@
 """The keys and tables of a campaign file, each checked by itself."""
 
+import math
 from typing import Annotated, Any, ClassVar
 
 from pydantic import Field, model_validator
@@ -18,6 +19,7 @@ from sps_workflow.campaign.sizes import (
 )
 from sps_workflow.campaign.statistics import MOST_STATISTICS, Statistic
 from sps_workflow.settings import Section
+from sps_workflow.statements import MOST_CLAIMS, AnyStatement
 from sps_workflow.systems.kinds import AnyController, AnyModel, AnySystem, with_kinds
 
 
@@ -37,7 +39,10 @@ class Tables(Section):
         "at least 1.",
     )
     n: Lengths = Field(description="The lengths of the records, as one value or a list.")
-    m: Sums = Field(description="The numbers of sums, as one value or a list.")
+    m: Sums = Field(
+        description="The numbers of sums, as one value or a list. A campaign that has statistics, "
+        "and neither regions nor methods, may leave it out for the least that suits `confidence`."
+    )
     replicates: Replicates = Field(description="The number of runs of each scenario.")
     system: AnySystem = Field(description="The true system, which makes the records.")
     model: AnyModel | None = Field(
@@ -75,8 +80,22 @@ class Tables(Section):
     statistic: Annotated[dict[str, Statistic], Field(max_length=MOST_STATISTICS)] | None = Field(
         default=None, description="A table for each figure of your own, by its label in the cube."
     )
+    claim: Annotated[dict[str, AnyStatement], Field(max_length=MOST_CLAIMS)] | None = Field(
+        default=None,
+        description="A table for each theorem of your own, by its label. It computes nothing, so "
+        "it can be added to a stored cube, or changed.",
+    )
 
     @model_validator(mode="before")
     @classmethod
-    def _name_the_kinds(cls, values: Any) -> Any:
-        return with_kinds(values) if isinstance(values, dict) else values
+    def _fill_in(cls, values: Any) -> Any:
+        return with_kinds(_with_m(values)) if isinstance(values, dict) else values
+
+
+def _with_m(values: dict[str, Any]) -> dict[str, Any]:
+    given = {key for key, value in values.items() if value is not None}
+    if "statistic" not in given or given & {"m", "region", "method", "methods", "power"}:
+        return values
+    confidence = values.get("confidence", Tables.model_fields["confidence"].default)
+    is_valid = isinstance(confidence, float) and 0 < confidence < 1
+    return values | {"m": math.ceil(round(1 / (1 - confidence), 6)) if is_valid else 2}

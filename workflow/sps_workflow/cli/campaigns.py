@@ -10,11 +10,8 @@ from typing import TYPE_CHECKING
 from sps_workflow.cli.arguments import SOURCE
 from sps_workflow.cli.cubes import problems, warnings
 from sps_workflow.cli.display import (
-    print_methods,
-    print_scoreboard,
-    print_summary,
+    print_results,
     print_verdicts,
-    say_caveats,
 )
 from sps_workflow.cli.opening import exit_status
 from sps_workflow.errors import InputError
@@ -141,22 +138,9 @@ def run(
     with progress_bar() as progress:
         cube, found = execute(loaded, out, where, block_size, progress, source)
 
-    from sps_workflow.analysis import query, scoreboard
     from sps_workflow.cube.tree import as_tree
 
-    table = query(tree := as_tree(cube, found))
-    print_summary(table)
-    if "methods" in tree.children:
-        print_methods(tree)
-        with activity("weighing the claims"):
-            board = scoreboard(tree)
-        print("\nScoreboard, over all scenarios:")
-        print_scoreboard(board)
-    say_caveats(table)
-    if "statistics" in tree.children:
-        print()
-        print_summary(own := query(tree, statistics=True))
-        say_caveats(own)
+    print_results(as_tree(cube, found))
     for line in (*warnings(found), *problems(found)):
         say(line)
     return 0 if found.complete and not found.errors else 1

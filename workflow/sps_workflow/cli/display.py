@@ -9,6 +9,7 @@ import sys
 from typing import TYPE_CHECKING, cast
 
 from sps_workflow.output.terminal import print_table, say, width, wrapped
+from sps_workflow.progress import activity
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,6 +18,40 @@ if TYPE_CHECKING:
     from sps_workflow.analysis import Verdicts
 
 _COLOURS = {"supported": 32, "contradicted": 31, "inconclusive": 33}
+
+
+def print_results(cube: xr.DataTree) -> None:
+    """All that `run` shows. A campaign's own claims come first, and their statistics with them."""
+    from sps_workflow.analysis import Verdicts, verify
+
+    parts = [_print_scenarios, *[_print_statistics] * ("statistics" in cube.children)]
+    if has_claims := bool(cube.attrs["campaign"].get("claim")):
+        with activity("weighing the claims"):
+            verdicts = verify(cube)
+        print_verdicts(Verdicts(verdict for verdict in verdicts if verdict.claim))
+    for place, part in enumerate(parts[::-1] if has_claims else parts):
+        print(end="\n" * bool(place or has_claims))
+        part(cube)
+
+
+def _print_scenarios(cube: xr.DataTree) -> None:
+    from sps_workflow.analysis import query, scoreboard
+
+    print_summary(table := query(cube))
+    if "methods" in cube.children:
+        print_methods(cube)
+        with activity("weighing the claims"):
+            board = scoreboard(cube)
+        print("\nScoreboard, over all scenarios:")
+        print_scoreboard(board)
+    say_caveats(table)
+
+
+def _print_statistics(cube: xr.DataTree) -> None:
+    from sps_workflow.analysis import query
+
+    print_summary(table := query(cube, statistics=True))
+    say_caveats(table)
 
 
 def print_summary(table: pd.DataFrame, columns: list[str] | None = None) -> None:

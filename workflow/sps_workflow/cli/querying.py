@@ -32,6 +32,7 @@ def query(
     methods: bool = False,
     against: str | None = None,
     statistics: bool = False,
+    quantiles: Annotated[list[float] | None, SEVERAL] = None,
     scoreboard: bool = False,
     runs: bool = False,
     regions: bool = False,
@@ -52,6 +53,7 @@ def query(
         methods: A row for each scenario, method and offset, with coverage, power and size.
         against: The method from whose power the differences are taken; sps unless given.
         statistics: A row for each scenario and statistic.
+        quantiles: With --statistics, add these quantiles of each, as in --quantiles 0.05 0.95.
         scoreboard: A row for each method, over all scenarios.
         runs: Each single run as a row of CSV; with --methods or --statistics, each of their values.
         regions: Each single region as a row of CSV; with --methods, those of each method.
@@ -71,7 +73,7 @@ def query(
     options: dict[str, Any] = {"confidence": confidence, "margin": margin}
     rows: dict[str, Any] = {"noise": noise, "n": n, "m": m, "where": where_in(tree, where)}
     if scoreboard:
-        given = options | {"against": against}
+        given = options | {"against": against, "quantiles": quantiles}
         flags = {
             "methods": methods,
             "statistics": statistics,
@@ -84,7 +86,11 @@ def query(
     if wanted := [k for k, v in {"runs": runs, "regions": regions, "proofs": proofs}.items() if v]:
         idle = [
             *wanted[1:],
-            *(k for k, v in (options | {"against": against}).items() if v is not None),
+            *(
+                k
+                for k, v in (options | {"against": against, "quantiles": quantiles}).items()
+                if v is not None
+            ),
         ]
         idle += ["methods"] * (methods and proofs) + [f"format {format}"] * (
             format not in (None, "csv")
@@ -105,6 +111,7 @@ def query(
             against=against,
             allow_import=allow_import,
             statistics=statistics,
+            quantiles=quantiles,
         )
     usual = list(table) if format in ("csv", "json") else tables.brief_columns(table)
     chosen = choose_columns(table, columns) if columns else list(map(str, usual))

@@ -45,16 +45,18 @@ def verify(
     alpha: float = 0.001,
     tolerance: float | None = None,
     where: WHERE = None,
+    claims: Path | None = None,
     all: bool = False,
     json: bool = False,
 ) -> int:
-    """Give each theorem a verdict.
+    """Give each theorem a verdict, your own claims first.
 
     Args:
         cube: A cube's folder, zip file or URL.
         alpha: The chance of a false contradiction anywhere in the cube.
         tolerance: How close to 1 - q/m the coverage interval must lie for support; by default a
             fifth of q/m, and at most 0.01.
+        claims: A file whose claim tables are judged, in place of the cube's own.
         all: Give every verdict with its reason, and not only those that need attention.
         json: Print JSON.
     """
@@ -63,7 +65,9 @@ def verify(
 
     tree = open_checked(cube)
     with activity("weighing the evidence"):
-        verdicts = analysis.verify(tree, alpha, tolerance, where=where_in(tree, where))
+        verdicts = analysis.verify(
+            tree, alpha, tolerance, where=where_in(tree, where), claims=claims
+        )
     if json and all:
         say("warning: --all has no effect, since --json always gives every verdict")
     if json:
@@ -82,6 +86,7 @@ def report(
     out: Path,
     figures: Path | None = None,
     where: WHERE = None,
+    claims: Path | None = None,
     allow_import: bool = False,
 ) -> None:
     """Write the verdicts and figures as one self-contained HTML file.
@@ -90,6 +95,7 @@ def report(
         cube: A cube's folder, zip file or URL.
         out: The HTML file.
         figures: A folder that also gets each figure as PDF and PNG.
+        claims: A file whose claim tables are judged, in place of the cube's own.
         allow_import: Import the campaign's Python functions, to draw sample regions.
     """
     from sps_workflow.report import write_report
@@ -104,7 +110,9 @@ def report(
     )
     with activity("drawing the report"):
         chosen = where_in(tree, where)
-        write_report(tree, out, figures=figures, allow_import=allow_import, where=chosen)
+        write_report(
+            tree, out, figures=figures, allow_import=allow_import, where=chosen, claims=claims
+        )
     print(out)
 
 

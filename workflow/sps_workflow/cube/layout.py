@@ -211,6 +211,6 @@ def stored_campaign(attributes: dict[Any, Any], source: str, origin: Origin) -> 
 
 def revision(attributes: dict[str, Any]) -> str:
     """Changes with whatever decides the contents of a chunk."""
-    campaign = attributes["campaign"] | {"name": ""}
+    campaign = {k: v for k, v in attributes["campaign"].items() if k != "claim"} | {"name": ""}
     decisive = campaign, attributes["noise_order"], attributes["block_sizes"]
     return hashlib.sha256(json.dumps(decisive, sort_keys=True).encode()).hexdigest()[:16]

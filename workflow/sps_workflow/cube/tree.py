@@ -21,10 +21,14 @@ from sps_workflow.cube.storage import Location
 from sps_workflow.cube.store import Cube, own_values, record_name
 from sps_workflow.cube.survey import Survey, summary_of, survey
 from sps_workflow.errors import IncompleteError, InputError
+from sps_workflow.functions import plain_values
 from sps_workflow.measures import DIMENSIONS, MEASURES, STATUS, Variable, present
+from sps_workflow.settings import read_toml
 
 #: A tree that `open_cube` gave, or whatever it takes.
 AnyCube = xr.DataTree | Location
+#: A file with `[claim]` tables, or those tables by label.
+Claims = str | os.PathLike[str] | Mapping[str, Any] | None
 
 
 def open_cube(location: Location) -> xr.DataTree:
@@ -119,6 +123,24 @@ def campaign_of(cube: xr.DataTree, *, allow_import: bool = False) -> Campaign:
     return stored_campaign(cube.attrs, "the cube", origin)
 
 
+def with_claims(cube: AnyCube, claims: Claims) -> xr.DataTree:
+    """The same tree, with these claims in place of its campaign's own, unless they are None."""
+    tree, source = opened(cube), "claims"
+    if claims is None:
+        return tree
+    if isinstance(claims, str | os.PathLike):
+        source, tables = str(claims), read_toml(Path(claims)).get("claim")
+        if not tables:
+            raise InputError(f"{source} has no claim; add a [claim.LABEL] table")
+    else:
+        tables = plain_values(claims, {}, {}, trusted=False)
+    (tree := tree.copy()).attrs = tree.attrs | {
+        "campaign": tree.attrs["campaign"] | {"claim": tables}
+    }
+    stored_campaign(tree.attrs, source, Origin(None, _records(tree)))  # which checks them
+    return tree
+
+
 def campaign_from(cube: AnyCube, /, **changes: Any) -> Campaign:
     """Return a cube's campaign, with any changes, ready to run.
 
@@ -130,8 +152,8 @@ def campaign_from(cube: AnyCube, /, **changes: Any) -> Campaign:
         A cube from `open_cube`, or its path or URL.
     **changes
         Each replaces that key of the campaign file, except that those to `noise`, `method`,
-        `statistic` and `sweep` go by label. There, a table with no `kind`, `file` or `column`
-        amends the old one.
+        `statistic`, `claim` and `sweep` go by label. There, a table with no `kind`, `file` or
+        `column` amends the old one.
 
     Returns
     -------
@@ -161,7 +183,7 @@ def campaign_from(cube: AnyCube, /, **changes: Any) -> Campaign:
     known = {} if "system" in changes else findings_of(stored)  # which spare it an import
     origin = Origin(copies=_records(tree), names=dict(_function_names(values)), findings=known)
     for key, value in changes.items():
-        if key in ("noise", "method", "statistic", "sweep") and isinstance(value, Mapping):
+        if key in ("noise", "method", "statistic", "claim", "sweep") and isinstance(value, Mapping):
             tables = values.get(key, {})
             value = tables | {
                 label: _amended(tables.get(label), new) for label, new in value.items()

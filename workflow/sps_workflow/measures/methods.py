@@ -13,7 +13,8 @@ from sps_workflow.campaign.methods import BUILT_IN, MOST_OFFSETS
 from sps_workflow.functions import NamedFunction
 from sps_workflow.measures.adjusted_power import adjusted_power
 from sps_workflow.measures.measure import STATUS, Dimension, Measure, Values, Variable, count
-from sps_workflow.measures.runs import Runs, clopper_pearson
+from sps_workflow.measures.runs import Runs
+from sps_workflow.significance import clopper_pearson
 from sps_workflow.simulation import Paths
 from sps_workflow.systems.system import Key
 

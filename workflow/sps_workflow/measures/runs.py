@@ -5,12 +5,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import betaincinv
 
 from sps_core.arrays import BoolArray
 from sps_core.regions.ellipsoid import chi_square_quantile, f_quantile
 from sps_workflow.campaign import Design, Scenario
 from sps_workflow.measures.measure import Measure, Values, Variable, count, is_iterative
+from sps_workflow.significance import clopper_pearson
 from sps_workflow.simulation import Paths
 from sps_workflow.systems.system import Key
 
@@ -113,13 +113,3 @@ def within_f(design: Design, n: int, runs: Values) -> BoolArray:
         f_quantile(design.confidence, design.d, int(k), design.system.outputs) for k in lengths
     ]
     return np.asarray(runs["ellipsoid_statistic"] <= np.array(levels)[which])
-
-
-def clopper_pearson(successes: int, trials: int) -> tuple[float, float]:
-    """The exact 95 % interval of a share."""
-    if not trials:
-        return np.nan, np.nan
-    failures = trials - successes
-    low = float(betaincinv(successes, failures + 1, 0.025)) if successes else 0.0
-    high = float(betaincinv(successes + 1, failures, 0.975)) if failures else 1.0
-    return low, high

@@ -34,6 +34,7 @@ class Statistics(Measure):
     summary = (
         count("statistic_count", "finished runs of the statistic", ("statistic",)),
         count("statistic_undefined_count", "finished runs whose value is NaN", ("statistic",)),
+        count("statistic_infinite_count", "finished runs whose value is infinite", ("statistic",)),
         _by_statistic("statistic_mean", "mean of the defined values"),
         _by_statistic("statistic_se", "standard error of statistic_mean"),
         _by_statistic("statistic_median", "median of the defined values"),
@@ -69,6 +70,7 @@ class Statistics(Measure):
         figures: dict[str, Any] = {
             "statistic_count": len(values),
             "statistic_undefined_count": len(values) - len(defined),
+            "statistic_infinite_count": int(np.isinf(defined).sum()),
         }
         with np.errstate(over="ignore", invalid="ignore"):  # an infinite value is a value
             if len(defined):

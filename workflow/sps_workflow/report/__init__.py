@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from sps_workflow.measured.figures.bands import plot_bands
     from sps_workflow.measured.figures.check import plot_check
     from sps_workflow.measured.figures.region import plot_region
+    from sps_workflow.report.claim_figures import plot_claim, plot_statistic
     from sps_workflow.report.coverage_figures import plot_coverage, plot_ranks
     from sps_workflow.report.limit_figures import plot_inflation, plot_radius, plot_volume
     from sps_workflow.report.method_figures import plot_method_sizes, plot_methods, plot_power
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 __all__ = [
     "plot_bands",
     "plot_check",
+    "plot_claim",
     "plot_coverage",
     "plot_inflation",
     "plot_method_sizes",
@@ -29,13 +31,14 @@ __all__ = [
     "plot_region",
     "plot_regions",
     "plot_replay",
+    "plot_statistic",
     "plot_sweep",
     "plot_volume",
     "write_report",
 ]
 
 
-_KINDS = ("coverage", "limit", "method", "proof", "region", "sweep")
+_KINDS = ("claim", "coverage", "limit", "method", "proof", "region", "sweep")
 _HOMES = [
     *(f"measured.figures.{kind}" for kind in ("bands", "check", "region")),
     *(f"report.{kind}_figures" for kind in _KINDS),

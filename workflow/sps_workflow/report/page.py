@@ -21,7 +21,7 @@ from sps_workflow.analysis.querying import caveats, method_caveats
 from sps_workflow.analysis.standings import from_verdicts
 from sps_workflow.analysis.tally import WORDS
 from sps_workflow.campaign import design_of
-from sps_workflow.cube.tree import AnyCube, campaign_of
+from sps_workflow.cube.tree import AnyCube, Claims, campaign_of, with_claims
 from sps_workflow.errors import InputError
 from sps_workflow.output.chart import Chart
 from sps_workflow.report import (
@@ -29,7 +29,7 @@ from sps_workflow.report import (
     tables,
 )
 from sps_workflow.report.equation import described, method_title, systems
-from sps_workflow.report.sections import Captioned, sections_of
+from sps_workflow.report.sections import Captioned, claim_sections, sections_of, statistic_sections
 from sps_workflow.settings import Section
 
 #: The same cube gives the same bytes, and journals refuse Matplotlib's default Type 3 fonts.
@@ -63,6 +63,7 @@ def write_report(
     figures: str | os.PathLike[str] | None = None,
     allow_import: bool = False,
     where: Where = None,
+    claims: Claims = None,
 ) -> None:
     """Write the report of a cube, as one HTML file that loads nothing.
 
@@ -80,13 +81,15 @@ def write_report(
         Sample regions are computed again, so those of a Python noise or input need this.
     where : dict, optional
         The values of sweeps to keep, as in `{"pole": [0.9, 0.99]}`.
+    claims : path or mapping, optional
+        Claims in place of the campaign's own, as `verify` takes them.
 
     Examples
     --------
     >>> from sps_workflow import report
     >>> report.write_report("results/unit-root.zarr.zip", "report.html")
     """
-    chosen = select(cube := drawable(cube), where)
+    chosen = select(cube := drawable(with_claims(cube, claims)), where)
     if figures is not None:
         try:
             Path(figures).mkdir(parents=True, exist_ok=True)
@@ -94,17 +97,22 @@ def write_report(
             raise InputError(
                 f"--figures {figures} cannot be made a folder ({error.strerror}); name another"
             ) from None
-    sections = sections_of(chosen, allow_import)
+    leading = claim_sections(chosen)
+    parts = statistic_sections(chosen), sections_of(chosen, allow_import)
+    sections = [section for part in (parts if leading else parts[::-1]) for section in part]
     with matplotlib.rc_context(_OUTPUT), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the page's text has every label
-        Path(out).write_text(_html(chosen, verify(cube, where=where), sections), encoding="utf-8")
-        for section in sections if figures is not None else ():
+        page = _html(chosen, verify(cube, where=where), leading, sections)
+        Path(out).write_text(page, encoding="utf-8")
+        for section in leading + sections if figures is not None else ():
             figure = section.chart.figure()
             for suffix in ("pdf", "png"):
                 Path(figures or "", f"{section.name}.{suffix}").write_bytes(_image(figure, suffix))
 
 
-def _html(cube: xr.DataTree, verdicts: Verdicts, sections: list[Captioned]) -> str:
+def _html(
+    cube: xr.DataTree, verdicts: Verdicts, leading: list[Captioned], sections: list[Captioned]
+) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("sps_workflow.report", ""),
         autoescape=True,
@@ -147,6 +155,7 @@ def _html(cube: xr.DataTree, verdicts: Verdicts, sections: list[Captioned]) -> s
         board=board,
         meanings=scoreboard.meanings(board),
         titles={label: method_title(campaign, label) for label in designs[0].methods},
+        leading=[(section, _tiles(section.chart)) for section in leading],
         sections=[(section, _tiles(section.chart)) for section in sections],
         columns=columns,
         rows=tables.cells(table, columns),

@@ -14,8 +14,8 @@ from sps_workflow.analysis.points import points_of
 from sps_workflow.campaign import Design, design_of
 from sps_workflow.campaign.scenario import describe
 from sps_workflow.cube.tree import campaign_of
-from sps_workflow.measures.runs import clopper_pearson
 from sps_workflow.output.chart import Panel
+from sps_workflow.significance import clopper_pearson
 
 
 def by_noise(

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from sps_workflow.analysis.tally import WORDS
-from sps_workflow.analysis.verdict import decimals, plus_minus
+from sps_workflow.analysis.verdict import plus_minus
+from sps_workflow.significance import decimals
 
 #: What each column and each word of a verdict means.
 MEANINGS = {

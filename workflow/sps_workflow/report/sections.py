@@ -1,16 +1,20 @@
 """Which figures a cube's report has, and their captions."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import xarray as xr
 
-from sps_workflow.analysis.points import only_point, sweeps_of
+from sps_workflow.analysis.points import only_point, points_of, sweeps_of
+from sps_workflow.analysis.stored_runs import labels_of
+from sps_workflow.campaign import design_of
 from sps_workflow.campaign.methods import BUILT_IN
 from sps_workflow.cube.tree import campaign_of
 from sps_workflow.errors import ExecutionError, IncompleteError, InputError
 from sps_workflow.output.chart import MOST_PANELS, Chart, Panel, note
 from sps_workflow.report import (
+    claim_figures,
     coverage_figures,
     limit_figures,
     method_figures,
@@ -26,6 +30,45 @@ class Captioned(NamedTuple):
     title: str
     caption: str
     chart: Chart
+
+
+def claim_sections(cube: xr.DataTree) -> list[Captioned]:
+    claims = design_of(campaign_of(cube)).claims
+    return [
+        Captioned(
+            name,
+            f"Claim {label}",
+            f"The claim is that {claims[label].words()}. {claims[label].caption()}{_scope(cube)}",
+            claim_figures.claim_chart(cube, label),
+        )
+        for label, name in _file_names("claim", claims).items()
+    ]
+
+
+def statistic_sections(cube: xr.DataTree) -> list[Captioned]:
+    """Of those that no claim is about."""
+    claims = design_of(campaign_of(cube)).claims.values()
+    claimed = {name for claim in claims for name in claim.reads().values()}
+    labels = [label for label in labels_of(cube, "statistic") if label not in claimed]
+    caption = f"The defined values of the finished runs.{_scope(cube)}"
+    return [
+        Captioned(name, f"Statistic {label}", caption, claim_figures.statistic_chart(cube, label))
+        for label, name in _file_names("statistic", labels).items()
+    ]
+
+
+def _scope(cube: xr.DataTree) -> str:
+    is_cut = len(points_of(cube)) * cube.sizes["noise"] > MOST_PANELS
+    return " It is drawn at the largest m." * (cube.sizes["m"] > 1) + (
+        f" At most {MOST_PANELS} panels are drawn; choose others with --where." * is_cut
+    )
+
+
+def _file_names(kind: str, labels: Collection[str]) -> dict[str, str]:
+    """By label. If any is not fit for a file's name on every system, all are numbered."""
+    is_fit = all(re.fullmatch(r"[\w.-]{1,64}", label, re.ASCII) for label in labels)
+    is_fit &= len({label.lower() for label in labels}) == len(labels)
+    return {label: f"{kind}-{label if is_fit else i}" for i, label in enumerate(labels, 1)}
 
 
 def sections_of(cube: xr.DataTree, allow_import: bool) -> list[Captioned]:

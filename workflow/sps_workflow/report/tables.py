@@ -13,13 +13,13 @@ import pandas as pd
 from sps_workflow.analysis.querying import choose_columns, keys_of
 from sps_workflow.analysis.verdict import (
     SMALLEST_FIXED,
-    decimals,
     outwards,
     plus_minus,
     with_exponent,
 )
 from sps_workflow.campaign.scenario import as_keys
 from sps_workflow.output.strict_json import plain
+from sps_workflow.significance import decimals
 
 #: What a table for reading shows unless columns are chosen.
 BRIEF = [
@@ -78,6 +78,7 @@ _GAPS = [
     "method_truncated_share",
     "method_empty_share",
     "statistic_undefined_count",
+    "statistic_infinite_count",
     "statistic_missing_count",
 ]
 
@@ -119,7 +120,11 @@ _LATEX = {
 def brief_columns(table: pd.DataFrame) -> list[str]:
     """Leaves out what is undefined throughout, and shows failures and gaps if there are any."""
     shown = [name for name in BRIEF if name in table and table[name].notna().any()]
-    shown += [str(name) for name in table if str(name).startswith("method_width_")]
+    shown += [
+        str(name)
+        for name in table
+        if str(name).startswith(("method_width_", "statistic_quantile_"))
+    ]
     gaps = [name for name in _GAPS if name in table and table[name].any()]
     medians = [f"{name}_median" for name in shown if name.endswith("volume_ratio")]
     return [*keys_of(table), *shown, *gaps, *medians * ("wild_count" in gaps)]

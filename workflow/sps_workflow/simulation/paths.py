@@ -18,7 +18,7 @@ from sps_workflow.campaign.signal import Signal
 from sps_workflow.campaign.statistics import Statistic
 from sps_workflow.simulation.run import Run
 from sps_workflow.simulation.streams import Stream
-from sps_workflow.systems.system import Simulated
+from sps_workflow.systems.system import Simulated, as_given
 
 
 class Paths:
@@ -46,10 +46,13 @@ class Paths:
         return self.design.target(self.scenario.noise, self.scenario.n)
 
     def simulate(self, replicates: Sequence[int]) -> Simulated:
-        system = self.design.system
-        n, rows = self.scenario.n + system.extra, [0] if self._is_fixed else replicates
+        return self.design.system.simulate(*self._signals(replicates))
+
+    def _signals(self, replicates: Sequence[int]) -> tuple[FloatArray, FloatArray]:
+        """The input and the noise, as `System.simulate` takes them."""
+        n, rows = self.scenario.n + self.design.system.extra, [0] if self._is_fixed else replicates
         noise = _drawn(self._noise_streams, self._noise, replicates, n)
-        return system.simulate(_drawn(self._input_streams, self._input, rows, n), noise)
+        return _drawn(self._input_streams, self._input, rows, n), noise
 
     def data(self, replicate: int) -> Model:
         data: Model = self.simulate([replicate]).batch.record(0).data
@@ -92,8 +95,13 @@ class Paths:
         return SPS.from_packed(data, q, *self.draws([replicate], lengths=[data.n]).of(0))
 
     def run(self, replicate: int, statistic: Statistic) -> Run:
-        data, stream = self.data(replicate), self._stream("statistic", statistic.definition())
-        return Run(data, self.theta.copy(), stream.at(replicate), lambda: self.sps(replicate, data))
+        u, noise = self._signals([replicate])
+        data = self.design.system.simulate(u, noise).batch.record(0).data
+        rng = self._stream("statistic", statistic.definition()).at(replicate)
+        draws = as_given(u[0]) if u.size else None, as_given(noise[0])
+        return Run(
+            data, self.theta.copy(), rng, self.scenario.n, *draws, lambda: self.sps(replicate, data)
+        )
 
 
 def _streams(count: int, *key: Any) -> list[Stream]:

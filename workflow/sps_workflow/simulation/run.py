@@ -16,6 +16,10 @@ class Run:
     data: Model
     theta: FloatArray  #: θ*
     rng: Generator  #: a stream of the statistic's own
+    n: int  #: of the scenario
+    #: The draws of `[input]` and of the noise: a vector for one signal, and columns for several.
+    u: FloatArray | None
+    noise: FloatArray
     _sps: Callable[[], SPS[Any]] = field(repr=False)
 
     @cached_property

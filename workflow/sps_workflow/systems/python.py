@@ -25,7 +25,7 @@ from sps_core.models.regression import Regression
 from sps_workflow.errors import InputError
 from sps_workflow.functions import FunctionWithArguments
 from sps_workflow.settings import is_label, listed, shown
-from sps_workflow.systems.system import NO_PROOFS, Key, Needs, Simulated, System
+from sps_workflow.systems.system import NO_PROOFS, Key, Needs, Simulated, System, as_given
 from sps_workflow.systems.tables import Setting, SystemTable
 
 _ATTEMPTS = 32  # since a function may fail in some runs
@@ -121,7 +121,9 @@ class PythonSystem(System):
 
     def _call(self, u: FloatArray, noise: FloatArray) -> tuple[Model, FloatArray]:
         arguments = copy.deepcopy(self._table.arguments)
-        return _checked(self._table.load()(_as_given(u), _as_given(noise), **arguments))
+        return _checked(
+            self._table.load()(as_given(u) if u.size else None, as_given(noise), **arguments)
+        )
 
     def simulate(self, input: FloatArray, noise: FloatArray) -> Simulated:
         expected, records = self.theta(noise.shape[1] - self.extra), []
@@ -173,12 +175,6 @@ class PythonSystem(System):
 
     def idle_keys(self, n: int) -> dict[str, str]:
         return {} if self.inputs else {"the table [input]": "system.inputs is 0"}
-
-
-def _as_given(signals: FloatArray) -> FloatArray | None:
-    """A copy, which the function may change."""
-    count = signals.shape[1]
-    return None if not count else signals[:, 0].copy() if count == 1 else signals.copy()
 
 
 def _checked(result: Any) -> tuple[Model, FloatArray]:

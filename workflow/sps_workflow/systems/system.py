@@ -127,6 +127,11 @@ class System(ABC):
         """The keys and tables that would change nothing up to this length, each with the reason."""
 
 
+def as_given(signals: FloatArray) -> FloatArray:
+    """One record's, as a copy that a user's function may change. One signal is a vector."""
+    return signals[:, 0].copy() if signals.shape[1] == 1 else signals.copy()
+
+
 def check_finite(output: FloatArray) -> None:
     if not -1e300 < output.min() <= output.max() < 1e300:
         raise OverflowError("the simulated output overflows; is the system unstable?")

@@ -8,7 +8,8 @@ from typing import Any, ClassVar, NamedTuple
 from sps_core.arrays import FloatArray
 from sps_workflow.analysis.claims.conditions import broken_assumptions, conditions_of, doubted
 from sps_workflow.analysis.points import PlainCube
-from sps_workflow.analysis.verdict import Outcome, Verdict
+from sps_workflow.analysis.verdict import Verdict
+from sps_workflow.significance import Outcome
 
 
 class Standard(NamedTuple):
@@ -36,7 +37,7 @@ class Finding(NamedTuple):
 class Claim(ABC):
     """It is about one noise of one point. Without an n or an m, it spans them all."""
 
-    theorem: ClassVar[int]
+    theorem: ClassVar[int | None]  #: None for a claim of the user's own
 
     cube: PlainCube
     noise: str
@@ -49,13 +50,20 @@ class Claim(ABC):
     def made_of(cls, cube: PlainCube) -> Iterator["Claim"]:
         """All the claims of this kind that the cube's campaign makes."""
 
+    @property
+    def label(self) -> str | None:
+        """That of the user's own claim."""
+        return None
+
     def unmet(self) -> list[str]:
         """Which of its conditions the campaign breaks. It then gets no verdict but that."""
-        return broken_assumptions(self.cube.design, self.noise, self.theorem)
+        return broken_assumptions(self.cube.design, self.noise, self.theorem or 1)
 
     def doubted(self) -> list[str]:
         """Which of them the noise declares, although its draws speak against that."""
-        return doubted(self.cube.tree, self.noise, conditions_of(self.cube.design, self.theorem))
+        return doubted(
+            self.cube.tree, self.noise, conditions_of(self.cube.design, self.theorem or 1)
+        )
 
     def p_values(self) -> Sequence[float]:
         """Of the tests that can contradict it. A claim about a limit has none."""

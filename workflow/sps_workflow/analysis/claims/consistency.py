@@ -8,10 +8,11 @@ import numpy as np
 from sps_core.arrays import FloatArray, IntArray
 from sps_workflow.analysis.claims.claim import Claim, Finding
 from sps_workflow.analysis.claims.limit import LimitClaim, drift_of
-from sps_workflow.analysis.claims.sizes import last_span, resample, usable_sizes
+from sps_workflow.analysis.claims.sizes import resample, usable_sizes
 from sps_workflow.analysis.points import PlainCube
 from sps_workflow.analysis.stored_runs import RegionTable, region_table
-from sps_workflow.analysis.verdict import Outcome
+from sps_workflow.significance import Outcome
+from sps_workflow.statements.rate import last_span
 
 _SLOWEST_SLOPE = -0.25  # half of the rate that Theorem 3 implies
 _LEAST_STAYING = 0.9

@@ -14,7 +14,6 @@ from scipy.special import bdtr
 from sps_workflow.analysis.claims.claim import Claim, Finding, Standard
 from sps_workflow.analysis.claims.conditions import doubted, promise_on_trial
 from sps_workflow.analysis.points import PlainCube
-from sps_workflow.analysis.significance import binomial_p, uniformity_p
 from sps_workflow.analysis.stored_runs import (
     RankCounts,
     labels_of,
@@ -22,15 +21,21 @@ from sps_workflow.analysis.stored_runs import (
     rank_counts,
     sound_counts,
 )
-from sps_workflow.analysis.verdict import Outcome, decimals
 from sps_workflow.campaign import Design, Scenario
 from sps_workflow.campaign.methods import BUILT_IN, Promise
 from sps_workflow.campaign.noise import Declared
 from sps_workflow.errors import InputError
-from sps_workflow.measures.runs import clopper_pearson
+from sps_workflow.significance import (
+    Outcome,
+    binomial_p,
+    clopper_pearson,
+    default_tolerance,
+    rounded_up,
+    share_in_words,
+    uniformity_p,
+)
 
 _MOST_DEGENERATE = 0.9
-_WIDEST_TOLERANCE = 0.01
 _FEWEST_EXPECTED = 10  # misses, and hits: with fewer, a region that always holds θ* would pass
 
 
@@ -207,15 +212,10 @@ class Validity(Coverage):
         )
 
 
-def default_tolerance(risk: float) -> float:
-    """A wider one would support a method that misses several times as often as it claims."""
-    return float(f"{min(_WIDEST_TOLERANCE, risk / 5):.12g}")
-
-
 def _vacuous(design: Design, scenario: Scenario, found: RankCounts) -> list[str]:
     """Where all statistics tie, any method's rank is uniform, since the permutation gives it."""
     system = design.system
-    if scenario.n <= (fewest := design.d // system.outputs + system.idle_samples):
+    if scenario.n <= (fewest := design.tying_n):
         return [f"with n <= {fewest} all statistics tie, so only the tie-break is tested"]
     # An input that cannot identify the model may leave R_n singular, and yet make nothing tie.
     dull = system.excitation and not design.excites(system.excitation)
@@ -229,14 +229,12 @@ def _vacuous(design: Design, scenario: Scenario, found: RankCounts) -> list[str]
 
 def _seen(covered: int, runs: int) -> tuple[float, float, str]:
     """The 95 % interval of coverage, and that in words."""
-    low, high = clopper_pearson(covered, runs)
-    places = decimals((high - low) / 4)
-    words = f"coverage {covered / runs:.{places}f} [{low:.{places}f}, {high:.{places}f}]"
-    return low, high, f"{words} in {runs:,} runs"
+    return *clopper_pearson(
+        covered, runs
+    ), f"coverage {share_in_words(covered, runs)} in {runs:,} runs"
 
 
 def _enough(nominal: float, tolerance: float, least: int) -> str:
     """With this many, an exact method's interval falls inside the band 19 times in 20."""
     needed = max((2 * 1.96 / tolerance) ** 2 * nominal * (1 - nominal) + 2 / tolerance, least)
-    rounded = math.ceil(needed / (unit := 10 ** max(0, len(str(int(needed))) - 2))) * unit
-    return f"about {rounded} replicates would settle it"
+    return f"about {rounded_up(needed)} replicates would settle it"

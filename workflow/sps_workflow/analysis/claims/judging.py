@@ -9,15 +9,16 @@ from sps_core.arrays import FloatArray
 from sps_workflow.analysis.claims.claim import Claim, Finding, Standard
 from sps_workflow.analysis.claims.consistency import Consistency
 from sps_workflow.analysis.claims.coverage import Coverage
+from sps_workflow.analysis.claims.own import Own
 from sps_workflow.analysis.claims.shape import Shape
 from sps_workflow.analysis.points import PlainCube
-from sps_workflow.analysis.significance import holm
 from sps_workflow.analysis.verdict import Verdict
 from sps_workflow.campaign import Point
 from sps_workflow.errors import InputError
+from sps_workflow.significance import holm
 
 #: In the order in which they are judged, since one may draw on the verdicts before it.
-KINDS: tuple[type[Claim], ...] = (Coverage, Consistency, Shape)
+KINDS: tuple[type[Claim], ...] = (Own, Coverage, Consistency, Shape)
 
 
 def verdicts(
@@ -66,4 +67,5 @@ def _verdict(claim: Claim, finding: Finding) -> Verdict:
     reason = "; ".join([reason, *doubts, *partial * bool(finding.pending)])
     scope = claim.theorem, claim.noise, claim.n, claim.m
     point = dict(claim.cube.point)
-    return Verdict(*scope, outcome, reason, finding.details, point, claim.method, finding.measured)
+    whose = claim.method, finding.measured, claim.label
+    return Verdict(*scope, outcome, reason, finding.details, point, *whose)

@@ -4,6 +4,7 @@ import functools
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import xarray as xr
@@ -11,11 +12,11 @@ import xarray as xr
 from sps_core.arrays import FloatArray
 from sps_workflow.analysis.claims.claim import Claim, Finding, Standard
 from sps_workflow.analysis.claims.proved import proved
-from sps_workflow.analysis.claims.sizes import FEWEST_PATHS, SPAN, last_span
 from sps_workflow.analysis.points import PlainCube
 from sps_workflow.analysis.stored_runs import region_table
 from sps_workflow.analysis.verdict import Verdict
 from sps_workflow.campaign import Design
+from sps_workflow.statements.rate import FEWEST_PATHS, SPAN, last_span
 
 _LEVEL = 0.001  # of the noise's own tests of Theorem 1 together, whatever `alpha` is
 _CLEARLY = 4.0  # standard errors
@@ -25,6 +26,7 @@ _CLEARLY = 4.0  # standard errors
 class LimitClaim(Claim):
     """A claim about where regions go as n grows."""
 
+    theorem: ClassVar[int]
     drift: Callable[[], str]  #: from `drift_of`
 
     def judge(self, standard: Standard) -> Finding:

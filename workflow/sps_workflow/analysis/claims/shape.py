@@ -12,11 +12,13 @@ from sps_core.arrays import FloatArray
 from sps_core.regions.ellipsoid import chi_square_quantile
 from sps_workflow.analysis.claims.claim import Claim, Finding
 from sps_workflow.analysis.claims.limit import LimitClaim, drift_of
-from sps_workflow.analysis.claims.sizes import FEWEST_PATHS, SPAN, last_span, resample, usable_sizes
+from sps_workflow.analysis.claims.sizes import resample, usable_sizes
 from sps_workflow.analysis.points import PlainCube
 from sps_workflow.analysis.stored_runs import RegionTable, region_table
-from sps_workflow.analysis.verdict import Outcome, plus_minus
+from sps_workflow.analysis.verdict import plus_minus
 from sps_workflow.measures.regions import mean_and_error, ratios
+from sps_workflow.significance import Outcome
+from sps_workflow.statements.rate import FEWEST_PATHS, SPAN, last_span
 
 _NEAR = 0.25  # of the limit, for the gap at the largest n
 _ARRIVED = 0.1

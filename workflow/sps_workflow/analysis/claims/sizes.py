@@ -7,10 +7,8 @@ import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray
 from sps_workflow.analysis.stored_runs import RegionTable
+from sps_workflow.statements.rate import FEWEST_PATHS, FEWEST_SIZES, SPAN, TOO_FEW_SIZES
 
-SPAN = 4  #: the least ratio of the largest n to the smallest
-_FEWEST_SIZES = 3
-FEWEST_PATHS = 20
 _SAMPLES_PER_PARAMETER = 25  # at the largest n
 _MOST_UNKNOWN = 0.05
 _RESAMPLES = 1000
@@ -32,7 +30,7 @@ def usable_sizes(table: RegionTable, name: str, d: int) -> Sizes:
         return Sizes(n, values, f"too few paths have their regions; {FEWEST_PATHS} are needed")
     unknown = np.isnan(values).mean(axis=1)
     first = max(np.flatnonzero(unknown > _MOST_UNKNOWN).tolist(), default=-1) + 1
-    if len(n) - first >= _FEWEST_SIZES and n[-1] >= SPAN * n[first]:
+    if len(n) - first >= FEWEST_SIZES and n[-1] >= SPAN * n[first]:
         shortfall = ""
         if n[-1] < (least := _SAMPLES_PER_PARAMETER * d):
             shortfall = (
@@ -41,18 +39,11 @@ def usable_sizes(table: RegionTable, name: str, d: int) -> Sizes:
         elif truncated := int(np.sum(table.values["truncated"][rows][-1] == 1)):
             shortfall = f"even at n = {n[-1]}, {truncated:,} regions are truncated; add a larger n"
         return Sizes(n[first:], values[first:], shortfall)
-    shortfall = (
-        f"too few sizes: {_FEWEST_SIZES} values of n that span a factor of {SPAN} are needed"
-    )
+    shortfall = f"too few sizes: {TOO_FEW_SIZES}"
     if first:
         cause = f"{unknown[first - 1]:.0%} of the regions at n = {n[first - 1]}"
         shortfall = f"{cause} are truncated, empty or undefined, which leaves {shortfall}"
     return Sizes(n, values, shortfall)
-
-
-def last_span(n: IntArray) -> int:
-    """The index of the largest size that is a factor of `SPAN` below the last."""
-    return int(np.flatnonzero(n * SPAN <= n[-1])[-1])
 
 
 def resample(values: FloatArray, statistic: Callable[[FloatArray], FloatArray]) -> FloatArray:

@@ -13,7 +13,7 @@ from sps_workflow.cube.survey import summary_of
 from sps_workflow.execution.planning.continuity import check_continuity
 from sps_workflow.execution.planning.preparation import lay_out
 from sps_workflow.measures import present
-from sps_workflow.measures.runs import clopper_pearson
+from sps_workflow.significance import clopper_pearson
 
 _START_SECONDS = 3.0  # starting the workers and writing the summary
 _SECONDS_PER_FILE = 0.001
