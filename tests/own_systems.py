@@ -53,6 +53,11 @@ def faulty(u, noise, fault):
     raise RuntimeError("the solver diverged")
 
 
+class Flat(Saturating):
+    def gradients(self, theta, errors):
+        return self._regressors(self.y)
+
+
 def wrong(u, noise, fault):
     """In every run."""
     data, theta = first_order(u, noise)
@@ -61,6 +66,8 @@ def wrong(u, noise, fault):
         "arrays": lambda: (data.y, theta),
         "length": lambda: (data, [0.7]),
         "orders": lambda: (ArxData(data.y, data.u, 1, nb := len(u) // 12), [0] * (1 + nb)),
+        "seeded": lambda: first_order(u, np.random.default_rng(0).normal(size=len(u))),
+        "gradients": lambda: (Flat(data.y[1:], u[:, None]), theta),
         "unseeded": lambda: first_order(u, np.random.default_rng().normal(size=len(u))),
     }
     return results[fault]()

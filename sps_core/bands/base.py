@@ -26,7 +26,7 @@ class Transfer(NamedTuple):
     @classmethod
     def of(cls, structure: Structure | None, input: int) -> Self:
         if structure is None or not structure.nb:
-            raise ValueError("only a linear model with an input has a response to it")
+            raise ValueError("only a polynomial model with an input has bands on its response")
         if whole_number("input", input, 0) >= structure.inputs:
             raise ValueError(f"input must be 0 to {structure.inputs - 1}, not {input}")
         b, f = (structure.places(letter)[input] for letter in "bf")

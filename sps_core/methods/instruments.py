@@ -70,12 +70,14 @@ class IvSps(Signed):
         rng: Any = None,
         *,
         reference: ArrayLike | None = None,
+        numerator: ArrayLike | None = None,
+        denominator: ArrayLike = (1.0,),
     ) -> Ellipsoid:
         """Prove an ellipsoid that holds the whole region, whatever the number of parameters.
 
         Parameters
         ----------
-        data, m, confidence, rng, reference
+        data, m, confidence, rng, reference, numerator, denominator
             As for `region`, which finds the region that this encloses if they are the same.
 
         Returns
@@ -96,7 +98,7 @@ class IvSps(Signed):
         >>> print(np.all((low < [-0.7, 1.0]) & ([-0.7, 1.0] < high)), np.all(high - low < 0.3))
         True True
         """
-        record, m = self._record(data, reference, None, (1.0,)), checked_count(m, data.n)
+        record, m = self._record(data, reference, numerator, denominator), checked_count(m, data.n)
         q, draws = choose_q(confidence, m), self.draw(np.random.default_rng(rng), data.n, m)
         return enclosure(record.data, _basis(record), plain.signs(draws)[1:], q)
 

@@ -204,12 +204,14 @@ class Model(ABC):
     def noise_variance(self) -> float:
         """σ̂², with n - d degrees of freedom; NaN when there are none.
 
-        Of several outputs, it is the geometric mean of the eigenvalues of their covariance.
+        Of several outputs, it is the geometric mean of the eigenvalues of their covariance. That
+        is NaN too where the noise spares some directions, but not all.
         """
         if (freedom := self.n - self.d // self._outputs) <= 0:
             return math.nan
-        squares = np.sum(self.residuals**2) if self._outputs == 1 else self._noise[0] ** 2
-        return float(squares) / freedom
+        if self._outputs == 1 or not self.residuals.any():
+            return float(np.sum(self.residuals**2)) / freedom
+        return self._noise[0] ** 2 / freedom or math.nan
 
     @cached_property
     def _noise(self) -> tuple[float, FloatArray]:
@@ -384,6 +386,22 @@ def checked_model(data: object) -> Model:
             f"data must be an ArxData, a PolynomialData or another Model, not {type(data).__name__}"
         )
     return data
+
+
+def check_members(model: Model, theta: FloatArray) -> None:
+    """Raise ValueError, and name the member, unless a user's model gives the right shapes."""
+
+    def check(member: str, found: object, shape: tuple[int, ...]) -> None:
+        if callable(found):
+            raise ValueError(f"{type(model).__name__}.{member} is a method; make it a @property")
+        if (own := np.shape(np.asarray(found))) != shape:
+            raise ValueError(f"{type(model).__name__}.{member} has the shape {own}, not {shape}")
+
+    if is_overridden(type(model), "errors"):
+        check("estimate", model.estimate, (model.d,))
+        check("errors(theta)", errors := model.errors(theta), (model.n,))
+        psi = model.gradients(theta, np.array([errors, -errors, errors]))
+        check("gradients(theta, errors), for three copies,", psi, (3, model.n, model.d))
 
 
 @functools.cache

@@ -121,10 +121,28 @@ def test_the_estimate_goes_to_and_from_other_libraries():
         np.testing.assert_allclose(data.parameters(own), theta, atol=1e-10)
     with pytest.raises(ValueError, match=r"A of shape \(3, 3\).*has \(2, 2\)"):
         data.parameters(control.ss(LAPLACIAN, np.ones((3, 1)), np.eye(3), 0, 1))
+    scaled = control.ss(DAMPED, np.ones((2, 1)), np.diag([1.0, 10]), 0, 1)
+    np.testing.assert_allclose(data.parameters(scaled), [0.6, 0.03, 1, -3, 0.5, 10])
+    with pytest.raises(ValueError, match="whole state"):
+        data.parameters(control.ss(DAMPED, np.ones((2, 1)), [[1, 0]], 0, 1))
     with pytest.raises(ValueError, match="continuous"):
         data.parameters(control.ss(DAMPED, np.ones((2, 1)), np.eye(2), 0))
     with pytest.raises(TypeError, match="transfer function"):
         data.parameters(signal.dlti([1], [1, 0.5]))
+
+
+@pytest.mark.parametrize("gain", [[0, 1], [1, 2]])
+def test_noise_that_spares_a_direction_leaves_the_ellipsoid_undefined(gain):
+    rng = np.random.default_rng(0)
+    data, _ = record(DAMPED, np.ones((2, 1)), 50, rng, rng.normal(size=(50, 1)) * gain)
+    assert np.isnan([data.f_ellipsoid().bounds, SPS(data).region().bounds]).all()
+
+
+@pytest.mark.slow
+def test_the_extent_of_many_parameters_holds_the_bounds():
+    data, _ = record(LAPLACIAN, np.eye(3), 120, np.random.default_rng(0))
+    region = SPS(data, 20, rng=0).region()
+    assert data.ellipsoid().statistic(region.extremes).max() <= region.extent * (1 + 1e-9)
 
 
 def test_a_frame_of_states_and_labelled_parameters_are_taken():

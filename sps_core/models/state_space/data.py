@@ -204,7 +204,7 @@ class StateSpaceData(Regression):
         Parameters
         ----------
         system : system
-            Its state is taken to be x, so only its A and B count.
+            Its output is taken to be x, so its C must be invertible, and its D zero.
         others : array_like, shape (d,), optional
             No system says what the intercept is, so that is taken from this θ.
 
@@ -216,7 +216,8 @@ class StateSpaceData(Regression):
         Raises
         ------
         ValueError
-            If the system is continuous or has other shapes, or `others` is needed and missing.
+            If the system is continuous, has other shapes or does not put out its whole state, or if
+            `others` is needed and missing.
         TypeError
             If it is not in state-space form.
 
@@ -232,12 +233,17 @@ class StateSpaceData(Regression):
         check_discrete(system)
         if not hasattr(system, "A"):
             raise TypeError("a transfer function does not say what the state is; give A and B")
-        a, b = (finite_array("system", getattr(system, key)) for key in "AB")
+        a, b, c, d = (finite_array("system", getattr(system, key)) for key in "ABCD")
         if a.shape != (self.states,) * 2 or b.size != self.states * self.inputs:
             raise ValueError(
                 f"system has an A of shape {a.shape} and a B of shape {b.shape}, and the model has "
                 f"{(self.states,) * 2} and {(self.states, self.inputs)}"
             )
+        if c.shape != a.shape or d.any() or np.linalg.matrix_rank(c) < self.states:
+            raise ValueError(
+                "system does not put out its whole state; it needs an invertible C and D = 0"
+            )
+        a, b = c @ a @ np.linalg.inv(c), c @ b.reshape(self.states, self.inputs)
         if self.intercept and others is None:
             raise ValueError(
                 "a system leaves the intercept open; give a θ to take that from, as in "

@@ -55,11 +55,19 @@ class GeneralSearch(Search):
 
     def finish(self, seen: Seen) -> Seen:
         seen = seen if self._rays else self._sampling.finish(seen)
-        if seen.truncated:
+        if seen.truncated or not (self._needs_help and len(seen.points)):
             return seen
-        points = self._further(Objectives.distance(self._frame.d), seen.points)
-        further = np.linalg.norm(points[len(seen.points) :], axis=1)
-        return seen._replace(points=points, reach=float(further.max(initial=seen.reach)))
+        # The extremes come first, since the farthest point may well be one of them.
+        d, count = self._frame.d, len(seen.points)
+        points = np.concatenate([seen.points, self.maximise(seen, Objectives.bounds(self._frame))])
+        points = self._further(Objectives.distance(d), points)
+        reach = np.linalg.norm(points[count:], axis=1).max(initial=seen.reach)
+        return seen._replace(points=points, reach=float(reach))
+
+    @property
+    def _needs_help(self) -> bool:
+        """Whether climbing by random steps falls short."""
+        return self._frame.d > FEW_DIMENSIONS and not (self._rays and self._rays.error < _CLOSE)
 
     def visit(self, place: Place) -> FloatArray:
         z = place.rows
@@ -77,28 +85,29 @@ class GeneralSearch(Search):
 
     def maximise(self, seen: Seen, objectives: Objectives) -> FloatArray:
         """A copy does the work, so that no answer depends on what was asked before."""
-        own: Rays | Sampling = copy.copy(self._rays or self._sampling)
-        own.rng = np.random.default_rng([1, *self._frame.hints.seed])
-        found = np.concatenate([seen.points, own.maximise(objectives)])
+        found = seen.points
+        if self._rays or not self._needs_help:
+            own: Rays | Sampling = copy.copy(self._rays or self._sampling)
+            own.rng = np.random.default_rng([1, *self._frame.hints.seed])
+            found = np.concatenate([found, own.maximise(objectives)])
         return objectives.best(self._further(objectives, found))
 
     def _further(self, objectives: Objectives, z: FloatArray) -> FloatArray:
         """These members, and in many dimensions better ones."""
-        frame, rays = self._frame, self._rays
-        if frame.d <= FEW_DIMENSIONS or not len(z) or (rays and rays.error < _CLOSE):
+        frame = self._frame
+        if not (self._needs_help and len(z)):
             return z
-        if not rays:
+        if not self._rays:
             z = np.concatenate([z, shoot(frame, objectives, z)])
         if isinstance(frame.test, MarginTest):
             z = np.concatenate([z, ascend(frame, frame.test, objectives, z)])
         return z
 
     def extremes(self, frame: Frame, seen: Seen) -> FloatArray:
-        """Sampling has climbed to them already."""
+        """Sampling has climbed to them already, and so has `finish` in many dimensions."""
         bounds = Objectives.bounds(frame)
-        if self._rays:
-            return self.maximise(seen, bounds)
-        return bounds.best(self._further(bounds, seen.points))
+        is_done = not self._rays or self._needs_help
+        return bounds.best(seen.points) if is_done else self.maximise(seen, bounds)
 
     def on_product(self, lines: list[FloatArray]) -> BoolArray:
         return self._frame.holds(product(lines))

@@ -27,7 +27,7 @@ def keys(a=DAMPED, b="identity", system=(), **changes):
 def test_a_record_follows_its_equations_with_a_stream_for_each_signal():
     gain, start = np.array([[0.2, -0.1]]), [3.0, -1.0]
     given = {"noise_gain": MIXING, "initial_state": start}
-    loaded = campaign(**keys(b=[1.0, 0.5], system=given, controller={"gain": gain}))
+    loaded = campaign(**keys(b=[1.0, 0.5], system=given, controller={"gain": gain[0]}))
     simulated = Paths.of(loaded, scenario := Scenario("x", 40, 20)).simulate([5])
     (data, reference, *_), noise = simulated.batch.record(0), simulated.noise[0]
     b = np.array([[1.0], [0.5]])
@@ -92,6 +92,7 @@ def test_exact_methods_have_uniform_p_values(tmp_path, case):
         assert stats.chisquare(np.bincount(places.ravel(), minlength=21)[1:]).pvalue > 1e-5, kind
     on_trial = {v.method or "sps" for v in verify(cube) if v.verdict != "outside_assumptions"}
     assert on_trial == set(kinds)
+    assert not any("tie-break" in v.reason for v in verify(cube))
 
 
 def test_the_inflation_is_against_the_noise_that_the_gain_leaves(tmp_path):
@@ -170,6 +171,7 @@ def test_a_model_too_large_for_a_region_is_stored_swept_and_replayed(tmp_path):
         (keys(model={"kind": "arx"}), "has the kind of the system"),
         (keys(model={"target": [1.0]}), "give a value for each of A1_1, A1_2"),
         (keys(system={"kind": "statespace"}), "did you mean state_space?"),
+        ({"system": {"a": [[0.5, 0], [0, 0.5]]}}, "system.kind is missing"),
         (keys(input=None), "input is missing"),
         (keys(method={"x": {"kind": "lscr"}}), "method.x cannot be used: Lscr needs an ArxData"),
         (keys(b=None, method={"x": {"kind": "iv_sps"}}), "method.x cannot be used"),

@@ -109,6 +109,11 @@ def test_runs_that_fail_lose_no_others(sps, tmp_path, fault, words):
         (("wrong", {"fault": "length"}), r"theta must have shape \(..., 2\), not \(1,\)"),
         (("wrong", {"fault": "orders"}), "at n = 40, and .* at another n"),
         (("wrong", {"fault": "unseeded"}), "draw from the `u` and the `noise`"),
+        (("wrong", {"fault": "seeded"}), "gives every replicate the same errors"),
+        (
+            ("wrong", {"fault": "gradients"}),
+            r"Flat.gradients.* has the shape \(13, 2\), not \(3, 13",
+        ),
         (("wrong",), "cannot be called as function.u, noise, ..arguments"),
         (("absent",), "system.function = .* cannot be imported"),
         (("first_order", {}, {"inputs": 0}), "fails on each of 32 records"),

@@ -123,7 +123,9 @@ def test_a_figure_of_many_parameters_has_a_row_for_each():
     data, theta = record(LAPLACIAN / 2, np.eye(3), 300, np.random.default_rng(0))
     region = (sps := SPS(data, 20, rng=0)).region()
     (axes,) = plot_region(sps, region, tested=theta).axes
-    assert [label.get_text().split()[0] for label in axes.get_yticklabels()] == data.parameter_names
+    assert [
+        label.get_text().split(":")[0] for label in axes.get_yticklabels()
+    ] == data.parameter_names
     pairs = Figure().subplots(3, 5)
     plot_region(sps, region, ax=pairs)
     assert (pairs[-1, -1].get_xlabel(), pairs[-1, -1].get_ylabel()) == ("B1_2", "B1_3")

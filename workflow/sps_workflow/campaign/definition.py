@@ -177,7 +177,7 @@ class Campaign(Delegates, metaclass=_Listed):
             try:
                 a, b, nk, _ = ratio_of(values["system"])
             except (TypeError, ValueError) as error:
-                raise InputError(f"{source}: {error}") from None
+                raise InputError(f"{source}: {error}, or give system as a table") from None
             values = {**values, "system": {"a": a, "b": b, "nk": nk if len(b) else 1}}
         values = plain_values(
             values, origin.functions, origin.names, trusted=origin.folder is not None

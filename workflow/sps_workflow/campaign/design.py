@@ -152,6 +152,12 @@ class Design:
         """Whether the input, if there is one, is persistently exciting of this order."""
         return not self.input or (self.input.excites(order) and not self.has_equal_inputs)
 
+    @property
+    def may_lack_ellipsoids(self) -> bool:
+        """For a reason other than rounding, and one that need make no statistics tie."""
+        order = self.system.excitation
+        return self.system.is_flat or bool(order and not self.excites(order))
+
     def target(self, noise: str, n: int) -> FloatArray:
         """The vector whose coverage is measured."""
         if not self.system.has_limit:

@@ -15,6 +15,8 @@ from sps_workflow.output.names import IMAGES, check_output
 from sps_workflow.output.terminal import print_table, say, wrapped
 from sps_workflow.progress import activity
 
+_MOST_IN_A_ROW = 4  # of the estimate's parameters
+
 
 def compare(first: str, second: str, /, *, alpha: float = 0.001, json: bool = False) -> int:
     """Say whether two cubes agree in the scenarios that they share.
@@ -167,6 +169,11 @@ def replay(
         for label, own in values.pop("method_regions", {}).items():
             values[f"volume of {label}"] = float(own["volume"])
         values |= {f"statistic {k}": value for k, value in values.pop("statistics", {}).items()}
+        names = design_of(run.campaign).system.parameter_names
+        if len(names) > _MOST_IN_A_ROW and "estimate" in values:
+            values |= {
+                f"estimate of {k}": v for k, v in zip(names, values.pop("estimate"), strict=True)
+            }
         rows = [(key, f"{v:.6g}" if isinstance(v, float) else str(v)) for key, v in values.items()]
         print_table([str(run.scenario), f"replicate {replicate}"], rows)
     if run.differences is None:

@@ -144,12 +144,29 @@ def _check_system(design: Design) -> None:
         raise InputError(f"{name} fails in every run that was tried ({failure})")
     if not np.array_equal(first, second, equal_nan=True) or GlobalState.now() != before:
         raise InputError(unrepeatable(name, "`u` and the `noise` that it is given"))
+    if _ignores_its_noise(paths, replicate, first):
+        raise InputError(
+            f"{name} gives every replicate the same errors at θ*; make them of the `noise` that "
+            "it is given"
+        )
     for label, table in design.methods.items():
         try:
             if not isinstance(table, PythonMethod):
                 check_model(table.build(), data)
         except (TypeError, ValueError) as error:
             raise InputError(f"{design.source}: method.{label} cannot be used: {error}") from None
+
+
+def _ignores_its_noise(paths: Paths, replicate: int, errors: FloatArray) -> bool:
+    """Whether the next runs have this one's errors too. A noise that is mostly zero may do that."""
+    for other in range(replicate + 1, replicate + _TRIALS):
+        try:
+            own = paths.data(other).errors(paths.theta)
+        except (Exception, SystemExit):
+            return False
+        if own.shape != errors.shape or np.abs(own - errors).max() > 1e-6 * np.abs(errors).max():
+            return False
+    return bool(np.abs(errors).min() > 0 and errors.size > 1)
 
 
 def _check_caller(caller: Caller, campaign: Campaign, n: int) -> None:

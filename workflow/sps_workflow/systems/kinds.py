@@ -22,6 +22,9 @@ def with_kinds(values: dict[str, Any]) -> dict[str, Any]:
     """A campaign's keys, in which the model and the controller have the kind of the system."""
     system = values.get("system")
     kind = system.get("kind") if isinstance(system, dict) else getattr(system, "kind", None)
+    if kind is None and isinstance(system, dict) and _is_matrix(system.get("a")):
+        others = ", ".join(map(shown, list(_BY_KIND)[1:]))
+        raise ValueError(f"system.a is a matrix, so system.kind is missing; choose from {others}")
     kinds = {"system": kind or _DEFAULT}
     kind = kind if isinstance(kind, str) and kind in _BY_KIND else _DEFAULT
     for name in (name for name in ("model", "controller") if values.get(name) is not None):
@@ -35,3 +38,7 @@ def with_kinds(values: dict[str, Any]) -> dict[str, Any]:
         kinds[name] = kind
     tables = (name for name in kinds if isinstance(values.get(name), dict))
     return values | {name: values[name] | {"kind": kinds[name]} for name in tables}
+
+
+def _is_matrix(value: object) -> bool:
+    return isinstance(value, list) and any(isinstance(row, list) for row in value)

@@ -20,7 +20,7 @@ from sps_core.arrays import FloatArray
 from sps_core.methods import Method
 from sps_core.methods.method import Condition
 from sps_core.models.families import ListedBatch, record_of
-from sps_core.models.model import outputs_of
+from sps_core.models.model import check_members, outputs_of
 from sps_core.models.regression import Regression
 from sps_workflow.errors import InputError
 from sps_workflow.functions import FunctionWithArguments
@@ -107,9 +107,9 @@ class PythonSystem(System):
         for attempt in range(_ATTEMPTS):
             try:
                 with warnings.catch_warnings(action="ignore"):  # the runs will count them
-                    return self._call(
-                        *self._trial(attempt, n + self.extra, self.inputs, self.noises)
-                    )
+                    draws = self._trial(attempt, n + self.extra, self.inputs, self.noises)
+                    check_members(*(found := self._call(*draws)))
+                    return found
             except InputError:  # of the draws, and none of its own
                 raise
             except (Exception, SystemExit) as error:

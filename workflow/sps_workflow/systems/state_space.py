@@ -108,15 +108,15 @@ class StateSpaceSystem(System):
         self.parameter_names = parameter_names(states, self.inputs, intercept)
         self._check(setting)
         if setting.controller:
-            self._gain = np.array(setting.controller.gain)
+            self._gain = self._checked_gain(np.array(setting.controller.gain))
         self.is_open_loop = not self._gain.any()
         self.has_target, self.has_limit = bool(self._model.target), self._model.target == "limit"
         self.excitation = (states + 1) * bool(self.inputs)
         self.idle_samples = int(not (self.inputs or intercept or self._start.any()))
         sizes = np.abs(self._g).max(axis=1, keepdims=True)  # which are the states' units
         self._rank = int(np.linalg.matrix_rank(self._g / np.where(sizes, sizes, 1.0)))
-        self.noise_factor = math.nan
-        if self._rank == states:  # det(G G') to the power of 1 / states
+        self.noise_factor, self.is_flat = math.nan, self._rank < states
+        if not self.is_flat:  # det(G G') to the power of 1 / states
             roots = np.abs(np.linalg.qr(self._g.T).R.diagonal())
             self.noise_factor = float(np.prod(roots ** (2 / states)))
 
@@ -130,11 +130,16 @@ class StateSpaceSystem(System):
             raise ValueError("input is missing, and system.b needs one; add an [input] table")
         if setting.controller and not self.inputs:
             raise ValueError("controller has nothing to act on; give system.b, or remove it")
-        if setting.controller and (shape := np.shape(setting.controller.gain)) != self._gain.shape:
+
+    def _checked_gain(self, gain: FloatArray) -> FloatArray:
+        """That of a single input may be a flat list."""
+        shape = self.inputs, self.outputs
+        if gain.shape != shape and not (self.inputs == 1 and gain.T.shape == shape):
             raise ValueError(
-                f"controller.gain has the shape {shape}, and system.b has {self._b.shape}; "
-                f"u = r - K x needs {self._gain.shape}, a list with a row for each input"
+                f"controller.gain has the shape {gain.shape}, and system.b has {self._b.shape}; "
+                f"u = r - K x needs {shape}, a list with a row for each input"
             )
+        return gain.reshape(shape)
 
     def theta(self, n: int) -> FloatArray:
         rows = np.hstack([self._a, self._b, np.zeros((self.outputs, +self._model.intercept))])
@@ -200,10 +205,11 @@ class StateSpaceSystem(System):
         return largest if largest > modulus else None
 
     def cautions(self, whitenings: Mapping[str, Sequence[float]]) -> Iterator[str]:
-        if self._rank < self.outputs:
+        if self.is_flat:
             yield (
                 f"system.noise_gain has the rank {self._rank}, so the noise spares some direction "
-                f"of the {self.outputs} states; the ellipsoids are undefined, and regions are flat"
+                f"of the {self.outputs} states; ranks and p-values hold, but regions are flat, so "
+                "their figures and the ellipsoids are undefined"
             )
         if not self.is_open_loop and (radius := _radius(self._a - self._b @ self._gain)) > 1:
             yield (

@@ -65,6 +65,7 @@ class System(ABC):
     has_target: bool = False  #: the campaign chose the tested vector, so it need not be true
     has_limit: bool = False  #: that vector is the limit of the estimate
     noise_factor: float = 1.0  #: the model's σ² over the noise's variance; NaN if it is unknown
+    is_flat: bool = False  #: the noise spares some direction of the errors
     is_open_loop: bool = True
     #: Whether θ̂ comes from an iteration that may stall. Its regions have far pieces as a rule.
     is_iterative: bool = False

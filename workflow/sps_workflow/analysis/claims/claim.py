@@ -11,6 +11,9 @@ from sps_workflow.analysis.points import PlainCube
 from sps_workflow.analysis.verdict import Verdict
 from sps_workflow.significance import Outcome
 
+#: The share of runs without an ellipsoid, beyond which little is tested.
+MOST_DEGENERATE = 0.9
+
 
 class Standard(NamedTuple):
     """What a claim is judged by, beside its own figures."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import bdtr
 
-from sps_workflow.analysis.claims.claim import Claim, Finding, Standard
+from sps_workflow.analysis.claims.claim import MOST_DEGENERATE, Claim, Finding, Standard
 from sps_workflow.analysis.claims.conditions import doubted, promise_on_trial
 from sps_workflow.analysis.points import PlainCube
 from sps_workflow.analysis.stored_runs import (
@@ -35,7 +35,6 @@ from sps_workflow.significance import (
     uniformity_p,
 )
 
-_MOST_DEGENERATE = 0.9
 _FEWEST_EXPECTED = 10  # misses, and hits: with fewer, a region that always holds θ* would pass
 
 
@@ -214,12 +213,9 @@ class Validity(Coverage):
 
 def _vacuous(design: Design, scenario: Scenario, found: RankCounts) -> list[str]:
     """Where all statistics tie, any method's rank is uniform, since the permutation gives it."""
-    system = design.system
     if scenario.n <= (fewest := design.tying_n):
         return [f"with n <= {fewest} all statistics tie, so only the tie-break is tested"]
-    # An input that cannot identify the model may leave R_n singular, and yet make nothing tie.
-    dull = system.excitation and not design.excites(system.excitation)
-    if found.degenerate > _MOST_DEGENERATE * found.runs and not dull:
+    if found.degenerate > MOST_DEGENERATE * found.runs and not design.may_lack_ellipsoids:
         return [
             f"{found.degenerate / found.runs:.0%} of the runs have no noise above rounding level, "
             "or a singular R_n, so little but the tie-break may be tested"

@@ -8,13 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sps_core.arrays import BoolArray
-from sps_workflow.analysis.claims.claim import Claim, Finding, Standard
+from sps_workflow.analysis.claims.claim import MOST_DEGENERATE, Claim, Finding, Standard
 from sps_workflow.analysis.claims.conditions import doubted, unmet
 from sps_workflow.analysis.points import PlainCube
 from sps_workflow.analysis.samples import Samples
 from sps_workflow.statements.statement import Evidence, Sample, Statement
-
-_MOST_DEGENERATE = 0.9
 
 
 @dataclass
@@ -76,7 +74,7 @@ class Own(Claim):
                 "; but it fails only through runs whose noise is lost in rounding, or whose R_n is "
                 "singular, and those contradict nothing"
             )
-        elif share > _MOST_DEGENERATE:
+        elif share > MOST_DEGENERATE:
             doubts.append(
                 f"{share:.0%} of the runs have no noise above rounding level, or a singular R_n"
             )
@@ -97,6 +95,8 @@ class Own(Claim):
     def _degenerate_share(self) -> float:
         """The largest among its scenarios."""
         _, tree, design = self.cube
+        if design.may_lack_ellipsoids:
+            return 0.0
         sizes = [n for n in ([self.n] if self.n else design.n) if n > design.tying_n]
         place = {"noise": self.noise, "m": self.m, "n": sizes}
         lost, runs = (

@@ -68,7 +68,7 @@ def check_continuity(layout: Layout, cube: Cube) -> None:
             raise InputError(
                 f"{where}the result of {table} is not the one that filled {cube.storage.name}, as "
                 f"replicate {wrong.replicate} of {block.scenario} shows, so {who} has changed or "
-                f"draws from other state than `rng`; {remedy}"
+                f"draws from other state than it is given; {remedy}"
             )
         checked = sum(counts.values())
         if edited and any(counts[n] < _CONVINCING for n in lanes):

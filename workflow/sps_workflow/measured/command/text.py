@@ -154,7 +154,9 @@ def _about_regions(figures: dict[str, Any]) -> Iterator[str]:
     if figures["truncated"]:
         yield "The region is TRUNCATED: the search could not enclose it. It may be unbounded."
     if figures.get("method_truncated"):
-        yield f"The region of {method} is TRUNCATED. It may be unbounded."
+        is_bounded = figures.get("method_proved_bounds") is not None
+        why = "The search could not enclose it" if is_bounded else "It may be unbounded"
+        yield f"The region of {method} is TRUNCATED. {why}."
     elif _is_empty(figures):
         yield f"No point of the region of {method} was found."
     if reason := figures.get("method_proved_reason"):
@@ -183,7 +185,8 @@ def _about_confidence(
     if (own := promises.get("method_guarantee")) and not _is_empty(figures):
         rests = "".join(f", and {doubt}" for doubt in own.doubtful if doubt.startswith("it rests"))
         level = own.stated(f"{figures['confidence']:.6g}")
-        yield f"The method {figures['method']} has confidence {level}{own.needs}{rests}."
+        needs = f"{own.needs}, without feedback{rests}"
+        yield f"The method {figures['method']} has confidence {level}{needs}."
 
 
 def _print_candidates(candidates: list[dict[str, Any]], first: int, total: int) -> None:

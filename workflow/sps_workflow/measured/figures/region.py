@@ -165,10 +165,10 @@ def _rows(scene: Scene, axes: Axes) -> None:
         axes.plot(steps, (rows[:, None] + [-0.5, 0.5]).ravel(), **_STYLES[name])
     for name, point in scene.points.items():
         axes.plot(scaled(point), rows, **_STYLES[name])
-    pairs = zip(data.parameter_names, data.estimate, strict=True)
-    labels = [f"{shortened(name)} = {value:.4g}" for name, value in pairs]
+    each = zip(data.parameter_names, data.estimate, units, strict=True)
+    labels = [f"{shortened(name)}: {value:.4g} ± {unit:.2g}" for name, value, unit in each]
     axes.set_yticks(rows, labels, parse_math=False, usetex=False)
-    axes.set(xlabel="from the estimate, in half-widths", ylim=(data.d - 0.5, -0.5))
+    axes.set(xlabel="from the estimate, in those half-widths", ylim=(data.d - 0.5, -0.5))
 
 
 def _interval(scene: Scene, axes: Axes) -> None:

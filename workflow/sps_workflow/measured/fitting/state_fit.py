@@ -31,11 +31,15 @@ class StateFit(Fit):
                 "the record cannot identify this model, since one state or input follows from the "
                 "others, as under a fixed feedback; leave it out, or excite the system more"
             )
-        if exact := [
-            name for name, own in zip(states, data.residuals.T, strict=True) if not own.any()
-        ]:
-            found.append(f"the model fits {', '.join(exact)} exactly, so the region is flat")
-            return Findings(found, ["rounding is all or most of the noise"])
+        if not data.noise_variance > 0:
+            exact = [
+                name for name, own in zip(states, data.residuals.T, strict=True) if not own.any()
+            ]
+            found.append(
+                f"the model fits {', '.join(exact) or 'a combination of the states'} exactly, so "
+                "the region is flat and has no bounds; --test works all the same"
+            )
+            return Findings(found, ["rounding is all or most of a state's noise"])
         if (domain := data.domain(self.max_pole or np.inf)) and not domain(data.estimate[None])[0]:
             found.append(
                 f"the estimate has a pole beyond {self.max_pole:g}, where the region is not "
@@ -70,7 +74,5 @@ def _tests(
         if found.lag > 0:
             yield _HIDDEN, found.p, f"follow an earlier value of {inputs[found.input]}"
         else:
-            remedy = (
-                "under feedback give its reference as --input, and else check the input's delay"
-            )
+            remedy = "check the delay; under feedback, use sps_core.methods.ClosedLoopSps"
             yield remedy, found.p, f"go with later values of {inputs[found.input]}"
