@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from sps_workflow.errors import ExecutionError, IncompleteError, InputError
     from sps_workflow.execution.running import run
     from sps_workflow.measured.fitting.choice import Candidate, Choice, choose_model
+    from sps_workflow.searching.asking import search
+    from sps_workflow.searching.result import Found
 
 __version__ = "0.3.0"
 
@@ -28,6 +30,7 @@ __all__ = [
     "Choice",
     "Comparison",
     "ExecutionError",
+    "Found",
     "IncompleteError",
     "InputError",
     "Verdict",
@@ -40,6 +43,7 @@ __all__ = [
     "replay",
     "run",
     "scoreboard",
+    "search",
     "verify",
 ]
 
@@ -60,6 +64,8 @@ _HOMES = {
     "errors": ("ExecutionError", "IncompleteError", "InputError"),
     "execution.running": ("run",),
     "measured.fitting.choice": ("Candidate", "Choice", "choose_model"),
+    "searching.asking": ("search",),
+    "searching.result": ("Found",),
 }
 
 

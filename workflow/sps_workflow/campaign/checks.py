@@ -4,17 +4,22 @@ A ValueError's message starts with the key at fault, and gets the campaign's nam
 """
 
 import math
-from collections.abc import Mapping, Sized
+from collections.abc import Iterator, Mapping, Sized
+from typing import Any
+
+import numpy as np
 
 from sps_core import choose_q
 from sps_core.geometry.structure import MOST_PARAMETERS
 from sps_core.models.signs import MOST_SIGNS
 from sps_workflow.campaign.design import OF_REGIONS, Design
 from sps_workflow.campaign.methods import BUILT_IN, PLAIN_SPS
+from sps_workflow.campaign.search import SearchSettings, value_at
 from sps_workflow.campaign.sizes import MOST_RUNS, MOST_SCENARIOS
+from sps_workflow.campaign.sweeps import check_key, labels_in, leaves, replaced
 from sps_workflow.campaign.tables import Tables
 from sps_workflow.errors import InputError, choices
-from sps_workflow.settings import is_label, shown
+from sps_workflow.settings import Section, is_label, shown, validate
 from sps_workflow.systems.system import System
 
 
@@ -86,6 +91,31 @@ def _check_claims(design: Design) -> None:
             claim.check(design.n)
         except ValueError as error:
             raise ValueError(f"claim.{label}.{error}") from None
+
+
+def starts_of_search(values: dict[str, Any], source: str) -> Iterator[dict[str, Any]]:
+    """The keys, with those that only a range gives at its middle, or else at one of its ends."""
+    ranges = validate(_WithSearch, {"search": values["search"]}, source).search.ranges()
+    swept = values["sweep"] if isinstance(values.get("sweep"), dict) else {}
+    taken = {key for own in swept.values() if isinstance(own, dict) for key, _ in leaves(own)}
+    for own in (own for own in ranges if own.key != ("n",)):
+        try:
+            check_key(f"search.between.{own.name}", own.key, [None], labels_in(values))
+        except ValueError as error:
+            words = str(error).replace("be swept; sweep a", "vary; give n, or a")
+            raise InputError(f"{source}: {words.replace('be swept', 'vary')}") from None
+        if own.key in taken:
+            raise InputError(f"{source}: search.between and a sweep both set {own.name}; keep one")
+    missing = [own for own in ranges if value_at(values, own.key) is None]
+    for share in (0.5, 0.0, 1.0)[: 3 if missing else 1]:
+        start = values
+        for own in missing:
+            start = replaced(start, own.key, own.at(np.full(len(own.free), share)))
+        yield start
+
+
+class _WithSearch(Section):
+    search: SearchSettings
 
 
 def check_size(source: str, axes: Mapping[str, Sized], replicates: int) -> None:

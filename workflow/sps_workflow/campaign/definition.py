@@ -82,8 +82,8 @@ class Campaign(Delegates, metaclass=_Listed):
         The noises, by label.
     region : table or None
         How the regions of SPS are measured.
-    proof : table or None
-        How outer bounds on the regions are proved.
+    proof, search : table or None
+        How outer bounds on the regions are proved, and what `search` looks for.
     method : dict of tables, or None
         The methods on trial beside SPS, by label.
     methods : table or None
@@ -182,6 +182,23 @@ class Campaign(Delegates, metaclass=_Listed):
         values = plain_values(
             values, origin.functions, origin.names, trusted=origin.folder is not None
         )
+        if isinstance(values, dict) and isinstance(values.get("search"), dict):
+            return cls._of_search(values, source, origin)
+        return cls._swept(values, source, origin)
+
+    @classmethod
+    def _of_search(cls, values: dict[str, Any], source: str, origin: Origin) -> Self:
+        """A key that only its range gives stands at a legal point of that range."""
+        errors = []
+        for own in checks.starts_of_search(values, source):
+            try:
+                return cls._swept(own, source, origin)
+            except InputError as error:
+                errors.append(error)
+        raise errors[0]
+
+    @classmethod
+    def _swept(cls, values: dict[str, Any], source: str, origin: Origin) -> Self:
         if not isinstance(values, dict) or "sweep" not in values:
             return cls._plain(values, source, origin)
         base = {key: value for key, value in values.items() if key != "sweep"}
@@ -413,6 +430,13 @@ def design_of(campaign: Campaign, point: Point = ()) -> Design:
 
 def designs_of(campaign: Campaign) -> list[Design]:
     return [design_of(campaign, point) for point in campaign.points()]
+
+
+def rewritten(campaign: Campaign, values: dict[str, Any]) -> Campaign:
+    """From other keys, with the files and the functions that this one has."""
+    copies = {digest: signal.values() for digest, signal in campaign.records().items()}
+    origin = dataclasses.replace(campaign._origin, copies=copies, findings=findings_of(campaign))
+    return Campaign.from_dict(values, campaign.source, origin)
 
 
 def findings_of(campaign: Campaign) -> Findings:

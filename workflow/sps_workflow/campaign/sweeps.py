@@ -63,11 +63,11 @@ class Sweep:
             raise ValueError(f"{place} has a name that the cube already uses; choose another")
         if not isinstance(table, dict):
             raise ValueError(f"{place} = {shown(table)} is not valid; write a table, [{place}]")
-        keys = dict(_leaves({key: value for key, value in table.items() if key != "values"}))
+        keys = dict(leaves({key: value for key, value in table.items() if key != "values"}))
         if not keys:
             raise ValueError(f"{place} changes nothing; add a key, such as input.variance = [1, 2]")
         for key, column in keys.items():
-            _check_key(f"{place}.{'.'.join(key)}", key, column, labels)
+            check_key(f"{place}.{'.'.join(key)}", key, column, labels)
         if "values" not in table and (len(keys) > 1 or _coordinate(*keys.values()) is None):
             raise ValueError(f"{place}.values is missing; give a number or a text for each point")
         given = table.get("values", next(iter(keys.values())))
@@ -115,10 +115,7 @@ class Sweeps:
     def parse(cls, base: dict[str, Any], tables: Any) -> Self:
         if not isinstance(tables, dict):
             raise ValueError(f"sweep = {shown(tables)} is not valid; write tables, [sweep.NAME]")
-        labels = {
-            table: list(base[table]) if isinstance(base.get(table), dict) else []
-            for table in ("noise", "method", "statistic")
-        }
+        labels = labels_in(base)
         sweeps = {name: Sweep.parse(name, table, labels) for name, table in tables.items()}
         points = math.prod(len(sweep.values) for sweep in sweeps.values())
         if points > MOST_POINTS or len(sweeps) > _MOST_SWEEPS:
@@ -151,7 +148,7 @@ class Sweeps:
         values = self.base
         for name, value in point:
             for key, replacement in self.by_name[name].at(value).items():
-                values = _replaced(values, key, replacement)
+                values = replaced(values, key, replacement)
         return values
 
     def to_dict(self) -> dict[str, Any]:
@@ -160,21 +157,28 @@ class Sweeps:
         for name, sweep in self.by_name.items():
             tables[name] = {"values": sweep.values}
             for key, column in sweep.keys.items():
-                values = _replaced(values, key, None)
-                tables[name] = _replaced(tables[name], key, column)
+                values = replaced(values, key, None)
+                tables[name] = replaced(tables[name], key, column)
         return dict(_jsonable(values | {"sweep": tables}))
 
 
-def _leaves(table: Mapping[str, Any], above: Key = ()) -> Iterator[tuple[Key, Any]]:
+def labels_in(values: Mapping[str, Any]) -> Labels:
+    return {
+        table: list(values[table]) if isinstance(values.get(table), dict) else []
+        for table in ("noise", "method", "statistic")
+    }
+
+
+def leaves(table: Mapping[str, Any], above: Key = ()) -> Iterator[tuple[Key, Any]]:
     for name, value in table.items():
         key = (*above, name) if above else tuple(name.split("."))  # "system.a" may be in quotes
         if isinstance(value, dict):
-            yield from _leaves(value, key)
+            yield from leaves(value, key)
         else:
             yield key, list(value) if isinstance(value, tuple | range) else value
 
 
-def _check_key(place: str, key: Key, column: Any, labels: Labels) -> None:
+def check_key(place: str, key: Key, column: Any, labels: Labels) -> None:
     depths = dict.fromkeys(("system", "input", "model", "controller"), 2) | dict.fromkeys(labels, 3)
     is_too_high = len(key) < depths.get(key[0], math.inf) and key != ("region", "max_pole")
     if is_too_high or key[0::2] == ("statistic", "replicates"):
@@ -207,13 +211,13 @@ def _coordinate(given: Any) -> list[Value] | None:
     return list(given) if all(isinstance(v, str) and is_label(v) for v in given) else None
 
 
-def _replaced(table: Any, key: Key, value: Any) -> Any:
+def replaced(table: Any, key: Key, value: Any) -> Any:
     """A copy that shares all else. What is not a table is left for the campaign's own check."""
     if not key:
         return value
     if not isinstance(table := {} if table is None else table, dict):
         return table
-    return table | {key[0]: _replaced(table.get(key[0]), key[1:], value)}
+    return table | {key[0]: replaced(table.get(key[0]), key[1:], value)}
 
 
 def _jsonable(value: Any) -> Any:

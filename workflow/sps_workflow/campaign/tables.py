@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from sps_workflow.campaign.inputs import AnyInput
 from sps_workflow.campaign.methods import MOST_METHODS, AnyMethod, Power
 from sps_workflow.campaign.noise import AnyNoise
+from sps_workflow.campaign.search import SearchSettings
 from sps_workflow.campaign.sizes import (
     MOST_VALUES,
     Lengths,
@@ -84,6 +85,9 @@ class Tables(Section):
         default=None,
         description="A table for each theorem of your own, by its label. It computes nothing, so "
         "it can be added to a stored cube, or changed.",
+    )
+    search: SearchSettings | None = Field(
+        default=None, description="What `sps search` looks for, and where. No cube has it."
     )
 
     @model_validator(mode="before")

@@ -25,7 +25,14 @@ app = App(
 )
 _COMMANDS: tuple[Callable[..., int | None], ...] = (
     *(campaigns.demo, campaigns.init, campaigns.plan, campaigns.run, campaigns.submit),
-    *(cubes.status, querying.query, results.verify, results.report, results.replay),
+    *(
+        campaigns.search,
+        cubes.status,
+        querying.query,
+        results.verify,
+        results.report,
+        results.replay,
+    ),
     *(results.compare, cubes.pack, region, bench.bench),
 )
 for _position, _command in enumerate(_COMMANDS):
@@ -60,7 +67,7 @@ def execute(arguments: Sequence[str]) -> int:
     except (ExecutionError, OSError) as error:
         return _fail(error, 1)
     except KeyboardInterrupt:
-        resumes = arguments and arguments[0] in ("run", "demo", "submit")
+        resumes = arguments and arguments[0] in ("run", "demo", "submit", "search")
         hint = "; what was stored is kept, and the same command resumes" if resumes else ""
         return _fail(f"interrupted{hint}", 130)
 

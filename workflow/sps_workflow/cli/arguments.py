@@ -19,6 +19,7 @@ SOURCE = Annotated[str | None, Parameter(name="--from")]
 _NEEDS = {
     "plan": "study.toml",
     "run": "study.toml --out {}.zarr",
+    "search": "study.toml --out {}-search",
     "submit": "study.toml --out {}.zarr --cluster site.toml",
     "report": "study.zarr --out {}.html",
     "replay": "study.zarr --noise laplace --n 40 --m 100 --replicate 0",

@@ -22,6 +22,11 @@ from sps_workflow.progress import activity, progress_bar
 if TYPE_CHECKING:
     from importlib.resources.abc import Traversable
 
+    from sps_workflow.campaign import Campaign
+    from sps_workflow.execution.running import Place
+
+_ROOMY = 10**6  # replicates, until a pilot has chosen them
+
 
 def demo(*, out: Path = Path("demo"), workers: int | None = None) -> int:
     """Run the paper's example, and give its table, verdicts and report.
@@ -67,7 +72,13 @@ def init(file: Path = Path("campaign.toml"), /, *, source: SOURCE = None) -> Non
 
 
 def plan(
-    campaign: Path, /, *, source: SOURCE = None, block_size: int | None = None, json: bool = False
+    campaign: Path,
+    /,
+    *,
+    source: SOURCE = None,
+    block_size: int | None = None,
+    precision: float | None = None,
+    json: bool = False,
 ) -> None:
     """Time a few runs, and say what the campaign will take.
 
@@ -75,31 +86,48 @@ def plan(
         campaign: The campaign file.
         source: A stored cube, whose runs are not counted.
         block_size: Runs per block; larger blocks make fewer files.
+        precision: Choose `replicates` so that each share gets a 95 % interval of this half-width.
         json: Print JSON.
     """
     from dask.system import CPU_COUNT
 
     from sps_core.compiler.ahead import compiled_ahead
-    from sps_workflow.campaign import Campaign
     from sps_workflow.execution.planning import costs, forecast
     from sps_workflow.measures import MEASURES
     from sps_workflow.output.strict_json import to_json
 
-    loaded = Campaign.from_file(campaign)
+    loaded = _load(campaign, precision, source)
     with activity("timing a few runs"), compiled_ahead(costs.late_modules(loaded)):
-        figures = forecast.plan(loaded, CPU_COUNT, block_size, source)
+        if loaded.search:
+            from sps_workflow.searching import asking
+
+            for flag in (k for k, own in {"from": source, "block-size": block_size}.items() if own):
+                raise InputError(f"--{flag} has no bearing on a search; drop it")
+            figures = asking.plan(loaded, CPU_COUNT)
+        else:
+            figures = forecast.plan(loaded, CPU_COUNT, block_size, source)
+    figures |= {"replicates": loaded.replicates} if precision else {}
     if json:
         return print(to_json(figures))
+
+    def counts(*names: str) -> list[tuple[str, str]]:
+        return [(name, f"{figures[name]:,}") for name in names if name in figures]
+
     rows = [
-        *((name, f"{figures[name]:,}") for name in ("scenarios", *MEASURES) if name in figures),
+        *counts("replicates", "rounds", "points", "scenarios", *MEASURES),
         ("core-hours", f"{figures['core_hours']:.3g}"),
         (f"time on {CPU_COUNT} cores", f"{figures['seconds']:,.0f} s"),
         ("memory per worker", f"{figures['worker_memory_bytes'] / 1e6:,.0f} MB"),
         ("cube size", f"{figures['cube_bytes'] / 1e6:,.1f} MB"),
-        *((name, f"{figures[name]:,}") for name in ("files", "folders")),
-        *((f"{name} per block", f"{size:,}") for name, size in figures["block_sizes"].items()),
-        ("width of the 95 % coverage interval", f"{figures['coverage_interval_width']:.2g}"),
+        *counts("files", "folders"),
     ]
+    if not loaded.search:
+        rows += [
+            (f"{name} per block", f"{size:,}") for name, size in figures["block_sizes"].items()
+        ]
+        rows += [
+            ("width of the 95 % coverage interval", f"{figures['coverage_interval_width']:.2g}")
+        ]
     return print_table([str(campaign), "expected"], rows)
 
 
@@ -113,6 +141,7 @@ def run(
     cluster: Path | None = None,
     source: SOURCE = None,
     block_size: int | None = None,
+    precision: float | None = None,
 ) -> int:
     """Compute what the cube lacks of the campaign, and print its summary.
 
@@ -124,17 +153,12 @@ def run(
         cluster: A profile, to start Dask workers as batch jobs.
         source: A stored cube, whose runs are copied and not computed. It is only read.
         block_size: Runs per block, when the cube is created.
+        precision: Choose `replicates` so that each share gets a 95 % interval of this half-width.
     """
-    from sps_workflow.campaign import Campaign
+    where, loaded = _place(workers, scheduler, cluster), _load(campaign, precision, out, source)
 
-    loaded = Campaign.from_file(campaign)
-    if sum(place is not None for place in (workers, scheduler, cluster)) > 1:
-        raise InputError("give only one of --workers, --scheduler and --cluster")
-
-    from sps_workflow.execution.batch.profile import Profile
     from sps_workflow.execution.running import execute
 
-    where = Profile.from_file(cluster) if cluster else workers if scheduler is None else scheduler
     with progress_bar() as progress:
         cube, found = execute(loaded, out, where, block_size, progress, source)
 
@@ -155,6 +179,7 @@ def submit(
     source: SOURCE = None,
     dry_run: bool = False,
     block_size: int | None = None,
+    precision: float | None = None,
 ) -> None:
     """Submit what the cube lacks as a job array, and print the job's id.
 
@@ -165,12 +190,12 @@ def submit(
         source: A stored cube, whose runs are copied and not computed. It is only read.
         dry_run: Print the job scripts, and write nothing.
         block_size: Runs per block, when the cube is created.
+        precision: Choose `replicates` so that each share gets a 95 % interval of this half-width.
     """
-    from sps_workflow.campaign import Campaign
     from sps_workflow.execution import submission
     from sps_workflow.execution.batch.profile import Profile
 
-    loaded, profile = Campaign.from_file(campaign), Profile.from_file(cluster)
+    profile, loaded = Profile.from_file(cluster), _load(campaign, precision, out, source)
     with activity("preparing the jobs"):
         jobs = submission.submit(loaded, out, profile, block_size, dry_run=dry_run, source=source)
     if jobs is None:
@@ -193,6 +218,79 @@ def submit(
             + shlex.join([jobs.cancel_command, *jobs.awaited])
         )
     return print(jobs.array_job)
+
+
+def search(
+    campaign: Path,
+    /,
+    *,
+    out: str,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster: Path | None = None,
+    json: bool = False,
+) -> int:
+    """Search for the worst point of a range, or for the least value that is enough.
+
+    Args:
+        campaign: A campaign file with a search table.
+        out: The folder for the rounds and the answer.
+        workers: Local processes; by default one for each available core.
+        scheduler: The address of a running Dask scheduler.
+        cluster: A profile, to start Dask workers as batch jobs.
+        json: Print JSON.
+    """
+    where, loaded = _place(workers, scheduler, cluster), _load(campaign, None)
+
+    from sps_workflow.output.strict_json import to_json
+    from sps_workflow.searching.asking import execute
+
+    found = execute(loaded, out, where, progress=True)
+    if json:
+        print(to_json(found.as_dict()))
+    else:
+        print(found, end="\n\n")
+        if found.point:
+            print_verdicts(found.verdicts)
+            print(
+                f"\nCampaign: {found.folder / 'found.toml'}",
+                f"Cube:     {found.folder / 'found.zarr'}",
+                sep="\n",
+            )
+        print(f"Trail:    {found.folder / 'trail.png'}")
+    return 4 if any(verdict.verdict == "contradicted" for verdict in found.verdicts) else 0
+
+
+def _load(file: Path, precision: float | None, *cubes: str | None) -> Campaign:
+    """With a `precision`, it has no fewer replicates than any of the `cubes` that exist."""
+    from sps_workflow.campaign import Campaign
+    from sps_workflow.campaign.sources import Origin
+    from sps_workflow.settings import read_toml
+
+    if precision is None:
+        return Campaign.from_file(file)
+
+    from sps_workflow.searching.precision import with_precision
+
+    values = {"name": file.stem} | read_toml(file) | {"replicates": _ROOMY}
+    if "search" in values:
+        raise InputError("--precision has no bearing on a search; drop it")
+    loaded = Campaign.from_dict(values, str(file), Origin(file.parent.absolute()))
+    with activity("running a pilot"):
+        loaded = with_precision(loaded, precision, [cube for cube in cubes if cube])
+    say(f"--precision {precision:g} takes replicates = {loaded.replicates}")
+    return loaded
+
+
+def _place(workers: int | None, scheduler: str | None, cluster: Path | None) -> Place:
+    if sum(place is not None for place in (workers, scheduler, cluster)) > 1:
+        raise InputError("give only one of --workers, --scheduler and --cluster")
+    if cluster is None:
+        return workers if scheduler is None else scheduler
+
+    from sps_workflow.execution.batch.profile import Profile
+
+    return Profile.from_file(cluster)
 
 
 def _shipped(name: str) -> Traversable:

@@ -6,9 +6,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from sps_workflow.campaign import Campaign, Design, design_of
-from sps_workflow.campaign.definition import findings_of
+from sps_workflow.campaign.definition import rewritten
 from sps_workflow.campaign.scenario import describe
-from sps_workflow.campaign.sources import Origin
 from sps_workflow.errors import InputError
 from sps_workflow.measures import parts_of
 from sps_workflow.nearness import nearest
@@ -38,15 +37,7 @@ def with_stored_numbers(new: Campaign, old: Campaign | None) -> Campaign:
     }
     if values | changes == values:
         return new
-    copies = {digest: signal.values() for digest, signal in new.records().items()}
-    origin = Origin(
-        new.folder,
-        copies=copies,
-        functions=new.given_functions,
-        limits=new.limits,
-        findings=findings_of(new),
-    )
-    return Campaign.from_dict(values | changes, new.source, origin)
+    return rewritten(new, values | changes)
 
 
 def arrange(new: Campaign, old: Campaign | None) -> Campaign:

@@ -14,10 +14,9 @@ from sps_workflow.execution.batch.systems import system_for
 from sps_workflow.execution.planning.forecast import worker_memory
 from sps_workflow.execution.planning.preparation import Work
 from sps_workflow.execution.waiting import Reminder
-from sps_workflow.execution.workers.dispatch import Supervisor, dispatch, patient_supervisor
+from sps_workflow.execution.workers.dispatch import Supervisor, patient_supervisor
 from sps_workflow.execution.workers.local import local_cluster
 from sps_workflow.execution.workers.scheduler import hushed
-from sps_workflow.progress import Progress
 
 _PATIENCE_SECONDS = 600.0
 
@@ -49,14 +48,13 @@ def _connected(where: str) -> Iterator[Client]:
             client.close()
 
 
-def compute(work: Work, where: int | Client | Profile | None, progress: Progress) -> None:
-    cluster: AbstractContextManager[tuple[Client, Supervisor]]
+def cluster_for(
+    work: Work, where: int | Client | Profile | None, most_workers: float
+) -> AbstractContextManager[tuple[Client, Supervisor]]:
+    """`most_workers` bounds the local ones."""
     if isinstance(where, Profile):
         sized = system_for(where).sized_for(worker_memory(work.cube.layout))
-        cluster = batch_cluster(sized, where.logs(work.cube.storage))
-    elif where is None or isinstance(where, int):
-        cluster = local_cluster(min(where or CPU_COUNT, len(work.seconds)))
-    else:
-        cluster = nullcontext((where, patient_supervisor(_PATIENCE_SECONDS)))
-    with cluster as (client, supervise):
-        dispatch(work, client, supervise, progress)
+        return batch_cluster(sized, where.logs(work.cube.storage))
+    if where is None or isinstance(where, int):
+        return local_cluster(int(min(where or CPU_COUNT, most_workers)))
+    return nullcontext((where, patient_supervisor(_PATIENCE_SECONDS)))

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import logging
+import math
 import operator
 import os
 from collections.abc import Callable
 from contextlib import ExitStack, nullcontext, suppress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 from sps_core.compiler.threads import one_thread
 from sps_workflow.campaign import Campaign
@@ -25,6 +26,10 @@ from sps_workflow.progress import Progress, progress_bar
 if TYPE_CHECKING:
     import xarray as xr
     from distributed import Client
+
+    from sps_workflow.execution.workers.dispatch import Supervisor
+
+    Place: TypeAlias = int | str | Client | Profile | None
 
 log = logging.getLogger(__name__)
 
@@ -125,40 +130,67 @@ def run(
 def execute(
     campaign: Campaign,
     out: Location,
-    where: int | str | Client | Profile | None = None,
+    where: Place = None,
     block_size: int | None = None,
     progress: Progress | None = None,
     source: Location | None = None,
 ) -> tuple[Cube, Survey]:
-    """`where` is a number of local workers, a scheduler's address, a client or a profile."""
-    if isinstance(where, int) and not 1 <= where <= _MOST_WORKERS:
-        raise InputError(f"--workers {where} is not valid; use 1 to {_MOST_WORKERS}")
-    profile = where if isinstance(where, Profile) else None
-    with ExitStack() as stack:
+    with Workers(where, once=True) as workers:
+        return workers.execute(campaign, out, block_size, progress, source)
+
+
+class Workers(ExitStack):
+    """A number of local ones, a scheduler's address, a client or a profile.
+
+    They start when they are first needed, and unless they are for `once`, they then stay.
+    """
+
+    def __init__(self, where: Place, *, once: bool = False) -> None:
+        super().__init__()
+        if isinstance(where, int) and not 1 <= where <= _MOST_WORKERS:
+            raise InputError(f"--workers {where} is not valid; use 1 to {_MOST_WORKERS}")
         if isinstance(where, str | Profile):
             from sps_workflow.execution.clusters import reach
 
-            where = stack.enter_context(reach(where))
+            where = self.enter_context(reach(where))
+        self._where, self._once, self._started = where, once, self.enter_context(ExitStack())
+        self._cluster: tuple[Client, Supervisor] | None = None
+
+    def execute(
+        self,
+        campaign: Campaign,
+        out: Location,
+        block_size: int | None = None,
+        progress: Progress | None = None,
+        source: Location | None = None,
+    ) -> tuple[Cube, Survey]:
+        profile = self._where if isinstance(self._where, Profile) else None
         work = start_checked(campaign, out, block_size, profile, source=source)
         try:
-            _compute(work, where, progress or (lambda runs, share, threads: None))
+            self._compute(work, progress or (lambda runs, share, threads: None))
         except (KeyboardInterrupt, ExecutionError):
+            self._started.close()
             with suppress(ExecutionError):  # the first error is the one to report
                 finish(work.cube)
             raise
-    return work.cube, finish(work.cube)
+        if self._once:
+            self.close()
+        return work.cube, finish(work.cube)
 
+    def _compute(self, work: Work, progress: Progress) -> None:
+        total, may_crash = sum(work.seconds.values()), work.cube.layout.campaign.functions()
+        if self._where is None and total < _WORKER_START_SECONDS and not may_crash:
+            progress(0, 0.0, 1)
+            with one_thread(), Reminder("a block to be computed and stored") as reminder:
+                for block, seconds in work.seconds.items():
+                    compute_block(work.cube, block)
+                    reminder.restart()
+                    progress(work.found.todo[block], seconds / total, 1)
+        elif work.seconds:
+            from sps_workflow.execution.clusters import cluster_for
+            from sps_workflow.execution.workers.dispatch import dispatch
 
-def _compute(work: Work, where: int | Client | Profile | None, progress: Progress) -> None:
-    total, may_crash = sum(work.seconds.values()), work.cube.layout.campaign.functions()
-    if where is None and total < _WORKER_START_SECONDS and not may_crash:
-        progress(0, 0.0, 1)
-        with one_thread(), Reminder("a block to be computed and stored") as reminder:
-            for block, seconds in work.seconds.items():
-                compute_block(work.cube, block)
-                reminder.restart()
-                progress(work.found.todo[block], seconds / total, 1)
-    elif work.seconds:
-        from sps_workflow.execution.clusters import compute
-
-        compute(work, where, progress)
+            if not self._cluster:
+                most = len(work.seconds) if self._once else math.inf
+                self._cluster = self._started.enter_context(cluster_for(work, self._where, most))
+            dispatch(work, *self._cluster, progress)

@@ -33,6 +33,8 @@ from sps_workflow.statements.statement import (
 class Bound(Statement):
     """The claim that P(`value` ≤ `at_most`) ≥ `probability`."""
 
+    has_share = True
+
     kind: Literal["bound"]
     at_most: Any = Field(
         description="A number, or the label of a statistic, which may depend on n or on the record."
@@ -144,10 +146,11 @@ class _Counts(Evidence):
 
     def __post_init__(self) -> None:
         self._failed = max(self.failures.values())
+        self.share = self.known - self._failed, self.known
         self.p_value = float(bdtr(self.runs - self._failed, self.runs, self.claim.probability))
 
     def rule(self, adjusted: float, alpha: float, tolerance: float | None) -> Ruling:
-        claimed, held = self.claim.probability, self.known - self._failed
+        claimed, (held, _) = self.claim.probability, self.share
         tolerance = float(f"{min(tolerance or WIDEST_TOLERANCE, (1 - claimed) / 5):.12g}")
         low, high = clopper_pearson(held, self.known)
         details = {

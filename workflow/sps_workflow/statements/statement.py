@@ -41,6 +41,7 @@ class Evidence(ABC):
 
     #: Of the test that can contradict it, or NaN. It holds whatever the undefined values may be.
     p_value: float = np.nan
+    share: tuple[int, int] = 0, 0  #: the runs in which it holds, and all, if its claim `has_share`
 
     @abstractmethod
     def rule(self, adjusted: float, alpha: float, tolerance: float | None) -> Ruling:
@@ -66,6 +67,7 @@ class Sketch(NamedTuple):
 
 class Statement(Section):
     is_signed: ClassVar[bool] = False  #: a negative value is nothing to remark on
+    has_share: ClassVar[bool] = False  #: each run either keeps to it or does not
 
     value: str = Field(
         description="What it is about: the label of a statistic, or else a region's `radius`, "

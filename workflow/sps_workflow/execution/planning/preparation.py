@@ -191,6 +191,10 @@ def lay_out(
     """`testing_seconds` bounds the tests of what the noises declare."""
     if block_size is not None and not 1 <= block_size <= _LARGEST_BLOCK:
         raise InputError(f"--block-size {block_size} is not valid; use 1 to {_LARGEST_BLOCK:,}")
+    if campaign.search:
+        raise InputError(
+            f"{campaign.source} has a [search] table; give it to `sps search`, or remove that table"
+        )
     earlier = [layout for layout in (source, previous) if layout]
     for layout in earlier:
         campaign = with_stored_numbers(campaign, layout.campaign)

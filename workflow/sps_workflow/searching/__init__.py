@@ -1,0 +1,1 @@
+"""Campaigns that choose their own points, and their own number of replicates."""

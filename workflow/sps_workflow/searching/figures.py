@@ -1,0 +1,132 @@
+"""The figure that a search is about, in each scenario of a cube, with its uncertainty."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import betaincinv, ndtri
+
+from sps_core.arrays import FloatArray
+from sps_workflow.analysis.claims.own import Own
+from sps_workflow.analysis.points import held_cubes
+from sps_workflow.campaign import Campaign, design_of, designs_of
+from sps_workflow.errors import InputError, choices
+from sps_workflow.measures import DIMENSIONS, measures_of, present
+from sps_workflow.nearness import nearest
+from sps_workflow.settings import shown
+
+#: Each share's count of runs, and that of those among them which it leaves out.
+SHARES = {
+    "coverage": ("run_count", None),
+    "ellipsoid_coverage": ("run_count", "ellipsoid_undefined_count"),
+    "f_ellipsoid_coverage": ("run_count", "ellipsoid_undefined_count"),
+    "method_coverage": ("method_count", "method_undefined_count"),
+    "power": ("method_count", "method_undefined_count"),
+    "truncated_share": ("region_count", None),
+    "clipped_share": ("region_count", None),
+    "method_truncated_share": ("method_region_count", None),
+    "method_empty_share": ("method_region_count", None),
+    "proved_share": ("proof_count", None),
+    "tight_share": ("proof_count", None),
+    "missed_share": ("proof_count", None),
+}
+#: The columns of a table of readings, after those that name its rows. A share has `trials`.
+READING = ["value", "error", "trials"]
+
+
+class Figure:
+    """A variable of the summary, or the share of a bound."""
+
+    def __init__(self, campaign: Campaign, name: str, where: Mapping[str, Any]) -> None:
+        """Raises InputError unless the campaign has it."""
+        design, designs = design_of(campaign), designs_of(campaign)
+        measures = [own for own in measures_of(design).values() if own.replicates(design)]
+        owners = {v.name: (own, v) for own in measures for v in present(own.summary, designs)}
+        bounds = [label for label, own in design.claims.items() if own.has_share]
+        if name not in (*owners, *bounds):
+            remedy = choices(name, [*bounds, *owners])
+            raise InputError(
+                f"{campaign.source}: search: {shown(name)} is not in its cube; {remedy}"
+            )
+        self.name, self._is_claim, axes = name, name in bounds, campaign.axes
+        if not self._is_claim:
+            axes |= {key: DIMENSIONS[key].values(designs) for key in owners[name][1].along}
+        self.where = {key: _chosen(campaign.source, key, own, axes) for key, own in where.items()}
+        self.has_error = self._is_claim or name in SHARES or _error_of(name) in owners
+        #: The keys of `Design.counts` that its runs are counted by.
+        self.counts: set[str] = set()
+        if self._is_claim:
+            for value in design.claims[name].reads().values():
+                is_own = value in design.statistics
+                self.counts.add(f"statistic.{value}.replicates" if is_own else "region.replicates")
+            return
+        measure = owners[name][0]
+        parts = (
+            [self.where[measure.split]]
+            if measure.split in self.where
+            else axes.get(measure.split or "", [None])
+        )
+        self.counts = {measure.of(part).replicates_key() for part in parts}
+        self.counts |= {"region.replicates"} if "proof.replicates" in self.counts else set()
+
+    def read(self, cube: xr.DataTree) -> pd.DataFrame:
+        """A row for each place that `where` leaves. An offset of 0 has no power, unless chosen."""
+        table = self._of_claim(cube) if self._is_claim else self._of_summary(cube.to_dataset())
+        for key, value in self.where.items():
+            table = table[(table[key] == value) | table[key].isna()]
+        if "offset" in table and "offset" not in self.where and table["offset"].any():
+            table = table[table["offset"] != 0]
+        return table
+
+    def _of_summary(self, summary: xr.Dataset) -> pd.DataFrame:
+        value = summary[self.name]
+        error, trials = (
+            summary.get(_error_of(self.name), math.nan),
+            xr.full_like(value, np.nan, float),
+        )
+        if self.name in SHARES:
+            count, left_out = SHARES[self.name]
+            lost: Any = summary[left_out] if left_out else 0
+            is_at_truth = "offset" in getattr(lost, "dims", ()) and "offset" not in value.dims
+            trials = summary[count] - (lost.sel(offset=0.0, drop=True) if is_at_truth else lost)
+        own = xr.Dataset(dict(zip(READING, (value, error, trials), strict=True)))
+        return own.reset_coords(drop=True).to_dataframe(list(value.dims)).reset_index()
+
+    def _of_claim(self, cube: xr.DataTree) -> pd.DataFrame:
+        rows = []
+        for plain in held_cubes(cube):
+            for claim in (own for own in Own.made_of(plain) if own.label == self.name):
+                assert isinstance(claim, Own)
+                held, trials = claim.evidence.share
+                place = dict(plain.point) | {"noise": claim.noise, "n": claim.n, "m": claim.m}
+                reading = held / trials if trials else math.nan, math.nan, trials
+                rows.append(place | dict(zip(READING, reading, strict=True)))
+        return pd.DataFrame(rows)
+
+
+def interval(readings: pd.DataFrame, risk: float = 0.05) -> FloatArray:
+    """(2, rows): exact for a share, and otherwise by the standard error; NaN without one."""
+    value, error, trials = readings[READING].to_numpy(np.float64).T
+    hits, half = np.round(value * trials), -ndtri(risk / 2) * error
+    low = np.where(hits == 0, 0.0, betaincinv(hits, trials - hits + 1, risk / 2))
+    high = np.where(hits == trials, 1.0, betaincinv(hits + 1, trials - hits, 1 - risk / 2))
+    return np.where(np.isnan(trials), [value - half, value + half], [low, high])
+
+
+def _error_of(name: str) -> str:
+    return "statistic_se" if name == "statistic_mean" else f"{name}_se"
+
+
+def _chosen(source: str, key: str, given: Any, axes: Mapping[str, list[Any]]) -> Any:
+    if key not in axes:
+        remedy = choices(key, axes)
+        raise InputError(f"{source}: search.where.{key} is no dimension of that figure; {remedy}")
+    if (
+        value := nearest(float(given), axes[key]) if type(given) in (int, float) else given
+    ) not in axes[key]:
+        remedy = choices(str(given), map(str, axes[key]))
+        raise InputError(f"{source}: search.where.{key} = {shown(given)} is not there; {remedy}")
+    return value
