@@ -42,3 +42,8 @@ def odd(run, value, share=1.0):
     if value == "error":
         raise RuntimeError("no value")
     return float(value)
+
+
+def dented(run, x):
+    """Uniform, except that it is a little larger where x is near 0.3."""
+    return run.rng.random() * (1.2 if abs(x - 0.3) < 0.04 else 1.0)

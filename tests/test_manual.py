@@ -30,6 +30,7 @@ EXAMPLES = {
     "docs/sweeps.md": "outside_assumptions laplace, n = 40, m = 20, gain = 1.5",
     "docs/systems.md": ("Theorem 1 is supported", "The proved bounds of iv_sps hold"),
     "docs/claims.md": ("The claim root_n is supported.", "The claim tight is supported."),
+    "docs/search.md": "replicates  ",
     "docs/methods.md": "1 supported, 1 contradicted",
     "docs/models.md": "Theorem 1 is supported",
     "docs/outer-bound.md": "tight=True",

@@ -2,6 +2,7 @@
 
 import html
 import json
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -9,9 +10,10 @@ import pytest
 from sps_workflow import InputError, campaign_from, open_cube, query, verify
 from sps_workflow.campaign import Scenario
 from sps_workflow.execution.planning.preparation import prepare
+from sps_workflow.measures.statistics import Statistics
 from sps_workflow.report import plot_claim, plot_statistic, write_report
 from sps_workflow.simulation import Paths
-from support import HOSTILE, LAPLACE, NOISES, campaign, fill, settings, write_toml
+from support import HOSTILE, LAPLACE, NOISES, campaign, fill, settings, signals, write_toml
 
 #: √n (b̂ - 1) has Student's law with n degrees of freedom.
 STUDENT = {
@@ -46,9 +48,16 @@ def own(cube, claim, **options):
 
 @pytest.fixture(scope="module")
 def known(tmp_path_factory):
+    """For speed the statistics are computed on whole batches here, and on single runs in `five`."""
+
+    def compute(self, paths, replicates):
+        (y, u), power = signals(paths, replicates), 0.5 * (self.label == "z")
+        return {"value": paths.scenario.n**power * np.abs(np.vecdot(y, u) / np.vecdot(u, u) - 1)}
+
     statistics = {"z": statistic("standardised"), "error": statistic("standardised", 4000, power=0)}
     keys = STUDENT | {"n": [10 * 2**k for k in range(7)], "statistic": statistics}
-    return fill(campaign(**keys, replicates=20_000), tmp_path_factory.mktemp("known"))
+    with mock.patch.multiple(Statistics, compute=compute, batch_size=lambda *_: 100):
+        return fill(campaign(**keys, replicates=20_000), tmp_path_factory.mktemp("known"))
 
 
 @pytest.fixture(scope="module")
@@ -215,7 +224,7 @@ def test_a_partial_cube_counts_its_finished_runs(tmp_path):
         (bound("eror", 1), 'claim.a.value = "eror" is not in the cube; did you mean error?'),
         (bound("error", "promised"), "or add a [statistic.promised] table"),
         (bound("radius", 1), "add a [region] table"),
-        (bound("error", True), "give a finite number, or the label of a statistic"),
+        (bound("error", True), "give a finite number without quotes, or the label of a statistic"),
         (bound("error", 1, 95), "claim.a.probability = 95"),
         (law("error", "normal"), "did you mean norm?"),
         (law("error", "poisson", mu=1), "is not continuous"),
@@ -251,6 +260,7 @@ def test_quantiles_and_infinite_values_are_in_the_query(sps, path):
     values = open_cube(path)["statistics"]["value"].sel(n=20).squeeze()
     expected = np.nanquantile(values.sel(statistic="nan"), [0.1, 0.9])
     np.testing.assert_allclose(rows.loc["nan"].iloc[-2:].astype(float), expected)
+    assert rows.loc["constant", "statistic_se"] == 0
     assert rows.loc["inf", "statistic_quantile_0.9"] == np.inf
     assert (
         rows.loc["inf", "statistic_infinite_count"] == np.isinf(values.sel(statistic="inf")).sum()
@@ -264,6 +274,8 @@ def test_the_figure_of_a_bound_has_the_quantile_under_it(path):
     (axes,) = plot_claim(path, "loose").axes
     median, upper, limit = (line.get_ydata() for line in axes.lines)
     np.testing.assert_allclose([median, upper, limit], np.outer([0.5, 0.95, 20], [1] * 3), rtol=0.2)
+    (axes,) = plot_claim(path, "a", claims={"a": bound("inf", 1)}).axes
+    assert "^" in [line.get_marker() for line in axes.lines]
     with pytest.raises(InputError, match="choose from loose"):
         plot_claim(path, "tight")
     with pytest.raises(InputError, match="no statistic"):

@@ -96,7 +96,7 @@ def test_as_many_replicates_as_advised_mostly_settle_it(claim, draw, first):
     rng, settled = np.random.default_rng(0), []
     for _ in range(40):
         if (own := ruling(claim, sample(draw(rng, first)))).outcome == "inconclusive":
-            count = own.details.get("replicates", first)
+            count = int(max(own.needed or 0, 2 * first))
             assert count < 200_000
             settled.append(ruling(claim, sample(draw(rng, count))).outcome != "inconclusive")
     assert len(settled) > 15
@@ -129,20 +129,40 @@ def test_a_path_fails_from_its_first_failure_on():
     ],
 )
 def test_a_bound_takes_any_values(x, limit, share, factor, words):
-    _, reason, details = ruling(bound("y"), sample(np.full(200, x), y=limit))
+    _, reason, details, _ = ruling(bound("y"), sample(np.full(200, x), y=limit))
     np.testing.assert_equal([details["share"], details["factor"]], [share, factor])
     assert words in reason
 
 
 def test_the_tolerance_is_at_most_a_fifth_of_the_risk():
     evidence = bound(0.996, 0.999).weigh(sample(np.linspace(0, 1, 1000)))
-    outcome, _, details = evidence.rule(1.0, 0.001, 0.05)
+    outcome, _, details, _ = evidence.rule(1.0, 0.001, 0.05)
     assert (outcome, details["tolerance"]) == ("inconclusive", 0.0002)
 
 
 def test_a_rate_that_levels_off_is_not_supported():
     x = np.abs(means(np.random.default_rng(0), 20_000))
     x[-1] *= 1.15
-    outcome, reason, details = ruling(ROOT_N, sample(x))
+    outcome, reason, details, _ = ruling(ROOT_N, sample(x))
     assert (outcome, "clearly not" in reason) == ("inconclusive", True)
     assert abs(details["exponent"] + 0.5) < 0.03
+
+
+def test_a_path_counts_by_the_values_that_it_has():
+    details = ruling(bound(1.0, 0.5, all_n=True), sample([[np.nan] * 4, [0, 0, 0, 2]])).details
+    assert details["share"] == 0.75
+
+
+def test_a_bound_that_has_never_failed_needs_few_replicates():
+    assert 300 < ruling(bound(1.0, 0.99), sample(np.zeros(70))).needed < 700
+
+
+def test_the_interval_of_a_slope_covers_where_the_median_stands_at_a_step():
+    covered = 0
+    for seed in range(200):
+        rng = np.random.default_rng(seed)
+        x = np.array([[12], [6], [3]]) + (rng.random((3, 400)) < [[0.2], [0.2], [0.49]])
+        own = sample(x)._replace(n=np.array([10, 40, 160]))
+        low, high = ruling(ROOT_N, own).details["interval"]
+        covered += low - 1e-9 <= -0.5 <= high + 1e-9
+    assert covered >= stats.binom.ppf(1e-4, 200, 0.95)

@@ -11,7 +11,8 @@ import psutil
 import pytest
 
 from pages import ROOT, run_examples
-from support import assert_same_results, command, free_port, wait_for, write_toml
+from sps_workflow import search
+from support import assert_same_results, command, free_port, settings, wait_for, write_toml
 
 LOCAL_SLURM = ROOT / "cluster" / "local-slurm"
 
@@ -62,6 +63,20 @@ def test_dask_workers_in_jobs_give_the_same_cube_over_tls(trial):
     assert "tls://127.0.0.1" in logs(trial)
     assert "PRIVATE KEY" not in logs(trial)
     assert not list(trial.folder.rglob("*.pem"))
+    wait_for(lambda: not jobs())
+
+
+@pytest.mark.slow
+def test_a_search_keeps_its_jobs_for_all_rounds_and_gives_the_same_answer(tmp_path):
+    question = {"minimise": "coverage", "runs": 3000, "between": {"system.a": [[-0.9], [0.0]]}}
+    file = write_toml(tmp_path / "a.toml", settings(n=12, region=None, search=question))
+    profile = write_toml(
+        tmp_path / "slurm.toml", {"scheduler": "slurm", "jobs": 1, "interface": "lo"}
+    )
+    result = command("search", file, "--out", tmp_path / "s", "--cluster", profile)
+    assert repr(search(file, tmp_path / "local")) in result.out, result.err
+    assert_same_results(*(tmp_path / name / "found.zarr" for name in ("s", "local")))
+    assert len(list(tmp_path.glob("s/**/*.log"))) == 1
     wait_for(lambda: not jobs())
 
 

@@ -93,6 +93,9 @@ class Tables(Section):
     @model_validator(mode="before")
     @classmethod
     def _fill_in(cls, values: Any) -> Any:
+        claims = values.get("claim") if isinstance(values, dict) else None
+        if isinstance(claims, dict) and isinstance(claims.get("kind"), str):
+            raise ValueError("claim has no label; write a table such as [claim.mine]")
         return with_kinds(_with_m(values)) if isinstance(values, dict) else values
 
 

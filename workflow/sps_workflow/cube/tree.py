@@ -1,5 +1,6 @@
 """A stored cube as an xarray tree."""
 
+import logging
 import os
 import uuid
 from collections.abc import Iterator, Mapping
@@ -24,6 +25,8 @@ from sps_workflow.errors import IncompleteError, InputError
 from sps_workflow.functions import plain_values
 from sps_workflow.measures import DIMENSIONS, MEASURES, STATUS, Variable, present
 from sps_workflow.settings import read_toml
+
+log = logging.getLogger(__name__)
 
 #: A tree that `open_cube` gave, or whatever it takes.
 AnyCube = xr.DataTree | Location
@@ -129,9 +132,13 @@ def with_claims(cube: AnyCube, claims: Claims) -> xr.DataTree:
     if claims is None:
         return tree
     if isinstance(claims, str | os.PathLike):
-        source, tables = str(claims), read_toml(Path(claims)).get("claim")
-        if not tables:
+        source, values = str(claims), read_toml(Path(claims))
+        if not (tables := values.get("claim")):
             raise InputError(f"{source} has no claim; add a [claim.LABEL] table")
+        stored, own = tree.attrs["campaign"].get("statistic", {}), values.get("statistic")
+        for label, table in own.items() if isinstance(own, dict) else ():
+            if _differs(table, stored.get(label)):
+                log.warning("%s: statistic.%s is not the cube's, whose values count", source, label)
     else:
         tables = plain_values(claims, {}, {}, trusted=False)
     (tree := tree.copy()).attrs = tree.attrs | {
@@ -139,6 +146,13 @@ def with_claims(cube: AnyCube, claims: Claims) -> xr.DataTree:
     }
     stored_campaign(tree.attrs, source, Origin(None, _records(tree)))  # which checks them
     return tree
+
+
+def _differs(given: Any, stored: Any) -> bool:
+    """Of two tables of a statistic."""
+    if not (isinstance(given, dict) and stored):
+        return False
+    return any(given.get(key, {}) != stored.get(key, {}) for key in ("function", "arguments"))
 
 
 def campaign_from(cube: AnyCube, /, **changes: Any) -> Campaign:

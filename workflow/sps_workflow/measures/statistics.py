@@ -80,6 +80,8 @@ class Statistics(Measure):
                 }
             if len(defined) > 1:
                 figures["statistic_se"] = defined.std(ddof=1) / np.sqrt(len(defined))
+                if np.ptp(defined) == 0:  # or else its rounding would pass for an error
+                    figures |= {"statistic_mean": defined[0], "statistic_se": 0.0}
         return figures
 
     def shown(self, run: Values) -> dict[str, Any]:

@@ -102,7 +102,7 @@ def claim_chart(cube: xr.DataTree, label: str) -> Chart:
     for own, noise in spread_evenly(list(itertools.product(cubes, cubes[0].design.noise))):
         sketch = table.sketch(_sample(own, noise, [*table.reads().values()]))
         is_outside = bool(unmet(own.design, noise, table.when, numbered=False))
-        sketches.append((_title(noise, own.point), sketch, is_outside))
+        sketches.append((_title(noise, own.point, own), sketch, is_outside))
     return _chart(sketches)
 
 
@@ -120,7 +120,7 @@ def statistic_chart(cube: xr.DataTree, label: str) -> Chart:
     for own in cubes:
         for noise in design.noise:
             rest = [item for item in own.point if item[0] != along]
-            lines.setdefault((noise, _title(noise, rest)), []).append(own)
+            lines.setdefault((noise, _title(noise, rest, own)), []).append(own)
     sketches = []
     for (noise, title), line in spread_evenly(list(lines.items())):
         rows = [row for own in line for row in _sample(own, noise, [label]).values[label]]
@@ -138,8 +138,9 @@ def _sample(cube: PlainCube, noise: str, names: Sequence[str]) -> Sample:
     return Samples(cube, noise, max(cube.design.m)).of(names)[0]
 
 
-def _title(noise: str, point: Sequence[tuple[str, object]]) -> str:
-    return ", ".join(filter(None, [noise, describe(point)]))
+def _title(noise: str, point: Sequence[tuple[str, object]], cube: PlainCube) -> str:
+    drawn = [("m", max(cube.design.m))] * (len(cube.design.m) > 1)
+    return ", ".join(filter(None, [noise, describe([*point, *drawn])]))
 
 
 def _chart(sketches: Sequence[tuple[str, Sketch, bool]]) -> Chart:
@@ -154,6 +155,8 @@ def _chart(sketches: Sequence[tuple[str, Sketch, bool]]) -> Chart:
         Panel(title, partial(_draw, own, styles), outside) for title, own, outside in sketches
     ]
     legend = [key(label, **styles[label]) for label in curves]
+    if any((np.abs(own.y) >= 1e300).any() for _, sketch, _ in sketches for own in sketch.curves):
+        legend.append(key("infinite", color="black", marker="^", linestyle="none"))
     is_logarithmic = sketches[0][1].is_logarithmic
     return Chart(
         panels, legend, logarithmic=is_logarithmic, outside="outside the claim's conditions"
@@ -164,8 +167,8 @@ def _draw(sketch: Sketch, styles: dict[str, Style], axes: Axes) -> None:
     def shown(values: object) -> np.ndarray:
         return np.where(np.abs(array := np.asarray(values, float)) < 1e300, array, np.nan)
 
-    if not any(np.isfinite(shown(own.y)).any() for own in sketch.curves if not own.is_claimed):
-        return note(axes, "there is no finite value to draw")
+    if all(np.isnan(own.y).all() for own in sketch.curves if not own.is_claimed):
+        return note(axes, "there is no value to draw")
     is_text = isinstance((first := sketch.curves[0].x)[0], str) or not np.isfinite(first).all()
     for curve in sketch.curves:
         x, style = range(len(curve.x)) if is_text else curve.x, styles[curve.label]
@@ -176,6 +179,15 @@ def _draw(sketch: Sketch, styles: dict[str, Style], axes: Axes) -> None:
             else:
                 axes.vlines(x, *shown(curve.interval), linewidth=6, **fill)
         axes.plot(x, shown(curve.y), **style)
+        for sign, height, marker in ((1, 0.97, "^"), (-1, 0.03, "v")):
+            if len(beyond := np.array(x)[sign * np.asarray(curve.y, float) >= 1e300]):
+                edge = {"marker": marker, "markersize": 7, "linestyle": "none", "scaley": False}
+                axes.plot(
+                    beyond,
+                    0 * beyond + height,
+                    transform=axes.get_xaxis_transform(),
+                    **style | edge,
+                )
     if sketch.x_label == "n":
         size_axis(axes, "n", list(first))
     else:

@@ -61,7 +61,7 @@ class Worst(Strategy):
         missed = 1 - 0.05 ** (1 / (first - corners))
         remark = (
             f"finding nothing worse supports nothing: the first round tried {first} points with "
-            f"{self.rounds[0][1]:,} replicates each, and could have missed a part that fills under "
-            f"{100 * missed:.2g} % of the range, or one that so few replicates cannot tell"
+            f"{self.rounds[0][1]:,} replicates or more, and could have missed a part that fills "
+            f"under {100 * missed:.2g} % of the range, or one that so few replicates cannot tell"
         )
         return Answer(points[0], [remark])

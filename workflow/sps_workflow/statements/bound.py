@@ -1,6 +1,7 @@
 """P(value ≤ at_most) ≥ probability, at each n or at all of them at once."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
@@ -26,7 +27,6 @@ from sps_workflow.statements.statement import (
     Statement,
     defined,
     quantiles,
-    would_settle,
 )
 
 
@@ -50,10 +50,12 @@ class Bound(Statement):
     @field_validator("at_most")
     @classmethod
     def _is_a_number_or_a_label(cls, given: Any) -> float | str:
-        if isinstance(given, str):
+        if isinstance(given, str) and not re.fullmatch(r"[-+.\d]+([eE][-+]?\d+)?", given):
             return given
         if type(given) not in (int, float) or not abs(given) < 1e300:
-            raise ValueError("is not valid; give a finite number, or the label of a statistic")
+            raise ValueError(
+                "is not valid; give a finite number without quotes, or the label of a statistic"
+            )
         return float(given)
 
     def reads(self) -> dict[str, str]:
@@ -76,15 +78,14 @@ class Bound(Statement):
 
     def weigh(self, sample: Sample) -> Evidence:
         is_over = np.asarray(sample.is_over.all(axis=0))
-        has_failed, is_unknown = np.zeros((2, len(is_over)), np.bool_)
+        has_failed, is_known = np.zeros((2, len(is_over)), np.bool_)
         worst, failures, is_scalable = np.full(len(is_over), -np.inf), [], True
         for value, limit in self._rows(sample):
             has_failed |= (value > limit) & is_over
-            is_unknown |= np.isnan(value) | np.isnan(limit)
+            is_known |= ~(np.isnan(value) | np.isnan(limit)) & is_over
             np.fmax(worst, _ratios(value, limit), out=worst)
             failures.append(int(has_failed.sum()))
             is_scalable &= not np.any(limit < 0)
-        is_known = is_over & (has_failed | ~is_unknown)
         factors = _quantile(worst[is_known], self.probability) if is_scalable else (math.nan,) * 3
         by_n = dict(zip(sample.n.tolist(), failures, strict=True))
         return _Counts(self, int(is_over.sum()), int(is_known.sum()), by_n, factors)
@@ -105,7 +106,8 @@ class Bound(Statement):
         curves = [Curve("median", sample.n, median), Curve(name, sample.n, upper, interval)]
         if self.all_n:
             worst = np.fmax.accumulate([_ratios(*row) for row in rows])
-            so_far = line * [quantiles(own, shares)[1] for own in worst]
+            with np.errstate(invalid="ignore"):
+                so_far = line * [quantiles(own, shares)[1] for own in worst]
             curves.append(Curve("the same, of each path's worst n so far", sample.n, so_far))
         curves.append(Curve("bound", sample.n, line, is_claimed=True))
         return Sketch(curves, label, is_logarithmic=True)
@@ -140,7 +142,7 @@ def _quantile(values: FloatArray, share: float) -> tuple[float, float, float]:
 class _Counts(Evidence):
     claim: Bound
     runs: int  #: or paths, that are over
-    known: int  #: those that are known to hold or to fail
+    known: int  #: those that have a value, at some n
     failures: dict[int, int]  #: up to each n
     factors: tuple[float, float, float]
 
@@ -170,17 +172,18 @@ class _Counts(Evidence):
         rest = "; ".join(["", self._factor_in_words(), *self._when()])
         floor = f"{claimed:.12g} − {tolerance:.3g}"
         if adjusted <= alpha:
-            reason = f"{seen}, which is below {claimed:.12g} (p = {adjusted:.2g})"
+            reason = f"{seen}, which is below {claimed:.12g} (adjusted p = {adjusted:.2g})"
             return Ruling("contradicted", reason + rest, details)
         if low > claimed - tolerance:
             return Ruling("supported", f"{seen}, which lies above {floor}{rest}", details)
-        advice, more = would_settle(self._needed(held / self.known, tolerance), self.runs)
-        reason = f"{seen}, which may be below {floor}{rest}; {advice}"
-        return Ruling("inconclusive", reason, details | more)
+        needed = self._needed(held / self.known, tolerance)
+        return Ruling("inconclusive", f"{seen}, which may be below {floor}{rest}", details, needed)
 
     def _needed(self, share: float, tolerance: float) -> float:
-        """For the hardest truth within a standard error of this share."""
+        """For the hardest truth within a standard error of this share, unless it never fails."""
         claimed = self.claim.probability
+        if share == 1:
+            return 2 * math.log(0.025) / math.log(claimed - tolerance)
         deviation = math.sqrt(claimed * (1 - claimed))
         hardest = claimed - tolerance * REJECTING / (REJECTING + SETTLING)
         error = deviation / math.sqrt(self.known)

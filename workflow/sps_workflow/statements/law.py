@@ -19,7 +19,6 @@ from sps_workflow.statements.statement import (
     Sketch,
     Statement,
     defined,
-    would_settle,
 )
 
 #: Times 1 / √runs: the usual distance of a true law, and that which it keeps to nine times in ten.
@@ -132,7 +131,9 @@ class _Distance(Evidence):
             f"{self.distance:.2g}, at {self.place:.4g}"
         )
         if adjusted <= alpha:
-            return Ruling("contradicted", f"{seen}, which is too far (p = {adjusted:.2g})", details)
+            return Ruling(
+                "contradicted", f"{seen}, which is too far (adjusted p = {adjusted:.2g})", details
+            )
         seen += f", and its 95 % band of ± {width:.2g}"
         if self.distance + width <= 2 * tolerance:
             return Ruling(
@@ -141,6 +142,5 @@ class _Distance(Evidence):
         truth = max(0.0, self.distance - _USUAL / math.sqrt(self.known))
         to_support = (band(1) + _SELDOM) / max(2 * tolerance - truth, 1e-9)
         needed = min(to_support, _REJECTED / max(truth, 1e-9)) ** 2
-        advice, more = would_settle(needed, self.runs)
-        reason = f"{seen} does not lie within {2 * tolerance:.3g} of the law; {advice}"
-        return Ruling("inconclusive", reason, details | more)
+        reason = f"{seen} does not lie within {2 * tolerance:.3g} of the law"
+        return Ruling("inconclusive", reason, details, needed)

@@ -25,7 +25,6 @@ from sps_workflow.statements.statement import (
     Sketch,
     Statement,
     defined,
-    would_settle,
 )
 
 #: What a verdict on a limit needs: so many values of n, over so large a factor, with so many paths.
@@ -78,8 +77,11 @@ class Rate(Statement):
                 return _Slopes(self, runs, lack=f"{lack}, and a rate needs finite, positive ones")
         sides = np.nan_to_num(np.sign(values[rows, :_MOST_PATHS] - ends[:, :1]))
         sides /= np.maximum(np.linalg.norm(sides, axis=1, keepdims=True), 1.0)
-        errors = np.log(ends[:, 2] / ends[:, 1]) / (2 * _INTERVAL)
-        covariance = (sides @ sides.T) * np.outer(errors, errors)
+        # A discrete median may stand at one end of its interval, and truly be at the other.
+        is_tied = (ends[:, 1:] == ends[:, :1]).any(axis=1)
+        errors = np.log(ends[:, 2] / ends[:, 1]) / np.where(is_tied, 1, 2) / _INTERVAL
+        correlation = sides @ sides.T * np.outer(~is_tied, ~is_tied) + np.diag(is_tied)
+        covariance = correlation * np.outer(errors, errors)
         parts = slice(None), slice(last_span(n), None)
         whole, last = (_slope(n[own], ends[own, 0], covariance[own, own]) for own in parts)
         return _Slopes(self, runs, whole, last)
@@ -162,6 +164,9 @@ class _Slopes(Evidence):
                 "inconclusive", f"{seen}, which is clearly not {target}; {advice}", details
             )
         growth = max((SETTLING * error / max(abs(room), within / 2)) ** 2 for room, error in rooms)
-        advice, more = would_settle(growth * self.runs, self.runs)
-        reason = f"{seen}, which may not be within {target}; {advice}"
-        return Ruling("inconclusive", reason, details | more)
+        reason = f"{seen}, which may not be within {target}"
+        if any(-room > error for room, error in rooms):
+            return Ruling(
+                "inconclusive", f"{reason}; more replicates would hardly support it", details
+            )
+        return Ruling("inconclusive", reason, details, growth * self.runs)

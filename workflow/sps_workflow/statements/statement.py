@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field
 from sps_core.arrays import BoolArray, FloatArray, IntArray
 from sps_core.methods.method import Condition
 from sps_workflow.settings import Section, listed
-from sps_workflow.significance import Outcome, rounded_up
+from sps_workflow.significance import Outcome
 
 #: Standard errors: for a 95 % interval to fall on one side, nine times in ten.
 SETTLING = 1.96 + 1.28
@@ -34,6 +34,7 @@ class Ruling(NamedTuple):
     outcome: Outcome
     reason: str
     details: dict[str, Any]
+    needed: float | None = None  #: the replicates that would probably settle it, if more would
 
 
 class Evidence(ABC):
@@ -104,12 +105,6 @@ class Statement(Section):
     @abstractmethod
     def caption(self) -> str:
         """Of that figure."""
-
-
-def would_settle(needed: float, runs: int) -> tuple[str, dict[str, int]]:
-    """In words, and for a verdict's details."""
-    count = rounded_up(min(max(needed, 2 * runs), 1e12))
-    return f"about {count} replicates would probably settle it", {"replicates": count}
 
 
 def defined(values: FloatArray) -> FloatArray:

@@ -12,6 +12,7 @@ from sps_workflow.analysis.claims.claim import MOST_DEGENERATE, Claim, Finding, 
 from sps_workflow.analysis.claims.conditions import doubted, unmet
 from sps_workflow.analysis.points import PlainCube
 from sps_workflow.analysis.samples import Samples
+from sps_workflow.significance import rounded_up
 from sps_workflow.statements.statement import Evidence, Sample, Statement
 
 
@@ -53,6 +54,10 @@ class Own(Claim):
     def _table(self) -> Statement:
         return self.cube.design.claims[self.name]
 
+    @property
+    def _replicates(self) -> int:
+        return min(self.cube.design.values[name] for name in self._table.reads().values())
+
     def unmet(self) -> list[str]:
         return unmet(self.cube.design, self.noise, self._table.when, numbered=False)
 
@@ -64,9 +69,16 @@ class Own(Claim):
 
     def judge(self, standard: Standard) -> Finding:
         (adjusted,), counts = standard.adjusted.tolist(), self.counts
-        outcome, reason, details = self.evidence.rule(adjusted, standard.alpha, standard.tolerance)
+        outcome, reason, details, needed = self.evidence.rule(
+            adjusted, standard.alpha, standard.tolerance
+        )
         if not counts["runs"]:
             reason = "no run is finished"
+        elif needed and not (counts["undefined"] or counts["failed"]):
+            details["replicates"] = rounded_up(min(max(needed, 2 * self._replicates), 1e12))
+            reason += f"; about {details['replicates']} replicates would probably settle it"
+            is_limited = self._replicates < self.cube.design.replicates
+            reason += ", in the table that limits its values" * is_limited
         share, doubts = self._degenerate_share(), []
         if outcome == "contradicted" and share and not self._without_degenerate() <= standard.alpha:
             outcome = "inconclusive"
@@ -79,9 +91,13 @@ class Own(Claim):
                 f"{share:.0%} of the runs have no noise above rounding level, or a singular R_n"
             )
         if counts["undefined"]:
+            or_cut = " or a truncated region" * self._is_of_regions
             doubts.append(
-                f"{counts['undefined']:,} runs have NaN for a value, which rules out support"
+                f"{counts['undefined']:,} runs have NaN{or_cut} for a value, which rules out "
+                "support"
             )
+        if self._is_of_regions and (cut := self._largest("clipped_share")) > 0:
+            self.remarks.append(f"up to {cut:.0%} of the regions are cut at the edge of Θ_c")
         if self.n is None and not self.cube.design.noise[self.noise].meets().one_sequence:
             self.remarks.append("the noise depends on n, so a replicate is not quite one path")
         details |= {"kind": self._table.model_dump()["kind"], "statement": self._table.words()}
@@ -91,6 +107,15 @@ class Own(Claim):
         )
         reason = "; ".join([reason, *self.remarks])
         return Finding(outcome, reason, details, doubts, counts["failed"], counts["pending"])
+
+    @property
+    def _is_of_regions(self) -> bool:
+        return bool(set(self._table.reads().values()) - self.cube.design.statistics.keys())
+
+    def _largest(self, name: str) -> float:
+        """Of a variable of the summary, among its scenarios."""
+        place = {"noise": self.noise, "m": self.m, "n": [self.n] if self.n else self.cube.design.n}
+        return float(self.cube.tree.dataset[name].sel(place).max())
 
     def _degenerate_share(self) -> float:
         """The largest among its scenarios."""

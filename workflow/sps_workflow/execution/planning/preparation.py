@@ -49,6 +49,7 @@ _FEW_FILES = 1500  # for each measure
 _MOST_BLOCKS = 10**6
 _LARGEST_BLOCK = 10**6
 _USUAL_LARGEST_BLOCK = 50_000
+_SPARE_RUNS = 10**6  # that all scenarios' chunks together have room for, since empty room costs too
 _QUICK_SECONDS = 0.1  # of a function's call, which makes it worth trying before the runs
 _WIDE = 32
 _LARGEST_WIDE_BLOCK = 50_000  # whose chunks have room for more columns than that
@@ -275,7 +276,7 @@ def _block_size(layout: Layout, costs: Costs, measure: str, time_limit: float) -
     size = max(min(_BLOCK_SECONDS / slowest, _USUAL_LARGEST_BLOCK), for_few_files)
     longest = max(_LONG_BLOCK_SECONDS, runs * slowest / _BLOCKS_TO_SPARE)
     longest = min(longest, _LONGEST_BLOCK_SECONDS, time_limit / 8)
-    size = min(size, longest / slowest, _LARGEST_BLOCK)
+    size = min(size, longest / slowest, _LARGEST_BLOCK, max(runs, _SPARE_RUNS / len(scenarios)))
     return max(1, math.ceil(size))
 
 
