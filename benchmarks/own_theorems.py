@@ -89,4 +89,4 @@ def search(folder: Path, kind: str = "ellipsoid") -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as place:
-        {"claims": claims, "search": search}[sys.argv[1]](Path(place), *sys.argv[2:])  # type: ignore[operator]
+        {"claims": claims, "search": search}[sys.argv[1]](Path(place), *sys.argv[2:])

@@ -30,6 +30,13 @@ def sps(capsys, monkeypatch):
     return run
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """For `--dist loadgroup`. A file's tests share fixtures and kernels, unlike the manual's."""
+    for item in (item for item in items if item.path.name != "test_manual.py"):
+        item.add_marker(pytest.mark.xdist_group(item.path.stem))
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
     """CI installs every service, so a skip there means that one is broken."""

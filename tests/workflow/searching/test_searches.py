@@ -7,8 +7,18 @@ import numpy as np
 import pytest
 
 from sps_workflow import Campaign, InputError, open_cube, run, search
+from sps_workflow.searching.figures import Figure, interval
 from sps_workflow.searching.rounds import Question
-from support import COMMAND, NOISES, assert_same_results, campaign, settings, wait_for, write_toml
+from support import (
+    COMMAND,
+    NOISES,
+    assert_same_results,
+    campaign,
+    fill,
+    settings,
+    wait_for,
+    write_toml,
+)
 
 GAUSSIAN = {"x": {"kind": "gaussian", "variance": 1.0}}
 POLE = {"minimise": "f_ellipsoid_coverage", "between": {"system": {"a": [[-1.0], [0.0]]}}}
@@ -62,6 +72,7 @@ def test_a_planted_counterexample_is_found_contradicted_and_left_to_be_run(sps, 
     assert found["value"] == found["verdicts"][0]["details"]["share"]
     assert Campaign.from_file(out / "found.toml").seed != settings()["seed"]
     assert_same_results(run(out / "found.toml", tmp_path / "again"), out / "found.zarr")
+    assert not list(out.glob("*.py"))  # its module does not stand beside the file
     assert (out / "trail.png").stat().st_size > 10_000
 
 
@@ -93,6 +104,16 @@ def test_a_search_that_is_killed_and_resumed_on_two_workers_gives_the_same_answe
     assert (found.illegal > 0, "closed loop unstable" in found.remarks[-1]) == (True, True)
 
 
+def test_a_true_or_false_statistic_is_a_share_even_where_it_is_always_true(tmp_path):
+    statistic = {"x": {"function": "figures_of_runs:odd", "arguments": {"value": 1}}}
+    statistic["y"] = {"function": "figures_of_runs:draw"}
+    loaded = campaign(n=12, region=None, statistic=statistic)
+    table = Figure(loaded, "statistic_mean", {}).read(fill(loaded, tmp_path))
+    (low, other), _ = interval(table)
+    assert low == pytest.approx(0.025 ** (1 / 60))
+    assert other == pytest.approx(table["value"][1] - 1.96 * table["error"][1], rel=1e-4)
+
+
 def question(**keys):
     return SMALL | {"search": {k: v for k, v in (SMALL["search"] | keys).items() if v is not None}}
 
@@ -112,7 +133,11 @@ LEAST = {"minimise": None, "least": "n", "such_that": "coverage >= 0.9", "betwee
         (question(between={"system.aa": [0.1, 0.2]}), "is an unknown key"),
         (question(between={"system.c": [[2.0], [3.0]]}) | {"system": {"c": 0.1}}, "found legal"),
         (question(minimise="coverag"), "did you mean coverage?"),
-        (question(minimise="volume_ratio"), '"volume_ratio" is not in its cube'),
+        (question(minimise="volume_ratio"), "that region.replicates counts"),
+        (
+            question(**LEAST | {"such_that": "coverage >= 80"}) | {"system": {"a": 0.1}},
+            "between 0 and 1",
+        ),
         (question(maximise="coverage"), "maximise is one too many"),
         (question(where={"method": "a"}), "search.where.method is no dimension"),
         (question(where={"noise": "y"}), "is not there; choose from x"),

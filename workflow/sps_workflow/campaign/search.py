@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field, JsonValue, model_validator
+from pydantic import Field, model_validator
 
 from sps_core.arrays import FloatArray
 from sps_workflow.campaign.sweeps import Key, leaves
@@ -82,7 +82,7 @@ class SearchSettings(Section):
     runs: Annotated[int, Field(ge=1, le=10**10)] = Field(
         description="The budget of runs, with those that measure the answer again."
     )
-    between: Annotated[dict[str, JsonValue], Field(min_length=1)] = Field(
+    between: Annotated[dict[str, Any], Field(min_length=1)] = Field(
         description="The two ends of each key's range, as in `system.a = [[-1.0], [0.0]]`. It "
         "takes `n` and any key that can be swept."
     )

@@ -181,7 +181,12 @@ def _draw(sketch: Sketch, styles: dict[str, Style], axes: Axes) -> None:
         axes.plot(x, shown(curve.y), **style)
         for sign, height, marker in ((1, 0.97, "^"), (-1, 0.03, "v")):
             if len(beyond := np.array(x)[sign * np.asarray(curve.y, float) >= 1e300]):
-                edge = {"marker": marker, "markersize": 7, "linestyle": "none", "scaley": False}
+                edge: Style = {
+                    "marker": marker,
+                    "markersize": 7,
+                    "linestyle": "none",
+                    "scaley": False,
+                }
                 axes.plot(
                     beyond,
                     0 * beyond + height,

@@ -11,9 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from sps_workflow.analysis import Verdicts, verify
+from sps_workflow.analysis import Verdicts, query, verify
+from sps_workflow.analysis.querying import caveats, method_caveats
 from sps_workflow.campaign import Campaign
+from sps_workflow.campaign.scenario import describe
 from sps_workflow.cube.tree import as_tree
 from sps_workflow.errors import InputError
 from sps_workflow.execution.planning import forecast
@@ -125,6 +128,7 @@ def _measured_again(
     """
     space, figure, least = question.space, question.figure, question.settings.least
     point = None if answer.point is None else rounds.point(answer.point)
+    remarks = list(answer.remarks)
     value, ends, scenario, verdicts = math.nan, (math.nan, math.nan), {}, Verdicts()
     if least:
         point, ends = _least(question, answer, point)
@@ -141,7 +145,20 @@ def _measured_again(
         (scenario,) = worst.drop(columns=READING).dropna(axis=1).to_dict("records")
         value = float(worst["value"].iloc[0])
         ends = ends if least else tuple(interval(worst)[:, 0].tolist())
-    remarks = list(answer.remarks)
+        sign, level = question.condition.sign, question.condition.level
+        if least and np.max(sign * interval(worst, 0.001)) < sign * level:
+            remarks.append("the fresh runs clearly miss the level, so a greater value is needed")
+        remarks += _caveats(cube)
+    elif rounds.trail:
+        nearest = max(rounds.trail, key=lambda row: question.condition.sign * row["value"])
+        place = describe((key, nearest[key]) for key in numbers(space.ranges, question.example))
+        remarks.append(f"the nearest that {figure.name} came is {nearest['value']:.4g}, at {place}")
+    if whole := [own.name for own in space.ranges if own.is_whole and "arguments" in own.key]:
+        remarks.append(f"only whole numbers were tried for {', '.join(whole)}, as they are written")
+    if rounds.undefined:
+        remarks.append(
+            f"at {rounds.undefined:,} points the figure is undefined, so they were left out"
+        )
     if faults := list(space.faults.values()):
         why = faults[0].removeprefix(f"{space.base.source}: ")
         remarks.append(f"{len(faults):,} illegal points were left out; at one of them, {why}")
@@ -165,6 +182,15 @@ def _measured_again(
         folder,
         least,
     )
+
+
+def _caveats(cube: xr.DataTree) -> list[str]:
+    """What its means leave out."""
+    tables = [
+        query(cube),
+        *([query(cube, statistics=True)] if "statistics" in cube.children else []),
+    ]
+    return [*(text for table in tables for text in caveats(table)), *method_caveats(cube)]
 
 
 def _least(

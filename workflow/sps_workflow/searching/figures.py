@@ -12,9 +12,9 @@ from scipy.special import betaincinv, ndtri
 from sps_core.arrays import FloatArray
 from sps_workflow.analysis.claims.own import Own
 from sps_workflow.analysis.points import held_cubes
-from sps_workflow.campaign import Campaign, design_of, designs_of
+from sps_workflow.campaign import Campaign, Design, design_of, designs_of
 from sps_workflow.errors import InputError, choices
-from sps_workflow.measures import DIMENSIONS, measures_of, present
+from sps_workflow.measures import DIMENSIONS, MEASURES, measures_of, present
 from sps_workflow.nearness import nearest
 from sps_workflow.settings import shown
 
@@ -47,15 +47,16 @@ class Figure:
         owners = {v.name: (own, v) for own in measures for v in present(own.summary, designs)}
         bounds = [label for label, own in design.claims.items() if own.has_share]
         if name not in (*owners, *bounds):
-            remedy = choices(name, [*bounds, *owners])
+            fault = f"search: {shown(name)} is not in its cube"
             raise InputError(
-                f"{campaign.source}: search: {shown(name)} is not in its cube; {remedy}"
+                f"{campaign.source}: {fault}; {_remedy(design, name, [*bounds, *owners])}"
             )
         self.name, self._is_claim, axes = name, name in bounds, campaign.axes
         if not self._is_claim:
             axes |= {key: DIMENSIONS[key].values(designs) for key in owners[name][1].along}
         self.where = {key: _chosen(campaign.source, key, own, axes) for key, own in where.items()}
-        self.has_error = self._is_claim or name in SHARES or _error_of(name) in owners
+        self.is_share = self._is_claim or name in SHARES
+        self.has_error = self.is_share or _error_of(name) in owners
         #: The keys of `Design.counts` that its runs are counted by.
         self.counts: set[str] = set()
         if self._is_claim:
@@ -92,6 +93,10 @@ class Figure:
             lost: Any = summary[left_out] if left_out else 0
             is_at_truth = "offset" in getattr(lost, "dims", ()) and "offset" not in value.dims
             trials = summary[count] - (lost.sel(offset=0.0, drop=True) if is_at_truth else lost)
+        if self.name == "statistic_mean":
+            # Just where all values are 0 or 1, their variance is p (1 - p).
+            known = summary["statistic_count"] - summary["statistic_undefined_count"]
+            trials = known.where(abs(error**2 * (known - 1) - value * (1 - value)) < 1e-12)
         own = xr.Dataset(dict(zip(READING, (value, error, trials), strict=True)))
         return own.reset_coords(drop=True).to_dataframe(list(value.dims)).reset_index()
 
@@ -114,6 +119,18 @@ def interval(readings: pd.DataFrame, risk: float = 0.05) -> FloatArray:
     low = np.where(hits == 0, 0.0, betaincinv(hits, trials - hits + 1, risk / 2))
     high = np.where(hits == trials, 1.0, betaincinv(hits + 1, trials - hits, 1 - risk / 2))
     return np.where(np.isnan(trials), [value - half, value + half], [low, high])
+
+
+def _remedy(design: Design, name: str, valid: list[str]) -> str:
+    if name in design.statistics:
+        return f"use statistic_mean or statistic_median, with where.statistic = {shown(name)}"
+    if name in design.claims:
+        return "of the claims, only a bound has a share"
+    for measure in MEASURES.values():
+        if not measure.replicates(design) and any(v.name == name for v in measure.summary):
+            key = f"{measure.table}.{measure.counted_by}"
+            return f"it needs the runs that {key} counts; add that table"
+    return choices(name, valid)
 
 
 def _error_of(name: str) -> str:

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 from pathlib import Path
 
 from sps_workflow.campaign import Campaign
@@ -29,15 +30,16 @@ def claim(folder: Path, campaign: Campaign) -> None:
 
 
 def leave_campaign(folder: Path, campaign: Campaign) -> None:
-    """With its data, and with the modules that stood beside the search's file."""
+    """With its data, and with the modules that were imported from beside the search's file."""
     if (folder / "found.toml").exists():
         return
     shutil.rmtree(draft := folder / "found.partial", ignore_errors=True)
     draft.mkdir()
     files = campaign.to_file(draft / "found.toml")
-    modules = {table.function.partition(":")[0] for table in campaign.functions().values()}
-    for source in (Path(campaign.folder or ".", f"{name}.py") for name in modules):
-        if source.is_file() and source.parent.resolve() != folder.resolve():
+    home = Path(campaign.folder or ".").resolve()
+    for name, module in list(sys.modules.items()) if campaign.functions() else ():
+        source = Path(getattr(module, "__file__", None) or "")
+        if source.name == f"{name}.py" and source.resolve().parent == home != folder.resolve():
             shutil.copyfile(source, folder / source.name)
     for file in sorted(files, key=lambda file: file.suffix == ".toml"):
         file.replace(folder / file.name)

@@ -41,8 +41,8 @@ class Least(Strategy):
         remarks = []
         if top is not None and max(short, default=0.0) >= top:
             remarks.append(
-                "the figure is not monotone, since it clearly falls short again further on; "
-                "the interval is that of the first place where it was seen to pass"
+                "the figure is not monotone, or runs the other way, since it clearly misses the "
+                "level further on; the answer is the first place where it was seen to pass"
             )
         if top == 0.0:
             remarks.append("the level is reached at the range's lower end, so less may be enough")

@@ -43,6 +43,7 @@ def with_precision(campaign: Campaign, half_width: float, cubes: Sequence[Locati
         names = [name for name in SHARES if name in cube.dataset and cube[name].notnull().any()]
         names += [label for label, claim in design.claims.items() if claim.has_share]
         figures = [Figure(campaign, name, {}) for name in names]
+        figures += [Figure(campaign, "statistic_mean", {"statistic": k}) for k in design.statistics]
         tables = [own.read(cube) for own in figures if own.counts <= following]
     needed = 0.0
     for table in (own[own["trials"] > 0] for own in tables):

@@ -78,7 +78,7 @@ class Found:
             lines = [f"The least is {describe(self.point.items())}{within}.", f"{again} ({where})."]
         else:
             lines = [
-                f"The worst is at {describe(self.point.items())}.",
+                f"The worst found is at {describe(self.point.items())}.",
                 f"{again}{within} ({where}).",
             ]
         lines += [f"{remark[0].upper()}{remark[1:]}." for remark in self.remarks]

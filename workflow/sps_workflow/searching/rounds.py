@@ -44,6 +44,10 @@ class Question:
                 f"{source}: search.such_that is about {self.figure.name}, which has no standard "
                 "error, so no interval could be given; use a share or a mean"
             )
+        if settings.least and self.figure.is_share and not 0 < self.condition.level < 1:
+            raise InputError(
+                f"{source}: search.such_that is about a share; give a level between 0 and 1"
+            )
         self.last_runs = space.scenarios * campaign.replicates  #: which measure the answer again
         budget = (settings.runs - self.last_runs) // space.scenarios
         if budget < (least := (Least if settings.least else Worst).least_budget):
@@ -86,7 +90,7 @@ class Rounds:
         self._question, self._folder, self._workers, self._tell = question, folder, workers, tell
         self.trail: list[dict[str, Any]] = []
         self.places: dict[str, dict[Any, Any]] = {}  #: each point's latest worst scenario
-        self.runs = self.failed = self._turn = 0
+        self.runs = self.failed = self.undefined = self._turn = 0
         self._so_far = ""
 
     def point(self, shares: FloatArray) -> Point:
@@ -118,6 +122,7 @@ class Rounds:
             ).to_dict()
             row = {"round": self._turn, **numbers(space.ranges, point), "replicates": replicates}
             self.trail.append(row | {"value": worst["value"]})
+        self.undefined += sum(math.isnan(scores[repr(own)][0]) for own in points)
         result = Scores(*np.array([scores[repr(own)] for own in asked], np.float64).T)
         if not np.isnan(result.value).all():
             distance = np.abs(result.value - sign * self._question.condition.level)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
+from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
 
 from sps_workflow.campaign.search import Range
@@ -52,7 +52,12 @@ def trail_chart(found: Found, ranges: list[Range], level: float) -> Chart:
                 axes.axvspan(*found.interval, color=PALE, zorder=0)
         if not math.isnan(level):
             axes.axhline(level, **_LEVEL)
-        axes.set_xscale("log" if is_logarithmic else "linear")
+        if is_logarithmic:
+            axes.set_xscale("log")
+            is_narrow = found.trail[name].max() < 100 * found.trail[name].min()
+            axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if is_narrow else (1,)))
+            axes.xaxis.set_major_formatter("{x:g}")
+            axes.xaxis.set_minor_formatter(ticker.NullFormatter())
         axes.set_xlabel(shortened(name, 44), parse_math=False, usetex=False)
         axes.set_ylabel(shortened(found.figure, 36), parse_math=False, usetex=False)
 
@@ -62,4 +67,6 @@ def trail_chart(found: Found, ranges: list[Range], level: float) -> Chart:
     ]
     legend = [key(f"round {turn}", **style) for turn, style in styles.items()]
     legend += [key("the answer, measured again", **_ANSWER)] * bool(found.point)
+    if found.least and np.isfinite(found.interval).all():
+        legend.append(key("its 95 % interval", color=PALE, linewidth=8))
     return Chart(panels, legend + [key("the level", **_LEVEL)] * (not math.isnan(level)))

@@ -60,8 +60,8 @@ class Worst(Strategy):
                 return Answer(None, [f"no point of round {turn + 1} has a value"])
         missed = 1 - 0.05 ** (1 / (first - corners))
         remark = (
-            f"finding nothing worse supports nothing: the first round tried {first} points with "
-            f"{self.rounds[0][1]:,} replicates or more, and could have missed a part that fills "
-            f"under {100 * missed:.2g} % of the range, or one that so few replicates cannot tell"
+            f"finding nothing worse supports nothing: the first round drew {first} points, and "
+            f"could have missed a part that fills under {100 * missed:.2g} % of the range, or one "
+            "that its few replicates cannot tell"
         )
         return Answer(points[0], [remark])
