@@ -170,6 +170,11 @@ def test_a_folder_that_holds_anything_else_is_refused(sps, tmp_path):
     assert first.runs <= json.loads(sps("plan", file, "--json").out)["runs"] + 50 <= 5050
 
 
+def test_a_round_keeps_within_the_limit_on_scenarios():
+    keys = question(runs=10**9) | {"n": list(range(10, 110)), "m": [20, 40]}
+    assert Question(campaign(**keys)).strategy.rounds[0][0] == 32
+
+
 def test_ranges_move_each_number_by_itself_and_keep_whole_ones_whole():
     between = {
         "system": {"b": [[1, 0], [1, 2]], "nk": [1, 5]},

@@ -13,6 +13,7 @@ import pandas as pd
 from sps_core.arrays import FloatArray
 from sps_workflow.campaign import Campaign
 from sps_workflow.campaign.scenario import describe
+from sps_workflow.campaign.sizes import MOST_SCENARIOS
 from sps_workflow.cube.tree import as_tree
 from sps_workflow.errors import InputError
 from sps_workflow.execution.planning import preparation
@@ -56,10 +57,15 @@ class Question:
                 f"{self.last_runs:,} runs that measure the answer again; use at least "
                 f"{self.last_runs + least * space.scenarios}"
             )
+        if (room := MOST_SCENARIOS // space.scenarios) <= Worst.least_room:
+            raise InputError(
+                f"{source}: each point of the search has {space.scenarios:,} scenarios, too many "
+                f"for a round; keep to {MOST_SCENARIOS // (Worst.least_room + 1):,}"
+            )
         self.strategy: Strategy = (
             Least(self.condition.sign * self.condition.level, budget)
             if settings.least
-            else Worst(space.dimensions, budget, other_seed(campaign.seed, "points"))
+            else Worst(space.dimensions, budget, other_seed(campaign.seed, "points"), room)
         )
         tried = map(space.point, np.random.default_rng(0).random((_TRIED, space.dimensions)))
         if not (legal := next(filter(space.is_legal, tried), None)):

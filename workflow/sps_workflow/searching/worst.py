@@ -24,15 +24,16 @@ _FIRST_STEP = 0.2  # at least
 
 
 class Worst(Strategy):
+    least_room: ClassVar = _FEWEST_POINTS
     least_budget: ClassVar = math.ceil(
         _FEWEST_POINTS * _FEWEST_REPLICATES * _LATER_ROUNDS / (1 - _FIRST_SHARE)
     )
 
-    def __init__(self, dimensions: int, budget: int, seed: int) -> None:
-        """`budget` is in replicates of one point."""
+    def __init__(self, dimensions: int, budget: int, seed: int, room: int = _MOST_POINTS) -> None:
+        """`budget` is in replicates of one point, and a campaign has `room` for so many points."""
         self._dimensions, self._seed = dimensions, seed
         first, later = _FIRST_SHARE * budget, (1 - _FIRST_SHARE) * budget / _LATER_ROUNDS
-        most = min(_MOST_POINTS, 64 * 2**dimensions, math.sqrt(first / 2))
+        most = min(_MOST_POINTS, room, 64 * 2**dimensions, math.sqrt(first / 2))
         count = max(_FEWEST_POINTS, 2 ** int(math.log2(most)))
         counts = [max(_FEWEST_POINTS, count // 4 ** (k + 1)) for k in range(_LATER_ROUNDS)]
         self.rounds = [(count, int(first / count)), *((own, int(later / own)) for own in counts)]

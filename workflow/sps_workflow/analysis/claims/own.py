@@ -25,7 +25,7 @@ class Own(Claim):
     name: str
     evidence: Evidence
     counts: dict[str, int]  #: of the runs, and of those that are undefined, failed or pending
-    remarks: list[str]  #: on what is odd about the values
+    oddities: list[str]  #: of the values
 
     @classmethod
     def made_of(cls, cube: PlainCube) -> Iterator[Claim]:
@@ -96,17 +96,20 @@ class Own(Claim):
                 f"{counts['undefined']:,} runs have NaN{or_cut} for a value, which rules out "
                 "support"
             )
-        if self._is_of_regions and (cut := self._largest("clipped_share")) > 0:
-            self.remarks.append(f"up to {cut:.0%} of the regions are cut at the edge of Θ_c")
-        if self.n is None and not self.cube.design.noise[self.noise].meets().one_sequence:
-            self.remarks.append("the noise depends on n, so a replicate is not quite one path")
         details |= {"kind": self._table.model_dump()["kind"], "statement": self._table.words()}
         details |= {key: counts[key] for key in ("runs", "undefined", "failed")}
         details |= (
             {} if math.isnan(adjusted) else {"p": self.evidence.p_value, "p_adjusted": adjusted}
         )
-        reason = "; ".join([reason, *self.remarks])
+        reason = "; ".join([reason, *self._remarks()])
         return Finding(outcome, reason, details, doubts, counts["failed"], counts["pending"])
+
+    def _remarks(self) -> Iterator[str]:
+        yield from self.oddities
+        if self._is_of_regions and (cut := self._largest("clipped_share")) > 0:
+            yield f"up to {cut:.0%} of the regions are cut at the edge of Θ_c"
+        if self.n is None and not self.cube.design.noise[self.noise].meets().one_sequence:
+            yield "the noise depends on n, so a replicate is not quite one path"
 
     @property
     def _is_of_regions(self) -> bool:
