@@ -69,7 +69,7 @@ def check_same_times(name: str, times: Any, other_name: str, other_times: Any) -
             continue
         raise ValueError(
             f"{name} and {other_name} have different indexes: {one} stands beside "
-            f"{other}; give both on one time axis and any delay as nk, or give "
+            f"{other}; give both on one time axis and set any delay with nk, or give "
             "plain arrays to pair them by position"
         )
 
