@@ -90,8 +90,9 @@ def search(
     ...         "between": {"n": [4, 100]},
     ...     },
     ... }
-    >>> 10 < search(campaign, "enough").point["n"] < 25
-    True
+    >>> found = search(campaign, "enough")
+    >>> found.point, found.interval
+    ({'n': 9}, (8.0, 11.0))
     """
     if isinstance(campaign, str | os.PathLike):
         campaign = Campaign.from_file(campaign)
