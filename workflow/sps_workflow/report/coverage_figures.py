@@ -27,8 +27,9 @@ from sps_workflow.output.chart import (
 )
 from sps_workflow.report.coverage_axis import coverage_axis
 from sps_workflow.report.panels import by_noise, share_bars
+from sps_workflow.significance import band
 
-_BAND = math.sqrt(math.log(2 / 0.05) / 2)  # Dvoretzky-Kiefer-Wolfowitz, at 95 %
+_BAND = band(1)  # times 1 / √runs
 _ELLIPSOID: Style = {
     "color": GREY,
     "marker": "x",

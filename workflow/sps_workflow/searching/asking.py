@@ -23,7 +23,7 @@ from sps_workflow.execution.planning import forecast
 from sps_workflow.execution.running import Workers
 from sps_workflow.progress import activity
 from sps_workflow.searching import folder as folders
-from sps_workflow.searching.figures import READING, interval
+from sps_workflow.searching.figures import READING, interval, rows_at
 from sps_workflow.searching.result import Found
 from sps_workflow.searching.rounds import Question, Rounds, without_cautions
 from sps_workflow.searching.space import Point, other_seed
@@ -138,8 +138,7 @@ def _measured_again(
         folders.leave_campaign(folder, campaign)
         cube = as_tree(*workers.execute(campaign, folder / "found.zarr"))
         table, verdicts = figure.read(cube), verify(cube)
-        for key, own in ({} if least else rounds.places[repr(point)]).items():
-            table = table[(table[key] == own) | table[key].isna()]
+        table = table if least else rows_at(table, rounds.places[repr(point)])
         worst = table.iloc[
             [int(np.argmin((question.condition.sign * table["value"]).fillna(np.inf)))]
         ]

@@ -76,8 +76,7 @@ class Figure:
     def read(self, cube: xr.DataTree) -> pd.DataFrame:
         """A row for each place that `where` leaves. An offset of 0 has no power, unless chosen."""
         table = self._of_claim(cube) if self._is_claim else self._of_summary(cube.to_dataset())
-        for key, value in self.where.items():
-            table = table[(table[key] == value) | table[key].isna()]
+        table = rows_at(table, self.where)
         if "offset" in table and "offset" not in self.where and table["offset"].any():
             table = table[table["offset"] != 0]
         return table
@@ -110,6 +109,13 @@ class Figure:
                 reading = held / trials if trials else math.nan, math.nan, trials
                 rows.append(place | dict(zip(READING, reading, strict=True)))
         return pd.DataFrame(rows)
+
+
+def rows_at(readings: pd.DataFrame, place: Mapping[str, Any]) -> pd.DataFrame:
+    """A row that spans a dimension, as a claim about all n does, is at each of its values."""
+    for key, value in place.items():
+        readings = readings[(readings[key] == value) | readings[key].isna()]
+    return readings
 
 
 def interval(readings: pd.DataFrame, risk: float = 0.05) -> FloatArray:
