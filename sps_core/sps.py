@@ -14,7 +14,8 @@ from sps_core.methods import Sps
 from sps_core.models import signs as packing
 from sps_core.models.arx.data import ArxData
 from sps_core.models.indicator import Indicator
-from sps_core.models.model import Model, checked_model
+from sps_core.models.model import Model
+from sps_core.models.own import checked_model
 from sps_core.models.record import Draws, Record
 from sps_core.proofs import Proof, enclose
 from sps_core.regions import Region

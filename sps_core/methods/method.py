@@ -16,7 +16,8 @@ from sps_core.models.batch import Batch
 from sps_core.models.families import orders_of, record_of
 from sps_core.models.linear.data import LinearData
 from sps_core.models.membership import ModelTest
-from sps_core.models.model import Model, checked_model
+from sps_core.models.model import Model
+from sps_core.models.own import checked_model
 from sps_core.models.record import BatchDraws, Draws, Record
 from sps_core.models.regression import Regression
 from sps_core.models.signs import checked_count, choose_q

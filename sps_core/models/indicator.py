@@ -8,7 +8,8 @@ from sps_core.arrays import ByteArray, FloatArray, IntArray, product
 from sps_core.geometry.spans import inverses, orthonormalise
 from sps_core.geometry.tolerances import SINGULAR, TIE
 from sps_core.models.membership import ModelTest
-from sps_core.models.model import Model, is_overridden
+from sps_core.models.model import Model
+from sps_core.models.own import is_overridden
 from sps_core.models.signs import unpack
 from sps_core.regions import Hints, MarginTest, Region
 

@@ -20,13 +20,16 @@ def default_tolerance(risk: float) -> float:
     return float(f"{min(WIDEST_TOLERANCE, risk / 5):.12g}")
 
 
+def exact_interval(successes: ArrayLike, trials: ArrayLike, risk: float = 0.05) -> FloatArray:
+    """(2, ...): Clopper and Pearson's, of shares."""
+    hits, misses = np.asarray(successes), np.subtract(trials, successes)
+    low = np.where(hits == 0, 0.0, betaincinv(hits, misses + 1, risk / 2))
+    return np.array([low, np.where(misses == 0, 1.0, betaincinv(hits + 1, misses, 1 - risk / 2))])
+
+
 def clopper_pearson(successes: int, trials: int) -> tuple[float, float]:
-    """The exact 95 % interval of a share."""
-    if not trials:
-        return np.nan, np.nan
-    failures = trials - successes
-    low = float(betaincinv(successes, failures + 1, 0.025)) if successes else 0.0
-    high = float(betaincinv(successes + 1, failures, 0.975)) if failures else 1.0
+    """The exact 95 % interval of one share; NaN without trials."""
+    low, high = exact_interval(successes, trials).tolist() if trials else (np.nan, np.nan)
     return low, high
 
 

@@ -18,7 +18,7 @@ from sps_core.models.arx.kernels.nodes import Nodes
 from sps_core.models.arx.kernels.rows import Rows
 from sps_core.models.arx.kernels.tables import UNSETTLED
 from sps_core.models.linear.indicator import LinearIndicator
-from sps_core.models.model import is_overridden
+from sps_core.models.own import is_overridden
 from sps_core.regions import Care, HardRowsError, Hints, Place, RowTest, Seen
 
 _FEWEST_ON_A_ROW = 4

@@ -24,7 +24,8 @@ from sps_core.models.linear.experiments import (
     starts_of,
     stretches,
 )
-from sps_core.models.model import Model, refuse_overrides
+from sps_core.models.model import Model
+from sps_core.models.own import refuse_overrides
 from sps_core.regions import Domain
 
 

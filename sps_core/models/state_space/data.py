@@ -14,7 +14,7 @@ from sps_core.geometry.stability import eigenvalues_within
 from sps_core.geometry.structure import MOST_PARAMETERS, Law
 from sps_core.geometry.tolerances import FAINT, SINGULAR
 from sps_core.models.linear.systems import check_discrete
-from sps_core.models.model import refuse_overrides
+from sps_core.models.own import refuse_overrides
 from sps_core.models.record import Record
 from sps_core.models.regression import Regression
 from sps_core.models.state_space.signals import columns_of, prediction_errors, simulate

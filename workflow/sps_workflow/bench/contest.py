@@ -2,8 +2,13 @@
 
 import time
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from statistics import median
 from typing import NamedTuple
+
+from sps_workflow.campaign import Campaign
+from sps_workflow.execution.planning.preparation import start
+from sps_workflow.execution.work.block import compute_block
 
 TURNS = 3
 
@@ -24,6 +29,16 @@ class Contest(NamedTuple):
         ]
         numpy, product = map(min, zip(*turns, strict=True))
         return Timing(self, numpy * self.calls, product)
+
+
+def stored(
+    task: str, numpy: Callable[[], object], campaign: Campaign, cube: Path, calls: int = 1
+) -> Contest:
+    """One block of the campaign in each turn, against so many `calls` for each of its runs."""
+    runs = campaign.replicates // TURNS
+    work = start(campaign, cube, block_size=runs)
+    blocks = iter(work.seconds)
+    return Contest(task, numpy, lambda: compute_block(work.cube, next(blocks)), runs * calls)
 
 
 class Timing(NamedTuple):

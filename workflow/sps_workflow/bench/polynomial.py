@@ -8,11 +8,9 @@ import numpy as np
 from sps_core import SPS
 from sps_core.models.families import data_of
 from sps_workflow.bench.baseline import draw_signs
-from sps_workflow.bench.contest import TURNS, Contest
+from sps_workflow.bench.contest import TURNS, Contest, stored
 from sps_workflow.bench.polynomial_baseline import EXAMPLES, Baseline
 from sps_workflow.campaign import Campaign, Scenario
-from sps_workflow.execution.planning.preparation import start
-from sps_workflow.execution.work.block import compute_block
 from sps_workflow.simulation import Paths
 
 _BOUNDS_CALLS = {"armax": 300, "bj": 600}
@@ -52,8 +50,6 @@ def contests(name: str, n: int, m: int, record: int, folder: Path) -> Iterator[C
         raise AssertionError("the baseline and the product disagree")
     points = data.estimate + rng.normal(size=(_POINTS, data.d)) @ data.ellipsoid().axes.T / 2
     yield Contest("rank", numpy_rank, lambda: sps.rank(points), _POINTS)
-    work = start(campaign, folder / f"{name}-{record}.zarr", block_size=_RUNS)
-    blocks = iter(work.seconds)
-    yield Contest("stored runs", numpy_run, lambda: compute_block(work.cube, next(blocks)), _RUNS)
+    yield stored("stored runs", numpy_run, campaign, folder / f"{name}-{record}.zarr")
     calls = _BOUNDS_CALLS[name]
     yield Contest(f"region and bounds, against {calls} calls", numpy_rank, bounds, calls)

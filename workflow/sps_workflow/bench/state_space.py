@@ -8,10 +8,8 @@ import numpy as np
 from sps_core import SPS, StateSpaceData
 from sps_core.arrays import FloatArray
 from sps_workflow.bench.baseline import draw_signs
-from sps_workflow.bench.contest import TURNS, Contest
+from sps_workflow.bench.contest import TURNS, Contest, stored
 from sps_workflow.campaign import Campaign, Scenario
-from sps_workflow.execution.planning.preparation import start
-from sps_workflow.execution.work.block import compute_block
 from sps_workflow.simulation import Paths
 
 _A, _B = 1.01 * np.eye(3) + 0.01 * (np.eye(3, k=1) + np.eye(3, k=-1)), np.eye(3)
@@ -49,9 +47,7 @@ def contests(n: int, m: int, record: int, folder: Path) -> Iterator[Contest]:
         raise AssertionError("the baseline and the product disagree")
     points = data.estimate + rng.normal(size=(_POINTS, data.d)) @ data.ellipsoid().axes.T / 4
     yield Contest("rank", numpy_rank, lambda: sps.rank(points), _POINTS)
-    work = start(campaign, folder / f"states-{record}.zarr", block_size=_RUNS)
-    blocks = iter(work.seconds)
-    yield Contest("stored runs", numpy_run, lambda: compute_block(work.cube, next(blocks)), _RUNS)
+    yield stored("stored runs", numpy_run, campaign, folder / f"states-{record}.zarr")
     task = f"region and bounds, against {_BOUNDS_CALLS:,} calls"
     yield Contest(task, numpy_rank, bounds, _BOUNDS_CALLS)
 

@@ -12,10 +12,8 @@ from sps_core import SPS, ArxData, methods
 from sps_core.compiler.threads import one_thread
 from sps_core.models.record import Record
 from sps_workflow.bench import baseline, machine, polynomial, state_space
-from sps_workflow.bench.contest import TURNS, Contest, figures
+from sps_workflow.bench.contest import TURNS, Contest, figures, stored
 from sps_workflow.campaign import Campaign, Scenario
-from sps_workflow.execution.planning.preparation import start
-from sps_workflow.execution.work.block import compute_block
 from sps_workflow.simulation import Paths
 
 _SYSTEMS = {
@@ -118,11 +116,7 @@ def _contests(order: int, n: int, m: int, record: int, folder: Path) -> Iterator
     if n == 400:
         yield from _method_contests(data, m, rng)
     if m == 100:
-        work = start(campaign, folder / f"{n}-{record}.zarr", block_size=runs)
-        blocks = iter(work.seconds)
-        yield Contest(
-            "stored runs", numpy_run, lambda: compute_block(work.cube, next(blocks)), runs
-        )
+        yield stored("stored runs", numpy_run, campaign, folder / f"{n}-{record}.zarr")
 
 
 def _method_contests(data: ArxData, m: int, rng: np.random.Generator) -> Iterator[Contest]:

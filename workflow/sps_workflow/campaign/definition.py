@@ -6,9 +6,9 @@ import functools
 import inspect
 import itertools
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from pydantic import PrivateAttr, ValidationInfo, model_validator
@@ -17,20 +17,14 @@ from sps_core.arrays import FloatArray
 from sps_core.models.linear.systems import is_system, ratio_of
 from sps_core.regions import resolution
 from sps_workflow.campaign import checks, writing
-from sps_workflow.campaign.delegates import Delegates
 from sps_workflow.campaign.design import Design, parameters_of
-from sps_workflow.campaign.methods import (
-    MethodSettings,
-)
-from sps_workflow.campaign.scenario import Point, Scenario, Value, describe
-from sps_workflow.campaign.signal import Signal
+from sps_workflow.campaign.scenario import Point, Scenario, describe
 from sps_workflow.campaign.sources import FromFile, Limit, Origin
 from sps_workflow.campaign.sweeps import Key, Sweeps
+from sps_workflow.campaign.swept import Swept
 from sps_workflow.errors import InputError
 from sps_workflow.functions import (
     Functions,
-    FunctionWithArguments,
-    NamedFunction,
     plain_values,
 )
 from sps_workflow.settings import Section, read_toml, validate
@@ -49,7 +43,7 @@ class _Listed(ModelMetaclass):
         return [*files, "at", "axes", "points", "scenarios", "target", "theta"]
 
 
-class Campaign(Delegates, metaclass=_Listed):
+class Campaign(Swept, metaclass=_Listed):
     """What to simulate: a system, its scenarios, and how many runs each gets.
 
     Make one with `from_file` or `from_dict`, which also take `sweep` tables, and give it to `run`.
@@ -105,7 +99,6 @@ class Campaign(Delegates, metaclass=_Listed):
 
     _source: str = PrivateAttr("campaign")
     _origin: Origin = PrivateAttr(default_factory=Origin)
-    _sweeps: Sweeps = PrivateAttr(Sweeps({}, {}))
     _points: dict[Point, "Campaign"] = PrivateAttr(default_factory=dict)
 
     @functools.cached_property
@@ -280,14 +273,21 @@ class Campaign(Delegates, metaclass=_Listed):
         return first
 
     @property
-    def sweeps(self) -> dict[str, list[Value]]:
-        """The values of each sweep, by its name."""
-        return {name: sweep.values for name, sweep in self._sweeps.by_name.items()}
-
-    @property
     def axes(self) -> dict[str, list[Any]]:
         """The dimensions of a scenario, each with its values."""
         return self.sweeps | {"noise": list(self.noise), "n": self.n, "m": self.m}
+
+    def points(self, table: Key = ()) -> list[Point]:
+        """List the points of the sweeps, each as a tuple of (name, value) pairs.
+
+        With a `table` such as `("input",)`, list just enough of them to show each of its forms.
+        """
+        return self._sweeps.points(table)
+
+    def scenarios(self) -> list[Scenario]:
+        """List every combination of a point, a noise, an n and an m."""
+        plain = list(itertools.product(self.noise, self.n, self.m))
+        return [Scenario(*values, point) for point in self.points() for values in plain]
 
     def reordered(self, axes: Mapping[str, list[Any]]) -> Self:
         """Return a copy with the `axes` in this order, and with these of their values."""
@@ -298,29 +298,12 @@ class Campaign(Delegates, metaclass=_Listed):
         campaign._sweeps = dataclasses.replace(self._sweeps, by_name=sweeps)
         return campaign
 
-    def points(self, table: Key = ()) -> list[Point]:
-        """List the points of the sweeps, each as a tuple of (name, value) pairs.
-
-        With a `table` such as `("input",)`, list just enough of them to show each of its forms.
-        """
-        return self._sweeps.points(table)
-
-    def twins(self) -> list[tuple[str, Value, Value]]:
-        """List each sweep that repeats itself, with two of its values that set the same keys."""
-        pairs = ((name, sweep.twins()) for name, sweep in self._sweeps.by_name.items())
-        return [(name, *pair) for name, pair in pairs if pair]
-
     def at(self, point: Point) -> "Campaign":
         """Return the plain campaign at `point`, which is one of `points()`."""
         if point and point not in self._points:
             values = self._sweeps.plain(point)
             self._points[point] = self._plain(values, _at(self.source, point), self._origin)
         return self._points[point] if point else self
-
-    def scenarios(self) -> list[Scenario]:
-        """List every combination of a point, a noise, an n and an m."""
-        plain = list(itertools.product(self.noise, self.n, self.m))
-        return [Scenario(*values, point) for point in self.points() for values in plain]
 
     @property
     def limits(self) -> dict[str, Limit]:
@@ -346,53 +329,6 @@ class Campaign(Delegates, metaclass=_Listed):
         """The functions that were given as callables, which workers must be sent."""
         return self._origin.functions
 
-    def signals(self) -> dict[str, Signal]:
-        """Return the input and the noises, in each form that sweeps give, by `signal_name`."""
-        tables = [("input",), *(("noise", label) for label in self.noise)]
-        found = {name: self.at(point).signal(table) for name, table, point in self._forms(tables)}
-        return {name: signal for name, signal in found.items() if signal}
-
-    def signal(self, table: Key) -> Signal | None:
-        """Return the signal of a `table`, which is `("input",)` or `("noise", label)`."""
-        return self.noise[table[-1]] if len(table) > 1 else self.input
-
-    def signal_name(self, table: Key, point: Point) -> str:
-        """Return the `table`'s key, with the values at `point` of the sweeps that change it."""
-        own = [(name, value) for name, value in point if self._sweeps.by_name[name].touches(table)]
-        return ".".join(table) + (f"[{describe(own)}]" if own else "")
-
-    def method_tables(self) -> dict[str, MethodSettings]:
-        """Return the `[method]` tables, in each form that sweeps give, by `signal_name`."""
-        forms = self._forms([("method", label) for label in self.method or {}])
-        return {name: design_of(self, point).methods[label] for name, (_, label), point in forms}
-
-    def callers(self) -> Iterator["Caller"]:
-        """Yield the methods and statistics that are functions, in each form that sweeps give."""
-        kinds = ("method", "statistic")
-        tables = [(kind, label) for kind in kinds for label in getattr(self, kind) or {}]
-        for name, (kind, label), point in self._forms(tables):
-            if isinstance(table := getattr(self.at(point), kind)[label], FunctionWithArguments):
-                yield Caller(name, kind, label, point, table)
-
-    def _forms(self, tables: Sequence[Key]) -> Iterator[tuple[str, Key, Point]]:
-        """Each table at a point for each form that sweeps give it, with its `signal_name` there."""
-        for table in tables:
-            for point in self._sweeps.points(table):
-                yield self.signal_name(table, point), table, point
-
-    def functions(self) -> dict[str, NamedFunction]:
-        """Return the tables that run the user's code, by their keys in the file."""
-        tables: dict[str, object] = {
-            name: self.at(point).system for name, _, point in self._forms([("system",)])
-        }
-        tables |= self.signals() | {caller.key: caller.table for caller in self.callers()}
-        return {key: table for key, table in tables.items() if isinstance(table, NamedFunction)}
-
-    def records(self) -> dict[str, FromFile]:
-        """Return the signals that come from files, by the digest of their values."""
-        signals = self.signals().values()
-        return {str(signal.sha256): signal for signal in signals if isinstance(signal, FromFile)}
-
     @model_validator(mode="after")
     def _fits_together(self, info: ValidationInfo) -> Self:
         checks.check_sums(self)
@@ -411,16 +347,6 @@ class Campaign(Delegates, metaclass=_Listed):
 Campaign.__signature__ = inspect.Signature(
     [key.replace(annotation=key.empty) for key in inspect.signature(Campaign).parameters.values()]
 )
-
-
-class Caller(NamedTuple):
-    """A table whose function is called on each record."""
-
-    key: str  #: in messages
-    dimension: str  #: "method" or "statistic"
-    label: str
-    point: Point
-    table: FunctionWithArguments
 
 
 def design_of(campaign: Campaign, point: Point = ()) -> Design:

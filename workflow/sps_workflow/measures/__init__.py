@@ -25,6 +25,7 @@ MEASURES: dict[str, Measure] = {
     for measure in (Runs(), Regions(), Methods(), MethodRegions(), Proofs(), Statistics())
 }
 DIMENSIONS = {d.variable.name: d for measure in MEASURES.values() for d in measure.dimensions}
+SHARES = {v.name: v.of for measure in MEASURES.values() for v in measure.summary if v.of}
 
 
 def measures_of(design: Design) -> dict[str, Measure]:
@@ -45,6 +46,7 @@ __all__ = [
     "FAILED",
     "MEASURES",
     "PENDING",
+    "SHARES",
     "STATUS",
     "Measure",
     "Values",

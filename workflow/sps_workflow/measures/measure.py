@@ -20,6 +20,13 @@ PENDING, DONE, FAILED = 0, 1, 2
 Values = dict[str, NDArray[Any]]
 
 
+class Trials(NamedTuple):
+    """The runs of which a figure is a share, by the names of their counts."""
+
+    total: str
+    left_out: str | None = None  #: those among them that say nothing
+
+
 @dataclass(frozen=True)
 class Variable:
     name: str
@@ -32,6 +39,7 @@ class Variable:
     tolerance: float = 1e-6  #: how far a float may move between kinds of processor, as a share …
     scale: str | None = None  #: … of itself, or of this variable, whose error it inherits
     only: Callable[[Design], bool] | None = None  #: the points that have it, if not all
+    of: Trials | None = None  #: if it is a share of runs
 
 
 def present(variables: Iterable[Variable], designs: Sequence[Design]) -> list[Variable]:

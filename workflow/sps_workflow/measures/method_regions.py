@@ -13,7 +13,7 @@ from sps_core.arrays import FloatArray
 from sps_workflow.campaign import Design, Scenario
 from sps_workflow.campaign.methods import BUILT_IN
 from sps_workflow.functions import NamedFunction
-from sps_workflow.measures.measure import STATUS, Measure, Values, Variable, count
+from sps_workflow.measures.measure import STATUS, Measure, Trials, Values, Variable, count
 from sps_workflow.measures.methods import METHOD, Methods, method_key
 from sps_workflow.measures.regions import PARAMETER, mean_and_error, within_errors
 from sps_workflow.simulation import Paths
@@ -22,6 +22,7 @@ from sps_workflow.systems.system import Key
 _by_method = partial(Variable, along=("method",))
 _by_parameter = partial(Variable, along=("method", "parameter"))
 _BOUNDS = 0.05  # of a width: how far another search's bounds may lie
+_FINISHED = Trials("method_region_count")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,9 +49,15 @@ class MethodRegions(Measure):
             "geometric mean of the volume over that of sps, where neither is truncated or empty",
         ),
         _by_method("method_volume_ratio_se", "standard error of method_volume_ratio"),
-        _by_method("method_truncated_share", "share of the method's regions that are truncated"),
         _by_method(
-            "method_empty_share", "share of the method's regions that are empty or undefined"
+            "method_truncated_share",
+            "share of the method's regions that are truncated",
+            of=_FINISHED,
+        ),
+        _by_method(
+            "method_empty_share",
+            "share of the method's regions that are empty or undefined",
+            of=_FINISHED,
         ),
         _by_parameter("method_width", "median of high − low, truncated regions at what was found"),
     )

@@ -12,7 +12,15 @@ from sps_workflow.campaign import Design, Scenario
 from sps_workflow.campaign.methods import BUILT_IN, MOST_OFFSETS
 from sps_workflow.functions import NamedFunction
 from sps_workflow.measures.adjusted_power import adjusted_power
-from sps_workflow.measures.measure import STATUS, Dimension, Measure, Values, Variable, count
+from sps_workflow.measures.measure import (
+    STATUS,
+    Dimension,
+    Measure,
+    Trials,
+    Values,
+    Variable,
+    count,
+)
 from sps_workflow.measures.runs import Runs
 from sps_workflow.significance import clopper_pearson
 from sps_workflow.simulation import Paths
@@ -20,6 +28,7 @@ from sps_workflow.systems.system import Key
 
 _MOST_AT_ONCE = 32
 
+_DEFINED = Trials("method_count", "method_undefined_count")
 _by_method = partial(Variable, along=("method",))
 _by_offset = partial(Variable, along=("method", "offset"))
 
@@ -48,10 +57,14 @@ class Methods(Measure):
     summary = (
         count("method_count", "finished runs of the method", ("method",)),
         count("method_undefined_count", "finished runs without a p-value", ("method", "offset")),
-        _by_method("method_coverage", "share of the defined runs in which the method holds θ*"),
+        _by_method(
+            "method_coverage", "share of the defined runs in which the method holds θ*", of=_DEFINED
+        ),
         _by_method("method_coverage_low", "lower end of the 95 % interval of method_coverage"),
         _by_method("method_coverage_high", "upper end of the 95 % interval of method_coverage"),
-        _by_offset("power", "share of the defined runs in which the method rejects the point"),
+        _by_offset(
+            "power", "share of the defined runs in which the method rejects the point", of=_DEFINED
+        ),
         _by_offset("power_se", "standard error of power"),
         _by_offset("adjusted_power", "power at the threshold that gives the coverage 1 − q/m"),
         _by_offset("adjusted_power_se", "standard error of adjusted_power"),

@@ -11,7 +11,7 @@ from sps_core.arrays import BoolArray, FloatArray
 from sps_core.proofs import enclose
 from sps_workflow.campaign import Design, Scenario
 from sps_workflow.measures import regions
-from sps_workflow.measures.measure import Measure, Values, Variable, count
+from sps_workflow.measures.measure import Measure, Trials, Values, Variable, count
 from sps_workflow.simulation import Paths
 from sps_workflow.systems.system import Key
 
@@ -19,6 +19,7 @@ _MISSED = 1.05
 
 #: Rounding can change which cell is split next, and so where within its tolerance a proof ends.
 _proved = partial(Variable, tolerance=0.05)
+_FINISHED = Trials("proof_count")
 
 
 class Proofs(Measure):
@@ -34,10 +35,14 @@ class Proofs(Measure):
     )
     summary = (
         count("proof_count", "finished proofs"),
-        Variable("proved_share", "share of finished proofs whose extent is finite"),
-        Variable("tight_share", "share of finished proofs that are tight"),
+        Variable("proved_share", "share of finished proofs whose extent is finite", of=_FINISHED),
+        Variable("tight_share", "share of finished proofs that are tight", of=_FINISHED),
         Variable("proved_inflation_median", "median of proved_extent / μσ², unproved ones as inf"),
-        Variable("missed_share", "share of proofs that found an extent over 5 % beyond the search"),
+        Variable(
+            "missed_share",
+            "share of proofs that found an extent over 5 % beyond the search",
+            of=_FINISHED,
+        ),
     )
 
     def key(self, design: Design, noise: str) -> Key:

@@ -18,6 +18,7 @@ from sps_workflow.measures.measure import (
     DONE,
     Dimension,
     Measure,
+    Trials,
     Values,
     Variable,
     count,
@@ -39,6 +40,7 @@ PARAMETER = Dimension(
     # Added points may have other orders, and empty columns take no space.
     lambda design, is_swept: design.system.most_names if is_swept else design.d,
 )
+_FINISHED = Trials("region_count")
 
 
 class Regions(Measure):
@@ -77,8 +79,10 @@ class Regions(Measure):
         count("region_undefined_count", "finished regions that are empty or undefined"),
         count("uncut_count", "regions without cut volumes; if any, the ratios use uncut ones"),
         count("wild_count", "untruncated regions large enough to distort a mean"),
-        Variable("truncated_share", "share of finished regions that are truncated"),
-        Variable("clipped_share", "share of finished regions that reach the edge of Θ_c"),
+        Variable("truncated_share", "share of finished regions that are truncated", of=_FINISHED),
+        Variable(
+            "clipped_share", "share of finished regions that reach the edge of Θ_c", of=_FINISHED
+        ),
         Variable("volume_median", "median volume, truncated regions at their lower bounds"),
         Variable("radius_median", "median radius, truncated regions at their lower bounds"),
         Variable(

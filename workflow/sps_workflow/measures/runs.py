@@ -9,11 +9,12 @@ import numpy as np
 from sps_core.arrays import BoolArray
 from sps_core.regions.ellipsoid import chi_square_quantile, f_quantile
 from sps_workflow.campaign import Design, Scenario
-from sps_workflow.measures.measure import Measure, Values, Variable, count, is_iterative
+from sps_workflow.measures.measure import Measure, Trials, Values, Variable, count, is_iterative
 from sps_workflow.significance import clopper_pearson
 from sps_workflow.simulation import Paths
 from sps_workflow.systems.system import Key
 
+_DEFINED = Trials("run_count", "ellipsoid_undefined_count")
 _of_target = partial(Variable, along=("parameter",), only=lambda design: design.system.has_target)
 
 
@@ -37,13 +38,23 @@ class Runs(Measure):
     )
     summary = (
         count("run_count", "finished runs"),
-        Variable("coverage", "share of runs whose SPS region holds the true parameter"),
+        Variable(
+            "coverage",
+            "share of runs whose SPS region holds the true parameter",
+            of=Trials("run_count"),
+        ),
         Variable("coverage_low", "lower end of the 95 % Clopper–Pearson interval of coverage"),
         Variable("coverage_high", "upper end of the 95 % Clopper–Pearson interval of coverage"),
         Variable(
-            "ellipsoid_coverage", "share of asymptotic ellipsoids that hold the true parameter"
+            "ellipsoid_coverage",
+            "share of asymptotic ellipsoids that hold the true parameter",
+            of=_DEFINED,
         ),
-        Variable("f_ellipsoid_coverage", "share of F ellipsoids that hold the true parameter"),
+        Variable(
+            "f_ellipsoid_coverage",
+            "share of F ellipsoids that hold the true parameter",
+            of=_DEFINED,
+        ),
         count("ellipsoid_undefined_count", "finished runs without an asymptotic ellipsoid"),
         Variable(
             "unconverged_count",

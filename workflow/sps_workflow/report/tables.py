@@ -18,6 +18,8 @@ from sps_workflow.analysis.verdict import (
     with_exponent,
 )
 from sps_workflow.campaign.scenario import as_keys
+from sps_workflow.measures import SHARES
+from sps_workflow.measures.measure import Trials
 from sps_workflow.output.strict_json import plain
 from sps_workflow.significance import decimals
 
@@ -82,27 +84,8 @@ _GAPS = [
     "statistic_missing_count",
 ]
 
-#: Each share, with the count that it is a share of.
-_SHARES = {
-    "coverage": "run_count",
-    "coverage_low": "run_count",
-    "coverage_high": "run_count",
-    "ellipsoid_coverage": "run_count",
-    "f_ellipsoid_coverage": "run_count",
-    "method_coverage": "method_count",
-    "method_coverage_low": "method_count",
-    "method_coverage_high": "method_count",
-    "power": "method_count",
-    "method_truncated_share": "method_region_count",
-    "method_empty_share": "method_region_count",
-    "clipped_share": "region_count",
-    "proved_share": "proof_count",
-    "tight_share": "proof_count",
-    "missed_share": "proof_count",
-    "contained": "region_count",
-    "far_share_mean": "region_count",
-    "truncated_share": "region_count",
-}
+#: Figures that are rounded as shares, beside those of the summary.
+_SHARES = SHARES | dict.fromkeys(["contained", "far_share_mean"], Trials("region_count"))
 _LATEX = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -271,10 +254,9 @@ def _cell(row: dict[str, Any], name: str) -> str:
 
 
 def _error(row: dict[str, Any], name: str) -> float:
-    if name in _SHARES and (count := row.get(_SHARES[name])):
-        share = row[name.removesuffix("_low").removesuffix("_high")]
-        if name.endswith("ellipsoid_coverage"):
-            count = max(1, count - row.get("ellipsoid_undefined_count", 0))
+    own = name.removesuffix("_low").removesuffix("_high")
+    if (trials := _SHARES.get(own)) and (count := row.get(trials.total)):
+        share, count = row[own], max(1, count - row.get(trials.left_out or "", 0))
         return math.sqrt(max(share * (1 - share), 1 / count) / count)
     if name == "worst_coverage":
         return float(row["worst_coverage_high"] - row["worst_coverage_low"]) / 4

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -149,24 +149,7 @@ def _measured_again(
         if least and np.max(sign * interval(worst, 0.001)) < sign * level:
             remarks.append("the fresh runs clearly miss the level, so a greater value is needed")
         remarks += _caveats(cube)
-    elif rounds.trail:
-        nearest = max(rounds.trail, key=lambda row: question.condition.sign * row["value"])
-        place = describe((key, nearest[key]) for key in numbers(space.ranges, question.example))
-        remarks.append(f"the nearest that {figure.name} came is {nearest['value']:.4g}, at {place}")
-    if whole := [own.name for own in space.ranges if own.is_whole and "arguments" in own.key]:
-        remarks.append(f"only whole numbers were tried for {', '.join(whole)}, as they are written")
-    if rounds.undefined:
-        remarks.append(
-            f"at {rounds.undefined:,} points the figure is undefined, so they were left out"
-        )
-    if faults := list(space.faults.values()):
-        why = faults[0].removeprefix(f"{space.base.source}: ")
-        remarks.append(f"{len(faults):,} illegal points were left out; at one of them, {why}")
-    if rounds.failed:
-        remarks.append(
-            f"{rounds.failed:,} runs of the rounds failed, and were left out; `sps status` on a "
-            f"cube in {folder / 'rounds'} gives their errors"
-        )
+    remarks += _remarks(question, rounds, folder, is_answered=bool(point))
     columns = ["round", *numbers(space.ranges, question.example), "replicates", "value"]
     return Found(
         figure.name,
@@ -175,13 +158,34 @@ def _measured_again(
         ends,
         {str(key): own for key, own in scenario.items()},
         rounds.runs + question.last_runs * bool(point),
-        len(faults),
+        len(space.faults),
         remarks,
         verdicts,
         pd.DataFrame(rounds.trail, columns=columns),
         folder,
         least,
     )
+
+
+def _remarks(question: Question, rounds: Rounds, folder: Path, is_answered: bool) -> Iterator[str]:
+    """What the rounds could not do."""
+    space = question.space
+    if rounds.trail and not is_answered:
+        nearest = max(rounds.trail, key=lambda row: question.condition.sign * row["value"])
+        place = describe((key, nearest[key]) for key in numbers(space.ranges, question.example))
+        yield f"the nearest that {question.figure.name} came is {nearest['value']:.4g}, at {place}"
+    if whole := [own.name for own in space.ranges if own.is_whole and "arguments" in own.key]:
+        yield f"only whole numbers were tried for {', '.join(whole)}, as they are written"
+    if rounds.undefined:
+        yield f"at {rounds.undefined:,} points the figure is undefined, so they were left out"
+    if faults := list(space.faults.values()):
+        why = faults[0].removeprefix(f"{space.base.source}: ")
+        yield f"{len(faults):,} illegal points were left out; at one of them, {why}"
+    if rounds.failed:
+        yield (
+            f"{rounds.failed:,} runs of the rounds failed, and were left out; `sps status` on a "
+            f"cube in {folder / 'rounds'} gives their errors"
+        )
 
 
 def _caveats(cube: xr.DataTree) -> list[str]:

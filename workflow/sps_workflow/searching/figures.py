@@ -7,32 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import betaincinv, ndtri
+from scipy.special import ndtri
 
 from sps_core.arrays import FloatArray
 from sps_workflow.analysis.claims.own import Own
 from sps_workflow.analysis.points import held_cubes
 from sps_workflow.campaign import Campaign, Design, design_of, designs_of
 from sps_workflow.errors import InputError, choices
-from sps_workflow.measures import DIMENSIONS, MEASURES, measures_of, present
+from sps_workflow.measures import DIMENSIONS, MEASURES, SHARES, measures_of, present
 from sps_workflow.nearness import nearest
 from sps_workflow.settings import shown
+from sps_workflow.significance import exact_interval
 
-#: Each share's count of runs, and that of those among them which it leaves out.
-SHARES = {
-    "coverage": ("run_count", None),
-    "ellipsoid_coverage": ("run_count", "ellipsoid_undefined_count"),
-    "f_ellipsoid_coverage": ("run_count", "ellipsoid_undefined_count"),
-    "method_coverage": ("method_count", "method_undefined_count"),
-    "power": ("method_count", "method_undefined_count"),
-    "truncated_share": ("region_count", None),
-    "clipped_share": ("region_count", None),
-    "method_truncated_share": ("method_region_count", None),
-    "method_empty_share": ("method_region_count", None),
-    "proved_share": ("proof_count", None),
-    "tight_share": ("proof_count", None),
-    "missed_share": ("proof_count", None),
-}
 #: The columns of a table of readings, after those that name its rows. A share has `trials`.
 READING = ["value", "error", "trials"]
 
@@ -121,10 +107,8 @@ def rows_at(readings: pd.DataFrame, place: Mapping[str, Any]) -> pd.DataFrame:
 def interval(readings: pd.DataFrame, risk: float = 0.05) -> FloatArray:
     """(2, rows): exact for a share, and otherwise by the standard error; NaN without one."""
     value, error, trials = readings[READING].to_numpy(np.float64).T
-    hits, half = np.round(value * trials), -ndtri(risk / 2) * error
-    low = np.where(hits == 0, 0.0, betaincinv(hits, trials - hits + 1, risk / 2))
-    high = np.where(hits == trials, 1.0, betaincinv(hits + 1, trials - hits, 1 - risk / 2))
-    return np.where(np.isnan(trials), [value - half, value + half], [low, high])
+    half, exact = -ndtri(risk / 2) * error, exact_interval(np.round(value * trials), trials, risk)
+    return np.where(np.isnan(trials), [value - half, value + half], exact)
 
 
 def _remedy(design: Design, name: str, valid: list[str]) -> str:

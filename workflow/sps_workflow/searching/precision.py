@@ -18,7 +18,8 @@ from sps_workflow.cube.store import read_root
 from sps_workflow.cube.tree import as_tree
 from sps_workflow.errors import InputError
 from sps_workflow.execution.running import execute
-from sps_workflow.searching.figures import SHARES, Figure
+from sps_workflow.measures import SHARES
+from sps_workflow.searching.figures import Figure
 from sps_workflow.searching.rounds import without_cautions
 from sps_workflow.searching.space import other_seed, resized
 from sps_workflow.significance import rounded_up

@@ -16,11 +16,11 @@ from sps_core.arrays import FloatArray
 from sps_core.methods.method import check_model
 from sps_workflow.campaign import Campaign, Design, Scenario, design_of
 from sps_workflow.campaign.code import Digest, digest_of
-from sps_workflow.campaign.definition import Caller
 from sps_workflow.campaign.methods import PythonMethod
 from sps_workflow.campaign.noise import Noise
 from sps_workflow.campaign.sources import FromFunction
 from sps_workflow.campaign.statistics import Statistic
+from sps_workflow.campaign.swept import Caller
 from sps_workflow.errors import InputError
 from sps_workflow.functions import packed
 from sps_workflow.simulation.paths import Paths

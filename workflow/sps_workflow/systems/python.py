@@ -20,7 +20,8 @@ from sps_core.arrays import FloatArray
 from sps_core.methods import Method
 from sps_core.methods.method import Condition
 from sps_core.models.families import ListedBatch, record_of
-from sps_core.models.model import check_members, outputs_of
+from sps_core.models.model import outputs_of
+from sps_core.models.own import check_members
 from sps_core.models.regression import Regression
 from sps_workflow.errors import InputError
 from sps_workflow.functions import FunctionWithArguments
