@@ -7,12 +7,13 @@ import itertools
 import math
 import sys
 import tempfile
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from sps_core import SPS, PolynomialData
+from sps_core import SPS, PolynomialData, Region
 from sps_core.arrays import FloatArray, product
 from sps_core.compiler.threads import one_thread
 from sps_core.models.families import data_of
@@ -41,15 +42,21 @@ class Comparison(NamedTuple):
     at_window: float  #: the share of the volume on the grid's outermost cells
 
 
-def compare(sps: SPS[PolynomialData], rows: int = 240) -> Comparison:
+def compare(
+    data: PolynomialData,
+    holds: Callable[[FloatArray], Any],
+    region: Region,
+    rows: int = 240,
+    side: int = 70,
+) -> Comparison:
     """The grid's rows span the filter's coefficient, and each holds a window of the others."""
-    data, k = sps.data, sps.data.d - 1
-    side, level = (70 if k == 1 else 20), data.ellipsoid().level / data.noise_variance
+    k = data.d - 1
+    side, level = (side if k == 1 else 20), data.ellipsoid().level / data.noise_variance
     rows //= k
     edges = 0.999 * np.sin(np.linspace(-np.pi / 2, np.pi / 2, rows + 1))
     cells = product([_WINDOW * (2 * np.arange(0.5, side) / side - 1)] * k)
     radii = np.linalg.norm(cells, axis=1)
-    region, volumes = sps.region(), np.zeros((rows, len(cells)))
+    volumes = np.zeros((rows, len(cells)))
     found, points = np.zeros((rows, *[side] * k), np.bool_), region.points
     row_of, allowed = np.searchsorted(edges[1:-1], points[:, -1]), data.domain(0.999)
     assert allowed
@@ -57,7 +64,7 @@ def compare(sps: SPS[PolynomialData], rows: int = 240) -> Comparison:
         centre, axes = _window(data, (low + high) / 2, level)
         theta = np.column_stack([centre + cells @ axes.T, np.full(len(cells), (low + high) / 2)])
         inside = allowed(theta) & (radii < _WINDOW)
-        inside[inside] = sps.contains(theta[inside])
+        inside[inside] = holds(theta[inside])
         volumes[row] = inside * abs(np.linalg.det(axes)) * (2 * _WINDOW / side) ** k * (high - low)
         z = np.linalg.solve(axes, (points[row_of == row, :k] - centre).T)
         found[row][tuple(np.clip((z / _WINDOW + 1) / 2 * side, 0, side - 1).astype(int))] = True
@@ -86,7 +93,8 @@ def _window(data: PolynomialData, value: float, level: float) -> tuple[FloatArra
 
 def pieces(records: int = 200) -> None:
     for name, n in itertools.product(ONE_FILTER, (40, 400)):
-        found = [compare(SPS(record(name, n, seed), rng=seed)) for seed in range(records)]
+        each = (SPS(record(name, n, seed), rng=seed) for seed in range(records))
+        found = [compare(sps.data, sps.contains, sps.region()) for sps in each]
         missed, ratio, count, far, outermost = np.array(found).T
         print(
             f"{name}, n = {n}: a piece of over 5 % is missed in {np.sum(missed > 0.05)} of "

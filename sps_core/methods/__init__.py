@@ -13,6 +13,8 @@ from sps_core.methods.lscr import Lscr
 from sps_core.methods.martingale import SelfNormalised
 from sps_core.methods.method import Method
 from sps_core.methods.permutation import Permutation
+from sps_core.methods.refitted import RefittedSps
+from sps_core.methods.robust import RobustSps
 from sps_core.methods.sandwich import Sandwich
 from sps_core.methods.set_membership import SetMembership
 from sps_core.methods.signed import Sps
@@ -29,6 +31,8 @@ KINDS: tuple[type[Method], ...] = (
     Lscr,
     SelfNormalised,
     SetMembership,
+    RefittedSps,
+    RobustSps,
 )
 
 __all__ = [
@@ -41,6 +45,8 @@ __all__ = [
     "Lscr",
     "Method",
     "Permutation",
+    "RefittedSps",
+    "RobustSps",
     "Sandwich",
     "SelfNormalised",
     "SetMembership",

@@ -6,13 +6,17 @@ are the paper's random subsamples. A rank near either end rejects θ, and Bonfer
 the 2 d ends.
 """
 
+from dataclasses import dataclass
+from typing import Literal
+
 import numpy as np
 
 from sps_core.arrays import FloatArray
+from sps_core.geometry.spans import orthonormalise
 from sps_core.geometry.tolerances import TIE
 from sps_core.methods import plain
 from sps_core.methods.instruments import check_input, estimate, instruments
-from sps_core.methods.method import Method
+from sps_core.methods.method import Method, key
 from sps_core.models import signs
 from sps_core.models.arx.kernels.design import prediction_errors
 from sps_core.models.record import Draws, Record
@@ -21,6 +25,7 @@ from sps_core.regions.ellipsoid import Ellipsoid
 _MOST_AT_ONCE = 2**21  # numbers in an array
 
 
+@dataclass(frozen=True)
 class Lscr(Method):
     """Leave-out Sign-dominant Correlation Regions (Campi and Weyer 2005), with random subsamples.
 
@@ -30,7 +35,18 @@ class Lscr(Method):
         p = min(1, 2 d min(r, m + 1 - r) / m)
 
     So it rejects nothing unless q ≥ 2 d. It has at least its confidence for symmetric noise, takes
-    the models that `IvSps` takes, and has no parameters.
+    an `ArxData` with an input.
+
+    Parameters
+    ----------
+    instruments : {"raw", "orthogonal"}, default "raw"
+        The lags of a coloured input are nearly parallel, which makes the region long. "orthogonal"
+        takes from each what the earlier ones explain, with any constant first.
+
+    Attributes
+    ----------
+    instruments : str
+        As given.
 
     Examples
     --------
@@ -48,6 +64,27 @@ class Lscr(Method):
     title = "Leave-out Sign-dominant Correlation Regions (Campi and Weyer 2005)"
     valid_when = ("symmetric",)
 
+    instruments: Literal["raw", "orthogonal"] = key(
+        "The lags of the reference as they are, or made orthogonal by Gram–Schmidt, which gives "
+        "far smaller regions for a coloured input.",
+        default="raw",
+    )
+
+    def __post_init__(self) -> None:
+        if self.instruments not in ("raw", "orthogonal"):
+            raise ValueError(f'instruments must be "raw" or "orthogonal", not {self.instruments!r}')
+
+    def _instruments(self, record: Record) -> FloatArray:
+        """(d, n). They depend on the reference alone."""
+        rows, intercept = instruments(record).T, record.data.intercept
+        if self.instruments == "raw":
+            return rows
+        stack = np.array(
+            [np.roll(plain.centred(rows.T, intercept).T, intercept, axis=0)], order="C"
+        )
+        orthonormalise(stack)
+        return np.asarray(stack[0])
+
     def check(self, na: int, nb: int) -> None:
         check_input(self.kind, na, nb)
 
@@ -64,7 +101,7 @@ class Lscr(Method):
         return Draws(signs.draw(rng, n, m), rng.permutation(m))
 
     def p_values(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
-        data, z, m = record.data, instruments(record).T, len(draws.order)
+        data, z, m = record.data, self._instruments(record), len(draws.order)
         ranks = np.empty((len(theta), data.d), dtype=np.int64)
         step = max(1, _MOST_AT_ONCE // (data.d * max(data.n, m)))
         for start in range(0, len(theta), step):
@@ -84,7 +121,7 @@ class Lscr(Method):
         alpha, m, p = plain.signs(draws), len(draws.order), []
         for errors in (plain.errors(record.data, point) for point in theta):
             ends = []
-            for z in instruments(record).T:
+            for z in self._instruments(record):
                 tie = 2 * TIE * np.abs(z * errors).sum()
                 rank = m + 1 - round(m * plain.ranked(alpha @ (z * errors), draws, tie))
                 ends.append(min(rank, m + 1 - rank))

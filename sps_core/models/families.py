@@ -20,6 +20,7 @@ from sps_core.models.model import Model
 from sps_core.models.polynomial.batch import PolynomialBatch
 from sps_core.models.polynomial.copies import PolynomialCopies
 from sps_core.models.polynomial.data import PolynomialData
+from sps_core.models.polynomial.kernels.predictor import Records
 from sps_core.models.record import BatchDraws, Record
 from sps_core.models.state_space.copies import StateSpaceCopies
 from sps_core.models.state_space.data import StateSpaceData, checked_record
@@ -56,6 +57,17 @@ def record_of(
     if reference is not None or numerator is not None:
         raise TypeError(f"feedback needs a linear model, not a {type(model).__name__}")
     return Record(model)
+
+
+def filter_records(source: Model | Batch) -> Records | None:
+    """As the kernels of the polynomial family take them, if those can make their copies."""
+    if isinstance(source, PolynomialData | PolynomialBatch):
+        return source.records
+    if isinstance(source, ArxBatch):
+        return Records.of(source.structure, source.y, source.u)
+    if isinstance(source, ArxData) and all(gap is None for gap in source.gaps):
+        return Records.of(source.structure, source.y[None], source.u[None], 0, source.experiments)
+    return None
 
 
 def orders_of(model: Model) -> tuple[int, int] | None:

@@ -29,12 +29,12 @@ class Indicator(ModelTest, MarginTest):
 
     def statistics(self, theta: FloatArray) -> FloatArray:
         """‖S_i‖² at one θ, the reference first."""
-        return plain_statistics(self.model, theta, self._flipped(theta))
+        return plain_statistics(self.model, theta, flipped(self.model, theta, self.signs, self.m))
 
     def at_points(self, theta: FloatArray, q: int = 0) -> IntArray:
         """With q = 0 ranks are exact; otherwise they need only be on the right side of m - q."""
-        ranks = [plain_rank(self.model, x, self._flipped(x), self.permutation) for x in theta]
-        return np.array(ranks, np.int64)
+        each = ((x, flipped(self.model, x, self.signs, self.m)) for x in theta)
+        return np.array([plain_rank(self.model, *own, self.permutation) for own in each], np.int64)
 
     def on_grid(self, lines: list[FloatArray]) -> IntArray:
         """Ranks at every combination of one value from each line, in "ij" order."""
@@ -65,30 +65,36 @@ class Indicator(ModelTest, MarginTest):
         """n ‖S_i‖², (points, m), which need not be right where a rank is hard to tell."""
         return self.model.n * np.array([self.statistics(x) for x in theta])
 
-    def _flipped(self, theta: FloatArray) -> FloatArray:
-        with np.errstate(all="ignore"):
-            signs = np.vstack([np.ones(self.model.n), unpack(self.signs, self.m)])
-            errors = self.model.errors(theta)
-            return np.asarray(signs.reshape(self.m, -1, *[1] * (errors.ndim - 1)) * errors)
+
+def flipped(model: Model, theta: FloatArray, signs: ByteArray, m: int) -> FloatArray:
+    """The errors of the record and then of each copy, (m, n) or (m, n, outputs)."""
+    with np.errstate(all="ignore"):
+        alpha, errors = np.vstack([np.ones(model.n), unpack(signs, m)]), model.errors(theta)
+        return np.asarray(alpha.reshape(m, -1, *[1] * (errors.ndim - 1)) * errors)
 
 
 def plain_statistics(model: Model, theta: FloatArray, errors: FloatArray) -> FloatArray:
+    """Those of the copies with these `errors`."""
+    with np.errstate(all="ignore"):
+        return explained(model.gradients(theta, errors), errors)
+
+
+def explained(psi: FloatArray, errors: FloatArray) -> FloatArray:
     """What each copy's gradients explain of its `errors`, as a mean square.
 
     Errors that are numbers are (m, n). Vectors are (m, n, outputs), and are whitened first.
     """
     with np.errstate(all="ignore"):
-        psi = model.gradients(theta, errors)
         psi = psi / np.maximum(np.abs(psi).max(axis=1, keepdims=True), 1e-300)
-        rows = errors[:, None] if errors.ndim == 2 else _whitened(errors)
+        rows = errors[:, None] if errors.ndim == 2 else whitened(errors)
         if not (np.isfinite(psi).all() and np.isfinite(rows @ rows[0].T).all()):
             return np.append(np.inf, np.zeros(len(errors) - 1))  # a θ that overflows comes last
         basis, sizes, _ = np.linalg.svd(psi, full_matrices=False)
         along = (rows @ basis) * (sizes > SINGULAR * sizes[:, :1])[:, None]
-        return np.asarray(np.sum(along**2, axis=(1, 2)) / model.n)
+        return np.asarray(np.sum(along**2, axis=(1, 2)) / psi.shape[1])
 
 
-def _whitened(errors: FloatArray) -> FloatArray:
+def whitened(errors: FloatArray) -> FloatArray:
     """(m, outputs, n), uncorrelated and of mean square 1. No sign and no order changes that map."""
     triangle, _ = orthonormalise(np.array(errors[:1].mT, order="C"))
     return np.asarray(errors.shape[1] ** 0.5 * inverses(triangle) @ errors.mT)
@@ -96,8 +102,13 @@ def _whitened(errors: FloatArray) -> FloatArray:
 
 def plain_rank(model: Model, theta: FloatArray, errors: FloatArray, permutation: IntArray) -> int:
     """The paper's Table 2, for any copies. The first row of `errors` is the record's own."""
-    values, tie = plain_statistics(model, theta, errors), 0.0
+    return rank_among(plain_statistics(model, theta, errors), errors[0], permutation)
+
+
+def rank_among(values: FloatArray, errors: FloatArray, permutation: IntArray) -> int:
+    """Of the first of the `values` that are `explained` of these errors, or of their like."""
+    tie = 0.0
     if values[0] < np.inf:
-        tie = TIE * (np.mean(errors[0] ** 2) if errors.ndim == 2 else 1.0)
+        tie = TIE * (np.mean(errors**2) if errors.ndim == 1 else 1.0)
     tied, earlier = np.abs(values[1:] - values[0]) <= tie, permutation[1:] < permutation[0]
     return 1 + int(np.where(tied, earlier, values[1:] < values[0]).sum())

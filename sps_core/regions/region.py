@@ -11,7 +11,7 @@ from sps_core.arguments.labels import one_vector
 from sps_core.arrays import BoolArray, FloatArray, product
 from sps_core.bands import AttainedBands, Bands, Transfer
 from sps_core.regions import edges
-from sps_core.regions.ellipsoid import ball_volume
+from sps_core.regions.ellipsoid import Ellipsoid, ball_volume
 from sps_core.regions.frame import Frame, Objectives, Search
 from sps_core.regions.general.search import GeneralSearch
 from sps_core.regions.seams import FAR, Seen
@@ -312,3 +312,16 @@ class Region:
 
     def _farthest(self, objectives: Objectives) -> FloatArray:
         return self._frame.theta(self._search.maximise(self._seen, objectives))
+
+
+def extent_in(region: Region, ellipsoid: Ellipsoid) -> float:
+    """As `Region.extent`, by another ellipsoid than the one around which it was searched."""
+    if not len(region.points):
+        return math.nan
+    frame = region._frame
+    axes, offset = (
+        ellipsoid.factor @ frame.axes,
+        ellipsoid.factor @ (frame.centre - ellipsoid.centre),
+    )
+    farthest = region._farthest(Objectives((axes.T @ axes)[None], 2 * (offset @ axes)[None]))
+    return float(ellipsoid.statistic(np.concatenate([farthest, region.points])).max())

@@ -170,13 +170,13 @@ def test_the_other_exact_methods_have_uniform_ranks(tmp_path, kind, changes):
 
 @pytest.mark.slow
 def test_a_variant_that_does_not_rebuild_the_gradients_is_contradicted(tmp_path, monkeypatch):
-    def ranks(records, signs, m, q, theta, owners):
-        signals = records.signals(theta, owners)
-        flips = np.array([np.vstack([np.ones(records.n), unpack(packed, m)]) for packed in signs])
+    def ranks(batch, theta, draws):
+        signals = batch.records.signals(np.tile(theta, (len(batch), 1)), np.arange(len(batch)))
+        flips = np.insert([unpack(packed, draws.m) for packed in draws.copies], 0, 1, axis=1)
         values = np.square(flips * signals[:, -1:] @ np.linalg.qr(signals[:, :-1].mT).Q).sum(axis=2)
         return 1 + np.sum(values < values[:, :1], axis=1)
 
-    monkeypatch.setattr("sps_core.models.polynomial.batch.fast_ranks", ranks)
+    monkeypatch.setattr("sps_core.models.polynomial.batch.PolynomialBatch.ranks", ranks)
     _, verdicts = uniform_ranks(tmp_path, system=ARMAX, n=12, replicates=20_000)
     assert [verdict.verdict for verdict in verdicts] == ["contradicted"]
 

@@ -9,32 +9,28 @@ from sps_core.geometry.tolerances import SINGULAR, rounding_level
 from sps_core.models.linear.batch import LinearBatch
 from sps_core.models.polynomial.data import PolynomialData
 from sps_core.models.polynomial.estimation import Estimates, estimates
-from sps_core.models.polynomial.indicator import careful_rank, fast_ranks
 from sps_core.models.polynomial.kernels.predictor import Records
+from sps_core.models.polynomial.ranking import Ranker
 from sps_core.models.record import BatchDraws
 
 
 class PolynomialBatch(LinearBatch):
     @cached_property
-    def _records(self) -> Records:
-        return Records.of(self.structure, self.y, self.u, 0, ())
+    def records(self) -> Records:
+        return Records.of(self.structure, self.y, self.u)
 
     @cached_property
     def _estimates(self) -> Estimates:
-        return estimates(self._records)
+        return estimates(self.records)
 
     def _model(self, y: FloatArray, u: FloatArray) -> PolynomialData:
         return PolynomialData(y, u, *self.structure[:-1])
 
     def ranks(self, theta: FloatArray, draws: BatchDraws) -> IntArray:
-        points, each = np.tile(theta, (len(self), 1)), np.arange(len(self))
-        result = fast_ranks(self._records, np.asarray(draws.copies), draws.m, 0, points, each)
-        for r in np.flatnonzero(result == 0).tolist():
-            result[r] = careful_rank(self._records, r, *draws.of(r), theta)
-        return result
+        return Ranker(self.records, draws).ranks(theta[None])[:, 0]
 
     def ellipsoid_statistics(self, theta: FloatArray) -> FloatArray:
-        return wald_of_each(self._records, self._estimates.theta, theta, robust=False)
+        return wald_of_each(self.records, self._estimates.theta, theta, robust=False)
 
     def converged(self) -> BoolArray:
         return self._estimates.converged

@@ -13,9 +13,10 @@ from sps_core.models.picks import indices, picked
 from sps_core.models.polynomial.batch import wald_of_each
 from sps_core.models.polynomial.data import PolynomialData
 from sps_core.models.polynomial.estimation import estimates
-from sps_core.models.polynomial.indicator import PolynomialIndicator, rank_of_shares
+from sps_core.models.polynomial.indicator import PolynomialIndicator
 from sps_core.models.polynomial.kernels import careful
 from sps_core.models.polynomial.kernels.predictor import Records
+from sps_core.models.polynomial.ranking import rank_of_shares
 from sps_core.models.record import Draws
 
 _MOST_SAMPLES = 2**18  # of the copies that are fitted at once

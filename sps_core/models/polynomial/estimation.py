@@ -14,10 +14,9 @@ from sps_core.arrays import BoolArray, FloatArray, IntArray
 from sps_core.geometry.lattice import ordered_lattice
 from sps_core.geometry.structure import Structure
 from sps_core.models.polynomial.kernels.predictor import Records
+from sps_core.models.polynomial.kernels.refits import WALL
 from sps_core.models.polynomial.kernels.sweeps import sweep
 from sps_core.models.polynomial.profile import Profile, coefficients, symmetric
-
-WALL = 0.999  #: the largest modulus of a root of C or F
 
 _SCANNED, _STARTS = 32, 4  # for each coefficient of the filters
 _MOST_STEPS = 300

@@ -18,9 +18,10 @@ class Profile:
     def __init__(self, records: Records) -> None:
         self.structure, self.n, self._offsets = records.structure, records.n, records.offsets
         y, u = records.y - self._offsets[:, :1], records.u - self._offsets[:, 1:, None]
-        self._y_unit, self._u_units = _unit(y), _unit(u)
-        y, u = y / self._y_unit[:, None], u / self._u_units[:, :, None]
-        self.moments = records._replace(y=y, u=u, offsets=0 * self._offsets).moments
+        self.y_unit, self._u_units = _unit(y), _unit(u)
+        y, u = y / self.y_unit[:, None], u / self._u_units[:, :, None]
+        self.records = records._replace(y=y, u=u, offsets=0 * self._offsets)
+        self.moments = self.records.moments
         self.affine = np.array(self.structure.affine, np.int64)
         self.filters = np.array(self.structure.indices("cdf"), np.int64)
 
@@ -41,28 +42,28 @@ class Profile:
         structure, result, offsets = self.structure, theta.T.copy(), self._offsets[owners]
         constant = offsets[:, 0] * (1 + result[:, : structure.na].sum(axis=1))
         for i, place in enumerate(structure.places("b")):
-            result[:, place] *= (self._y_unit / self._u_units[:, i])[owners, None]
+            result[:, place] *= (self.y_unit / self._u_units[:, i])[owners, None]
             constant -= offsets[:, 1 + i] * result[:, place].sum(axis=1)
         if structure.intercept:
-            result[:, -1] = result[:, -1] * self._y_unit[owners] + constant
+            result[:, -1] = result[:, -1] * self.y_unit[owners] + constant
         return np.asarray(result)
 
-    def own(self, theta: FloatArray) -> FloatArray:
-        """The way back, for a single record."""
-        structure, result, (y_offset, *u_offsets) = self.structure, theta.copy(), self._offsets[0]
-        constant = y_offset * (1 + theta[:, : structure.na].sum(axis=1))
+    def own(self, theta: FloatArray, owners: IntArray) -> FloatArray:
+        """The way back."""
+        structure, result, offsets = self.structure, theta.copy(), self._offsets[owners]
+        constant = offsets[:, 0] * (1 + theta[:, : structure.na].sum(axis=1))
         for i, place in enumerate(structure.places("b")):
-            result[:, place] /= self._y_unit[0] / self._u_units[0, i]
-            constant -= u_offsets[i] * theta[:, place].sum(axis=1)
+            result[:, place] /= (self.y_unit / self._u_units[:, i])[owners, None]
+            constant -= offsets[:, 1 + i] * theta[:, place].sum(axis=1)
         if structure.intercept:
-            result[:, -1] = (theta[:, -1] - constant) / self._y_unit[0]
+            result[:, -1] = (theta[:, -1] - constant) / self.y_unit[owners]
         return result.T
 
     @property
     def unit_volume(self) -> float:
         """Of its own θ, for a single record."""
-        units = np.prod(self._y_unit[0] / self._u_units[0]) ** self.structure.nb
-        return float(units * self._y_unit[0] ** self.structure.intercept)
+        units = np.prod(self.y_unit[0] / self._u_units[0]) ** self.structure.nb
+        return float(units * self.y_unit[0] ** self.structure.intercept)
 
 
 def coefficients(reflections: FloatArray, modulus: float) -> FloatArray:

@@ -38,7 +38,7 @@ class Tube(Chart):
             return self.profile.original(theta, np.zeros(len(coordinates), np.int64))
 
     def coordinates(self, theta: FloatArray) -> tuple[FloatArray, FloatArray]:
-        own, affine = self.profile.own(theta), self.profile.affine
+        own, affine = self.profile.own(theta, np.zeros(len(theta), np.int64)), self.profile.affine
         with np.errstate(all="ignore"):
             places = self.profile.structure.places("cdf")
             angles = np.arcsin(np.concatenate([reflections(own[p], self.modulus) for p in places]))

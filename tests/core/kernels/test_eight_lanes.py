@@ -18,7 +18,6 @@ from sps_core.models.arx.kernels.comparison import Ranking
 from sps_core.models.arx.kernels.nodes import Nodes
 from sps_core.models.arx.kernels.rows import Rows
 from sps_core.models.arx.kernels.tables import UNSETTLED
-from sps_core.models.polynomial import indicator
 from sps_core.models.polynomial import reference as polynomial_reference
 from sps_core.models.polynomial.kernels.sweeps import settled_ranks
 from systems import PAPER, SECOND_ORDER, method
@@ -83,9 +82,9 @@ def compare_beyond_arx():
     data = record(BOX_JENKINS, theta := stable_theta(BOX_JENKINS, rng), 200, rng)
     sps, points = SPS(data, 37, rng=0), theta + 0.03 * rng.normal(size=(40, 4))
     expected = [polynomial_reference.rank(data, sps.signs, sps.permutation, x) for x in points]
-    given = data.records, signs.pack(sps.signs)[None], 37, points, np.zeros(40, np.int64)
+    ranker = sps.indicator()._ranker
     for precision in (np.float32, np.float64):
-        ((_, *found),) = indicator._bounded(*given, precision)
+        ((_, *found),) = ranker.bounded(points, np.zeros(40, np.int64), precision)
         ranks = settled_ranks(*found, 0)
         assert np.mean(ranks > 0) > 0.8
         assert (ranks == expected)[ranks > 0].all()

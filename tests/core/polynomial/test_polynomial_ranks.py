@@ -7,7 +7,7 @@ from sps_core import SPS, ArxData, PolynomialData, methods
 from sps_core.geometry.structure import Structure
 from sps_core.models.indicator import Indicator
 from sps_core.models.picks import SIGNED, indices
-from sps_core.models.polynomial import indicator, reference
+from sps_core.models.polynomial import reference
 
 
 def awkward_points(structure, theta, rng):
@@ -79,8 +79,8 @@ def test_each_precision_stays_within_its_bound(structure, precision):
         theta = np.array([stable_theta(structure, rng) for _ in range(20)])
         for place in structure.places("acd"):
             theta[:, place] *= (nearness / 0.8) ** np.arange(1, 1 + place.stop - place.start)
-        given = data.records, sps.indicator().signs[None], 21, theta, np.zeros(20, np.int64)
-        batches = [batch[1:] for batch in indicator._bounded(*given, precision)]
+        given = theta, np.zeros(20, np.int64), precision
+        batches = [batch[1:] for batch in sps.indicator()._ranker.bounded(*given)]
         values, bounds = map(np.concatenate, zip(*batches, strict=True))
         exact = [reference.shares(data, sps.signs, x) * np.sum(data.errors(x) ** 2) for x in theta]
         assert not (np.abs(values - exact) > bounds).any()

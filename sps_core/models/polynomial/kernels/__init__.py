@@ -15,5 +15,5 @@ Those are the *moving* gradients. The others are the same in every copy. A *mome
 sums over t of the products of ψ_1 … ψ_d and the errors, (d + 1, d + 1), in its upper triangle.
 
 `predictor` and `copies` fill such matrices, in code that is compiled for each structure. `sweeps`
-solves them, and `careful` ranks what they leave open.
+solves them, and `careful` ranks what they leave open. `refits` descends on them for every copy.
 """

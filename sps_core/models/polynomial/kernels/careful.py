@@ -6,6 +6,8 @@ A copy has the errors ε = e + Δ, and each of its gradients deviates from the r
     signals  (d + 1, n)   the record's own ψ and e
     copies   (copies, n)  ε
     starts   (experiments + 1,), where the filters are at rest again
+
+With `weights`, (n,), it is the share of each copy's `targets` that the weighted gradients explain.
 """
 
 import math
@@ -14,7 +16,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray
-from sps_core.compiler.jit import Floats2, Ints1, Out1, helper, kernel, short_loops
+from sps_core.compiler.jit import Floats1, Floats2, Ints1, Out1, helper, kernel, short_loops
 from sps_core.compiler.vectors import absolute_sum, dot, remove, scale_into, subtract, unit_scale
 from sps_core.geometry.tolerances import SINGULAR
 from sps_core.models.linear.deviations import Family
@@ -27,8 +29,12 @@ def shares(
     starts: IntArray,
     families: Sequence[Family],
     intercept: bool,
+    weighted: tuple[FloatArray, FloatArray] | None = None,
 ) -> FloatArray:
-    """NaN where θ is so explosive that the record's own errors or gradients overflow."""
+    """NaN where θ is so explosive that the record's own errors or gradients overflow.
+
+    `weighted` gives the weights and the targets.
+    """
     d, families = len(signals) - 1, [f for f in families if f.place.stop > f.place.start]
     numerators, denominators = (
         _padded([family.numerator for family in families]),
@@ -39,7 +45,10 @@ def shares(
         family_of[place], lags[place] = index, first_lag + np.arange(place.stop - place.start)
     order = np.roll(np.arange(d), intercept)  # the intercept, the shared ones, and the moving ones
     order = order[np.argsort(family_of[order] >= 0, kind="stable")]
-    return _project(signals, copies, starts, order, family_of, lags, numerators, denominators)
+    weights, targets = weighted or (np.empty(0), copies)
+    return _project(
+        signals, copies, weights, targets, starts, order, family_of, lags, numerators, denominators
+    )
 
 
 def _padded(rows: Sequence[FloatArray]) -> FloatArray:
@@ -50,11 +59,13 @@ def _padded(rows: Sequence[FloatArray]) -> FloatArray:
 
 
 @helper
-def _normalise(column: Out1, original: float, basis: Floats2) -> None:
+def _normalise(column: Out1, weights: Floats1, original: float, basis: Floats2) -> None:
     """To a unit vector orthogonal to `basis`; to zero if it adds nothing, and NaN if it overflows.
 
     `original` is the length of the record's own gradient, which the deviation may have cancelled.
     """
+    for t in range(len(weights)):
+        column[t] *= weights[t]
     size = absolute_sum(column) + original
     scale = unit_scale(size) if size < math.inf else math.nan
     scale_into(column, scale, column)
@@ -70,6 +81,8 @@ def _normalise(column: Out1, original: float, basis: Floats2) -> None:
 def _project(
     signals: Floats2,
     copies: Floats2,
+    weights: Floats1,
+    targets: Floats2,
     starts: Ints1,
     order: Ints1,
     family_of: Ints1,
@@ -92,7 +105,7 @@ def _project(
             family = family_of[j]
             if family < 0 and i == 0:
                 scale_into(column, 1.0, signals[j])
-                _normalise(column, 0.0, basis[:k])
+                _normalise(column, weights, 0.0, basis[:k])
             elif family >= 0:
                 if k == 0 or family != family_of[order[k - 1]]:
                     unit = regenerate(
@@ -104,9 +117,9 @@ def _project(
                     for tap in range(numerators.shape[1]):
                         own = column[starts[e] + lags[j] + tap : starts[e + 1]]
                         subtract(own, -numerators[family, tap], moved[: len(own)])
-                _normalise(column, unit * lengths[j], basis[:k])
-        scale_into(errors, 1.0, copies[i])
-        _normalise(errors, 0.0, basis[:0])
+                _normalise(column, weights, unit * lengths[j], basis[:k])
+        scale_into(errors, 1.0, targets[i])
+        _normalise(errors, weights[:0], 0.0, basis[:0])
         for k in range(d):
             result[i] += dot(basis[k], errors) ** 2
     return result

@@ -9,6 +9,9 @@
 The sums that are the same in every copy are left out here, and `sweeps` adds them. D must be
 stable, or the lane of the record itself would drift from its own gradients by rounding.
 
+With weights w, the sums are those of w ψ and of α r, for any r that stands in for the errors.
+`signals` then has the rows w ψ and r, and after them the errors themselves and w.
+
 In single precision the pass takes half the time. `rounding` bounds its error, and `sweeps` passes
 on the few comparisons that this leaves open.
 """
@@ -56,7 +59,8 @@ def moments(
     result = np.zeros((len(theta), d + 1, d + 1, -(-m // width) * width))
     with np.errstate(over="ignore"):
         given = signals.astype(precision, copy=False), theta.astype(precision, copy=False)
-    specialise(na, nb * inputs, nc, nd, d)(result, *given, signs, owners, starts)
+    weighted = int(signals.shape[1] > d + 1)
+    specialise(na, nb * inputs, nc, nd, d, weighted)(result, *given, signs, owners, starts)
     return result
 
 
@@ -79,7 +83,7 @@ def rounding(
 
 
 @functools.cache
-def _doubles(na: int, all_b: int, nc: int, nd: int, d: int) -> Callable[..., None]:
+def _doubles(na: int, all_b: int, nc: int, nd: int, d: int, weighted: int) -> Callable[..., None]:
     @kernel
     def doubles(
         result: Out4, signals: Floats3, theta: Floats2, signs: Bytes3, owners: Ints1, starts: Ints1
@@ -87,13 +91,13 @@ def _doubles(na: int, all_b: int, nc: int, nd: int, d: int) -> Callable[..., Non
         sizes = signals.shape[2], signs.shape[2], result.shape[3], len(starts) - 1
         for p in range(len(owners)):
             given = result[p], signals[p], theta[p], signs[owners[p]], starts
-            _sum_doubles((na, all_b, nc, nd, d), (*given, *sizes))
+            _sum_doubles((na, all_b, nc, nd, d, weighted), (*given, *sizes))
 
     return doubles
 
 
 @functools.cache
-def _singles(na: int, all_b: int, nc: int, nd: int, d: int) -> Callable[..., None]:
+def _singles(na: int, all_b: int, nc: int, nd: int, d: int, weighted: int) -> Callable[..., None]:
     @kernel
     def singles(
         result: Out4,
@@ -106,7 +110,7 @@ def _singles(na: int, all_b: int, nc: int, nd: int, d: int) -> Callable[..., Non
         sizes = signals.shape[2], signs.shape[2], result.shape[3], len(starts) - 1
         for p in range(len(owners)):
             given = result[p], signals[p], theta[p], signs[owners[p]], starts
-            _sum_singles((na, all_b, nc, nd, d), (*given, *sizes))
+            _sum_singles((na, all_b, nc, nd, d, weighted), (*given, *sizes))
 
     return singles
 
@@ -118,6 +122,7 @@ def _sum(
     nc: int,
     nd: int,
     d: int,
+    weighted: int,
     result: Memory,
     signals: Memory,
     theta: Memory,
@@ -143,17 +148,20 @@ def _sum(
         lines = {letter: Delays(program, len(indices)) for letter, indices in families.items()}
         for letter in "cd":  # these gradients are lags of ε / C and -ε / D, which go on from here
             for j in reversed(families[letter]):
-                lines[letter].push(own(start, j))
+                psi = own(start, j)
+                lines[letter].push(psi / own(start, d + 2) if weighted else psi)
 
         def step(first: Index, later: Index) -> dict[Part, Lanes]:
             t = first + later
             values = {part: own(t, j) for j, part in enumerate(parts)}
-            errors = values[d, 0]
-            values[d, 0] = flipped = signs.signs(t * stride + byte, half) * errors
+            alpha = signs.signs(t * stride + byte, half)
+            values[d, 0], errors = alpha * values[d, 0], own(t, d + weighted)
+            flipped = alpha * errors
             driving = {"a": errors - flipped, "c": flipped, "d": -flipped}
             for letter, indices in families.items():
                 for j, past in zip(indices, lines[letter].get(), strict=True):
-                    values[j, 0] = values[j, 0] + past if letter == "a" else past
+                    moved = own(t, d + 2) * past if weighted else past
+                    values[j, 0] = values[j, 0] + moved if letter == "a" else moved
                 lines[letter].divide(driving[letter], [theta.broadcast(j) for j in indices])
             return values
 

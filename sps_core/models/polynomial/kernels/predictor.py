@@ -11,7 +11,7 @@ model has an intercept, and save digits.
 
 import functools
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -86,7 +86,7 @@ class Records(NamedTuple):
             self.starts,
             self.warm_up,
         )
-        _for_signals(*self._constants)(result, self.y, self.u, self.offsets, *given)
+        _for_signals(*self.constants)(result, self.y, self.u, self.offsets, *given)
         return result
 
     def moments(self, theta: FloatArray, owners: IntArray, *, affine: bool = False) -> FloatArray:
@@ -98,11 +98,11 @@ class Records(NamedTuple):
         padded[:, : len(owners)] = theta
         result = np.zeros((len(theta) + 1, len(theta) + 1, padded.shape[1]))
         given = padded, owners, self.starts, self.warm_up
-        _for_moments(*self._constants, int(affine))(result, self.y, self.u, self.offsets, *given)
+        _for_moments(*self.constants, int(affine))(result, self.y, self.u, self.offsets, *given)
         return np.ascontiguousarray(result[:, :, : len(owners)])
 
     @property
-    def _constants(self) -> tuple[int, ...]:
+    def constants(self) -> tuple[int, ...]:
         return *self.structure[:5], int(self.structure.intercept), self.structure.inputs
 
 
@@ -143,7 +143,7 @@ class Delays:
         return value
 
 
-class _Record(NamedTuple):
+class Signals(NamedTuple):
     """One of `Records`, as the traced code sees it."""
 
     y: Memory
@@ -157,7 +157,7 @@ class _Record(NamedTuple):
 
 @contextmanager
 def _experiments(
-    program: Program, structure: Structure, theta: list[Lanes], record: _Record, level: Lanes | None
+    program: Program, structure: Structure, theta: list[Lanes], record: Signals, level: Lanes | None
 ) -> Iterator[tuple[Index, Index, Callable[[Index], list[Lanes]]]]:
     """A loop that warms each up, and gives its first error, their number, and the step to each."""
     with program.loop(record.experiments) as e:
@@ -173,7 +173,7 @@ def _predictor(
     program: Program,
     structure: Structure,
     theta: list[Lanes],
-    record: _Record,
+    record: Signals,
     in_y: Index,
     in_u: Index,
     level: Lanes | None,
@@ -185,7 +185,7 @@ def _predictor(
     (y, u, offsets), (na, nb, nc, nd, nf, _, intercept, inputs) = record[:3], structure
     (a,), b, (c,), (d,), f = ([theta[p] for p in structure.places(letter)] for letter in "abcdf")
     zero, one = program.constant(0.0), program.constant(1.0)
-    largest, over_d, is_stable = program.variable(), Delays(program, nd), _is_stable(d, one)
+    largest, over_d, d_is_stable = program.variable(), Delays(program, nd), is_stable(d, one)
 
     def lines(count: int, order: int) -> list[Delays]:
         return [Delays(program, order) for _ in range(count)]
@@ -221,7 +221,7 @@ def _predictor(
         if level:  # v / C equals e / D, which agrees with the rounded e, but needs a stable D
             largest.set(larger(largest.get(), sum(map(abs, v_terms[1:]), abs(now))))
             e = (abs(e) < level * largest.get()).choose(zero, e)
-            psi_d = list(map(is_stable.choose, over_d.get(), psi_d))
+            psi_d = list(map(d_is_stable.choose, over_d.get(), psi_d))
             over_d.divide(-e, d)
         e_line.divide(e, c)
         psi_intercept = [whitened(one, for_one)] if intercept else []
@@ -230,16 +230,16 @@ def _predictor(
     return step
 
 
-def _is_stable(coefficients: list[Lanes], one: Lanes) -> Mask:
+def is_stable(coefficients: list[Lanes], one: Lanes) -> Mask:
     """By Schur and Cohn, as `geometry.stability.poles_within`."""
     if not coefficients:
         return -one < one
     *rest, last = coefficients
     lower = [(x - last * y) / (one - last * last) for x, y in zip(rest, rest[::-1], strict=True)]
-    return (abs(last) < one) & _is_stable(lower, one)
+    return (abs(last) < one) & is_stable(lower, one)
 
 
-def _structure(*constants: int) -> Structure:
+def structure_of(*constants: int) -> Structure:
     return Structure._make([*constants[:5], 1, *constants[5:]])
 
 
@@ -270,7 +270,7 @@ def _for_signals(
 
 @functools.partial(traced, width=lambda *_: 1)
 def _store(program: Program, *arguments: Any) -> None:
-    structure, record = _structure(*arguments[:7]), _Record(*arguments[7:14])
+    structure, record = structure_of(*arguments[:7]), Signals(*arguments[7:14])
     result, theta, level, n = arguments[14:]
     point = [theta.broadcast(j) for j in range(structure.d)]
     each = _experiments(program, structure, point, record, level)
@@ -309,16 +309,32 @@ def _for_moments(
 
 @native
 def _sum(program: Program, *arguments: Any) -> None:
-    structure, affine, record = _structure(*arguments[:7]), arguments[7], _Record(*arguments[8:15])
+    structure, affine, record = (
+        structure_of(*arguments[:7]),
+        arguments[7],
+        Signals(*arguments[8:15]),
+    )
     (result, theta, first, stride), d = arguments[15:], structure.d
     points = [theta.load(stride * j + first) for j in range(d)]
-    wanted = [*(sorted(structure.affine) if affine else range(d)), d]
+    sums = sum_moments(program, structure, points, record, structure.affine if affine else range(d))
+    for (i, j), total in sums.items():
+        result.store(stride * (i * (d + 1) + j) + first, total)
+
+
+def sum_moments(
+    program: Program,
+    structure: Structure,
+    theta: list[Lanes],
+    record: Signals,
+    gradients: Iterable[int],
+) -> dict[tuple[int, int], Lanes]:
+    """The upper triangle of the moment matrix of these gradients and the errors."""
+    wanted = [*sorted(gradients), structure.d]
     sums = [(program.variable(), (i, 0), (j, 0)) for i in wanted for j in wanted if i <= j]
-    with _experiments(program, structure, points, record, None) as (_, count, step):
+    with _experiments(program, structure, theta, record, None) as (_, count, step):
 
         def signals(t: Index) -> dict[Part, Lanes]:
             return {(j, 0): value for j, value in enumerate(step(t))}
 
-        sum_products(program, count, sums, signals, spare=REGISTERS - d)
-    for total, (i, _), (j, _) in sums:
-        result.store(stride * (i * (d + 1) + j) + first, total.get())
+        sum_products(program, count, sums, signals, spare=REGISTERS - structure.d)
+    return {(i, j): total.get() for total, (i, _), (j, _) in sums}

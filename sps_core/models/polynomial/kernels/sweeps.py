@@ -67,7 +67,7 @@ def explained(
     small. Elsewhere the bound is infinite, and so it is where a sum is below `least`, and may have
     underflowed.
     """
-    d, m = signals.shape[1] - 1, values.shape[1]
+    d, m = moments.shape[1] - 1, values.shape[1]
     squares, pivots = np.empty((d, m)), np.empty(d, np.int64)
     reach, condition = np.empty(m), np.empty(m)
     for p in range(len(signals)):
