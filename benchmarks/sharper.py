@@ -17,8 +17,9 @@ from beyond_arx import compare, example, record
 from sps_core import Model, methods
 from sps_core.arrays import BoolArray, FloatArray
 from sps_core.compiler.threads import one_thread
-from sps_core.methods import refitted, robust
+from sps_core.methods import robust
 from sps_core.models.families import filter_records
+from sps_core.models.polynomial import refitting
 from sps_core.models.polynomial.estimation import estimates
 from sps_core.models.polynomial.profile import Profile
 from sps_core.models.polynomial.ranking import Ranker
@@ -67,7 +68,7 @@ def from_the_estimate(paths: Paths, runs: range) -> FloatArray:
     starts = profile.own(np.repeat(estimates(own).theta, m, axis=0), each).T
     costs = np.sum(flipped**2, axis=(1, 2)) / profile.y_unit**2
     with np.errstate(all="ignore"):
-        least = refitted._plain_descent(own.structure, moments, starts, 1e-3 / own.n * costs)
+        least = refitting._plain_descent(own.structure, moments, starts, 1e-3 / own.n * costs)
         shares = np.fmax(1 - least / costs, 0).reshape(-1, m)
     ranks = [rank_of_reference(x[None], draws.order(r), 1e-11) for r, x in enumerate(shares)]
     return np.asarray((m + 1 - np.concatenate(ranks)) / m)

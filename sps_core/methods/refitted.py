@@ -2,24 +2,17 @@
 
 It is exact if the record and each copy get the same fit, which may know θ but not the record's θ̂.
 That fit need not find the least V, but the better it is, the fewer far pieces the region keeps.
-
-A polynomial model is fitted by two descents of Levenberg and Marquardt, with C and F held within
-`WALL`. One starts from θ. The other starts from the best of a fixed scan of the filters, each with
-its least-squares A and B, and so does not stay at a saddle or in a poor valley. Any other model is
-fitted by its own `estimate`.
+A polynomial model gets that of `models.polynomial.refitting`, and any other its own `estimate`.
 """
 
 import contextlib
-import functools
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from sps_core.arrays import ByteArray, FloatArray, IntArray
-from sps_core.geometry.lattice import ordered_lattice
-from sps_core.geometry.stability import all_within
-from sps_core.geometry.structure import Structure
+from sps_core.arrays import BoolArray, FloatArray, IntArray
 from sps_core.geometry.tolerances import TIE
 from sps_core.methods.method import Method
 from sps_core.methods.signed import Sps
@@ -27,27 +20,19 @@ from sps_core.models import signs
 from sps_core.models.batch import Batch
 from sps_core.models.families import filter_records
 from sps_core.models.indicator import Indicator, flipped
-from sps_core.models.linear.data import LinearData, copies_outputs
+from sps_core.models.linear.data import LinearData
 from sps_core.models.model import Model
 from sps_core.models.polynomial.data import PolynomialData
-from sps_core.models.polynomial.kernels import refits
-from sps_core.models.polynomial.kernels.predictor import Records
-from sps_core.models.polynomial.kernels.refits import WALL
-from sps_core.models.polynomial.profile import Profile, coefficients
+from sps_core.models.polynomial.ranking import Ranker
+from sps_core.models.polynomial.refitting import Refits, plain_costs
 from sps_core.models.ranking import rank_of_reference
 from sps_core.models.record import BatchDraws, Draws, Record
 from sps_core.models.regression import Regression
 from sps_core.regions import Hints
-from sps_core.regions.ellipsoid import chi_square_quantile
 
-_SCANNED = 8  # points, for each coefficient of the filters
-_PRECISION = 2e-3  # of n Z, whose values are those of χ²
-_MOST_AT_ONCE = 2**20  # errors
-
-#: A search first fits so many copies. It takes a θ for outside, and spares the other copies, if the
-#: record's log V(θ) / min V is so many times that of each of those and of asymptotic theory.
-_FIRST_COPIES, _FAR_ABOVE = 16, 4.0
-_THRIFTY_WORK = 30_000  # n times m times d
+_MOST_AT_ONCE = 2**18  # points times samples
+_LEADING = 3  # times q: the copies that a search always fits
+_THRIFTY_WORK = 60_000  # n times m times d
 
 
 @dataclass(frozen=True)
@@ -96,14 +81,14 @@ class RefittedSps(Method):
 
     def batch_p_values(self, batch: Batch, theta: FloatArray, draws: BatchDraws) -> FloatArray:
         """Fit the copies of all the records at once. See `Method.batch_p_values`."""
+        if _is_linear(batch.record(0).data):
+            return Sps().batch_p_values(batch, theta, draws)
         if not (records := filter_records(batch)):
             return super().batch_p_values(batch, theta, draws)
-        if records.structure.is_arx:
-            return Sps().batch_p_values(batch, theta, draws)
-        owners = np.repeat(np.arange(len(batch)), len(theta))
-        given = np.tile(theta, (len(batch), 1)), owners, np.asarray(draws.copies), draws.m
-        each = np.split(_Fits(records).shares(*given)[0], len(batch))
-        ranks = [rank_of_reference(own, draws.order(r), TIE) for r, own in enumerate(each)]
+        fits, packed = Refits(records), np.asarray(draws.copies)
+        each = (fits.costs(np.tile(point, (len(batch), 1)), packed, draws.m) for point in theta)
+        shares = np.stack([_shares(*own) for own in each], axis=1)
+        ranks = [rank_of_reference(own, draws.order(r), TIE) for r, own in enumerate(shares)]
         return np.asarray((draws.m + 1 - np.array(ranks)) / draws.m)
 
     def oracle(self, record: Record, theta: FloatArray, draws: Draws) -> FloatArray:
@@ -111,9 +96,10 @@ class RefittedSps(Method):
             return Sps().oracle(record, theta, draws)
         if not isinstance(data, LinearData):
             return self.p_values(record, theta, draws)
-        each = (flipped(data, point, draws.copies, len(draws.order)) for point in theta)
+        errors = np.array([flipped(data, x, draws.copies, len(draws.order)) for x in theta])
         with np.errstate(all="ignore"):  # a step may go far beyond the wall
-            shares = np.array([_plain_shares(data, *own) for own in zip(theta, each, strict=True)])
+            least = np.array([plain_costs(data, *own) for own in zip(theta, errors, strict=True)])
+        shares = _shares(least, np.sum(errors[:, 0] ** 2, axis=1))
         return draws.p_values(rank_of_reference(shares, draws.order, TIE))
 
 
@@ -133,11 +119,11 @@ def _shares(least: FloatArray, costs: FloatArray) -> FloatArray:
 class _Refitted(Indicator):
     """For any model, by its own `rebuild` and `estimate`."""
 
-    def _shares(self, theta: FloatArray, m: int) -> tuple[FloatArray, FloatArray]:
-        """Z of the first m, (points, m), and V(θ)."""
-        least, costs = np.full((len(theta), m), np.inf), np.empty(len(theta))
+    def _statistics(self, theta: FloatArray, q: int) -> tuple[FloatArray, FloatArray]:
+        """Z, (points, m), and V(θ). With q, those that decide no membership may be rough."""
+        least, costs = np.full((len(theta), self.m), np.inf), np.empty(len(theta))
         for p, point in enumerate(theta):
-            errors = flipped(self.model, point, self.signs, m)
+            errors = flipped(self.model, point, self.signs, self.m)
             with np.errstate(all="ignore"):
                 costs[p] = np.sum(errors[0] ** 2)
                 for i, own in enumerate(errors if costs[p] < np.inf else ()):
@@ -145,137 +131,73 @@ class _Refitted(Indicator):
                         least[p, i] = np.sum(self.model.rebuild(point, own).residuals ** 2)
         return _shares(least, costs), costs
 
+    def _batches(self, theta: FloatArray, q: int) -> Iterator[tuple[FloatArray, FloatArray]]:
+        size = max(1, _MOST_AT_ONCE // self.model.n)
+        return (self._statistics(theta[i : i + size], q) for i in range(0, len(theta), size))
+
     def at_points(self, theta: FloatArray, q: int = 0) -> IntArray:
-        ranks, is_open = np.full(len(theta), self.m), np.ones(len(theta), np.bool_)
-        if q and self.m > 2 * _FIRST_COPIES:
-            with np.errstate(divide="ignore"):
-                logs = -self.model.n * np.log1p(-self._shares(theta, _FIRST_COPIES)[0])
-            usual = logs[:, 1:].max(
-                axis=1, initial=chi_square_quantile(self.confidence, self.model.d)
-            )
-            is_open = logs[:, 0] <= _FAR_ABOVE * usual
-        shares, _ = self._shares(theta[is_open], self.m)
-        ranks[is_open] = rank_of_reference(shares, self.permutation, TIE)
-        return ranks
+        each = (rank_of_reference(z, self.permutation, TIE) for z, _ in self._batches(theta, q))
+        return np.concatenate([np.empty(0, np.int64), *each])
 
     def _sums(self, theta: FloatArray) -> FloatArray:
         """V(θ) - min V_i."""
-        shares, costs = self._shares(theta, self.m)
-        with np.errstate(invalid="ignore"):
-            return shares * costs[:, None]
+        with np.errstate(all="ignore"):
+            return np.concatenate([z * v[:, None] for z, v in self._batches(theta, 0)])
 
     def hints(self) -> Hints:
-        thrift = _THRIFTY_WORK / (self.model.n * self.m * self.model.d)
-        return super().hints()._replace(far_pieces=False, thrift=min(max(thrift, 0.3), 2.0))
+        return super().hints()._replace(far_pieces=False, thrift=0.3)
 
 
 class _Compiled(_Refitted):
     model: PolynomialData
 
-    @functools.cached_property
-    def _fits(self) -> "_Fits":
-        return _Fits(self.model.records)
+    @cached_property
+    def _fits(self) -> Refits:
+        return Refits(self.model.records)
 
-    def _shares(self, theta: FloatArray, m: int) -> tuple[FloatArray, FloatArray]:
-        return self._fits.shares(theta, np.zeros(len(theta), np.int64), self.signs[None], m)
+    def _statistics(self, theta: FloatArray, q: int) -> tuple[FloatArray, FloatArray]:
+        shares, is_open = np.empty((len(theta), self.m)), np.ones(len(theta), np.bool_)
+        costs = np.empty(len(theta))
+        if 0 < 2 * _LEADING * q < self.m:
+            shares, costs, is_open = self._by_the_leading(theta, q)
+        least, costs[is_open] = self._fits.costs(theta[is_open], self.signs[None], self.m)
+        shares[is_open] = _shares(least, costs[is_open])
+        return shares, costs * self._fits.unit
+
+    def _by_the_leading(
+        self, theta: FloatArray, q: int
+    ) -> tuple[FloatArray, FloatArray, BoolArray]:
+        """Fit the record, and those copies alone in which the paper's statistic is largest.
+
+        That statistic is what a fit's first step promises, and stands in for the other copies' Z.
+        Members are certain. A point is left open if one of the others might make it one, were it
+        off by twice the most that was seen.
+        """
+        draws, each = (
+            BatchDraws.listed([Draws(self.signs, self.permutation)]),
+            np.arange(len(theta))[:, None],
+        )
+        with np.errstate(all="ignore"):
+            sums = Ranker(self.model.records, draws).sums(theta) / self._fits.unit
+            sums[:, 0] = np.inf
+            chosen, others = np.split(np.argsort(-sums, axis=1), [_LEADING * q + 1], axis=1)
+            bits = np.unpackbits(self.signs, axis=1, bitorder="little").T[chosen].mT
+            packed = np.ascontiguousarray(np.packbits(bits, axis=2, bitorder="little"))
+            least, costs = self._fits.costs(theta, packed, chosen.shape[1])
+            shares, fitted = sums / costs[:, None], _shares(least, costs)
+            error = np.abs(fitted - shares[each, chosen])[:, 1:].max(axis=1)
+            shares[each, chosen] = fitted
+            is_member = np.sort(fitted[:, 1:])[:, -q] > fitted[:, 0] + TIE
+            is_outside = shares[each, others].max(axis=1) + 2 * error < fitted[:, 0] - TIE
+            return np.nan_to_num(shares), costs, ~(is_member | is_outside)
 
     def hints(self) -> Hints:
-        is_doubtful = self.model.nearly_singular or self.model.nearly_exact
-        return super().hints()._replace(is_doubtful=is_doubtful)
-
-
-class _Fits:
-    """Of the copies of some records of a polynomial model."""
-
-    def __init__(self, records: Records) -> None:
-        self._records, self._profile = records, Profile(records)
-
-    def shares(
-        self, theta: FloatArray, owners: IntArray, signs: ByteArray, m: int
-    ) -> tuple[FloatArray, FloatArray]:
-        """Z of the first m at each point in the record `owners`, (points, m), and V(θ)."""
-        records, profile = self._records, self._profile
-        least, costs = np.empty((len(theta), m)), np.empty(len(theta))
-        size, units = max(1, _MOST_AT_ONCE // records.n), profile.y_unit[owners]
-        with np.errstate(all="ignore"):
-            for own in (slice(first, first + size) for first in range(0, len(theta), size)):
-                errors = records.signals(theta[own], owners[own])[:, -1] / units[own, None]
-                costs[own] = np.vecdot(errors, errors)
-                points = np.ascontiguousarray(profile.own(theta[own], owners[own]).T)
-                given = errors, signs, m, _scan(records.structure), _enough(costs[own], records.n)
-                least[own] = refits.least_costs(profile.records, points, owners[own], *given)
-            return _shares(least, costs), costs * units**2
-
-
-def _enough(costs: FloatArray, n: int) -> FloatArray:
-    """A descent ends once a step promises no more."""
-    return _PRECISION / n * costs
-
-
-@functools.cache
-def _scan(structure: Structure) -> FloatArray:
-    """(points, d): no filters at all, and stable ones that lie densest near the wall."""
-    count = len(filters := structure.indices("cdf"))
-    scan = np.zeros((structure.d, 1 + _SCANNED * count))
-    scan[filters, 1:] = np.sin(np.pi * (ordered_lattice(_SCANNED * count, count).T - 0.5))
-    for place in structure.places("cdf"):
-        scan[place] = coefficients(scan[place], WALL)
-    return np.ascontiguousarray(scan.T)
-
-
-# The oracle of a polynomial model: the same fit in plain NumPy, for all copies at once.
-
-
-def _plain_shares(data: LinearData, theta: FloatArray, errors: FloatArray) -> FloatArray:
-    structure, each = data.structure, np.arange(len(errors))
-    y, u = copies_outputs(data, theta, errors), np.tile(data.u, (len(errors), 1, 1))
-    profile = Profile(Records.of(structure, y, u, data.warm_up, data.experiments))
-    cost, affine = np.sum(errors[:1] ** 2, axis=1), sorted(structure.affine)
-
-    def moments(x: FloatArray) -> FloatArray:
-        signals = profile.records.signals(x, each)
-        return np.asarray(signals @ signals.mT)
-
-    scanned, costs = np.repeat(_scan(structure)[:, None], len(each), axis=1), []
-    for x in scanned:
-        own = moments(x)[:, [*affine, -1]][:, :, [*affine, -1]]
-        x[:, affine], promise = _plain_step(own, np.full(len(each), refits.LEAST_DAMPING))
-        costs.append(own[:, -1, -1] - promise)
-    starts = profile.own(np.tile(theta, (len(each), 1)), each).T, scanned[np.argmin(costs, 0), each]
-    enough = _enough(cost, data.n) / profile.y_unit**2
-    ends = [_plain_descent(structure, moments, x, enough) for x in starts]
-    return np.asarray(_shares((np.min(ends, axis=0) * profile.y_unit**2)[None], cost)[0])
-
-
-def _plain_descent(
-    structure: Structure,
-    moments: Callable[[FloatArray], FloatArray],
-    x: FloatArray,
-    enough: FloatArray,
-) -> FloatArray:
-    trial, now = x, np.zeros((len(x), structure.d + 1, structure.d + 1))
-    now[:, -1, -1], damping, is_going = np.inf, np.zeros(len(x)), np.ones(len(x), np.bool_)
-    for _ in range(refits.MOST_STEPS):
-        there = moments(trial)
-        is_better = is_going & (there[:, -1, -1] < now[:, -1, -1])
-        is_better &= all_within(trial, structure.places("cf"), WALL)
-        x, now = (
-            np.where(is_better[:, None], trial, x),
-            np.where(is_better[:, None, None], there, now),
+        data = self.model
+        thrift = min(
+            max(_THRIFTY_WORK / (data.n * self.m * data.d), 12 / min(data.d, 8) ** 2 / 2), 2.0
         )
-        less = np.maximum(damping / refits.DAMPING_FACTOR, refits.LEAST_DAMPING)
-        more = np.maximum(damping * refits.DAMPING_FACTOR, refits.AFTER_FAILURE)
-        step, promise = _plain_step(now, damping := np.where(is_better, less, more))
-        trial, is_going = x + step, is_going & (promise > enough)
-        if not is_going.any():
-            break
-    return now[:, -1, -1]
-
-
-def _plain_step(moments: FloatArray, damping: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """With what it promises."""
-    gram, slope, eye = moments[:, :-1, :-1], moments[:, :-1, -1], np.eye(len(moments[0]) - 1)
-    floor = refits.FLOOR * np.minimum(moments[:, -1:, -1:], 1e300) + 1e-300
-    system = gram + eye * (damping[:, None, None] * gram + floor)
-    step = np.asarray(np.linalg.solve(system, slope[:, :, None])[:, :, 0], np.float64)
-    return step, np.vecdot(step, slope)
+        return (
+            super()
+            .hints()
+            ._replace(thrift=thrift, is_doubtful=data.nearly_singular or data.nearly_exact)
+        )

@@ -3,10 +3,12 @@
     y, u     as in `predictor`, without offsets and in units near 1
     theta    (points, d)
     errors   (points, n)          the record's own at each θ
-    signs    (records, n, bytes)  α, packed
+    signs    (sets, n, bytes)     α, packed
     scan     (count, d)           filters C, D and F, with zeros for the other parameters
     outputs  (length, lanes)      the copies' y, which deviates by (C / A D)(α - 1) e
     result   (points, copies)     the least squared errors that were found
+
+The points take the records in turn, and so they do the sets of signs.
 
 What a lane does depends on that lane alone, so the record in the first is fitted as any copy is.
 """
@@ -17,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from sps_core.arrays import ByteArray, FloatArray, IntArray
+from sps_core.arrays import ByteArray, FloatArray
 from sps_core.compiler.jit import Bytes3, Floats1, Floats2, Floats3, Ints1, Out1, Out2, kernel
 from sps_core.compiler.lanes import (
     NATIVE_WIDTH,
@@ -52,7 +54,6 @@ Moments = dict[tuple[int, int], Lanes]
 def least_costs(
     records: Records,
     theta: FloatArray,
-    owners: IntArray,
     errors: FloatArray,
     signs: ByteArray,
     m: int,
@@ -63,7 +64,7 @@ def least_costs(
     result = np.empty((len(theta), -(-m // NATIVE_WIDTH) * NATIVE_WIDTH))
     outputs, start = np.empty(records.y.shape[1] * NATIVE_WIDTH), np.empty(theta.shape[1] * WIDTH)
     record = records.y, records.u, records.offsets, records.starts, records.warm_up
-    given = theta, owners, errors, signs, scan, enough
+    given = theta, errors, signs, scan, enough
     _specialise(*records.constants)(result, outputs, start, *record, *given)
     return result[:, :m]
 
@@ -83,17 +84,16 @@ def _specialise(
         starts: Ints1,
         warm_up: int,
         theta: Floats2,
-        owners: Ints1,
         errors: Floats2,
         signs: Bytes3,
         scan: Floats2,
         enough: Floats1,
     ) -> None:
-        for p in range(len(owners)):
-            r = owners[p]
+        for p in range(len(theta)):
+            r = p % len(y)
             record = outputs, u[r], offsets[r], starts, len(starts) - 1, warm_up, u.shape[2]
             for first in range(0, result.shape[1], NATIVE_WIDTH):
-                copies = y[r], y.shape[1], errors[p], signs[r], signs.shape[2], first
+                copies = y[r], y.shape[1], errors[p], signs[p % len(signs)], signs.shape[2], first
                 fits = result[p, first:], start, scan, len(scan), enough[p], MOST_STEPS, 2
                 _refit((na, nb, nc, nd, nf, intercept, inputs), (*record, theta[p], *copies, *fits))
 
