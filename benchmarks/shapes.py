@@ -1,6 +1,6 @@
 """The general search against dense grids: every built-in method, and tests with planted regions.
 
-python benchmarks/shapes.py [RECORDS]
+python benchmarks/shapes.py [ridges] [RECORDS]
 """
 
 import itertools
@@ -139,6 +139,38 @@ def pieces(records: int) -> None:
         )
 
 
+def beyond_the_bounds(method: Method, data: ArxData, seed: int) -> float:
+    """The share of the volume that lies clearly beyond the bounds of a region without a flag.
+
+    A member leaves the errors nearly uncorrelated with the input, which for each a1 fixes b1.
+    """
+    region, (y, u) = method.region(data, rng=seed, max_pole=MAX_POLE), data.regressors.T
+    a = np.linspace(-MAX_POLE, MAX_POLE, 300)
+    rest = data.outputs - a[:, None] * y
+    middle = rest @ u / (u @ u)
+    width = 5 * np.linalg.norm((rest - middle[:, None] * u) * u, axis=1) / (u @ u)
+    b = middle[:, None] + width[:, None] * np.linspace(-1, 1, 50)
+    theta = np.stack(np.broadcast_arrays(a[:, None], b), axis=2)
+    volumes, (low, high) = (
+        width[:, None] * (method(data, theta, rng=seed) > 0.0501),
+        region.bounds.T,
+    )
+    is_beyond = (np.abs(theta - (low + high) / 2) > 0.55 * (high - low)).any(axis=2)
+    return 0.0 if region.truncated else float(volumes[is_beyond].sum() / max(volumes.sum(), 1e-300))
+
+
+def ridges(records: int = 500) -> None:
+    """Instruments that are nearly parallel give thin regions, which go on after a break."""
+    for method in (methods.Lscr(), methods.Lscr("orthogonal"), methods.IvSps()):
+        for n in (25, 50):
+            missed = np.array([beyond_the_bounds(method, record(s, n), s) for s in range(records)])
+            print(
+                f"{method}, n = {n}: over 5 % is missed in {np.sum(missed > 0.05)} of {records}, "
+                f"and {missed.max():.1%} at most (record {missed.argmax()})",
+                flush=True,
+            )
+
+
 def summary(outcomes: list[Outcome]) -> str:
     ratios = np.array([o.region.volume / o.volume for o in outcomes])
     errors = np.array([o.region.volume_error / o.volume for o in outcomes])
@@ -165,4 +197,5 @@ def main(records: int = 500) -> None:
 
 if __name__ == "__main__":
     with one_thread():
-        main(*map(int, sys.argv[1:]))
+        part = ridges if "ridges" in sys.argv else main
+        part(*map(int, filter(str.isdigit, sys.argv[1:])))

@@ -54,6 +54,7 @@ class IvSps(Signed):
     title = "SPS with lags of the input as instruments"
     exact_when = ("symmetric",)
     takes = Regression
+    thrift = 2.0  # weak instruments give thin far pieces, and a p-value costs little
 
     def check(self, na: int, nb: int) -> None:
         check_input(self.kind, na, nb)

@@ -15,7 +15,7 @@ from sps_core.arrays import FloatArray
 from sps_core.geometry.spans import orthonormalise
 from sps_core.geometry.tolerances import TIE
 from sps_core.methods import plain
-from sps_core.methods.instruments import check_input, estimate, instruments
+from sps_core.methods.instruments import IvSps, check_input, estimate, instruments
 from sps_core.methods.method import Method, key
 from sps_core.models import signs
 from sps_core.models.arx.kernels.design import prediction_errors
@@ -63,6 +63,7 @@ class Lscr(Method):
     kind = "lscr"
     title = "Leave-out Sign-dominant Correlation Regions (Campi and Weyer 2005)"
     valid_when = ("symmetric",)
+    thrift = IvSps.thrift
 
     instruments: Literal["raw", "orthogonal"] = key(
         "The lags of the reference as they are, or made orthogonal by Gram–Schmidt, which gives "

@@ -1,14 +1,15 @@
 """A method with its draws fixed, as a test for the search."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from sps_core.arrays import FloatArray
 from sps_core.models.membership import ModelTest
 from sps_core.models.model import Model
-from sps_core.regions import Hints
+from sps_core.regions import Hints, Place, Seen
+from sps_core.regions.prolongation import prolongations
 
 #: A p-value of k/m may come a little too large, even in single precision.
 ROUNDING = 1e-6
@@ -30,6 +31,15 @@ class PValueTest(ModelTest):
         # The estimate's leading digits differ between records, but not between processors.
         digits = " ".join(f"{value:.3e}" for value in self.model.estimate)
         return self._hints._replace(seed=tuple(hashlib.sha256(digits.encode()).digest()[:16]))
+
+    def places(self, seen: Seen, max_pole: float) -> Iterator[Place]:
+        yield from super().places(seen, max_pole)
+        own, unit = self._hints.shape, self.ellipsoid
+        offset = (
+            own.centre - unit.centre if own and np.isfinite(own.centre).all() else 0 * unit.centre
+        )
+        centre = unit.factor @ offset / np.sqrt(unit.level)
+        yield from prolongations(seen, centre, np.random.default_rng([2, *self.hints().seed]))
 
     def closeness(self, theta: FloatArray) -> FloatArray:
         starts = range(0, len(theta), self._batch)

@@ -35,7 +35,7 @@ SYSTEMS = {
 }
 BEYOND_ARX = ["ARMAX", "ARMA", "OE", "BJ", "general"]
 SIGNS = [methods.Sps(), methods.Sps(block=3)]
-OF_ANY_MODEL = [*SIGNS, methods.Permutation()]
+OF_ANY_MODEL = [*SIGNS, methods.Permutation(), methods.RefittedSps(), methods.RobustSps()]
 OF_ARX = [*OF_ANY_MODEL, methods.IvSps(), methods.IvSps(block=3)]
 
 #: The models, the pieces of the record, whether it starts from rest, and the methods.

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from sps_core import SPS
+from sps_core.methods import RefittedSps
 from sps_core.models.families import data_of
 from sps_workflow.bench.baseline import draw_signs
 from sps_workflow.bench.contest import TURNS, Contest, stored
@@ -14,6 +15,7 @@ from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.simulation import Paths
 
 _BOUNDS_CALLS = {"armax": 300, "bj": 600}
+_REFITTED_CALLS = 3000
 _POINTS, _RUNS = 250, 320
 
 
@@ -46,6 +48,9 @@ def contests(name: str, n: int, m: int, record: int, folder: Path) -> Iterator[C
     def bounds() -> object:
         return SPS(data_of(structure, data.y, data.u), m, rng=record).region().bounds
 
+    def refitted() -> object:
+        return RefittedSps().region(data_of(structure, data.y, data.u), m, rng=record).bounds
+
     if numpy_rank() != sps.rank(theta):
         raise AssertionError("the baseline and the product disagree")
     points = data.estimate + rng.normal(size=(_POINTS, data.d)) @ data.ellipsoid().axes.T / 2
@@ -53,3 +58,5 @@ def contests(name: str, n: int, m: int, record: int, folder: Path) -> Iterator[C
     yield stored("stored runs", numpy_run, campaign, folder / f"{name}-{record}.zarr")
     calls = _BOUNDS_CALLS[name]
     yield Contest(f"region and bounds, against {calls} calls", numpy_rank, bounds, calls)
+    task = f"refitted region and bounds, against {_REFITTED_CALLS:,} calls"
+    yield Contest(task, numpy_rank, refitted, _REFITTED_CALLS)

@@ -127,6 +127,7 @@ def _method_contests(data: ArxData, m: int, rng: np.random.Generator) -> Iterato
         "sps, block = 20": methods.Sps(20),
         "iv_sps": methods.IvSps(),
         "closed_loop_sps": methods.ClosedLoopSps(),
+        "robust_sps": methods.RobustSps(),
         "permutation": methods.Permutation(),
         "residual bootstrap": methods.Bootstrap("residual"),
         "wild bootstrap": methods.Bootstrap("wild"),

@@ -83,9 +83,9 @@ def _save_bands(path: Path, fit: Fit, proof: Proof | None, columns: Columns) -> 
     names = dict(enumerate(columns.labels[1:]))
     seconds = columns.seconds if columns.seconds > 0 else None
     if path.suffix.lower() == ".csv":
-        path.write_text(bands_csv(fit.sps, fit.region, proof, seconds, fit.enclosure))
+        path.write_text(bands_csv(fit.sps, fit.region, proof, seconds, fit.other))
     else:
-        chart = bands_chart(fit.sps, fit.region, proof, names, seconds, fit.enclosure)
+        chart = bands_chart(fit.sps, fit.region, proof, names, seconds, fit.other)
         _save(chart.figure(), path, roles(columns, fit.sps.data))
     remarks = [text for input in names for text in (proof or fit.region).bands(input).remarks()]
     unproved = ["--bands has only the found bands, which the true ones may exceed"] * (not proof)

@@ -49,6 +49,8 @@ def region(
     sigma: float | None = None,
     ridge: float | None = None,
     bound: float | None = None,
+    clip: float | None = None,
+    instruments: Literal["raw", "orthogonal"] | None = None,
     effort: float | None = None,
     plot: Path | None = None,
     check: Path | None = None,
@@ -96,12 +98,15 @@ def region(
         confidence: The least confidence wanted.
         seed: For the random signs.
         test: A parameter vector to test, as V1,V2,...; by --method, if that is given.
-        method: Add the bounds of iv_sps, permutation, ellipsoid, sandwich, residual, wild, lscr,
-            self_normalised or set_membership. Those of iv_sps are also proved.
+        method: Add the bounds of refitted_sps, robust_sps, iv_sps, permutation, ellipsoid,
+            sandwich, residual, wild, lscr, self_normalised or set_membership. Those of iv_sps are
+            also proved.
         block: Hold each sign of sps or iv_sps for so many samples, against correlated noise.
         sigma: The noise's sub-Gaussian constant, for self_normalised.
         ridge: The ridge of self_normalised; 1 unless given.
         bound: The bound on the noise, for set_membership.
+        clip: Where robust_sps clips an error, in robust standard deviations; 1.345 unless given.
+        instruments: Those of lscr; raw unless given.
         effort: Prove a box with this effort, such as 1, however long it takes; 0 for no proof.
         plot: Draw the region to this PNG, PDF or SVG file.
         check: Draw the model's simulation and the residuals' correlations to such a file.
@@ -140,7 +145,9 @@ def region(
         orders, choosing = (na, nb, nc, nd, nf), (auto, max_parameters)
         request = Request.of(orders, nk, intercept, len(inputs), *choosing, warm_up, from_rest)
     _check_numbers(max_pole, seed, effort, sample_time)
-    other = choose_method(method, block, sigma=sigma, ridge=ridge, bound=bound)
+    other = choose_method(
+        method, block, sigma=sigma, ridge=ridge, bound=bound, clip=clip, instruments=instruments
+    )
     files, source = Files(plot, check, bands, residuals), ", ".join(data)
     files.check_names(data, bool(inputs))
     reading = ReadOptions(

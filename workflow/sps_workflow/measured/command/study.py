@@ -73,9 +73,16 @@ class Study:
             symbols(columns)[1:],
             unprovable="the input cannot tell the model" * is_dull,
             may_rest=not (is_chosen or columns.is_split),
+            # Whoever leaves the model to --auto has not asked for far pieces.
+            adds_refitted=is_chosen
+            and not data.structure.is_arx
+            and (self.name, self.block) == ("sps", 1),
         )
         doubts = list(request.remarks(signals, data, choice, self.max_pole))
         figures, point = self._figures(fit)
+        if fit.adds_refitted:
+            status("searching for the region of refitted_sps")
+            figures |= fit.of_refitted()
         status("proving a box")
         proof = fit.prove(effort, lambda share: status(f"proving: {share:.0%} of the budget"))
         figures |= fit.proved(proof)
@@ -165,6 +172,7 @@ class Study:
         for key, own in promises.items():
             figures |= {key: own.word, f"{key}_reasons": [*own.inexact, *own.doubtful]}
         of_method = about_method(self.method, fit.sps) if self.method else ()
+        figures["advice"] = fit.advice()
         figures["warnings"] = [*doubts, *of_method, *codes, *figures["warnings"]]
         return promises
 

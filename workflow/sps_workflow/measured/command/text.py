@@ -117,6 +117,7 @@ def _print_bounds(figures: dict[str, Any], promise: Guarantee, pooled: str) -> N
         "bounds": "SPS\nfound",
         "proved_bounds": "SPS\nproved",
         **({"near_bounds": "near\npart"} if _has_far(figures) else {}),
+        "refitted_bounds": "refitted_sps\nfound",
         "f_ellipsoid_bounds": "F\nellipsoid",
         "method_bounds": f"{figures['method']}\nfound",
         "method_proved_bounds": f"{figures['method']}\nproved",
@@ -140,7 +141,7 @@ def _ends(interval: Sequence[float], digits: int, is_proved: bool) -> list[str]:
 
 
 def _print_end(figures: dict[str, Any], lines: list[str]) -> None:
-    print("", *map(wrapped, lines), sep="\n")
+    print("", *map(wrapped, [*lines, *figures["advice"]]), sep="\n")
     if figures["method"] == "sps" and figures["block"] > 1:
         print(f"Each sign is held for {figures['block']} samples.")
     if "p_value" in figures:
@@ -153,6 +154,13 @@ def _about_regions(figures: dict[str, Any]) -> Iterator[str]:
     method = figures["method"]
     if figures["truncated"]:
         yield "The region is TRUNCATED: the search could not enclose it. It may be unbounded."
+    if "refitted_bounds" in figures:
+        yield (
+            "The region of refitted_sps has the confidence of SPS, and seldom has far pieces. "
+            "Report one of the two, and not their overlap."
+        )
+    if figures.get("refitted_truncated"):
+        yield "The region of refitted_sps is TRUNCATED. It may be unbounded."
     if figures.get("method_truncated"):
         is_bounded = figures.get("method_proved_bounds") is not None
         why = "The search could not enclose it" if is_bounded else "It may be unbounded"
@@ -230,6 +238,8 @@ def _about_gains(figures: dict[str, Any], data: LinearData, columns: Columns) ->
         for word, key, whose in (
             ("found", "gain", ""),
             ("proved", "proved_gain", ""),
+            ("found", "refitted_gain", " for refitted_sps"),
+            ("found", "method_gain", f" for {figures['method']}"),
             ("proved", "method_proved_gain", f" for {figures['method']}"),
         ):
             if figures.get(key) is None:
@@ -239,7 +249,9 @@ def _about_gains(figures: dict[str, Any], data: LinearData, columns: Columns) ->
                 if key == "proved_gain" and "effort" in (figures["proved_reason"] or ""):
                     parts[-1] += " at this --effort"
             elif not np.isnan(ends).any():
-                parts.append(f"{word}{whose} in [{', '.join(_ends(ends, digits, key != 'gain'))}]")
+                parts.append(
+                    f"{word}{whose} in [{', '.join(_ends(ends, digits, word == 'proved'))}]"
+                )
         yield f"Static gain from {name}: {'; '.join(parts)}."
 
 

@@ -16,6 +16,7 @@ from sps_core import SPS, Ellipsoid, Proof, Region
 from sps_core.arguments.checks import positive_number
 from sps_core.arrays import FloatArray
 from sps_core.bands import Transfer
+from sps_workflow.measured.fitting.fit import Other
 from sps_workflow.output.chart import BLUE, VERMILION, Chart, Panel, Places, Style, key
 
 _FREQUENCIES = 200
@@ -37,7 +38,7 @@ class Curve(NamedTuple):
     estimate: FloatArray
     found: FloatArray
     proved: FloatArray | None
-    of_method: FloatArray | None  #: proved to hold the region of SPS with instruments
+    of_method: FloatArray | None  #: of another method
 
     def timed(self, dt: float) -> FloatArray:
         """`at` in hertz, or for the step response in seconds."""
@@ -104,7 +105,7 @@ def bands_chart(
     proof: Proof | None,
     inputs: dict[int, str],
     dt: float | None,
-    enclosure: Ellipsoid | None = None,
+    other: Other | None = None,
 ) -> Chart:
     """Three panels for each of the `inputs`, which are given with their names."""
     panels = [
@@ -113,7 +114,7 @@ def bands_chart(
             partial(_draw, curve, dt),
         )
         for input, name in inputs.items()
-        for curve in curves(sps, region, proof, input, enclosure)
+        for curve in curves(sps, region, proof, input, other)
     ]
     level = f"{100 * sps.confidence:.4g} %"
     legend: list[Artist] = [
@@ -127,13 +128,15 @@ def bands_chart(
     if proof:
         limit = f", for poles within {proof.max_pole:g} only" * proof.clipped
         legend.insert(1, Patch(label=f"proved to hold it{limit}", **_PROVED))
-    if enclosure and not enclosure.reason:
-        legend.append(key("proved to hold the region of iv_sps", **_OF_METHOD))
+    if other and isinstance(other.known, Region):
+        legend.append(key(f"found in the region of {other.name}", **_OF_METHOD))
+    elif other and isinstance(other.known, Ellipsoid) and not other.known.reason:
+        legend.append(key(f"proved to hold the region of {other.name}", **_OF_METHOD))
     return Chart(panels, legend, shared=None, columns=3)
 
 
 def curves(
-    sps: SPS[Any], region: Region, proof: Proof | None, input: int, enclosure: Ellipsoid | None
+    sps: SPS[Any], region: Region, proof: Proof | None, input: int, other: Other | None
 ) -> Iterator[Curve]:
     """Up to where the estimate's slowest pole has died away, or the record ends."""
     transfer, theta = Transfer.of(sps.data.structure, input), sps.data.estimate
@@ -141,7 +144,8 @@ def curves(
     slowest = np.clip(np.abs(np.roots(bottom[0])).max(initial=0.0), 0.01, 0.9999)
     count = transfer.nk + int(np.clip(min(top.size - 6 / math.log(slowest), sps.data.n), *_STEPS))
     omega = np.geomspace(min(0.03, max((1 - slowest) / 10, 1e-4)), np.pi, _FREQUENCIES)
-    found, *outer = (own.bands(input) if own else None for own in (region, proof, enclosure))
+    each = region, proof, other.known if other else None
+    found, *outer = (own.bands(input) if own else None for own in each)
     for name, at, estimate, argument in (
         ("magnitude", omega, np.abs(transfer.values(theta[None], omega)[0]), omega),
         ("phase", omega, transfer.phase(theta, omega), omega),
@@ -156,13 +160,13 @@ def bands_csv(
     region: Region,
     proof: Proof | None,
     dt: float | None,
-    enclosure: Ellipsoid | None,
+    other: Other | None,
 ) -> str:
     """A row for each input, response, and frequency or sample. Phases are in radians."""
     lines = ["input,response,at,estimate,found_low,found_high,proved_low,proved_high"]
-    lines[0] += ",hz,seconds" * bool(dt) + ",method_low,method_high" * bool(enclosure)
+    lines[0] += ",hz,seconds" * bool(dt) + ",method_low,method_high" * bool(other)
     for input in range(sps.data.structure.inputs):
-        for curve in curves(sps, region, proof, input, enclosure):
+        for curve in curves(sps, region, proof, input, other):
             name, at, estimate, found, proved, of_method = curve
             columns = [at, estimate, found, found * np.nan if proved is None else proved]
             if dt:

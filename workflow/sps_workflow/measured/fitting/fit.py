@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,14 @@ from sps_core.methods import Method
 from sps_core.methods.method import ranks
 from sps_workflow.errors import InputError, choices
 from sps_workflow.measured.fitting.diagnostics import Findings
+from sps_workflow.measured.fitting.residual_tests import loudness
+
+
+class Other(NamedTuple):
+    """The region of a method beside SPS, or what is proved to hold it."""
+
+    name: str
+    known: Region | Ellipsoid
 
 
 @dataclass(frozen=True)
@@ -71,13 +79,32 @@ class Fit(ABC):
             figures["method_proved_reason"] = bound.reason or None
         return figures
 
+    @cached_property
+    def method_region(self) -> Region | None:
+        """With the draws that `test` gives it."""
+        if not (self.method and self.has_region):
+            return None
+        return self.method.region(*self._as_methods_take_it, self.max_pole)
+
+    @property
+    def other(self) -> Other | None:
+        known = self.enclosure or self.method_region
+        return Other(_name(self.method), known) if self.method and known else None
+
     def of_method(self) -> dict[str, Any]:
-        """Its region, with the draws that `test` gives it."""
-        if not self.method:
-            return {}
-        given = *self._as_methods_take_it, self.max_pole
-        figures = _of_region(self.method.region(*given) if self.has_region else None)
+        figures = _of_region(self.method_region) if self.method else {}
         return {f"method_{key}": value for key, value in figures.items()}
+
+    def advice(self) -> list[str]:
+        """Other exact methods that would bound this record more tightly."""
+        if isinstance(self.method, methods.RobustSps) or not self.sps.data.noise_variance > 0:
+            return []
+        if not (cause := loudness(self.sps.data.residuals)):
+            return []
+        return [
+            f"The residuals {cause}, so --method robust_sps may give far tighter bounds at the "
+            "same confidence."
+        ]
 
     def test(self, theta: Sequence[float]) -> dict[str, Any]:
         """By the method if there is one, and else by the region's own signs."""
@@ -102,7 +129,7 @@ def check_block(block: int, n: int, confidence: float) -> None:
         raise ValueError(f"--block {block} leaves too few signs in {n} samples; use a shorter one")
 
 
-def choose_method(name: str, block: int | None, **given: float | None) -> Method | None:
+def choose_method(name: str, block: int | None, **given: float | str | None) -> Method | None:
     """None for SPS itself. A bootstrap goes by its kind of resampling."""
     if block is not None and name not in ("sps", "iv_sps"):
         raise InputError(f"--block has no effect on --method {name}; it holds the signs of SPS")
@@ -129,9 +156,13 @@ def choose_method(name: str, block: int | None, **given: float | None) -> Method
         raise InputError(f"--{error}") from None
 
 
+def _name(method: Method) -> str:
+    return getattr(method, "resampling", method.kind)
+
+
 def about_method(method: Method, sps: SPS[Any]) -> Iterator[str]:
     """What its region does not promise."""
-    name = getattr(method, "resampling", method.kind)
+    name = _name(method)
     if method.rests_on:
         yield f"the region of {name} holds the truth only if --{method.rests_on} is right"
     elif not (method.exact_when or method.valid_when):

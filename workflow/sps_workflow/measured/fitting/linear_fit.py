@@ -2,20 +2,25 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from sps_core import Ellipsoid, Proof, Region
+from sps_core import Ellipsoid, Proof, Region, methods
 from sps_core.geometry.stability import poles_within
 from sps_core.proofs import enclose, obstacle, quick_effort
 from sps_workflow.measured.fitting.diagnostics import Findings, about_filters, findings
-from sps_workflow.measured.fitting.fit import Fit
+from sps_workflow.measured.fitting.fit import Fit, Other
 from sps_workflow.measured.fitting.warm_up import settling
 
 _MAX_POLE, _TOLERANCE = 0.999, 0.01
+_SPOILT = 1.5  # times the near part's width
+_FAR_PIECES = (
+    "Far pieces widen the bounds of SPS. With the same confidence, --method refitted_sps seldom "
+    "has such pieces."
+)
 _MISSED = 0.025  # of a width
 
 
@@ -24,6 +29,7 @@ class LinearFit(Fit):
     inputs: Sequence[str] = ()  #: their names, for the warnings
     unprovable: str = ""  #: why a proof would mislead
     may_rest: bool = True  #: --from-rest would not be refused
+    adds_refitted: bool = False  #: its bounds stand beside those of SPS, with the same signs
 
     @cached_property
     def findings(self) -> Findings:
@@ -38,6 +44,31 @@ class LinearFit(Fit):
         return (
             super().figures() | own | ({} if self.sps.data.structure.is_arx else self._beyond_arx())
         )
+
+    def of_method(self) -> dict[str, Any]:
+        gain = {"method_gain": self._gains(self.method_region)} if self.method_region else {}
+        return super().of_method() | gain
+
+    @cached_property
+    def _refitted(self) -> "LinearFit":
+        return replace(self, method=methods.RefittedSps(), adds_refitted=False)
+
+    def of_refitted(self) -> dict[str, Any]:
+        figures = self._refitted.of_method()
+        return {key.replace("method", "refitted"): value for key, value in figures.items()}
+
+    @property
+    def other(self) -> Other | None:
+        return self._refitted.other if self.adds_refitted else super().other
+
+    def advice(self) -> list[str]:
+        has_refitted = self.adds_refitted or isinstance(self.method, methods.RefittedSps)
+        if has_refitted or self.sps.data.structure.is_arx:
+            return super().advice()
+        whole, near = np.diff(self.region.bounds), np.diff(self.region.near_bounds)
+        if not len(self.region.points) or (whole <= _SPOILT * near).all():
+            return super().advice()
+        return [_FAR_PIECES, *super().advice()]
 
     def prove(self, effort: float | None, progress: Callable[[float], None]) -> Proof | str:
         """In a Θ_c that holds all that was found; or why not. By default, only if it is quick."""

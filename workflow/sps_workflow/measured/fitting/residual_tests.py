@@ -4,6 +4,7 @@ Each asks whether the residuals e follow a signal x, through (Σ x e)² / Σ x²
 random signs, the tail of that is about that of χ²₁ or lighter, whatever the noise's sizes are.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -21,6 +22,7 @@ _SHOWN_LAGS = 25
 _LEADS = 3
 _MEMORY = 8  # further lags from which an input is predicted
 _MOST_SAMPLES = 250_000  # that are held against the inputs
+_HEAVY = 1.5  # σ over its robust estimate, which is 1 for Gaussian noise and 1.38 for Laplace
 _NOTHING = 1e-9  # of a signal, once what is known is taken out
 
 
@@ -175,6 +177,18 @@ class Residuals:
         places = self._latest + (self.structure.delay(index) - lag)
         known = (places >= self._ends[0]) & (places < self._ends[1])
         return np.where(known, self._inputs[:, index].take(places, mode="clip"), 0.0)
+
+
+def loudness(residuals: FloatArray) -> str:
+    """How a few of them outweigh the rest, as words that follow "the residuals"; or nothing."""
+    sizes = np.abs(_scaled(residuals.reshape(len(residuals), -1)))
+    usual, n = np.median(sizes, axis=0), len(sizes)
+    is_loud = np.sqrt(np.mean(sizes**2, axis=0)) > (_HEAVY + 2 / math.sqrt(n)) * usual / 0.6745
+    if not is_loud.any():
+        return ""
+    large = sizes[:, is_loud] > 3 * usual[is_loud] / 0.6745
+    in_runs = np.sum(large[1:] & large[:-1]) > max(2, (0.15 + large.mean()) * large.sum())
+    return "come in bursts" if in_runs else "have heavy tails"
 
 
 def _self_normalised(terms: FloatArray) -> float:
