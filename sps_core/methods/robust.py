@@ -40,6 +40,7 @@ from sps_core.regions.region import extent_in
 _TOLERATED = 1.5  # a stretch is weighed down once its errors are so many times the usual size
 _MOST_AT_ONCE = 2**21  # numbers in windows
 _MOST_STEPS, _SETTLED = 100, 1e-6  # of the estimate, and the share of ‖r‖² that a step explains
+_HALVINGS = 10  # of a step
 _CAREFUL_PRICE = 15.0  # in points of the fast kernel
 _SHORT = 15  # samples for each parameter, up to which a region may have stray pieces
 
@@ -193,25 +194,32 @@ class _Robust(Indicator):
 
     @cached_property
     def ellipsoid(self) -> Ellipsoid:
-        """That of asymptotic theory around the robust estimate, or else that of least squares."""
-        plain_one = self.model.ellipsoid(self.confidence)
+        """That of asymptotic theory around the robust estimate, or else that of least squares.
+
+        The estimate can collapse onto a fit that is exact for half of the samples, as where a
+        quantised output stands still.
+        """
+        usual = self.model.ellipsoid(self.confidence)
         with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
-            if plain_one.volume > 0 and 0 < (own := self._around(plain_one)).volume < math.inf:
+            own = self._around(usual) if usual.volume > 0 else usual
+            if 0 < own.volume < math.inf and self.closeness(own.centre[None])[0] > 0:
                 return own
-        return plain_one
+        return usual
 
     def _around(self, start: Ellipsoid) -> Ellipsoid:
         """The estimate at which the record's own sum is zero, by reweighted least squares."""
-        model, theta, domain = self.model, start.centre, self.model.domain(self.model.max_pole)
+        model, theta = self.model, start.centre
         for _ in range(_MOST_STEPS):
             own = model.errors(theta)
             (weights, factors), errors = self._weights(own), own.reshape(model.n, -1)
             (psi,), targets = model.gradients(theta, own[None]), factors * errors
             basis, triangle = np.linalg.qr(psi * (root := np.sqrt(weights * factors)))
             along = basis.T @ (root * errors)
-            further = theta + np.linalg.solve(triangle, along).T.ravel()
+            step, cost = np.linalg.solve(triangle, along).T.ravel(), np.sum((root * errors) ** 2)
+            trials = (theta + share * step for share in 0.5 ** np.arange(_HALVINGS))
+            lower = (x for x in trials if np.sum((root.T * model.errors(x).T) ** 2) < cost)
             is_settled = np.sum(along**2) < _SETTLED * np.mean(targets**2)
-            if is_settled or (domain and not domain(further[None])[0]):
+            if is_settled or (further := next(lower, None)) is None:
                 break
             theta = further
         # Only the errors that are not clipped give the sum a slope.
