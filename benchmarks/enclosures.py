@@ -53,6 +53,20 @@ def larger(order: int, n: int, seed: int, inputs: int = 1) -> SPS:
     return SPS(ArxData(y, u, order, order), 100, 5, rng=rng)
 
 
+def random_stable(order: int, n: int, seed: int) -> SPS:
+    """The poles' moduli are uniform up to 0.95, each pair is complex or real, and B is Gaussian."""
+    rng = np.random.default_rng([order, seed])
+    poles = (rng.uniform(-0.95, 0.95, order)).astype(complex)
+    for first in range(0, order - 1, 2):
+        if rng.random() < 0.5:
+            poles[first : first + 2] = poles[first] * np.exp(
+                rng.uniform(0, np.pi) * np.array([1j, -1j])
+            )
+    return simulate(
+        n, np.poly(poles).real[1:].tolist(), rng.normal(size=order).tolist(), "laplace", seed
+    )
+
+
 def awkward(seed: int, longest: int = 4000) -> SPS:
     """Samples that the model does not use hold an instrument's code for an overload."""
     rng = np.random.default_rng([1, seed])

@@ -29,7 +29,7 @@ from sps_core.models.families import filter_records
 from sps_core.models.indicator import Indicator, explained, flipped, rank_among, whitened
 from sps_core.models.linear.data import LinearData
 from sps_core.models.linear.experiments import stretches
-from sps_core.models.model import Model
+from sps_core.models.model import Model, outputs_of
 from sps_core.models.polynomial.kernels.predictor import Records
 from sps_core.models.polynomial.ranking import Ranker
 from sps_core.models.record import BatchDraws, Draws, Record
@@ -40,6 +40,7 @@ from sps_core.regions.region import extent_in
 _TOLERATED = 1.5  # a stretch is weighed down once its errors are so many times the usual size
 _MOST_AT_ONCE = 2**21  # numbers in windows
 _MOST_STEPS, _SETTLED = 100, 1e-6  # of the estimate, and the share of ‖r‖² that a step explains
+_COLLAPSED = 1e-8  # the median size of the errors over their mean size
 _HALVINGS = 10  # of a step
 _CAREFUL_PRICE = 15.0  # in points of the fast kernel
 _SHORT = 15  # samples for each parameter, up to which a region may have stray pieces
@@ -52,6 +53,9 @@ class RobustSps(Method):
     A few large errors rule the sums of `Sps`. This has far smaller regions under heavy tails and
     bursts, and slightly larger ones under Gaussian noise. They lie around a robust estimate, and
     need not hold θ̂. It is exact for symmetric noise in open loop, and takes any `Model`.
+
+    Beyond ARX it has far pieces, as `Sps` has. Where half of the errors can be exactly zero, a
+    piece may shrink to a point, so the region is then called `truncated`.
 
     Parameters
     ----------
@@ -189,22 +193,34 @@ class _Robust(Indicator):
     def hints(self) -> Hints:
         model = self.model
         is_faint = isinstance(model, LinearData) and (model.nearly_singular or model.nearly_exact)
-        far_pieces = model.n <= _SHORT * model.d
-        return super().hints()._replace(far_pieces=far_pieces, is_doubtful=is_faint)
+        is_doubtful = is_faint or not self._own_ellipsoid
+        return (
+            super()
+            .hints()
+            ._replace(far_pieces=model.n <= _SHORT * model.d, is_doubtful=is_doubtful)
+        )
 
     @cached_property
     def ellipsoid(self) -> Ellipsoid:
-        """That of asymptotic theory around the robust estimate, or else that of least squares.
+        return self._own_ellipsoid or self.model.ellipsoid(self.confidence)
 
-        The estimate can collapse onto a fit that is exact for half of the samples, as where a
-        quantised output stands still.
+    @cached_property
+    def _own_ellipsoid(self) -> Ellipsoid | None:
+        """That of asymptotic theory around the robust estimate, unless the estimate collapses.
+
+        It does so onto a fit that is exact for half of the samples, as where the noise is mostly
+        zero. The region may then have a piece that is a single point, which no search finds.
         """
-        usual = self.model.ellipsoid(self.confidence)
+        model, usual = self.model, self.model.ellipsoid(self.confidence)
+        if not usual.volume > 0 or model.n <= 2 * model.d // outputs_of(model) + 1:
+            return None
         with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
-            own = self._around(usual) if usual.volume > 0 else usual
-            if 0 < own.volume < math.inf and self.closeness(own.centre[None])[0] > 0:
+            own = self._around(usual)
+            sizes = np.abs(model.errors(own.centre))
+            has_scale = np.median(sizes) > _COLLAPSED * sizes.mean() and own.volume < math.inf
+            if has_scale and own.volume > 0 and self.closeness(own.centre[None])[0] > 0:
                 return own
-        return usual
+        return None
 
     def _around(self, start: Ellipsoid) -> Ellipsoid:
         """The estimate at which the record's own sum is zero, by reweighted least squares."""

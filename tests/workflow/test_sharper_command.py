@@ -40,10 +40,12 @@ def test_heavy_tails_point_to_the_robust_method_which_then_gives_gain_and_bands(
     file, y, u = saved(tmp_path, "cauchy")
     words = "region", file, *COLUMNS, "--na", 1, "--nb", 1
     assert "heavy tails, so --method robust_sps may" in " ".join(sps(*words).out.split())
+    assert "robust_sps" not in sps(*words, "--block", 4).out
     words += "--method", "robust_sps", "--clip", 1, "--bands", tmp_path / "b.csv"
     found = json.loads(sps(*words, "--json").out)
     region = methods.RobustSps(1.0).region(ArxData(y, u), rng=0)
     assert (found["advice"], found["method_bounds"]) == ([], region.bounds.tolist())
+    assert found["method_keys"] == {"clip": 1.0, "local": True}
     assert found["method_gain"] == region.bands().gain.tolist()
     assert np.ptp(found["method_gain"]) < np.ptp(found["gain"]) / 2
     step = pd.read_csv(tmp_path / "b.csv").iloc[-1]

@@ -182,3 +182,10 @@ def test_a_thin_cone_opposite_an_arm_is_found(turn):
 def test_a_wrong_key_is_refused(make, words):
     with pytest.raises((TypeError, ValueError), match=words):
         make()
+
+
+@pytest.mark.parametrize(("n", "noise"), [(100, "sparse"), (3, "laplace")])
+def test_a_robust_region_that_may_hide_a_point_or_an_arm_is_flagged(n, noise):
+    for seed in range(3):
+        data = record(ARMAX, np.array([-0.7, 1, 0.4]), n + 1, np.random.default_rng(seed), noise)
+        assert methods.RobustSps().region(data, 20, rng=seed, grid=16).truncated

@@ -87,6 +87,7 @@ def region(
         intercept: Add a constant term.
         auto: Choose the orders and delays that are not given on the first third of the record, and
             build the region from the rest. It keeps an intercept unless --no-intercept is given.
+            Beyond ARX it adds the bounds of refitted_sps, which can take a minute.
         max_parameters: The most that --auto may choose; 8 unless given.
         rows: Only these samples of each file, as START:STOP in a Python slice.
         gaps: With split, the stretches between missing samples or pauses are pooled.

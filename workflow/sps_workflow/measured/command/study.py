@@ -172,7 +172,7 @@ class Study:
         for key, own in promises.items():
             figures |= {key: own.word, f"{key}_reasons": [*own.inexact, *own.doubtful]}
         of_method = about_method(self.method, fit.sps) if self.method else ()
-        figures["advice"] = fit.advice()
+        figures["advice"] = fit.advice() if self.block == 1 else []  # neither method holds signs
         figures["warnings"] = [*doubts, *of_method, *codes, *figures["warnings"]]
         return promises
 

@@ -164,6 +164,8 @@ def _about_regions(figures: dict[str, Any]) -> Iterator[str]:
     if figures.get("method_truncated"):
         is_bounded = figures.get("method_proved_bounds") is not None
         why = "The search could not enclose it" if is_bounded else "It may be unbounded"
+        if method == "robust_sps":
+            why += ", or have a piece that no search finds, as where most errors are exactly zero"
         yield f"The region of {method} is TRUNCATED. {why}."
     elif _is_empty(figures):
         yield f"No point of the region of {method} was found."

@@ -151,8 +151,13 @@ def curves(
         ("phase", omega, transfer.phase(theta, omega), omega),
         ("step", np.arange(count, dtype=np.float64), transfer.steps(theta[None], count)[0], count),
     ):
-        proved = (getattr(own, name)(argument) if own else None for own in outer)
-        yield Curve(name, at, estimate, getattr(found, name)(argument), *proved)
+        proved, of_method = (getattr(own, name)(argument) if own else None for own in outer)
+        if name == "phase" and of_method is not None:  # it has unwrapped around its own centre
+            turns = np.nan_to_num(
+                (estimate - of_method.mean(axis=1)) / math.tau, posinf=0, neginf=0
+            )
+            of_method = of_method + math.tau * np.round(np.median(turns))
+        yield Curve(name, at, estimate, getattr(found, name)(argument), proved, of_method)
 
 
 def bands_csv(

@@ -4,13 +4,13 @@ import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sps_core import SPS, Ellipsoid, Region, methods
+from sps_core import SPS, Ellipsoid, PolynomialData, Region, methods
 from sps_core.geometry.structure import MOST_PARAMETERS
 from sps_core.methods import Method
 from sps_core.methods.method import ranks
@@ -93,11 +93,12 @@ class Fit(ABC):
 
     def of_method(self) -> dict[str, Any]:
         figures = _of_region(self.method_region) if self.method else {}
+        figures |= {"keys": asdict(self.method)} if self.method else {}
         return {f"method_{key}": value for key, value in figures.items()}
 
     def advice(self) -> list[str]:
         """Other exact methods that would bound this record more tightly."""
-        if isinstance(self.method, methods.RobustSps) or not self.sps.data.noise_variance > 0:
+        if self.method or not self.sps.data.noise_variance > 0:
             return []
         if not (cause := loudness(self.sps.data.residuals)):
             return []
@@ -169,6 +170,12 @@ def about_method(method: Method, sps: SPS[Any]) -> Iterator[str]:
         yield f"the method {name} is never exact, so its results are approximate"
     if caution := method.caution(sps.data.n, sps.data.d, sps.m, sps.q):
         yield f"the method {name} {caution}"
+    if (
+        isinstance(method, methods.RobustSps)
+        and isinstance(sps.data, PolynomialData)
+        and not sps.data.structure.is_arx
+    ):
+        yield "beyond ARX the region of robust_sps may have far pieces, as that of SPS has"
     if isinstance(method, methods.Permutation) and sps.data.intercept:
         yield "permuting the errors keeps their mean, so the value of c is not tested"
 

@@ -62,8 +62,7 @@ class LinearFit(Fit):
         return self._refitted.other if self.adds_refitted else super().other
 
     def advice(self) -> list[str]:
-        has_refitted = self.adds_refitted or isinstance(self.method, methods.RefittedSps)
-        if has_refitted or self.sps.data.structure.is_arx:
+        if self.method or self.adds_refitted or self.sps.data.structure.is_arx:
             return super().advice()
         whole, near = np.diff(self.region.bounds), np.diff(self.region.near_bounds)
         if not len(self.region.points) or (whole <= _SPOILT * near).all():
