@@ -230,25 +230,25 @@ def tight() -> None:
         )
 
 
-def larger_models(records: int = 10) -> None:
-    """The cost is in calls of the first-order baseline, on a record of the same length."""
+def larger_models(records: int = 30) -> None:
+    """Of random stable systems. The cost is in calls of the first-order baseline, at the same n."""
     baseline.warm_allocator()
-    cases = [(1, 400, 1), (2, 400, 1), (3, 400, 1), (4, 2000, 1), (4, 2000, 2), (4, 400, 1)]
-    for order, n, inputs in cases:
+    shares = np.linspace(0, 1, 5)
+    for order, n in (1, 400), (2, 400), (3, 400), (4, 2000):
         rng, widths, calls = np.random.default_rng(0), [], []
         plain = (*baseline.simulate(n, rng), baseline.draw_signs(n, 100, rng), -0.7, 1.0)
-        larger(order, n, 0, inputs).enclose(effort=0.02)  # compiles
+        random_stable(order, n, 0).enclose(effort=0.05)  # compiles
         for seed in range(records):
-            sps, began = larger(order, n, seed, inputs), time.process_time()
+            sps, began = random_stable(order, n, seed), time.process_time()
             for _ in range(20):
                 baseline.rank_first_order(*plain)
             middle, proof = time.process_time(), sps.enclose()
             calls.append(20 * (time.process_time() - middle) / (middle - began))
             widths.append(float(np.median(np.diff(proof.bounds) / np.diff(proof.found_bounds))))
         print(
-            f"({order},{order}), {inputs} inputs, n = {n}: proved over found widths "
-            f"{np.round(sorted(widths), 3)}; calls: median {np.median(calls):.0f}, "
-            f"most {max(calls):.0f}",
+            f"({order},{order}), n = {n}: the least, the quartiles and the most of the proved over "
+            f"the found width are {np.quantile(widths, shares).round(2)}, and of the calls "
+            f"{np.quantile(calls, shares).round()}; {np.sum(np.less(widths, 1.2))} are within 1.2",
             flush=True,
         )
 

@@ -40,16 +40,24 @@ class Cells(NamedTuple):
         low, high = np.nan_to_num(self.hull(), posinf=1.0, neginf=-1.0)
         return np.where(np.abs(low + high) < (high - low) / 4, 0.0, (low + high) / 2)
 
-    def radius(self, centre: FloatArray) -> float:
-        """A ceiling on |z - `centre`| where each box meets the ball of its top."""
-        corner = np.linalg.norm(np.abs(self.boxes - centre).max(axis=1), axis=1)
+    def nearest(self) -> FloatArray:
+        """The least |z| in each box."""
+        gaps = np.maximum(np.maximum(self.boxes[:, 0], -self.boxes[:, 1]), 0.0)
+        return np.asarray(np.linalg.norm(gaps, axis=1))
+
+    def radii(self, centre: FloatArray, reaches: FloatArray) -> FloatArray:
+        """(cells, reaches): ceilings on |z - `centre`| in each box, within its top and a reach."""
+        corner = np.linalg.norm(np.abs(self.boxes - centre).max(axis=1), axis=1, keepdims=True)
         if not np.isfinite(corner).all():
-            return math.inf
+            return np.full((len(corner), len(reaches)), math.inf)
         # |z - centre|² = |z|² - 2 centre · z + |centre|²
-        squares = self.tops[:, 0] ** 2 + (centre * (centre - 2 * self.boxes)).max(axis=1).sum(
-            axis=1
-        )
-        return float(np.minimum(corner, np.sqrt(np.maximum(squares, 0.0)) * (1 + 1e-9)).max())
+        rest = (centre * (centre - 2 * self.boxes)).max(axis=1).sum(axis=1, keepdims=True)
+        squares = np.minimum(self.tops[:, :1], np.maximum(reaches, 0.0)) ** 2 + rest
+        return np.asarray(np.minimum(corner, np.sqrt(np.maximum(squares, 0.0)) * (1 + 1e-9)))
+
+    def radius(self, centre: FloatArray) -> float:
+        """The same for all cells, and any reach."""
+        return float(self.radii(centre, np.full(1, math.inf)).max())
 
     def merged(self) -> "Cells":
         """One cell that holds them all."""

@@ -52,13 +52,13 @@ class Table(NamedTuple):
     forms: FloatArray  #: (copies, d + 1, d + 1), in w = (1, z); NaN where rounding is in doubt
     norms: Norms
 
-    def rests(self, x: float, u: float) -> FloatArray:
+    def rests(self, x: FloatArray | float, u: FloatArray | float) -> FloatArray:
         """What must be added to each quadric up to these lengths; inf if no bound is known.
 
         The terms in γ are at most 2 (|K x| + pull) |γ| - curvature |γ|², and the quadric holds
         |K x|² for them.
         """
-        own, x = self.norms, min(x, 1e30)
+        own, x = self.norms, np.minimum(x, 1e30)
         with np.errstate(all="ignore"):
             # G'²ζ is a constant part, and another of length `moved` + `turned` |γ| at most. Beside
             # the latter, the constant part and E f - s F γ have the length `beside` + s |γ|.

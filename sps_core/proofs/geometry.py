@@ -42,12 +42,15 @@ class Filters(NamedTuple):
         spectra = np.fft.rfft(self.responses(n), 2 ** (2 * n - 1).bit_length())
         return float(np.sqrt((np.abs(spectra) ** 2).sum(axis=0).max()))
 
-    def size(self, boxes: FloatArray) -> float:
-        """A ceiling on g over these boxes in z."""
+    def sizes(self, boxes: FloatArray) -> FloatArray:
+        """A ceiling on g over each of these boxes in z."""
         own = boxes[:, :, : len(self.a)]
         middle, half = own.mean(axis=1) - self.origin, (own[:, 1] - own[:, 0]) / 2
         u = np.abs(middle @ self.to_u.T) + half @ np.abs(self.to_u.T)
-        return float(np.sqrt(np.vecdot(u, u).max()))
+        return np.asarray(np.sqrt(np.vecdot(u, u)))
+
+    def size(self, boxes: FloatArray) -> float:
+        return float(self.sizes(boxes).max())
 
 
 class Geometry:

@@ -14,6 +14,7 @@ from sps_core.proofs.standing import Standing
 
 Ball = tuple[FloatArray, float]  #: a centre and a radius that hold the region's part in some cells
 
+_TURNS = 12  # in which a copy's reach and its rest lower each other
 _GRID = 16, 8, 5, 4, 3, 2  # steps along each axis of z_a, by the number of poles
 
 
@@ -42,11 +43,31 @@ class Narrowing:
         within_base = base + np.linalg.norm(centre) if base > 0 else 0.0
         return cells, (centre, float(max(self._qth(distances, cells.alive).max(), within_base)))
 
-    def by_contraction(self, cells: Cells, table: contraction.Table, ball: Ball | None) -> Cells:
+    def far_reaches(self, cells: Cells, table: far.Table) -> FloatArray:
+        """For each copy, a ceiling on |z| where it keeps up in the cells that have it alive."""
+        na, d = self._geometry.na, self._geometry.d
+        each = Slices(table.forms_for(cells), na).distances(cells.boxes[:, :, :na], np.zeros(d))
+        return np.asarray(each.max(axis=1, where=cells.alive.T, initial=-np.inf))
+
+    def by_contraction(
+        self, cells: Cells, table: contraction.Table, ball: Ball | None, reaches: FloatArray
+    ) -> Cells:
+        """The copies' `reaches` are lowered too."""
         ellipsoids = Ellipsoids(table.forms, self._directions)
 
         def step(own: Cells) -> Cells:
-            return self._within(own, ellipsoids.reaches(table.rests(*lengths(table, own, ball))))
+            for _ in range(_TURNS):
+                found = ellipsoids.reaches(table.rests(*lengths(table, own, ball, reaches)))
+                is_falling = (found[:, 0] < 0.95 * reaches).any()
+                np.minimum(reaches, found[:, 0], out=reaches)
+                own = own._replace(
+                    alive=own.alive & (reaches >= own.nearest()[:, None] * (1 - 1e-12))
+                )
+                if not is_falling:
+                    break
+            own = self._within(own, np.minimum(found, reaches[:, None]))
+            is_few = own.alive.sum(axis=1) < self._q  # then it does not reach beyond its base
+            return self.by_radii(own, np.where(is_few, own.bases, np.inf))
 
         return self._repeated(cells, step, 0.98)
 
@@ -114,11 +135,16 @@ def radius(cells: Cells, ball: Ball | None, centre: FloatArray) -> float:
     return min(ball[1] + math.dist(centre, ball[0]) if ball else math.inf, cells.radius(centre))
 
 
-def lengths(table: contraction.Table, cells: Cells, ball: Ball | None) -> tuple[float, float]:
-    """The same on the contraction's |x| and |u|."""
-    x = radius(cells, ball, table.centre)
+def lengths(
+    table: contraction.Table, cells: Cells, ball: Ball | None, reaches: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The same on the contraction's |x| and |u|, for each copy where it is alive and keeps up."""
+    alive = cells.alive[:, : len(reaches)]
+    x = cells.radii(table.centre, reaches).max(axis=0, where=alive, initial=0.0)
+    x = np.minimum(x, radius(cells, ball, table.centre))
+    u = np.where(alive, table.filters.sizes(cells.boxes)[:, None], 0.0).max(axis=0)
     stretch = np.linalg.svd(table.filters.to_u, compute_uv=False).max(initial=0.0)
-    return x, min(table.filters.size(cells.boxes), stretch * min(x, 1e30))
+    return x, np.minimum(u, stretch * np.minimum(x, 1e30))
 
 
 def _bases(cells: Cells) -> FloatArray:

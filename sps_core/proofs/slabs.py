@@ -10,7 +10,7 @@ import heapq
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,11 +22,14 @@ from sps_core.proofs.narrowing import Ball, Narrowing, lengths, radius
 from sps_core.proofs.standing import Standing
 
 _MOST_REFINED_PARAMETERS = 8  # beyond, no budget of cells could halve each axis a few times
+_MOST_NEAR_PARAMETERS = 4  # beyond, a few cells of the near field cost as much as a pass
 _FEW_PARAMETERS = 3  # up to which cells are so cheap that they are worth the last hundredths
 _NEAR_KAPPA = 0.3
 _TAME_GAIN = 1e6
 _CELLS_AT_ONCE = 4096
 _KEPT_BYTES = 2**27  # of tables, for the slabs that wait
+_CHECKS = 1 / 6, 1 / 3, 2 / 3  # shares of the budget
+_GAIN = 0.1  # of the worst excess, from one check to the next
 _PROBES = 5  # copies, which show whether the contraction is worth a pass
 _PROMISING, _ROUGH = 0.6, 0.05  # rests and losses, as shares of the squared radius
 
@@ -41,6 +44,7 @@ class Stage(enum.Enum):
 class Slab:
     cells: Cells
     copies: IntArray  #: those that `cells.alive` speaks of
+    reaches: FloatArray  #: of each copy: a ceiling on |z| where it is alive and keeps up
     stage: Stage
     ball: Ball | None = None
     table: branching.Table | None = None  #: of its stage, once the cells can be refined
@@ -60,21 +64,35 @@ class Prover:
         self._waiting: list[tuple[float, int, Slab]] = []
         self._order, self._kept, self.spent, self._unfinished = itertools.count(), 0, 0, False
         na, d = geometry.na, geometry.d
+        self._is_large, self._has_stalled = d > _MOST_NEAR_PARAMETERS, False
         box, tops = np.full((2, d), np.inf) * [[-1], [1]], np.full(2 * d + 1, np.inf)
         if na:
             corners = geometry.z_a(geometry.corners)
             box[:, :na] = corners.min(axis=0), corners.max(axis=0)
             self._far = far.FarField(geometry)
         root = Cells(box[None], tops[None], np.full(1, -np.inf), np.ones((1, m - 1), np.bool_))
-        slab = Slab(self._narrowing.by_radii(root, np.inf), np.arange(1, m), Stage.FAR)
+        slab = Slab(
+            self._narrowing.by_radii(root, np.inf),
+            np.arange(1, m),
+            np.full(m - 1, np.inf),
+            Stage.FAR,
+        )
         self._add(slab) if na else self._contract(slab)  # which is exact without poles
 
     def work(self, budget: float, progress: Callable[[float], None]) -> None:
-        """The last hundredths cost most, so a proof that is nearly tight gets less than all."""
+        """The last hundredths cost most, so a proof that is nearly tight gets less than all.
+
+        With many parameters, so does one that has stopped gaining.
+        """
         least = 0.25 if self._geometry.d <= _FEW_PARAMETERS else 0.02
+        checks, before = [share * budget for share in _CHECKS], math.nan
         while self._waiting:
-            excess = min(-self._waiting[0][0], 1.0)
-            if self.spent >= (allowed := budget * min(1.0, least + 8 * excess**3)):
+            excess = -self._waiting[0][0]
+            if checks and self.spent >= checks[0]:
+                self._has_stalled = self._is_large and excess >= (1 - _GAIN) * before
+                checks, before = checks[1:], excess
+            allowed = budget * min(1.0, least + 8 * min(excess, 1.0) ** 3)
+            if self.spent >= allowed or self._has_stalled:
                 progress(1.0)
                 break
             slab = heapq.heappop(self._waiting)[2]
@@ -105,7 +123,8 @@ class Prover:
             return "the estimate is unstable or nearly so, and only a loose argument applies there"
         slack = near.slack(geometry) * np.hypot(np.sqrt(geometry.freedom), max(found[0], 0.0))
         if self._unfinished and not (tops <= found + 4 * slack).all():
-            return "the budget was spent, and a larger effort may narrow the bounds"
+            why = "it had stopped gaining" if self._has_stalled else "the budget was spent"
+            return f"{why}, and a larger effort may narrow the bounds"
         if geometry.d > _MOST_REFINED_PARAMETERS:
             return f"with over {_MOST_REFINED_PARAMETERS} parameters, only a loose argument applies"
         return "the allowance for rounding is wider than the tolerance"
@@ -122,7 +141,8 @@ class Prover:
                 within = self._narrowing.by_radii(slab.cells, slab.cells.bases)
                 return self._standing.settle(within.tops)
             alive = np.ascontiguousarray(slab.cells.alive[:, needed])
-            slab.copies, slab.cells = slab.copies[needed], slab.cells._replace(alive=alive)
+            slab.copies, slab.reaches = slab.copies[needed], slab.reaches[needed]
+            slab.cells = slab.cells._replace(alive=alive)
         self._kept += slab.table.bytes if slab.table else 0
         priority = -self._standing.excess(slab.cells.tops)
         return heapq.heappush(self._waiting, (priority, next(self._order), slab))
@@ -137,51 +157,66 @@ class Prover:
         if not self._far.obstacle:
             table = self._far_table(slab)
             slab.cells = narrowing.by_far_ellipsoids(slab.cells, table)
-            if len(slab.cells.boxes) and geometry.d <= 2 and self._suits_near_field(slab):
+            if len(slab.cells.boxes) and geometry.d <= 2 and self._is_small(slab):
                 return self._hand_on(slab)
             slab.cells, slab.ball = narrowing.by_far_slices(slab.cells, table)
             if not len(slab.cells.boxes):
                 return None
+            slab.reaches = np.minimum(slab.reaches, narrowing.far_reaches(slab.cells, table))
             loss = geometry.freedom * table.filters.size(slab.cells.boxes) ** 2
         if (square := slab.cells.tops[:, 0].max() ** 2) == math.inf:
             is_stuck = self._far.obstacle or loss < _ROUGH  # no smaller slab would be bounded
             return self._standing.settle(slab.cells.tops) if is_stuck else self._split(slab)
-        probe = self._contraction_table(slab, slab.copies[:_PROBES]) if geometry.d > 2 else None
-        if (
-            probe
-            and probe.rests(*lengths(probe, slab.cells, slab.ball)).max() < _PROMISING * square
-        ):
+        if geometry.d > 2 and self._is_promising(slab):
             slab.stage = Stage.CONTRACTION
             return self._add(slab)
         is_loose = loss > _ROUGH * square and geometry.d > _FEW_PARAMETERS
         return self._split(slab) if is_loose else self._hand_on(slab)
 
+    def _is_promising(self, slab: Slab) -> bool:
+        if not (probe := self._contraction_table(slab, slab.copies[:_PROBES])):
+            return False
+        rests = probe.rests(*lengths(probe, slab.cells, slab.ball, slab.reaches[:_PROBES]))
+        # With many parameters it pays to be rid of some copies, and otherwise only to finish.
+        rest = np.quantile(rests, 0.25 if self._is_large else 1.0, method="lower")
+        return bool(rest < _PROMISING * slab.cells.tops[:, 0].max() ** 2)
+
     def _contract(self, slab: Slab) -> None:
         self._charge(len(slab.copies))
         if not (table := self._contraction_table(slab, slab.copies)):
             return self._hand_on(slab)
-        slab.cells = self._narrowing.by_contraction(slab.cells, table, slab.ball)
+        slab.cells = self._narrowing.by_contraction(slab.cells, table, slab.ball, slab.reaches)
         if not len(slab.cells.boxes):
             return None
-        hull, (x, u) = slab.cells.hull(), lengths(table, slab.cells, slab.ball)
+        hull, (x, u) = slab.cells.hull(), lengths(table, slab.cells, slab.ball, slab.reaches)
         rests = table.rests(x, u)
-        whole, thin = (np.sort(own)[len(own) // 2] for own in (rests, table.rests(x, 0.0)))
+        whole, thin = (self._typical(own, slab) for own in (rests, table.rests(x, 0.0)))
         if self._geometry.na and whole > _ROUGH * slab.cells.tops[:, 0].max() ** 2:
             if (2 * np.abs(hull.mean(axis=0) - table.centre) > hull[1] - hull[0]).any():
                 return self._add(slab)  # it has shrunk away from the centre, so a new one pays
             if thin < 0.6 * whole:
                 return self._split(slab)
+            if self._is_large and whole == math.inf:
+                return self._split(replace(slab, stage=Stage.FAR))
         if self._geometry.d > _MOST_REFINED_PARAMETERS or not np.isfinite(hull).all():
             return self._standing.settle(slab.cells.tops)
         slab.stage, slab.table = Stage.CONTRACTION, branching.Table.of_quadrics(table.forms, rests)
         return self._add(slab)
 
+    def _typical(self, rests: FloatArray, slab: Slab) -> float:
+        """Of the copies that are alive: the median, or with many parameters the q-th largest."""
+        own = np.sort(rests[slab.cells.alive.any(axis=0)])
+        place = len(own) - self._q if self._is_large else len(own) // 2
+        return float(own[place]) if 0 <= place < len(own) else 0.0
+
     def _hand_on(self, slab: Slab) -> None:
-        """To the near field if that suits it, and else in pieces to the far field."""
-        if self._suits_near_field(slab):
-            return self._add(Slab(slab.cells, slab.copies, Stage.NEAR))
+        """To a close argument if it is small enough, and else in pieces to the far field."""
+        if self._is_small(slab) and self._is_large:
+            return self._halve(replace(slab, stage=Stage.CONTRACTION, table=None))
+        if self._is_small(slab):
+            return self._add(Slab(slab.cells, slab.copies, slab.reaches, Stage.NEAR))
         if self._geometry.na and self._kappas(slab.cells.hull()).sum() >= _NEAR_KAPPA:
-            return self._split(Slab(slab.cells, slab.copies, Stage.FAR))
+            return self._split(Slab(slab.cells, slab.copies, slab.reaches, Stage.FAR))
         return self._standing.settle(slab.cells.tops)
 
     def _refine(self, slab: Slab, most: int) -> None:
@@ -215,8 +250,17 @@ class Prover:
         low, high = hull[:, axis := int(np.argmax(weights))]
         core = max(self._standing.found[0], (high - low) / 6)
         places = [-core, core] if low < -1.3 * core and high > 1.3 * core else [(low + high) / 2]
+        self._cut(slab, axis, places)
+
+    def _halve(self, slab: Slab) -> None:
+        """Along its widest axis, which need not be one of z_a."""
+        low, high = slab.cells.hull()
+        axis = int(np.argmax(high - low))
+        self._cut(slab, axis, [(low[axis] + high[axis]) / 2])
+
+    def _cut(self, slab: Slab, axis: int, places: list[float]) -> None:
         for piece in slab.cells.cut(axis, places):
-            self._add(Slab(piece.trimmed(), slab.copies, slab.stage))
+            self._add(Slab(piece.trimmed(), slab.copies, slab.reaches.copy(), slab.stage))
 
     def _far_table(self, slab: Slab) -> far.Table:
         geometry, hull = self._geometry, slab.cells.hull()[:, : self._geometry.na]
@@ -236,7 +280,7 @@ class Prover:
         """Whether 1 / A at this point leaves enough digits for the two close arguments."""
         return self._geometry.gain(self._geometry.a(z[: self._geometry.na])) < _TAME_GAIN
 
-    def _suits_near_field(self, slab: Slab) -> bool:
+    def _is_small(self, slab: Slab) -> bool:
         hull = slab.cells.hull()
         is_small = np.isfinite(hull).all() and self._kappas(hull).sum() < _NEAR_KAPPA
         return bool(is_small and self._geometry.d <= _MOST_REFINED_PARAMETERS)
