@@ -116,6 +116,8 @@ def share_within(centre: FloatArray, axes: FloatArray, d: int, modulus: float) -
         return 1.0
     if not (np.isfinite(axes).all() and axes.any()):
         return math.nan
+    if na == 1 and abs(centre[0]) + np.abs(axes).sum() < modulus:  # as it mostly is
+        return 1.0
     with np.errstate(all="ignore"):
         powers = modulus ** np.arange(1.0, na + 1)
         count = _FIRST_POINTS * min(na - 1, 4) ** 2 or 1

@@ -16,13 +16,25 @@ def is_clipped(frame: Frame, search: Search, seen: Seen) -> bool:
 
     Where none is in the region, a local search follows the edge's normal, in case they only touch.
     """
-    if not frame.domain or not len(nearest := _onto_edge(frame, seen.points, seen.spacing)):
+    if not frame.domain or _is_well_within(frame, seen):
+        return False
+    if not len(nearest := _onto_edge(frame, seen.points, seen.spacing)):
         return False
     if any(frame.holds(nearest[batch, 1]).any() for batch in _BATCHES):
         return True
     normal = _normal(frame, nearest[0].mean(axis=0), seen.spacing)
     outermost = search.maximise(seen, Objectives.along(normal[None]))
     return bool(frame.holds(_onto_edge(frame, outermost, seen.spacing)[:, 1]).any())
+
+
+def _is_well_within(frame: Frame, seen: Seen) -> bool:
+    """Where one coordinate decides Θ_c, that is an interval, and the region's two ends tell."""
+    if frame.row_size != 1:
+        return False
+    first, step = seen.points[:, 0], _STEPS[-1] * seen.spacing[0]
+    ends = np.zeros((2, frame.d))
+    ends[:, 0] = first.min() - step, first.max() + step
+    return bool(frame.allows(ends).all())
 
 
 def _axis_steps(frame: Frame, spacing: FloatArray, lengths: tuple[float, ...]) -> FloatArray:

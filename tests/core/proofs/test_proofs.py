@@ -3,11 +3,21 @@ import math
 import numpy as np
 import pytest
 
-from enclosures import awkward, dense_search, larger, outside_bands, simulate, stable, violations
+from enclosures import (
+    awkward,
+    dense_search,
+    larger,
+    outside_bands,
+    random_stable,
+    simulate,
+    stable,
+    violations,
+)
 from sps_core import SPS, ArxData
 from sps_core.bands.clearance import stays_clear
 from sps_core.proofs import far, obstacle
 from sps_core.proofs.cells import tightened
+from sps_core.proofs.proof import budget
 from systems import PAPER, SECOND_ORDER, method, random_system, record
 
 
@@ -199,3 +209,19 @@ def test_a_ball_of_no_radius_leaves_only_its_centre():
     box, open_ = np.array([[[-1.0], [1.0]]]), np.full((1, 3), np.inf)
     tops = tightened(open_, box, np.zeros(1), np.array([[-1.0], [1.0]]), np.empty((0, 1)))
     assert tops.tolist() == [[0, 0, 0]]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [3, 9])
+def test_copies_that_contract_one_by_one_leave_no_point_outside(seed):
+    """In these systems the contraction fails from the radius that the far field gives all."""
+    proof = (sps := random_stable(3, 400, seed)).enclose()
+    assert np.median(np.diff(proof.bounds) / np.diff(proof.found_bounds)) < 1.2
+    assert violations(sps, proof, dense_search(sps, seed)) == 0
+
+
+@pytest.mark.slow
+def test_a_proof_that_has_stopped_gaining_stops():
+    proof = random_stable(3, 400, 11).enclose(effort=0.2)
+    assert "stopped gaining" in proof.reason
+    assert proof.cells < 0.7 * budget(6, 0.2)

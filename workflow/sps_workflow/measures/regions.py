@@ -24,6 +24,7 @@ from sps_workflow.measures.measure import (
     count,
     is_iterative,
 )
+from sps_workflow.measures.runs import Runs
 from sps_workflow.simulation import Paths
 from sps_workflow.systems.system import Key
 
@@ -40,6 +41,7 @@ PARAMETER = Dimension(
     # Added points may have other orders, and empty columns take no space.
     lambda design, is_swept: design.system.most_names if is_swept else design.d,
 )
+_AT_ONCE = 32
 _FINISHED = Trials("region_count")
 
 
@@ -117,11 +119,16 @@ class Regions(Measure):
             }
         return key
 
+    def batch_size(self, design: Design, scenario: Scenario) -> int:
+        """Records are simulated together, but a failed batch is searched again run by run."""
+        return (
+            1
+            if self.functions(design, scenario)
+            else min(_AT_ONCE, Runs().batch_size(design, scenario))
+        )
+
     def compute(self, paths: Paths, replicates: Sequence[int]) -> Values:
-        rows = []
-        for replicate in replicates:
-            sps = paths.sps(replicate)
-            rows.append(figures(paths, sps, find(paths.design, sps)))
+        rows = [figures(paths, sps, find(paths.design, sps)) for sps in paths.each_sps(replicates)]
         return {key: np.array([row[key] for row in rows]) for key in rows[0]}
 
     def summarise(
@@ -246,8 +253,8 @@ def figures(paths: Paths, sps: SPS, region: Region) -> dict[str, float | FloatAr
     empty = region.volume == 0 and math.isnan(region.extent)
     enclosing = level if empty else float(np.maximum(level, region.extent))
     plain = dataclasses.replace(ellipsoid, level=ellipsoid.level or math.nan)
-    f_level = data.f_ellipsoid(design.confidence).level or math.nan
-    textbook = dataclasses.replace(ellipsoid, level=f_level)
+    textbook = data.f_ellipsoid(design.confidence)
+    textbook = textbook if textbook.level else plain
     inflated = dataclasses.replace(ellipsoid, level=enclosing)
     max_pole = design.region.max_pole
     return {
