@@ -56,5 +56,11 @@ def test_a_baseline_that_computes_something_else_is_not_timed(monkeypatch):
 @pytest.mark.slow
 def test_the_command_times_every_task(sps):
     rows = json.loads(sps("bench", "--quick", "--json").out)["rows"]
-    assert {"rank", "rank_grid", "region", "stored runs"} <= {row["task"] for row in rows}
+    tasks = {"rank", "rank_grid", "region", "stored runs", "region in a campaign"}
+    assert tasks <= {row["task"] for row in rows}
     assert all(0 < row[key] < np.inf for row in rows for key in ("seconds", "baseline_seconds"))
+
+
+def test_quick_and_all_exclude_each_other(sps):
+    result = sps("bench", "--quick", "--all")
+    assert (result.status, "not both" in result.err) == (2, True)

@@ -34,10 +34,10 @@ class Contest(NamedTuple):
 def stored(
     task: str, numpy: Callable[[], object], campaign: Campaign, cube: Path, calls: int = 1
 ) -> Contest:
-    """One block of the campaign in each turn, against so many `calls` for each of its runs."""
-    runs = campaign.replicates // TURNS
+    """One block in each turn, of regions if it has any, against so many `calls` for each run."""
+    runs, measure = campaign.replicates // TURNS, "regions" if campaign.region else "runs"
     work = start(campaign, cube, block_size=runs)
-    blocks = iter(work.seconds)
+    blocks = (block for block in work.seconds if block.measure == measure)
     return Contest(task, numpy, lambda: compute_block(work.cube, next(blocks)), runs * calls)
 
 

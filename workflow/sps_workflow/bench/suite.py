@@ -22,26 +22,30 @@ _SYSTEMS = {
     3: {"a": [-1.2, 0.5, -0.1], "b": [1.0, 0.5, 0.2]},
     4: {"a": [-1.5, 0.95, -0.375, 0.175], "b": [1.0, 0.5, -0.3, 0.2]},
 }
-_SIZES = [(40, 100), (400, 100), (4000, 100), (4000, 4000)]
 #: The tasks that are timed against so many first-order calls, which their names and ratios keep.
 _PROOF_CALLS = {1: 40, 2: 600, 3: 8000}
 _BOUNDS_CALLS = {2: 500, 3: 3000, 4: 8000}
 _GRID = 128
+_REGIONS = 64  # in a block
 _OFFSETS = 16
 
 
-def measure(*, quick: bool = False) -> dict[str, Any]:
+def measure(*, quick: bool = False, whole: bool = False) -> dict[str, Any]:
     """Each figure is a median over several records, each timed by turns with its baseline."""
     baseline.warm_allocator()
-    cases = [(1, *size) for size in _SIZES] + [(order, 400, 100) for order in _BOUNDS_CALLS]
-    models = [(f"({order},{order})", n, m, partial(_contests, order)) for order, n, m in cases]
-    models += [(name, 400, 100, partial(polynomial.contests, name)) for name in ("armax", "bj")]
-    models += [("3 states", 200, 100, partial(state_space.contests))]
+    # The model, n, m, its contests, and its records by default and for the whole suite.
+    models = [("(1,1)", n, 100, partial(_contests, 1), 3, 7) for n in (40, 400, 4000)]
+    models += [("(1,1)", 4000, 4000, partial(_contests, 1), 0, 3)]
+    models += [(f"({k},{k})", 400, 100, partial(_contests, k), 0, 3) for k in _BOUNDS_CALLS]
+    models += [
+        (name, 400, 100, partial(polynomial.contests, name), 1, 7) for name in ("armax", "bj")
+    ]
+    models += [("3 states", 200, 100, partial(state_space.contests), 0, 7)]
     rows = []
     with one_thread(), tempfile.TemporaryDirectory() as folder:
         peak = machine.peak_flops()
-        for model, n, m, contests in models[:1] if quick else models:
-            records = 1 if quick else 3 if m > 100 or model in ("(2,2)", "(3,3)", "(4,4)") else 7
+        for model, n, m, contests, few, many in models[:1] if quick else models:
+            records = 1 if quick else many if whole else few
             timed = [
                 [contest.timed() for contest in contests(n, m, record, Path(folder))]
                 for record in range(records)
@@ -117,6 +121,10 @@ def _contests(order: int, n: int, m: int, record: int, folder: Path) -> Iterator
         yield from _method_contests(data, m, rng)
     if m == 100:
         yield stored("stored runs", numpy_run, campaign, folder / f"{n}-{record}.zarr")
+        keys = {"replicates": TURNS * _REGIONS}
+        regions = Campaign.from_dict(campaign.to_dict() | keys | {"region": keys, "seed": record})
+        cube = folder / f"regions-{n}-{record}.zarr"
+        yield stored("region in a campaign", numpy_rank, regions, cube, _GRID**2)
 
 
 def _method_contests(data: ArxData, m: int, rng: np.random.Generator) -> Iterator[Contest]:

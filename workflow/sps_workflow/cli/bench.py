@@ -1,21 +1,26 @@
 """The command that times the kernels."""
 
+from sps_workflow.errors import InputError
 from sps_workflow.output.terminal import print_table
 from sps_workflow.progress import activity
 
 
-def bench(*, json: bool = False, quick: bool = False) -> None:
+def bench(*, json: bool = False, quick: bool = False, all: bool = False) -> None:
     """Time the kernels beside a NumPy baseline, on one thread.
 
     Args:
         json: Print JSON.
         quick: Only the smallest sizes, timed once.
+        all: Also higher orders, a measured state and m = 4000, on more records. That takes about
+            five minutes in place of one.
     """
     from sps_workflow.bench import measure
     from sps_workflow.output.strict_json import to_json
 
+    if quick and all:
+        raise InputError("give --quick or --all, not both")
     with activity("timing"):
-        result = measure(quick=quick)
+        result = measure(quick=quick, whole=all)
     if json:
         return print(to_json(result))
     print(f"{result['processor']}, multiply-add peak {result['peak_gflops']:.0f} Gflop/s")
