@@ -82,14 +82,15 @@ class Prover:
     def work(self, budget: float, progress: Callable[[float], None]) -> None:
         """The last hundredths cost most, so a proof that is nearly tight gets less than all.
 
-        With many parameters, so does one that has stopped gaining.
+        Beyond a few parameters, so does one that has stopped gaining.
         """
-        least = 0.25 if self._geometry.d <= _FEW_PARAMETERS else 0.02
+        is_small = self._geometry.d <= _FEW_PARAMETERS
+        least = 0.25 if is_small else 0.02
         checks, before = [share * budget for share in _CHECKS], math.nan
         while self._waiting:
             excess = -self._waiting[0][0]
             if checks and self.spent >= checks[0]:
-                self._has_stalled = self._is_large and excess >= (1 - _GAIN) * before
+                self._has_stalled = not is_small and excess >= (1 - _GAIN) * before
                 checks, before = checks[1:], excess
             allowed = budget * min(1.0, least + 8 * min(excess, 1.0) ** 3)
             if self.spent >= allowed or self._has_stalled:

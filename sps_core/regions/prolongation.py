@@ -15,14 +15,20 @@ from sps_core.regions.seams import Place, Seen
 
 _ARM = 1.5  # radii of the ellipsoid, beyond which a point counts as part of one
 _STRETCHES = 1.0, 2.0, 4.0, 8.0, 16.0, 40.0, 100.0  # times such a point's distance
+_BLUR = 0.1  # radians at most, since a cone's tip is not the region's centre
 _POINTS = 1024  # in each stretch, of which Θ_c may leave few
 
 
 def prolongations(seen: Seen, centre: FloatArray, rng: np.random.Generator) -> Iterator[Place]:
     """Ever farther on the lines from the region's `centre` through its outer points, both ways."""
     distances = np.linalg.norm(arms := seen.points - centre, axis=1)
-    if not (weights := distances**3 * (distances > _ARM)).any():  # the tips tell most
+    if not (is_outer := distances > _ARM).any():
         return
+    tips = distances**3 * is_outer  # which tell most, unless they are all of one arm
+    weights = (tips / tips.sum() + is_outer / is_outer.sum()) / 2
     for near, far in itertools.pairwise(_STRETCHES):
+        chosen = rng.choice(len(arms), _POINTS, p=weights)
+        blur = _BLUR * rng.random(_POINTS) ** 2 * distances[chosen]
+        lines = arms[chosen] + blur[:, None] * rng.normal(size=(_POINTS, len(centre)))
         factors = rng.uniform(near, far, (_POINTS, 1)) * rng.choice([-1, -1, 1], (_POINTS, 1))
-        yield Place(centre + factors * rng.choice(arms, _POINTS, p=weights / weights.sum()))
+        yield Place(centre + factors * lines)

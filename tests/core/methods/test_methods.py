@@ -99,7 +99,7 @@ def test_units_and_offsets_change_no_p_value(method):
         np.testing.assert_allclose(p, method(data, theta, 50, 1, numerator=[0.3]), 1e-6)
 
 
-@pytest.mark.parametrize("method", [own for own in METHODS if own != Lscr()], ids=repr)
+@pytest.mark.parametrize("method", [own for own in METHODS if not isinstance(own, Lscr)], ids=repr)
 def test_an_explosive_or_huge_theta_is_rejected(method):
     data = ArxData(*record(2000, **PAPER))
     theta = [[-1.5, 1.0], [40.0, -3.0], [1e200, 1e200], [1e308, -1e308]]
