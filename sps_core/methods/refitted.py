@@ -32,6 +32,7 @@ from sps_core.regions import Hints
 
 _MOST_AT_ONCE = 2**18  # points times samples
 _LEADING = 3  # times q: the copies that a search always fits
+_LEAST_POINTS = 6  # times those that a search gives one parameter
 _THRIFTY_WORK = 60_000  # n times m times d
 
 
@@ -173,10 +174,8 @@ class _Compiled(_Refitted):
         Members are certain. A point is left open if one of the others might make it one, were it
         off by twice the most that was seen.
         """
-        draws, each = (
-            BatchDraws.listed([Draws(self.signs, self.permutation)]),
-            np.arange(len(theta))[:, None],
-        )
+        draws = BatchDraws.listed([Draws(self.signs, self.permutation)])
+        each = np.arange(len(theta))[:, None]
         with np.errstate(all="ignore"):
             sums = Ranker(self.model.records, draws).sums(theta) / self._fits.unit
             sums[:, 0] = np.inf
@@ -193,11 +192,7 @@ class _Compiled(_Refitted):
 
     def hints(self) -> Hints:
         data = self.model
-        thrift = min(
-            max(_THRIFTY_WORK / (data.n * self.m * data.d), 12 / min(data.d, 8) ** 2 / 2), 2.0
-        )
-        return (
-            super()
-            .hints()
-            ._replace(thrift=thrift, is_doubtful=data.nearly_singular or data.nearly_exact)
-        )
+        least = _LEAST_POINTS / min(data.d, 8) ** 2  # which makes the budget the same for any d
+        thrift = min(max(_THRIFTY_WORK / (data.n * self.m * data.d), least), 2.0)
+        is_doubtful = data.nearly_singular or data.nearly_exact
+        return super().hints()._replace(thrift=thrift, is_doubtful=is_doubtful)

@@ -193,12 +193,8 @@ class _Robust(Indicator):
     def hints(self) -> Hints:
         model = self.model
         is_faint = isinstance(model, LinearData) and (model.nearly_singular or model.nearly_exact)
-        is_doubtful = is_faint or not self._own_ellipsoid
-        return (
-            super()
-            .hints()
-            ._replace(far_pieces=model.n <= _SHORT * model.d, is_doubtful=is_doubtful)
-        )
+        hints = super().hints()._replace(far_pieces=model.n <= _SHORT * model.d)
+        return hints._replace(is_doubtful=is_faint or not self._own_ellipsoid)
 
     @cached_property
     def ellipsoid(self) -> Ellipsoid:

@@ -1,7 +1,7 @@
 """Work off the cells, the loosest first, in slabs that share a pass over the record.
 
 A slab goes from the far field to the contraction, and then to the near field, as far as it needs
-each. It is split along the a's alone. These choices decide how tight the result is, and nothing
+each. It is mostly split along the a's. These choices decide how tight the result is, and nothing
 else, so they need no proof.
 """
 
@@ -71,12 +71,8 @@ class Prover:
             box[:, :na] = corners.min(axis=0), corners.max(axis=0)
             self._far = far.FarField(geometry)
         root = Cells(box[None], tops[None], np.full(1, -np.inf), np.ones((1, m - 1), np.bool_))
-        slab = Slab(
-            self._narrowing.by_radii(root, np.inf),
-            np.arange(1, m),
-            np.full(m - 1, np.inf),
-            Stage.FAR,
-        )
+        root = self._narrowing.by_radii(root, np.inf)
+        slab = Slab(root, np.arange(1, m), np.full(m - 1, np.inf), Stage.FAR)
         self._add(slab) if na else self._contract(slab)  # which is exact without poles
 
     def work(self, budget: float, progress: Callable[[float], None]) -> None:
@@ -90,7 +86,7 @@ class Prover:
         while self._waiting:
             excess = -self._waiting[0][0]
             if checks and self.spent >= checks[0]:
-                self._has_stalled = not is_small and excess >= (1 - _GAIN) * before
+                self._has_stalled = not is_small and (1 - _GAIN) * before <= excess < math.inf
                 checks, before = checks[1:], excess
             allowed = budget * min(1.0, least + 8 * min(excess, 1.0) ** 3)
             if self.spent >= allowed or self._has_stalled:

@@ -122,7 +122,7 @@ def test_that_check_would_notice_copies_that_restart_after_a_gap():
 def test_no_setting_is_called_exact_without_a_row():
     def can_occur(setting):
         try:
-            method = setting.method(*[3] * setting.is_blocked)
+            method = setting.method(**{"block": 3} if setting.is_blocked else {})
             if setting.family != "state space":
                 method.check_structure(structure_of(setting.family))
             elif setting[1:3] != ("one", False):  # which the command refuses

@@ -18,7 +18,8 @@ OUTPUT_ERROR = Structure(nb=1, nf=1, inputs=1)
 
 @pytest.mark.parametrize("name", ["oe", "arma", pytest.param("armax", marks=pytest.mark.slow)])
 def test_a_dense_grid_finds_no_piece_that_the_search_missed(name):
-    found = [beyond_arx.compare(SPS(beyond_arx.record(name, 40, s), rng=s), 160) for s in range(3)]
+    each = (SPS(beyond_arx.record(name, 40, seed), rng=seed) for seed in range(3))
+    found = [beyond_arx.compare(sps.data, sps.contains, sps.region(), 160) for sps in each]
     assert max(comparison.missed for comparison in found) < 0.05
     assert [comparison.ratio for comparison in found] == pytest.approx([1] * 3, abs=0.05)
     assert max(comparison.far_share for comparison in found) > 0
