@@ -36,11 +36,11 @@ def measure(*, quick: bool = False, whole: bool = False) -> dict[str, Any]:
     # The model, n, m, its contests, and its records by default and for the whole suite.
     models = [("(1,1)", n, 100, partial(_contests, 1), 3, 7) for n in (40, 400, 4000)]
     models += [("(1,1)", 4000, 4000, partial(_contests, 1), 0, 3)]
-    models += [(f"({k},{k})", 400, 100, partial(_contests, k), 0, 3) for k in _BOUNDS_CALLS]
+    models += [(f"({k},{k})", 400, 100, partial(_contests, k), 1, 3) for k in _BOUNDS_CALLS]
     models += [
         (name, 400, 100, partial(polynomial.contests, name), 1, 7) for name in ("armax", "bj")
     ]
-    models += [("3 states", 200, 100, partial(state_space.contests), 0, 7)]
+    models += [("3 states", 200, 100, partial(state_space.contests), 1, 7)]
     rows = []
     with one_thread(), tempfile.TemporaryDirectory() as folder:
         peak = machine.peak_flops()

@@ -11,8 +11,7 @@ def bench(*, json: bool = False, quick: bool = False, all: bool = False) -> None
     Args:
         json: Print JSON.
         quick: Only the smallest sizes, timed once.
-        all: Also higher orders, a measured state and m = 4000, on more records. That takes about
-            five minutes in place of one.
+        all: Also time m = 4000, and everything on more records. That takes minutes, and not one.
     """
     from sps_workflow.bench import measure
     from sps_workflow.output.strict_json import to_json
