@@ -9,6 +9,7 @@ from pages import ROOT
 from sps_workflow import Campaign, InputError, open_cube, replay, report, verify
 from sps_workflow.cube.tree import campaign_of
 from sps_workflow.execution.planning.preparation import prepare
+from sps_workflow.measures.proofs import Proofs
 from support import assert_same_results, campaign, command, fill, settings, write_toml
 
 KEYS = {"n": [6, 40], "proof": {"replicates": 3, "effort": 0.1}}
@@ -104,3 +105,13 @@ def test_the_region_command_prints_the_proved_box_rounded_outwards(sps):
     assert "poles lie within 0.999" in text
     assert json.loads(sps(*words, "--json", "--effort", 0).out)["proved_bounds"] is None
     assert sps(*words, "--effort", -1).status == 2
+
+
+@pytest.mark.parametrize(
+    ("proved", "tight", "matches"), [(9.0, 0, True), (0.9, 0, False), (9.0, 1, False)]
+)
+def test_a_loose_proof_of_another_release_matches_if_it_is_consistent(proved, tight, matches):
+    fresh = {"proved_extent": 1.01, "found_extent": 1.0, "tight": 1}
+    stored = fresh | {"proved_extent": proved, "tight": tight}
+    given = ({key: np.array(value) for key, value in own.items()} for own in (fresh, stored))
+    assert (Proofs().differences(*given) == []) == matches

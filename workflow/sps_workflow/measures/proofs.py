@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -67,6 +68,16 @@ class Proofs(Measure):
             "proved_inflation_median": float(np.median(values["proved_extent"])) / level,
             "missed_share": float(missed(values).mean()),
         }
+
+    def allowances(self, fresh: Values, stored: Values) -> dict[str, Any]:
+        """Another release may end a loose proof elsewhere. Each must hold what the other found."""
+        proved, found = (
+            [own[key] for own in (fresh, stored)] for key in ("proved_extent", "found_extent")
+        )
+        is_same = bool(np.isclose(*proved, rtol=1e-9)) or (fresh["tight"] and stored["tight"] == 1)
+        if is_same or not min(proved) >= max(found):
+            return {}
+        return dict.fromkeys(["proved_extent", "found_extent", "proved_radius", "tight"], math.inf)
 
 
 def missed(values: Values) -> BoolArray:
