@@ -33,7 +33,7 @@ EXAMPLES = {
     "docs/search.md": "replicates  ",
     "docs/methods.md": "1 supported, 1 contradicted",
     "docs/models.md": "Theorem 1 is supported",
-    "docs/sharper.md": "found for refitted_sps in",
+    "docs/sharper.md": "The method refitted_sps has confidence exactly",
     "docs/outer-bound.md": "tight=True",
     "docs/tutorial.md": r"burst & 1600 & 100 & 0.950 $\pm$ 0.002 & 0.830",
     "docs/python.md": "(3, None, None, ",

@@ -39,7 +39,8 @@ class PValueTest(ModelTest):
             own.centre - unit.centre if own and np.isfinite(own.centre).all() else 0 * unit.centre
         )
         centre = unit.factor @ offset / np.sqrt(unit.level)
-        yield from prolongations(seen, centre, np.random.default_rng([2, *self.hints().seed]))
+        rng = np.random.default_rng([2, *self.hints().seed])
+        yield from prolongations(seen, centre, self._hints.thrift, rng)
 
     def closeness(self, theta: FloatArray) -> FloatArray:
         starts = range(0, len(theta), self._batch)

@@ -77,8 +77,9 @@ class RobustSps(Method):
     >>> rng = np.random.default_rng(0)
     >>> u, noise = rng.normal(size=200), rng.standard_cauchy(200)
     >>> y = lfilter([1], [1, -0.7], np.r_[0, u[:-1]] + 0.2 * noise)
-    >>> print(methods.RobustSps()(ArxData(y, u), [[-0.7, 1.0], [-0.7, 1.2]], rng=0) > 0.05)
-    [ True False]
+    >>> robust = methods.RobustSps().region(ArxData(y, u), rng=0)
+    >>> print(robust.volume < methods.Sps().region(ArxData(y, u), rng=0).volume / 5)
+    True
     """
 
     kind = "robust_sps"
