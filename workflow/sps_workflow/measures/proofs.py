@@ -74,7 +74,9 @@ class Proofs(Measure):
         proved, found = (
             [own[key] for own in (fresh, stored)] for key in ("proved_extent", "found_extent")
         )
-        is_same = bool(np.isclose(*proved, rtol=1e-9)) or (fresh["tight"] and stored["tight"] == 1)
+        is_same = bool(np.isclose(proved[0], proved[1], 1e-9)) or (
+            fresh["tight"] and stored["tight"] == 1
+        )
         if is_same or not min(proved) >= max(found):
             return {}
         return dict.fromkeys(["proved_extent", "found_extent", "proved_radius", "tight"], math.inf)
