@@ -74,8 +74,9 @@ def one_copy(packed, *_):
     return packed
 
 
-def leaking_input(data, *_):
-    return ArxData(data.y + 0.02 * np.r_[0, data.u[:-1, 0]], data.u)
+def leaking_input(record, *_):
+    y, u = record.data.y, record.data.u
+    return record._replace(data=ArxData(y + 0.02 * np.r_[0, u[:-1, 0]], u))
 
 
 SHORT = {"n": 10, "m": 20, "replicates": 10_000, "region": None}
@@ -103,7 +104,7 @@ WRONG_SPS = {
     "regions stop shrinking": (widened(lambda n, f: max(1, n / 250) ** 0.5), {}, {2, 3}),
     "a few regions stay large": (widened(lambda n, f: 8, share=0.04), {}, {2, 3}),
     "a few regions are unbounded": (widened(lambda n, f: 1, 0.03, truncated=True), {}, {2, 3}),
-    "the data are of another system": (wrap(Paths, "data", leaking_input), {}, {2, 3}),
+    "the data are of another system": (wrap(ArxBatch, "record", leaking_input), {}, {2, 3}),
 }
 FALSE_DECLARATIONS = {
     "a mean": (scipy("norm", loc=0.1, scale=0.3), {1, 2, 3}),

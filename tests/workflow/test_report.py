@@ -1,10 +1,10 @@
 import io
-import shutil
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+from browser import shown
 from sps_workflow import open_cube, report
 from sps_workflow.report.coverage_axis import coverage_axis
 from support import HOSTILE, LAPLACE, NOISES, campaign, fill
@@ -20,7 +20,6 @@ FIGURES = [
     "volume-m",
 ]
 FIGURES.append("regions")
-OFFLINE = ["background-networking", "component-update", "sync", "quic"]
 
 
 @pytest.fixture(scope="module")
@@ -42,19 +41,7 @@ def test_each_figure_is_written_under_a_name_of_its_own(folder):
 @pytest.mark.slow
 @pytest.mark.parametrize("width", [1280, 360])
 def test_the_page_needs_no_network_and_draws_every_figure(folder, width):
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("chromium is not on PATH")
-    from playwright.sync_api import sync_playwright
-
-    url, requests, complaints = (folder / "report.html").as_uri(), [], []
-    with sync_playwright() as playwright:
-        flags = [f"--disable-{feature}" for feature in OFFLINE]
-        browser = playwright.chromium.launch(executable_path=chromium, args=flags)
-        page = browser.new_page(viewport={"width": width, "height": 800})
-        page.on("request", lambda request: requests.append(request.url))
-        for event in ("console", "pageerror", "dialog"):
-            page.on(event, lambda what: complaints.append(what))
-        page.goto(url)
+    with shown(folder / "report.html", width) as page:
         drawn = page.eval_on_selector_all(
             "figure",
             "all => all.map(f => [f.id, [...f.querySelectorAll('img')].map(i => i.naturalWidth)])",
@@ -62,10 +49,8 @@ def test_the_page_needs_no_network_and_draws_every_figure(folder, width):
         assert [name for name, widths in drawn if widths and min(widths) > 100] == FIGURES
         assert page.inner_text("h1") == HOSTILE[0]
         assert page.inner_text("h2") == "Verdicts"
-        assert page.locator("script").count() == 0
+        assert page.locator("script").count() == 1  # its own
         assert page.evaluate("document.documentElement.scrollWidth") <= width
-        browser.close()
-    assert (requests, complaints) == ([url], [])
 
 
 def test_the_coverage_figure_shows_the_cubes_values(folder):

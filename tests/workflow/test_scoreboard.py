@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from browser import shown
+from pages import ROOT
 from sps_workflow import open_cube, query, report, scoreboard, verify
 from sps_workflow.measures.adjusted_power import adjusted_power
 from support import HOSTILE, NOISES, campaign, fill, settings, write_toml
@@ -120,6 +122,62 @@ def test_the_report_opens_with_it(path, tmp_path):
     assert all(words in page for words in ("Leave-out Sign-dominant", "<dt>adjusted power", "▼<"))
     assert 'id="adjusted-power"' in page
     assert "<script>" not in page
+
+
+def test_coverage_within_a_claim_stands_apart_from_that_outside_it(sps, path):
+    board, coverage = scoreboard(path), open_cube(path)["method_coverage"].squeeze().to_pandas()
+    within, outside = board["worst_claimed_coverage"], board["worst_unclaimed_coverage"]
+    assert (within["sps"], outside["sps"]) == tuple(coverage["sps"][["uniform", "coloured"]])
+    assert (within["both"], outside["loose"]) == (coverage["both"].min(), coverage["loose"].min())
+    assert np.isnan([outside["both"], within["loose"]]).all()
+    text = sps("query", path, "--scoreboard").out
+    marks = re.search(rf"sps.* {within['sps']:.3f} \((\d)\) +{outside['sps']:.3f} \((\d)\)", text)
+    assert f"({marks[1]}) uniform, n = 40, m = 100\n" in text
+    assert f"({marks[2]}) coloured, n = 40, m = 100\n" in text
+    assert text.count("leaves out scenarios") == 1 < board["caveat"].str.contains("leaves").sum()
+    assert len({len(places) for places in re.findall(r"\.(\d+) \(\d\)", text)}) == 1
+
+
+def test_the_worst_point_of_a_sweep_is_named(sps):
+    text = sps("query", ROOT / "results" / "feedback.zarr.zip", "--scoreboard").out
+    assert "laplace, n = 40, m = 20, pole = 0.5, gain = 1.4" in text
+
+
+@pytest.mark.slow
+def test_a_reader_can_sort_and_filter_the_tables_and_needs_no_script(path, tmp_path):
+    report.write_report(path, file := tmp_path / "r.html")
+    board, names = scoreboard(path), "#scoreboard tbody tr:visible th .value"
+    with shown(file, scripts=False) as page:
+        assert page.locator(names).all_inner_texts() == board.index.tolist()
+        assert page.locator("button, input").count() == 0
+    with shown(file) as page:
+        for ascending in (True, False):
+            page.get_by_role("button", name="outside it").click()
+            order = board["worst_unclaimed_coverage"].sort_values(ascending=ascending)
+            assert page.locator(names).all_inner_texts()[:3] == order.index.tolist()[:3]
+        page.get_by_role("searchbox").first.fill("CONTRA always")
+        assert set(page.locator(names).all_inner_texts()) == {HOSTILE[0], "both"}
+
+        page.get_by_text("Each method's coverage and power").click()
+        details = page.locator("details[open]").last
+        details.get_by_role("searchbox").fill("uniform 0.06")
+        details.get_by_role("button", name=re.compile(r"^power difference\W*$")).click()
+        rows = query(path, noise=["uniform"], where={"offset": 0.06})
+        found = details.locator("tbody tr:visible td:nth-child(4)").all_inner_texts()
+        assert found == rows.sort_values("power_difference")["method"].tolist()
+        details.get_by_role("searchbox").fill("4")  # which is no n of 40
+        assert details.locator("output").inner_text() == "0 of 20"
+
+
+def test_many_methods_get_a_row_each_and_every_key_has_a_mark():
+    cube = open_cube(ROOT / "results" / "field.zarr.zip").sel(noise=["burst"])
+    figure = report.plot_power(cube)
+    (axes,), own = figure.axes, cube["power"].sel(offset=0.04).squeeze()
+    assert axes.containers[0].lines[0].get_xdata().tolist() == own.values.tolist()
+    assert axes.get_yticklabels()[0].get_text() == f"sps {cube['coverage'].item():.3f}"
+    for drawn in (figure, report.plot_methods(cube), report.plot_method_sizes(cube)):
+        for entry in drawn.legends[0].legend_handles:
+            assert (entry.get_marker(), entry.get_linestyle()) != ("None", "None")
 
 
 def test_lscr_is_warned_of_where_it_can_reject_nothing(sps, tmp_path):

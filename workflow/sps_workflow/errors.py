@@ -1,6 +1,7 @@
 """The errors that reach a user as one message, without a traceback."""
 
 import difflib
+import shlex
 from collections.abc import Iterable
 
 #: Other words for our names, which no likeness of spelling would find.
@@ -45,3 +46,16 @@ def choices(given: str, valid: Iterable[str]) -> str:
     near += difflib.get_close_matches(given, names, n=1, cutoff=0.7)
     listing = "choose from " + ", ".join(names)
     return f"did you mean {near[0]}? Otherwise {listing}" if near else listing
+
+
+def doubt_confidence(confidence: float) -> str:
+    """What to say after one that looks like a risk; empty for any other."""
+    if not 0 < confidence < 0.5:
+        return ""
+    meant = f"{1 - confidence:.12g}"
+    return f"asks for regions that mostly miss the truth; you probably mean {meant}"
+
+
+def suggested(*words: object) -> str:
+    """A whole command, as a message proposes it. A test runs each one that is made here."""
+    return f"`{shlex.join(['sps', *map(str, words)])}`"

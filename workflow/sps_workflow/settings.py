@@ -6,6 +6,7 @@ import re
 import tomllib
 import types
 import unicodedata
+from collections.abc import Container, Sequence
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, TypeVar, Union, get_args, get_origin
 
@@ -25,6 +26,7 @@ _LOOKALIKES = {
     **dict.fromkeys(("MINUS", "DASH", "HYPHEN"), "a plain minus (-)"),
     "FULLWIDTH": "the plain character",
 }
+_DEVIATIONS = "std", "stddev", "stdev", "std_dev", "standard_deviation", "sd", "sigma"
 _EXPECTED = {
     "int_type": "write a whole number, without quotes, point or exponent",
     "float_type": "write a number, without quotes",
@@ -140,6 +142,11 @@ def shown(value: Any) -> str:
 def _explain(model: type[Section], error: ErrorDetails) -> str:
     key, keys = _locate(model, error["loc"])
     kind, value, context = error["type"], error["input"], error.get("ctx", {})
+    is_stray = kind in ("extra_forbidden", "model_type", "model_attributes_type")
+    if is_stray and (remedy := misplaced(error["loc"], value, model.model_fields)):
+        return f"{key} = {shown(value)} {remedy}"
+    if kind == "extra_forbidden" and (squared := _squared(str(error["loc"][-1]), value, keys)):
+        return f"{key} = {shown(value)} is an unknown key; {squared}"
     if kind == "extra_forbidden":
         return f"{key} = {shown(value)} is an unknown key; {choices(str(error['loc'][-1]), keys)}"
     if kind == "missing":
@@ -165,6 +172,26 @@ def _explain(model: type[Section], error: ErrorDetails) -> str:
     remedy = _EXPECTED.get(kind, re.sub(r"^\w+ should", "it should", error["msg"]))
     verdict = "is past the limit" if kind in ("less_than_equal", "too_long") else "is not valid"
     return f"{key} = {shown(value)} {verdict}; {remedy.replace(' after validation', '')}"
+
+
+def misplaced(location: Sequence[int | str], value: Any, top: Container[str]) -> str:
+    """In TOML, a key at a file's end belongs to its last table. Empty unless that may be so."""
+    if len(location) < 2 or str(location[-1]) not in top or isinstance(value, dict):
+        return ""
+    return (
+        f"stands below a table's heading, and so within that table; {location[-1]} belongs at the "
+        "top of the file, before the first heading"
+    )
+
+
+def _squared(key: str, value: Any, keys: list[str]) -> str:
+    """The remedy for a standard deviation in a table that takes a variance."""
+    variance = next((name for name in keys if name.endswith("variance")), None)
+    if not (variance and key.lower() in _DEVIATIONS):
+        return ""
+    is_number = type(value) in (int, float) and abs(value) < 1e150
+    square = f"{variance} = {value**2:.12g}" if is_number else variance
+    return f"a standard deviation must be squared, so write {square}"
 
 
 def _rest_of_label(table: Any) -> str:

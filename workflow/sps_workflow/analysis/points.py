@@ -35,19 +35,29 @@ def sweeps_of(cube: xr.DataTree) -> dict[str, list[Value]]:
 
 def select(cube: AnyCube, where: Where = None) -> xr.DataTree:
     cube = opened(cube)
-    if not isinstance(where, Mapping | None):
-        raise InputError(f'where = {where!r} is not valid; give a dict, such as {{"pole": 0.9}}')
     sweeps, chosen = sweeps_of(cube), {}
-    for name, wanted in (where or {}).items():
+    for name, wanted in checked_where(where).items():
         if name not in sweeps:
             remedy = choices(name, sweeps) if sweeps else "its campaign has none"
             raise InputError(f"--where {name} names no sweep of this cube; {remedy}")
-        values = [wanted] if np.isscalar(wanted) else list(wanted)
-        if not (found := {_value(name, value, sweeps[name]) for value in values}):
-            raise InputError(f"--where {name} has no value; give one or more")
+        found = values_in(name, wanted, sweeps[name])
         if name in cube.dims:
-            chosen[name] = [value for value in sweeps[name] if value in found]
+            chosen[name] = found
     return cube.sel(chosen) if chosen else cube
+
+
+def checked_where(where: Where) -> Mapping[str, Any]:
+    if not isinstance(where, Mapping | None):
+        raise InputError(f'where = {where!r} is not valid; give a dict, such as {{"pole": 0.9}}')
+    return where or {}
+
+
+def values_in(name: str, wanted: Any, values: list[Value]) -> list[Value]:
+    """Those of a dimension's `values` that are meant by one or several `wanted` ones."""
+    given = [wanted] if np.isscalar(wanted) else list(wanted)
+    if not (found := {_value(name, value, values) for value in given}):
+        raise InputError(f"--where {name} has no value; give one or more")
+    return [value for value in values if value in found]
 
 
 def points_of(cube: xr.DataTree) -> list[Point]:
@@ -119,9 +129,9 @@ def _at(cube: xr.DataTree, campaign: Campaign, point: Point) -> xr.DataTree:
 def _value(name: str, given: Any, values: list[Value]) -> Any:
     """Text from a command line may stand for a number."""
     value = str(given)
-    if not isinstance(values[0], str):
+    if numbers := [own for own in values if not isinstance(own, str)]:
         with contextlib.suppress(TypeError, ValueError):
-            if (number := nearest(float(given), values)) in values:
+            if (number := nearest(float(given), numbers)) in values:
                 return number
     if value not in values:
         shown = [str(v) for v in (values if len(values) <= 20 else [*values[:10], "…", values[-1]])]

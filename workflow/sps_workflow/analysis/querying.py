@@ -5,32 +5,35 @@ import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from sps_core import choose_q
-from sps_workflow.analysis import trials
+from sps_workflow.analysis import claim_table, trials
 from sps_workflow.analysis.margins import against_margin
-from sps_workflow.analysis.points import Where, plain_cubes, select, sweeps_of
-from sps_workflow.analysis.stored_runs import check_selection, labels_of, pieces
+from sps_workflow.analysis.points import Where, checked_where, plain_cubes, select, sweeps_of
+from sps_workflow.analysis.rows import SPLITS, Wanted, chosen, keys_of, tables_for, wanted_of
+from sps_workflow.analysis.several import Cubes, named, naming, stacked
+from sps_workflow.analysis.stored_runs import labels_of, pieces
 from sps_workflow.campaign import Design, Scenario, design_of
 from sps_workflow.campaign.scenario import PLAIN_AXES
-from sps_workflow.cube.tree import AnyCube, campaign_of
-from sps_workflow.errors import InputError, choices
+from sps_workflow.cube.tree import campaign_of
+from sps_workflow.errors import InputError, choices, doubt_confidence
 from sps_workflow.measures import DONE, MEASURES, Values
 from sps_workflow.statements.statement import quantiles as quantiles_of
 
 log = logging.getLogger(__name__)
 
-#: The columns that have a row for each method or statistic, with the option that gives them.
+#: The columns that have a row for each method, statistic or claim, with the option that gives them.
 _SPLIT = {v.name: f"{m.split}s" for m in MEASURES.values() if m.split for v in m.summary}
-_SPLIT |= {"method": "methods", "offset": "methods", "statistic": "statistics"}
+_SPLIT |= SPLITS | dict.fromkeys(claim_table.COLUMNS, "claims")
 
 
 def query(
-    cube: AnyCube,
+    cube: Cubes,
     *,
     noise: Sequence[str] | None = None,
     n: Sequence[int] | None = None,
@@ -44,19 +47,22 @@ def query(
     against: str | None = None,
     statistics: bool = False,
     quantiles: Sequence[float] | None = None,
+    claims: bool = False,
 ) -> pd.DataFrame:
     """Return a cube's summary as a table, with one row for each chosen scenario.
 
     Parameters
     ----------
-    cube : xarray.DataTree, str or path-like
-        A cube from `open_cube`, or its path or URL.
+    cube : xarray.DataTree, str or path-like, or a list or dict of them
+        A cube from `open_cube`, or its path or URL. Several get a first column `cube`, with the
+        dict's keys or the files' names.
     noise : sequence of str, optional
         The labels of the noises to keep. By default all are kept.
     n, m : sequence of int, optional
         The lengths and the numbers of sums to keep. By default all are kept.
     where : mapping, optional
-        One value or several by a sweep's name, such as `{"pole": [0.9, 0.99]}`.
+        One value or several by a dimension's name, such as `{"pole": [0.9, 0.99]}`. Beside the
+        sweeps, these may be `method`, `offset`, `statistic` and `claim`, which imply their tables.
     columns : sequence of str, optional
         The columns to keep, after those that name a row. By default all are kept.
     confidence : float, optional
@@ -79,18 +85,21 @@ def query(
     quantiles : sequence of float, optional
         With `statistics`, these quantiles of the defined values are added, in columns such as
         `statistic_quantile_0.95`.
+    claims : bool, default False
+        Whether to give a row for each verdict on a claim of your own instead. One that is about
+        all lengths together has the n `"all"`.
 
     Returns
     -------
     pandas.DataFrame
-        The first columns name the row: its sweeps, `noise`, `n` and `m`, and any method, offset or
-        statistic.
+        The first columns name the row: its sweeps, `noise`, `n` and `m`, and any method, offset,
+        statistic or claim.
 
     Raises
     ------
     InputError
         If the cube lacks something that is asked for, or the options do not go together. `margin`
-        excludes `confidence` and `methods`, and `statistics` excludes all three.
+        excludes `confidence` and `methods`, and `statistics` and `claims` exclude all others.
 
     Examples
     --------
@@ -101,55 +110,91 @@ def query(
     0  laplace   40  100     0.962         1.198
     1  laplace  400  100     0.958         1.047
     """
-    cube = select(cube, where)
+    cubes = named(cube)
+    implied = tables_for(checked_where(where), cubes.values())
+    flags = {"methods": methods, "statistics": statistics, "claims": claims}
+    asked = [name for name, flag in flags.items() if flag or name in implied]
+    request = _Request(asked, confidence, margin, against, quantiles, allow_import)
+    request.check()
+    tables = {}
+    for name, wanted in wanted_of(cubes, where, noise=noise, n=n, m=m).items():
+        with naming(name, cubes):
+            tables |= {} if wanted is None else {name: request.table(cubes[name], wanted)}
+    table = stacked(tables) if "" not in cubes else tables[""]
+    if table.empty:
+        raise InputError("no row has all the chosen values; choose others")
+    names = [] if columns is None else np.atleast_1d(columns).tolist()
+    return table[choose_columns(table, names)] if names else table
+
+
+class _Request(NamedTuple):
+    asked: list[str]  #: the options that split each scenario's row
+    confidence: float | None
+    margin: float | None
+    against: str | None
+    quantiles: Sequence[float] | None
+    allow_import: bool
+
+    def check(self) -> None:
+        options = {"against": self.against, "confidence": self.confidence, "margin": self.margin}
+        given = [*self.asked, *(name for name, value in options.items() if value is not None)]
+        for alone in (name for name in ("statistics", "claims") if name in given):
+            for name in (name for name in given if name != alone):
+                raise InputError(f"--{name} has no bearing on {alone}; drop it, or --{alone}")
+        if self.quantiles is not None and "statistics" not in given:
+            raise InputError(
+                "--quantiles is about statistics; add --statistics, or statistics=True"
+            )
+        if "confidence" in given and "margin" in given:
+            raise InputError("--margin holds only at the campaign's confidence; drop --confidence")
+        if "against" in given and "methods" not in given:
+            raise InputError("--against compares methods; add --methods, or methods=True")
+        if "methods" in given and "margin" in given:
+            raise InputError("--margin is about the regions of SPS alone; drop it, or --methods")
+        if self.margin is not None and not 0 <= self.margin < math.inf:
+            raise InputError(f"--margin {self.margin} is not valid; use a finite η of 0 or more")
+        if self.confidence is not None and (doubt := doubt_confidence(self.confidence)):
+            log.warning("--confidence %s %s", self.confidence, doubt)
+
+    def table(self, cube: xr.DataTree, wanted: Wanted) -> pd.DataFrame:
+        if "claims" in self.asked:
+            return chosen(claim_table.claim_table(cube), wanted)
+        cube = select(cube, {name: wanted[name] for name in sweeps_of(cube) if name in wanted})
+        table = chosen(_summary(cube), wanted)
+        if "statistics" in self.asked:
+            table = chosen(_of_statistics(cube, table), wanted)
+            shares = [] if self.quantiles is None else np.atleast_1d(self.quantiles).tolist()
+            return _with_quantiles(cube, table, shares) if shares else table
+        if self.confidence is not None:
+            try:
+                choose_q(self.confidence, int(table["m"].min()))
+            except ValueError as error:
+                raise InputError(f"--confidence {self.confidence}: {error}") from None
+        if "methods" in self.asked:
+            table = _of_methods(cube, table, self.confidence, self.against, self.allow_import)
+            return chosen(table, wanted)
+        if self.confidence is not None:
+            return _at_confidence(cube, table, self.confidence)
+        if self.margin is not None:
+            return _with_margin(cube, table, self.margin, self.allow_import)
+        return table
+
+
+def _summary(cube: xr.DataTree) -> pd.DataFrame:
     keys = [*sweeps_of(cube), *PLAIN_AXES]
     split = [name for name in (*_SPLIT, "parameter") if name not in keys]
     summary = _by_parameter(cube.to_dataset()).drop_vars(split, errors="ignore")
     table = summary.to_dataframe([key for key in keys if key in cube.dims]).reset_index()
-    table = table[[*keys, "q", "nominal", *map(str, summary.data_vars)]]
-    for key, wanted in zip(PLAIN_AXES, (noise, n, m), strict=True):
-        if wanted is not None:
-            values = np.atleast_1d(wanted).tolist()
-            check_selection(cube, key, values)
-            table = table[table[key].isin(values)]
-    table = table.reset_index(drop=True)
-    if statistics:
-        others = {
-            "methods": methods or None,
-            "against": against,
-            "confidence": confidence,
-            "margin": margin,
-        }
-        for name in (name for name, value in others.items() if value is not None):
-            raise InputError(f"--{name} has no bearing on statistics; drop it, or --statistics")
-        table = _of_statistics(cube, table)
-    if quantiles is not None:
-        table = _with_quantiles(cube, table, np.atleast_1d(quantiles).tolist())
-    if confidence is not None and margin is not None:
-        raise InputError("--margin holds only at the campaign's confidence; drop --confidence")
-    if against is not None and not methods:
-        raise InputError("--against compares methods; add --methods, or methods=True")
-    if methods and margin is not None:
-        raise InputError("--margin is about the regions of SPS alone; drop it, or --methods")
-    if confidence is not None:
-        try:
-            choose_q(confidence, int(table["m"].min()))
-        except ValueError as error:
-            raise InputError(f"--confidence {confidence}: {error}") from None
-    if methods:
-        table = _of_methods(cube, table, confidence, against, allow_import)
-    elif confidence is not None:
-        table = _at_confidence(cube, table, confidence)
-    if margin is not None:
-        if not 0 <= margin < math.inf:
-            raise InputError(f"--margin {margin} is not valid; use a finite η of 0 or more")
-        if not cube["regions"].sizes["replicate"]:
-            raise InputError("--margin needs regions, and this campaign has no [region] table")
-        table = _assign(cube, table, partial(against_margin, eta=margin), allow_import)
-        if table["contained"].isna().all():
-            log.warning("--margin has no effect, since no chosen region has an inflated ellipsoid")
-    chosen = [] if columns is None else np.atleast_1d(columns).tolist()
-    return table[choose_columns(table, chosen)] if chosen else table
+    return table[[*keys, "q", "nominal", *map(str, summary.data_vars)]]
+
+
+def _with_margin(cube: xr.DataTree, table: pd.DataFrame, eta: float, trust: bool) -> pd.DataFrame:
+    if not cube["regions"].sizes["replicate"]:
+        raise InputError("--margin needs regions, and this campaign has no [region] table")
+    table = _assign(cube, table, partial(against_margin, eta=eta), trust)
+    if table["contained"].isna().all():
+        log.warning("--margin has no effect, since no chosen region has an inflated ellipsoid")
+    return table
 
 
 def _by_parameter(summary: xr.Dataset) -> xr.Dataset:
@@ -169,15 +214,6 @@ def affected(option: str) -> set[str]:
     names = [v.name for measure in MEASURES.values() for v in measure.summary]
     names += ["power_difference", "power_difference_se", "power_limit"]
     return {"q", "nominal", *(name for name in names if "coverage" in name or "power" in name)}
-
-
-def keys_of(table: pd.DataFrame) -> list[str]:
-    """The columns that name a row: its scenario, and any method, offset or statistic."""
-    names = list(map(str, table.columns))
-    if "m" not in names:  # a scoreboard
-        return names[:1]
-    last = next((key for key in ("offset", "statistic") if key in names[names.index("m") :]), "m")
-    return names[: names.index(last) + 1]
 
 
 def choose_columns(table: pd.DataFrame, columns: Sequence[str]) -> list[str]:
@@ -232,8 +268,6 @@ def _of_statistics(cube: xr.DataTree, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_quantiles(cube: xr.DataTree, table: pd.DataFrame, shares: list[float]) -> pd.DataFrame:
-    if "statistic_count" not in table:
-        raise InputError("--quantiles is about statistics; add --statistics, or statistics=True")
     for share in (own for own in shares if not (isinstance(own, int | float) and 0 <= own <= 1)):
         raise InputError(f"--quantiles {share} is not valid; use shares from 0 to 1, such as 0.95")
     cubes, rows = {own.point: own.tree for own in plain_cubes(cube)}, []
@@ -282,86 +316,3 @@ def _assign(
         _, plain, design = cubes[at.point]
         rows.append(figures(plain, design, Scenario(at.noise, at.n, at.m)))
     return table.assign(**{name: [row[name] for row in rows] for name in rows[0]})
-
-
-def caveats(table: pd.DataFrame) -> list[str]:
-    """What a reader must know before quoting the means in these rows of a query."""
-    if "method_failure_count" in table:
-        failed = table["method"][table["method_failure_count"] > 0].unique()
-        undefined = table.groupby("method", sort=False)["method_undefined_count"].max()
-        return [
-            f"runs of the method {label} failed, so its shares are of the other runs and may be "
-            "biased; `sps status` gives the errors"
-            for label in failed
-        ] + [*_undefined(undefined), *_left_out(table)]
-    if "statistic_missing_count" in table:
-        lacks = {"missing": "have failed or are pending", "undefined": "are undefined"}
-        return [
-            f"runs of the statistic {label} {words}, so its mean is of the other runs and may be "
-            f"biased; see statistic_{name}_count"
-            for name, words in lacks.items()
-            for label in table["statistic"][table[f"statistic_{name}_count"] > 0].unique()
-        ]
-    if "region_count" not in table:
-        return _unconverged(table)
-    lacks_f_ratio = table.reindex(columns=["f_volume_ratio"])["f_volume_ratio"].isna()
-    notes = {
-        "{} hold regions from before the cut volumes, so their ratios compare regions that are cut "
-        "at max_pole with ellipsoids that are not; run the campaign again to add them": (
-            table["uncut_count"] > 0
-        ),
-        "{} hold regions from before the F ellipsoid's volume, so they have no f_volume_ratio; "
-        "run the campaign again to add it": table["volume_ratio"].notna() & lacks_f_ratio,
-        "{} hold outsized regions, over ten times the usual size, which distort the means; see "
-        "wild_count, f_volume_ratio_median and volume_ratio_median": table["wild_count"] > 0,
-        "{} have over 5 % of their regions truncated, which the means leave out, so those are too "
-        "low; see truncated_share": table["truncated_share"] > 0.05,
-    }
-    return [
-        note.format(f"{rows.sum()} of {len(table)} scenarios")
-        for note, rows in notes.items()
-        if rows.any()
-    ] + _unconverged(table)
-
-
-def _unconverged(table: pd.DataFrame) -> list[str]:
-    if "unconverged_count" not in table or not (count := table["unconverged_count"].sum()):
-        return []
-    return [
-        f"in {count:,} runs the estimate did not converge, as when C or F stops at the edge of "
-        "stability; they are counted with the ellipsoid where it stopped, and the rank of SPS does "
-        "not depend on it; see unconverged_count"
-    ]
-
-
-def method_caveats(cube: xr.DataTree) -> list[str]:
-    """The same for the methods' coverage in the cube's summary."""
-    if "methods" not in cube.children:
-        return []
-    counts = cube["method_undefined_count"].to_series()
-    notes = _undefined(counts.groupby("method", sort=False).max())
-    if "method_regions" in cube.children:
-        shares = cube.to_dataset()[["method_truncated_share", "method_empty_share"]]
-        notes += _left_out(shares.to_dataframe().reset_index())
-    return notes
-
-
-def _left_out(table: pd.DataFrame) -> list[str]:
-    if "method_truncated_share" not in table:
-        return []
-    shares = table["method_truncated_share"] + table["method_empty_share"]
-    return [
-        f"up to {share:.0%} of a scenario's regions of the method {label} are truncated or empty, "
-        "which method_volume_ratio leaves out"
-        for label, share in shares.groupby(table["method"], sort=False).max().items()
-        if share > 0.05
-    ]
-
-
-def _undefined(most: "pd.Series[int]") -> list[str]:
-    return [
-        f"the method {label} is undefined in up to {count:,} runs of a scenario, so its shares are "
-        "of the other runs and may be biased; see method_undefined_count"
-        for label, count in most.items()
-        if count
-    ]

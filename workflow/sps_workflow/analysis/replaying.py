@@ -10,6 +10,7 @@ import xarray as xr
 from sps_core import SPS, Region
 from sps_core.geometry.structure import MOST_PARAMETERS
 from sps_workflow.analysis.points import Where, only_point
+from sps_workflow.analysis.rows import dimensions
 from sps_workflow.analysis.stored_runs import check_selection, labels_of
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.cube.tree import AnyCube, campaign_of, opened
@@ -99,7 +100,7 @@ def replay(
     point, cube, design = only_point(cube, where, allow_import=allow_import)
     scenario = Scenario(noise, n, m)
     for key, value in scenario._asdict().items():
-        check_selection(cube, key, [value])
+        check_selection(key, [value], dimensions(cube)[key])
     if not 0 <= replicate < design.replicates:
         raise InputError(
             f"--replicate {replicate} is not in this cube; use 0 to {design.replicates - 1}"

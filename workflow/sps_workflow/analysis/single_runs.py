@@ -7,14 +7,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sps_workflow.analysis.points import Where, sweeps_of
+from sps_workflow.analysis.querying import query, scenarios_of
+from sps_workflow.analysis.rows import wanted_of
 from sps_workflow.analysis.stored_runs import labels_of, pieces
-from sps_workflow.campaign import Scenario, design_of
+from sps_workflow.campaign import design_of
+from sps_workflow.campaign.scenario import PLAIN_AXES
 from sps_workflow.cube.tree import campaign_of
 from sps_workflow.errors import InputError
 from sps_workflow.measures import MEASURES
 
 
-def single_runs(cube: xr.DataTree, group: str, scenarios: list[Scenario]) -> Iterator[pd.DataFrame]:
+def single_runs(
+    cube: xr.DataTree, group: str, where: Where = None, **axes: Any
+) -> Iterator[pd.DataFrame]:
     """A row for each run, or for each method and offset of one. What is not done is missing."""
     measure = MEASURES[group]
     if group not in cube.children or not cube[group].sizes["replicate"]:
@@ -30,7 +36,10 @@ def single_runs(cube: xr.DataTree, group: str, scenarios: list[Scenario]) -> Ite
     if group == "methods":
         offsets = cube.coords["offset"].values.tolist()
         places = [place | {"offset": offset} for place in places for offset in offsets]
-    for scenario in scenarios:
+    wanted = wanted_of({"": cube}, where, **axes)[""] or {}
+    places = [own for own in places if all(v in wanted.get(k, [v]) for k, v in own.items())]
+    of_scenarios = {k: wanted[k] for k in (*sweeps_of(cube), *PLAIN_AXES) if k in wanted}
+    for scenario in scenarios_of(query(cube, where=of_scenarios)):
         for place in places or [{}]:
             start, end = 0, measure.of(place.get(split)).replicates(design)
             for piece in pieces(

@@ -10,10 +10,12 @@ import xarray as xr
 
 from sps_workflow.analysis.claims import judging
 from sps_workflow.analysis.points import Where, held_cubes, points_of, select, sweeps_of
+from sps_workflow.analysis.rows import wanted_of
+from sps_workflow.analysis.several import naming, stacked
 from sps_workflow.analysis.stored_runs import labels_of
 from sps_workflow.analysis.verdict import Verdict
 from sps_workflow.campaign import Design, Scenario, design_of
-from sps_workflow.campaign.methods import Promise
+from sps_workflow.campaign.methods import MethodSettings, Promise
 from sps_workflow.campaign.scenario import PLAIN_AXES
 from sps_workflow.cube.tree import AnyCube, campaign_of, opened
 from sps_workflow.errors import InputError
@@ -25,6 +27,7 @@ _CONDITIONS = {
     "independent": "independent",
     "identical": "identically distributed",
 }
+_COVERAGE = ["method_coverage", "method_coverage_low", "method_coverage_high"]
 _FEW = 0.05
 
 
@@ -40,17 +43,19 @@ def scoreboard(
     alpha, tolerance : float, optional
         The false-alarm rate and the tolerance of the verdicts, as for `verify`.
     where : mapping, optional
-        One value or several by a sweep's name, such as `{"pole": [0.9, 0.99]}`.
+        One value or several by the name of a sweep, or of `method` or `offset`, such as
+        `{"pole": [0.9, 0.99]}`.
 
     Returns
     -------
     pandas.DataFrame
         A row for each method, by label, over all the chosen scenarios. `verdict` is the gravest on
-        its `claim`, and a column for each outcome counts the scenarios. `worst_coverage` is that in
-        `worst_scenario`, where it falls farthest short of `nominal`. `adjusted_power` is the mean
-        over the offsets other than 0, where it is defined, and `size` the geometric mean of its
-        volume over that of SPS; each is NaN unless it was measured. `caveat` says why a row is not
-        on equal terms.
+        its `claim`, and a column for each outcome counts the scenarios. `worst_claimed_coverage` is
+        that in `worst_claimed_scenario`, where it falls farthest short of `nominal` although a
+        claim applies. `worst_unclaimed_coverage` is the same where none does, and `worst_coverage`
+        over both. `adjusted_power` is the mean over the offsets other than 0, where it is defined,
+        and `size` the geometric mean of its volume over that of SPS; each is NaN unless it was
+        measured. `caveat` says why a row is not on equal terms.
 
     Raises
     ------
@@ -60,16 +65,34 @@ def scoreboard(
     Examples
     --------
     >>> from sps_workflow import scoreboard
-    >>> scoreboard("results/feedback.zarr.zip")[["verdict", "worst_coverage"]].round(3)
-                      verdict  worst_coverage
+    >>> board = scoreboard("results/feedback.zarr.zip")
+    >>> board[["verdict", "worst_claimed_coverage", "worst_unclaimed_coverage"]].round(3)
+                      verdict  worst_claimed_coverage  worst_unclaimed_coverage
     method
-    sps             supported           0.933
-    closed_loop  inconclusive           0.947
-    instruments     supported           0.951
+    sps             supported                   0.948                     0.933
+    closed_loop  inconclusive                   0.947                       NaN
+    instruments     supported                   0.951                       NaN
     """
     tree = opened(cube)
+    wanted = wanted_of({"": tree}, where)[""] or {}
+    sweeps = {name: wanted.pop(name) for name in sweeps_of(tree) if name in wanted}
+    for name in wanted.keys() & {"statistic", "claim"}:
+        raise InputError(f"--where {name} has no bearing on a scoreboard; drop it")
+    tree = tree.sel({name: wanted[name] for name in PLAIN_AXES if name in wanted})
     found = judging.verdicts(held_cubes(tree), alpha, tolerance, lambda claim: claim.theorem == 1)
-    return from_verdicts(select(tree, where), found)
+    offsets = {"offset": sorted({0.0, *wanted["offset"]})} if "offset" in wanted else {}
+    board = from_verdicts(select(tree, sweeps).sel(offsets), found)
+    return board.loc[wanted.get("method", board.index)]
+
+
+def scoreboards(cubes: dict[str, xr.DataTree], where: Where, **axes: Any) -> pd.DataFrame:
+    """One table, with the method as a column, after that of the cube if there are several."""
+    boards = {}
+    for name, wanted in wanted_of(cubes, where, **axes).items():
+        with naming(name, cubes):
+            if wanted is not None:
+                boards[name] = scoreboard(cubes[name], where=wanted).reset_index()
+    return boards[""] if "" in cubes else stacked(boards)
 
 
 def from_verdicts(tree: xr.DataTree, verdicts: list[Verdict]) -> pd.DataFrame:
@@ -82,20 +105,26 @@ def from_verdicts(tree: xr.DataTree, verdicts: list[Verdict]) -> pd.DataFrame:
     for label in labels:
         forms = [own.methods[label] for own in plain]
         own = [v for v in verdicts if v.method == label]
-        counts = Counter[str](v.verdict for v in own or [v for v in verdicts if not v.method])
+        own = own or [v for v in verdicts if not v.method]
+        counts = Counter[str](v.verdict for v in own)
         figures = summary.sel({"method": label}) if "method" in summary.dims else summary
-        claims = dict.fromkeys(_words(claim) for form in forms for claim in form.claims())
         cautions = _cautions(tree, label, plain)
         rows.append(
-            {"method": label, "claim": "; ".join(claims) or "none"}
+            {"method": label, "claim": claims_in_words(forms)}
             | {"verdict": next(outcome for outcome in _GRAVITY if counts[outcome])}
             | {outcome: counts[outcome] for outcome in _GRAVITY}
-            | _worst(figures, [*sweeps_of(tree), *PLAIN_AXES])
+            | _coverages(figures, [*sweeps_of(tree), *PLAIN_AXES], own)
             | _power(figures)
             | _size(figures)
             | {"caveat": _caveat(figures, plain[0].method_replicates, cautions)}
         )
     return pd.DataFrame(rows).set_index("method")
+
+
+def claims_in_words(forms: list[MethodSettings]) -> str:
+    """Of one method, in the forms that the sweeps give it."""
+    claims = dict.fromkeys(_words(claim) for form in forms for claim in form.claims())
+    return "; ".join(claims) or "none"
 
 
 def _words(claim: Promise) -> str:
@@ -105,17 +134,36 @@ def _words(claim: Promise) -> str:
     return f"{claim.kind} {' '.join(parts) or 'always'}"
 
 
-def _worst(summary: xr.Dataset, keys: list[str]) -> dict[str, Any]:
-    """Where coverage falls farthest short of 1 - q/m."""
-    names = ["method_coverage", "method_coverage_low", "method_coverage_high"]
-    table = summary[names].expand_dims("row").to_dataframe().reset_index().dropna(subset=names)
-    if table.empty:
-        figures = ("worst_coverage", "worst_coverage_low", "worst_coverage_high", "nominal")
-        return dict.fromkeys(figures, math.nan) | {"worst_scenario": ""}
-    row = table.to_dict("records")[int(np.argmin(table["method_coverage"] - table["nominal"]))]
-    return {name.replace("method", "worst"): row[name] for name in [*names, "nominal"]} | {
-        "worst_scenario": str(Scenario.of({key: row[key] for key in keys}))
+def _coverages(summary: xr.Dataset, keys: list[str], verdicts: list[Verdict]) -> dict[str, Any]:
+    """The worst of all, and those within and outside the method's claims."""
+    table = summary[_COVERAGE].expand_dims("row").to_dataframe().reset_index()
+    rows = [
+        row | {"scenario": Scenario.of({key: row[key] for key in keys})}
+        for row in table.dropna(subset=_COVERAGE).to_dict("records")
+    ]
+    claimed = {
+        (*v.point.values(), v.noise, v.n, v.m)
+        for v in verdicts
+        if v.verdict != "outside_assumptions"
     }
+    return (
+        _worst("worst", rows)
+        | {"nominal": min(rows, key=_surplus)["nominal"] if rows else math.nan}
+        | _worst("worst_claimed", [row for row in rows if row["scenario"] in claimed])
+        | _worst("worst_unclaimed", [row for row in rows if row["scenario"] not in claimed])
+    )
+
+
+def _surplus(row: dict[Any, Any]) -> float:
+    return float(row["method_coverage"] - row["nominal"])
+
+
+def _worst(name: str, rows: list[dict[Any, Any]]) -> dict[str, Any]:
+    """Where coverage falls farthest short of 1 - q/m."""
+    row = min(rows, key=_surplus, default={})
+    figures = {key.replace("method", name): row.get(key, math.nan) for key in _COVERAGE}
+    nominal = {f"{name}_nominal": row.get("nominal", math.nan)} if name != "worst" else {}
+    return figures | nominal | {f"{name}_scenario": str(row.get("scenario", ""))}
 
 
 def _power(summary: xr.Dataset) -> dict[str, float]:

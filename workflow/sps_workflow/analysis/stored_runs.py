@@ -125,8 +125,7 @@ def region_table(
     return RegionTable(data["n"].values, values, done, failed, pending)
 
 
-def check_selection(cube: xr.DataTree, key: str, wanted: Iterable[Any]) -> None:
-    valid = np.atleast_1d(cube.coords[key].values).tolist()
+def check_selection(key: str, wanted: Iterable[Any], valid: list[Any]) -> None:
     for value in wanted:
         if value not in valid:
             remedy = choices(str(value), map(str, valid))

@@ -10,6 +10,7 @@ from sps_workflow.campaign.design import Design
 from sps_workflow.campaign.methods import BUILT_IN
 from sps_workflow.campaign.scenario import describe
 from sps_workflow.campaign.sizes import RegionSettings
+from sps_workflow.errors import doubt_confidence
 from sps_workflow.settings import shown
 
 _MOST_POINTS = 4  # that are named
@@ -34,6 +35,8 @@ def cautions(campaign: Campaign) -> Iterator[str]:
 
 def _cautions(design: Design) -> Iterator[str]:
     system, max_pole = design.system, design.region.max_pole
+    if doubt := doubt_confidence(design.confidence):
+        yield f"confidence = {design.confidence} {doubt}"
     for key, reason in _idle_keys(design):
         yield f"{key} has no effect, since {reason}"
     yield from system.cautions({label: own.whitening() for label, own in design.noise.items()})

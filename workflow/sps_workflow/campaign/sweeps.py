@@ -10,13 +10,14 @@ from typing import Any, ClassVar, Self
 
 from sps_workflow.campaign.scenario import Point, Value
 from sps_workflow.errors import choices
-from sps_workflow.settings import is_label, shown
+from sps_workflow.settings import is_label, misplaced, shown
 
 Key = tuple[str, ...]
 Labels = dict[str, list[str]]  #: of the noises, the methods and the statistics
 
 MOST_POINTS = 10_000
 _MOST_SWEEPS = 8
+_UNSWEPT = "name", "seed", "confidence", "n", "m", "replicates"
 
 #: What a cube, its tables and its verdicts already name. A test keeps this complete.
 _TAKEN = re.compile(
@@ -62,7 +63,9 @@ class Sweep:
         if _TAKEN.fullmatch(name):
             raise ValueError(f"{place} has a name that the cube already uses; choose another")
         if not isinstance(table, dict):
-            raise ValueError(f"{place} = {shown(table)} is not valid; write a table, [{place}]")
+            remedy = misplaced(["sweep", name], table, _UNSWEPT)
+            remedy = remedy or f"is not valid; write a table, [{place}]"
+            raise ValueError(f"{place} = {shown(table)} {remedy}")
         keys = dict(leaves({key: value for key, value in table.items() if key != "values"}))
         if not keys:
             raise ValueError(f"{place} changes nothing; add a key, such as input.variance = [1, 2]")
@@ -179,6 +182,8 @@ def leaves(table: Mapping[str, Any], above: Key = ()) -> Iterator[tuple[Key, Any
 
 
 def check_key(place: str, key: Key, column: Any, labels: Labels) -> None:
+    if len(key) == 1 and key[0] in _UNSWEPT and not isinstance(column, list):
+        raise ValueError(f"{place} = {shown(column)} {misplaced(['', *key], column, _UNSWEPT)}")
     depths = dict.fromkeys(("system", "input", "model", "controller"), 2) | dict.fromkeys(labels, 3)
     is_too_high = len(key) < depths.get(key[0], math.inf) and key != ("region", "max_pole")
     if is_too_high or key[0::2] == ("statistic", "replicates"):

@@ -11,7 +11,8 @@ from importlib import metadata
 from cyclopts import App, CycloptsError, MissingArgumentError, Parameter
 
 from sps_workflow.cli import bench, campaigns, cubes, querying, results
-from sps_workflow.cli.arguments import example, with_delays_joined
+from sps_workflow.cli.arguments import with_delays_joined
+from sps_workflow.cli.mending import remedy
 from sps_workflow.errors import ExecutionError, IncompleteError, InputError
 from sps_workflow.measured.command.region import region
 from sps_workflow.output.terminal import SPELT_OUT, say
@@ -25,14 +26,8 @@ app = App(
 )
 _COMMANDS: tuple[Callable[..., int | None], ...] = (
     *(campaigns.demo, campaigns.init, campaigns.plan, campaigns.run, campaigns.submit),
-    *(
-        campaigns.search,
-        cubes.status,
-        querying.query,
-        results.verify,
-        results.report,
-        results.replay,
-    ),
+    *(campaigns.search, cubes.status, querying.query, results.verify),
+    *(results.report, results.describe, results.replay),
     *(results.compare, cubes.pack, region, bench.bench),
 )
 for _position, _command in enumerate(_COMMANDS):
@@ -55,9 +50,10 @@ def execute(arguments: Sequence[str]) -> int:
         )
         sys.stdout.flush()
         return status
-    except MissingArgumentError as error:
-        return _fail(f"{str(error).rstrip('.')}; for example: {example(arguments)}", 2)
-    except (InputError, CycloptsError) as error:
+    except CycloptsError as error:
+        advice = remedy(arguments, _parses, lacks=isinstance(error, MissingArgumentError))
+        return _fail(f"{str(error).rstrip('.')}{advice}" if advice else error, 2)
+    except InputError as error:
         return _fail(error, 2)
     except IncompleteError as error:
         return _fail(error, 3)
@@ -70,6 +66,14 @@ def execute(arguments: Sequence[str]) -> int:
         resumes = arguments and arguments[0] in ("run", "demo", "submit", "search")
         hint = "; what was stored is kept, and the same command resumes" if resumes else ""
         return _fail(f"interrupted{hint}", 130)
+
+
+def _parses(arguments: list[str]) -> bool:
+    try:
+        app.parse_args(with_delays_joined(arguments), exit_on_error=False, print_error=False)
+    except CycloptsError:
+        return False
+    return True
 
 
 def main() -> None:

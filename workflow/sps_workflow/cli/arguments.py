@@ -1,8 +1,6 @@
 """Options that several commands take."""
 
-import shlex
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Annotated
 
 from cyclopts import Parameter
@@ -14,35 +12,6 @@ WHERE = Annotated[
     list[str] | None, Parameter(help="Only these values of a sweep, as pole=0.9,0.99.")
 ]
 SOURCE = Annotated[str | None, Parameter(name="--from")]
-
-#: What each command cannot do without. {} is the first argument, less its suffixes.
-_NEEDS = {
-    "plan": "study.toml",
-    "run": "study.toml --out {}.zarr",
-    "search": "study.toml --out {}-search",
-    "submit": "study.toml --out {}.zarr --cluster site.toml",
-    "report": "study.zarr --out {}.html",
-    "replay": "study.zarr --noise laplace --n 40 --m 100 --replicate 0",
-    "pack": "study.zarr --out {}.zarr.zip",
-    "region": "data.csv --output y --input u --na 1 --nb 1",
-}
-
-
-def example(given: Sequence[str]) -> str:
-    """A whole command: the one that was given, with examples of what it lacks."""
-    command, *words = given
-    first, *options = _NEEDS.get(command, "study.zarr").split()
-    if command == "compare":
-        return "sps compare first.zarr second.zarr"
-    if not words or words[0].startswith("--"):
-        words.insert(0, first)
-    stem = Path(words[0]).name.partition(".")[0]
-    for flag, value in zip(options[::2], options[1::2], strict=True):
-        if not any(word.partition("=")[0] == flag for word in words):
-            words += [flag, value.format(stem)]
-        elif words[-1] == flag:
-            words.append(value.format(stem))
-    return shlex.join(["sps", command, *words])
 
 
 def with_delays_joined(words: Sequence[str]) -> list[str]:

@@ -14,7 +14,7 @@ from sps_workflow.cli.display import (
     print_verdicts,
 )
 from sps_workflow.cli.opening import exit_status
-from sps_workflow.errors import InputError
+from sps_workflow.errors import InputError, suggested
 from sps_workflow.files import create
 from sps_workflow.output.terminal import print_table, say
 from sps_workflow.progress import activity, progress_bar
@@ -46,7 +46,7 @@ def demo(*, out: Path = Path("demo"), workers: int | None = None) -> int:
     print()
     print_verdicts(verdicts)
     print(f"\nReport:  {out / 'report.html'}")
-    print(f"Reasons: sps verify {out / 'demo.zarr'} --all")
+    print(f"Reasons: {suggested('verify', out / 'demo.zarr', '--all')}")
     return exit_status(cube, verdicts) or status
 
 
@@ -156,6 +156,7 @@ def run(
         precision: Choose `replicates` so that each share gets a 95 % interval of this half-width.
     """
     where, loaded = _place(workers, scheduler, cluster), _load(campaign, precision, out, source)
+    _check_command(loaded, campaign, is_search=False)
 
     from sps_workflow.execution.running import execute
 
@@ -164,8 +165,8 @@ def run(
 
     from sps_workflow.cube.tree import as_tree
 
-    print_results(as_tree(cube, found))
-    for line in (*warnings(found), *problems(found)):
+    print_results(as_tree(cube, found), out)
+    for line in (*warnings(found, out), *problems(found, out)):
         say(line)
     return 0 if found.complete and not found.errors else 1
 
@@ -196,6 +197,7 @@ def submit(
     from sps_workflow.execution.batch.profile import Profile
 
     profile, loaded = Profile.from_file(cluster), _load(campaign, precision, out, source)
+    _check_command(loaded, campaign, is_search=False)
     with activity("preparing the jobs"):
         jobs = submission.submit(loaded, out, profile, block_size, dry_run=dry_run, source=source)
     if jobs is None:
@@ -241,6 +243,7 @@ def search(
         json: Print JSON.
     """
     where, loaded = _place(workers, scheduler, cluster), _load(campaign, None)
+    _check_command(loaded, campaign, is_search=True)
 
     from sps_workflow.output.strict_json import to_json
     from sps_workflow.searching.asking import execute
@@ -280,6 +283,15 @@ def _load(file: Path, precision: float | None, *cubes: str | None) -> Campaign:
         loaded = with_precision(loaded, precision, [cube for cube in cubes if cube])
     say(f"--precision {precision:g} takes replicates = {loaded.replicates}")
     return loaded
+
+
+def _check_command(campaign: Campaign, file: Path, *, is_search: bool) -> None:
+    if campaign.search and not is_search:
+        command = suggested("search", file, "--out", f"{file.stem}-search")
+        raise InputError(f"{file} has a [search] table; use {command}, or remove that table")
+    if is_search and not campaign.search:
+        command = suggested("run", file, "--out", f"{file.stem}.zarr")
+        raise InputError(f"{file} has no [search] table; add one, or use {command}")
 
 
 def _place(workers: int | None, scheduler: str | None, cluster: Path | None) -> Place:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from sps_workflow.errors import suggested
 from sps_workflow.output.terminal import print_table
 from sps_workflow.progress import activity
 
@@ -40,7 +41,8 @@ def status(cube: str, /, *, json: bool = False) -> int:
         counts = found.as_dict()["measures"]
         rows = [[name, *(f"{runs:,}" for runs in row.values())] for name, row in counts.items()]
         print_table(["", "pending", "done", "failed"], rows)
-        print(*problems(found) + [_STALE] * is_stale or ["complete"], *warnings(found), sep="\n")
+        lines = problems(found, cube) + [_STALE] * is_stale or ["complete"]
+        print(*lines, *warnings(found, cube), sep="\n")
         if found.outdated:
             print(f"{found.outdated:,} regions lack some cut volumes; running again adds them")
     return 3 if not is_complete else 1 if found.errors else 0
@@ -60,20 +62,22 @@ def pack(cube: str, /, *, out: Path) -> None:
     print(out)
 
 
-def problems(found: Survey) -> list[str]:
+def problems(found: Survey, cube: str) -> list[str]:
     """A line for each thing that is damaged, failed or pending."""
-    return [
-        *_first([f"damaged: {line}" for line in found.damage]),
-        *_first([f"failed: {k:,} {m} of {at}: {e}" for (m, at, e), k in found.errors.items()]),
-        *_first([f"pending: {k:,} {m} of {at}" for (m, at), k in found.pending.items()]),
-    ]
+    kinds = (
+        [f"damaged: {line}" for line in found.damage],
+        [f"failed: {k:,} {m} of {at}: {e}" for (m, at, e), k in found.errors.items()],
+        [f"pending: {k:,} {m} of {at}" for (m, at), k in found.pending.items()],
+    )
+    return [line for lines in kinds for line in _first(lines, cube)]
 
 
-def warnings(found: Survey) -> list[str]:
+def warnings(found: Survey, cube: str) -> list[str]:
     """A line for each message of the user's functions."""
-    return _first([f"warning: {line}" for line in found.warned()])
+    return _first([f"warning: {line}" for line in found.warned()], cube)
 
 
-def _first(lines: list[str]) -> list[str]:
-    more = f"and {len(lines) - _MOST_LINES:,} more; `sps status --json` lists them all"
-    return lines[:_MOST_LINES] + [more] * (len(lines) > _MOST_LINES)
+def _first(lines: list[str], cube: str) -> list[str]:
+    left = len(lines) - _MOST_LINES
+    more = f"and {left:,} more; {suggested('status', cube, '--json')} lists them all"
+    return lines[:_MOST_LINES] + [more] * (left > 0)

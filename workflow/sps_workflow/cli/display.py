@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import os
 import re
 import sys
+from collections.abc import Callable
 from typing import TYPE_CHECKING, cast
 
+from sps_workflow.errors import suggested
 from sps_workflow.output.terminal import print_table, say, width, wrapped
 from sps_workflow.progress import activity
 
@@ -16,15 +19,18 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from sps_workflow.analysis import Verdicts
+    from sps_workflow.report.sheets import Sheet
 
 _COLOURS = {"supported": 32, "contradicted": 31, "inconclusive": 33}
 
 
-def print_results(cube: xr.DataTree) -> None:
+def print_results(cube: xr.DataTree, location: str) -> None:
     """All that `run` shows. A campaign's own claims come first, and their statistics with them."""
     from sps_workflow.analysis import Verdicts, verify
 
-    parts = [_print_scenarios, *[_print_statistics] * ("statistics" in cube.children)]
+    scenarios = functools.partial(_print_scenarios, location=location)
+    parts: list[Callable[[xr.DataTree], None]]
+    parts = [scenarios, *[_print_statistics] * ("statistics" in cube.children)]
     if has_claims := bool(cube.attrs["campaign"].get("claim")):
         with activity("weighing the claims"):
             verdicts = verify(cube)
@@ -34,16 +40,16 @@ def print_results(cube: xr.DataTree) -> None:
         part(cube)
 
 
-def _print_scenarios(cube: xr.DataTree) -> None:
+def _print_scenarios(cube: xr.DataTree, location: str) -> None:
     from sps_workflow.analysis import query, scoreboard
 
     print_summary(table := query(cube))
     if "methods" in cube.children:
-        print_methods(cube)
+        print_methods(cube, location)
         with activity("weighing the claims"):
             board = scoreboard(cube)
         print("\nScoreboard, over all scenarios:")
-        print_scoreboard(board)
+        print_scoreboard(board.reset_index())
     say_caveats(table)
 
 
@@ -54,22 +60,36 @@ def _print_statistics(cube: xr.DataTree) -> None:
     say_caveats(table)
 
 
-def print_summary(table: pd.DataFrame, columns: list[str] | None = None) -> None:
-    """By default the main columns, with their standard errors."""
-    from sps_workflow.analysis.querying import keys_of
-    from sps_workflow.report.tables import at_a_glance, cells
+def print_summary(table: pd.DataFrame) -> None:
+    """The main columns, with their standard errors."""
+    from sps_workflow.report.sheets import sheet_of
+    from sps_workflow.report.tables import at_a_glance
 
-    names, rows = (columns, cells(table, columns)) if columns else at_a_glance(table)
-    header = [re.sub("^f_", "F_", name).replace("_", "\n") for name in names]
-    print_table(header, rows, names.index("noise") + 1, len(keys_of(table)))
-    if not columns and "nominal" not in names and "nominal" in table:
+    names, rows = at_a_glance(table)
+    print_sheet(sheet_of(table, names, errors=False)._replace(rows=rows))
+    if "nominal" not in names and "nominal" in table:
         print(f"Exact coverage is {table['nominal'].iloc[0]:.6g}, and ± is one standard error.")
 
 
-def print_methods(cube: xr.DataTree) -> None:
+def print_sheet(sheet: Sheet, format: str | None = None) -> None:
+    from sps_workflow.report import sheets
+
+    if format in ("markdown", "latex"):
+        return print(sheets.to_latex(sheet) if format == "latex" else sheets.to_markdown(sheet))
+    titles = [own.title for own in sheet.columns]
+    header = [
+        own.title if own.is_label else sheets.in_words(own.title).replace(" ", "\n")
+        for own in sheet.columns
+    ]
+    left = titles.index("noise") + 1 if "noise" in titles[: sheet.keys] else sheet.keys
+    print_table(header, sheet.rows, left, sheet.keys)
+    return print(wrapped(sheet.note), end="\n" * bool(sheet.note))
+
+
+def print_methods(cube: xr.DataTree, location: str) -> None:
     """Their coverage, with a column for each."""
+    from sps_workflow.analysis.caveats import method_caveats
     from sps_workflow.analysis.points import sweeps_of
-    from sps_workflow.analysis.querying import method_caveats
 
     keys = [*sweeps_of(cube), "noise", "n", "m"]
     labels, rows = cube.coords["method"].values.tolist(), []
@@ -83,7 +103,7 @@ def print_methods(cube: xr.DataTree) -> None:
             for share, count in zip(shares, counts, strict=True)
         ]
         rows.append([*map(str, cast(tuple[object, ...], scenario)), *cells])
-    print("\nCoverage by method (`sps query --methods` has power and errors):")
+    print(f"\nCoverage by method ({suggested('query', location, '--methods')} has more):")
     print_table([*keys, *labels], rows, keys.index("noise") + 1, len(keys))
     if undefined.values.any():
         print("Brackets count the runs in which the method is undefined, which are left out.")
@@ -91,40 +111,48 @@ def print_methods(cube: xr.DataTree) -> None:
         say(f"warning: {caveat}")
 
 
-def print_scoreboard(board: pd.DataFrame) -> None:
-    from sps_workflow.report import scoreboard
+def print_scoreboard(table: pd.DataFrame) -> None:
+    """Scenarios are numbered, since their names would not fit beside the figures."""
+    from sps_workflow.report.scoreboard import Worst, board_of
 
     def shortened(label: str) -> str:
         return label if len(label) <= 15 else f"{label[:8]}…{label[-6:]}"
 
-    rows = scoreboard.rows(board)
+    def worst(own: Worst) -> str:
+        return own.coverage and f"{own.coverage} ({scenarios.index(own.scenario) + 1})"
+
+    rows, notes = board_of(table)
+    each = (own.scenario for row in rows for own in (row.claimed, row.unclaimed) if own.coverage)
+    scenarios = list(dict.fromkeys(each))
     columns = {
-        "verdict": [row.verdict for row in rows],
-        "worst coverage": [row.coverage for row in rows],
-        "adjusted power": [row.power for row in rows],
+        "cube": [row.cube for row in rows],
+        "method": [shortened(row.label) + f" [{row.marks}]" * bool(row.marks) for row in rows],
+        "claim": [", ".join(dict.fromkeys(re.findall("exact|valid|none", r.claim))) for r in rows],
+        "verdict": [re.sub(r" in (\S+) of ", r" \1/", row.verdict) for row in rows],
+        "worst coverage\nwithin claim": [worst(row.claimed) for row in rows],
+        "\noutside it": [worst(row.unclaimed) for row in rows],
+        "adjusted\npower": [row.power for row in rows],
         "size": [row.size for row in rows],
     }
-    shown = {name.replace(" ", "\n"): cells for name, cells in columns.items() if any(cells)}
-    claims = [", ".join(dict.fromkeys(re.findall("exact|valid|none", row.claim))) for row in rows]
-    labels = [shortened(row.label) + "*" * bool(row.caveat) for row in rows]
-    shown["verdict"] = [re.sub(r" in (\S+) of ", r" \1/", text) for text in shown["verdict"]]
-    print_table(
-        ["method", "claim", *shown], [*zip(labels, claims, *shown.values(), strict=True)], 3
-    )
-    for caveat in dict.fromkeys(row.caveat for row in rows if row.caveat):
-        print(wrapped(f"* {', '.join(r.label for r in rows if r.caveat == caveat)}: {caveat}."))
+    shown = {name: cells for name, cells in columns.items() if any(cells) or "within" in name}
+    keys = 1 + ("cube" in shown)
+    print_table(list(shown), list(zip(*shown.values(), strict=True)), keys + 2, keys)
+    for number, scenario in enumerate(scenarios, 1):
+        print(wrapped(f"({number}) {scenario}", "    "))
+    for mark, note in notes.items():
+        print(wrapped(f"[{mark}] Not on equal terms: {note}.", "    "))
     print(
         wrapped(
             "A verdict is the gravest among the scenarios in which the claim applies, and counts "
-            "those that get it. The worst coverage is over all scenarios. "
+            "those that get it. "
             + "Size is the volume over that of SPS. " * ("size" in shown)
-            + "`sps report` gives each claim's conditions and the worst scenario."
+            + "The report gives each claim's conditions."
         )
     )
 
 
 def say_caveats(table: pd.DataFrame) -> None:
-    from sps_workflow.analysis.querying import caveats
+    from sps_workflow.analysis.caveats import caveats
 
     for caveat in caveats(table):
         say(f"warning: {caveat}")

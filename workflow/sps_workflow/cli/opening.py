@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from sps_workflow.cli.arguments import parse_where
+from sps_workflow.errors import suggested
 from sps_workflow.output.terminal import say
 from sps_workflow.progress import activity
 
@@ -21,11 +22,11 @@ def exit_status(cube: xr.DataTree, verdicts: Sequence[Verdict]) -> int:
     return 3 if not cube.attrs["complete"] else 1 if cube["failure_count"].any() else 0
 
 
-def check_import(cube: xr.DataTree, allowed: bool, unless: str = "") -> None:
+def check_import(cubes: Iterable[xr.DataTree], allowed: bool, unless: str = "") -> None:
     """`unless` is why the command would import nothing in any case."""
     from sps_workflow.cube.tree import campaign_of
 
-    if allowed and not campaign_of(cube).functions():
+    if allowed and not any(campaign_of(cube).functions() for cube in cubes):
         unless = "the campaign has no Python function"
     if allowed and unless:
         say(f"warning: --allow-import has no effect, since {unless}")
@@ -42,9 +43,10 @@ def open_checked(cube: str) -> xr.DataTree:
 
     with activity("checking every chunk"):
         tree = open_cube(cube)
+    status = suggested("status", cube)
     if not tree.attrs["complete"]:
         state = f"damaged ({tree.attrs['damaged'][0]})" if tree.attrs["damaged"] else "incomplete"
-        say(f"warning: {cube} is {state}; only finished runs count. See `sps status`")
+        say(f"warning: {cube} is {state}; only finished runs count. See {status}")
     if failed := int(tree["failure_count"].sum()):
-        say(f"warning: {failed:,} runs failed, and are left out; `sps status` gives their errors")
+        say(f"warning: {failed:,} runs failed, and are left out; {status} gives their errors")
     return tree

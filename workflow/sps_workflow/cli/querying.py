@@ -7,46 +7,57 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from sps_workflow.cli.arguments import SEVERAL, WHERE
-from sps_workflow.cli.display import print_scoreboard, print_summary, say_caveats
-from sps_workflow.cli.opening import check_import, open_checked, where_in
+from sps_workflow.cli.arguments import SEVERAL, parse_where
+from sps_workflow.cli.display import print_scoreboard, print_sheet, print_summary, say_caveats
+from sps_workflow.cli.opening import check_import, open_checked
 from sps_workflow.errors import InputError
-from sps_workflow.output.terminal import print_table, say
+from sps_workflow.output.terminal import say
 from sps_workflow.progress import activity
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
+
+    from sps_workflow.report.pivot import Pivot
+
+Format = Literal["table", "csv", "json", "markdown", "latex"]
 
 
 def query(
     cube: str,
     /,
-    *,
+    *cubes: str,
     noise: Annotated[list[str] | None, SEVERAL] = None,
     n: Annotated[list[int] | None, SEVERAL, Parameter(name="--n")] = None,
     m: Annotated[list[int] | None, SEVERAL, Parameter(name="--m")] = None,
-    where: WHERE = None,
+    where: list[str] | None = None,
     columns: Annotated[list[str] | None, SEVERAL] = None,
+    pivot: str | None = None,
     confidence: float | None = None,
     margin: float | None = None,
     methods: bool = False,
     against: str | None = None,
     statistics: bool = False,
     quantiles: Annotated[list[float] | None, SEVERAL] = None,
+    claims: bool = False,
     scoreboard: bool = False,
     runs: bool = False,
     regions: bool = False,
     proofs: bool = False,
-    format: Literal["table", "csv", "json", "markdown", "latex"] | None = None,
+    format: Format | None = None,
     allow_import: bool = False,
 ) -> None:
     """Print the summary of chosen scenarios.
 
     Args:
         cube: A cube's folder, zip file or URL.
+        cubes: Further cubes. The table then has a column for the cube.
         noise: Only these labels.
         n: Only these record lengths.
         m: Only these numbers of sums.
+        where: Only these values of a sweep, or of method, offset, statistic or claim, as
+            pole=0.9,0.99. The last four imply --methods, --statistics or --claims.
+        pivot: Spread this dimension over the columns, such as noise or method.
         columns: These columns; by default the main ones, and all of them in CSV and JSON.
         confidence: Recount coverage at this level, and leave out the regions.
         margin: Compare the regions with the ellipsoid inflated by this η.
@@ -54,6 +65,7 @@ def query(
         against: The method from whose power the differences are taken; sps unless given.
         statistics: A row for each scenario and statistic.
         quantiles: With --statistics, add these quantiles of each, as in --quantiles 0.05 0.95.
+        claims: A row for each verdict on a claim of your own, with its figures.
         scoreboard: A row for each method, over all scenarios.
         runs: Each single run as a row of CSV; with --methods or --statistics, each of their values.
         regions: Each single region as a row of CSV; with --methods, those of each method.
@@ -62,108 +74,129 @@ def query(
         allow_import: Import the campaign's Python functions, for --margin and the χ² limit.
     """
     from sps_workflow import analysis
-    from sps_workflow.analysis.querying import affected, choose_columns, scenarios_of
-    from sps_workflow.analysis.single_runs import single_runs
-    from sps_workflow.output.strict_json import to_json
-    from sps_workflow.report import tables
+    from sps_workflow.analysis.rows import dimensions, tables_for
+    from sps_workflow.analysis.several import names_of
 
-    tree = open_checked(cube)
-    simulates = margin is not None or methods
-    check_import(tree, allow_import, "" if simulates else "neither --margin nor --methods is given")
+    locations = [cube, *cubes]
+    names = names_of(locations) if cubes else [""]
+    trees = {name: open_checked(own) for name, own in zip(names, locations, strict=True)}
+    labels = {name: values for tree in trees.values() for name, values in dimensions(tree).items()}
+    rows: dict[str, Any] = {"noise": noise, "n": n, "m": m, "where": parse_where(where, labels)}
+    implied = tables_for([*rows["where"], pivot or ""], trees.values())
+    splits = {"methods": methods, "statistics": statistics, "claims": claims}
+    splits = {name: flag or name in implied for name, flag in splits.items()}
     options: dict[str, Any] = {"confidence": confidence, "margin": margin}
-    rows: dict[str, Any] = {"noise": noise, "n": n, "m": m, "where": where_in(tree, where)}
+    options |= {"against": against, "quantiles": quantiles}
+    singles = {"runs": runs, "regions": regions, "proofs": proofs}
+    given = [name for name, flag in (singles | splits).items() if flag]
+    given += [name for name, value in (options | {"pivot": pivot}).items() if value is not None]
+    simulates = margin is not None or splits["methods"]
+    check_import(
+        trees.values(),
+        allow_import,
+        "" if simulates else "neither --margin nor --methods is given",
+    )
     if scoreboard:
-        given = options | {"against": against, "quantiles": quantiles}
-        flags = {
-            "methods": methods,
-            "statistics": statistics,
-            "runs": runs,
-            "regions": regions,
-            "proofs": proofs,
-        }
-        idle = [k for k, v in given.items() if v is not None] + [k for k, v in flags.items() if v]
-        return _scoreboard(tree, rows, columns, format, idle)
-    if wanted := [k for k, v in {"runs": runs, "regions": regions, "proofs": proofs}.items() if v]:
-        idle = [
-            *wanted[1:],
-            *(
-                k
-                for k, v in (options | {"against": against, "quantiles": quantiles}).items()
-                if v is not None
-            ),
-        ]
-        idle += ["methods"] * (methods and proofs) + [f"format {format}"] * (
-            format not in (None, "csv")
+        for name in (name for name in given if methods or name != "methods"):
+            raise InputError(f"--{name} has no bearing on --scoreboard; drop one of them")
+        return _scoreboard(trees, rows, columns, format)
+    if any(singles.values()):
+        return _single_runs(
+            trees, rows, columns, given + [f"format {format}"] * (format not in (None, "csv"))
         )
-        idle += ["statistics"] * (statistics and (methods or not runs))
-        if idle:
-            raise InputError(f"--{wanted[0]} gives what is stored, as CSV; drop --{idle[0]}")
-        scenarios = list(scenarios_of(analysis.query(tree, **rows)))
-        group = ("methods" if runs else "method_regions") if methods else wanted[0]
-        pieces = single_runs(tree, "statistics" if statistics else group, scenarios)
-        return tables.stream_csv(pieces, columns, sys.stdout)
     with activity("counting"):
-        table = analysis.query(
-            tree,
-            **rows,
-            **options,
-            methods=methods,
-            against=against,
-            allow_import=allow_import,
-            statistics=statistics,
-            quantiles=quantiles,
-        )
-    usual = list(table) if format in ("csv", "json") else tables.brief_columns(table)
-    chosen = choose_columns(table, columns) if columns else list(map(str, usual))
+        table = analysis.query(trees, **rows, **options, **splits, allow_import=allow_import)
+    return _summary(table, columns, pivot, format, given)
+
+
+def _summary(
+    table: pd.DataFrame,
+    columns: list[str] | None,
+    pivot: str | None,
+    format: Format | None,
+    given: list[str],
+) -> None:
+    from sps_workflow.analysis.querying import affected, choose_columns
+    from sps_workflow.analysis.rows import keys_of
+    from sps_workflow.report.pivot import Pivot, main_figure
+    from sps_workflow.report.tables import brief_columns
+
+    usual = list(map(str, table)) if format in ("csv", "json") else brief_columns(table)
+    chosen = choose_columns(table, columns or ([main_figure(table)] if pivot else usual))
     flattering = ("power", "method_volume", "method_width")  # to a method that covers too little
     if any(name.startswith(flattering) for name in chosen) and "method_coverage" not in chosen:
         chosen.append("method_coverage")
-    for name, value in options.items():
-        if value is not None and not affected(name) & set(chosen):
+    for name in (name for name in ("confidence", "margin") if name in given):
+        if not affected(name) & set(chosen):
             say(f"warning: --{name} has no effect on the chosen columns")
-    if methods or statistics or any("ratio" in name or "inflation" in name for name in chosen):
+    if {"methods", "statistics"} & set(given) or any(
+        "ratio" in name or "inflation" in name for name in chosen
+    ):
         say_caveats(table)
-    if format is None or format == "table":
-        return print_summary(table, chosen if columns else None)
-    if format == "json":
-        return print(to_json(tables.records(table, chosen)))
-    return print(tables.WRITERS[format](table, chosen))
+    if pivot:
+        return _print_pivot(Pivot(table, chosen[len(keys_of(table)) :], pivot), format)
+    if format in (None, "table") and not columns:
+        return print_summary(table)
+    return _print(table, chosen, format)
 
 
 def _scoreboard(
-    tree: xr.DataTree,
+    trees: dict[str, xr.DataTree],
     rows: dict[str, Any],
     columns: list[str] | None,
-    format: str | None,
-    idle: list[str],
+    format: Format | None,
 ) -> None:
-    from sps_workflow import analysis
     from sps_workflow.analysis.querying import choose_columns
-    from sps_workflow.analysis.stored_runs import check_selection
-    from sps_workflow.output.strict_json import to_json
-    from sps_workflow.report import tables
+    from sps_workflow.analysis.standings import scoreboards
 
-    if idle:
-        raise InputError(f"--{idle[0]} has no bearing on --scoreboard; drop one of them")
-    for key in (key for key in ("noise", "n", "m") if rows[key] is not None):
-        check_selection(tree, key, rows[key])
-        tree = tree.sel({key: sorted(set(rows[key]))})
     with activity("weighing the claims"):
-        board = analysis.scoreboard(tree, where=rows["where"])
-    table, brief = (
-        board.reset_index(),
-        ["claim", "verdict", "worst_coverage", "adjusted_power", "size"],
-    )
-    usual = (
-        list(board) if format in ("csv", "json") else [k for k in brief if board[k].notna().any()]
-    )
-    chosen = choose_columns(table, columns or list(map(str, usual)))
-    if format is None or format == "table":
-        return (
-            print_table(chosen, tables.cells(table, chosen)) if columns else print_scoreboard(board)
-        )
-    for label, caveat in board["caveat"][board["caveat"] != ""].items():
-        say(f"warning: {label}: {caveat}")
-    if format == "json":
-        return print(to_json(tables.records(table, chosen)))
-    return print(tables.WRITERS[format](table, chosen))
+        table = scoreboards(trees, **rows)
+    if format in (None, "table") and not columns:
+        return print_scoreboard(table)
+    brief = ["claim", "verdict", "worst_claimed_coverage", "worst_unclaimed_coverage"]
+    brief = [name for name in (*brief, "adjusted_power", "size") if table[name].notna().any()]
+    usual = list(map(str, table)) if format in ("csv", "json") else brief
+    for row in table[table["caveat"] != ""].to_dict("records"):
+        say(f"warning: {row['method']}: {row['caveat']}")
+    return _print(table, choose_columns(table, columns or usual), format)
+
+
+def _single_runs(
+    trees: dict[str, xr.DataTree], rows: dict[str, Any], columns: list[str] | None, given: list[str]
+) -> None:
+    """The first of the `given` options names the runs."""
+    from sps_workflow.analysis.single_runs import single_runs
+    from sps_workflow.report.exports import stream_csv
+
+    groups = {("runs", "methods"): "methods", ("regions", "methods"): "method_regions"}
+    groups |= {("runs", "statistics"): "statistics"}
+    group, *others = given
+    if others and (group, others[0]) in groups:
+        group = groups[group, others.pop(0)]
+    if others:
+        raise InputError(f"--{given[0]} gives what is stored, as CSV; drop --{others[0]}")
+    if len(trees) > 1:
+        raise InputError(f"--{given[0]} gives what one cube has stored; query each by itself")
+    stream_csv(single_runs(trees[""], group, **rows), columns, sys.stdout)
+
+
+def _print(table: pd.DataFrame, columns: list[str], format: Format | None) -> None:
+    from sps_workflow.report.exports import records
+    from sps_workflow.report.sheets import sheet_of
+
+    if format in ("csv", "json"):
+        return _print_records(records(table, columns), format)
+    return print_sheet(sheet_of(table, columns, errors=format == "latex"), format)
+
+
+def _print_pivot(pivot: Pivot, format: Format | None) -> None:
+    if format in ("csv", "json"):
+        return _print_records(pivot.records(), format)
+    return print_sheet(pivot.sheet(), format)
+
+
+def _print_records(rows: list[dict[str, Any]], format: Format | None) -> None:
+    from sps_workflow.output.strict_json import to_json
+    from sps_workflow.report.exports import to_csv
+
+    print(to_json(rows) if format == "json" else to_csv(rows))

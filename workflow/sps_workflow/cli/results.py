@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
@@ -104,7 +104,7 @@ def report(
 
     check_output(out, "--out", (".html", ".htm"))
     check_import(
-        tree := open_checked(cube),
+        [tree := open_checked(cube)],
         allow_import,
         ""
         if tree["region_count"].any() or "methods" in tree.children
@@ -116,6 +116,19 @@ def report(
             tree, out, figures=figures, allow_import=allow_import, where=chosen, claims=claims
         )
     print(out)
+
+
+def describe(cube: str, /, *, format: Literal["markdown", "latex"] = "markdown") -> None:
+    """Write the study's design, as a paper's section on methods needs it.
+
+    Args:
+        cube: A cube's folder, zip file or URL.
+        format: The form of the text.
+    """
+    from sps_workflow.report import design
+
+    parts = design.parts_of(open_checked(cube))
+    print(design.to_latex(parts) if format == "latex" else design.to_markdown(parts))
 
 
 def replay(
@@ -149,7 +162,7 @@ def replay(
 
     if plot:
         check_output(plot, "--plot", IMAGES)
-    check_import(tree := open_cube(cube), allow_import)
+    check_import([tree := open_cube(cube)], allow_import)
     with activity("computing the run again"):
         run = analysis.replay(
             tree, noise, n, m, replicate, allow_import=allow_import, where=where_in(tree, where)

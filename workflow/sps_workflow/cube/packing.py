@@ -10,7 +10,7 @@ from sps_workflow.cube import structure
 from sps_workflow.cube.storage import Location
 from sps_workflow.cube.store import ERRORS, WARNINGS, Cube
 from sps_workflow.cube.survey import survey
-from sps_workflow.errors import IncompleteError, InputError
+from sps_workflow.errors import IncompleteError, InputError, suggested
 from sps_workflow.measures import MEASURES
 
 
@@ -24,7 +24,8 @@ def pack(location: Location, out: Path) -> None:
     found = survey(cube)
     if not found.complete:
         raise IncompleteError(
-            f"{cube.storage.name} is unfinished or damaged, so it was not packed; see `sps status`"
+            f"{cube.storage.name} is unfinished or damaged, so it was not packed; see "
+            + suggested("status", cube.storage.name)
         )
     layout = dataclasses.replace(cube.layout, complete=True, summarised=True)
     objects, added = structure.with_additions(cube.storage, structure.build(layout, found.summary))

@@ -85,9 +85,7 @@ class Cube:
                     f"its runs, and a copy of its earlier {ROOT} restores it"
                 )
             inner = sorted(storage.path.glob(f"*/runs/{ROOT}")) if storage.path else []
-            remedy = (
-                f"{inner[0].parents[1]} is one" if inner else "give the path that `sps run` wrote"
-            )
+            remedy = f"{inner[0].parents[1]} is one" if inner else "give the path that `run` wrote"
             absent = ", since it does not exist" * bool(storage.path and not storage.path.exists())
             raise InputError(f"{storage.name} is not a cube{absent}; {remedy}")
         records, damage = _read_records(storage, root)

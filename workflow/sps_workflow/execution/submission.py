@@ -59,7 +59,7 @@ def submit(
     (system := system_for(profile)).check()
     for key in _ONLY_FOR_DASK:
         if key in profile.model_fields_set:
-            log.warning("%s: %s has no effect on `sps submit`, only on `run`", profile.source, key)
+            log.warning("%s: %s has no effect on `submit`, only on `run`", profile.source, key)
     if not dry_run:
         require(system.submit_command)
     work = start_checked(campaign, out, block_size, profile, dry_run=dry_run, source=source)

@@ -12,6 +12,7 @@ import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from sps_core.arrays import BoolArray, FloatArray
 from sps_workflow.analysis import query
@@ -41,11 +42,16 @@ from sps_workflow.report.limit_figures import HOLLOW
 from sps_workflow.report.panels import choice_panel, designs_of_choice
 
 _FEW = 0.05
-_MOST_OFFSETS, _MOST_KEYS = 4, 24
+_MOST_OFFSETS = 4
+_MOST_CURVES = 5  # more methods than this get a row each
 _LEVEL: Style = {"color": "black", "linewidth": 0.6}
 _RING: Style = {"color": GREY, "marker": "o", "fillstyle": "none", "markersize": 11, "ls": "none"}
 _NO_CLAIM: Style = HOLLOW | {"markersize": 4.5}
-_FAILED = "* some runs failed or are pending"
+_FAILED = "some runs failed or are pending"
+_ASTERISK: Style = {"color": "black", "marker": (5, 2, 0), "linestyle": "none", "markersize": 5}
+_BESIDE: Style = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "borderaxespad": 0}
+_BESIDE |= {"title": "covers", "title_fontsize": 7.5, "fontsize": 7, "handlelength": 1.2}
+_BESIDE |= {"frameon": False}
 _LIMIT: Style = {"color": "black", "linestyle": ":", "linewidth": 1.3, "zorder": 3}
 
 
@@ -83,6 +89,8 @@ def plot_power(
     ax: Places = None,
 ) -> Figure:
     """Plot each method's power against the offset, at the largest m.
+
+    More than five methods get a row each, with a marker for each of up to four offsets.
 
     Parameters
     ----------
@@ -207,7 +215,7 @@ def adjusted_chart(cube: xr.DataTree) -> Chart:
         raise InputError("this figure needs a campaign with a [power] table")
     names, remarks = _row_names(cube, summary)
     offsets = spread_evenly(offsets, _MOST_OFFSETS)
-    styles = [own | {"linestyle": "none"} for own in series_styles(offsets).values()]
+    styles, power_table = _offset_styles(offsets), campaign_of(cube).power
 
     def draw(choice: dict[str, Any], axes: Axes) -> None:
         own = summary.sel(choice | {"offset": offsets}).transpose("offset", "method", ...)
@@ -222,7 +230,7 @@ def adjusted_chart(cube: xr.DataTree) -> Chart:
 
     choices = _choices(cube, ["noise", "n"])
     panels = [choice_panel(cube, c, partial(draw, c), 1) for c in choices]
-    legend = [key(f"offset = {k:g}", **style) for k, style in zip(offsets, styles, strict=True)]
+    legend = _offset_keys(offsets, local=bool(power_table and power_table.local))
     keys = [*legend, key("q/m", **_LEVEL), *remarks]
     return _chart(cube, panels, keys, shared="x", rows=len(labels))
 
@@ -234,7 +242,7 @@ def _row_names(cube: xr.DataTree, summary: xr.Dataset) -> tuple[list[str], list[
     names = [
         shortened(label) + "*" * mark for label, mark in zip(_labels(cube), marked, strict=True)
     ]
-    return names, [key(_FAILED, linestyle="none")] if any(marked) else []
+    return names, [key(_FAILED, **_ASTERISK)] if any(marked) else []
 
 
 def _draw_rows(
@@ -263,49 +271,69 @@ def power_chart(cube: xr.DataTree, against: str | None, allow_import: bool) -> C
     table = query(
         cube, m=[m], where=where, methods=True, against=against, allow_import=allow_import
     )
-    styles = label_styles(labels)
     name = "power_difference" if against else "power"
+    title = f"power less that of {shortened(against)}" if against else "power"
+    has_limit = not against and table["power_limit"].notna().any()
+    offsets = spread_evenly(
+        [own for own in table["offset"].unique().tolist() if own] or [0.0], _MOST_OFFSETS
+    )
+    styles = label_styles(labels)
 
-    def draw(rows: pd.DataFrame, axes: Axes) -> None:
-        if rows[name].isna().all():
-            return note(axes, "no run is finished")
-        entries = []
-        for label, style in styles.items():
-            own = rows[rows["method"] == label]
-            axes.errorbar(own["offset"], own[name], 2 * own[f"{name}_se"], **style)
-            share = own["method_coverage"].iloc[0]
-            text = "–" if np.isnan(share) else f"{share:.3f}"
-            entries.append(key(text + "*" * bool(own["method_failure_count"].any()), **style))
-        axes.axhline(0 if against else 1 - own["nominal"].iloc[0], **_LEVEL)
-        if not against:
-            axes.plot(own["offset"], own["power_limit"], **_LIMIT)
-        axes.legend(
-            handles=entries[:_MOST_KEYS],
-            title="covers",
-            loc="center left",
-            bbox_to_anchor=(1, 0.5),
-            frameon=False,
-            fontsize=7,
-            title_fontsize=7.5,
-            handlelength=1.2,
-            borderaxespad=0,
+    def coverage(own: pd.DataFrame) -> str:
+        share = own["method_coverage"].iloc[0]
+        return ("–" if np.isnan(share) else f"{share:.3f}") + "*" * bool(
+            own["method_failure_count"].any()
         )
+
+    def curves(each: list[pd.DataFrame], level: float, axes: Axes) -> None:
+        entries = []
+        for own, style in zip(each, styles.values(), strict=True):
+            axes.errorbar(own["offset"], own[name], 2 * own[f"{name}_se"], **style)
+            entries.append(key(coverage(own), **style))
+        axes.axhline(level, **_LEVEL)
+        if has_limit:
+            axes.plot(each[0]["offset"], each[0]["power_limit"], **_LIMIT)
+        axes.legend(handles=entries, **_BESIDE)
         axes.locator_params("x", nbins=4)
         axes.set_xlabel("offset, in units of 1/√n" if power.local else "offset")
-        less = f"power less that of {shortened(against)}" if against else "power"
-        axes.set_ylabel(less, parse_math=False)
-        return None
+        axes.set_ylabel(title, parse_math=False)
 
-    panels = []
-    for choice in choices:
-        rows = table[(table[list(choice)] == list(choice.values())).all(axis=1)]
-        panels.append(choice_panel(cube, choice, partial(draw, rows), 1))
+    def rows(each: list[pd.DataFrame], level: float, axes: Axes) -> None:
+        chosen = [own.set_index("offset").loc[offsets] for own in each]
+        value, error = (np.transpose([own[k] for own in chosen]) for k in (name, f"{name}_se"))
+        names = [f"{shortened(k)} {coverage(own)}" for k, own in zip(labels, each, strict=True)]
+        axes.axvline(level, **_LEVEL)
+        for limit in chosen[0]["power_limit"] if has_limit else ():
+            axes.axvline(limit, **_LIMIT)
+        _draw_rows(
+            axes, names, _offset_styles(offsets), value, value - 2 * error, value + 2 * error
+        )
+        axes.set_xlabel(title, parse_math=False)
+
+    def draw(choice: dict[str, Any], axes: Axes) -> None:
+        own = table[(table[list(choice)] == list(choice.values())).all(axis=1)]
+        if own[name].isna().all():
+            return note(axes, "no run is finished")
+        each = [own[own["method"] == label] for label in labels]
+        level = 0 if against else 1 - own["nominal"].iloc[0]
+        return (rows if is_crowded else curves)(each, level, axes)
+
+    is_crowded = len(labels) > _MOST_CURVES
     legend = [key(shortened(label, 40), **style) for label, style in styles.items()]
-    if not against and table["power_limit"].notna().any():
-        legend.append(key("limit of the χ² test", **_LIMIT))
-    if table["method_failure_count"].any():
-        legend.append(key(_FAILED, linestyle="none"))
-    return _chart(cube, panels, legend, rows=min(len(labels), _MOST_KEYS))
+    legend = _offset_keys(offsets, local=power.local) if is_crowded else legend
+    legend += [key("limit of the χ² test", **_LIMIT)] * bool(has_limit)
+    legend += [key(_FAILED, **_ASTERISK)] * bool(table["method_failure_count"].any())
+    panels = [choice_panel(cube, choice, partial(draw, choice), 1) for choice in choices]
+    return _chart(cube, panels, legend, rows=len(labels), shared="x" if is_crowded else "y")
+
+
+def _offset_styles(offsets: list[float]) -> list[Style]:
+    return [own | {"linestyle": "none"} for own in series_styles(offsets).values()]
+
+
+def _offset_keys(offsets: list[float], *, local: bool) -> list[Line2D]:
+    pairs = zip(offsets, _offset_styles(offsets), strict=True)
+    return [key(f"offset = {offset:g}{' / √n' * local}", **style) for offset, style in pairs]
 
 
 def _chart(cube: xr.DataTree, panels: list[Panel], legend: Sequence[Artist], **keys: Any) -> Chart:

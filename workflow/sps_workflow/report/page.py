@@ -1,12 +1,13 @@
 """The report: one HTML file that loads nothing."""
 
 import base64
+import hashlib
 import io
 import json
 import os
-import re
 import warnings
 from collections.abc import Iterator
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -16,21 +17,22 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sps_workflow.analysis import Verdicts, query, verify
-from sps_workflow.analysis.points import Where, drawable, points_of, select, sweeps_of
-from sps_workflow.analysis.querying import caveats, method_caveats
+from sps_workflow.analysis.caveats import caveats, method_caveats
+from sps_workflow.analysis.points import Where, drawable, points_of, select
 from sps_workflow.analysis.standings import from_verdicts
+from sps_workflow.analysis.stored_runs import labels_of
 from sps_workflow.analysis.tally import WORDS
-from sps_workflow.campaign import design_of
 from sps_workflow.cube.tree import AnyCube, Claims, campaign_of, with_claims
 from sps_workflow.errors import InputError
 from sps_workflow.output.chart import Chart
 from sps_workflow.report import (
+    design,
     scoreboard,
+    svg,
     tables,
 )
-from sps_workflow.report.equation import described, method_title, systems
+from sps_workflow.report.equation import method_title
 from sps_workflow.report.sections import Captioned, claim_sections, sections_of, statistic_sections
-from sps_workflow.settings import Section
 
 #: The same cube gives the same bytes, and journals refuse Matplotlib's default Type 3 fonts.
 _OUTPUT: dict[Any, Any] = {"svg.hashsalt": "sps", "svg.fonttype": "none", "pdf.fonttype": 42}
@@ -123,43 +125,34 @@ def _html(
     table = query(cube)
     columns = tables.brief_columns(table)
     campaign, points = campaign_of(cube), points_of(cube)
-    plain, designs = campaign.at(points[0]), [design_of(campaign, point) for point in points]
-    signals: dict[str, Section] = {"input": plain.input} if plain.input else {}
-    signals |= {f"noise {label}": noise for label, noise in plain.noise.items()}
-    signals |= {f"method {label}": method for label, method in (plain.method or {}).items()}
-    signals |= {f"statistic {label}": own for label, own in (plain.statistic or {}).items()}
-    board = scoreboard.rows(from_verdicts(cube, verdicts)) if "methods" in cube.children else []
+    plain, board = campaign.at(points[0]), None
+    if "methods" in cube.children:
+        board = scoreboard.board_of(from_verdicts(cube, verdicts).reset_index())
+    script = (resources.files(__package__) / "tables.js").read_text("utf-8")
     return environment.get_template("report.html.jinja").render(
         campaign=campaign,
         attributes=cube.attrs,
-        totals={name: int(cube[f"{name}_count"].sum()) for name in ("run", "region", "failure")},
+        failures=int(cube["failure_count"].sum()),
         caveats=[
             *caveats(table),
             *method_caveats(cube),
             *(caveats(query(cube, statistics=True)) if plain.statistic else ()),
         ],
-        sweeps=sweeps_of(cube),
-        swept={
-            name: [key for key, _ in _settings(keys) if key != "values"]
-            for name, keys in campaign.to_dict().get("sweep", {}).items()
-        },
+        is_swept=len(points) > 1,
         verdicts=verdicts,
         words=WORDS,
-        systems=systems(campaign, points),
-        target=plain.model and plain.model.target,
-        parameters=dict.fromkeys(k for own in designs for k in own.system.parameter_names),
-        closed_loop=not all(own.system.is_open_loop for own in designs),
-        signals={name: described(table) for name, table in signals.items()},
+        design=design.parts_of(cube),
         methods=_methods_table(cube),
         statistics=_statistics_table(cube),
         board=board,
-        meanings=scoreboard.meanings(board),
-        titles={label: method_title(campaign, label) for label in designs[0].methods},
+        titles={label: method_title(campaign, label) for label in labels_of(cube)},
         leading=[(section, _tiles(section.chart)) for section in leading],
         sections=[(section, _tiles(section.chart)) for section in sections],
         columns=columns,
         rows=tables.cells(table, columns),
         settings=list(_settings(cube.attrs["campaign"])),
+        script=script,
+        digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
 
 
@@ -180,20 +173,7 @@ def _statistics_table(cube: xr.DataTree) -> tuple[list[str], list[list[str]]] | 
 
 
 def _tiles(chart: Chart) -> list[tuple[str, str]]:
-    """Paths are rounded to a hundredth of a point, to keep the page small."""
-
-    def rounded(path: re.Match[bytes]) -> bytes:
-        return b" ".join(re.sub(rb"(\.\d\d)\d+", rb"\1", path[0]).split())
-
-    return [
-        (
-            text,
-            base64.b64encode(
-                re.sub(rb"<(?:path|use) [^>]*>", rounded, _image(tile, "svg"))
-            ).decode(),
-        )
-        for text, tile in chart.tiles()
-    ]
+    return [(text, svg.as_address(_image(tile, "svg"))) for text, tile in chart.tiles()]
 
 
 def _image(figure: Figure, suffix: str) -> bytes:

@@ -148,7 +148,7 @@ def _method_sections(cube: xr.DataTree, allow_import: bool) -> Iterator[Captione
         "power",
         "Power",
         "The share of runs that reject θ* + offset · direction, at the largest m, with two "
-        "standard errors. Each method's coverage stands beside its curve, since one that covers "
+        "standard errors. Each method's coverage stands beside it, since one that covers "
         "too little also rejects more.",
         method_figures.power_chart(cube, None, allow_import),
     )

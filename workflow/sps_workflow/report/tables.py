@@ -1,26 +1,20 @@
-"""A query's table as text. Labels stay text in every format."""
+"""A query's table for reading: its main columns, and each figure rounded to its error."""
 
-import csv
-import io
 import math
-import re
-from collections.abc import Callable, Container, Iterable, Sequence
-from functools import partial
-from typing import Any, TextIO
+from collections.abc import Container
+from typing import Any
 
 import pandas as pd
 
-from sps_workflow.analysis.querying import choose_columns, keys_of
+from sps_workflow.analysis.rows import keys_of
 from sps_workflow.analysis.verdict import (
     SMALLEST_FIXED,
     outwards,
     plus_minus,
     with_exponent,
 )
-from sps_workflow.campaign.scenario import as_keys
 from sps_workflow.measures import SHARES
 from sps_workflow.measures.measure import Trials
-from sps_workflow.output.strict_json import plain
 from sps_workflow.significance import decimals
 
 #: What a table for reading shows unless columns are chosen.
@@ -52,17 +46,30 @@ BRIEF = [
     "statistic_mean",
     "statistic_se",
     "statistic_median",
+    "verdict",
+    "claim_count",
+    "claim_share",
+    "claim_factor",
+    "claim_exponent",
+    "claim_distance",
 ]
 
 _DETAILS = {"run_count", "coverage_low", "coverage_high", "inflated_ratio", "method_count"}
 _DETAILS |= {"power_difference_se", "statistic_se"}
 _WITH_ERRORS = {"coverage", "f_volume_ratio", "volume_ratio", "inflation_mean", "margin_ratio"}
 _WITH_ERRORS |= {"method_coverage", "method_volume_ratio", "power", "power_difference"}
-_WITH_ERRORS |= {"adjusted_power", "statistic_mean"}
+_WITH_ERRORS |= {
+    "adjusted_power",
+    "statistic_mean",
+    "claim_share",
+    "claim_factor",
+    "claim_exponent",
+}
 
 #: All that have a standard error, for a table with room for them.
 _ESTIMATES = _WITH_ERRORS | {"ellipsoid_coverage", "f_ellipsoid_coverage", "inflated_ratio"}
-_ESTIMATES |= {"contained", "worst_coverage", "size"}
+_ESTIMATES |= {"contained", "size", "worst_coverage", "worst_claimed_coverage"}
+_ESTIMATES |= {"worst_unclaimed_coverage"}
 
 #: Shown wherever they are not zero throughout.
 _GAPS = [
@@ -86,18 +93,7 @@ _GAPS = [
 
 #: Figures that are rounded as shares, beside those of the summary.
 _SHARES = SHARES | dict.fromkeys(["contained", "far_share_mean"], Trials("region_count"))
-_LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    **{letter: "\\" + letter for letter in "&%$#_{}"},
-}
+_SHARES |= {"claim_share": Trials("claim_count")}
 
 
 def brief_columns(table: pd.DataFrame) -> list[str]:
@@ -118,8 +114,19 @@ def cells(table: pd.DataFrame, columns: list[str]) -> list[list[str]]:
     rows: list[dict[Any, Any]] = table.to_dict("records")
     keys = keys_of(table)
     return [
-        [str(row[name]) if name in keys else _cell(row, name) for name in columns] for row in rows
+        [label(row[name]) if name in keys else _cell(row, name) for name in columns] for row in rows
     ]
+
+
+def label(value: object) -> str:
+    """A key's value. One of several cubes may lack a sweep."""
+    return "" if value is None else str(value)
+
+
+def with_errors(table: pd.DataFrame, columns: list[str]) -> list[list[str]]:
+    """As `cells`, and each estimate with its standard error unless a column gives that."""
+    estimates = [name for name in columns if name in _ESTIMATES and f"{name}_se" not in columns]
+    return _with_errors(table, columns, estimates)
 
 
 def at_a_glance(table: pd.DataFrame) -> tuple[list[str], list[list[str]]]:
@@ -148,90 +155,7 @@ def _with_errors(table: pd.DataFrame, columns: list[str], which: Container[str])
     return texts
 
 
-def records(table: pd.DataFrame, columns: list[str]) -> list[dict[str, Any]]:
-    keys = keys_of(table)
-    rows: list[dict[Any, Any]] = table[columns].to_dict("records")
-    labels: list[dict[Any, Any]] = table[keys].to_dict("records")
-    return [row | as_keys(own) for row, own in zip(rows, labels, strict=True)]
-
-
-def to_csv(table: pd.DataFrame, columns: list[str]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(columns)
-    for row in (record.values() for record in plain(records(table, columns))):
-        writer.writerow(_inert(v) if isinstance(v, str) else v for v in row)
-    return text.getvalue().rstrip("\n")
-
-
-def stream_csv(tables: Iterable[pd.DataFrame], columns: Sequence[str] | None, out: TextIO) -> None:
-    """One header, and then each table as it comes."""
-    for index, table in enumerate(tables):
-        if columns:
-            keys = len(keys_of(table)) + 1
-            table = table[
-                list(dict.fromkeys([*table.columns[:keys], *choose_columns(table, columns)]))
-            ]
-        texts = {
-            name: _inert(table[name].iloc[0]) for name in table.columns if _is_text(table, name)
-        }
-        table.assign(**texts).to_csv(out, header=not index, index=False, lineterminator="\n")
-
-
-def _inert(text: str) -> str:
-    """A spreadsheet would run text that starts like a formula."""
-    return re.sub(r"^(?=\s*[=+@-])", "'", text)
-
-
-def to_markdown(table: pd.DataFrame, columns: list[str]) -> str:
-    escape = partial(re.sub, r"([!-+/:-@\[-`{-~])", r"\\\1")
-    rows = _escaped(table, columns, cells(table, columns), escape)
-    lines = [columns, ["---" if _is_text(table, name) else "---:" for name in columns], *rows]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
-
-
-def to_latex(table: pd.DataFrame, columns: list[str]) -> str:
-    """Needs the booktabs package. A figure has its standard error, unless a column gives that."""
-    estimates = [name for name in columns if name in _ESTIMATES and f"{name}_se" not in columns]
-    texts = _with_errors(table, columns, estimates)
-    rows = _escaped(table, columns, texts, lambda text: text.translate(str.maketrans(_LATEX)))
-    for row in rows:
-        for i in map(columns.index, estimates):
-            row[i] = row[i].replace("±", r"$\pm$")
-    header = [
-        f"${name}$" if len(name) == 1 else re.sub("^f_", "F_", name).replace("_", " ")
-        for name in columns
-    ]
-    alignment = "".join("l" if _is_text(table, name) else "r" for name in columns)
-    lines = [
-        rf"\begin{{tabular}}{{{alignment}}}",
-        r"\toprule",
-        " & ".join(header) + r" \\",
-        r"\midrule",
-        *(" & ".join(row) + r" \\" for row in rows),
-        r"\bottomrule",
-        r"\end{tabular}",
-    ]
-    return "\n".join(lines)
-
-
-WRITERS = {"csv": to_csv, "markdown": to_markdown, "latex": to_latex}
-
-
-def _escaped(
-    table: pd.DataFrame, columns: list[str], rows: list[list[str]], escape: Callable[[str], str]
-) -> list[list[str]]:
-    texts = {name for name in columns if _is_text(table, name)}
-    return [
-        [
-            escape(cell) if name in texts else cell or "--"
-            for name, cell in zip(columns, row, strict=True)
-        ]
-        for row in rows
-    ]
-
-
-def _is_text(table: pd.DataFrame, name: str) -> bool:
+def is_text(table: pd.DataFrame, name: str) -> bool:
     return not pd.api.types.is_numeric_dtype(table[name])
 
 
@@ -243,6 +167,8 @@ def _cell(row: dict[str, Any], name: str) -> str:
         return ""
     if name == "proved_inflation_median":
         return outwards(value)
+    if name.endswith("_count"):  # of one of several cubes
+        return f"{value:.0f}"
     error = _error(row, name)
     if not 0 < error < math.inf:
         return f"{value:.6g}" if name == "nominal" else f"{value:.3g}"
@@ -255,10 +181,10 @@ def _cell(row: dict[str, Any], name: str) -> str:
 
 def _error(row: dict[str, Any], name: str) -> float:
     own = name.removesuffix("_low").removesuffix("_high")
-    if (trials := _SHARES.get(own)) and (count := row.get(trials.total)):
+    if (trials := _SHARES.get(own)) and (count := row.get(trials.total, 0)) > 0:
         share, count = row[own], max(1, count - row.get(trials.left_out or "", 0))
         return math.sqrt(max(share * (1 - share), 1 / count) / count)
-    if name == "worst_coverage":
-        return float(row["worst_coverage_high"] - row["worst_coverage_low"]) / 4
+    if f"{own}_high" in row:  # of a 95 % interval
+        return float(row[f"{own}_high"] - row[f"{own}_low"]) / 4
     name = "statistic_se" if name in ("statistic_mean", "statistic_median") else name
     return float(row.get(name if name.endswith("_se") else f"{name}_se", math.nan))

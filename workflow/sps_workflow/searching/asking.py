@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from sps_workflow.analysis import Verdicts, query, verify
-from sps_workflow.analysis.querying import caveats, method_caveats
+from sps_workflow.analysis.caveats import caveats, method_caveats
 from sps_workflow.campaign import Campaign
 from sps_workflow.campaign.scenario import describe
 from sps_workflow.cube.tree import as_tree
@@ -183,7 +183,7 @@ def _remarks(question: Question, rounds: Rounds, folder: Path, is_answered: bool
         yield f"{len(faults):,} illegal points were left out; at one of them, {why}"
     if rounds.failed:
         yield (
-            f"{rounds.failed:,} runs of the rounds failed, and were left out; `sps status` on a "
+            f"{rounds.failed:,} runs of the rounds failed, and were left out; the `status` of a "
             f"cube in {folder / 'rounds'} gives their errors"
         )
 

@@ -34,7 +34,7 @@ class Question:
 
     def __init__(self, campaign: Campaign) -> None:
         if not (settings := campaign.search):
-            raise InputError(f"{campaign.source} has no [search] table; add one, or use `sps run`")
+            raise InputError(f"{campaign.source} has no [search] table; add one, or use `run`")
         self.settings, self.condition, source = settings, settings.condition(), campaign.source
         self.space = space = Space(campaign, settings)
         if space.moves_n and "n" in settings.where:

@@ -194,7 +194,7 @@ def lay_out(
         raise InputError(f"--block-size {block_size} is not valid; use 1 to {_LARGEST_BLOCK:,}")
     if campaign.search:
         raise InputError(
-            f"{campaign.source} has a [search] table; give it to `sps search`, or remove that table"
+            f"{campaign.source} has a [search] table; give it to `search`, or remove that table"
         )
     earlier = [layout for layout in (source, previous) if layout]
     for layout in earlier:

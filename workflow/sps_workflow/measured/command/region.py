@@ -10,7 +10,7 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from sps_workflow.errors import InputError
+from sps_workflow.errors import InputError, doubt_confidence, suggested
 from sps_workflow.measured.command.files import Files
 from sps_workflow.output.terminal import say
 from sps_workflow.progress import activity
@@ -132,7 +132,7 @@ def region(
     from sps_workflow.output.strict_json import to_json
 
     for unknown in (word for word in data if word.startswith("--") and not Path(word).exists()):
-        raise InputError(f"{unknown} is no option of `sps region`; --help lists them")
+        raise InputError(f"{unknown} is no option here; {suggested('region', '--help')} lists them")
     inputs, request = input or [], None
     if state:
         of_output: dict[str, object]
@@ -161,6 +161,8 @@ def region(
             f"{source}: what follows a gap does not start from rest; drop --from-rest, or "
             "take the first stretch alone with --rows"
         )
+    if doubt := doubt_confidence(confidence):
+        doubts.append(f"--confidence {confidence} {doubt}")
     if sample_time:
         columns = replace(columns, seconds=sample_time)
         doubts += ["--sample-time has no effect without --bands; drop it"] * (not bands)

@@ -15,6 +15,10 @@ from sps_workflow.measured.records.options import ReadOptions
 from sps_workflow.measured.records.reader import read_columns
 
 _CLOSE = 100  # steps between two files
+_NOT_COLUMNS = (
+    "Several files are several experiments, and not columns: each needs the output and all the "
+    "inputs, so put the signals of one experiment into one file"
+)
 
 
 def read_experiments(
@@ -25,7 +29,12 @@ def read_experiments(
         raise InputError("- is given twice, but standard input can be read only once")
     read: list[Columns] = []
     for source in sources:
-        read.append(own := read_columns(source, columns, options, gaps))
+        try:
+            read.append(own := read_columns(source, columns, options, gaps))
+        except InputError as error:
+            if len(sources) > 1 and "has no column" in str(error):
+                raise InputError(f"{error}. {_NOT_COLUMNS}") from None
+            raise
         size_limits.check_rows(sum(len(each.values) for each in read), "the pooled record")
         _doubt_differences(source, own, sources[0], read[0])
     lengths = tuple(length for each in read for length in each.lengths)
