@@ -1,4 +1,4 @@
-"""The settings of the site that `make docs` builds. site.md describes it."""
+"""The settings of the site that `make docs` builds. maintainers/site.md describes it."""
 
 import sys
 from pathlib import Path

@@ -12,33 +12,41 @@ from sps_workflow.measures import MEASURES
 PAGES = [
     *sorted(ROOT.glob("*.md")),
     ROOT / "results" / "README.md",
-    *sorted(ROOT.glob("docs/*.md")),
+    ROOT / "docs" / "README.md",
+    *sorted(ROOT.glob("docs/[!_]*/*.md")),
 ]
 
 #: Each page with examples, and words that they print. The Slurm tests run clusters.md.
 EXAMPLES = {
     "README.md": "supported",
-    "docs/architecture.md": "truncated=False",
-    "docs/bands.md": "safe: True False",
-    "docs/building-on.md": ("mine  ", "Scenarios paired: 6", "They agree in all"),
-    "docs/statistics.md": "| negative\\_gain | 50 |",
-    "docs/campaign.md": "heavy  800",
-    "docs/own-data.md": (
+    "docs/maintainers/architecture.md": "'agrees': array",
+    "docs/guides/own-classes.md": "truncated=False",
+    "docs/guides/signals.md": "matches",
+    "docs/guides/paper.md": (r"\toprule", r"\subsection*{Estimands}"),
+    "docs/tutorial/own-theorem.md": (
+        "The claim ridge is supported.",
+        "The claim bold is contradicted.",
+    ),
+    "docs/guides/bands.md": "safe: True False",
+    "docs/guides/building-on.md": ("mine  ", "Scenarios paired: 6", "They agree in all"),
+    "docs/guides/statistics.md": "| negative\\_gain | 50 |",
+    "docs/reference/campaign.md": "heavy  800",
+    "docs/guides/own-data.md": (
         "True Candidate(model='ARX', na=1, nb=1,",
         "All three theorems are supported",
     ),
-    "docs/sweeps.md": "outside_assumptions laplace, n = 40, m = 20, gain = 1.5",
-    "docs/systems.md": ("Theorem 1 is supported", "The proved bounds of iv_sps hold"),
-    "docs/claims.md": ("The claim root_n is supported.", "The claim tight is supported."),
-    "docs/search.md": "replicates  ",
-    "docs/methods.md": "1 supported, 1 contradicted",
-    "docs/models.md": "Theorem 1 is supported",
-    "docs/sharper.md": "The method refitted_sps has confidence exactly",
-    "docs/outer-bound.md": "tight=True",
-    "docs/tutorial.md": r"burst & 1600 & 100 & 0.950 $\pm$ 0.002 & 0.830",
-    "docs/python.md": "(3, None, None, ",
-    "docs/cube.md": r"\toprule",
-    "docs/verdicts.md": "report.html",
+    "docs/guides/sweeps.md": "outside_assumptions laplace, n = 40, m = 20, gain = 1.5",
+    "docs/guides/systems.md": ("Theorem 1 is supported", "The proved bounds of iv_sps hold"),
+    "docs/guides/claims.md": "The claim root_n is supported.",
+    "docs/guides/search.md": "replicates  ",
+    "docs/guides/methods.md": "1 supported, 1 contradicted",
+    "docs/guides/models.md": "Theorem 1 is supported",
+    "docs/guides/sharper.md": "The method refitted_sps has confidence exactly",
+    "docs/guides/outer-bound.md": "tight=True",
+    "docs/tutorial/first-campaign.md": r"burst & 1600 & 100 & 0.950 $\pm$ 0.002 & 0.830",
+    "docs/reference/python.md": "(3, None, None, ",
+    "docs/reference/cube.md": "cauchy",
+    "docs/reference/verdicts.md": "report.html",
 }
 
 
@@ -78,7 +86,9 @@ def test_the_readmes_findings_repeat_those_of_the_studies():
 
 def test_no_page_with_examples_is_left_out():
     found = {p for p in PAGES if re.search("```(sh|python)\n", p.read_text("utf-8"))}
-    assert found == {ROOT / page for page in [*EXAMPLES, "docs/clusters.md", "results/README.md"]}
+    assert found == {
+        ROOT / page for page in [*EXAMPLES, "docs/guides/clusters.md", "results/README.md"]
+    }
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
@@ -97,8 +107,8 @@ def test_every_kind_key_and_variable_is_documented():
     expected = {
         "campaign": [kind.model_fields["kind"].annotation.__args__[0] for kind in kinds],
         "cube": [variable.name for variable in variables],
-        "clusters": list(Profile.model_fields),
+        "profiles": list(Profile.model_fields),
     }
     for page, names in expected.items():
-        text = (ROOT / "docs" / f"{page}.md").read_text("utf-8")
+        text = (ROOT / "docs" / "reference" / f"{page}.md").read_text("utf-8")
         assert [name for name in names if f"`{name}`" not in text] == []

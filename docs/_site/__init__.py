@@ -14,11 +14,11 @@ def _write_sources(app: Sphinx, config: Config) -> None:
     stage = Stage(Path(app.srcdir), Path(app.outdir))
     stage.copy_pages()
     stage.append(FRONT, toctrees())
-    stage.append("docs/commands.md", commands.reference())
-    stage.append("docs/keys.md", keys.reference())
-    stage.append("docs/api.md", api.overview())
+    stage.append("docs/reference/commands.md", commands.reference())
+    stage.append("docs/reference/keys.md", keys.reference())
+    stage.append("docs/reference/api.md", api.overview())
     for name, text in api.pages():
-        stage.append(f"docs/api/{name}.rst", text)
+        stage.append(f"docs/reference/api/{name}.rst", text)
 
 
 def setup(app: Sphinx) -> None:

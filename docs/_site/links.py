@@ -9,7 +9,7 @@ from _site.api import classes
 
 def link_classes(app: Sphinx, doctree: nodes.document) -> None:
     """A mention is code, or the type of an argument. Names in lower case may be arguments."""
-    if not app.env.docname.startswith("docs/api/"):
+    if not app.env.docname.startswith("docs/reference/api/"):
         return
     modules = classes()
     for node in [*doctree.findall(nodes.literal), *doctree.findall(nodes.emphasis)]:

@@ -19,4 +19,4 @@ def store_outputs(path: Path) -> None:
 
 
 if __name__ == "__main__":
-    store_outputs(Path(__file__).parents[1] / "example.ipynb")
+    store_outputs(Path(__file__).parents[1] / "tutorial" / "example.ipynb")

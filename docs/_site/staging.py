@@ -9,7 +9,14 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[2]
 FRONT = "index.md"  #: what the README becomes
 
-_PATTERNS = ("README.md", "CONTRIBUTING.md", "results/README.md", "docs/*.md", "docs/*.ipynb")
+_PATTERNS = (
+    "README.md",
+    "CONTRIBUTING.md",
+    "results/README.md",
+    "docs/*.md",
+    "docs/[!_]*/*.md",
+    "docs/[!_]*/*.ipynb",
+)
 #: Code comes first, so that what looks like a link within it is passed over.
 _LINK = re.compile(
     r"```.*?```|`[^`]*`|(?P<image>!\[[^\]]*)?\]\((?P<path>[^#):]+)(?P<anchor>#[^)]*)?\)", re.DOTALL

@@ -1,4 +1,4 @@
-"""Bands on a model's response. docs/bands.md has the argument, in the same names."""
+"""Bands on a model's response. docs/explanation/bands.md has the argument, in the same names."""
 
 from sps_core.bands.attained import AttainedBands
 from sps_core.bands.base import Bands, Transfer

@@ -45,6 +45,7 @@ Out3: TypeAlias = Annotated[FloatArray, "float64", 3, "written"]
 Out4: TypeAlias = Annotated[FloatArray, "float64", 4, "written"]
 
 _SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
+_MAKERS = {"empty", "zeros", "ones", "full", "copy"}
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}  # no kernel is called from C
 
 
@@ -131,6 +132,7 @@ short_loops, long_loop = _hint("optsize"), _hint("noinline")
 
 def _for_kernels(function: Callable[P, R], options: dict[str, Any]) -> Callable[P, R]:
     """Annotations like a kernel's let it be compiled once, not for each caller's kind of array."""
+    options = options | _memory(function)
     if not any(hasattr(hint, "__metadata__") for hint in _hints(function)):
         return cast(Callable[P, R], register_jitable(**options)(function))
 
@@ -138,6 +140,15 @@ def _for_kernels(function: Callable[P, R], options: dict[str, Any]) -> Callable[
         return numba.njit(_signature(function), no_cpython_wrapper=True, **options)(function)
 
     return cast(Callable[P, R], _Kernel(function, build))
+
+
+def _memory(function: Any) -> dict[str, bool]:
+    """One that makes no array need count no references, which is much of a short call's time.
+
+    It would fail to compile if it did make one.
+    """
+    gives_numbers = get_type_hints(function)["return"] in (type(None), *_SCALARS)
+    return {"_nrt": not gives_numbers or not _MAKERS.isdisjoint(function.__code__.co_names)}
 
 
 def _hints(function: Any) -> list[Any]:
@@ -175,10 +186,11 @@ class _Announcer(event.Listener):  # type: ignore[misc]
 
 
 def _jit(function: Any, signature: tuple[Any, ...]) -> Any:
+    options = _OPTIONS | _memory(function)
     try:
-        return numba.njit(signature, cache=True, nogil=True, **_OPTIONS)(function)
+        return numba.njit(signature, cache=True, nogil=True, **options)(function)
     except Exception:  # no folder to cache in, a full one, or a damaged entry; true errors recur
-        return numba.njit(signature, nogil=True, **_OPTIONS)(function)
+        return numba.njit(signature, nogil=True, **options)(function)
 
 
 def _numba_type(hint: Any) -> Any:

@@ -101,6 +101,14 @@ class Lanes(Value):
         function = cgutils.get_or_insert_function(self.builder.module, kind, name)
         return Lanes(self.builder, self.builder.call(function, [self.code]))
 
+    def groups(self) -> list[Lanes]:
+        """Its lanes, at most `WIDTH` at a time."""
+        count, index = self.code.type.count, ir.IntType(32)
+        each = (list(range(first, min(first + WIDTH, count))) for first in range(0, count, WIDTH))
+        orders = (ir.VectorType(index, len(own))(own) for own in each)
+        shuffle = self.builder.shuffle_vector
+        return [Lanes(self.builder, shuffle(self.code, self.code, order)) for order in orders]
+
     def __lt__(self, other: Lanes) -> Mask:
         """False where either side is NaN."""
         return Mask(self.builder, self.builder.fcmp_ordered("<", self.code, other.code))
@@ -146,11 +154,13 @@ class Memory(Value):
         return _spread(self.builder, value, self.width)
 
     def signs(self, index: Index, part: Index) -> Signs:
-        """-1 for each set bit of a byte, the lowest first. Four lanes take its half `part`."""
-        builder = self.builder
-        byte = builder.load(self._address(index, _BYTE))
+        """-1 for each set bit from a byte on, the lowest first. Four lanes take its half `part`."""
+        builder, address = self.builder, self._address(index, _BYTE)
         if NATIVE_WIDTH == WIDTH:
-            return Signs(builder, builder.bitcast(byte, ir.VectorType(ir.IntType(1), WIDTH)))
+            bits = builder.bitcast(address, ir.IntType(self.width).as_pointer())
+            mask = ir.VectorType(ir.IntType(1), self.width)
+            return Signs(builder, builder.bitcast(builder.load(bits, align=1), mask))
+        byte = builder.load(address)
         # Looking the bits up is several times quicker than spreading them over the lanes.
         size = 32 if self.element == _SINGLE else 64
         vector, row = (

@@ -1,4 +1,4 @@
-"""Proved outer bounds on a region. docs/outer-bound.md has the argument, in the same names."""
+"""Proved outer bounds on a region. docs/explanation/proofs.md has the argument and names."""
 
 from sps_core.proofs.conditions import LARGEST_POLE, MOST_POLES, obstacle
 from sps_core.proofs.proof import Proof, enclose, late_proof_kernels, quick_effort

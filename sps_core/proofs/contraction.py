@@ -1,15 +1,17 @@
 """The contraction: a quadric for each copy, which errs by the cube of the distance from a centre.
 
 With z = centre + x and A = A0 (I + G), a copy's regressors are F + (I + G)⁻¹ E. F is orthonormal,
-E is linear in x, and G is linear in u, whose length is its size. Let f = F' ε at the centre, and
-write the coefficients of the copy's fit as f + γ. Let η = ε - F (f + γ) - E f, and ζ = η + s F γ
-for any number s. The copy keeps up only if, for some γ,
+E is linear in x, and G is linear in u, whose length is its size. Split E = F B + N, with B = F' E.
+F B only mixes the regressors, so let it into the coefficients c of the copy's fit: with f = F' ε at
+the centre, write c + B c = f + γ, and c = f + γ + Δ. Let η = ε - F (f + γ) - N f. The copy keeps
+up only if, for some γ,
 
-    ν - |η|² + s² |γ|² + 2⟨ζ, E γ⟩ - 2⟨G'ζ, E (f + γ)⟩ + 2⟨G'²ζ, E f - s F γ⟩ + |G'²ζ|² ≥ 0.
+    ν - |η|² - 2⟨G'η, E f⟩ + 2⟨G'²η, E f⟩ + |G'²η|² + 2 v' (γ + Δ) ≥ 0,
+    v = N'η - E' G'η + B' F' G'²η.
 
 The terms of degree two or less in (x, γ) give the quadric, and norms of the others its rest.
 An array's first axis is the copy. Then ξ runs over (1, x, γ), and j over the first na of the γ's,
-which are those of the output's lags. In names, `g` stands for γ.
+which are those of the output's lags; E is zero for the others. In names, `g` stands for γ.
 """
 
 from typing import NamedTuple
@@ -23,24 +25,28 @@ from sps_core.proofs.quadrics import spectral, symmetric, tensor_norm
 
 _LEAST_SLACK, _MOST_SLACK = 1e-9, 1e-2  # of |ε|²
 _LEAST_CURVATURE = 0.02
-_MOST_DAMPING = 0.6  # s
 _AT_ONCE = 128  # copies, whose tensors are held
 
 
 class Norms(NamedTuple):
     """For each copy, the most that a term can be where |u| = |x| = |γ| = 1."""
 
-    s: FloatArray
     slope: FloatArray  #: |K x|, where 2 γ' K x is the term of degree two in both
-    xxg: FloatArray  #: of 2⟨ζ, E γ⟩
-    xgg: FloatArray
-    uxx: FloatArray  #: of -2⟨G'ζ, E (f + γ)⟩
+    uxx: FloatArray  #: of -2⟨G'η, E f⟩
     uxg: FloatArray
-    uxxg: FloatArray
-    uxgg: FloatArray
-    uux: FloatArray  #: of 2⟨G'²ζ, E f - s F γ⟩, for the constant part of ζ
-    uug: FloatArray
-    twice_1: FloatArray  #: |G'²ζ|, for each part of ζ
+    uux: FloatArray  #: of 2⟨G'²η, E f⟩, for the constant part of η
+    v_x: FloatArray  #: of N'η
+    v_xx: FloatArray
+    v_xg: FloatArray  #: which is zero but for rounding
+    v_ux: FloatArray  #: of E' G'η
+    v_uxx: FloatArray
+    v_uxg: FloatArray
+    f_twice: FloatArray  #: |F' G'²η|, for the constant part of η
+    mixing: FloatArray  #: |B γ|
+    own_mixing: FloatArray  #: the same in B's rows j, which alone make Δ
+    own_mixing_f: FloatArray  #: and with f for γ
+    shrinking: FloatArray  #: |γ' B γ| in those rows
+    twice_1: FloatArray  #: |G'²η|, for each part of η
     twice_x: FloatArray
     twice_g: FloatArray
     e_f: FloatArray  #: |E f|
@@ -60,17 +66,23 @@ class Table(NamedTuple):
         """
         own, x = self.norms, np.minimum(x, 1e30)
         with np.errstate(all="ignore"):
-            # G'²ζ is a constant part, and another of length `moved` + `turned` |γ| at most. Beside
-            # the latter, the constant part and E f - s F γ have the length `beside` + s |γ|.
-            constant = own.twice_1 * u**2
-            moved, turned = own.twice_x * u**2 * x, own.twice_g * u**2
-            beside = constant + own.e_f * x
-            plain = own.uxx * u * x**2 + own.uux * u**2 * x
-            plain += constant**2 + moved * (2 * beside + moved)
-            pull = (own.xxg * x**2 + own.uxg * u * x + own.uxxg * u * x**2 + own.uug * u**2) / 2
-            pull += moved * own.s + turned * (beside + moved)
-            curvature = 1 - own.s**2 - own.xgg * x - own.uxgg * u * x
-            curvature -= turned * (2 * own.s + turned)
+            # Each of these lengths is at most a first number, and a second one times |γ|.
+            constant, moved = own.twice_1 * u**2, own.twice_x * u**2 * x
+            twice = constant + moved, own.twice_g * u**2  # G'²η
+            beyond = (  # v, less its part that is linear in x
+                (own.v_xx * x + own.v_ux * u + own.v_uxx * u * x) * x
+                + (np.minimum(own.f_twice * u**2, constant) + moved) * own.mixing * x,
+                (own.v_xg + own.v_uxg * u + twice[1] * own.mixing) * x,
+            )
+            v = own.v_x * x + beyond[0], beyond[1]
+            least = np.maximum(1 - own.shrinking * x, 0.0)  # singular value of I + B
+            delta = own.own_mixing_f * x / least, own.own_mixing * x / least
+
+            plain = own.uxx * u * x**2 + own.uux * u**2 * x + 2 * moved * own.e_f * x
+            plain += twice[0] ** 2 + 2 * v[0] * delta[0]
+            pull = own.uxg * u * x / 2 + twice[1] * (own.e_f * x + twice[0])
+            pull += beyond[0] + v[0] * delta[1] + v[1] * delta[0]
+            curvature = 1 - twice[1] ** 2 - 2 * v[1] * (1 + delta[1])
             linear = own.slope * x
             rests = plain + (pull * (2 * linear + pull) + (1 - curvature) * linear**2) / curvature
         usable = (curvature > _LEAST_CURVATURE) & ~np.isnan(self.forms[:, 0, 0] + rests)
@@ -81,8 +93,8 @@ def least_slack(geometry: Geometry) -> float:
     return max(_LEAST_SLACK, 10 * geometry.blur)
 
 
-def table(geometry: Geometry, centre: FloatArray, reach: float, copies: IntArray) -> Table:
-    """One pass over the record. It holds for any |x|, and suits those up to `reach`."""
+def table(geometry: Geometry, centre: FloatArray, copies: IntArray) -> Table:
+    """One pass over the record. It holds for any |x|."""
     na, d = geometry.na, geometry.d
     to_z = np.eye(d + 1)
     to_z[1:, 0] = centre
@@ -94,7 +106,7 @@ def table(geometry: Geometry, centre: FloatArray, reach: float, copies: IntArray
             batches = geometry.signs(copies[start : start + _AT_ONCE], (na + 1) * (2 * d + 1))
             each = [_sums(geometry, filters, channels, alpha) for alpha in batches]
             sums = _Sums(*map(np.concatenate, zip(*each, strict=True)))
-            parts.append(_expand(geometry, filters, sums, kappa, min(reach, 1e30)))
+            parts.append(_expand(geometry, filters, sums, kappa))
         forms, norms, skew, bulk = map(np.concatenate, zip(*parts, strict=True))
 
         slack = least_slack(geometry) + 100 * EPSILON * geometry.gain(filters.a) * bulk + 10 * skew
@@ -110,7 +122,8 @@ class _Sums(NamedTuple):
 
     f: FloatArray
     eta: FloatArray  #: ⟨η, η⟩: (ξ, ξ)
-    first: FloatArray  #: ⟨η, E⟩: (ξ, j, x)
+    mixing: FloatArray  #: B: (j, x, γ)
+    first: FloatArray  #: ⟨η, N⟩: (ξ, j, x)
     second: FloatArray  #: ⟨G'η, E⟩: (u, ξ, j, x)
     once: FloatArray  #: ⟨G'η, G'η⟩, summed over the u's: (ξ, ξ)
     last: FloatArray  #: among G'²η for ξ = 1, E f and F: (u and u, then x, then γ), squared
@@ -121,12 +134,16 @@ def _sums(geometry: Geometry, filters: Filters, channels: FloatArray, alpha: Flo
     errors, na = alpha[:, None] * channels, geometry.na
     basis, e, bulk = _regressors(geometry, filters, channels - errors)
     f = np.vecdot(basis, errors[:, :1])
-    e_f = np.einsum("rj,rjxt->rxt", f[:, :na], e)
-    eta = np.concatenate([errors[:, :1] - f[:, None] @ basis, errors[:, 1:] - e_f, -basis], axis=1)
+    mixing = _products(e, basis)
+    new = e - (mixing.reshape(len(f), -1, geometry.d) @ basis).reshape(e.shape)
+    e_f, new_f = (np.einsum("rj,rjxt->rxt", f[:, :na], own) for own in (e, new))
+    eta = np.concatenate(
+        [errors[:, :1] - f[:, None] @ basis, errors[:, 1:] - new_f, -basis], axis=1
+    )
     once = filters.apply(eta, transposed=True)
     twice = filters.apply(once[:, :, 0], transposed=True).reshape(len(f), na * na, geometry.n)
     last = np.concatenate([twice, e_f, basis], axis=1)
-    products = _products(eta, e), _products(once, e), (once @ once.mT).sum(axis=1)
+    products = mixing, _products(eta, new), _products(once, e), (once @ once.mT).sum(axis=1)
     return _Sums(f, eta @ eta.mT, *products, last @ last.mT, bulk)
 
 
@@ -161,22 +178,13 @@ def _products(left: FloatArray, right: FloatArray) -> FloatArray:
 
 
 def _expand(
-    geometry: Geometry, filters: Filters, sums: _Sums, kappa: float, reach: float
+    geometry: Geometry, filters: Filters, sums: _Sums, kappa: float
 ) -> tuple[FloatArray, ...]:
     """The quadrics in (1, x), `Norms`, and two signs of rounding."""
-    na, d, count = geometry.na, geometry.d, len(sums.f)
+    na, d, f = geometry.na, geometry.d, sums.f[:, : geometry.na]
     x, g = slice(1, d + 1), slice(d + 1, None)
-
-    xgg = np.zeros((count, d, d, d))
-    xgg[..., :na] = 2 * sums.first[:, g].transpose(0, 3, 1, 2)
-    steepest = np.minimum(*(tensor_norm(symmetric(xgg), axis) for axis in (1, 2)))
-    s = np.minimum(0.4 * steepest * reach, _MOST_DAMPING)
-    kept = np.ones((count, 2 * d + 1))  # ζ is η, with 1 - s of its part in γ
-    kept[:, g] -= s[:, None]
-    second = -2 * sums.second * kept[:, None, :, None, None]  # -2⟨G'ζ, E γ⟩
-    mixed = np.einsum("ruejx,rj->ruex", second, sums.f[:, :na])  # -2⟨G'ζ, E f⟩
-    uxg = mixed[:, :, g].copy()
-    uxg[:, :, :na] += second[:, :, 0]
+    mixed = -2 * np.einsum("ruejx,rj->ruex", sums.second, f)  # -2⟨G'η, E f⟩
+    own_mixing = sums.mixing[..., :na].swapaxes(1, 2)
 
     slope = -sums.eta[:, g, x]
     slope[:, :na] += sums.first[:, 0]
@@ -187,21 +195,30 @@ def _expand(
 
     twice, e_f, basis = slice(na * na), slice(na * na, -d), slice(-d, None)
     norms = Norms(
-        s=s,
         slope=tensor_norm(slope, 1),
-        xxg=tensor_norm(symmetric(2 * sums.first[:, x].swapaxes(1, 2)), 2),
-        xgg=(1 - s) * steepest,
         uxx=tensor_norm(symmetric(mixed[:, :, x]), 2),
-        uxg=tensor_norm(uxg, 2),
-        uxxg=tensor_norm(second[:, :, x], 2),
-        uxgg=tensor_norm(second[:, :, g], 4),
+        uxg=tensor_norm(mixed[:, :, g], 2),
         uux=2 * tensor_norm(sums.last[:, twice, e_f], 2),
-        uug=2 * s * tensor_norm(sums.last[:, twice, basis], 2),
+        v_x=tensor_norm(sums.first[:, 0], 1),
+        v_xx=tensor_norm(symmetric(sums.first[:, x].swapaxes(1, 2)), 2),
+        v_xg=tensor_norm(sums.first[:, g], 1),
+        v_ux=tensor_norm(sums.second[:, :, 0], 3),
+        v_uxx=tensor_norm(sums.second[:, :, x], 2),
+        v_uxg=tensor_norm(sums.second[:, :, g], 4),
+        f_twice=tensor_norm(sums.last[:, twice, basis], 2),
+        mixing=_least_norm(sums.mixing),
+        own_mixing=_least_norm(own_mixing),
+        own_mixing_f=tensor_norm(np.einsum("rxji,rj->rxi", own_mixing, f), 2),
+        shrinking=_least_norm(symmetric(own_mixing)),
         twice_1=spectral(sums.last[:, twice, twice]),
         twice_x=kappa * spectral(sums.once[:, x, x]),
-        twice_g=kappa * spectral(sums.once[:, g, g]) * (1 - s),
+        twice_g=kappa * spectral(sums.once[:, g, g]),
         e_f=spectral(sums.last[:, e_f, e_f]),
     )
     skew = np.abs(sums.eta[:, g, g] - np.eye(d)).sum(axis=2).max(axis=1)
     skew += np.abs(sums.eta[:, g, 0]).sum(axis=1) / np.sqrt(geometry.squares)
     return symmetric(form), np.column_stack(norms), skew, sums.bulk
+
+
+def _least_norm(tensors: FloatArray) -> FloatArray:
+    return np.asarray(np.minimum.reduce([tensor_norm(tensors, axis) for axis in (1, 2, 3)]))

@@ -82,8 +82,8 @@ def ceilings(
     """For each copy that is alive, `out` gets a ceiling on |P ε| over the box.
 
     After it come a guess at the least value, and what each axis and the remainder add to it.
-    The symbols are those of docs/outer-bound.md. The steps share these arrays, in which x runs over
-    the channels of ε and then over the lags at the centre:
+    The symbols are those of docs/explanation/proofs.md. The steps share these arrays, in which x
+    runs over the channels of ε and then over the lags at the centre:
 
         vectors[x, e]      the inner product of x with the table's signal e
         products[x, j, s]  that of x with lag j at the centre (s = 0), or with its change along

@@ -158,7 +158,7 @@ class Proof:
 
 def budget(d: int, effort: float) -> float:
     """In cells, which cost more with more parameters."""
-    return effort * 400_000 * min(1.0, max(5 / d, 0.5)) ** 2
+    return effort * 400_000 * min(1.0, max(4.6 / d, 0.5)) ** 2
 
 
 def quick_effort(data: ArxData, m: int) -> float | None:

@@ -98,7 +98,8 @@ class Slices:
         """On |z - `point`|, by (offset + radius)² ≤ (1 + 1 / t) offset² + (1 + t) radius²."""
         na, level = boxes.shape[2], _greatest(self._levels, boxes)
         centre, moved = self._centre_over(boxes)
-        offsets = np.linalg.norm(np.abs(centre - point[na:]) + moved, axis=2)
+        gaps = np.abs(centre - point[na:]) + moved
+        offsets = np.sqrt(gaps * gaps @ np.ones(gaps.shape[2]))
         widest = np.sqrt(np.maximum(level, 1e-9) * self._widest[:, 0] + 1e-300)
         t = np.clip(offsets.max(axis=1) / widest.max(axis=1), 1e-6, 1e6)[:, None]
         shift = np.column_stack([-point[:na], np.eye(na)])
@@ -132,12 +133,19 @@ def _middles(boxes: FloatArray) -> tuple[FloatArray, FloatArray]:
 def _greatest(forms: FloatArray, boxes: FloatArray) -> FloatArray:
     """A ceiling on each form over each box, term by term around its middle: (copies, count)."""
     w, half = _middles(boxes)
-    slopes, squares = w @ forms, forms.diagonal(axis1=1, axis2=2)[:, None, 1:] * half**2
-    linear = 2 * np.abs(slopes[:, :, 1:]) * half
-    inside = -2 * squares > linear
-    own = np.where(inside, linear**2 / np.where(inside, -4 * squares, 1.0), linear + squares)
     crosses = np.abs(forms[:, 1:, 1:]) * (1 - np.eye(half.shape[1]))
-    return np.asarray(np.vecdot(slopes, w) + own.sum(axis=2) + np.vecdot(half @ crosses, half))
+    total = _rows(forms) @ _rows(w[:, :, None] * w[:, None]).T
+    total += _rows(crosses) @ _rows(half[:, :, None] * half[:, None]).T
+    for i, own in enumerate(half.T, 1):  # NumPy is slow along a last axis that is so short
+        slope, bend = np.abs(forms[:, i] @ w.T), forms[:, i, i, None]
+        top = slope / np.where(bend < 0, np.maximum(-bend, 1e-150), 1.0)
+        step = np.where(bend < 0, np.minimum(own, top), own)
+        total += step * (2 * slope + bend * step)
+    return np.asarray(total)
+
+
+def _rows(matrices: FloatArray) -> FloatArray:
+    return matrices.reshape(len(matrices), matrices.shape[1] * matrices.shape[2])
 
 
 @helper

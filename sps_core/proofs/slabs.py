@@ -18,7 +18,7 @@ from sps_core.arrays import FloatArray, IntArray
 from sps_core.proofs import branching, contraction, far, near
 from sps_core.proofs.cells import Cells
 from sps_core.proofs.geometry import Geometry
-from sps_core.proofs.narrowing import Ball, Narrowing, lengths, radius
+from sps_core.proofs.narrowing import Ball, Narrowing, lengths
 from sps_core.proofs.standing import Standing
 
 _MOST_REFINED_PARAMETERS = 8  # beyond, no budget of cells could halve each axis a few times
@@ -28,10 +28,11 @@ _NEAR_KAPPA = 0.3
 _TAME_GAIN = 1e6
 _CELLS_AT_ONCE = 4096
 _KEPT_BYTES = 2**27  # of tables, for the slabs that wait
-_CHECKS = 1 / 6, 1 / 3, 2 / 3  # shares of the budget
+_CHECKS = 0.2, 0.4, 0.8  # shares of the budget
 _GAIN = 0.1  # of the worst excess, from one check to the next
+_POLES_FIRST = 5.0  # the weight of a width in z_a, since half a ball in δ is as wide as the whole
 _PROBES = 5  # copies, which show whether the contraction is worth a pass
-_PROMISING, _ROUGH = 0.6, 0.05  # rests and losses, as shares of the squared radius
+_PROMISING, _HOPELESS, _ROUGH = 0.6, 1.0, 0.05  # rests and losses, as shares of the squared radius
 
 
 class Stage(enum.Enum):
@@ -88,7 +89,7 @@ class Prover:
             if checks and self.spent >= checks[0]:
                 self._has_stalled = not is_small and (1 - _GAIN) * before <= excess < math.inf
                 checks, before = checks[1:], excess
-            allowed = budget * min(1.0, least + 8 * min(excess, 1.0) ** 3)
+            allowed = budget * min(1.0, least + 24 * min(excess, 1.0) ** 3)
             if self.spent >= allowed or self._has_stalled:
                 progress(1.0)
                 break
@@ -145,7 +146,9 @@ class Prover:
         return heapq.heappush(self._waiting, (priority, next(self._order), slab))
 
     def _charge(self, copies: int) -> None:
-        self.spent += 50 + pass_cost(self._geometry.na, self._geometry.d, copies)
+        self.spent += (150 if self._is_large else 50) + pass_cost(
+            self._geometry.na, self._geometry.d, copies
+        )
 
     def _approach(self, slab: Slab) -> None:
         """Apply the far field, and find out what can take over."""
@@ -164,7 +167,7 @@ class Prover:
         if (square := slab.cells.tops[:, 0].max() ** 2) == math.inf:
             is_stuck = self._far.obstacle or loss < _ROUGH  # no smaller slab would be bounded
             return self._standing.settle(slab.cells.tops) if is_stuck else self._split(slab)
-        if geometry.d > 2 and self._is_promising(slab):
+        if geometry.d > 2 and loss < _HOPELESS * square and self._is_promising(slab):
             slab.stage = Stage.CONTRACTION
             return self._add(slab)
         is_loose = loss > _ROUGH * square and geometry.d > _FEW_PARAMETERS
@@ -252,7 +255,8 @@ class Prover:
     def _halve(self, slab: Slab) -> None:
         """Along its widest axis, which need not be one of z_a."""
         low, high = slab.cells.hull()
-        axis = int(np.argmax(high - low))
+        weights = np.where(np.arange(len(low)) < self._geometry.na, _POLES_FIRST, 1.0)
+        axis = int(np.argmax(weights * (high - low)))
         self._cut(slab, axis, [(low[axis] + high[axis]) / 2])
 
     def _cut(self, slab: Slab, axis: int, places: list[float]) -> None:
@@ -269,9 +273,7 @@ class Prover:
     def _contraction_table(self, slab: Slab, copies: IntArray) -> contraction.Table | None:
         if not self._is_tame(centre := slab.cells.centre()):
             return None
-        return contraction.table(
-            self._geometry, centre, radius(slab.cells, slab.ball, centre), copies
-        )
+        return contraction.table(self._geometry, centre, copies)
 
     def _is_tame(self, z: FloatArray) -> bool:
         """Whether 1 / A at this point leaves enough digits for the two close arguments."""

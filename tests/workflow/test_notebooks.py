@@ -40,7 +40,7 @@ def test_the_example_runs_in_a_kernel_and_shows_its_figures(tmp_path, monkeypatc
     import nbformat
 
     monkeypatch.setenv("JUPYTER_PATH", f"{sys.prefix}/share/jupyter")
-    notebook = nbformat.read(ROOT / "docs" / "example.ipynb", 4)
+    notebook = nbformat.read(ROOT / "docs" / "tutorial" / "example.ipynb", 4)
     nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     shown = [output["data"] for output in outputs if "data" in output]

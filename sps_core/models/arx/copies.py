@@ -8,8 +8,8 @@ from sps_core.geometry.tolerances import TIE
 from sps_core.models.arx.data import ArxData
 from sps_core.models.arx.indicator import ArxIndicator
 from sps_core.models.arx.kernels import careful, refitting
-from sps_core.models.arx.kernels.comparison import compare
 from sps_core.models.arx.kernels.design import prediction_errors, prepare
+from sps_core.models.arx.kernels.points import count
 from sps_core.models.arx.kernels.tables import UNSETTLED, batches, tabulate
 from sps_core.models.copies import Copies
 from sps_core.models.picks import RESAMPLED, SIGNED
@@ -57,7 +57,7 @@ class ArxCopies(Copies):
             errors, own = prediction_errors(data.design, theta[batch]), ranks[batch]
             no_poles = np.empty((len(errors), 0))
             tables = tabulate(design, signs[None], m, no_poles, errors)
-            own[:] = compare(tables, 0, m, 0, np.empty((1, 0, 1)))[:, 0]
+            own[:] = count(tables, 0, m, 0)
             for p in (own == UNSETTLED).nonzero()[0]:
                 shares, _ = careful.shares(design, signs, m, no_poles[p], errors[p])
                 own[p] = rank_of_reference(shares[None], order, TIE)[0]

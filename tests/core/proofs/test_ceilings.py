@@ -87,7 +87,7 @@ def contracted(lowered, *case):
         return
     d, na = geometry.d, geometry.na
     centre, reach = rng.normal(size=d) * 10 ** rng.uniform(-1, 0.8), 10 ** rng.uniform(-1, 1)
-    table = contraction.table(geometry, centre, reach * 10 ** rng.uniform(-1, 1), COPIES)
+    table = contraction.table(geometry, centre, COPIES)
     x = rng.normal(size=(30, d)) * 10 ** rng.uniform(-2, 0, d)
     x *= reach / np.linalg.norm(x, axis=1, keepdims=True)
     rests = [table.rests(reach, np.linalg.norm(table.filters.to_u @ own[:na])) for own in x]
@@ -209,14 +209,13 @@ def test_a_ceiling_that_is_five_percent_too_low_is_caught(check):
         search(check, 0.95, 25)
 
 
-@pytest.mark.parametrize("s", [0.0, 0.4])
-def test_the_contractions_rest_is_needed_and_holds_term_by_term(s):
+@pytest.mark.parametrize(("n", "scale"), [(60, 1), (300, 4)])
+def test_the_contractions_rest_is_needed_and_holds_term_by_term(n, scale):
     """The polynomial of the argument, worked out with dense matrices, against each norm."""
-    rng, sps, geometry = draw((2, 2), 60, "laplace", 1, 3)
+    rng, sps, geometry = draw((2, 2), n, "laplace", 1, 3)
     n, d, na, copy = geometry.n, geometry.d, geometry.na, COPIES[:1]
     centre, alpha = rng.normal(size=d), next(geometry.signs(copy, 1))
-    steepest = contraction.table(geometry, centre, 0.0, copy).norms.xgg[0]
-    table = contraction.table(geometry, centre, s / 0.4 / steepest, copy)
+    table = contraction.table(geometry, centre, copy)
     channels = np.r_[[np.r_[1, centre] @ geometry.channels], geometry.channels[1:]]
     (basis,), (e,), _ = contraction._regressors(
         geometry, table.filters, (1 - alpha[:, None]) * channels
@@ -224,18 +223,19 @@ def test_the_contractions_rest_is_needed_and_holds_term_by_term(s):
     each = table.filters.apply(np.eye(n)[None])[0].mT
     f, needed = basis @ (alpha[0] * channels[0]), 0
     for _ in range(200):
-        x, gamma = (rng.normal(size=d) * 10 ** rng.uniform(-1, 0.3) for _ in range(2))
+        x, change = (scale * rng.normal(size=d) * 10 ** rng.uniform(-1, 0.3) for _ in range(2))
         u = table.filters.to_u @ x[:na]
         g, own = np.tensordot(u, each, 1), np.tensordot(x, e, (0, 1))
-        eta = alpha[0] * (np.r_[1, x] @ channels) - (f + gamma) @ basis - f[:na] @ own
-        zeta = eta + s * gamma @ basis
-        twice = zeta @ g @ g
-        value = geometry.squares - eta @ eta + s * s * gamma @ gamma + 2 * zeta @ (gamma[:na] @ own)
-        value += twice @ (twice + 2 * f[:na] @ own - 2 * s * gamma @ basis)
-        value -= 2 * zeta @ g @ ((f + gamma)[:na] @ own)
+        mixing = own @ basis.T
+        new, gamma = own - mixing @ basis, change + (f + change)[:na] @ mixing
+        eta = alpha[0] * (np.r_[1, x] @ channels) - (f + gamma) @ basis - f[:na] @ new
+        once, twice = eta @ g, eta @ g @ g
+        v = new @ eta - own @ once + mixing @ basis @ twice
+        value = geometry.squares - eta @ eta + twice @ twice + 2 * v @ change[:na]
+        value += 2 * (twice - once) @ (f[:na] @ own)
         regressors = basis.copy()
         regressors[:na] += np.linalg.solve(np.eye(n) + g, own.T).T
-        residual = alpha[0] * (np.r_[1, x] @ channels) - (f + gamma) @ regressors
+        residual = alpha[0] * (np.r_[1, x] @ channels) - (f + change) @ regressors
         assert geometry.squares - residual @ residual <= value + 1e-9
         w = np.r_[1, centre + x]
         assert value <= w @ table.forms[0] @ w + table.rests(*map(np.linalg.norm, (x, u)))[0]

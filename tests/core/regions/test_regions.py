@@ -80,7 +80,7 @@ def test_far_pieces_of_short_records_are_found():
         far += seen > 9 * sps.data.ellipsoid().level
         missed += not region.truncated and region.extent < 0.99 * seen
     assert far >= 5
-    assert missed <= 1  # the search is not exhaustive; docs/method.md gives its rate
+    assert missed <= 1  # the search is not exhaustive; the manual gives its rate
 
 
 def test_an_unbounded_region_is_called_truncated():

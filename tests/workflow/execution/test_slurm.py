@@ -168,6 +168,6 @@ def test_an_array_that_is_cut_short_is_finished_by_the_next(trial, end):
 
 @pytest.mark.slow
 def test_the_manual_leads_from_login_to_a_finished_cube(tmp_path, bucket):
-    assert "supported" in run_examples(ROOT / "docs" / "clusters.md", tmp_path)
+    assert "supported" in run_examples(ROOT / "docs" / "guides" / "clusters.md", tmp_path)
     for other in (tmp_path / "threads.zarr", f"{bucket}/study.zarr"):
         assert_same_results(tmp_path / "study.zarr.zip", other)

@@ -15,7 +15,7 @@ the gap exceeds both error bounds together. A point is `UNSETTLED` if the other 
 
 import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -57,13 +57,6 @@ class Ranking:
         self.left -= compiled(*arguments, *self._question)
         if self._spared and np.count_nonzero(self.ranks == UNSETTLED) <= self._spared:
             self.left = 0
-
-
-def compare(tables: FloatArray, na: int, m: int, q: int, offsets: FloatArray) -> RankArray:
-    """As `Ranking`, from the tables of all rows."""
-    ranking = Ranking(na, m, q, len(tables), offsets)
-    ranking.fill(np.arange(len(tables)), tables)
-    return ranking.ranks
 
 
 @functools.cache
@@ -147,13 +140,15 @@ def _rank(
         first = vector * program.width
         delta = [one, *(offsets.load(first + c * _STRETCH) for c in range(channels - 1))]
         monomials = [delta[c] * delta[e] for c, e in pairs(channels)]
-        reference, error, known = _statistic(program, na, table, copies * 0, monomials)
+        reference, error, known = statistic(program, na, _slots(table, copies * 0), monomials)
         low, high = reference - error, reference + error
         smaller, larger = program.variable(), program.variable()
         smaller.set(absent)
         with program.loop(copies) as i:
             program.leave_unless_any((larger.get() < enough) & (smaller.get() < too_many))
-            value, error, trusted = _statistic(program, na, table, starts.integer(i), monomials)
+            value, error, trusted = statistic(
+                program, na, _slots(table, starts.integer(i)), monomials
+            )
             for count, sure in ((smaller, value + error < low), (larger, high < value - error)):
                 count.add((trusted & sure).choose(one, zero))
         short = larger.get() < enough
@@ -162,11 +157,15 @@ def _rank(
         ranks.store(first, (known & ~open_).choose(highest, program.constant(float(UNSETTLED))))
 
 
-def _statistic(
-    program: Program, na: int, table: Memory, start: Index, monomials: list[Lanes]
+def _slots(table: Memory, start: Index) -> Iterator[Lanes]:
+    """One copy's, in every lane."""
+    return (table.broadcast(start + slot * WIDTH) for slot in itertools.count())
+
+
+def statistic(
+    program: Program, na: int, coefficients: Iterator[Lanes], monomials: list[Lanes]
 ) -> tuple[Lanes, Lanes, Mask]:
-    """A copy's statistic, its error bound, and where that bound can be trusted."""
-    coefficients = (table.broadcast(start + slot * WIDTH) for slot in itertools.count())
+    """From a table's slots: a statistic, its error bound, and where that bound can be trusted."""
     matrix = {}
     for entry in pairs(na + 1):
         terms = [next(coefficients) * monomial for monomial in monomials]

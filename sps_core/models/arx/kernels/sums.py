@@ -44,9 +44,9 @@ def pairs(count: int) -> tuple[tuple[int, int], ...]:
     return tuple(itertools.combinations_with_replacement(range(count), 2))
 
 
-def _width(na: int, k: int, channels: int) -> int:
+def width_of(na: int, k: int, channels: int) -> int:
     """The smallest models take two registers for each sum, or they would wait on the recursion."""
-    return WIDTH if (na + 1) * (na + k + 1) * channels**2 <= 6 else NATIVE_WIDTH
+    return NATIVE_WIDTH * (2 if (na + 1) * (na + k + 1) * channels**2 <= 6 else 1)
 
 
 def is_plane(na: int, channels: int) -> bool:
@@ -83,7 +83,7 @@ def correlate(
             moments.store((group * 3 + i) * WIDTH, total.get())
 
 
-@functools.partial(traced, width=_width)
+@functools.partial(traced, width=width_of)
 def accumulate(
     program: Program,
     na: int,
@@ -117,14 +117,14 @@ def accumulate(
     parts = list(itertools.product(range(na + 1), range(channels)))
     keys = [(*entry, *monomial) for entry in pairs(na + 1) for monomial in pairs(channels)]
     poles = [a.broadcast(j) for j in range(na)]
-    width, parts_of_group = program.width, WIDTH // program.width
+    width = program.width
 
     length, last = len(keys) + 2, divmod(m - 1, WIDTH)[0]
     for slot in range(length * (width < WIDTH)):  # the last half group may hold only padding
         table.store((last * length + slot) * WIDTH + width, program.constant(0.0))
 
     with program.loop(divmod(m + (width - 1), width)[0]) as counter:
-        group, part_of_group = divmod(counter, parts_of_group)
+        group, lane = divmod(counter * width, WIDTH)
         gram = {key: program.variable() for key in keys}
         along = {part: [program.variable() for _ in range(k)] for part in parts}
         # The lags of -D, the newest first.
@@ -136,7 +136,7 @@ def accumulate(
         def step(first: Index, later: Index) -> dict[Part, Lanes]:
             """Advance the recursions, and give every channel of every signal at that time."""
             t = first + later
-            alpha = signs.signs(t * stride + group, part_of_group)
+            alpha = signs.signs(t * stride + group, divmod(lane, width)[0])
             signal = {(_X, c): regressor(first, later, c) for c in range(k)}
             for c in range(channels):
                 error = signal[_X, c - 1] if c else errors.broadcast(t)
@@ -166,7 +166,7 @@ def accumulate(
             signals = functools.partial(step, start), functools.partial(regressor, start)
             sum_products(program, stop - start, sums, *signals, spare=REGISTERS - na * channels)
         if is_plane(na, channels):
-            first = group * 3 * WIDTH + part_of_group * width
+            first = group * 3 * WIDTH + lane
             lag, x, output = (moments.load(first + i * WIDTH) for i in range(3))
             along[1, 0][0].set(output - poles[0] * lag)
             along[1, 1][0].set(x)
@@ -186,4 +186,5 @@ def accumulate(
         size = size * program.constant(_HEADROOM) * program.constant(1 / _HEADROOM)
         values += [constant, relative * size + floor]
         for slot, value in enumerate(values):
-            table.store((group * len(values) + slot) * WIDTH + part_of_group * width, value)
+            for i, own in enumerate(value.groups()):
+                table.store(((group + i) * len(values) + slot) * WIDTH + lane, own)

@@ -30,7 +30,7 @@ from sps_core.compiler.lanes import WIDTH
 from sps_core.compiler.vectors import dot
 from sps_core.geometry.tolerances import EPSILON, SINGULAR, TIE
 from sps_core.models.arx.kernels.design import Design
-from sps_core.models.arx.kernels.sums import accumulate, correlate, is_plane
+from sps_core.models.arx.kernels.sums import accumulate, correlate, is_plane, width_of
 from sps_core.models.linear.gaps import bridges
 
 #: In place of a rank, where a tie, a small pivot, overflow or rounding leaves it open.
@@ -91,6 +91,7 @@ def tabulate(
 @functools.cache
 def _specialise(na: int, k: int, channels: int) -> Callable[..., FloatArray]:
     length, plane = slots(na, channels), is_plane(na, channels)
+    at_once = max(1, width_of(na, k, channels) // WIDTH)  # groups
 
     @kernel
     def tabulate(
@@ -106,7 +107,7 @@ def _specialise(na: int, k: int, channels: int) -> Callable[..., FloatArray]:
         doubt: float,
         rounding: float,
     ) -> FloatArray:
-        n, stride, groups = signs.shape[1], signs.shape[2], -(-m // WIDTH)
+        n, stride, groups = signs.shape[1], signs.shape[2], -(-m // (at_once * WIDTH)) * at_once
         tables = np.empty((len(a), groups, length, WIDTH))
         moments = np.empty((groups if plane else 0, 1, 3, WIDTH))
         if plane:
