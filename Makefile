@@ -1,7 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
-CAMPAIGNS := coverage consistency shape higher-order methods feedback proved field noise-models unit-root
+CAMPAIGNS := coverage consistency shape higher-order methods feedback proved field noise-models \
+  unit-root state-space own-guarantees own-choice
 
 .PHONY: install demo docs test test-all test-layers test-floors lint results
 .NOTPARALLEL:
@@ -19,9 +20,9 @@ $(VENV)/created:
 	touch $@
 
 # pip would compile the packages' own tests to bytecode too, and on one core. A file that does not
-# compile, such as a template, does no harm.
+# compile, such as a template, does no harm. Setuptools gives a notice for any editable install.
 define pip-install
-"$(1)/bin/pip" install --quiet --no-compile $(2)
+PYTHONWARNINGS="ignore:Editable installation" "$(1)/bin/pip" install --quiet --no-compile $(2)
 "$(1)/bin/python" -m compileall -qq -j 0 -x '/tests/' $(1)/lib sps_core workflow || true
 endef
 
@@ -96,6 +97,8 @@ result-consistency result-shape: BLOCKS = --block-size 50
 result-higher-order: BLOCKS = --block-size 100
 result-proved: BLOCKS = --block-size 200
 result-noise-models: BLOCKS = --block-size 2000
+result-own-choice: BLOCKS = --block-size 250
+result-state-space result-own-guarantees: BLOCKS = --block-size 8000
 result-methods result-feedback result-field: BLOCKS = --block-size 8000
 result-unit-root: BLOCKS = --block-size 40000
 

@@ -15,6 +15,8 @@ def main() -> None:
         "methods-power": report.plot_power(cubes["methods"].sel(n=[40])),
         "field": report.plot_power(cubes["field"], adjusted=True),
         "noise-models": report.plot_method_sizes(cubes["noise-models"]),
+        "state-space": report.plot_methods(cubes["state-space"]),
+        "own-guarantees": report.plot_sweep(cubes["own-guarantees"], "pole"),
         "feedback": report.plot_sweep(cubes["feedback"], "pole"),
         "proved": report.plot_proofs(cubes["proved"]),
         "coverage": report.plot_coverage(cubes["coverage"]),

@@ -53,8 +53,10 @@ EXAMPLES = {
 @pytest.mark.slow
 @pytest.mark.parametrize("page", EXAMPLES)
 def test_the_examples_run(tmp_path, page):
-    printed, expected = run_examples(ROOT / page, tmp_path), EXAMPLES[page]
-    shown = re.findall(r"prints[^`]*```text\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+    text = (ROOT / page).read_text("utf-8").partition("## What it found")[0]  # those come below
+    (own := tmp_path / "page.md").write_text(text, "utf-8")
+    printed, expected = run_examples(own, tmp_path), EXAMPLES[page]
+    shown = re.findall(r"prints[^`]*```text\n(.*?)```", text, re.DOTALL)
     for words in [*([expected] if isinstance(expected, str) else expected), *shown]:
         assert words in printed
 
@@ -65,23 +67,21 @@ def figures(text):
 
 
 STUDIES = (ROOT / "results" / "README.md").read_text("utf-8").split("\n## ")[1:]
+FINDINGS = (ROOT / "README.md").read_text("utf-8").partition("## What it found")[2]
+STUDIES += [f"**{own}" for own in FINDINGS.partition("\n## ")[0].split("\n**")[2:]]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("study", STUDIES, ids=lambda study: study.partition("\n")[0])
+@pytest.mark.parametrize("study", STUDIES, ids=lambda study: study.partition("\n")[0][:40])
 def test_the_commands_of_a_study_print_each_figure_that_it_quotes(tmp_path, study):
     (page := tmp_path / "study.md").write_text(study, "utf-8")
     printed = [float(number) for number in figures(run_examples(page, tmp_path))]
-    quoted = figures(study.partition("```")[0])
+    quoted, lacking = figures(study.partition("```")[0]), []
     assert quoted
     for number in quoted:
         half = 0.5001 * 10 ** -len(number.partition(".")[2])
-        assert any(abs(float(number) - value) <= half for value in printed), number
-
-
-def test_the_readmes_findings_repeat_those_of_the_studies():
-    findings = (ROOT / "README.md").read_text("utf-8").partition("## What it found")[2]
-    assert set() < set(figures(findings.partition("\n## ")[0])) <= set(figures("".join(STUDIES)))
+        lacking += [number] * (not any(abs(float(number) - value) <= half for value in printed))
+    assert lacking == []
 
 
 def test_no_page_with_examples_is_left_out():

@@ -23,12 +23,13 @@ from numba.extending import intrinsic
 
 from sps_core.arrays import FloatArray, WordArray
 from sps_core.compiler.jit import Out2, Words1, Words2, helper, kernel
+from sps_core.compiler.lanes import NATIVE_WIDTH
 
 # Philox4x64-10, of Salmon, Moraes, Dror and Shaw (2011).
 _MULTIPLIERS = 0xD2E7470EE14C6C93, 0xCA5A826395121157
 _KEY_STEPS = 0x9E3779B97F4A7C15, 0xBB67AE8584CAA73B
 _ROUNDS = 10
-_COUNTERS = 8  # in the lanes of a vector; each gives four words
+_COUNTERS = 2 * NATIVE_WIDTH  # in two vectors, so that neither waits; each gives four words
 
 # The ziggurat's layers, as NumPy has them. Only a private module of Numba offers them to Python.
 try:
@@ -138,7 +139,7 @@ def _multiply(builder: Any, x: Any, factor: int) -> tuple[Any, Any]:
 
 @kernel
 def _words(key: Words1, replicates: Words1, least: int) -> WordArray:
-    """The start of each stream, (replicates, `least` rounded up to a multiple of 32)."""
+    """The start of each stream, (replicates, `least` rounded up to whole turns)."""
     size = 4 * _COUNTERS
     turns = (least + size - 1) // size
     words = np.empty((len(replicates), size * turns), np.uint64)

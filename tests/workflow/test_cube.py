@@ -9,7 +9,7 @@ import xarray as xr
 import zarr
 from scipy import stats
 
-from sps_workflow import InputError, open_cube
+from sps_workflow import InputError, open_cube, replay
 from sps_workflow.campaign import Scenario
 from sps_workflow.execution.planning.preparation import prepare
 from sps_workflow.simulation import Paths, fingerprint
@@ -71,6 +71,18 @@ def test_the_summary_is_that_of_the_stored_runs(whole):
     assert runs.true_rank[2] == sps.rank([-0.7, 1.0])
     assert [run.volume, run.radius] == [region.volume, region.radius([-0.7, 1.0])]
     assert float(run.inflated_volume) == pytest.approx(inflated.volume)
+
+
+@pytest.mark.parametrize("system", [{"a": [-0.7], "b": [1.0]}, {"a": [-1.5, 0.7], "b": [1.0, 0.5]}])
+def test_a_run_in_a_block_of_any_size_is_that_run_by_itself(tmp_path, system):
+    """Regions are simulated 32 at a time, and ranks are counted up to 16 copies at a time."""
+    count = 35 if len(system["a"]) == 1 else 3
+    own = campaign(system=system, n=60, m=[21, 40], replicates=70, region={"replicates": count})
+    cube = fill(own, tmp_path / "whole", block_size=70)
+    for size in (2, 33):
+        assert_same_results(fill(own, tmp_path / str(size), block_size=size), cube)
+    for m, replicate in ((21, 0), (40, count - 1)):
+        assert replay(cube, "laplace", 60, m, replicate).differences == []
 
 
 def test_results_do_not_depend_on_block_size_order_labels_or_company(whole, tmp_path):

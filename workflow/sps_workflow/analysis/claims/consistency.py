@@ -1,4 +1,4 @@
-"""Theorem 2: the regions of one sample path shrink to θ*. The rules are in docs/verdicts.md."""
+"""Theorem 2: the regions of one sample path shrink to θ*. See docs/reference/verdicts.md."""
 
 from collections.abc import Iterator
 from typing import Any

@@ -1,4 +1,4 @@
-"""Theorem 3: the region ends up inside a marginally inflated ellipsoid. See docs/verdicts.md."""
+"""Theorem 3: the region ends up in a barely inflated ellipsoid. See docs/reference/verdicts.md."""
 
 import functools
 import math

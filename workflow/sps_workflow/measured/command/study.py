@@ -53,7 +53,8 @@ class Study:
     def of_output(self, request: Request, effort: float | None) -> Result:
         """With a polynomial model."""
         least = request.wanted.smallest()
-        late = late_kernels(least) + late_proof_kernels(least) * (effort != 0)
+        # From the last on, so that the command and its helpers do not compile the same ones.
+        late = [*late_kernels(least), *late_proof_kernels(least) * (effort != 0)][::-1]
         with compiled_ahead(late * (request.most is None)):
             return self._of_output(request, effort)
 
