@@ -1,6 +1,9 @@
 """Draw the figures of README.md in this folder from the packed cubes."""
 
+import io
 from pathlib import Path
+
+from PIL import Image
 
 from sps_workflow import open_cube, report
 
@@ -28,7 +31,10 @@ def main() -> None:
     }
     (HERE / "figures").mkdir(exist_ok=True)
     for name, figure in figures.items():
-        figure.savefig(HERE / "figures" / f"{name}.png", dpi=100, metadata={"Software": None})
+        figure.savefig(content := io.BytesIO(), format="png", dpi=100)
+        # A palette takes a third of the space.
+        picture = Image.open(content).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
+        picture.save(HERE / "figures" / f"{name}.png", optimize=True)
 
 
 if __name__ == "__main__":

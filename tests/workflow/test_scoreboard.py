@@ -5,12 +5,14 @@ import re
 
 import numpy as np
 import pytest
+from matplotlib.lines import Line2D
 from scipy import stats
 
 from browser import shown
 from pages import ROOT
 from sps_workflow import open_cube, query, report, scoreboard, verify
 from sps_workflow.measures.adjusted_power import adjusted_power
+from sps_workflow.report import page
 from support import HOSTILE, NOISES, campaign, fill, settings, write_toml
 
 FIELD = {
@@ -169,15 +171,25 @@ def test_a_reader_can_sort_and_filter_the_tables_and_needs_no_script(path, tmp_p
         assert details.locator("output").inner_text() == "0 of 20"
 
 
-def test_many_methods_get_a_row_each_and_every_key_has_a_mark():
+def test_many_methods_get_a_row_each():
     cube = open_cube(ROOT / "results" / "field.zarr.zip").sel(noise=["burst"])
     figure = report.plot_power(cube)
     (axes,), own = figure.axes, cube["power"].sel(offset=0.04).squeeze()
     assert axes.containers[0].lines[0].get_xdata().tolist() == own.values.tolist()
     assert axes.get_yticklabels()[0].get_text() == f"sps {cube['coverage'].item():.3f}"
-    for drawn in (figure, report.plot_methods(cube), report.plot_method_sizes(cube)):
-        for entry in drawn.legends[0].legend_handles:
-            assert (entry.get_marker(), entry.get_linestyle()) != ("None", "None")
+    (axes,), own = report.plot_method_sizes(cube).axes, cube["method_volume_ratio"].squeeze()
+    np.testing.assert_array_equal(axes.containers[0].lines[0].get_xdata(), own.values)
+    assert axes.get_yticklabels()[0].get_text() == f"sps {cube['coverage'].item():.3f}"
+
+
+@pytest.mark.parametrize("name", ["field", "higher-order", "proved"])
+def test_every_entry_of_a_legend_has_a_mark(name, monkeypatch, tmp_path):
+    entries = []
+    monkeypatch.setattr(page, "_tiles", lambda own: entries.extend(own.legend) or [("", "")])
+    report.write_report(ROOT / "results" / f"{name}.zarr.zip", tmp_path / "r.html")
+    marks = [(k.get_marker(), k.get_linestyle()) for k in entries if isinstance(k, Line2D)]
+    assert len(marks) > 10
+    assert ("None", "None") not in marks
 
 
 def test_lscr_is_warned_of_where_it_can_reject_nothing(sps, tmp_path):

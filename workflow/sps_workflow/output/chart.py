@@ -227,7 +227,9 @@ def _draw(axes: Axes, panel: Panel, outside: str) -> None:
     for axis in (axes.xaxis, axes.yaxis):
         axis.label.set_fontsize(9)
         axis.get_offset_text().set_fontsize(8)
-    title = textwrap.fill(panel.title, 34, max_lines=3, placeholder=" …")
+    whole = panel.title.replace(" = ", "\0=\0")  # a name stays on the line of its value
+    lines = textwrap.fill(whole, 34, max_lines=3, placeholder=" …", break_on_hyphens=False)
+    title = lines.replace("\0", " ")
     axes.set_title(title, fontsize=9.5, parse_math=False, usetex=False)
     if panel.outside:
         axes.set_facecolor("#F2F2F2")

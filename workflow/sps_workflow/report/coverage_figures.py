@@ -37,7 +37,7 @@ _ELLIPSOID: Style = {
     "linestyle": "--",
     "linewidth": 1,
 }
-_CHI_SQUARE: Style = {"color": "#999999", "linestyle": ":", "linewidth": 1}
+_CHI_SQUARE: Style = _ELLIPSOID | {"color": "#999999", "marker": "+", "linestyle": ":"}
 _ELLIPSOIDS = {
     "f_ellipsoid_coverage": ("F ellipsoid", _ELLIPSOID),
     "ellipsoid_coverage": ("χ² ellipsoid", _CHI_SQUARE),
@@ -143,7 +143,7 @@ def rank_chart(cube: xr.DataTree) -> Chart:
             counts = rank_counts(cube, Scenario(label, n, m)).counts
             if runs := counts.sum():
                 excess = np.cumsum([0, *counts]) / runs - levels
-                axes.plot(m * levels, math.sqrt(runs) * excess, color=style["color"], linewidth=1)
+                axes.plot(m * levels, math.sqrt(runs) * excess, markevery=0.2, **style)
         if not axes.lines:
             return note(axes, "no run is finished")
         axes.axhspan(-_BAND, _BAND, color=PALE, zorder=0)
@@ -155,6 +155,5 @@ def rank_chart(cube: xr.DataTree) -> Chart:
         axes.set_ylabel("√runs · (share ≤ r − r/m)")
         return None
 
-    lines = {n: {"color": style["color"]} for n, style in styles.items()}
-    legend = [*series_keys("n", lines), Patch(color=PALE, label="95 % band for a whole curve")]
+    legend = [*series_keys("n", styles), Patch(color=PALE, label="95 % band for a whole curve")]
     return Chart(by_noise(cube, draw, 1), legend)

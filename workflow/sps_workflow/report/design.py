@@ -128,7 +128,9 @@ def _mechanisms(study: _Study) -> Iterator[Block]:
     role = (
         "reference r, from which the controller subtracts its feedback," if is_closed else "input"
     )
-    at = f"At {describe(study.points[0])}, the" if sweeps else "The"
+    tables = campaign.to_dict().get("sweep", {})
+    varies = any(key in table for table in tables.values() for key in ("input", "noise"))
+    at = f"At {describe(study.points[0])}, the" if varies else "The"
     noises = {label: design.noise[str(label)] for label in study.values("noise")}
     yield _paragraph(
         f"{at} {role} is {described(design.input)}, and the" if design.input else at,
@@ -136,13 +138,12 @@ def _mechanisms(study: _Study) -> Iterator[Block]:
     )
     yield _items(
         [
-            f"{label}: {noise_title(own)}, which is {described(own)}"
+            f"{label}: {noise_title(own)}, specified as {described(own)}"
             if noise_title(own) != described(own, {"assumptions"})
             else f"{label}: {described(own)}"
             for label, own in noises.items()
         ]
     )
-    tables = campaign.to_dict().get("sweep", {})
     factors = [f"the record's length n: {_listed(study.values('n'))}"]
     for name, values in sweeps.items():
         places = [tables[name]["values"].index("inf" if own == math.inf else own) for own in values]

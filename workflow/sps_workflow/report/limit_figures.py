@@ -204,10 +204,7 @@ def volume_chart(cube: xr.DataTree, against: Size, ellipsoid: Ellipsoids = "asym
 
     legend = [
         *series_keys(other, styles),
-        *(
-            key(words, color=GREY, linestyle=line if len(ratios) > 1 else "none")
-            for words, line in ratios.values()
-        ),
+        *(key(words, color=GREY, linestyle=line) for words, line in ratios.values()),
         *doubtful_key(summary),
     ]
     return Chart(by_noise(cube, draw, 3), legend, logarithmic=True)

@@ -1,7 +1,6 @@
 """The methods on trial: their coverage, and their power with the coverage beside it."""
 
 import itertools
-import math
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib import ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -47,6 +47,8 @@ _MOST_CURVES = 5  # more methods than this get a row each
 _LEVEL: Style = {"color": "black", "linewidth": 0.6}
 _RING: Style = {"color": GREY, "marker": "o", "fillstyle": "none", "markersize": 11, "ls": "none"}
 _NO_CLAIM: Style = HOLLOW | {"markersize": 4.5}
+_VOLUME = "volume over that of SPS"
+_WITH_COVERAGE = "method and its coverage"
 _FAILED = "some runs failed or are pending"
 _ASTERISK: Style = {"color": "black", "marker": (5, 2, 0), "linestyle": "none", "markersize": 5}
 _BESIDE: Style = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "borderaxespad": 0}
@@ -125,6 +127,8 @@ def plot_power(
 def plot_method_sizes(cube: AnyCube, *, ax: Places = None) -> Figure:
     """Plot each method's volume over that of SPS against its coverage, at the largest m.
 
+    More than five methods get a row each, with the coverage beside the label.
+
     Parameters
     ----------
     cube : xarray.DataTree, path or URL
@@ -154,29 +158,49 @@ def size_chart(cube: xr.DataTree) -> Chart:
     }
     partly = summary["method_truncated_share"] + summary["method_empty_share"] > _FEW
 
-    def draw(choice: dict[str, Any], axes: Axes) -> None:
-        if summary["method_volume_ratio"].sel(choice).isnull().all():
-            return note(axes, "no whole region is measured")
+    ratio, error = summary["method_volume_ratio"], summary["method_volume_ratio_se"]
+    volumes = [ratio * np.exp(sign * np.minimum(2 * error / ratio, 50)) for sign in (0, -1, 1)]
+    coverages = [summary[f"method_coverage{end}"] for end in ("", "_low", "_high")]
+
+    def points(choice: dict[str, Any], axes: Axes) -> None:
         axes.axvline(float(summary["nominal"]), **_LEVEL)
         axes.axhline(1, **_LEVEL)
         for label, style in styles.items():
-            own = summary.sel(at := choice | {"method": label})
-            x, low, high = (own[f"method_coverage{end}"].item() for end in ("", "_low", "_high"))
-            y, error = (own[f"method_volume_ratio{end}"].item() for end in ("", "_se"))
-            bars = [[y * -math.expm1(-2 * error / y)], [y * math.expm1(min(2 * error / y, 50))]]
-            axes.errorbar([x], [y], bars, [[x - low], [high - x]], **style)
+            at = choice | {"method": label}
+            x, left, right, y, low, high = (own.sel(at).item() for own in coverages + volumes)
+            axes.errorbar([x], [y], [[y - low], [high - y]], [[x - left], [right - x]], **style)
             if partly.sel(at):
                 axes.plot([x], [y], **_RING)
         coverage_axis(axes, "x", float(summary["nominal"]))
-        axes.set_ylabel("volume over that of SPS")
-        return None
+        axes.set_ylabel(_VOLUME)
 
-    choices = _choices(cube, ["noise", "n"])
+    def rows(choice: dict[str, Any], axes: Axes) -> None:
+        shares, ringed = coverages[0].sel(choice).values, partly.sel(choice).values
+        names = [f"{shortened(k)} {_share(own)}" for k, own in zip(labels, shares, strict=True)]
+        ends = [own.sel(choice).values[None] for own in volumes]
+        axes.axvline(1, **_LEVEL)
+        heights = _draw_rows(axes, names, list(series_styles([0]).values()), *ends)
+        axes.plot(ends[0][0, ringed], heights[0, ringed], **_RING)
+        axes.set(xscale="log", xlabel=_VOLUME, ylabel=_WITH_COVERAGE)
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter(ticker.LogFormatter(minor_thresholds=(1, 0.4)))
+
+    def draw(choice: dict[str, Any], axes: Axes) -> None:
+        if ratio.sel(choice).isnull().all():
+            return note(axes, "no whole region is measured")
+        return (rows if is_crowded else points)(choice, axes)
+
+    is_crowded = len(labels) > _MOST_CURVES
     legend = [key(shortened(label, 40), **style) for label, style in styles.items()]
-    if partly.any():
-        legend.append(key("over 5 % truncated or empty", **_RING))
-    panels = [choice_panel(cube, c, partial(draw, c), 1) for c in choices]
-    return _chart(cube, panels, legend, logarithmic=True)
+    remarks = [key("over 5 % truncated or empty", **_RING)] * bool(partly.any())
+    panels = [choice_panel(cube, c, partial(draw, c), 1) for c in _choices(cube, ["noise", "n"])]
+    if is_crowded:
+        return _chart(cube, panels, remarks, shared="x", rows=len(labels))
+    return _chart(cube, panels, legend + remarks, logarithmic=True)
+
+
+def _share(share: float) -> str:
+    return "–" if np.isnan(share) else f"{share:.3f}"
 
 
 def coverage_chart(cube: xr.DataTree) -> Chart:
@@ -280,8 +304,7 @@ def power_chart(cube: xr.DataTree, against: str | None, allow_import: bool) -> C
     styles = label_styles(labels)
 
     def coverage(own: pd.DataFrame) -> str:
-        share = own["method_coverage"].iloc[0]
-        return ("–" if np.isnan(share) else f"{share:.3f}") + "*" * bool(
+        return _share(own["method_coverage"].iloc[0]) + "*" * bool(
             own["method_failure_count"].any()
         )
 
@@ -309,6 +332,7 @@ def power_chart(cube: xr.DataTree, against: str | None, allow_import: bool) -> C
             axes, names, _offset_styles(offsets), value, value - 2 * error, value + 2 * error
         )
         axes.set_xlabel(title, parse_math=False)
+        axes.set_ylabel(_WITH_COVERAGE)
 
     def draw(choice: dict[str, Any], axes: Axes) -> None:
         own = table[(table[list(choice)] == list(choice.values())).all(axis=1)]
@@ -321,6 +345,7 @@ def power_chart(cube: xr.DataTree, against: str | None, allow_import: bool) -> C
     is_crowded = len(labels) > _MOST_CURVES
     legend = [key(shortened(label, 40), **style) for label, style in styles.items()]
     legend = _offset_keys(offsets, local=power.local) if is_crowded else legend
+    legend += [key("q/m", **_LEVEL)] * (not against)
     legend += [key("limit of the χ² test", **_LIMIT)] * bool(has_limit)
     legend += [key(_FAILED, **_ASTERISK)] * bool(table["method_failure_count"].any())
     panels = [choice_panel(cube, choice, partial(draw, choice), 1) for choice in choices]

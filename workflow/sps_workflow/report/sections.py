@@ -138,8 +138,8 @@ def _method_sections(cube: xr.DataTree, allow_import: bool) -> Iterator[Captione
             "method-sizes",
             "Size beside coverage",
             "Each method's volume over that of SPS on the same records, at the largest m: the "
-            "geometric mean, with two standard errors, against its coverage. A method left of "
-            f"the line covers too little, so its small regions are no merit. {STRETCHED}",
+            "geometric mean, with two standard errors, beside its coverage. Where a method "
+            f"covers less than 1 − q/m, its small regions are no merit. {STRETCHED}",
             method_figures.size_chart(cube),
         )
     if not campaign_of(cube).power:

@@ -31,7 +31,7 @@ from sps_workflow.report.panels import choice_panel, share_bars
 Figures = Literal["coverage", "f_volume_ratio", "volume_ratio"]
 
 _LABELS = {
-    "f_volume_ratio": "mean volume over the F ellipsoid's",
+    "f_volume_ratio": "mean volume / F ellipsoid's",
     "volume_ratio": "mean volume ratio",
 }
 _MOST_MARKS = 8
