@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from beyond_arx import compare, example, record
+from comparing import PAPER
 from sps_core import Model, methods
 from sps_core.arrays import BoolArray, FloatArray
 from sps_core.compiler.threads import one_thread
@@ -30,7 +31,6 @@ from sps_workflow.bench.polynomial_baseline import EXAMPLES
 from sps_workflow.campaign import Scenario
 from sps_workflow.significance import uniformity_p
 from sps_workflow.simulation import Paths
-from trials import PAPER
 
 NOISES = {
     "gaussian": {"kind": "gaussian", "variance": 0.1},

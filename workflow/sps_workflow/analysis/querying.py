@@ -118,8 +118,9 @@ def query(
     request.check()
     tables = {}
     for name, wanted in wanted_of(cubes, where, noise=noise, n=n, m=m).items():
-        with naming(name, cubes):
-            tables |= {} if wanted is None else {name: request.table(cubes[name], wanted)}
+        if wanted is not None:
+            with naming(name, cubes):
+                tables[name] = request.table(cubes[name], wanted)
     table = stacked(tables) if "" not in cubes else tables[""]
     if table.empty:
         raise InputError("no row has all the chosen values; choose others")

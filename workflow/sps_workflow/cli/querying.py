@@ -83,7 +83,7 @@ def query(
     labels = {name: values for tree in trees.values() for name, values in dimensions(tree).items()}
     rows: dict[str, Any] = {"noise": noise, "n": n, "m": m, "where": parse_where(where, labels)}
     implied = tables_for([*rows["where"], pivot or ""], trees.values())
-    splits = {"methods": methods, "statistics": statistics, "claims": claims}
+    splits: dict[str, Any] = {"methods": methods, "statistics": statistics, "claims": claims}
     splits = {name: flag or name in implied for name, flag in splits.items()}
     options: dict[str, Any] = {"confidence": confidence, "margin": margin}
     options |= {"against": against, "quantiles": quantiles}

@@ -276,7 +276,7 @@ def _execution(study: _Study) -> Iterator[Block]:
         if failures
         else "No computation failed.",
     )
-    totals = {words: _total(cube[name]) for name, words in _GAPS.items() if name in cube}
+    totals = {words: _total(cube.dataset[name]) for name, words in _GAPS.items() if name in cube}
     gaps = [f"{words}: {count:,}" for words, count in totals.items() if count]
     if gaps:
         yield _paragraph("Over all scenarios, the counts of runs without a whole result are")
