@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pages import ROOT
 from sps_workflow import InputError, open_cube, query, report, verify
 from support import HOSTILE, LAPLACE, NOISES, campaign, fill
 
@@ -199,3 +200,26 @@ def test_tables_and_the_design_go_into_a_document_that_compiles(sps, cubes, tmp_
     text = (tmp_path / "a.txt").read_text("utf-8")
     assert f"{open_cube(cubes[0])['coverage'].sel(n=40).values[0, 0]:.2f} ±" in text
     assert "alert(1)" in text
+
+
+def test_cubes_that_are_not_on_equal_terms_say_so(sps, tmp_path):
+    plain = {"n": [20], "replicates": 20, "region": None}
+    fill(campaign(**plain), tmp_path / "a.zarr")
+    fill(campaign(**plain | {"seed": 1}), tmp_path / "b.zarr")
+    noise = {"laplace": LAPLACE | {"variance": 3.0}}
+    fill(campaign(**plain, confidence=0.9, noise=noise), tmp_path / "c.zarr")
+    a, b, c = (tmp_path / f"{name}.zarr" for name in "abc")
+    alike, unlike = (sps("query", a, own, "--pivot", "cube") for own in (b, c))
+    assert (alike.err, "nominal coverage is 0.95" in " ".join(alike.out.split())) == ("", True)
+    assert ["nominal", "0.95", "0.9"] in [line.split() for line in unlike.out.splitlines()]
+    assert "the confidence differs between a and c" in unlike.err
+    assert "the noise laplace differs between a and c" in unlike.err
+    assert "b.zarr before it" in sps("query", a, "--noise", "laplace", b).err
+
+
+def test_several_states_are_not_said_to_have_an_f_test(sps):
+    states, plain = (ROOT / "results" / f"{name}.zarr.zip" for name in ("state-space", "proved"))
+    assert ["no exact F test" in sps("query", own).err for own in (states, plain)] == [True, False]
+    text = sps("describe", states).out
+    facts = "the F and the", "x[0] = 0", "exact binomial test", "Dvoretzky"
+    assert [fact in text for fact in facts] == [False, True, True, False]

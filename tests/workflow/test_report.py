@@ -114,4 +114,7 @@ def test_a_swept_cube_shows_its_controller_although_its_first_loop_is_open(tmp_p
     cube = fill(campaign(sweep=sweep, n=12, region=None), tmp_path / "c")
     report.write_report(cube, tmp_path / "r.html")
     text = (tmp_path / "r.html").read_text("utf-8")
-    assert "u[t] = r[t] − f[t], where f[t] = 0.5 y[t]" in text.partition("At gain = 0.5:")[2]
+    assert (
+        "u[t] = r[t] − f[t], where f[t] = 0.5 y[t]"
+        in text.partition("At gain = 0.5, the system")[2]
+    )

@@ -133,7 +133,8 @@ def test_coverage_within_a_claim_stands_apart_from_that_outside_it(sps, path):
     assert (within["both"], outside["loose"]) == (coverage["both"].min(), coverage["loose"].min())
     assert np.isnan([outside["both"], within["loose"]]).all()
     text = sps("query", path, "--scoreboard").out
-    marks = re.search(rf"sps.* {within['sps']:.3f} \((\d)\) +{outside['sps']:.3f} \((\d)\)", text)
+    row = " ".join(line for line in text.splitlines() if line.startswith("sps"))
+    marks = re.search(rf" {within['sps']:.3f} \((\d)\).* {outside['sps']:.3f} \((\d)\)", row)
     assert f"({marks[1]}) uniform, n = 40, m = 100\n" in text
     assert f"({marks[2]}) coloured, n = 40, m = 100\n" in text
     assert text.count("leaves out scenarios") == 1 < board["caveat"].str.contains("leaves").sum()

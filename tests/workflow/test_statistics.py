@@ -116,6 +116,7 @@ def test_failed_and_undefined_runs_are_counted_and_warned_of(sps, tmp_path):
     [
         ({"statistic": {"x": table("unseeded")}}, "global or unseeded"),
         ({"statistic": {"x": table("absent")}}, "cannot be imported"),
+        ({"statistic": {"x": {"function": "mine.py:f"}}}, 'write "mine:f"'),
         ({"statistic": {"x": table("rank", arguments={"k": 1})}}, r"called as function\(run,"),
         ({"statistic": {"x": table("rank", replicates=61)}}, "statistic.x.replicates = 61 exceeds"),
         ({"statistic": {"x": {"replicates": 2}}}, "statistic.x.function is missing"),

@@ -232,10 +232,14 @@ def test_another_order_of_the_sweeps_is_the_same_campaign(path):
     assert not prepare(campaign(sweep={"loud": LOUD, "pole": POLE}), path).seconds
 
 
-@pytest.mark.parametrize("where", ["pol=0.9", "pole=0.8", "pole", "pole=x", "n=12"])
+@pytest.mark.parametrize("where", ["pol=0.9", "pole=0.8", "pole", "pole=x", "n=x"])
 def test_a_bad_where_is_refused(sps, path, where):
     result = sps("query", path, "--where", where)
     assert (result.status, result.out, "--where" in result.err) == (2, "", True)
+
+
+def test_where_chooses_a_length_as_its_own_option_does(sps, path):
+    assert sps("query", path, "--where", "n=12").out == sps("query", path, "--n", 12).out != ""
 
 
 def test_the_report_plots_along_each_sweep_or_shows_one_point(sps, path, tmp_path):

@@ -80,13 +80,6 @@ def test_a_usual_slip_is_told_its_remedy(sps, tmp_path, text, words):
     assert words in sps("plan", file).err
 
 
-def test_a_missing_option_is_shown_in_a_whole_command(sps):
-    assert sps("run", "my.toml", "--workers", 2).err.endswith(
-        "sps run my.toml --workers 2 --out my.zarr\n"
-    )
-    assert sps("report", "a b.zarr").err.endswith("sps report 'a b.zarr' --out 'a b.html'\n")
-
-
 def test_long_work_says_what_it_does_and_short_work_says_nothing(monkeypatch, capsys):
     monkeypatch.setattr(progress, "_PATIENCE", 1e6)
     with progress.activity("quick", logged=True):

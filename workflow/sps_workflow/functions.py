@@ -242,8 +242,11 @@ def _import(function: str, folder: Path) -> Callable[..., Any]:
     try:
         found: Callable[..., Any] = getattr(importlib.import_module(module), name)
     except (Exception, SystemExit) as error:
+        remedy = "put the module beside the campaign file, or install it"
+        if module.endswith(".py"):
+            remedy = f'write "{module.removesuffix(".py")}:{name}", without .py'
         raise InputError(
             f'function = "{function}" cannot be imported ({type(error).__name__}: {error}); '
-            "put the module beside the campaign file, or install it"
+            + remedy
         ) from None
     return found

@@ -134,7 +134,7 @@ def test_too_little_memory_is_refused_with_what_plan_shows(sps, trial, monkeypat
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({"interface": "ib0"}, "interface has no effect on `sps submit`"),
+        ({"interface": "ib0"}, "interface has no effect on `submit`"),
         ({"tls": False}, "tls has no effect"),
         ({"connect_timeout": 5}, "connect_timeout has no effect"),
         ({"queue": "a", "directives": ["-p b"]}, '"-p b" replaces the request for queue'),

@@ -140,6 +140,11 @@ LEAST = {"minimise": None, "least": "n", "such_that": "coverage >= 0.9", "betwee
         ),
         (question(maximise="coverage"), "maximise is one too many"),
         (question(where={"method": "a"}), "search.where.method is no dimension"),
+        (
+            question(minimise="coverage", where={"method": "a"})
+            | {"method": {"a": {"kind": "ellipsoid"}}},
+            "such as method_coverage",
+        ),
         (question(where={"noise": "y"}), "is not there; choose from x"),
         (question(runs=1000), "use at least 1267"),
         (question(**LEAST | {"such_that": "coverage = 1"}), "write a variable, >= or <="),
@@ -166,7 +171,7 @@ def test_a_folder_that_holds_anything_else_is_refused(sps, tmp_path):
         with pytest.raises(InputError, match=words):
             search(campaign(**SMALL, seed=1), out)
     file = write_toml(tmp_path / "a.toml", settings(**SMALL))
-    assert "give it to `sps search`" in sps("run", file, "--out", tmp_path / "c").err
+    assert "use `sps search " in sps("run", file, "--out", tmp_path / "c").err
     assert first.runs <= json.loads(sps("plan", file, "--json").out)["runs"] + 50 <= 5050
 
 

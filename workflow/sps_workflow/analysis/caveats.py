@@ -3,6 +3,9 @@
 import pandas as pd
 import xarray as xr
 
+from sps_workflow.campaign import designs_of
+from sps_workflow.cube.tree import campaign_of
+
 
 def caveats(table: pd.DataFrame) -> list[str]:
     """What a reader must know before quoting the means in these rows of a query."""
@@ -54,6 +57,13 @@ def _unconverged(table: pd.DataFrame) -> list[str]:
         "stability; they are counted with the ellipsoid where it stopped, and the rank of SPS does "
         "not depend on it; see unconverged_count"
     ]
+
+
+def ellipsoid_caveats(cube: xr.DataTree) -> list[str]:
+    """The same for the figures of the F ellipsoid."""
+    if all(design.system.outputs == 1 for design in designs_of(campaign_of(cube))):
+        return []
+    return ["several states have no exact F test, so their F ellipsoid is the χ² ellipsoid"]
 
 
 def method_caveats(cube: xr.DataTree) -> list[str]:

@@ -121,7 +121,7 @@ def query(
         if wanted is not None:
             with naming(name, cubes):
                 tables[name] = request.table(cubes[name], wanted)
-    table = stacked(tables) if "" not in cubes else tables[""]
+    table = stacked(tables, cubes) if "" not in cubes else tables[""]
     if table.empty:
         raise InputError("no row has all the chosen values; choose others")
     names = [] if columns is None else np.atleast_1d(columns).tolist()

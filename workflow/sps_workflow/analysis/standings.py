@@ -92,7 +92,7 @@ def scoreboards(cubes: dict[str, xr.DataTree], where: Where, **axes: Any) -> pd.
         with naming(name, cubes):
             if wanted is not None:
                 boards[name] = scoreboard(cubes[name], where=wanted).reset_index()
-    return boards[""] if "" in cubes else stacked(boards)
+    return boards[""] if "" in cubes else stacked(boards, cubes)
 
 
 def from_verdicts(tree: xr.DataTree, verdicts: list[Verdict]) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable, Sequence
 from importlib import metadata
 
-from cyclopts import App, CycloptsError, MissingArgumentError, Parameter
+from cyclopts import App, CycloptsError, MissingArgumentError, Parameter, UnusedCliTokensError
 
 from sps_workflow.cli import bench, campaigns, cubes, querying, results
 from sps_workflow.cli.arguments import with_delays_joined
@@ -51,7 +51,8 @@ def execute(arguments: Sequence[str]) -> int:
         sys.stdout.flush()
         return status
     except CycloptsError as error:
-        advice = remedy(arguments, _parses, lacks=isinstance(error, MissingArgumentError))
+        misshapen = isinstance(error, MissingArgumentError | UnusedCliTokensError)
+        advice = remedy(arguments, _parses, misshapen=misshapen)
         return _fail(f"{str(error).rstrip('.')}{advice}" if advice else error, 2)
     except InputError as error:
         return _fail(error, 2)

@@ -7,7 +7,7 @@ import math
 import os
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, cast
 
 from sps_workflow.errors import suggested
@@ -50,7 +50,7 @@ def _print_scenarios(cube: xr.DataTree, location: str) -> None:
             board = scoreboard(cube)
         print("\nScoreboard, over all scenarios:")
         print_scoreboard(board.reset_index())
-    say_caveats(table)
+    say_caveats(table, [cube])
 
 
 def _print_statistics(cube: xr.DataTree) -> None:
@@ -151,10 +151,12 @@ def print_scoreboard(table: pd.DataFrame) -> None:
     )
 
 
-def say_caveats(table: pd.DataFrame) -> None:
-    from sps_workflow.analysis.caveats import caveats
+def say_caveats(table: pd.DataFrame | None, cubes: Iterable[xr.DataTree] = ()) -> None:
+    """About the table's means, and about the F ellipsoid of the cubes."""
+    from sps_workflow.analysis.caveats import caveats, ellipsoid_caveats
 
-    for caveat in caveats(table):
+    notes = [] if table is None else caveats(table)
+    for caveat in dict.fromkeys([*notes, *(k for cube in cubes for k in ellipsoid_caveats(cube))]):
         say(f"warning: {caveat}")
 
 

@@ -8,6 +8,9 @@ from sps_workflow.errors import InputError, suggested
 
 #: What each command cannot do without.
 _FORMS = {
+    "demo": "[--out FOLDER]",
+    "init": "[CAMPAIGN]",
+    "bench": "[--all]",
     "plan": "CAMPAIGN",
     "run": "CAMPAIGN --out CUBE",
     "search": "CAMPAIGN --out FOLDER",
@@ -24,8 +27,8 @@ _ENDINGS |= {"report": ".html", "pack": ".zarr.zip"}
 _SEVERAL = "--noise", "--n", "--m", "--columns", "--quantiles", "--input", "--state"
 
 
-def remedy(given: Sequence[str], parses: Callable[[list[str]], bool], *, lacks: bool) -> str:
-    """A command that works. Without one, the command's form if it `lacks` something."""
+def remedy(given: Sequence[str], parses: Callable[[list[str]], bool], *, misshapen: bool) -> str:
+    """A command that works. Without one, the command's form if it has too few words or too many."""
     command, *words = given or [""]
     words = _files_first(
         ["--out" if word == "-o" and command in _ENDINGS else word for word in words]
@@ -35,7 +38,7 @@ def remedy(given: Sequence[str], parses: Callable[[list[str]], bool], *, lacks: 
         words = _with_scenario(words) if command == "replay" else words
         if [command, *words] != list(given) and parses([command, *words]):
             return f"; did you mean {suggested(command, *words)}?"
-    return f"; the form is: sps {command} {_FORMS.get(command, 'CUBE')}" * lacks
+    return f"; the form is: sps {command} {_FORMS.get(command, 'CUBE')}" * misshapen
 
 
 def _exists(word: str) -> bool:

@@ -81,6 +81,10 @@ def query(
     names = names_of(locations) if cubes else [""]
     trees = {name: open_checked(own) for name, own in zip(names, locations, strict=True)}
     labels = {name: values for tree in trees.values() for name, values in dimensions(tree).items()}
+    for option, words in {"noise": noise, "columns": columns}.items():
+        for word in (words or [])[1:]:
+            if word.rstrip("/").endswith((".zarr", ".zip")) and word not in labels["noise"]:
+                raise InputError(f"--{option} takes all the words after it; put {word} before it")
     rows: dict[str, Any] = {"noise": noise, "n": n, "m": m, "where": parse_where(where, labels)}
     implied = tables_for([*rows["where"], pivot or ""], trees.values())
     splits: dict[str, Any] = {"methods": methods, "statistics": statistics, "claims": claims}
@@ -106,11 +110,12 @@ def query(
         )
     with activity("counting"):
         table = analysis.query(trees, **rows, **options, **splits, allow_import=allow_import)
-    return _summary(table, columns, pivot, format, given)
+    return _summary(table, trees, columns, pivot, format, given)
 
 
 def _summary(
     table: pd.DataFrame,
+    trees: dict[str, xr.DataTree],
     columns: list[str] | None,
     pivot: str | None,
     format: Format | None,
@@ -129,10 +134,11 @@ def _summary(
     for name in (name for name in ("confidence", "margin") if name in given):
         if not affected(name) & set(chosen):
             say(f"warning: --{name} has no effect on the chosen columns")
-    if {"methods", "statistics"} & set(given) or any(
+    has_means = {"methods", "statistics"} & set(given) or any(
         "ratio" in name or "inflation" in name for name in chosen
-    ):
-        say_caveats(table)
+    )
+    has_f = any(name.startswith("f_") for name in chosen)
+    say_caveats(table if has_means else None, trees.values() if has_f else ())
     if pivot:
         return _print_pivot(Pivot(table, chosen[len(keys_of(table)) :], pivot), format)
     if format in (None, "table") and not columns:

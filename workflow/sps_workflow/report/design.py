@@ -26,6 +26,14 @@ _GAPS = {
     "method_undefined_count": "runs of a method without a p-value at θ*",
     "statistic_undefined_count": "undefined values of a further figure",
 }
+_OF_CLAIMS = {
+    "bound": "for a bound, the share of runs in which it holds, which an exact binomial test sets "
+    "against the claimed probability, and the factor by which it could be multiplied and just "
+    "hold, with an interval from order statistics",
+    "law": "for a law, its largest distance from the values' distribution function, which is set "
+    "against the Dvoretzky–Kiefer–Wolfowitz bound",
+    "rate": "for a rate, the slope of the median's logarithm over that of n, with an interval",
+}
 
 
 class Block(NamedTuple):
@@ -207,7 +215,9 @@ def _methods(study: _Study) -> Iterator[Block]:
         f"All methods work at the confidence {design.confidence}, on the same records.",
         "SPS ranks one sum of the record among those of m − 1 copies with random signs, and",
         f"rejects a vector if it is among the q largest, with {_listed(levels)}. It is set beside",
-        "the ellipsoids of the F and the χ² distribution around θ̂.",
+        "the ellipsoid of Wald's statistic and the χ² distribution around θ̂."
+        if design.system.outputs > 1
+        else "the ellipsoids of the F and the χ² distribution around θ̂.",
     )
     if others := list(design.methods)[1:]:
         yield _paragraph("The other methods hold a vector if its p-value exceeds q/m. They are")
@@ -248,6 +258,8 @@ def _measures(study: _Study) -> Iterator[Block]:
         "record, where both are enclosed and not empty": design.method_region_replicates,
         "the mean, its standard error and the median of each further figure": design.statistics,
     }
+    kinds = {claim.kind for claim in design.claims.values()}
+    measures |= {text: kind in kinds for kind, text in _OF_CLAIMS.items()}
     yield _paragraph("The measures of each scenario are")
     yield _items([text for text, is_taken in measures.items() if is_taken])
     yield _paragraph(

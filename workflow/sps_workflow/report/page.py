@@ -17,7 +17,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sps_workflow.analysis import Verdicts, query, verify
-from sps_workflow.analysis.caveats import caveats, method_caveats
+from sps_workflow.analysis.caveats import caveats, ellipsoid_caveats, method_caveats
 from sps_workflow.analysis.points import Where, drawable, points_of, select
 from sps_workflow.analysis.standings import from_verdicts
 from sps_workflow.analysis.stored_runs import labels_of
@@ -135,6 +135,7 @@ def _html(
         failures=int(cube["failure_count"].sum()),
         caveats=[
             *caveats(table),
+            *ellipsoid_caveats(cube),
             *method_caveats(cube),
             *(caveats(query(cube, statistics=True)) if plain.statistic else ()),
         ],

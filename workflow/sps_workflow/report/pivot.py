@@ -30,6 +30,9 @@ class Pivot:
         if not figures:
             raise InputError("--pivot needs a figure to spread; name one with --columns")
         self._table, self._figures, self._name = table, list(figures), name
+        self._levels = set(table["nominal"]) if "nominal" in table else set()
+        if len(self._levels) > 1 and "nominal" not in figures:
+            self._figures.append("nominal")
         self._values = list(dict.fromkeys(table[name].tolist()))
         if len(self._values) > _MOST_COLUMNS:
             raise InputError(
@@ -61,6 +64,8 @@ class Pivot:
         note = f"The cells give {', '.join(figures)} by {self._name}"
         note += f", at {describe((key, table[key].iloc[0]) for key in fixed)}" * bool(fixed)
         note += ", and ± is one standard error" * any("±" in text for row in texts for text in row)
+        if len(self._levels) == 1:
+            note += f". The nominal coverage is {min(self._levels):.6g}"
         return Sheet(columns, rows, keys, f"{note}.")
 
     def records(self) -> list[dict[str, Any]]:

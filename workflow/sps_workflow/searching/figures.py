@@ -40,6 +40,13 @@ class Figure:
         self.name, self._is_claim, axes = name, name in bounds, campaign.axes
         if not self._is_claim:
             axes |= {key: DIMENSIONS[key].values(designs) for key in owners[name][1].along}
+        for key in (key for key in where if key not in axes):
+            if others := [k for k, (_, own) in owners.items() if key in own.along]:
+                meant = [k for k in others if k.endswith(name)] or others
+                raise InputError(
+                    f"{campaign.source}: search.where.{key} is no dimension of {name}; drop it, "
+                    f"or search a figure that has it, such as {meant[0]}"
+                )
         self.where = {key: _chosen(campaign.source, key, own, axes) for key, own in where.items()}
         self.is_share = self._is_claim or name in SHARES
         self.has_error = self.is_share or _error_of(name) in owners

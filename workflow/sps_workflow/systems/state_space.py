@@ -188,7 +188,7 @@ class StateSpaceSystem(System):
         for i, row in enumerate(() if self.is_open_loop else self._gain, 1):
             lines.append(f"u{i}[t] = {written([(1, f'r{i}[t]'), *zip(-row, x, strict=True)])}")
         start = ", ".join(f"{value:g}" for value in self._start)
-        return lines + [f"x[0] = ({start})"] * bool(self._start.any())
+        return [*lines, f"x[0] = ({start})" if self._start.any() else "x[0] = 0"]
 
     def outline(self) -> Hashable:
         return self.is_open_loop, self.outputs, self.inputs, self.noises
