@@ -26,14 +26,6 @@ _GAPS = {
     "method_undefined_count": "runs of a method without a p-value at θ*",
     "statistic_undefined_count": "undefined values of a further figure",
 }
-_OF_CLAIMS = {
-    "bound": "for a bound, the share of runs in which it holds, which an exact binomial test sets "
-    "against the claimed probability, and the factor by which it could be multiplied and just "
-    "hold, with an interval from order statistics",
-    "law": "for a law, its largest distance from the values' distribution function, which is set "
-    "against the Dvoretzky–Kiefer–Wolfowitz bound",
-    "rate": "for a rate, the slope of the median's logarithm over that of n, with an interval",
-}
 
 
 class Block(NamedTuple):
@@ -258,8 +250,7 @@ def _measures(study: _Study) -> Iterator[Block]:
         "record, where both are enclosed and not empty": design.method_region_replicates,
         "the mean, its standard error and the median of each further figure": design.statistics,
     }
-    kinds = {claim.kind for claim in design.claims.values()}
-    measures |= {text: kind in kinds for kind, text in _OF_CLAIMS.items()}
+    measures |= dict.fromkeys(sorted(claim.performance for claim in design.claims.values()), True)
     yield _paragraph("The measures of each scenario are")
     yield _items([text for text, is_taken in measures.items() if is_taken])
     yield _paragraph(

@@ -34,6 +34,11 @@ class Bound(Statement):
     """The claim that P(`value` ≤ `at_most`) ≥ `probability`."""
 
     has_share = True
+    performance = (
+        "for a bound, the share of runs in which it holds, which an exact binomial test sets "
+        "against the claimed probability, and the factor by which it could be multiplied and just "
+        "hold, with an interval from order statistics"
+    )
 
     kind: Literal["bound"]
     at_most: Any = Field(

@@ -32,6 +32,10 @@ class Law(Statement):
     """The claim that `value` has a continuous distribution of `scipy.stats`, at each n."""
 
     is_signed = True
+    performance = (
+        "for a law, its largest distance from the values' distribution function, which is set "
+        "against the Dvoretzky–Kiefer–Wolfowitz bound"
+    )
 
     kind: Literal["law"]
     distribution: str = Field(description='Its name, such as `"t"`.')

@@ -43,6 +43,8 @@ def last_span(n: IntArray) -> int:
 class Rate(Statement):
     """The claim that the median of `value` goes as n to the power of `exponent`."""
 
+    performance = "for a rate, the slope of the median's logarithm over that of n, with an interval"
+
     kind: Literal["rate"]
     exponent: Annotated[float, Field(ge=-100, le=100)] = Field(
         description="The power of n, such as −0.5."

@@ -69,6 +69,7 @@ class Sketch(NamedTuple):
 class Statement(Section):
     is_signed: ClassVar[bool] = False  #: a negative value is nothing to remark on
     has_share: ClassVar[bool] = False  #: each run either keeps to it or does not
+    performance: ClassVar[str]  #: how it is measured, as an item in the description of a study
 
     value: str = Field(
         description="What it is about: the label of a statistic, or else a region's `radius`, "
