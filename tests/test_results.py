@@ -54,7 +54,8 @@ def test_runs_of_every_scenario_replay(cube):
         count = stored.region_replicates or stored.method_replicates
         if count and scenario.n * scenario.m <= 4 * 10**6:
             run = scenario.noise, scenario.n, scenario.m, int(rng.integers(count))
-            assert replay(cube, *run, where=dict(scenario.point)).differences == []
+            again = replay(cube, *run, where=dict(scenario.point), allow_import=True)
+            assert again.differences == []
 
 
 def test_a_cube_of_format_1_opens_whole_replays_and_extends(tmp_path):

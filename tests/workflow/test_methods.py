@@ -306,8 +306,26 @@ def test_labels_stay_text_in_tables_and_figures(sps, tmp_path):
     assert "<script>" not in (tmp_path / "r.html").read_text("utf-8")
     assert ",'=1+1," in sps("query", tmp_path / "c", "--methods", "--format", "csv").out
     assert "[/red]" in sps("query", tmp_path / "c", "--methods", "--columns", "power").out
-    legend = report.plot_power(cube).legends[0]
-    assert {text.get_text() for text in legend.get_texts()} == {"sps", *methods}
+    rows = report.plot_power(cube).axes[0].get_yticklabels()  # each a label and its coverage
+    assert {text.get_text().rpartition(" ")[0] for text in rows} == {
+        "sps",
+        "<script>alert…cript>",
+        *list(methods)[1:],
+    }
+    assert not any(text.get_parse_math() for text in rows)
+    for few in (HOSTILE[:4], [*HOSTILE[4:], "_x"]):
+        legend = report.plot_power(cube.sel({"method": ["sps", *few]})).legends[0]
+        assert {text.get_text() for text in legend.get_texts()} == {"sps", *few}
+
+
+def test_long_labels_that_differ_at_their_ends_stay_apart_in_a_figure(tmp_path):
+    methods = {
+        f"sps_with_signs_held_over_blocks_of_{i}": {"kind": "sps", "block": i} for i in range(2, 8)
+    }
+    cube = fill(trial(n=40, replicates=8, method=methods), tmp_path / "c")
+    rows = report.plot_power(cube).axes[0].get_yticklabels()
+    names = [text.get_text().rpartition(" ")[0] for text in rows]
+    assert names == ["sps", *(f"sps_with_sign…s_of_{i}" for i in range(2, 8))]
 
 
 @pytest.mark.slow

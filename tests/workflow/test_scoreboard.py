@@ -161,7 +161,7 @@ def test_a_reader_can_sort_and_filter_the_tables_and_needs_no_script(path, tmp_p
         page.get_by_role("searchbox").first.fill("CONTRA always")
         assert set(page.locator(names).all_inner_texts()) == {HOSTILE[0], "both"}
 
-        page.get_by_text("Each method's coverage and power").click()
+        page.get_by_text("Each method's coverage at the largest m").click()
         details = page.locator("details[open]").last
         details.get_by_role("searchbox").fill("uniform 0.06")
         details.get_by_role("button", name=re.compile(r"^power difference\W*$")).click()
