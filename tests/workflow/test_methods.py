@@ -315,7 +315,7 @@ def test_labels_stay_text_in_tables_and_figures(sps, tmp_path):
     assert not any(text.get_parse_math() for text in rows)
     for few in (HOSTILE[:4], [*HOSTILE[4:], "_x"]):
         legend = report.plot_power(cube.sel({"method": ["sps", *few]})).legends[0]
-        assert {text.get_text() for text in legend.get_texts()} == {"sps", *few}
+        assert {text.get_text() for text in legend.get_texts()} == {"sps", "q/m", *few}
 
 
 def test_long_labels_that_differ_at_their_ends_stay_apart_in_a_figure(tmp_path):
