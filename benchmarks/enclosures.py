@@ -2,7 +2,7 @@
 
     python benchmarks/enclosures.py sound [RECORDS] [FIRST]
     python benchmarks/enclosures.py tight
-    python benchmarks/enclosures.py larger [RECORDS]
+    python benchmarks/enclosures.py larger [RECORDS] [FIRST]
     python benchmarks/enclosures.py bands [RECORDS]
     python benchmarks/enclosures.py missed
 
@@ -230,7 +230,7 @@ def tight() -> None:
         )
 
 
-def larger_models(records: int = 30) -> None:
+def larger_models(records: int = 30, first: int = 0) -> None:
     """Of random stable systems. The cost is in calls of the first-order baseline, at the same n."""
     baseline.warm_allocator()
     shares = np.linspace(0, 1, 5)
@@ -238,7 +238,7 @@ def larger_models(records: int = 30) -> None:
         rng, widths, calls = np.random.default_rng(0), [], []
         plain = (*baseline.simulate(n, rng), baseline.draw_signs(n, 100, rng), -0.7, 1.0)
         random_stable(order, n, 0).enclose(effort=0.05)  # compiles
-        for seed in range(records):
+        for seed in range(first, first + records):
             sps, began = random_stable(order, n, seed), time.process_time()
             for _ in range(20):
                 baseline.rank_first_order(*plain)
