@@ -1,10 +1,10 @@
 """The contraction: a quadric for each copy, which errs by the cube of the distance from a centre.
 
-With z = centre + x and A = A0 (I + G), a copy's regressors are F + (I + G)⁻¹ E. F is orthonormal,
-E is linear in x, and G is linear in u, whose length is its size. Split E = F B + N, with B = F' E.
-F B only mixes the regressors, so let it into the coefficients c of the copy's fit: with f = F' ε at
-the centre, write c + B c = f + γ, and c = f + γ + Δ. Let η = ε - F (f + γ) - N f. The copy keeps
-up only if, for some γ,
+With z = centre + units ∘ x and A = A0 (I + G), a copy's regressors are F + (I + G)⁻¹ E. F is
+orthonormal, E is linear in x, and G is linear in u, whose length is its size. Split E = F B + N,
+with B = F' E. F B only mixes the regressors, so let it into the coefficients c of the copy's fit:
+with f = F' ε at the centre, write c + B c = f + γ, and c = f + γ + Δ. Let η = ε - F (f + γ) - N f.
+The copy keeps up only if, for some γ,
 
     ν - |η|² - 2⟨G'η, E f⟩ + 2⟨G'²η, E f⟩ + |G'²η|² + 2 v' (γ + Δ) ≥ 0,
     v = N'η - E' G'η + B' F' G'²η.
@@ -21,7 +21,7 @@ import numpy as np
 from sps_core.arrays import FloatArray, IntArray
 from sps_core.geometry.tolerances import EPSILON
 from sps_core.proofs.geometry import Filters, Geometry, along
-from sps_core.proofs.quadrics import spectral, symmetric, tensor_norm
+from sps_core.proofs.quadrics import gram, spectral, symmetric, tensor_norm
 
 _LEAST_SLACK, _MOST_SLACK = 1e-9, 1e-2  # of |ε|²
 _LEAST_CURVATURE = 0.02
@@ -45,6 +45,7 @@ class Norms(NamedTuple):
     mixing: FloatArray  #: |B γ|
     own_mixing: FloatArray  #: the same in B's rows j, which alone make Δ
     own_mixing_f: FloatArray  #: and with f for γ
+    own_mixing_v: FloatArray  #: |B' v|, for the part of v that is linear in x
     shrinking: FloatArray  #: |γ' B γ| in those rows
     twice_1: FloatArray  #: |G'²η|, for each part of η
     twice_x: FloatArray
@@ -54,6 +55,7 @@ class Norms(NamedTuple):
 
 class Table(NamedTuple):
     centre: FloatArray
+    units: FloatArray  #: of x, each at most 1: small ones let a ball in x fit a thin slab
     filters: Filters
     forms: FloatArray  #: (copies, d + 1, d + 1), in w = (1, z); NaN where rounding is in doubt
     norms: Norms
@@ -81,7 +83,8 @@ class Table(NamedTuple):
             plain = own.uxx * u * x**2 + own.uux * u**2 * x + 2 * moved * own.e_f * x
             plain += twice[0] ** 2 + 2 * v[0] * delta[0]
             pull = own.uxg * u * x / 2 + twice[1] * (own.e_f * x + twice[0])
-            pull += beyond[0] + v[0] * delta[1] + v[1] * delta[0]
+            pull += beyond[0] * (1 + delta[1]) + v[1] * delta[0]
+            pull += own.own_mixing_v * x**2 / least  # v'Δ = -(B'v)' (I + B)⁻¹ (f + γ)
             curvature = 1 - twice[1] ** 2 - 2 * v[1] * (1 + delta[1])
             linear = own.slope * x
             rests = plain + (pull * (2 * linear + pull) + (1 - curvature) * linear**2) / curvature
@@ -93,28 +96,27 @@ def least_slack(geometry: Geometry) -> float:
     return max(_LEAST_SLACK, 10 * geometry.blur)
 
 
-def table(geometry: Geometry, centre: FloatArray, copies: IntArray) -> Table:
+def table(geometry: Geometry, centre: FloatArray, units: FloatArray, copies: IntArray) -> Table:
     """One pass over the record. It holds for any |x|."""
     na, d = geometry.na, geometry.d
-    to_z = np.eye(d + 1)
-    to_z[1:, 0] = centre
+    to_z, to_x = np.diag([1.0, *units]), np.diag([1.0, *1 / units])
+    to_z[1:, 0], to_x[1:, 0] = centre, -centre / units
     filters, channels = geometry.filters(geometry.a(centre[:na])), to_z.T @ geometry.channels
     parts = []
     with np.errstate(all="ignore"):
         kappa = filters.greatest_gain(geometry.n)
         for start in range(0, len(copies), _AT_ONCE):
             batches = geometry.signs(copies[start : start + _AT_ONCE], (na + 1) * (2 * d + 1))
-            each = [_sums(geometry, filters, channels, alpha) for alpha in batches]
+            each = [_sums(geometry, filters, units, channels, alpha) for alpha in batches]
             sums = _Sums(*map(np.concatenate, zip(*each, strict=True)))
-            parts.append(_expand(geometry, filters, sums, kappa))
+            parts.append(_expand(geometry, filters.to_u * units[:na], sums, kappa))
         forms, norms, skew, bulk = map(np.concatenate, zip(*parts, strict=True))
 
         slack = least_slack(geometry) + 100 * EPSILON * geometry.gain(filters.a) * bulk + 10 * skew
-        to_x = 2 * np.eye(d + 1) - to_z
         forms = to_x.T @ forms @ to_x
         forms += slack[:, None, None] * np.diag([geometry.freedom, *[1.0] * d])
     forms[~((slack < _MOST_SLACK) & np.isfinite(norms).all(axis=1))] = np.nan
-    return Table(centre, filters, forms, Norms(*norms.T))
+    return Table(centre, units, filters, forms, Norms(*norms.T))
 
 
 class _Sums(NamedTuple):
@@ -130,9 +132,11 @@ class _Sums(NamedTuple):
     bulk: FloatArray  #: how much making F orthonormal magnifies the terms of the lags
 
 
-def _sums(geometry: Geometry, filters: Filters, channels: FloatArray, alpha: FloatArray) -> _Sums:
+def _sums(
+    geometry: Geometry, filters: Filters, units: FloatArray, channels: FloatArray, alpha: FloatArray
+) -> _Sums:
     errors, na = alpha[:, None] * channels, geometry.na
-    basis, e, bulk = _regressors(geometry, filters, channels - errors)
+    basis, e, bulk = _regressors(geometry, filters, units, channels - errors)
     f = np.vecdot(basis, errors[:, :1])
     mixing = _products(e, basis)
     new = e - (mixing.reshape(len(f), -1, geometry.d) @ basis).reshape(e.shape)
@@ -143,12 +147,12 @@ def _sums(geometry: Geometry, filters: Filters, channels: FloatArray, alpha: Flo
     once = filters.apply(eta, transposed=True)
     twice = filters.apply(once[:, :, 0], transposed=True).reshape(len(f), na * na, geometry.n)
     last = np.concatenate([twice, e_f, basis], axis=1)
-    products = mixing, _products(eta, new), _products(once, e), (once @ once.mT).sum(axis=1)
-    return _Sums(f, eta @ eta.mT, *products, last @ last.mT, bulk)
+    products = mixing, _products(eta, new), _products(once, e), gram(once).sum(axis=1)
+    return _Sums(f, gram(eta), *products, gram(last), bulk)
 
 
 def _regressors(
-    geometry: Geometry, filters: Filters, flipped: FloatArray
+    geometry: Geometry, filters: Filters, units: FloatArray, flipped: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """F (d, n), E (j, x, n), and `_Sums.bulk`.
 
@@ -159,15 +163,15 @@ def _regressors(
     along_z = geometry.along_z(filters.a)
     deviations = along_z.apply(flipped)
     lags, changes = regressors[:na] + deviations[:, :, 0], deviations[:, :, 1:].copy()
-    changes[:, :, :na] -= along_z.apply(deviations[:, :, 0]).swapaxes(1, 2)
+    changes[:, :, :na] -= units[:na, None] * along_z.apply(deviations[:, :, 0]).swapaxes(1, 2)
     size = 1 + np.sqrt(np.vecdot(deviations[:, :, 0], deviations[:, :, 0]).sum(axis=1))
     lags -= along(lags, regressors[na:])
-    values, vectors = np.linalg.eigh(np.nan_to_num(lags @ lags.mT))
+    values, vectors = np.linalg.eigh(np.nan_to_num(gram(lags)))
     mix = (vectors / np.sqrt(values)[:, None]).mT
     others = np.broadcast_to(regressors[na:], (len(lags), *regressors[na:].shape))
     bulk = size / np.sqrt(values.min(axis=1, initial=np.inf))
-    lags, changes = (np.einsum("rij,rj...->ri...", mix, own) for own in (lags, changes))
-    return np.concatenate([lags, others], axis=1), changes, bulk
+    mixed = mix @ changes.reshape(len(mix), na, geometry.d * geometry.n)
+    return np.concatenate([mix @ lags, others], axis=1), mixed.reshape(changes.shape), bulk
 
 
 def _products(left: FloatArray, right: FloatArray) -> FloatArray:
@@ -178,19 +182,20 @@ def _products(left: FloatArray, right: FloatArray) -> FloatArray:
 
 
 def _expand(
-    geometry: Geometry, filters: Filters, sums: _Sums, kappa: float
+    geometry: Geometry, to_u: FloatArray, sums: _Sums, kappa: float
 ) -> tuple[FloatArray, ...]:
     """The quadrics in (1, x), `Norms`, and two signs of rounding."""
     na, d, f = geometry.na, geometry.d, sums.f[:, : geometry.na]
     x, g = slice(1, d + 1), slice(d + 1, None)
     mixed = -2 * np.einsum("ruejx,rj->ruex", sums.second, f)  # -2⟨G'η, E f⟩
     own_mixing = sums.mixing[..., :na].swapaxes(1, 2)
+    mixing_v = np.einsum("rxji,riy->rjxy", own_mixing, sums.first[:, 0])
 
     slope = -sums.eta[:, g, x]
     slope[:, :na] += sums.first[:, 0]
     form = -sums.eta[:, : d + 1, : d + 1]
     form[:, 0, 0] += geometry.squares
-    form[:, 1 : na + 1, x] += filters.to_u.T @ mixed[:, :, 0]
+    form[:, 1 : na + 1, x] += to_u.T @ mixed[:, :, 0]
     form[:, x, x] += slope.mT @ slope
 
     twice, e_f, basis = slice(na * na), slice(na * na, -d), slice(-d, None)
@@ -209,6 +214,7 @@ def _expand(
         mixing=_least_norm(sums.mixing),
         own_mixing=_least_norm(own_mixing),
         own_mixing_f=tensor_norm(np.einsum("rxji,rj->rxi", own_mixing, f), 2),
+        own_mixing_v=_least_norm(symmetric(mixing_v)),
         shrinking=_least_norm(symmetric(own_mixing)),
         twice_1=spectral(sums.last[:, twice, twice]),
         twice_x=kappa * spectral(sums.once[:, x, x]),

@@ -17,7 +17,7 @@ from sps_core.geometry.tolerances import EPSILON
 from sps_core.models.arx.data import ArxData
 from sps_core.proofs.cells import Cells
 from sps_core.proofs.geometry import Filters, Geometry, along, filtered_lags
-from sps_core.proofs.quadrics import symmetric, tensor_norm
+from sps_core.proofs.quadrics import gram, symmetric, tensor_norm
 
 _SLACK = 1e-5  # of |ε|²
 _MOST_LEAK = _SLACK / 10
@@ -83,7 +83,7 @@ class FarField:
             own /= np.sqrt(np.einsum("rit,rit->ri", own, own))[:, :, None] + 1e-300
             own -= along(own, shared.T)
             y -= along(y, shared.T)
-            products = own @ own.mT
+            products = gram(own)
             regular = np.linalg.eigvalsh(products)[:, 0] > least**2
             products[~regular] = np.eye(own.shape[1])
             inverse = np.linalg.inv(products)
@@ -102,12 +102,12 @@ def _bounds(
     y: FloatArray, slack: FloatArray, filters: Filters
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """`Table`'s first three fields. The slack is spent twice: on rounding, and as a ridge here."""
-    squares = y @ y.mT
+    squares = gram(y)
     unit = np.linalg.inv(np.linalg.cholesky(squares + slack)) @ y
     once = filters.apply(unit, transposed=True)
     tilts = tensor_norm(symmetric(once @ unit[:, None].mT), 1)
     once = once.reshape(len(y), -1, y.shape[2])
-    return squares - 2 * slack, tilts, np.asarray(np.linalg.eigvalsh(once @ once.mT)[:, -1], float)
+    return squares - 2 * slack, tilts, np.asarray(np.linalg.eigvalsh(gram(once))[:, -1], float)
 
 
 def _spanning_rows(data: ArxData) -> FloatArray:

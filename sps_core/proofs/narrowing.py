@@ -139,12 +139,17 @@ def lengths(
     table: contraction.Table, cells: Cells, ball: Ball | None, reaches: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """The same on the contraction's |x| and |u|, for each copy where it is alive and keeps up."""
-    alive = cells.alive[:, : len(reaches)]
-    x = cells.radii(table.centre, reaches).max(axis=0, where=alive, initial=0.0)
-    x = np.minimum(x, radius(cells, ball, table.centre))
-    u = np.where(alive, table.filters.sizes(cells.boxes)[:, None], 0.0).max(axis=0)
+
+    def greatest(ceilings: FloatArray) -> FloatArray:
+        return np.asarray(np.where(cells.alive[:, : len(reaches)], ceilings, 0.0).max(axis=0))
+
+    distances = np.minimum(cells.radii(table.centre, reaches), radius(cells, ball, table.centre))
+    # |x|² = |z - centre|² + Σ (1 / unit² - 1) (z - centre)²
+    offsets = np.minimum(np.abs(cells.boxes - table.centre).max(axis=1), 1e30)
+    x = np.hypot(distances, np.sqrt(offsets**2 @ (table.units**-2 - 1))[:, None])
     stretch = np.linalg.svd(table.filters.to_u, compute_uv=False).max(initial=0.0)
-    return x, np.minimum(u, stretch * np.minimum(x, 1e30))
+    u = np.minimum(table.filters.sizes(cells.boxes)[:, None], stretch * np.minimum(distances, 1e30))
+    return greatest(x), greatest(u)
 
 
 def _bases(cells: Cells) -> FloatArray:

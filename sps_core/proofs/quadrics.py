@@ -15,6 +15,11 @@ _LEAST_CURVATURE = 1e-6
 _EXCESSES = np.geomspace(1e-5, 1e3, 48)[:, None]  # of the multipliers, over the least that serves
 
 
+def gram(signals: FloatArray) -> FloatArray:
+    """Of each stack. Without the copy NumPy takes a symmetric routine, which is half as fast."""
+    return np.asarray(signals @ signals.copy().mT)
+
+
 def spectral(grams: FloatArray) -> FloatArray:
     """From each M M', a ceiling on the spectral norm of M: its Schatten norm of order 32."""
     size = np.einsum("rii->r", grams) + 1e-300

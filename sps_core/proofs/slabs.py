@@ -31,8 +31,9 @@ _KEPT_BYTES = 2**27  # of tables, for the slabs that wait
 _CHECKS = 0.2, 0.4, 0.8  # shares of the budget
 _GAIN = 0.1  # of the worst excess, from one check to the next
 _POLES_FIRST = 5.0  # the weight of a width in z_a, since half a ball in δ is as wide as the whole
+_FIT, _LEAST_UNIT = 0.25, 0.3  # the contraction's units are a slab's relative widths to this power
 _PROBES = 5  # copies, which show whether the contraction is worth a pass
-_PROMISING, _HOPELESS, _ROUGH = 0.6, 1.0, 0.05  # rests and losses, as shares of the squared radius
+_PROMISING, _HOPELESS, _ROUGH = 1.0, 1.0, 0.05  # rests and losses, as shares of the squared radius
 
 
 class Stage(enum.Enum):
@@ -273,7 +274,9 @@ class Prover:
     def _contraction_table(self, slab: Slab, copies: IntArray) -> contraction.Table | None:
         if not self._is_tame(centre := slab.cells.centre()):
             return None
-        return contraction.table(self._geometry, centre, copies)
+        widths = np.clip(np.abs(slab.cells.hull() - centre).max(axis=0), 1e-30, 1e30)
+        units = np.maximum((widths / widths.max()) ** _FIT, _LEAST_UNIT)
+        return contraction.table(self._geometry, centre, units, copies)
 
     def _is_tame(self, z: FloatArray) -> bool:
         """Whether 1 / A at this point leaves enough digits for the two close arguments."""

@@ -6,7 +6,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from sps_core import SPS, ArxData
-from sps_core.proofs import cells, contraction, far, near, obstacle, quadrics
+from sps_core.proofs import cells, contraction, far, narrowing, near, obstacle, quadrics
 from sps_core.proofs.geometry import Geometry
 from systems import DRAWS, random_system, record
 
@@ -87,12 +87,32 @@ def contracted(lowered, *case):
         return
     d, na = geometry.d, geometry.na
     centre, reach = rng.normal(size=d) * 10 ** rng.uniform(-1, 0.8), 10 ** rng.uniform(-1, 1)
-    table = contraction.table(geometry, centre, COPIES)
+    units = rng.uniform(0.3, 1, d)
+    table = contraction.table(geometry, centre, units, COPIES)
     x = rng.normal(size=(30, d)) * 10 ** rng.uniform(-2, 0, d)
     x *= reach / np.linalg.norm(x, axis=1, keepdims=True)
-    rests = [table.rests(reach, np.linalg.norm(table.filters.to_u @ own[:na])) for own in x]
-    ceilings = lowered * np.sqrt(forms_at(table.forms, centre + x) + rests)
-    assert not (exact(sps, geometry, centre + x) > ceilings).any()
+    steps = units * x
+    rests = [table.rests(reach, np.linalg.norm(table.filters.to_u @ own[:na])) for own in steps]
+    ceilings = lowered * np.sqrt(forms_at(table.forms, centre + steps) + rests)
+    assert not (exact(sps, geometry, centre + steps) > ceilings).any()
+
+
+def lengths_in_a_cell(lowered, *case):
+    """Of the contraction's x and u, at the points of a box that are within a copy's reach."""
+    rng, _, geometry = draw(*case)
+    if not geometry:
+        return
+    d, na = geometry.d, geometry.na
+    centre, units = rng.normal(size=d), rng.uniform(0.3, 1, d)
+    table = contraction.table(geometry, centre, units, COPIES[:1])
+    box = rng.normal(size=d) + [[-1], [1]] * 10 ** rng.uniform(-1, 0.5, d)
+    z = within(box, rng, 60)
+    reach = np.quantile(np.linalg.norm(z, axis=1), rng.uniform(0.3, 1), keepdims=True)
+    tops, alive = np.full((1, 2 * d + 1), np.inf), np.ones((1, 1), bool)
+    x, u = narrowing.lengths(table, cells.Cells(box[None], tops, np.zeros(1), alive), None, reach)
+    steps = z[np.linalg.norm(z, axis=1) <= reach] - centre
+    assert np.linalg.norm(steps / units, axis=1).max() <= lowered * x[0] + 1e-12
+    assert np.linalg.norm(steps[:, :na] @ table.filters.to_u.T, axis=1).max() <= u[0] + 1e-12
 
 
 def random_quadrics(rng, d, wild=0):
@@ -172,6 +192,7 @@ CEILINGS = {
     near_field: [*ARX, (0, 2)],
     far_field: ARX,
     contracted: [*ARX, (0, 1), (0, 3), (4, 2)],
+    lengths_in_a_cell: ARX,
     ellipsoids: ARX,
     slices: ARX,
     quadric_on_a_box: ARX,
@@ -215,16 +236,17 @@ def test_the_contractions_rest_is_needed_and_holds_term_by_term(n, scale):
     rng, sps, geometry = draw((2, 2), n, "laplace", 1, 3)
     n, d, na, copy = geometry.n, geometry.d, geometry.na, COPIES[:1]
     centre, alpha = rng.normal(size=d), next(geometry.signs(copy, 1))
-    table = contraction.table(geometry, centre, copy)
-    channels = np.r_[[np.r_[1, centre] @ geometry.channels], geometry.channels[1:]]
+    units = rng.uniform(0.3, 1, d)
+    table = contraction.table(geometry, centre, units, copy)
+    channels = np.r_[[np.r_[1, centre] @ geometry.channels], units[:, None] * geometry.channels[1:]]
     (basis,), (e,), _ = contraction._regressors(
-        geometry, table.filters, (1 - alpha[:, None]) * channels
+        geometry, table.filters, units, (1 - alpha[:, None]) * channels
     )
     each = table.filters.apply(np.eye(n)[None])[0].mT
     f, needed = basis @ (alpha[0] * channels[0]), 0
     for _ in range(200):
         x, change = (scale * rng.normal(size=d) * 10 ** rng.uniform(-1, 0.3) for _ in range(2))
-        u = table.filters.to_u @ x[:na]
+        u = table.filters.to_u @ (units * x)[:na]
         g, own = np.tensordot(u, each, 1), np.tensordot(x, e, (0, 1))
         mixing = own @ basis.T
         new, gamma = own - mixing @ basis, change + (f + change)[:na] @ mixing
@@ -237,7 +259,7 @@ def test_the_contractions_rest_is_needed_and_holds_term_by_term(n, scale):
         regressors[:na] += np.linalg.solve(np.eye(n) + g, own.T).T
         residual = alpha[0] * (np.r_[1, x] @ channels) - (f + change) @ regressors
         assert geometry.squares - residual @ residual <= value + 1e-9
-        w = np.r_[1, centre + x]
+        w = np.r_[1, centre + units * x]
         assert value <= w @ table.forms[0] @ w + table.rests(*map(np.linalg.norm, (x, u)))[0]
         fitted = exact(sps, geometry, w[None, 1:])[0, 0] ** 2 - w[1:] @ w[1:]
         needed += fitted > w @ table.forms[0] @ w
