@@ -45,7 +45,7 @@ class Norms(NamedTuple):
     mixing: FloatArray  #: |B γ|
     own_mixing: FloatArray  #: the same in B's rows j, which alone make Δ
     own_mixing_f: FloatArray  #: and with f for γ
-    own_mixing_v: FloatArray  #: |B' v|, for the part of v that is linear in x
+    own_mixing_v: FloatArray  #: |B' v| in those rows, for the part of v that is linear in x
     shrinking: FloatArray  #: |γ' B γ| in those rows
     twice_1: FloatArray  #: |G'²η|, for each part of η
     twice_x: FloatArray
@@ -84,7 +84,7 @@ class Table(NamedTuple):
             plain += twice[0] ** 2 + 2 * v[0] * delta[0]
             pull = own.uxg * u * x / 2 + twice[1] * (own.e_f * x + twice[0])
             pull += beyond[0] * (1 + delta[1]) + v[1] * delta[0]
-            pull += own.own_mixing_v * x**2 / least  # v'Δ = -(B'v)' (I + B)⁻¹ (f + γ)
+            pull += own.own_mixing_v * x**2 / least  # γ's part of v'Δ is -(B'v)' (I + B)⁻¹ γ
             curvature = 1 - twice[1] ** 2 - 2 * v[1] * (1 + delta[1])
             linear = own.slope * x
             rests = plain + (pull * (2 * linear + pull) + (1 - curvature) * linear**2) / curvature
@@ -97,7 +97,7 @@ def least_slack(geometry: Geometry) -> float:
 
 
 def table(geometry: Geometry, centre: FloatArray, units: FloatArray, copies: IntArray) -> Table:
-    """One pass over the record. It holds for any |x|."""
+    """One pass over the record. It holds for any |x|. No unit may exceed 1."""
     na, d = geometry.na, geometry.d
     to_z, to_x = np.diag([1.0, *units]), np.diag([1.0, *1 / units])
     to_z[1:, 0], to_x[1:, 0] = centre, -centre / units

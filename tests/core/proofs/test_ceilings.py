@@ -231,8 +231,8 @@ def test_a_ceiling_that_is_five_percent_too_low_is_caught(check):
 
 
 @pytest.mark.parametrize(("n", "scale"), [(60, 1), (300, 4)])
-def test_the_contractions_rest_is_needed_and_holds_term_by_term(n, scale):
-    """The polynomial of the argument, worked out with dense matrices, against each norm."""
+def test_the_contractions_rest_is_needed_and_bounds_its_polynomial(n, scale):
+    """The polynomial of the argument, worked out with dense matrices."""
     rng, sps, geometry = draw((2, 2), n, "laplace", 1, 3)
     n, d, na, copy = geometry.n, geometry.d, geometry.na, COPIES[:1]
     centre, alpha = rng.normal(size=d), next(geometry.signs(copy, 1))
@@ -264,3 +264,62 @@ def test_the_contractions_rest_is_needed_and_holds_term_by_term(n, scale):
         fitted = exact(sps, geometry, w[None, 1:])[0, 0] ** 2 - w[1:] @ w[1:]
         needed += fitted > w @ table.forms[0] @ w
     assert needed > 20
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_each_norm_of_the_contraction_bounds_its_term(seed):
+    """With dense matrices, at unit x, u and γ. The terms are as the comments of `Norms` say."""
+    rng, _, geometry = draw((2, 1), 16, "laplace", 0, seed)
+    n, d, na, copy = geometry.n, geometry.d, geometry.na, COPIES[:1]
+    centre, units, alpha = rng.normal(size=d), rng.uniform(0.3, 1, d), next(geometry.signs(copy, 1))
+    table = contraction.table(geometry, centre, units, copy)
+    channels = np.r_[[np.r_[1, centre] @ geometry.channels], units[:, None] * geometry.channels[1:]]
+    flipped, errors = (1 - alpha[:, None]) * channels, alpha * channels
+    (basis,), (e,), _ = contraction._regressors(geometry, table.filters, units, flipped)
+    each, f = table.filters.apply(np.eye(n)[None])[0].mT, basis @ errors[0]
+    greatest = {}
+    for _ in range(1500):
+        x, u, gamma, j = (v / np.linalg.norm(v) for v in map(rng.standard_normal, (d, na, d, na)))
+        g, own = np.tensordot(u, each, 1), np.tensordot(x, e, (0, 1))
+        mixing, e_f = own @ basis.T, f[:na] @ own
+        new, square = own - mixing @ basis, mixing[:, :na]
+        one, in_x, in_g = errors[0] - f @ basis, x @ errors[1:] - f[:na] @ new, -gamma @ basis
+        terms = {
+            "slope": basis @ in_x + np.pad(new @ one, (0, d - na)),
+            "uxx": 2 * in_x @ g @ e_f,
+            "uxg": 2 * in_g @ g @ e_f,
+            "uux": 2 * one @ g @ g @ e_f,
+            "v_x": new @ one,
+            "v_xx": new @ in_x,
+            "v_xg": new @ in_g,
+            "v_ux": one @ g @ own.T,
+            "v_uxx": in_x @ g @ own.T,
+            "v_uxg": in_g @ g @ own.T,
+            "f_twice": one @ g @ g @ basis.T,
+            "mixing": j @ mixing,
+            "own_mixing": j @ square,
+            "own_mixing_f": f[:na] @ square,
+            "own_mixing_v": square @ new @ one,
+            "shrinking": j @ square @ j,
+            "twice_1": one @ g @ g,
+            "twice_x": in_x @ g @ g,
+            "twice_g": in_g @ g @ g,
+            "e_f": e_f,
+        }
+        greatest = {k: max(greatest.get(k, 0), np.linalg.norm(term)) for k, term in terms.items()}
+    for name, (norm,) in table.norms._asdict().items():
+        assert greatest[name] <= norm + 1e-9, name
+        if name not in ("twice_x", "twice_g"):  # which allow for G's greatest gain
+            assert greatest[name] >= norm / 5 - 1e-9, name
+
+
+def test_the_rest_is_attained_where_all_that_mixes_lies_along_one_line():
+    """B = -0.6 x, v = 0.5 x, f = 2 and K = 0.7, at x = 1. Every other norm is zero."""
+    mixing = {"own_mixing": 0.6, "own_mixing_f": 1.2, "own_mixing_v": 0.3, "shrinking": 0.6}
+    sizes = dict.fromkeys(contraction.Norms._fields, 0.0) | mixing | {"v_x": 0.5, "slope": 0.7}
+    norms = contraction.Norms(**{name: np.array([size]) for name, size in sizes.items()})
+    table = contraction.Table(np.zeros(1), np.ones(1), None, np.zeros((1, 2, 2)), norms)
+    gamma = np.linspace(-5, 5, 100_001)
+    delta = (2 + gamma) / (1 - 0.6) - (2 + gamma)
+    value = 2 * 0.7 * gamma - gamma**2 + 2 * 0.5 * delta
+    assert table.rests(1.0, 0.0)[0] + 0.7**2 == pytest.approx(value.max())
