@@ -222,6 +222,7 @@ def test_copies_that_contract_one_by_one_leave_no_point_outside(seed):
 
 @pytest.mark.slow
 def test_a_proof_that_has_stopped_gaining_stops():
-    proof = random_stable(3, 400, 11).enclose()
+    """This system's proof sticks at the far field, at three times the region's width."""
+    proof = random_stable(3, 400, 65).enclose()
     assert "stopped gaining" in proof.reason
     assert proof.cells < 0.7 * budget(6, 1)
