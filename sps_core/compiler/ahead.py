@@ -6,11 +6,11 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import IO, Any
 
 from numba.core import event
 
-from sps_core.compiler.jit import compile_module
+from sps_core.compiler.jit import kernels_at
 
 _MOST_PROCESSES = 3
 
@@ -24,17 +24,20 @@ class _Starter(event.Listener):  # type: ignore[misc]
         modules, self._waiting = self._waiting, []
         count = min(_cores() - 1, len(modules), _MOST_PROCESSES)
         for i in range(count):
-            command, none = (
-                [sys.executable, "-P", "-m", __name__, *modules[i::count]],
-                subprocess.DEVNULL,
-            )
-            with contextlib.suppress(OSError):  # then each is compiled when it is called
-                self.processes.append(
-                    subprocess.Popen(command, stdin=none, stdout=none, stderr=none)
-                )
+            self.processes += start_compiling(modules[i::count])
 
     def on_end(self, _: Any) -> None:
         """Only the first start matters."""
+
+
+def start_compiling(
+    addresses: Sequence[str], held: IO[bytes] | int = subprocess.DEVNULL
+) -> list[subprocess.Popen[bytes]]:
+    """The process for these, which keeps the file `held` open; none if it cannot be started."""
+    command, none = [sys.executable, "-P", "-m", __name__, *addresses], subprocess.DEVNULL
+    with contextlib.suppress(OSError):
+        return [subprocess.Popen(command, stdin=none, stdout=held, stderr=none)]
+    return []
 
 
 @contextlib.contextmanager
@@ -58,5 +61,6 @@ if __name__ == "__main__":
     gc.disable()  # its searches would add a tenth to this short life
     if hasattr(os, "nice"):
         os.nice(10)  # where no core is spare after all, the command itself comes first
-    for name in sys.argv[1:]:
-        compile_module(name)
+    for address in sys.argv[1:]:
+        for kernel in reversed(kernels_at(address)):  # the command starts at a module's first
+            kernel.compiled  # noqa: B018

@@ -7,7 +7,7 @@ import logging
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, ParamSpec, TypeAlias, TypeVar, cast, get_type_hints
+from typing import Annotated, Any, ClassVar, ParamSpec, TypeAlias, TypeVar, cast, get_type_hints
 
 import numba
 import numpy as np
@@ -38,6 +38,7 @@ Bytes2: TypeAlias = Annotated[ByteArray, "uint8", 2]
 Bytes3: TypeAlias = Annotated[ByteArray, "uint8", 3]
 OutBools: TypeAlias = Annotated[BoolArray, "boolean", 1, "written"]
 Ranks: TypeAlias = Annotated[RankArray, "int32", 2, "written"]
+RowRanks: TypeAlias = Annotated[RankArray, "int32", 1, "written"]
 Out1: TypeAlias = Annotated[FloatArray, "float64", 1, "written"]
 OutInts: TypeAlias = Annotated[IntArray, "int64", 1, "written"]
 Out2: TypeAlias = Annotated[FloatArray, "float64", 2, "written"]
@@ -49,25 +50,40 @@ _MAKERS = {"empty", "zeros", "ones", "full", "copy"}
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}  # no kernel is called from C
 
 
-class _Kernel:
+class Kernel:
     """Compiled when it is first called, or when a kernel that calls it is."""
 
+    #: While it is set, it answers for the kernels that this process has not loaded.
+    stand_in: ClassVar[Callable[["Kernel", tuple[Any, ...]], Any] | None] = None
+
     def __init__(self, function: Any, build: Callable[[Any, str], Any]) -> None:
-        self._function, self._build = function, build
+        self.function, self._build = function, build
         constants = [str(cell.cell_contents) for cell in function.__closure__ or ()]
         self._name = "_".join([function.__name__, *constants])
+        #: By which another process finds it: a module, a name there, and any orders to give that.
+        self.address = f"{function.__module__} {function.__name__}"
 
     @functools.cached_property
     def compiled(self) -> Any:
         if numba.config.DISABLE_JIT:
             raise OSError(
-                "NUMBA_DISABLE_JIT is set, but the kernels of sps_core are emitted as LLVM code "
-                "and cannot run as Python; unset NUMBA_DISABLE_JIT"
+                "NUMBA_DISABLE_JIT is set, but the inner loops of sps_core are emitted as LLVM "
+                "code, which has to be compiled; unset NUMBA_DISABLE_JIT"
             )
-        return self._build(self._function, self._name)
+        return self._build(self.function, self._name)
+
+    def is_cached(self) -> bool:
+        """It is loaded if so, and nothing is compiled."""
+        try:
+            with event.install_listener("numba:compile", _Refuser()):
+                return self.compiled is not None
+        except _NotCached:
+            return False
 
     def __call__(self, *arguments: Any) -> Any:
         try:
+            if Kernel.stand_in and "compiled" not in vars(self):
+                return Kernel.stand_in(self, arguments)
             return self.compiled(*arguments)
         except SystemError as error:
             # Numba runs Python to wrap a kernel's arrays, and garbles what a signal raises there.
@@ -88,31 +104,66 @@ class _Kernel:
         return str, (self._name,)
 
 
-_KERNELS: dict[str, list[_Kernel]] = {}
+class Helper(Kernel):
+    """Only kernels can call it."""
+
+
+class Reduction(Kernel):
+    """The order of its sums is the compiler's choice, so Python would round them differently."""
+
+
+_KERNELS: list[Kernel] = []
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """Compile `function` for the one signature that its annotations give."""
-    result = _Kernel(function, _compile)
-    _KERNELS.setdefault(function.__module__, []).append(result)
-    return cast(Callable[P, R], result)
+    _KERNELS.append(Kernel(function, _compile))
+    return cast(Callable[P, R], _KERNELS[-1])
 
 
-def compile_module(name: str) -> None:
-    """Compile the kernels that a module defines, the last first: their user starts at the first."""
-    importlib.import_module(name)
-    for each in reversed(_KERNELS[name]):
-        each.compiled  # noqa: B018
+def specialised(make: Callable[P, R]) -> Callable[P, R]:
+    """For a function that makes a kernel for each model order, which it is given as integers."""
+
+    @functools.cache
+    @functools.wraps(make)
+    def cached(*orders: Any) -> Any:
+        made = cast(Any, make)(*orders)
+        made.address = " ".join([make.__module__, make.__name__, *(f"{k:d}" for k in orders)])
+        return made
+
+    return cast(Callable[P, R], cached)
+
+
+def kernels_at(address: str) -> list[Kernel]:
+    """The one with this address, or all those of a module or package that serve every order."""
+    module, *words = address.split()
+    found = importlib.import_module(module)
+    if not words:
+        within = (k for k in _KERNELS if f"{k.function.__module__}.".startswith(f"{module}."))
+        return [each for each in within if not each.function.__closure__]
+    named = getattr(found, words[0])
+    return [named(*map(int, words[1:])) if words[1:] else named]
 
 
 def helper(function: Callable[P, R]) -> Callable[P, R]:
-    """Let kernels call `function`."""
-    return _for_kernels(function, _OPTIONS)
+    """Let kernels call `function`.
+
+    Annotations like a kernel's let it be compiled once, not for each caller's kind of array.
+    """
+    options = _OPTIONS | _memory(function)
+    if not any(hasattr(hint, "__metadata__") for hint in hints(function)):
+        return cast(Callable[P, R], register_jitable(**options)(function))
+
+    def build(function: Any, _: str) -> Any:
+        return numba.njit(_signature(function), no_cpython_wrapper=True, **options)(function)
+
+    return cast(Callable[P, R], Helper(function, build))
 
 
 def reduction(function: Callable[P, R]) -> Callable[P, R]:
-    """A helper whose sums may be reordered, so that they vectorise. NaN and infinity survive."""
-    return _for_kernels(function, _OPTIONS | {"fastmath": {"reassoc", "contract"}})
+    """A kernel whose sums may be reordered, so that they vectorise. NaN and infinity survive."""
+    build = functools.partial(_compile, fastmath={"reassoc", "contract"})
+    return cast(Callable[P, R], Reduction(function, build))
 
 
 def _hint(attribute: str) -> Any:
@@ -130,18 +181,6 @@ def _hint(attribute: str) -> Any:
 short_loops, long_loop = _hint("optsize"), _hint("noinline")
 
 
-def _for_kernels(function: Callable[P, R], options: dict[str, Any]) -> Callable[P, R]:
-    """Annotations like a kernel's let it be compiled once, not for each caller's kind of array."""
-    options = options | _memory(function)
-    if not any(hasattr(hint, "__metadata__") for hint in _hints(function)):
-        return cast(Callable[P, R], register_jitable(**options)(function))
-
-    def build(function: Any, _: str) -> Any:
-        return numba.njit(_signature(function), no_cpython_wrapper=True, **options)(function)
-
-    return cast(Callable[P, R], _Kernel(function, build))
-
-
 def _memory(function: Any) -> dict[str, bool]:
     """One that makes no array need count no references, which is much of a short call's time.
 
@@ -151,21 +190,22 @@ def _memory(function: Any) -> dict[str, bool]:
     return {"_nrt": not gives_numbers or not _MAKERS.isdisjoint(function.__code__.co_names)}
 
 
-def _hints(function: Any) -> list[Any]:
-    hints = get_type_hints(function, include_extras=True)
-    return [hint for name, hint in hints.items() if name != "return"]
+def hints(function: Any) -> list[Any]:
+    """The annotations of its arguments."""
+    each = get_type_hints(function, include_extras=True)
+    return [hint for name, hint in each.items() if name != "return"]
 
 
 def _signature(function: Any) -> tuple[Any, ...]:
-    return tuple(map(_numba_type, _hints(function)))
+    return tuple(map(_numba_type, hints(function)))
 
 
-def _compile(function: Any, name: str) -> Any:
+def _compile(function: Any, name: str, **options: Any) -> Any:
     # Numba numbers the entries of one cache index as they come, so two processes that add
     # different ones at once can swap their code. A name for each entry leaves nothing to swap.
     function.__qualname__ = f"{name}_{_build_tag(function.__module__)}"
     with event.install_listener("numba:compile", _Announcer(function.__name__)):
-        return _jit(function, _signature(function))
+        return _jit(function, _signature(function), _OPTIONS | _memory(function) | options)
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
@@ -185,8 +225,19 @@ class _Announcer(event.Listener):  # type: ignore[misc]
             log.info("compiled %s", self._name)
 
 
-def _jit(function: Any, signature: tuple[Any, ...]) -> Any:
-    options = _OPTIONS | _memory(function)
+class _NotCached(BaseException):
+    """No `Exception`, which would be taken for a fault of the cache."""
+
+
+class _Refuser(event.Listener):  # type: ignore[misc]
+    def on_start(self, _: Any) -> None:
+        raise _NotCached
+
+    def on_end(self, _: Any) -> None:
+        """Nothing was compiled."""
+
+
+def _jit(function: Any, signature: tuple[Any, ...], options: dict[str, Any]) -> Any:
     try:
         return numba.njit(signature, cache=True, nogil=True, **options)(function)
     except Exception:  # no folder to cache in, a full one, or a damaged entry; true errors recur
@@ -198,6 +249,14 @@ def _numba_type(hint: Any) -> Any:
         return _SCALARS[hint]
     element, dimensions, *written = hint.__metadata__
     return numba.types.Array(getattr(numba, element), dimensions, "C", readonly=not written)
+
+
+def cache_folder() -> Path | None:
+    """Where this package's own kernels are kept; None if no place can be written."""
+    try:
+        return Path(numba.njit(cache=True)(target_features).stats.cache_path)
+    except RuntimeError:
+        return None
 
 
 def target_features() -> str:

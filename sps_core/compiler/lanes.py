@@ -9,7 +9,7 @@ Running sums thereby stay in registers, which the auto-vectoriser does not manag
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -264,6 +264,27 @@ class Program:
             self._leave()
 
 
+@dataclass(frozen=True)
+class Source:
+    """What a traced function is made from."""
+
+    body: Callable[..., None]
+    width: Callable[..., int]
+    element: Any
+
+    def emit(self, builder: Any, orders: Sequence[int], codes: Sequence[Any]) -> None:
+        """Its arguments are pointers, floats and integers."""
+        width = self.width(*orders)
+
+        def wrapped(code: Any) -> Value:
+            if isinstance(code.type, ir.PointerType):
+                return Memory(builder, code, width, self.element)
+            is_integer = isinstance(code.type, ir.IntType)
+            return Index(builder, code) if is_integer else _spread(builder, code, width)
+
+        self.body(Program(builder, width, self.element), *orders, *map(wrapped, codes))
+
+
 def traced(
     body: Callable[..., None], width: Callable[..., int] = lambda *_: WIDTH, element: Any = _FLOAT
 ) -> Any:
@@ -273,20 +294,21 @@ def traced(
     arguments, arrays arrive as `Memory`, integers as `Index` and floats as `Lanes`.
     `width(*constants)` is the number of lanes.
     """
+    source = Source(body, width, element)
 
     def declare(_: Any, constants: Any, arguments: Any) -> Any:
         orders = [constant.literal_value for constant in constants]
-        lanes = width(*orders)
 
         def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
             pairs = zip(arguments, cgutils.unpack_tuple(builder, values[1]), strict=True)
-            wrapped = [_wrap(context, builder, *pair, lanes, element) for pair in pairs]
-            body(Program(builder, lanes, element), *orders, *wrapped)
+            source.emit(builder, orders, [_code(context, builder, *pair) for pair in pairs])
             return context.get_dummy_value()
 
         return types.none(constants, arguments), emit
 
-    return intrinsic(prefer_literal=True)(declare)
+    result = intrinsic(prefer_literal=True)(declare)
+    result.source = source
+    return result
 
 
 def native(body: Callable[..., None]) -> Any:
@@ -299,16 +321,13 @@ def single(body: Callable[..., None]) -> Any:
     return traced(body, element=_SINGLE)
 
 
-def _wrap(context: Any, builder: Any, kind: Any, value: Any, width: int, element: Any) -> Value:
-    if isinstance(kind, types.Array):
-        if kind.layout != "C":
-            raise TypeError("traced code takes contiguous arrays only")
-        return Memory(
-            builder, context.make_array(kind)(context, builder, value).data, width, element
-        )
-    if isinstance(kind, types.Float):
-        return _spread(builder, value, width)
-    return Index(builder, value)
+def _code(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """Of an array, the pointer to its data."""
+    if not isinstance(kind, types.Array):
+        return value
+    if kind.layout != "C":
+        raise TypeError("traced code takes contiguous arrays only")
+    return context.make_array(kind)(context, builder, value).data
 
 
 def _integer(value: Index | int) -> Any:

@@ -225,3 +225,12 @@ def test_a_bootstrap_says_what_a_model_lacks():
     bare = type("Bare", (type(data),), {"rebuild": Model.rebuild})(data.y, data.u)
     with pytest.raises(TypeError, match=r"Bare must define rebuild\(theta, errors\)"):
         methods.Bootstrap("wild")(bare, [0.8, 1.0])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name in MODELS if name != "saturating"])
+def test_kernels_give_the_same_as_python(compared, name):
+    data, rng = drawn(name, 60, 0, "sparse")[0], np.random.default_rng(0)
+    for method in (method for method in METHODS if suits(method, name)):
+        method.p_values(in_a_loop(data, rng), around(data, rng), method.draw(rng, data.n, 20))
+    assert len(compared) >= 2

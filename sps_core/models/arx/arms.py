@@ -89,7 +89,7 @@ def _kept(basis: Floats2, samples: Ints1, signs: Bytes2, m: int) -> tuple[FloatA
     alpha = np.empty((m - 1, len(samples)))
     for slot, t in enumerate(samples):
         for i in range(1, m):
-            alpha[i - 1, slot] = 1 - 2 * (signs[t, i >> 3] >> (i & 7) & 1)
+            alpha[i - 1, slot] = 1 - 2 * (np.int64(signs[t, i >> 3]) >> (i & 7) & 1)
     squares = np.zeros(m - 1)
     for j in range(d):
         for k in range(j + 1):

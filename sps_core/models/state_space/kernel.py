@@ -20,7 +20,6 @@ turned so that A is triangular with that mode first, and the other coordinates n
 The cases are the points of one record, or the records of a batch at one point.
 """
 
-import functools
 import itertools
 from collections.abc import Callable
 from typing import NamedTuple, Self
@@ -28,7 +27,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from sps_core.arrays import ByteArray, FloatArray, IntArray
-from sps_core.compiler.jit import Bytes3, Floats3, kernel
+from sps_core.compiler.jit import Bytes3, Floats3, kernel, specialised
 from sps_core.compiler.lanes import NATIVE_WIDTH, REGISTERS, Index, Lanes, Memory, Program, native
 from sps_core.geometry.spans import inverses, orthonormalise
 from sps_core.geometry.tolerances import TIE
@@ -118,7 +117,7 @@ def _turned(
     ]
 
 
-@functools.cache
+@specialised
 def _specialise(states: int, fixed: int, signed: bool) -> Callable[..., FloatArray]:
     @kernel
     def copies(
@@ -131,7 +130,7 @@ def _specialise(states: int, fixed: int, signed: bool) -> Callable[..., FloatArr
     ) -> FloatArray:
         """Each copy's statistic, and its least pivot, (2, cases, m or a few more)."""
         n, row = draws.shape[1:]
-        result = np.empty((2, len(errors), m + NATIVE_WIDTH))
+        result = np.zeros((2, len(errors), m + NATIVE_WIDTH))
         for case in range(len(errors)):
             record = basis[case % len(basis)], draws[case % len(draws)], row, n
             for first in range(0, m, NATIVE_WIDTH):

@@ -13,20 +13,32 @@ the gap exceeds both error bounds together. A point is `UNSETTLED` if the other 
     starts   (m,)                        where copies 1, 2, … begin in a flattened table
 """
 
-import functools
 import itertools
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray, RankArray
-from sps_core.compiler.jit import Floats3, Floats4, Ints1, OutBools, Ranks, helper, kernel
+from sps_core.compiler.jit import (
+    Floats1,
+    Floats2,
+    Floats3,
+    Floats4,
+    Ints1,
+    Out2,
+    OutBools,
+    Ranks,
+    RowRanks,
+    helper,
+    kernel,
+    specialised,
+)
 from sps_core.compiler.lanes import NATIVE_WIDTH, WIDTH, Index, Lanes, Mask, Memory, Program, native
 from sps_core.models.arx.kernels.quartics import compare_quartics
 from sps_core.models.arx.kernels.sums import is_plane, pairs
 from sps_core.models.arx.kernels.tables import LEAST_PIVOT, UNSETTLED, slots
 
-_STRETCH = 32  # points in one call of the vector loop
+_STRETCH = 32  # points of a plane that are tried again together
 
 
 class Ranking:
@@ -59,7 +71,7 @@ class Ranking:
             self.left = 0
 
 
-@functools.cache
+@specialised
 def specialise(na: int, channels: int) -> Callable[..., int]:
     group_size, plane = slots(na, channels) * WIDTH, is_plane(na, channels)
 
@@ -80,34 +92,49 @@ def specialise(na: int, channels: int) -> Callable[..., int]:
             if done == len(rows):
                 return done
         points, starts = offsets.shape[2], np.empty(m, np.int64)
-        delta, found = np.empty((channels, _STRETCH)), np.empty(_STRETCH)
+        stretch = _STRETCH if plane else -(-points // WIDTH) * WIDTH
+        delta, found = np.empty((channels, stretch)), np.empty(stretch)
         for i in range(1, present):
             starts[i - 1] = (i >> 3) * group_size + (i & 7)
         for index in range(len(rows)):
             row, table, unsettled = rows[index], tables[index], 0
             if settled[row]:
                 continue
-            line = offsets[row % len(offsets)]
-            for first in range(0, points, _STRETCH):
-                count = min(_STRETCH, points - first)
-                if plane and _all_settled(ranks[row, first : first + count]):
+            for first in range(0, points, stretch):
+                own = ranks[row, first : first + stretch]
+                if plane and _all_settled(own):
                     continue
-                vectors = -(-count // NATIVE_WIDTH)
-                for c in range(channels - 1):
-                    for t in range(count):
-                        delta[c, t] = line[c, np.uint64(first + t)]
-                    for t in range(count, vectors * NATIVE_WIDTH):
-                        delta[c, t] = delta[c, 0]
-                sizes = present - 1, vectors, float(m), float(q), float(m - present)
+                vectors = _pad(delta, offsets[row % len(offsets)], first, len(own))
+                sizes = present - 1, vectors, stretch, float(m), float(q), float(m - present)
                 _rank((na, channels), (found, table, delta, starts, *sizes))
-                for t in range(count):
-                    ranks[row, np.uint64(first + t)] = np.int32(found[t])
-                    unsettled += found[t] == UNSETTLED
+                unsettled += _keep(own, found)
             settled[row] = unsettled == 0
             done += unsettled == 0
         return done
 
     return compare
+
+
+@kernel
+def _pad(delta: Out2, line: Floats2, first: int, count: int) -> int:
+    """Take so many points of a row, and fill their last vector. Gives the number of vectors."""
+    vectors = -(-count // NATIVE_WIDTH)
+    for c in range(len(line)):
+        for t in range(count):
+            delta[c, t] = line[c, np.uint64(first + t)]
+        for t in range(count, vectors * NATIVE_WIDTH):
+            delta[c, t] = delta[c, 0]
+    return vectors
+
+
+@kernel
+def _keep(ranks: RowRanks, found: Floats1) -> int:
+    """Gives how many are unsettled."""
+    unsettled = 0
+    for t in range(len(ranks)):
+        ranks[t] = np.int32(found[t])
+        unsettled += found[t] == UNSETTLED
+    return unsettled
 
 
 @helper
@@ -129,6 +156,7 @@ def _rank(
     starts: Memory,
     copies: Index,
     vectors: Index,
+    stretch: Index,
     m: Lanes,
     q: Lanes,
     absent: Lanes,
@@ -138,7 +166,7 @@ def _rank(
     enough, too_many = (zero < q).choose(q, m), m - q  # with q = 0 neither count is ever reached
     with program.loop(vectors) as vector:
         first = vector * program.width
-        delta = [one, *(offsets.load(first + c * _STRETCH) for c in range(channels - 1))]
+        delta = [one, *(offsets.load(first + stretch * c) for c in range(channels - 1))]
         monomials = [delta[c] * delta[e] for c, e in pairs(channels)]
         reference, error, known = statistic(program, na, _slots(table, copies * 0), monomials)
         low, high = reference - error, reference + error

@@ -32,6 +32,7 @@ from sps_core.compiler.jit import (
     Ranks,
     helper,
     kernel,
+    specialised,
 )
 from sps_core.compiler.lanes import NATIVE_WIDTH, WIDTH, Index, Memory, Program, traced
 from sps_core.models.arx.kernels.comparison import Ranking, specialise
@@ -156,7 +157,7 @@ def _largest(table: FloatArray, slot: int) -> float:
     return result if total < np.inf else np.inf
 
 
-@functools.cache
+@specialised
 def _specialise(na: int, channels: int) -> Callable[..., int]:
     compare, plane = specialise(na, channels), is_plane(na, channels)
 

@@ -8,14 +8,13 @@ A point is a row with one channel and no δ, so its table holds M, h and s thems
     signs  (records, n, bytes)  α, packed; `statistics` takes one record's, (n, bytes)
 """
 
-import functools
 import itertools
 from collections.abc import Callable
 
 import numpy as np
 
 from sps_core.arrays import ByteArray, FloatArray, IntArray
-from sps_core.compiler.jit import Floats4, kernel
+from sps_core.compiler.jit import Floats4, kernel, specialised
 from sps_core.compiler.lanes import NATIVE_WIDTH, WIDTH, Index, Lanes, Memory, Program, native
 from sps_core.models.arx.kernels.comparison import statistic
 from sps_core.models.arx.kernels.design import Design, prediction_errors
@@ -54,7 +53,7 @@ def count(tables: FloatArray, na: int, m: int, q: int) -> IntArray:
     return _specialise(na)(tables, m, q)
 
 
-@functools.cache
+@specialised
 def _specialise(na: int) -> Callable[[FloatArray, int, int], IntArray]:
     @kernel
     def count(tables: Floats4, m: int, q: int) -> IntArray:

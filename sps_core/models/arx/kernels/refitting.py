@@ -31,7 +31,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray, WordArray
-from sps_core.compiler.jit import Floats2, Floats3, Ints1, Words1, helper, kernel
+from sps_core.compiler.jit import Floats2, Floats3, Ints1, Words1, helper, kernel, specialised
 from sps_core.compiler.lanes import WIDTH, Index, Lanes, Memory, Program, traced
 from sps_core.compiler.vectors import absolute_sum, dot, plain_sum, unit_scale
 from sps_core.geometry.tolerances import SINGULAR
@@ -83,7 +83,7 @@ def statistics(
     return values
 
 
-@functools.cache
+@specialised
 def _specialise(
     d: int, moving: int, order: int, length: int, statistic: int
 ) -> Callable[..., FloatArray]:

@@ -18,14 +18,13 @@ channels, for the terms δ_c δ_c' with δ_0 = 1. Two more end the list: the err
 the first (`constant`, or `error`) plus the second (`slope`) times ‖M⁻¹ h‖².
 """
 
-import functools
 import math
 from collections.abc import Callable
 
 import numpy as np
 
 from sps_core.arrays import ByteArray, FloatArray
-from sps_core.compiler.jit import Bytes3, Floats2, Floats3, Ints1, kernel
+from sps_core.compiler.jit import Bytes3, Floats2, Floats3, Ints1, kernel, specialised
 from sps_core.compiler.lanes import WIDTH
 from sps_core.compiler.vectors import dot
 from sps_core.geometry.tolerances import EPSILON, SINGULAR, TIE
@@ -88,7 +87,7 @@ def tabulate(
     )
 
 
-@functools.cache
+@specialised
 def _specialise(na: int, k: int, channels: int) -> Callable[..., FloatArray]:
     length, plane = slots(na, channels), is_plane(na, channels)
     at_once = max(1, width_of(na, k, channels) // WIDTH)  # groups

@@ -22,7 +22,17 @@ from collections.abc import Callable
 import numpy as np
 
 from sps_core.arrays import ByteArray, FloatArray, IntArray
-from sps_core.compiler.jit import Bytes3, Floats2, Floats3, Ints1, Out4, Singles2, Singles3, kernel
+from sps_core.compiler.jit import (
+    Bytes3,
+    Floats2,
+    Floats3,
+    Ints1,
+    Out4,
+    Singles2,
+    Singles3,
+    kernel,
+    specialised,
+)
 from sps_core.compiler.lanes import (
     NATIVE_WIDTH,
     REGISTERS,
@@ -82,7 +92,7 @@ def rounding(
     return np.where(all_within(theta, structure.places("d"), 1.0), gamma, np.inf)
 
 
-@functools.cache
+@specialised
 def _doubles(na: int, all_b: int, nc: int, nd: int, d: int, weighted: int) -> Callable[..., None]:
     @kernel
     def doubles(
@@ -96,7 +106,7 @@ def _doubles(na: int, all_b: int, nc: int, nd: int, d: int, weighted: int) -> Ca
     return doubles
 
 
-@functools.cache
+@specialised
 def _singles(na: int, all_b: int, nc: int, nd: int, d: int, weighted: int) -> Callable[..., None]:
     @kernel
     def singles(

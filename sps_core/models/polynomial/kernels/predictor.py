@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray
-from sps_core.compiler.jit import Floats1, Floats2, Floats3, Ints1, Out3, kernel
+from sps_core.compiler.jit import Floats1, Floats2, Floats3, Ints1, Out3, kernel, specialised
 from sps_core.compiler.lanes import (
     NATIVE_WIDTH,
     REGISTERS,
@@ -243,7 +243,7 @@ def structure_of(*constants: int) -> Structure:
     return Structure._make([*constants[:5], 1, *constants[5:]])
 
 
-@functools.cache
+@specialised
 def _for_signals(
     na: int, nb: int, nc: int, nd: int, nf: int, intercept: int, inputs: int
 ) -> Callable[..., None]:
@@ -279,7 +279,7 @@ def _store(program: Program, *arguments: Any) -> None:
             result.store(n * j + first + t, value)
 
 
-@functools.cache
+@specialised
 def _for_moments(
     na: int, nb: int, nc: int, nd: int, nf: int, intercept: int, inputs: int, affine: int
 ) -> Callable[..., None]:

@@ -13,14 +13,23 @@ The points take the records in turn, and so they do the sets of signs.
 What a lane does depends on that lane alone, so the record in the first is fitted as any copy is.
 """
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from sps_core.arrays import ByteArray, FloatArray
-from sps_core.compiler.jit import Bytes3, Floats1, Floats2, Floats3, Ints1, Out1, Out2, kernel
+from sps_core.compiler.jit import (
+    Bytes3,
+    Floats1,
+    Floats2,
+    Floats3,
+    Ints1,
+    Out1,
+    Out2,
+    kernel,
+    specialised,
+)
 from sps_core.compiler.lanes import (
     NATIVE_WIDTH,
     WIDTH,
@@ -69,7 +78,7 @@ def least_costs(
     return result[:, :m]
 
 
-@functools.cache
+@specialised
 def _specialise(
     na: int, nb: int, nc: int, nd: int, nf: int, intercept: int, inputs: int
 ) -> Callable[..., None]:

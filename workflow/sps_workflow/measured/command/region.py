@@ -124,6 +124,7 @@ def region(
         segment: The segment of a LabVIEW or LeCroy file, or a range such as 2-5.
         member: The file in a zip archive that holds several.
     """
+    from sps_core.compiler.behind import compiled_behind
     from sps_core.compiler.threads import one_thread
     from sps_workflow.measured.command.study import Study
     from sps_workflow.measured.fitting.fit import choose_method
@@ -168,7 +169,7 @@ def region(
         doubts += ["--sample-time has no effect without --bands; drop it"] * (not bands)
 
     # All files are written before any text, which `head` may cut short.
-    with activity("fitting", logged=True) as status, one_thread():
+    with activity("fitting", logged=True) as status, one_thread(), compiled_behind():
         draws = m, confidence, seed, block or 1
         study = Study(source, columns, *draws, method, other, max_pole, test, files, status)
         if request:
