@@ -10,7 +10,7 @@ from typing import IO, Any
 
 from numba.core import event
 
-from sps_core.compiler.jit import kernels_at
+from sps_core.compiler.jit import compile_module
 
 _MOST_PROCESSES = 3
 
@@ -62,5 +62,4 @@ if __name__ == "__main__":
     if hasattr(os, "nice"):
         os.nice(10)  # where no core is spare after all, the command itself comes first
     for address in sys.argv[1:]:
-        for kernel in reversed(kernels_at(address)):  # the command starts at a module's first
-            kernel.compiled  # noqa: B018
+        compile_module(address)

@@ -126,9 +126,9 @@ def specialised(make: Callable[P, R]) -> Callable[P, R]:
 
     @functools.cache
     @functools.wraps(make)
-    def cached(*orders: Any) -> Any:
-        made = cast(Any, make)(*orders)
-        made.address = " ".join([make.__module__, make.__name__, *(f"{k:d}" for k in orders)])
+    def cached(*given: Any) -> Any:
+        made = cast(Any, make)(*(orders := list(map(int, given))))  # True names another entry
+        made.address = " ".join([make.__module__, make.__name__, *map(str, orders)])
         return made
 
     return cast(Callable[P, R], cached)
@@ -143,6 +143,12 @@ def kernels_at(address: str) -> list[Kernel]:
         return [each for each in within if not each.function.__closure__]
     named = getattr(found, words[0])
     return [named(*map(int, words[1:])) if words[1:] else named]
+
+
+def compile_module(address: str) -> None:
+    """Compile its `kernels_at`, the last first: their user starts at the first."""
+    for each in reversed(kernels_at(address)):
+        each.compiled  # noqa: B018
 
 
 def helper(function: Callable[P, R]) -> Callable[P, R]:

@@ -148,6 +148,10 @@ class Memory(Value):
         """The same array, from this float on."""
         return replace(self, code=self._address(index, self.element))
 
+    def entry(self, index: Index, stride: Index) -> Memory:
+        """One along its first axis, whose stride is in bytes."""
+        return replace(self, code=self._address(index * stride, _BYTE))
+
     def broadcast(self, index: Index | int) -> Lanes:
         """One float in every lane."""
         value = self.builder.load(self._address(index, self.element))

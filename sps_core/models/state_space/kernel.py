@@ -118,7 +118,7 @@ def _turned(
 
 
 @specialised
-def _specialise(states: int, fixed: int, signed: bool) -> Callable[..., FloatArray]:
+def _specialise(states: int, fixed: int, signed: int) -> Callable[..., FloatArray]:
     @kernel
     def copies(
         basis: Floats3,

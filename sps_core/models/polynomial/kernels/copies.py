@@ -18,6 +18,7 @@ on the few comparisons that this leaves open.
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -99,9 +100,9 @@ def _doubles(na: int, all_b: int, nc: int, nd: int, d: int, weighted: int) -> Ca
         result: Out4, signals: Floats3, theta: Floats2, signs: Bytes3, owners: Ints1, starts: Ints1
     ) -> None:
         sizes = signals.shape[2], signs.shape[2], result.shape[3], len(starts) - 1
-        for p in range(len(owners)):
-            given = result[p], signals[p], theta[p], signs[owners[p]], starts
-            _sum_doubles((na, all_b, nc, nd, d, weighted), (*given, *sizes))
+        strides = result.strides[0], signals.strides[0], theta.strides[0], signs.strides[0]
+        given = owners, len(owners), result, signals, theta, signs, *strides, starts
+        _sum_doubles((na, all_b, nc, nd, d, weighted), (*given, *sizes))
 
     return doubles
 
@@ -118,11 +119,20 @@ def _singles(na: int, all_b: int, nc: int, nd: int, d: int, weighted: int) -> Ca
         starts: Ints1,
     ) -> None:
         sizes = signals.shape[2], signs.shape[2], result.shape[3], len(starts) - 1
-        for p in range(len(owners)):
-            given = result[p], signals[p], theta[p], signs[owners[p]], starts
-            _sum_singles((na, all_b, nc, nd, d, weighted), (*given, *sizes))
+        strides = result.strides[0], signals.strides[0], theta.strides[0], signs.strides[0]
+        given = owners, len(owners), result, signals, theta, signs, *strides, starts
+        _sum_singles((na, all_b, nc, nd, d, weighted), (*given, *sizes))
 
     return singles
+
+
+def _sum_each(program: Program, *arguments: Any) -> None:
+    """At each point, with its record's signs."""
+    orders, (owners, points), stacks = arguments[:6], arguments[6:8], arguments[8:12]
+    strides, shared = arguments[12:16], arguments[16:]
+    with program.loop(points) as p:
+        own = map(Memory.entry, stacks, (p, p, p, owners.integer(p)), strides)
+        _sum(program, *orders, *own, *shared)
 
 
 def _sum(
@@ -188,4 +198,4 @@ def _sum(
                 result.add(copies * (i * (d + 1) + j) + vector * program.width, total.get())
 
 
-_sum_doubles, _sum_singles = native(_sum), single(_sum)
+_sum_doubles, _sum_singles = native(_sum_each), single(_sum_each)

@@ -98,7 +98,7 @@ class Records(NamedTuple):
         padded[:, : len(owners)] = theta
         result = np.zeros((len(theta) + 1, len(theta) + 1, padded.shape[1]))
         given = padded, owners, self.starts, self.warm_up
-        _for_moments(*self.constants, int(affine))(result, self.y, self.u, self.offsets, *given)
+        _for_moments(affine, *self.constants)(result, self.y, self.u, self.offsets, *given)
         return np.ascontiguousarray(result[:, :, : len(owners)])
 
     @property
@@ -259,29 +259,35 @@ def _for_signals(
         starts: Ints1,
         warm_up: int,
     ) -> None:
-        for p in range(len(owners)):
-            r = owners[p]
-            record = y[r], u[r], offsets[r], starts, len(starts) - 1, warm_up, u.shape[2]
-            given = result[p], theta[p], levels[p], result.shape[2]
-            _store((na, nb, nc, nd, nf, intercept, inputs), (*record, *given))
+        records = y, u, offsets, starts, len(starts) - 1, warm_up, u.shape[2]
+        strides = y.strides[0], u.strides[0], offsets.strides[0]
+        points = result, theta, levels, owners, len(owners), result.shape[2]
+        _store((na, nb, nc, nd, nf, intercept, inputs), (*records, *strides, *points))
 
     return signals
 
 
 @functools.partial(traced, width=lambda *_: 1)
 def _store(program: Program, *arguments: Any) -> None:
-    structure, record = structure_of(*arguments[:7]), Signals(*arguments[7:14])
-    result, theta, level, n = arguments[14:]
-    point = [theta.broadcast(j) for j in range(structure.d)]
-    each = _experiments(program, structure, point, record, level)
-    with each as (first, count, step), program.loop(count) as t:
-        for j, value in enumerate(step(t)):
-            result.store(n * j + first + t, value)
+    structure, records = structure_of(*arguments[:7]), Signals(*arguments[7:14])
+    (of_y, of_u, of_offsets), d = arguments[14:17], structure.d
+    result, theta, levels, owners, points, n = arguments[17:]
+    with program.loop(points) as p:
+        r, point = owners.integer(p), [theta.broadcast(p * d + j) for j in range(d)]
+        record = records._replace(
+            y=records.y.entry(r, of_y),
+            u=records.u.entry(r, of_u),
+            offsets=records.offsets.entry(r, of_offsets),
+        )
+        each = _experiments(program, structure, point, record, levels.broadcast(p))
+        with each as (first, count, step), program.loop(count) as t:
+            for j, value in enumerate(step(t)):
+                result.store(n * (p * (d + 1) + j) + first + t, value)
 
 
 @specialised
 def _for_moments(
-    na: int, nb: int, nc: int, nd: int, nf: int, intercept: int, inputs: int, affine: int
+    affine: int, na: int, nb: int, nc: int, nd: int, nf: int, intercept: int, inputs: int
 ) -> Callable[..., None]:
     @kernel
     def moments(
