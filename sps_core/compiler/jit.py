@@ -13,7 +13,7 @@ import numba
 import numpy as np
 from llvmlite import binding
 from numba.core import event
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic, overload_method, register_jitable
 from numpy.typing import NDArray
 
 from sps_core.arrays import BoolArray, ByteArray, FloatArray, IntArray, RankArray, WordArray
@@ -166,6 +166,26 @@ def helper(function: Callable[P, R]) -> Callable[P, R]:
     return cast(Callable[P, R], Helper(function, build))
 
 
+def steering(function: Callable[P, R]) -> Callable[P, R]:
+    """A helper that Python calls too, and that takes any object with the methods that it needs.
+
+    It is inlined, or else all the kernels that it steers would be optimised again for each level.
+    """
+    vars(function).update(py_func=function, targetoptions={"inline": "always"})  # as in `njit`'s
+    return cast(Callable[P, R], register_jitable(**_OPTIONS)(function))
+
+
+def method(function: Callable[P, R]) -> Callable[P, R]:
+    """Let kernels call this method of a `NamedTuple`, whose fields are annotated as arguments."""
+
+    @functools.wraps(function)
+    def choose(self: Any, *_: Any) -> Any:
+        return function if vars(self.instance_class).get(function.__name__) is function else None
+
+    overload_method(numba.types.NamedTuple, function.__name__, jit_options=_OPTIONS)(choose)
+    return function
+
+
 def reduction(function: Callable[P, R]) -> Callable[P, R]:
     """A kernel whose sums may be reordered, so that they vectorise. NaN and infinity survive."""
     build = functools.partial(_compile, fastmath={"reassoc", "contract"})
@@ -250,11 +270,14 @@ def _jit(function: Any, signature: tuple[Any, ...], options: dict[str, Any]) -> 
         return numba.njit(signature, nogil=True, **options)(function)
 
 
-def _numba_type(hint: Any) -> Any:
+def _numba_type(hint: Any, is_field: bool = False) -> Any:
     if hint in _SCALARS:
         return _SCALARS[hint]
+    if isinstance(hint, type):  # a NamedTuple, whose arrays Numba would not pass as read-only
+        return numba.types.NamedTuple([_numba_type(own, True) for own in hints(hint)], hint)
     element, dimensions, *written = hint.__metadata__
-    return numba.types.Array(getattr(numba, element), dimensions, "C", readonly=not written)
+    is_read_only = not (written or is_field)
+    return numba.types.Array(getattr(numba, element), dimensions, "C", readonly=is_read_only)
 
 
 def cache_folder() -> Path | None:

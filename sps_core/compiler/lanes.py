@@ -160,7 +160,7 @@ class Memory(Value):
     def signs(self, index: Index, part: Index) -> Signs:
         """-1 for each set bit from a byte on, the lowest first. Four lanes take its half `part`."""
         builder, address = self.builder, self._address(index, _BYTE)
-        if NATIVE_WIDTH == WIDTH:
+        if NATIVE_WIDTH == WIDTH and self.element == _FLOAT:
             bits = builder.bitcast(address, ir.IntType(self.width).as_pointer())
             mask = ir.VectorType(ir.IntType(1), self.width)
             return Signs(builder, builder.bitcast(builder.load(bits, align=1), mask))

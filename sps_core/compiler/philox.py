@@ -22,7 +22,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from sps_core.arrays import FloatArray, WordArray
-from sps_core.compiler.jit import Out2, Words1, Words2, helper, kernel
+from sps_core.compiler.jit import Out1, Out2, Words1, Words2, helper, kernel
 from sps_core.compiler.lanes import NATIVE_WIDTH
 
 # Philox4x64-10, of Salmon, Moraes, Dror and Shaw (2011).
@@ -35,7 +35,8 @@ _COUNTERS = 2 * NATIVE_WIDTH  # in two vectors, so that neither waits; each give
 try:
     from numba.np.random import _constants as ziggurat
 
-    _WIDTHS, _HEIGHTS = ziggurat.wi_double, ziggurat.fi_double
+    _WIDTHS = np.concatenate([ziggurat.wi_double, -ziggurat.wi_double])  # by the sign's bit too
+    _HEIGHTS = ziggurat.fi_double
     _CORES = ziggurat.ki_double.astype(np.int64)
     _TAIL, _TAIL_SCALE = ziggurat.ziggurat_nor_r, ziggurat.ziggurat_nor_inv_r
 except (ImportError, AttributeError):
@@ -52,7 +53,11 @@ class Generators:
     """
 
     def __init__(self, key: Sequence[int], replicates: Sequence[int]) -> None:
-        self._start = np.array(key, np.uint64), np.array(replicates, np.uint64)
+        if isinstance(own := replicates, range):  # which NumPy would read one by one
+            numbers = np.arange(own.start, own.stop, own.step, dtype=np.uint64)
+        else:
+            numbers = np.array(own, np.uint64)
+        self._start = np.array(key, np.uint64), numbers
 
     def random_raw(self, n: int) -> WordArray:
         return np.ascontiguousarray(_words(*self._start, n)[:, :n])
@@ -88,13 +93,12 @@ class Generators:
 
 def _moved(values: FloatArray, loc: float, scale: float) -> FloatArray:
     values *= scale
-    values += loc
-    return values
+    return values + loc if loc else values
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _store_words(_: Any, words: Any, given: Any) -> Any:
-    """The words of `_COUNTERS` counters, given a place, the key, and the first's outer words."""
+def _store_words(_: Any, words: Any, counters: Any, given: Any) -> Any:
+    """The words of `_COUNTERS` counters, given their outer words, a place and the key."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector, index = ir.VectorType(ir.IntType(64), _COUNTERS), ir.IntType(32)
@@ -102,10 +106,16 @@ def _store_words(_: Any, words: Any, given: Any) -> Any:
         def shuffle(left: Any, right: Any, order: list[int]) -> Any:
             return builder.shuffle_vector(left, right, ir.VectorType(index, len(order))(order))
 
-        place, *numbers = cgutils.unpack_tuple(builder, values[1])
+        def address(argument: int, place: Any, kind: Any) -> Any:
+            array = context.make_array(signature.args[argument])(context, builder, values[argument])
+            return builder.bitcast(builder.gep(array.data, [place]), kind.as_pointer())
+
+        first, count, *numbers = cgutils.unpack_tuple(builder, values[2])
         singles = (builder.insert_element(vector(None), number, index(0)) for number in numbers)
-        *key, lowest, highest = (shuffle(single, single, [0] * _COUNTERS) for single in singles)
-        x = [builder.add(lowest, vector(list(range(_COUNTERS)))), vector(0), vector(0), highest]
+        key = [shuffle(single, single, [0] * _COUNTERS) for single in singles]
+        places = first, builder.add(first, count)
+        lowest, highest = (builder.load(address(1, place, vector), align=8) for place in places)
+        x = [lowest, vector(0), vector(0), highest]
         for _ in range(_ROUNDS):
             mixed = []
             for side in (1, 0):
@@ -116,11 +126,10 @@ def _store_words(_: Any, words: Any, given: Any) -> Any:
         whole = list(range(2 * _COUNTERS))
         order = [i % 4 * _COUNTERS + i // 4 for i in range(4 * _COUNTERS)]
         drawn = shuffle(shuffle(x[0], x[1], whole), shuffle(x[2], x[3], whole), order)
-        start = builder.gep(context.make_array(words)(context, builder, values[0]).data, [place])
-        builder.store(drawn, builder.bitcast(start, drawn.type.as_pointer()), align=8)
+        builder.store(drawn, address(0, builder.mul(first, first.type(4)), drawn.type), align=8)
         return context.get_dummy_value()
 
-    return types.none(words, given), emit
+    return types.none(words, counters, given), emit
 
 
 def _multiply(builder: Any, x: Any, factor: int) -> tuple[Any, Any]:
@@ -139,15 +148,17 @@ def _multiply(builder: Any, x: Any, factor: int) -> tuple[Any, Any]:
 
 @kernel
 def _words(key: Words1, replicates: Words1, least: int) -> WordArray:
-    """The start of each stream, (replicates, `least` rounded up to whole turns)."""
-    size = 4 * _COUNTERS
-    turns = (least + size - 1) // size
-    words = np.empty((len(replicates), size * turns), np.uint64)
+    """The start of each stream, (replicates, `least` rounded up to whole counters)."""
+    each = (least + 3) // 4
+    count = -(-len(replicates) * each // _COUNTERS) * _COUNTERS
+    counters, words = np.zeros((2, count), np.uint64), np.empty(4 * count, np.uint64)
     for r in range(len(replicates)):
-        for turn in range(turns):
-            counter = np.uint64(_COUNTERS * turn + 1), replicates[r]
-            _store_words(words, ((r * turns + turn) * size, key[0], key[1], *counter))
-    return words
+        lowest, highest = counters[0, r * each :], counters[1, r * each :]
+        for j in range(each):
+            lowest[j], highest[j] = j + 1, replicates[r]
+    for first in range(0, count, _COUNTERS):
+        _store_words(words, counters, (first, count, key[0], key[1]))
+    return words[: 4 * each * len(replicates)].reshape(len(replicates), 4 * each)
 
 
 @helper
@@ -157,18 +168,34 @@ def _uniform(word: np.uint64) -> float:
 
 @kernel
 def _laplace(words: Words2, values: Out2) -> bool:
-    """By inversion. False if the words run out."""
+    """By inversion. False if the words run out. Only the logarithms are taken one by one."""
+    n = values.shape[1]
+    uniform = np.empty(words.shape[1])
     for r in range(len(words)):
-        t = 0
-        for position in range(words.shape[1]):
-            u = _uniform(words[r, position])
-            if u > 0 and t < values.shape[1]:  # no branch on the sign, which cannot be foreseen
-                size = math.log(min(u + u, 2.0 - u - u))
-                values[r, np.uint64(t)] = math.copysign(size, u - 0.5)
-                t += 1
-        if t < values.shape[1]:
+        own, zeros = values[r], 0
+        for t in range(len(uniform)):
+            uniform[t] = _uniform(words[r, t])
+            zeros += uniform[t] == 0
+        count = _without_zeros(uniform) if zeros else len(uniform)
+        if count < n:
             return False
+        for t in range(n):
+            own[t] = min(uniform[t] + uniform[t], 2.0 - uniform[t] - uniform[t])
+        for t in range(n):
+            own[t] = math.log(own[t])
+        for t in range(n):
+            own[t] = math.copysign(own[t], uniform[t] - 0.5)
     return True
+
+
+@helper
+def _without_zeros(x: Out1) -> int:
+    """Put the others first, and count them."""
+    count = 0
+    for value in x:
+        x[count] = value
+        count += value > 0
+    return count
 
 
 @kernel
@@ -181,19 +208,19 @@ def _normal(words: Words2, values: Out2) -> bool:
                 return False
             word = np.int64(own[np.uint64(position)])
             layer, place = word & 255, word >> 9 & (2**52 - 1)
-            x, negative, taken = place * _WIDTHS[layer], word >> 8 & 1, True
+            x, taken = place * _WIDTHS[word & 511], True
             position += 1
             if place >= _CORES[layer] and layer:  # in the wedge beside the layer's core
                 rise = (_HEIGHTS[layer - 1] - _HEIGHTS[layer]) * _uniform(own[position])
                 taken = rise + _HEIGHTS[layer] < math.exp(-0.5 * x * x)
                 position += 1
             elif place >= _CORES[layer]:  # in the tail
-                negative, taken = place >> 8 & 1, False
+                sign, taken = 1 - 2 * (place >> 8 & 1), False
                 while not taken and position + 2 <= len(own):
                     beyond = -_TAIL_SCALE * math.log1p(-_uniform(own[position]))
                     height = -math.log1p(-_uniform(own[position + 1]))
-                    x, taken = _TAIL + beyond, height + height > beyond * beyond
+                    x, taken = sign * (_TAIL + beyond), height + height > beyond * beyond
                     position += 2
-            values[r, np.uint64(t)] = x * (1 - 2 * negative)
+            values[r, np.uint64(t)] = x
             t += taken
     return True

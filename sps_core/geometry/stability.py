@@ -30,9 +30,12 @@ def poles_within(a: Floats2, modulus: float) -> BoolArray:
     """Whether every root of z^na + a1 z^(na-1) + … has at most this modulus, by Schur and Cohn."""
     rows, na = a.shape
     within, current, lower = np.ones(rows, dtype=np.bool_), np.empty(na), np.empty(na)
+    powers = np.empty(na)
+    for j in range(na):
+        powers[j] = (modulus * (1 + 1e-12)) ** (j + 1)
     for row in range(rows):
         for j in range(na):
-            current[j] = a[row, j] / (modulus * (1 + 1e-12)) ** (j + 1)
+            current[j] = a[row, j] / powers[j]
         for last in range(na - 1, -1, -1):
             reflection = current[last]
             if not abs(reflection) < 1:
@@ -116,8 +119,6 @@ def share_within(centre: FloatArray, axes: FloatArray, d: int, modulus: float) -
         return 1.0
     if not (np.isfinite(axes).all() and axes.any()):
         return math.nan
-    if na == 1 and abs(centre[0]) + np.abs(axes).sum() < modulus:  # as it mostly is
-        return 1.0
     with np.errstate(all="ignore"):
         powers = modulus ** np.arange(1.0, na + 1)
         count = _FIRST_POINTS * min(na - 1, 4) ** 2 or 1

@@ -1,6 +1,7 @@
 """The SPS indicator of any model, in plain NumPy. It is the test that `methods.Sps` binds."""
 
-import dataclasses
+import math
+from typing import Self
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from sps_core.models.model import Model
 from sps_core.models.own import is_overridden
 from sps_core.models.signs import unpack
 from sps_core.regions import Hints, MarginTest, Region
+from sps_core.regions.ellipsoid import volumes_at
 
 
 class Indicator(ModelTest, MarginTest):
@@ -54,12 +56,19 @@ class Indicator(ModelTest, MarginTest):
     def region(self, grid: int | None, max_pole: float) -> Region:
         """Theorem 3 sets it against the ellipsoid that holds it, which no error may undo."""
         region = super().region(grid, max_pole)
-        holding = dataclasses.replace(self.ellipsoid, level=region.extent)
-        has_formula = region.clipped and holding.na == 1 and not holding.filters
+        own = self.ellipsoid
+        has_formula = region.clipped and own.na == 1 and not own.filters
         is_cut = has_formula and not is_overridden(type(self.model), "domain")
-        most = holding.volume_within(max_pole) if is_cut else holding.volume
+        most = volumes_at(own, region.extent, max_pole if is_cut else math.inf)[1]
         region.volume = min(region.volume, most)
         return region
+
+    def among_many(self) -> Self:
+        """Get ready for a region of a campaign, where further kernels repay their compilation.
+
+        What needs no search is worked out here, for many in a row, which is quicker.
+        """
+        return self
 
     def _sums(self, theta: FloatArray) -> FloatArray:
         """n ‖S_i‖², (points, m), which need not be right where a rank is hard to tell."""

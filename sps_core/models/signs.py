@@ -79,9 +79,10 @@ def words(m: int) -> int:
 
 def from_words(random: NDArray[np.uint64]) -> ByteArray:
     """Packed signs (..., n, bytes) out of random words (..., n, words), whose memory they take."""
-    packed = random.astype("<u8", copy=False).view(np.uint8)
-    packed[..., 0] &= 0xFE
-    return packed
+    own, kept = random.astype("<u8", copy=False), np.full(random.shape[-2:], 2**64 - 1, np.uint64)
+    kept[:, 0] -= 1  # for a whole record, so that one contiguous pass serves
+    own &= kept
+    return own.view(np.uint8)
 
 
 def draw(rng: np.random.Generator, n: int, m: int, block: int = 1) -> ByteArray:

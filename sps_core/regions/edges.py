@@ -28,13 +28,12 @@ def is_clipped(frame: Frame, search: Search, seen: Seen) -> bool:
 
 
 def _is_well_within(frame: Frame, seen: Seen) -> bool:
-    """Where one coordinate decides Θ_c, that is an interval, and the region's two ends tell."""
-    if frame.row_size != 1:
+    """Where one coordinate decides Θ_c, that is an interval, and two points beyond tell."""
+    if frame.row_size != 1 or not frame.domain:
         return False
-    first, step = seen.points[:, 0], _STEPS[-1] * seen.spacing[0]
-    ends = np.zeros((2, frame.d))
-    ends[:, 0] = first.min() - step, first.max() + step
-    return bool(frame.allows(ends).all())
+    half = float(frame.axes[0, 0]) * (seen.reach + _STEPS[-1] * float(seen.spacing[0]))
+    centre = float(frame.centre[0])
+    return all(frame.domain(np.array([[centre - half], [centre + half]])).tolist())
 
 
 def _axis_steps(frame: Frame, spacing: FloatArray, lengths: tuple[float, ...]) -> FloatArray:

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,7 @@ def chi_square_quantile(confidence: float, d: int) -> float:
     return float(chdtri(d, 1 - confidence))
 
 
+@functools.lru_cache(maxsize=64)
 def f_quantile(confidence: float, d: int, n: int, outputs: int = 1) -> float:
     """d · F(d, n - d), which takes the place of μ where one σ² is estimated; NaN if n ≤ d."""
     if outputs > 1:
@@ -29,6 +30,7 @@ def f_quantile(confidence: float, d: int, n: int, outputs: int = 1) -> float:
     return d * float(fdtri(d, n - d, confidence)) if n > d else math.nan
 
 
+@functools.cache
 def ball_volume(d: int) -> float:
     return float(math.pi ** (d / 2) / math.gamma(d / 2 + 1))
 
@@ -97,7 +99,7 @@ class Ellipsoid:
     @property
     def volume(self) -> float:
         """The volume of the whole ellipsoid, in the units of θ."""
-        return ball_volume(len(self.centre)) * float(math.prod(self.axes.diagonal().tolist()))
+        return _volume(self.inverse.diagonal().tolist(), self.level)
 
     def volume_within(self, max_pole: float | None) -> float:
         """Measure the part whose models have every pole within a modulus.
@@ -207,3 +209,20 @@ class Ellipsoid:
         why = f"unbounded: {self.reason}" if self.reason else "undefined"
         notes = [f"The ellipsoid is {why}."] * (not np.isfinite(self.axes).all())
         return OuterBands(Transfer.of(self.structure, input), self.centre, self.axes, notes=notes)
+
+
+def _volume(diagonal: list[float], level: float) -> float:
+    if level == math.inf:
+        return math.inf
+    root = math.sqrt(level)
+    return ball_volume(len(diagonal)) * math.prod([root * x for x in diagonal])
+
+
+def volumes_at(ellipsoid: Ellipsoid, level: float, max_pole: float) -> tuple[float, float]:
+    """Its `volume` and its `volume_within`, were it of this level."""
+    volume = _volume(ellipsoid.inverse.diagonal().tolist(), level)
+    if ellipsoid.na == 1 and not (ellipsoid.filters or ellipsoid._domain):
+        half = math.sqrt(level) * abs(ellipsoid.inverse.item(0))
+        if abs(ellipsoid.centre.item(0)) + half < max_pole:  # as it mostly is
+            return volume, volume
+    return volume, replace(ellipsoid, level=level).volume_within(max_pole)

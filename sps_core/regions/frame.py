@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sps_core.arrays import BoolArray, FloatArray
+from sps_core.compiler.jit import Floats1, Floats2, kernel, short_loops
+from sps_core.compiler.vectors import largest
 from sps_core.regions.ellipsoid import Ellipsoid, chi_square_quantile
 from sps_core.regions.seams import Chart, Place, RowTest, Seen, Test
 
@@ -81,9 +83,10 @@ class Frame:
             share = np.where(self.allows(start + further[:, None] * steps), further, share)
         return share
 
-    def is_scattered(self, reach: float) -> bool:
-        """Whether to look far afield. Heavy tails show as a region well beyond the ellipsoid."""
-        return reach > 2 or self.hints.far_pieces
+    @property
+    def usual_reach(self) -> float:
+        """Beyond it the search looks far afield: heavy tails show as a region that large."""
+        return -math.inf if self.hints.far_pieces else 2.0
 
 
 class Objectives(NamedTuple):
@@ -96,6 +99,11 @@ class Objectives(NamedTuple):
     @functools.cache
     def distance(d: int) -> "Objectives":
         return Objectives(np.eye(d)[None], np.zeros((1, d)))
+
+    @staticmethod
+    def length(axes: FloatArray, offset: FloatArray) -> "Objectives":
+        """That of `offset` + `axes` z."""
+        return Objectives(*_square(np.ascontiguousarray(axes), offset))
 
     @staticmethod
     def along(directions: FloatArray) -> "Objectives":
@@ -117,6 +125,20 @@ class Objectives(NamedTuple):
     def best(self, z: FloatArray) -> FloatArray:
         """The best of these points for each."""
         return np.asarray(z[self.at(z).argmax(axis=1)])
+
+
+@kernel
+def _square(axes: Floats2, offset: Floats1) -> tuple[FloatArray, FloatArray]:
+    """In units of the largest entry of `axes`, so that nothing overflows."""
+    short_loops()
+    d, unit = len(offset), largest(axes.ravel())
+    quadratic, linear = np.zeros((1, d, d)), np.zeros((1, d))
+    for k in range(d):
+        for i in range(d):
+            linear[0, i] += 2 * (offset[k] / unit) * (axes[k, i] / unit)
+            for j in range(d):
+                quadratic[0, i, j] += (axes[k, i] / unit) * (axes[k, j] / unit)
+    return quadratic, linear
 
 
 class Search(ABC):

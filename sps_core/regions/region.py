@@ -169,9 +169,7 @@ class Region:
         point = one_vector(theta, self._frame.ellipsoid.names)
         if not len(self._seen.points):
             return math.nan
-        unit = np.abs(self._frame.axes).max()
-        axes, offset = self._frame.axes / unit, (self._frame.centre - point) / unit
-        farthest = self._farthest(Objectives((axes.T @ axes)[None], 2 * (offset @ axes)[None]))
+        farthest = self._farthest(Objectives.length(self._frame.axes, self._frame.centre - point))
         return math.dist(farthest[0].tolist(), point.tolist())
 
     def bands(self, input: int = 0) -> Bands:
@@ -323,5 +321,5 @@ def extent_in(region: Region, ellipsoid: Ellipsoid) -> float:
         ellipsoid.factor @ frame.axes,
         ellipsoid.factor @ (frame.centre - ellipsoid.centre),
     )
-    farthest = region._farthest(Objectives((axes.T @ axes)[None], 2 * (offset @ axes)[None]))
+    farthest = region._farthest(Objectives.length(axes, offset))
     return float(ellipsoid.statistic(np.concatenate([farthest, region.points])).max())

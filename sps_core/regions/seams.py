@@ -6,7 +6,7 @@ The search works in the coordinates z in which the model's asymptotic ellipsoid 
 import enum
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -64,10 +64,10 @@ class Care(enum.Enum):
     A test never calls a point a member that is none.
     """
 
-    EXACT = "every answer is needed, whatever it costs"
-    MEASURE = "every answer counts towards a volume, but the search can turn to sampling"
-    SWEEP = "it is enough to notice a piece, so points that are hard to place may count as outside"
-    CLIMB = "the odd point that is hard to place may count as outside"
+    EXACT = 0  #: every answer is needed, whatever it costs
+    MEASURE = 1  #: every answer counts towards a volume, but the search can turn to sampling
+    SWEEP = 2  #: it is enough to notice a piece, so points that are hard to place may be left out
+    CLIMB = 3  #: the odd point that is hard to place may count as outside
 
 
 class HardRowsError(Exception):
@@ -138,3 +138,7 @@ class RowTest(Test):
 
         `columns` is (rows or 1, d - row_size, points), and `locate(row, point)` gives those θ.
         """
+
+    def in_one_call(self, step: Callable[..., Any], *arguments: Any) -> Any:
+        """What this step of the grid's search gives, if a kernel can take all of it; or None."""
+        return None

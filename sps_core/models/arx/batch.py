@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from sps_core.arrays import BoolArray, FloatArray, IntArray
+from sps_core.compiler.jit import Floats1, Floats3, kernel, short_loops
 from sps_core.models.arx.data import ArxData
-from sps_core.models.arx.kernels import careful, points
+from sps_core.models.arx.kernels import careful, points, singles
 from sps_core.models.arx.kernels.design import Design, prepare
 from sps_core.models.arx.kernels.tables import UNSETTLED
 from sps_core.models.linear.batch import LinearBatch
@@ -18,23 +19,48 @@ class ArxBatch(LinearBatch):
     def design(self) -> Design:
         return prepare(self.structure, self.y, self.u)
 
-    def _model(self, y: FloatArray, u: FloatArray) -> ArxData:
+    @cached_property
+    def _first(self) -> ArxData:
         own = self.structure
-        return ArxData(y, u, own.na, own.nb, own.nk, own.intercept)
+        return ArxData(self.y[0], self.u[0], own.na, own.nb, own.nk, own.intercept)
+
+    def _model(self, r: int) -> ArxData:
+        """Like the first, which is checked, and with its part of the design of all."""
+        data = object.__new__(ArxData)
+        vars(data).update(vars(self._first), y=self.y[r].copy(), u=self.u[r].copy())
+        data.design = self.design.select(slice(r, r + 1))
+        return data
 
     def ranks(self, theta: FloatArray, draws: BatchDraws) -> IntArray:
         design, signs = self.design, np.asarray(draws.copies)
-        result = points.ranks(design, signs, draws.m, 0, np.tile(theta, (len(self), 1)))
+        result = np.full(len(self), UNSETTLED)
+        left: slice | IntArray = slice(None)
+        if singles.suits(design, draws.m, theta):
+            result = singles.ranks(design, signs, draws.m, theta)
+            left = np.flatnonzero(result == UNSETTLED)
+        if count := len(own := signs[left]):
+            each = np.full((count, len(theta)), theta)
+            result[left] = points.ranks(design.select(left), own, draws.m, 0, each)
         for r in np.flatnonzero(result == UNSETTLED).tolist():
             result[r] = careful.rank(design.select(slice(r, r + 1)), *draws.of(r), theta)
         return result
 
     def ellipsoid_statistics(self, theta: FloatArray) -> FloatArray:
-        factor, deviation = self.design.factor, self.design.deviation
-        is_regular = factor.diagonal(axis1=1, axis2=2)[:, :-1].all(axis=1)
-        deviation = np.where(is_regular & (deviation > 0), deviation, np.nan)
-        offset = (factor[:, :-1, :-1] * theta).sum(axis=2) - factor[:, :-1, -1]
-        return np.asarray(((offset / deviation[:, None]) ** 2).sum(axis=1))
+        return _whitened_squares(self.design.factor, self.design.deviation, np.array(theta, float))
 
     def converged(self) -> BoolArray:
         return np.ones(len(self), np.bool_)
+
+
+@kernel
+def _whitened_squares(factor: Floats3, deviation: Floats1, theta: Floats1) -> FloatArray:
+    short_loops()
+    result, d = np.zeros(len(factor)), len(theta)
+    for r in range(len(factor)):
+        for i in range(d):
+            offset = 0.0
+            for j in range(d):
+                offset += factor[r, i, j] * theta[j]
+            offset = (offset - factor[r, i, d]) / deviation[r]
+            result[r] += offset * offset if factor[r, i, i] and deviation[r] > 0 else np.nan
+    return result

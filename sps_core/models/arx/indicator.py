@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -12,14 +12,14 @@ from sps_core.compiler.vectors import largest
 from sps_core.geometry.stability import poles_within
 from sps_core.models.arx import arms, places
 from sps_core.models.arx.data import ArxData
-from sps_core.models.arx.kernels import careful, points
+from sps_core.models.arx.kernels import careful, plane, points
 from sps_core.models.arx.kernels.comparison import Ranking
 from sps_core.models.arx.kernels.nodes import Nodes
 from sps_core.models.arx.kernels.rows import Rows
 from sps_core.models.arx.kernels.tables import UNSETTLED
 from sps_core.models.linear.indicator import LinearIndicator
 from sps_core.models.own import is_overridden
-from sps_core.regions import Care, HardRowsError, Hints, Place, RowTest, Seen
+from sps_core.regions import Care, HardRowsError, Hints, Place, Region, RowTest, Seen
 
 _FEWEST_ON_A_ROW = 4
 _GRID_BATCH = 2**20
@@ -48,6 +48,8 @@ _EVERY_POINT = Fallback()
 class ArxIndicator(LinearIndicator, RowTest):
     model: ArxData
     careful_price = 16.0
+    _is_plane = False
+    _plane: plane.Plane | None = None
 
     def statistics(self, theta: FloatArray) -> FloatArray:
         return careful.statistics(self.model.design, self.signs, self.m, theta)
@@ -144,6 +146,21 @@ class ArxIndicator(LinearIndicator, RowTest):
         inside = ranks <= self.m - self.needed
         return inside & (ranks != UNSETTLED) if care in (Care.SWEEP, Care.CLIMB) else inside
 
+    def among_many(self) -> Self:
+        data = self.model
+        if (data.na, data.d, len(data.experiments)) == (1, 2, 1) and not data.singular:
+            self._is_plane = True
+            _ = self._rows, self.ellipsoid, self._hints, self._open_directions
+        return self
+
+    def region(self, grid: int | None, max_pole: float) -> Region:
+        if self._is_plane and self._rows:
+            self._plane = plane.plane_of(self._rows, self.needed, self.ellipsoid, max_pole)
+        return super().region(grid, max_pole)
+
+    def in_one_call(self, step: Callable[..., Any], *arguments: Any) -> Any:
+        return self._plane and plane.in_one_call(self._plane, step, *arguments)
+
     def _careful_left(self) -> float:
         d = self.model.d
         return float(
@@ -163,6 +180,10 @@ class ArxIndicator(LinearIndicator, RowTest):
         return _EVERY_POINT
 
     def hints(self) -> Hints:
+        return self._hints
+
+    @cached_property
+    def _hints(self) -> Hints:
         """Stray pieces arise where a few samples dominate the sums."""
         n, d = self.model.n, self.model.d
         return super().hints()._replace(far_pieces=n <= 15 * d, thin_pieces=n <= 8 * d)
@@ -177,5 +198,11 @@ class ArxIndicator(LinearIndicator, RowTest):
         data = self.model
         if is_overridden(type(data), "places"):
             return super().places(seen, max_pole)
-        directions = arms.open_directions(data, data.leverage, self.signs, self.m, self.needed)
+        directions = self._open_directions
         return places.places(data, data.leverage, seen, self.ellipsoid, max_pole, directions)
+
+    @cached_property
+    def _open_directions(self) -> FloatArray:
+        return arms.open_directions(
+            self.model, self.model.leverage, self.signs, self.m, self.needed
+        )

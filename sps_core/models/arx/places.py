@@ -82,6 +82,11 @@ def _islands(
     if not short and leverage < TELLING_LEVERAGE:
         return
     centre, unit = float(ellipsoid.centre[0]), float(ellipsoid.axes[0, 0])
+    if (
+        not short
+        and min(abs(edge - centre), abs(edge + centre)) > _NEAR * unit + edge * _INWARDS[-1]
+    ):
+        return
     rows = [(side * edge * (1 - step) - centre) / unit for side in (1, -1) for step in _INWARDS]
     rows = [row for row in rows if abs(row) < _NEAR]
     if short or rows:

@@ -26,7 +26,7 @@ class LinearBatch(Batch):
         return len(self.y)
 
     def record(self, r: int) -> Record:
-        return Record(self._model(self.y[r], self.u[r]), self._reference[r], *self._law)
+        return Record(self._model(r), self._reference[r], *self._law)
 
     @abstractmethod
-    def _model(self, y: FloatArray, u: FloatArray) -> LinearData: ...
+    def _model(self, r: int) -> LinearData: ...

@@ -19,11 +19,11 @@ def simulate(
 
     `initial` holds the outputs just before those n, oldest first; earlier ones are zero.
     """
-    y: FloatArray = np.zeros(u.shape)
+    y: FloatArray = np.empty(u.shape)
     start = u.shape[1] - noise.shape[1]
     for r in range(len(y)):
-        for j in range(len(initial)):
-            y[r, start - len(initial) + j] = initial[j]
+        for j in range(start):
+            y[r, start - 1 - j] = initial[-1 - j] if j < len(initial) else 0.0
         scale_into(y[r, start:], 1.0, noise[r])
         for j in range(len(b)):
             subtract(y[r, start:], -b[j], u[r, start - nk - j : u.shape[1] - nk - j])

@@ -23,8 +23,8 @@ class PolynomialBatch(LinearBatch):
     def _estimates(self) -> Estimates:
         return estimates(self.records)
 
-    def _model(self, y: FloatArray, u: FloatArray) -> PolynomialData:
-        return PolynomialData(y, u, *self.structure[:-1])
+    def _model(self, r: int) -> PolynomialData:
+        return PolynomialData(self.y[r], self.u[r], *self.structure[:-1])
 
     def ranks(self, theta: FloatArray, draws: BatchDraws) -> IntArray:
         return Ranker(self.records, draws).ranks(theta[None])[:, 0]

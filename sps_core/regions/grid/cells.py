@@ -1,123 +1,169 @@
 """Count the cells of a grid that is fitted to the region."""
 
 import math
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from sps_core.arrays import BoolArray, FloatArray
-from sps_core.compiler.jit import Bools2, Bools3, Floats1, Floats2, Floats3, Out2, helper, kernel
+from sps_core.compiler.jit import (
+    Bools2,
+    Floats1,
+    Floats2,
+    Out2,
+    helper,
+    kernel,
+    short_loops,
+    steering,
+)
 from sps_core.compiler.vectors import largest
-from sps_core.regions.grid.rows import RowFrame
-from sps_core.regions.seams import FARTHEST, Care, Seen
+from sps_core.regions.grid.plan import Plan, Rows
+from sps_core.regions.seams import FARTHEST, Care
 
-_SURVEY = {1: 256, 2: 32, 3: 16}  # points per axis while looking for the region
 _FIRST_WINDOW = 2.0
 _ROUNDS = 24
-_FAR_SWEEPS = (9.0, 27.0)  # times the window
 _SLACK = 1.25  # cells around what a scan found: up to the next centres, and a little more
-_OUTWARDS = np.array([[-1.0], [1.0]])
-
-_Ends = TypeVar("_Ends", float, FloatArray)
 
 
 class Scan(NamedTuple):
     """Membership at the centres of the cells of a box."""
 
-    inside: BoolArray
+    lines: BoolArray  #: (lines, size), which run along the last axis
     cell: FloatArray
-    rim: FloatArray  #: the middle, first and last point inside on each line along the last axis
+    rim: FloatArray  #: the middle, first and last point inside on each line
     span: FloatArray  #: (2, d): the least and greatest of each coordinate in `rim`
 
 
-def measure(frame: RowFrame, size: int, known: FloatArray) -> Seen:
-    """Measure on `size` cells per axis. `known` are points of the region to keep in the window."""
-    window, known, truncated = _find_window(frame, known)
-    for _ in range(_ROUNDS):
-        scan = _scan(frame, window, size)
-        if truncated or not len(scan.rim):
+@steering
+def measure(
+    test: Rows, plan: Plan, known: FloatArray
+) -> tuple[float, float, FloatArray, FloatArray, bool]:
+    """The first fields of `Seen`. `known` are points of the region to keep in the window."""
+    window, known, truncated = _find_window(test, plan, known)
+    for turn in range(_ROUNDS):
+        scan = _scan(test, window, 1.0, plan.size, plan.row_size)
+        if truncated or not len(scan.rim) or not _grow(window, scan.span, scan.cell):
             break
-        if not _grow(window, scan.span, scan.cell):
-            break
-        truncated = bool(np.abs(window).max() >= FARTHEST)
-    else:
-        truncated = True
-    cell_volume = math.prod(scan.cell.tolist())
-    volume = cell_volume * int(np.count_nonzero(scan.inside))
-    error = cell_volume * _count_error(scan.inside.reshape((1, 1, *scan.inside.shape)[-3:]))
-    return Seen(volume, error, np.concatenate([scan.rim, known]), scan.cell, truncated)
+        truncated = largest(window.ravel()) >= FARTHEST or turn == _ROUNDS - 1
+    volume, error = _count(scan.lines, scan.cell)
+    return volume, error, joined(scan.rim, known), scan.cell, truncated
 
 
-def _find_window(frame: RowFrame, known: FloatArray) -> tuple[FloatArray, FloatArray, bool]:
+@steering
+def _find_window(test: Rows, plan: Plan, known: FloatArray) -> tuple[FloatArray, FloatArray, bool]:
     """A box (2, d) that holds the region snugly, the points seen, and whether growth gave up."""
-    size = _SURVEY[frame.d] * (3 if frame.hints.thin_pieces and frame.d > 1 else 1)
-    window = np.array([[-_FIRST_WINDOW] * frame.d, [_FIRST_WINDOW] * frame.d])
-    span = np.array([[math.inf] * frame.d, [-math.inf] * frame.d])
-    if len(known):
-        span = np.array([known.min(axis=0), known.max(axis=0)])
-        around = span * _OUTWARDS + _margin(span[0], span[1])
-        window = np.maximum(around, _FIRST_WINDOW) * _OUTWARDS
+    window, span = _first_window(known)
+    # A test may prepare for the first scan's rows, and then serve the second. In a line it can
+    # afford to prepare for the narrower alone.
+    factors = (1.0, 3.0, 9.0, 27.0) if plan.row_size < 2 else (3.0, 1.0, 9.0, 27.0)
     for _ in range(_ROUNDS):
-        if largest(window.ravel()) >= FARTHEST:
-            return np.clip(window, -FARTHEST, FARTHEST), known, True
-        # A test may prepare for the first scan's rows, and then serve both. In a line it can
-        # afford to prepare for the narrower alone.
-        first, second = (1.0, 3.0) if frame.row_size < 2 else (3.0, 1.0)
-        both = {factor: _scan(frame, window, size, factor) for factor in (first, second)}
-        near, wide = both[1.0], both[3.0]
-        reach = largest(near.rim.ravel()) + largest(near.cell)
-        scans = [
-            wide,
-            near,
-            *(_scan(frame, window, size, f) for f in _FAR_SWEEPS * frame.is_scattered(reach)),
-        ]
-        known = np.concatenate([known, *[scan.rim for scan in scans]])
-        spans, cells = np.array([s.span for s in scans]), np.array([s.cell for s in scans])
-        if not len(known) or _refit(window, span, spans, cells):
+        if _is_cut(window):
+            return window, known, True
+        beyond, reach = np.full(window.shape, -math.inf), 0.0
+        for factor in factors:
+            if factor > 3 and reach <= plan.usual_reach:
+                break
+            scan = _scan(test, window, factor, plan.survey, plan.row_size)
+            known = joined(known, scan.rim)
+            _note(span, beyond, window, scan.span, scan.cell)
+            if factor == 1:
+                near, reach = scan, largest(scan.rim.ravel()) + largest(scan.cell)
+        if not len(known) or _refit(window, span, beyond, near.span, near.cell):
             return window, known, False
     return window, known, True
 
 
+@kernel
+def joined(first: Floats2, second: Floats2) -> FloatArray:
+    """As `np.concatenate`, which takes long to compile."""
+    short_loops()
+    result = np.empty((len(first) + len(second), first.shape[1]))
+    for i in range(first.shape[1]):
+        for p in range(len(first)):
+            result[p, i] = first[p, i]
+        for p in range(len(second)):
+            result[len(first) + p, i] = second[p, i]
+    return result
+
+
 @helper
-def _margin(low: _Ends, high: _Ends) -> _Ends:
-    return 0.02 * (high - low) + 1e-9
+def _margin(span: Floats2, axis: int) -> float:
+    return float(0.02 * (span[1, axis] - span[0, axis]) + 1e-9)
 
 
 @kernel
-def _refit(window: Out2, span: Out2, spans: Floats3, cells: Floats2) -> bool:
-    """Add the scans' `spans` to `span`, fit the window to it, and say whether that is final.
+def _first_window(known: Floats2) -> tuple[FloatArray, FloatArray]:
+    """With the span of these points."""
+    short_loops()
+    window, span = np.empty((2, known.shape[1])), _span(known)
+    for axis in range(known.shape[1]):
+        margin = _margin(span, axis) if len(known) else 0.0
+        window[0, axis] = min(span[0, axis] - margin, -_FIRST_WINDOW)
+        window[1, axis] = max(span[1, axis] + margin, _FIRST_WINDOW)
+    return window, span
 
-    The second scan is of the window itself. Faces are taken outwards, so the greatest is farthest.
+
+@helper
+def _span(points: Floats2) -> FloatArray:
+    short_loops()
+    span = np.empty((2, points.shape[1]))
+    for axis in range(points.shape[1]):
+        low, high = math.inf, -math.inf
+        for p in range(len(points)):
+            low, high = min(low, points[p, axis]), max(high, points[p, axis])
+        span[0, axis], span[1, axis] = low, high
+    return span
+
+
+@kernel
+def _is_cut(window: Out2) -> bool:
+    """Keep it within the farthest distance, and say whether it reached that."""
+    short_loops()
+    cut = False
+    for side in range(2):
+        for axis in range(window.shape[1]):
+            cut |= abs(window[side, axis]) >= FARTHEST
+            window[side, axis] = min(max(window[side, axis], -FARTHEST), FARTHEST)
+    return cut
+
+
+@kernel
+def _note(span: Out2, beyond: Out2, window: Floats2, found: Floats2, cell: Floats1) -> None:
+    """Add what a scan `found` to `span`. If that leaves the window, `beyond` makes room for it.
+
+    Here and in `_refit`, faces are taken outwards, so that the greatest is the farthest.
     """
-    d = window.shape[1]
-    found, beyond = np.empty((2, d)), np.empty((2, d))
-    outside, spills, loose = np.zeros(len(spans), np.bool_), False, False
-    for axis in range(d):
-        for scan in range(len(spans)):
-            low, high = spans[scan, 0, axis], spans[scan, 1, axis]
-            span[0, axis], span[1, axis] = min(span[0, axis], low), max(span[1, axis], high)
-            outside[scan] |= low < window[0, axis] or high > window[1, axis]
-    for axis in range(d):
+    short_loops()
+    outside = False
+    for axis in range(len(cell)):
+        low, high = found[0, axis], found[1, axis]
+        span[0, axis], span[1, axis] = min(span[0, axis], low), max(span[1, axis], high)
+        outside |= low < window[0, axis] or high > window[1, axis]
+    for axis in range(len(cell) if outside else 0):
+        for side in range(2):
+            face = (2.0 * side - 1) * found[side, axis] + _SLACK * cell[axis]
+            beyond[side, axis] = max(beyond[side, axis], face)
+
+
+@kernel
+def _refit(window: Out2, span: Floats2, beyond: Out2, near: Floats2, cell: Floats1) -> bool:
+    """Fit the window to `span`, and say whether that is final. Its own scan found `near`."""
+    short_loops()
+    found, spills, loose = np.empty(window.shape), beyond[0, 0] > -math.inf, False
+    for axis in range(len(cell)):
         width = window[1, axis] - window[0, axis]
         for side in range(2):
             sign = 2.0 * side - 1
-            seen = sign * span[side, axis] + _margin(span[0, axis], span[1, axis])
-            near = sign * spans[1, side, axis] + _SLACK * cells[1, axis]
-            found[side, axis] = farthest = max(seen, near)
+            seen = sign * span[side, axis] + _margin(span, axis)
+            found[side, axis] = farthest = max(seen, sign * near[side, axis] + _SLACK * cell[axis])
             face = sign * window[side, axis]
             spills |= farthest > face
             farthest = max(farthest, face + width / 2 * (farthest > face))
-            for scan in range(len(spans)):
-                if outside[scan]:
-                    spills = True
-                    farthest = max(
-                        farthest, sign * spans[scan, side, axis] + _SLACK * cells[scan, axis]
-                    )
-            beyond[side, axis] = farthest
+            beyond[side, axis] = max(beyond[side, axis], farthest)
         loose |= found[0, axis] + found[1, axis] < width / 4
-    for axis in range(d):
+    for axis in range(len(cell)):
         for side in range(2):
-            face = beyond[side, axis] if spills else found[side, axis] + loose * cells[1, axis]
+            face = beyond[side, axis] if spills else found[side, axis] + loose * cell[axis]
             window[side, axis] = (2.0 * side - 1) * face
     return not (spills or loose)
 
@@ -136,11 +182,13 @@ def _grow(window: Out2, span: Floats2, cell: Floats1) -> bool:
     return grown
 
 
-def _scan(frame: RowFrame, window: FloatArray, size: int, factor: float = 1.0) -> Scan:
+@steering
+def _scan(test: Rows, window: FloatArray, factor: float, size: int, row_size: int) -> Scan:
     """Of the window, or coarsely of one that is `factor` times as wide."""
-    cell, axes, rows, columns = _lay_out(window, factor, size, frame.row_size)
-    inside = frame.inside(rows, columns, Care.SWEEP if factor > 1 else Care.MEASURE)
-    return Scan(inside.reshape((size,) * frame.d), cell, *_rim(inside.reshape(-1, size), axes))
+    cell, axes, rows, columns = _lay_out(window, factor, size, row_size)
+    lines = test.inside(rows, columns, Care.SWEEP if factor > 1 else Care.MEASURE).reshape(-1, size)
+    rim, span = _rim(lines, axes)
+    return Scan(lines, cell, rim, span)
 
 
 @kernel
@@ -169,9 +217,6 @@ def _lay_out(
 def _rim(lines: Bools2, axes: Floats2) -> tuple[FloatArray, FloatArray]:
     d, size = axes.shape
     rim, count = np.empty((3 * len(lines), d)), 0
-    span = np.empty((2, d))
-    for axis in range(d):
-        span[0, axis], span[1, axis] = np.inf, -np.inf
     for line in range(len(lines)):
         first, last = 0, size - 1
         while first < size and not lines[line, first]:
@@ -182,37 +227,34 @@ def _rim(lines: Bools2, axes: Floats2) -> tuple[FloatArray, FloatArray]:
             if first < size and lines[line, end]:
                 index = line * size + end
                 for axis in range(d - 1, -1, -1):
-                    rim[count, axis] = place = axes[axis, index % size]
-                    span[0, axis], span[1, axis] = (
-                        min(span[0, axis], place),
-                        max(span[1, axis], place),
-                    )
+                    rim[count, axis] = axes[axis, index % size]
                     index //= size
                 count += 1
-    return rim[:count], span
+    return rim[:count], _span(rim[:count])
 
 
 @kernel
-def _count_error(inside: Bools3) -> float:
-    """The standard error of the count, had the grid been shifted at random.
+def _count(lines: Bools2, cell: Floats1) -> tuple[float, float]:
+    """The volume, and its standard error had the grid been shifted at random.
 
     Each crossing of the boundary lies anywhere between two centres, a variance of 1/12. Crossings
     along a flat edge move together, which the steps between the counts of whole layers reveal.
     """
-    layers = np.zeros((3, max(inside.shape)))
-    crossings = 0
-    for i in range(inside.shape[0]):
-        for j in range(inside.shape[1]):
-            line, count = inside[i, j], 0
-            for k in range(len(line)):
-                layers[2, k] += line[k]
-                count += line[k]
-            for k in range(1, len(line)):
-                crossings += line[k] != line[k - 1]
-            layers[0, i] += count
-            layers[1, j] += count
-    steps = 0.0
-    for axis in range(3):
-        for i in range(1, inside.shape[axis]):
+    d, size = len(cell), lines.shape[1]
+    layers, total, crossings = np.zeros((3, size)), 0, 0
+    for i in range(len(lines)):
+        line, count = lines[i], 0
+        for k in range(size):
+            layers[0, k] += line[k]
+            count += line[k]
+        for k in range(1, size):
+            crossings += line[k] != line[k - 1]
+        layers[1, i % size] += count
+        layers[2, i // size] += count
+        total += count
+    steps, unit = 0.0, 1.0
+    for axis in range(d):
+        unit *= cell[axis]
+        for i in range(1, size):
             steps += (layers[axis, i] - layers[axis, i - 1]) ** 2
-    return math.sqrt(max(crossings, steps / 4) / 12)
+    return unit * total, unit * math.sqrt(max(crossings, steps / 4) / 12)

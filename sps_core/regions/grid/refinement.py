@@ -5,8 +5,6 @@ Each tries a small pattern of points around itself, moves to the best that is in
 its pattern. One that can no longer catch up with the leader stops.
 """
 
-import functools
-
 import numpy as np
 
 from sps_core.arrays import FloatArray, IntArray
@@ -22,51 +20,39 @@ from sps_core.compiler.jit import (
     helper,
     kernel,
     short_loops,
+    steering,
 )
-from sps_core.geometry.lattice import lattice
-from sps_core.regions.frame import Objectives
-from sps_core.regions.grid.rows import RowFrame
-from sps_core.regions.seams import Care, Seen
+from sps_core.regions.grid.plan import Plan, Rows
+from sps_core.regions.seams import Care
 
-_ROUNDS = 60
 _APART = 2.5  # spacings between starts
 _PRECISION = 1e-3  # of the region's size, which leaves a squared distance good to well under 0.5 %
 
 
-def maximise(frame: RowFrame, found: Seen, objectives: Objectives) -> FloatArray:
-    """The best point of the region for each objective, (count, d)."""
-    count, narrowing = (8, 0.3) if frame.d <= 2 else (6, 0.6)
-    quadratic, linear = objectives
-    z, scale, active, owner, size = _starts(found.points, quadratic, linear, found.spacing, count)
-    best = np.empty(len(linear), np.int64)
-    for turn in range(_ROUNDS):
-        pattern = _patterns(frame.row_size, frame.d - frame.row_size, turn)
-        rows, columns = _propose(z, scale, active, found.spacing, *pattern)
-        tried = quadratic, linear, rows, columns, frame.inside(rows, columns, Care.CLIMB)
-        state = z, scale, active, best, owner, found.spacing
-        if not (left := _advance(*state, *tried, narrowing, _PRECISION * size)):
+@steering
+def maximise(
+    test: Rows,
+    plan: Plan,
+    points: FloatArray,
+    spacing: FloatArray,
+    quadratic: FloatArray,
+    linear: FloatArray,
+) -> FloatArray:
+    """The best point of the region for each of some `Objectives`, from what was `Seen`."""
+    count, narrowing = (8, 0.3) if len(spacing) <= 2 else (6, 0.6)
+    z, scale, active, owner, size = _starts(points, quadratic, linear, spacing, count)
+    best = np.empty(linear.shape)
+    for turn in range(len(plan.row_patterns)):
+        pattern = plan.row_patterns[turn], plan.column_patterns[turn]
+        rows, columns = _propose(z, scale, active, spacing, *pattern)
+        tried = quadratic, linear, rows, columns, test.inside(rows, columns, Care.CLIMB)
+        left = _advance(
+            z, scale, active, best, owner, spacing, *tried, narrowing, _PRECISION * size
+        )
+        if not left:
             break
         active = active[:left]
-    return z.take(best, axis=0)
-
-
-@functools.cache
-def _patterns(row_size: int, k: int, turn: int) -> tuple[FloatArray, FloatArray]:
-    """Rows (rows, row_size) and columns (rows, k, points) in [-1, 1], new for every turn."""
-    row_count = (1, 5, 7)[row_size]
-    point_count = (1, 16, 96, 192)[k] * (4 if row_size == 0 and k > 1 else 1)
-    rows = _spread(row_size, row_count, turn)
-    rows[0] = 0.0
-    columns = [_spread(k, point_count, turn * row_count + row).T for row in range(row_count)]
-    return rows, np.ascontiguousarray(columns)
-
-
-def _spread(dimensions: int, count: int, batch: int) -> FloatArray:
-    """Evenly spread points, others in each batch."""
-    if dimensions == 1:
-        line = np.linspace(-1, 1, count)  # from the middle outwards, so that a tie stays central
-        return line[np.argsort(np.abs(line), kind="stable"), None]
-    return 2 * lattice(count, dimensions, first=batch * count + 1) - 1
+    return best
 
 
 @helper
@@ -165,7 +151,7 @@ def _advance(
     z: Out2,
     scale: Out1,
     active: OutInts,
-    leaders: OutInts,
+    best: Out2,
     owner: Ints1,
     spacing: Floats1,
     quadratic: Floats3,
@@ -176,9 +162,10 @@ def _advance(
     narrowing: float,
     finest: float,
 ) -> int:
-    """Move the active climbers, name each objective's leader, and put first those that go on."""
+    """Move the active climbers, note each objective's `best`, and put first those that go on."""
     short_loops()
     trial, values = np.empty((1, len(spacing))), np.empty(len(z))
+    leaders = np.empty(len(best), np.int64)
     row_size, own_rows = rows.shape[1], len(rows) // len(active)
     for c in range(len(z)):
         values[c] = _value(quadratic[owner[c]], linear[owner[c]], z, c)
@@ -203,6 +190,8 @@ def _advance(
     for c in range(len(z) - 1, -1, -1):
         if values[c] >= values[leaders[owner[c]]]:
             leaders[owner[c]] = c
+            for i in range(len(spacing)):
+                best[owner[c], i] = z[c, i]
     count = 0
     for c in active:
         hope = scale[c] * _gain(quadratic[owner[c]], linear[owner[c]], z, c, spacing)

@@ -1,13 +1,18 @@
 """Count cells, and push the farthest point out; again if that shows the window to be too small."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from sps_core.arrays import BoolArray, FloatArray, product
+from sps_core.compiler.jit import Floats2, kernel, steering
 from sps_core.compiler.vectors import largest
 from sps_core.regions.frame import Frame, Objectives, Search
-from sps_core.regions.grid import cells, refinement
+from sps_core.regions.grid.cells import joined, measure
+from sps_core.regions.grid.plan import Plan, Rows, plan_for
+from sps_core.regions.grid.refinement import maximise
 from sps_core.regions.grid.rows import RowFrame, gather
 from sps_core.regions.seams import FARTHEST, Care, Place, Seen
 
@@ -16,7 +21,8 @@ _TURNS = 4
 
 class GridSearch(Search):
     def __init__(self, frame: Frame, size: int) -> None:
-        self._frame, self._size = RowFrame(frame), size
+        self._frame = RowFrame(frame)
+        self._plan = plan_for(self._frame, size)
 
     @staticmethod
     def suits(frame: Frame) -> bool:
@@ -25,19 +31,7 @@ class GridSearch(Search):
         return row_size is not None and frame.d <= 3 and (row_size < frame.d or frame.d == 1)
 
     def explore(self, known: FloatArray) -> Seen:
-        for _ in range(_TURNS):
-            seen = cells.measure(self._frame, self._size, known)
-            if not len(seen.points):
-                return seen
-            before = math.sqrt(largest(np.vecdot(seen.points, seen.points)))
-            known = self.maximise(seen, Objectives.distance(self._frame.d))
-            reach = math.hypot(*known[0].tolist())
-            # A point that runs far has followed a thin arm, along which the region may widen again.
-            ran_far = reach > 1.5 * before + largest(seen.spacing)
-            if seen.truncated or not ran_far:
-                break
-        points, truncated = np.concatenate([seen.points, known]), seen.truncated or ran_far
-        return seen._replace(points=points, truncated=truncated or reach >= FARTHEST, reach=reach)
+        return Seen(*self._take(explore, known, *Objectives.distance(self._frame.d)))
 
     def visit(self, place: Place) -> FloatArray:
         if place.columns is None:
@@ -46,8 +40,43 @@ class GridSearch(Search):
         return gather(rows, columns, *np.nonzero(self._frame.inside(rows, columns, Care.SWEEP)))
 
     def maximise(self, seen: Seen, objectives: Objectives) -> FloatArray:
-        return refinement.maximise(self._frame, seen, objectives)
+        given = seen.points, seen.spacing, *objectives
+        return np.asarray(self._take(maximise, *given))
 
     def on_product(self, lines: list[FloatArray]) -> BoolArray:
         rows, columns = lines[: self._frame.row_size], lines[self._frame.row_size :]
         return self._frame.inside(product(rows), product(columns).T[None], Care.EXACT).ravel()
+
+    def _take(self, step: Callable[..., Any], *arguments: FloatArray) -> Any:
+        result = self._frame.test.in_one_call(step, self._plan, *arguments)
+        return step(self._frame, self._plan, *arguments) if result is None else result
+
+
+@steering
+def explore(
+    test: Rows, plan: Plan, known: FloatArray, quadratic: FloatArray, linear: FloatArray
+) -> tuple[float, float, FloatArray, FloatArray, bool, float]:
+    """The fields of `Seen`. The objective is `Objectives.distance`."""
+    for _ in range(_TURNS):
+        volume, error, points, spacing, truncated = measure(test, plan, known)
+        if not len(points):
+            return volume, error, points, spacing, truncated, 0.0
+        known = maximise(test, plan, points, spacing, quadratic, linear)
+        reach = _reach(known)
+        # A point that runs far has followed a thin arm, along which the region may widen again.
+        ran_far = reach > 1.5 * _reach(points) + largest(spacing)
+        if truncated or not ran_far:
+            break
+    truncated = truncated or ran_far or reach >= FARTHEST
+    return volume, error, joined(points, known), spacing, truncated, reach
+
+
+@kernel
+def _reach(points: Floats2) -> float:
+    greatest = 0.0
+    for p in range(len(points)):
+        square = 0.0
+        for i in range(points.shape[1]):
+            square += points[p, i] * points[p, i]
+        greatest = max(greatest, square)
+    return math.sqrt(greatest)

@@ -104,7 +104,7 @@ def test_nodes_that_are_too_few_fall_back_to_exact_rows(monkeypatch):
     sps = method(400, **PAPER)
     axes = [np.linspace(-0.85, -0.55, 100), np.linspace(0.9, 1.1, 40)]
     used = []
-    monkeypatch.setattr(nodes, "_node_count", lambda *span: used.append(span) or 5)
+    monkeypatch.setattr(nodes, "node_count", lambda *span: used.append(span) or 5)
     assert np.array_equal(sps.rank_grid(axes).ravel(), sps.rank(product(axes)))
     assert used
 

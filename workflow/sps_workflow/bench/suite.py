@@ -26,7 +26,8 @@ _SYSTEMS = {
 _PROOF_CALLS = {1: 40, 2: 600, 3: 8000}
 _BOUNDS_CALLS = {2: 500, 3: 3000, 4: 8000}
 _GRID = 128
-_REGIONS = 64  # in a block
+#: In a block of runs and in one of regions, so that storing it costs as little as in a campaign.
+_RUN_SAMPLES, _REGION_SAMPLES, _FEWEST_REGIONS = 4_000_000, 40_000, 128
 _OFFSETS = 16
 
 
@@ -57,7 +58,7 @@ def measure(*, quick: bool = False, whole: bool = False) -> dict[str, Any]:
 
 
 def _contests(order: int, n: int, m: int, record: int, folder: Path) -> Iterator[Contest]:
-    runs = 400_000 // n
+    runs = _RUN_SAMPLES // n
     campaign = Campaign.from_dict(
         {
             "n": n,
@@ -121,7 +122,7 @@ def _contests(order: int, n: int, m: int, record: int, folder: Path) -> Iterator
         yield from _method_contests(data, m, rng)
     if m == 100:
         yield stored("stored runs", numpy_run, campaign, folder / f"{n}-{record}.zarr")
-        keys = {"replicates": TURNS * _REGIONS}
+        keys = {"replicates": TURNS * max(_FEWEST_REGIONS, _REGION_SAMPLES // n)}
         regions = Campaign.from_dict(campaign.to_dict() | keys | {"region": keys, "seed": record})
         cube = folder / f"regions-{n}-{record}.zarr"
         yield stored("region in a campaign", numpy_rank, regions, cube, _GRID**2)

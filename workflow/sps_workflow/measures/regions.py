@@ -1,8 +1,7 @@
 """The size and reach of the whole region."""
 
-import dataclasses
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,7 +9,8 @@ import numpy as np
 
 from sps_core import SPS, Region
 from sps_core.arrays import BoolArray, FloatArray
-from sps_core.regions.ellipsoid import chi_square_quantile, f_quantile
+from sps_core.regions.ellipsoid import chi_square_quantile, f_quantile, volumes_at
+from sps_core.sps import regions_of
 from sps_workflow.campaign import Design, Scenario
 from sps_workflow.campaign.design import parameters_of
 from sps_workflow.campaign.noise import Declared
@@ -128,7 +128,10 @@ class Regions(Measure):
         )
 
     def compute(self, paths: Paths, replicates: Sequence[int]) -> Values:
-        rows = [figures(paths, sps, find(paths.design, sps)) for sps in paths.each_sps(replicates)]
+        """Stage by stage, since Python is twice as fast while its code stays in the cache."""
+        each = list(paths.each_sps(replicates))
+        found = [_of_region(paths, region) for region in _find_each(paths.design, each)]
+        rows = [own | _of_ellipsoids(paths, sps, own) for sps, own in zip(each, found, strict=True)]
         return {key: np.array([row[key] for row in rows]) for key in rows[0]}
 
     def summarise(
@@ -237,7 +240,11 @@ def search_key(design: Design) -> Key:
 
 
 def find(design: Design, sps: SPS) -> Region:
-    return sps.region(design.region.grid, design.region.max_pole)
+    return next(_find_each(design, [sps]))
+
+
+def _find_each(design: Design, each: Sequence[SPS]) -> Iterator[Region]:
+    return regions_of(each, design.region.grid, each[0].data.pole_limit(design.region.max_pole))
 
 
 def nominal_level(design: Design, noise: str) -> float:
@@ -247,32 +254,45 @@ def nominal_level(design: Design, noise: str) -> float:
 
 
 def figures(paths: Paths, sps: SPS, region: Region) -> dict[str, float | FloatArray]:
-    design, data = paths.design, sps.data
-    level = nominal_level(design, paths.scenario.noise)
-    ellipsoid = data.ellipsoid(design.confidence)
-    empty = region.volume == 0 and math.isnan(region.extent)
-    enclosing = level if empty else float(np.maximum(level, region.extent))
-    plain = dataclasses.replace(ellipsoid, level=ellipsoid.level or math.nan)
-    textbook = data.f_ellipsoid(design.confidence)
-    textbook = textbook if textbook.level else plain
-    inflated = dataclasses.replace(ellipsoid, level=enclosing)
-    max_pole = design.region.max_pole
+    found = _of_region(paths, region)
+    return found | _of_ellipsoids(paths, sps, found)
+
+
+def _of_region(paths: Paths, region: Region) -> dict[str, float]:
     return {
         "truncated": region.truncated,
-        "estimate": np.full(data.d, np.nan) if data.singular else data.estimate,
         "volume": region.volume,
         "volume_error": region.volume_error,
         "extent": region.extent,
         "radius": region.radius(paths.theta),
-        "ellipsoid_volume": plain.volume,
-        "margin": region.extent - level,
-        "inflation": region.extent / level,
-        "inflated_volume": inflated.volume,
-        "ellipsoid_volume_cut": plain.volume_within(max_pole),
-        "inflated_volume_cut": inflated.volume_within(max_pole),
         "clipped": region.clipped,
-        "f_ellipsoid_volume_cut": textbook.volume_within(max_pole),
-    } | ({"far_share": region.far_share} if is_iterative(design) else {})
+    } | ({"far_share": region.far_share} if is_iterative(paths.design) else {})
+
+
+def _of_ellipsoids(
+    paths: Paths, sps: SPS, found: dict[str, float]
+) -> dict[str, float | FloatArray]:
+    design, data, extent = paths.design, sps.data, found["extent"]
+    level, max_pole = (
+        nominal_level(design, paths.scenario.noise),
+        data.pole_limit(design.region.max_pole),
+    )
+    ellipsoid = data.ellipsoid(design.confidence)
+    empty = found["volume"] == 0 and math.isnan(extent)
+    own = ellipsoid.level or math.nan
+    enclosing = level if empty or extent < level or math.isnan(level) else extent
+    textbook = data.f_ellipsoid(design.confidence)
+    plain, inflated = (volumes_at(ellipsoid, each, max_pole) for each in (own, enclosing))
+    return {
+        "estimate": np.full(data.d, np.nan) if data.singular else data.estimate,
+        "ellipsoid_volume": plain[0],
+        "margin": extent - level,
+        "inflation": extent / level,
+        "inflated_volume": inflated[0],
+        "ellipsoid_volume_cut": plain[1],
+        "inflated_volume_cut": inflated[1],
+        "f_ellipsoid_volume_cut": volumes_at(textbook, textbook.level or own, max_pole)[1],
+    }
 
 
 def mean_and_error(sample: FloatArray) -> tuple[float, float]:

@@ -30,10 +30,9 @@ class Simulated(NamedTuple):
 
     def is_lost(self) -> BoolArray:
         """Whether each record has a noise that is lost in the rounding of its output."""
-        with np.errstate(over="ignore"):
-            noise, output = (
-                np.einsum("rt...,rt...->r...", x, x) for x in (self.noise, self.output)
-            )
+        signals = (x.swapaxes(1, -1) for x in (self.noise, self.output))
+        with np.errstate(all="ignore"):
+            noise, output = (np.vecdot(x, x) for x in signals)
         lost = noise < _LOST**2 * self.noise.shape[1] * output
         return np.asarray(lost.reshape(len(lost), -1).any(axis=1))
 

@@ -25,12 +25,16 @@ from sps_core.compiler.jit import (
     Out3,
     helper,
     kernel,
+    long_loop,
+    reduction,
     short_loops,
 )
-from sps_core.compiler.vectors import absolute_sum, dot, remove, scale_into, unit_scale
+from sps_core.compiler.vectors import absolute_sum, dot, scale_into, unit_scale
 from sps_core.geometry.structure import Structure
 from sps_core.geometry.tolerances import SINGULAR, rounding_level
 from sps_core.models.linear.experiments import pauses_of, starts_of, stretches
+
+_STRETCH = 512  # samples that stay in the first-level cache
 
 
 class Design(NamedTuple):
@@ -62,7 +66,7 @@ class Design(NamedTuple):
     def d(self) -> int:
         return int(self.columns.shape[1]) - 1
 
-    def select(self, records: slice) -> "Design":
+    def select(self, records: slice | IntArray) -> "Design":
         return Design(self.na, self.starts, self.pauses, *(array[records] for array in self[3:]))
 
 
@@ -104,20 +108,46 @@ def _pivot_order(na: int, d: int, intercept: bool) -> IntArray:
     return np.array([*[d - 1] * intercept, *range(na, d - intercept), *range(na), d])
 
 
-@helper
-def _shift_into(target: Out1, x: Floats1, offset: float, scale: float) -> None:
+@reduction
+def _shift_into(target: Out1, x: Floats1, offset: float, scale: float) -> float:
+    """Gives the squared length."""
+    long_loop()
+    square = 0.0
     for t in range(len(x)):
-        target[t] = (x[t] - offset) * scale
+        target[t] = value = (x[t] - offset) * scale
+        square += value * value
+    return square
+
+
+@reduction
+def _subtract(target: Out1, factor: float, x: Floats1, following: Floats1) -> tuple[float, float]:
+    """Gives the result's product with `following`, and its squared length, from the same pass."""
+    long_loop()
+    product = square = 0.0
+    for t in range(len(x)):
+        target[t] = value = target[t] - factor * x[t]
+        product += value * following[t]
+        square += value * value
+    return product, square
 
 
 @helper
 def _remove_all(
-    vector: FloatArray, q: FloatArray, which: IntArray, scale: float, lengths: FloatArray
-) -> None:
-    """Twice over, which leaves `vector` orthogonal to rounding level."""
-    for _ in range(2):
-        for i in which:
-            lengths[i] += remove(vector, q[i]) / scale
+    vector: FloatArray,
+    square: float,
+    q: FloatArray,
+    which: IntArray,
+    scale: float,
+    lengths: FloatArray,
+) -> float:
+    """Twice over, which leaves `vector` orthogonal to rounding level. Gives its new `square`."""
+    count = len(which)
+    along = dot(vector, q[which[0]]) if count else 0.0
+    for turn in range(2 * count):
+        i, following = which[turn % count], which[(turn + 1) % count]
+        lengths[i] += along / scale
+        along, square = _subtract(vector, along, q[i], q[following])
+    return square
 
 
 @kernel
@@ -147,14 +177,16 @@ def _orthogonalise(
             column, vector = columns[r, j], q[j]
             scale = unit_scale(absolute_sum(column) / n) if position < k else scales[r]
             offset = column[0] if intercept and position > 0 else 0.0  # a large one goes exactly
-            _shift_into(vector, column, offset, scale)
+            square = _shift_into(vector, column, offset, scale)
             factor[r, d - 1, j] += offset * math.sqrt(n)
-            norms[r, j] = math.sqrt(dot(vector, vector))
-            _remove_all(vector, q, order[: min(position, k)], scale, factor[r, :, j])
+            norms[r, j] = math.sqrt(square)
+            square = _remove_all(
+                vector, square, q, order[: min(position, k)], scale, factor[r, :, j]
+            )
             if position >= k:
                 scale_into(basis[r, j], 1.0, vector)
-                _remove_all(vector, q, order[k:position], scale, factor[r, :, j])
-            length = math.sqrt(dot(vector, vector))
+                square = _remove_all(vector, square, q, order[k:position], scale, factor[r, :, j])
+            length = math.sqrt(square)
             if length > SINGULAR * norms[r, j] or (j == d and length > 0):
                 factor[r, j, j] = length / scale
             if j < d:
@@ -183,17 +215,18 @@ def prediction_errors(design: Design, theta: FloatArray) -> FloatArray:
 @kernel
 def _errors(columns: Floats3, scale: Floats1, theta: Floats2, level: float) -> FloatArray:
     records, width, n = columns.shape
-    errors, terms = np.empty((len(theta), n)), np.empty(n)
+    errors, terms = np.empty((len(theta), n)), np.empty(_STRETCH)
     for p in range(len(theta)):
-        record, error, unit = columns[p % records], errors[p], scale[p % records]
-        for t in range(n):
-            error[t] = record[width - 1, t]
-            terms[t] = abs(error[t])
-        for j in range(width - 1):
-            column, coefficient = record[j], theta[p, j]
-            for t in range(n):
-                error[t] -= coefficient * column[t]
-                terms[t] += abs(coefficient * column[t])
-        for t in range(n):
-            error[t] = 0.0 if abs(error[t]) < level * terms[t] else error[t] * unit
+        record, unit = columns[p % records], scale[p % records]
+        for first in range(0, n, _STRETCH):
+            error, output = errors[p, first : first + _STRETCH], record[width - 1, first:]
+            for t in range(len(error)):
+                error[t], terms[t] = output[t], abs(output[t])
+            for j in range(width - 1):
+                column, coefficient = record[j, first:], theta[p, j]
+                for t in range(len(error)):
+                    error[t] -= coefficient * column[t]
+                    terms[t] += abs(coefficient * column[t])
+            for t in range(len(error)):
+                error[t] = 0.0 if abs(error[t]) < level * terms[t] else error[t] * unit
     return errors

@@ -7,8 +7,8 @@ exact tables at the *nodes*, a grid of Chebyshev points, and has as many terms a
 
     counts   (na,)                      nodes along each edge
     series   (nodes, groups, slots, 8)  the last two slots of series[0] hold the error bounds
-    x        (na, 16)                   for a batch of rows
-    weights  (nodes + 1, 16)            the products of T at each x, and last the factor by which
+    x        (na, 32)                   for a batch of rows
+    weights  (nodes + 1, 32)            the products of T at each x, and last the factor by which
                                         the error bounds grow outside the patch
 """
 
@@ -41,9 +41,9 @@ from sps_core.models.arx.kernels.sums import is_plane, pairs
 from sps_core.models.arx.kernels.thinning import thin
 
 AT_ONCE = NATIVE_WIDTH  #: rows whose sums take eight registers
-_BATCH = 16
+BATCH = 32  #: rows that share their weights and their thinning
 _FEWEST_THINNED = 3  # rows
-_FARTHEST = 3.5  # times its size, to which a patch may serve a search that looks around
+FARTHEST = 3.5  # times its size, to which a patch may serve a search that looks around
 SLOWEST_DECAY = 2.5  #: of the terms of a series, wherever it is used
 
 
@@ -64,8 +64,7 @@ class Interpolant:
     """
 
     def __init__(self, rows: Rows, patch: Patch, reach: float) -> None:
-        growths = [decay / SLOWEST_DECAY for decay in patch.decays]
-        self._beyond = min(_FARTHEST, *((growth + 1 / growth) / 2 for growth in growths))
+        self._beyond = farthest(min(patch.decays))
         self.reach = reach = self._beyond * reach
         self._centre, self._counts = patch.centre, np.array(patch.counts)
         self._inverse = inverse(patch.edges)
@@ -77,7 +76,7 @@ class Interpolant:
             before *= len(transform)
         self._series = series.reshape(tables.shape)
         monomials = [(reach if c else 1.0) * (reach if e else 1.0) for c, e in pairs(rows.channels)]
-        _bound_errors(
+        bound_errors(
             self._series, tables, self._counts, np.array(patch.decays), np.array(monomials)
         )
 
@@ -89,7 +88,14 @@ class Interpolant:
         """The rows in the patch that are not settled yet, or also those `beyond` it."""
         limit = self._beyond if beyond else 1.0
         patch = self._series, self._counts, self._centre, self._inverse, limit
-        ranking.fill_by(_specialise(*ranking.orders), a, reach, *patch)
+        ranking.fill_by(interpolator(*ranking.orders), a, reach, *patch)
+
+
+@helper
+def farthest(decay: float) -> float:
+    """To how many times its size a patch may serve."""
+    growth = decay / SLOWEST_DECAY
+    return min(FARTHEST, (growth + 1 / growth) / 2)
 
 
 @functools.lru_cache(maxsize=64)
@@ -103,7 +109,7 @@ def _chebyshev(counts: tuple[int, ...]) -> tuple[FloatArray, list[FloatArray]]:
 
 
 @kernel
-def _bound_errors(
+def bound_errors(
     series: Out4, tables: Floats4, counts: Ints1, decays: Floats1, monomials: Floats1
 ) -> None:
     """Put into the first node's last two slots what bounds rounding and truncation together.
@@ -158,7 +164,7 @@ def _largest(table: FloatArray, slot: int) -> float:
 
 
 @specialised
-def _specialise(na: int, channels: int) -> Callable[..., int]:
+def interpolator(na: int, channels: int) -> Callable[..., int]:
     compare, plane = specialise(na, channels), is_plane(na, channels)
 
     @kernel
@@ -178,8 +184,8 @@ def _specialise(na: int, channels: int) -> Callable[..., int]:
     ) -> int:
         """A few rows at a time, so that their tables never leave the cache."""
         nodes, _, length, _ = series.shape
-        weights = np.empty((nodes + 1, _BATCH))
-        rows, x, count, done = np.empty(_BATCH, np.int64), np.zeros((na, _BATCH)), 0, 0
+        weights = np.empty((nodes + 1, BATCH))
+        rows, x, count, done = np.empty(BATCH, np.int64), np.zeros((na, BATCH)), 0, 0
         for row in range(len(a)):
             wanted = not settled[row]
             for i in range(na):
@@ -189,16 +195,17 @@ def _specialise(na: int, channels: int) -> Callable[..., int]:
                 x[i, count], wanted = place, wanted and abs(place) <= limit
             rows[count] = row
             count += wanted
-            if count == _BATCH or (count and row == len(a) - 1):
+            if count == BATCH or (count and row == len(a) - 1):
                 _weigh(weights, counts, x)
                 own = series
                 if plane and q and count >= _FEWEST_THINNED:
                     own = thin(series, weights, count, m, q, reach)
                 groups = own.shape[1]
-                tables = np.empty((_BATCH, groups, length, WIDTH))
+                tables = np.empty((AT_ONCE, groups, length, WIDTH))
                 for first in range(0, count, AT_ONCE):
-                    _combine((), (tables, own, weights, first, nodes, groups, length))
-                done += compare(rows[:count], tables, m, q, offsets, ranks, settled)
+                    combine((), (tables, own, weights, first, nodes, groups, length))
+                    some = rows[first : min(first + AT_ONCE, count)]
+                    done += compare(some, tables, m, q, offsets, ranks, settled)
                 count = 0
         return done
 
@@ -209,17 +216,17 @@ def _specialise(na: int, channels: int) -> Callable[..., int]:
 def _weigh(weights: Out2, counts: Ints1, x: Floats2) -> None:
     """The products of Chebyshev polynomials at each x, and last the growth of the error bounds."""
     last, step = len(weights) - 1, 1
-    for row in range(_BATCH):
+    for row in range(BATCH):
         weights[0, row] = weights[last, row] = 1.0
     for axis in range(len(counts) - 1, -1, -1):
         for i in range(step):
-            for row in range(_BATCH):
+            for row in range(BATCH):
                 weights[step + i, row] = x[axis, row] * weights[i, row]
         for i in range(2 * step, counts[axis] * step):
-            for row in range(_BATCH):
+            for row in range(BATCH):
                 twice = 2 * x[axis, row] * weights[i - step, row]
                 weights[i, row] = twice - weights[i - 2 * step, row]
-        for row in range(_BATCH):
+        for row in range(BATCH):
             place = abs(x[axis, row])
             for _ in range(counts[axis] if place > 1 else 0):
                 weights[last, row] *= place + np.sqrt(place * place - 1)
@@ -227,7 +234,7 @@ def _weigh(weights: Out2, counts: Ints1, x: Floats2) -> None:
 
 
 @traced
-def _combine(
+def combine(
     program: Program,
     tables: Memory,
     series: Memory,
@@ -237,7 +244,7 @@ def _combine(
     groups: Index,
     length: Index,
 ) -> None:
-    """Weighted sums of the coefficients, for several rows from one reading of them."""
+    """Weighted sums of the coefficients, for `AT_ONCE` rows from the `first` on, in one reading."""
     size = groups * length * WIDTH
     with program.loop(groups) as group:
         with program.loop(length - 2) as slot:
@@ -248,10 +255,10 @@ def _combine(
             with program.loop(count) as degree:
                 coefficient = series.load(degree * size + place)
                 for row, total in enumerate(sums):
-                    total.add(weights.broadcast(degree * _BATCH + first + row) * coefficient)
+                    total.add(weights.broadcast(degree * BATCH + first + row) * coefficient)
             for row, total in enumerate(sums):
-                tables.store(size * (first + row) + place, total.get())
+                tables.store(size * row + place, total.get())
         for bound in (((group + 1) * length - back) * WIDTH for back in (2, 1)):
             for row in range(AT_ONCE):
-                growth = weights.broadcast(count * _BATCH + first + row)
-                tables.store(size * (first + row) + bound, growth * series.load(bound))
+                growth = weights.broadcast(count * BATCH + first + row)
+                tables.store(size * row + bound, growth * series.load(bound))

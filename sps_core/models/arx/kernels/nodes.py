@@ -20,7 +20,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sps_core.arrays import FloatArray
-from sps_core.compiler.jit import Floats2, kernel
+from sps_core.compiler.jit import Floats2, helper, kernel
 from sps_core.compiler.vectors import absolute_sum
 from sps_core.models.arx.kernels.comparison import Ranking
 from sps_core.models.arx.kernels.interpolant import SLOWEST_DECAY, Interpolant, Patch
@@ -28,7 +28,7 @@ from sps_core.models.arx.kernels.rows import Rows
 
 _SHORTEST_RECORDS = 30, 1000  # at one pole and two; below, an exact row is as cheap as any
 _LEAST_WORK = 4000  # rows times samples that repay setting a patch up
-_ACCURACY = 2e-9  # about where a further node costs as much as the exact rows that it saves
+ACCURACY = 2e-9  # about where a further node costs as much as the exact rows that it saves
 _FEWEST_NODES = 5  # tables are quadratics in a times filters, so they decay only from degree 2 on
 _MOST_FLOATS = 2**25  # in all the interpolants that are kept
 _MOST_KEPT = 24
@@ -63,7 +63,7 @@ class Nodes:
                     return
         if ranking.left >= self._fewest_rows:
             rest = a.compress(~ranking.settled, axis=0)
-            for nodes in self._fitted(rest, reach, _ACCURACY / ranking.comparisons):
+            for nodes in self._fitted(rest, reach, ACCURACY / ranking.comparisons):
                 nodes.fill(ranking, a, reach)
                 if not ranking.left:
                     return
@@ -92,9 +92,9 @@ class Nodes:
         if not math.isfinite(sum(middle.tolist())):
             return
         kappas = _kappas(centre, edges)
-        decays = [_decay((1 - sum(kappas) + kappa) / kappa) for kappa in kappas]
+        decays = [decay_at((1 - sum(kappas) + kappa) / kappa) for kappa in kappas]
         if min(decays) >= SLOWEST_DECAY:
-            counts = [_node_count(decay, accuracy) for decay in decays]
+            counts = [node_count(decay, accuracy) for decay in decays]
             if math.prod(counts) + 2 < len(a) and math.prod(counts) <= self._most_nodes:
                 yield Patch(centre, edges, decays, counts)
                 return
@@ -134,10 +134,12 @@ def _kappas(centre: FloatArray, edges: FloatArray) -> list[float]:
     return list(np.abs(delays @ edges / (1 + delays @ centre)[:, None]).max(axis=0))
 
 
-def _decay(distance: float) -> float:
+@helper
+def decay_at(distance: float) -> float:
     """That of the Bernstein ellipse through a singularity so many half-widths from the centre."""
     return distance + math.sqrt(distance * distance - 1) if distance > 1 else 1.0
 
 
-def _node_count(decay: float, accuracy: float) -> int:
-    return max(_FEWEST_NODES, math.ceil(math.log(1 / accuracy, decay)))
+@helper
+def node_count(decay: float, accuracy: float) -> int:
+    return max(_FEWEST_NODES, math.ceil(math.log(1 / accuracy) / math.log(decay)))

@@ -12,12 +12,11 @@ squares for this a. So δ is affine in θ, and is zero at that b.
 """
 
 import math
-import operator
 
 import numpy as np
 
 from sps_core.arrays import ByteArray, FloatArray
-from sps_core.compiler.jit import Floats2, Floats3, kernel
+from sps_core.compiler.jit import Floats2, Floats3, kernel, short_loops
 from sps_core.geometry.tolerances import rounding_level
 from sps_core.models.arx.kernels.comparison import Ranking
 from sps_core.models.arx.kernels.design import Design
@@ -33,25 +32,15 @@ class Rows:
 
     def __init__(self, design: Design, signs: ByteArray, m: int) -> None:
         self.design, self.signs, self.m = design, signs, m
-        na, d, factor = design.na, design.d, design.factor[0] * design.scale[0]
+        na, d = design.na, design.d
         self.channels = d - na + 1
         self.table_size = m * slots(na, self.channels)
-        self._loadings = factor[na:d]
-        # The point kernel's N̂ is rounded at the size of its terms, |Y| + Σ |θ_j φ_j|. To answer
-        # as it would, allow for that size: it is at most affine in max |a| and in max |δ|.
-        columns, level = factor.T.tolist(), 2 * rounding_level(d)
-        norms = [math.hypot(*column) for column in columns]
-        sizes = [norm / float(design.scale[0]) for norm in norms[na:d]]
-        weights = [_weighted(sizes, column) for column in design.inverse[0, na:, na:].T.tolist()]
-        rounding = level
+        rounding = level = 2 * rounding_level(d)
         if is_plane(na, self.channels):  # where the output and its lag are summed apart
             rounding += sum_rounding(min(design.n, PIECE))
             rounding += sum_rounding(design.n // PIECE + 1) if design.n > PIECE else 0.0
-        *lags, output = (
-            rounding * norms[j] + level * _weighted(weights, columns[j][na:d])
-            for j in (*range(na), d)
-        )
-        self._doubt = output, sum(lags), level * sum(weights)
+        #: Of N̂: a constant, and the factors on max |a| and on max |δ|.
+        self.doubt = _doubt(design.factor, design.inverse, design.scale[0], na, rounding, level)
 
     @staticmethod
     def suits(design: Design) -> bool:
@@ -62,12 +51,13 @@ class Rows:
     def offsets(self, a: FloatArray, b: FloatArray) -> FloatArray:
         """δ (rows, k, points) for every pair of `a` (rows, na) and `b` (points, k)."""
         na = self.design.na
-        shift = a @ self._loadings[:, :na].T - self._loadings[:, -1]
-        return np.ascontiguousarray(shift[:, :, None] + self._loadings[:, na:-1] @ b.T)
+        loadings = self.design.factor[0, na:-1] * self.design.scale[0]
+        shift = a @ loadings[:, :na].T - loadings[:, -1]
+        return np.ascontiguousarray(shift[:, :, None] + loadings[:, na:-1] @ b.T)
 
     def tables(self, a: FloatArray, reach: float) -> FloatArray:
-        fixed, by_a, by_offset = self._doubt
-        errors, size = _errors(self.design.basis, a)
+        fixed, by_a, by_offset = self.doubt.tolist()
+        errors, size = row_errors(self.design.basis, a)
         doubt = fixed + by_a * size + by_offset * reach
         return tabulate(self.design, self.signs, self.m, a, errors, self.channels, reach, doubt)
 
@@ -80,12 +70,35 @@ class Rows:
                 return
 
 
-def _weighted(weights: list[float], values: list[float]) -> float:
-    return float(sum(map(operator.mul, weights, map(abs, values))))
+@kernel
+def _doubt(
+    factor: Floats3, inverse: Floats3, scale: float, na: int, rounding: float, level: float
+) -> FloatArray:
+    """The point kernel's N̂ is rounded at the size of its terms, |Y| + Σ |θ_j φ_j|.
+
+    To answer as it would, allow for that size: it is at most affine in max |a| and in max |δ|.
+    """
+    short_loops()
+    d = inverse.shape[1]
+    norms, doubt = np.zeros(d + 1), np.zeros(3)
+    for j in range(d + 1):
+        for i in range(d + 1):
+            norms[j] = math.hypot(norms[j], factor[0, i, j])
+        if not na <= j < d:
+            doubt[int(j < d)] += rounding * (norms[j] * scale)
+    for c in range(na, d):
+        weight = 0.0  # what a unit of δ_c adds to the sizes of the terms
+        for i in range(na, d):
+            weight += norms[i] * abs(inverse[0, i, c])
+        doubt[0] += level * weight * abs(factor[0, c, d] * scale)
+        for j in range(na):
+            doubt[1] += level * weight * abs(factor[0, c, j] * scale)
+        doubt[2] += level * weight
+    return doubt
 
 
 @kernel
-def _errors(basis: Floats3, a: Floats2) -> tuple[FloatArray, float]:
+def row_errors(basis: Floats3, a: Floats2) -> tuple[FloatArray, float]:
     """N̂ at each a and its least-squares b, and max |a|. What overflows comes back unsettled."""
     errors, size = np.empty((len(a), basis.shape[2])), 0.0
     for row in range(len(a)):

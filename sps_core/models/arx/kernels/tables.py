@@ -71,7 +71,7 @@ def tabulate(
     The error bounds hold while no δ_c exceeds `reach` and N̂ is known to within the norm `doubt`.
     With several channels there is one record, and `errors` are those at each a's least-squares b.
     """
-    compiled = _specialise(design.na, design.d - design.na, channels)
+    compiled = tabulator(design.na, design.d - design.na, channels)
     return compiled(
         design.basis,
         design.norms,
@@ -88,7 +88,7 @@ def tabulate(
 
 
 @specialised
-def _specialise(na: int, k: int, channels: int) -> Callable[..., FloatArray]:
+def tabulator(na: int, k: int, channels: int) -> Callable[..., FloatArray]:
     length, plane = slots(na, channels), is_plane(na, channels)
     at_once = max(1, width_of(na, k, channels) // WIDTH)  # groups
 

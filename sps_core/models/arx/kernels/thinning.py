@@ -1,15 +1,15 @@
 """Drop the copies that cannot decide membership on some interpolated rows of a plane.
 
-The region ends where Z_0 passes the q-th largest Z_i. Cut the range |δ| ≤ reach into four parts.
+The region ends where Z_0 passes the q-th largest Z_i. Cut the range |δ| ≤ reach into eight parts.
 Over a few rows and one part, interval arithmetic gives floor_i ≤ Z_i ≤ ceiling_i. A copy is dropped
 only if, in every part,
 
     ceiling_i < max(floor_0, the q-th largest floor of the copies).
 
     series   (nodes, groups, slots, 8)  as in `interpolant`; the result may have fewer groups
-    weights  (nodes + 1, 16)            as in `interpolant`
+    weights  (nodes + 1, 32)            as in `interpolant`
     ranges   (nodes + 1, 2)             the middle and half-width of each weight over the rows
-    spans    (4, 2, groups × 8)         each part's floors and ceilings
+    spans    (8, 2, groups × 8)         each part's floors and ceilings
     needed   (groups × 8,)              in how many parts a copy may matter
 """
 
@@ -23,7 +23,7 @@ from sps_core.compiler.lanes import WIDTH, Index, Lanes, Memory, Program, larger
 from sps_core.models.arx.kernels.tables import LEAST_PIVOT, slots
 
 _SLOTS = slots(1, 2)
-_PARTS = 4
+_PARTS = 8
 _HALVINGS = 8
 _WORTHWHILE = 0.75  # the greatest share of the copies for which a shorter series pays
 
@@ -155,7 +155,13 @@ def _transfer(
     nodes: Index,
 ) -> None:
     """One copy's coefficients, from `start` in `series` to `place` in `target`."""
+
+    def copy(node: Index, slot: int) -> None:
+        value = series.load(start + (node * groups * _SLOTS + slot) * WIDTH)
+        target.store(place + (node * size * _SLOTS + slot) * WIDTH, value)
+
     with program.loop(nodes) as node:
-        for slot in range(_SLOTS):
-            value = series.load(start + (node * groups * _SLOTS + slot) * WIDTH)
-            target.store(place + (node * size * _SLOTS + slot) * WIDTH, value)
+        for slot in range(_SLOTS - 2):
+            copy(node, slot)
+    for slot in range(_SLOTS - 2, _SLOTS):  # only the first node has error bounds
+        copy(nodes * 0, slot)

@@ -1,11 +1,12 @@
 """Compute and store one block, knowing nothing of Dask or Slurm. Doing it twice is harmless."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from contextlib import ExitStack
 
 import numpy as np
 
+from sps_core.arrays import IntArray
 from sps_workflow.cube.layout import Block
 from sps_workflow.cube.store import Contents, Cube
 from sps_workflow.measures import DONE, FAILED, MEASURES, Measure, Values
@@ -21,8 +22,8 @@ def compute_block(cube: Cube, block: Block) -> None:
     contents, first = cube.read(block), cube.layout.replicates(block).start
     measure, campaign = MEASURES[block.measure].of(block.part), cube.layout.campaign
     outdated = contents.outdated(measure)
-    rows = np.flatnonzero((contents.status != DONE) | outdated).tolist()
-    if not rows:
+    rows = np.flatnonzero((contents.status != DONE) | outdated)
+    if not len(rows):
         return
     earlier = {row: _run(contents, row) for row in np.flatnonzero(outdated).tolist()}
     paths = Paths.of(campaign, block.scenario)
@@ -57,18 +58,17 @@ class _Filler:
         self._errors: Counter[str] = Counter()
         self._must_repeat = self._is_suspect = False
 
-    def fill(self, rows: list[int], *, is_first: bool) -> None:
+    def fill(self, rows: IntArray, *, is_first: bool) -> None:
         """An unseeded generator leaves no trace but its results, so one run is computed twice."""
         self._must_repeat = is_first or len(rows) >= _WORTH_A_REPEAT
-        redone = set(rows)
         for own in self._contents.warnings.values():
-            own[:] = [row for row in own if row not in redone]
+            own[:] = np.compress(~np.isin(own, rows), own).tolist()
         size = self._measure.batch_size(self._paths.design, self._paths.scenario)
         for start in range(0, len(rows), size):
             self._fill(rows[start : start + size])
         self._contents.errors = dict(self._errors)
 
-    def _fill(self, rows: Sequence[int]) -> None:
+    def _fill(self, rows: IntArray) -> None:
         contents, values, error = self._contents, None, ""
         with ExitStack() as stack:
             warnings = stack.enter_context(caught_warnings()) if self._functions else []
@@ -77,26 +77,28 @@ class _Filler:
             except (Exception, SystemExit) as raised:
                 error = f"{type(raised).__name__}: {raised}"[:500]
         if (error or warnings) and len(rows) > 1:  # find the runs at fault, and keep the others
-            for row in rows:
-                self._fill([row])
+            for row in rows[:, None]:
+                self._fill(row)
             return
         for message in {_kept(text, contents.warnings, "other warnings") for text in warnings}:
-            contents.warnings.setdefault(message, []).extend(rows)
+            contents.warnings.setdefault(message, []).extend(rows.tolist())
         if values is None:
             self._errors[_kept(error, self._errors, "other errors")] += 1
             contents.status[rows] = FAILED
             return
-        index = np.array(rows)
         for name, column in values.items():
             if "offset" in self._measure.status.along:  # a run that lacked one keeps the others
-                column = np.where(np.isnan(kept := contents.values[name][index]), column, kept)
-            contents.values[name][index] = column
-        contents.status[index] = DONE
+                column = np.where(np.isnan(kept := contents.values[name][rows]), column, kept)
+            contents.values[name][rows] = column
+        contents.status[rows] = DONE
 
-    def _compute(self, rows: Sequence[int]) -> Values:
-        return self._measure.compute(self._paths, [self._first + row for row in rows])
+    def _compute(self, rows: IntArray) -> Values:
+        first, last = (self._first + rows[[0, -1]]).tolist()
+        is_unbroken = last - first == len(rows) - 1  # as a rule, and then far quicker
+        replicates = range(first, last + 1) if is_unbroken else (self._first + rows).tolist()
+        return self._measure.compute(self._paths, replicates)
 
-    def _watched(self, rows: Sequence[int]) -> Values:
+    def _watched(self, rows: IntArray) -> Values:
         """Another thread may have moved the global state, so a second call decides."""
         before, values, after = GlobalState.now(), self._compute(rows), GlobalState.now()
         if before != after or self._must_repeat or self._is_suspect:

@@ -18,7 +18,7 @@ from sps_workflow.systems.polynomial.tables import MARGINAL, STABLE, largest_roo
 from sps_workflow.systems.system import NO_PROOFS, Key, Needs, Simulated, System, check_finite
 from sps_workflow.systems.tables import Setting, SystemTable
 
-_BATCH_SAMPLES = 2**15
+_BATCH_SAMPLES = 2**16
 _BEYOND_ARX = "for models beyond ARX, the claim is that of Csáji, Campi and Weyer (CDC 2012)"
 
 
@@ -77,7 +77,7 @@ class PolynomialSystem(System):
         structure, law, (records, n, _) = self.structure, OPEN_LOOP, noise.shape
         start, delay = max(structure.history, self._own.history), self._own.delay
         u = reference = np.zeros((max(1, self.inputs), records, start + n))
-        reference[: self.inputs, :, start:] = np.moveaxis(input, 2, 0)
+        reference[: self.inputs, :, start:] = input.transpose(2, 0, 1)
         a, b, c, d, f = (np.array(part, float) for part in self._parts)
         initial, coloured = np.array(self._system.initial_output, float), noise[:, :, 0]
         if len(c) or len(d):
@@ -98,7 +98,7 @@ class PolynomialSystem(System):
             y = recursions.simulate(a, b[0], delay(), initial, driving[0], coloured)
         check_finite(y)
         used = slice(start - structure.history, None)  # by a model that is smaller than the system
-        u, reference = (np.moveaxis(x[: structure.inputs, :, used], 0, 2) for x in (u, reference))
+        u, reference = (x[: structure.inputs, :, used].transpose(1, 2, 0) for x in (u, reference))
         batch = batch_of(
             structure, y[:, used], u, reference, law if structure.inputs else OPEN_LOOP
         )
@@ -174,7 +174,7 @@ class PolynomialSystem(System):
             size += 100e6 + 24 * n * m * methods
         if proofs:  # the tables that are kept, and one copy's signals
             size += 150e6 + 8 * n * (own.d + 1) * (own.na + 2) ** 2
-        samples = _BATCH_SAMPLES * (4 if self.is_iterative else 1)
+        samples = _BATCH_SAMPLES * (2 if self.is_iterative else 1)
         late = late_kernels(own) + late_proof_kernels(own) * proofs
         return Needs(own._replace(nk=1), samples, max(self._delays), size, late)
 
