@@ -151,12 +151,12 @@ def _words(key: Words1, replicates: Words1, least: int) -> WordArray:
     """The start of each stream, (replicates, `least` rounded up to whole counters)."""
     each = (least + 3) // 4
     count = -(-len(replicates) * each // _COUNTERS) * _COUNTERS
-    counters, words = np.zeros((2, count), np.uint64), np.empty(4 * count, np.uint64)
+    counters, words = np.empty((2, count), np.uint64), np.empty(4 * count, np.uint64)
     for r in range(len(replicates)):
         lowest, highest = counters[0, r * each :], counters[1, r * each :]
         for j in range(each):
             lowest[j], highest[j] = j + 1, replicates[r]
-    for first in range(0, count, _COUNTERS):
+    for first in range(0, count, _COUNTERS):  # the last few counters may be any
         _store_words(words, counters, (first, count, key[0], key[1]))
     return words[: 4 * each * len(replicates)].reshape(len(replicates), 4 * each)
 

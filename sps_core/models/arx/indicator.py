@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,7 +12,7 @@ from sps_core.compiler.vectors import largest
 from sps_core.geometry.stability import poles_within
 from sps_core.models.arx import arms, places
 from sps_core.models.arx.data import ArxData
-from sps_core.models.arx.kernels import careful, plane, points
+from sps_core.models.arx.kernels import careful, points
 from sps_core.models.arx.kernels.comparison import Ranking
 from sps_core.models.arx.kernels.nodes import Nodes
 from sps_core.models.arx.kernels.rows import Rows
@@ -49,7 +49,7 @@ class ArxIndicator(LinearIndicator, RowTest):
     model: ArxData
     careful_price = 16.0
     _is_plane = False
-    _plane: plane.Plane | None = None
+    _in_one_call: Callable[..., Any] | None = None
 
     def statistics(self, theta: FloatArray) -> FloatArray:
         return careful.statistics(self.model.design, self.signs, self.m, theta)
@@ -155,11 +155,15 @@ class ArxIndicator(LinearIndicator, RowTest):
 
     def region(self, grid: int | None, max_pole: float) -> Region:
         if self._is_plane and self._rows:
-            self._plane = plane.plane_of(self._rows, self.needed, self.ellipsoid, max_pole)
+            # Imported here, so that only campaigns ever compile it.
+            from sps_core.models.arx.kernels.plane import in_one_call, plane_of
+
+            plane = plane_of(self._rows, self.needed, self.ellipsoid, max_pole)
+            self._in_one_call = partial(in_one_call, plane)
         return super().region(grid, max_pole)
 
     def in_one_call(self, step: Callable[..., Any], *arguments: Any) -> Any:
-        return self._plane and plane.in_one_call(self._plane, step, *arguments)
+        return self._in_one_call and self._in_one_call(step, *arguments)
 
     def _careful_left(self) -> float:
         d = self.model.d

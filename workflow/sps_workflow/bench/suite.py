@@ -27,7 +27,7 @@ _PROOF_CALLS = {1: 40, 2: 600, 3: 8000}
 _BOUNDS_CALLS = {2: 500, 3: 3000, 4: 8000}
 _GRID = 128
 #: In a block of runs and in one of regions, so that storing it costs as little as in a campaign.
-_RUN_SAMPLES, _REGION_SAMPLES, _FEWEST_REGIONS = 4_000_000, 40_000, 128
+_RUN_SAMPLES, _REGION_SAMPLES, _FEWEST_REGIONS = 8_000_000, 40_000, 128
 _OFFSETS = 16
 
 

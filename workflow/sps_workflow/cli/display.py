@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, cast
 
 from sps_workflow.errors import suggested
+from sps_workflow.output.markup import shortened
 from sps_workflow.output.terminal import print_table, say, width, wrapped
 from sps_workflow.progress import activity
 
@@ -115,9 +116,6 @@ def print_scoreboard(table: pd.DataFrame) -> None:
     """Scenarios are numbered, since their names would not fit beside the figures."""
     from sps_workflow.report.scoreboard import Worst, board_of
 
-    def shortened(label: str) -> str:
-        return label if len(label) <= 15 else f"{label[:8]}…{label[-6:]}"
-
     def worst(own: Worst) -> str:
         return own.coverage and f"{own.coverage} ({scenarios.index(own.scenario) + 1})"
 
@@ -126,7 +124,7 @@ def print_scoreboard(table: pd.DataFrame) -> None:
     scenarios = list(dict.fromkeys(each))
     columns = {
         "cube": [row.cube for row in rows],
-        "method": [shortened(row.label) + f" [{row.marks}]" * bool(row.marks) for row in rows],
+        "method": [shortened(row.label, 15) + f" [{row.marks}]" * bool(row.marks) for row in rows],
         "claim": [", ".join(dict.fromkeys(re.findall("exact|valid|none", r.claim))) for r in rows],
         "verdict": [re.sub(r" in (\S+) of ", r" \1/", row.verdict) for row in rows],
         "worst coverage\nwithin claim": [worst(row.claimed) for row in rows],

@@ -41,7 +41,7 @@ PARAMETER = Dimension(
     # Added points may have other orders, and empty columns take no space.
     lambda design, is_swept: design.system.most_names if is_swept else design.d,
 )
-_AT_ONCE = 32
+_AT_ONCE = 128
 _FINISHED = Trials("region_count")
 
 
@@ -244,7 +244,7 @@ def find(design: Design, sps: SPS) -> Region:
 
 
 def _find_each(design: Design, each: Sequence[SPS]) -> Iterator[Region]:
-    return regions_of(each, design.region.grid, each[0].data.pole_limit(design.region.max_pole))
+    return regions_of(each, design.region.grid, design.region.max_pole)
 
 
 def nominal_level(design: Design, noise: str) -> float:
@@ -273,10 +273,7 @@ def _of_ellipsoids(
     paths: Paths, sps: SPS, found: dict[str, float]
 ) -> dict[str, float | FloatArray]:
     design, data, extent = paths.design, sps.data, found["extent"]
-    level, max_pole = (
-        nominal_level(design, paths.scenario.noise),
-        data.pole_limit(design.region.max_pole),
-    )
+    level, max_pole = nominal_level(design, paths.scenario.noise), design.region.max_pole
     ellipsoid = data.ellipsoid(design.confidence)
     empty = found["volume"] == 0 and math.isnan(extent)
     own = ellipsoid.level or math.nan

@@ -163,12 +163,6 @@ def spread_evenly(panels: Sequence[T], most: int = MOST_PANELS) -> list[T]:
     return [panels[i] for i in np.unique(np.linspace(0, len(panels) - 1, most).round().astype(int))]
 
 
-def shortened(label: str, length: int = 20) -> str:
-    """In the middle, since the labels of a family often differ only at their ends."""
-    end = length // 3
-    return label if len(label) <= length else f"{label[: length - end - 1]}…{label[-end:]}"
-
-
 def key(label: str, **style: Any) -> Line2D:
     return Line2D([], [], label=label, **style)
 

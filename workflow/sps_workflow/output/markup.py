@@ -58,3 +58,9 @@ def markdown(text: str) -> str:
 def markdown_prose(text: str) -> str:
     """Within a line, where only what could start a markup is."""
     return re.sub(r"([\\`*_<>\[\]$&~|#]|:(?=//))", r"\\\1", text)
+
+
+def shortened(label: str, length: int = 20) -> str:
+    """In the middle, since the labels of a family often differ only at their ends."""
+    end = length // 3
+    return label if len(label) <= length else f"{label[: length - end - 1]}…{label[-end:]}"

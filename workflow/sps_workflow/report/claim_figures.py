@@ -25,10 +25,10 @@ from sps_workflow.output.chart import (
     key,
     note,
     series_styles,
-    shortened,
     size_axis,
     spread_evenly,
 )
+from sps_workflow.output.markup import shortened
 from sps_workflow.statements.statement import Curve, Sample, Sketch, defined, quantiles
 
 _CLAIMED: Style = {"color": "black", "linestyle": "--", "linewidth": 1.2}

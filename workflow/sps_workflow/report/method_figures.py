@@ -33,9 +33,9 @@ from sps_workflow.output.chart import (
     label_styles,
     note,
     series_styles,
-    shortened,
     spread_evenly,
 )
+from sps_workflow.output.markup import shortened
 from sps_workflow.report.coverage_axis import coverage_axis
 from sps_workflow.report.equation import method_title, noise_title
 from sps_workflow.report.limit_figures import HOLLOW

@@ -11,7 +11,8 @@ from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
 
 from sps_workflow.campaign.search import Range
-from sps_workflow.output.chart import PALE, VERMILION, Chart, Panel, Style, key, shortened
+from sps_workflow.output.chart import PALE, VERMILION, Chart, Panel, Style, key
+from sps_workflow.output.markup import shortened
 from sps_workflow.searching.result import Found
 from sps_workflow.searching.space import Point
 

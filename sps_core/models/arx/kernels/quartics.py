@@ -62,11 +62,12 @@ def compare_quartics(
     stretch = WIDTH if q == 0 or 2 * WIDTH < points <= 4 * WIDTH else 2 * WIDTH
     stretches, vectors, enough = -(-points // stretch), lanes // NATIVE_WIDTH, q if q else m
     quartics, undecided, counts = np.empty(lanes * _FIELDS), np.empty(lanes), np.empty(2 * WIDTH)
-    delta, ends, starts = (
+    delta, ends, numbers = (
         np.empty(stretches * stretch),
         np.empty((stretches, 2)),
         np.empty(m, np.int64),
     )
+    undecided_bits = undecided.view(np.int64)  # which are quicker to compare
     done, reach, present = 0, 0.0, min(m, lanes)
     for index in range(len(rows)):
         row, unsettled = rows[index], 0
@@ -85,13 +86,11 @@ def compare_quartics(
                     ranks[row, np.uint64(t)] = m - above
                 continue
             for i in range(1, present):
-                starts[np.uint64(copies)] = i
-                copies += undecided[np.uint64(i)] != 0
-            for i in range(copies):
-                starts[i] = _start(starts[i])
+                numbers[np.uint64(copies)] = i
+                copies += undecided_bits[np.uint64(i)] != 0
             known = float(m), float(q), float(above)
             for at in range(first, stop, WIDTH):
-                _rank((), (counts, quartics, starts, copies, delta, at, *known))
+                _rank((), (counts, quartics, numbers, copies, delta, at, *known))
                 for t in range(min(WIDTH, stop - at)):
                     ranks[row, np.uint64(at + t)] = np.int32(counts[t])
                     unsettled += counts[t] == UNSETTLED
@@ -191,7 +190,7 @@ def _rank(
     program: Program,
     ranks: Memory,
     quartics: Memory,
-    starts: Memory,
+    numbers: Memory,
     copies: Index,
     offsets: Memory,
     first: Index,
@@ -203,7 +202,8 @@ def _rank(
     zero, one, delta = program.constant(0.0), program.constant(1.0), offsets.load(first)
     above, possible = program.variable(), program.variable()
     with program.loop(copies) as i:
-        start = starts.integer(i)
+        vector, lane = divmod(numbers.integer(i), NATIVE_WIDTH)
+        start = vector * (_FIELDS * NATIVE_WIDTH) + lane
         *quartic, tolerance = (
             quartics.broadcast(start + j * NATIVE_WIDTH) for j in range(_CURVATURE)
         )

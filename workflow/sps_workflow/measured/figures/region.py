@@ -29,8 +29,8 @@ from sps_workflow.output.chart import (
     Places,
     key,
     note,
-    shortened,
 )
+from sps_workflow.output.markup import shortened
 
 _FILL = "#BFDCEF"
 _MOST_PARAMETERS = 6  # whose pairs are drawn
