@@ -22,6 +22,7 @@ from sps_core import SPS, ArxData, Proof
 from sps_core.arrays import BoolArray, FloatArray, product
 from sps_core.models.arx.indicator import ArxIndicator
 from sps_workflow.bench import baseline
+from sps_workflow.simulation.memory import keep_freed_memory
 
 MAX_POLE = 0.999
 NOISES: dict[str, Callable[[np.random.Generator, int], FloatArray]] = {
@@ -232,7 +233,7 @@ def tight() -> None:
 
 def larger_models(records: int = 30, first: int = 0) -> None:
     """Of random stable systems. The cost is in calls of the first-order baseline, at the same n."""
-    baseline.warm_allocator()
+    keep_freed_memory()  # for the baseline too
     shares = np.linspace(0, 1, 5)
     for order, n in (1, 400), (2, 400), (3, 400), (4, 2000):
         rng, widths, calls = np.random.default_rng(0), [], []

@@ -22,6 +22,7 @@ from sps_workflow.execution.planning.preparation import start
 from sps_workflow.execution.workers.local import local_cluster
 from sps_workflow.measures import MEASURES
 from sps_workflow.simulation import Paths
+from sps_workflow.simulation.memory import keep_freed_memory
 
 EXAMPLE = """
 system = { a = [-0.7], b = [1.0] }
@@ -55,7 +56,7 @@ def bare(campaign: Campaign) -> float:
     """Seconds for the same runs in this process, with neither Dask nor storage."""
     began = time.perf_counter()
     for scenario in campaign.scenarios():
-        for measure in MEASURES.values():
+        for measure in (MEASURES["runs"], MEASURES["regions"]):
             paths = Paths.of(campaign, scenario)
             runs, size = (
                 range(measure.replicates(paths.design)),
@@ -71,7 +72,7 @@ def workers() -> None:
     sps("run", small, "--out", "warm")
     print(f"a small campaign: {sps('run', small, '--out', 'small')[0]:.1f} s")
     print(f"on two workers: {sps('run', small, '--out', 'two', '--workers', '2')[0]:.1f} s")
-    file = write("minute.toml", [40, 400, 4000], 80_000, 1500)
+    file = write("minute.toml", [40, 400, 4000], 200_000, 4000)
     turns = []
     for turn in range(3):  # the best of each, since a shared machine's speed drifts
         times = [sps("run", file, "--out", f"w{k}{turn}", "--workers", k)[0] for k in "12"]
@@ -139,7 +140,7 @@ def lengths() -> None:
 
 def poles() -> None:
     """A region with its bounds at two poles, in first-order baseline calls of the same length."""
-    baseline.warm_allocator()
+    keep_freed_memory()  # for the baseline too
     cases = itertools.product([20_000], ([-1.5, 0.7], [-1.499, 0.4995]), ([], [1.0, 0.5]))
     for n, a, b in (*cases, (200_000, [-1.5, 0.7], []), (10**6, [-1.5, 0.7], [])):
         rng = np.random.default_rng(0)

@@ -6,11 +6,6 @@ from scipy.signal import lfilter
 from sps_core.arrays import FloatArray
 
 
-def warm_allocator() -> None:
-    """After one large array is freed, glibc reuses memory; before, page faults double the time."""
-    np.ones(3_000_000)
-
-
 def simulate(n: int, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
     """The paper's example. Sample 0 is the initial condition."""
     noise = rng.laplace(scale=np.sqrt(0.05), size=n)

@@ -15,6 +15,7 @@ from sps_workflow.bench import baseline, machine, polynomial, state_space
 from sps_workflow.bench.contest import TURNS, Contest, figures, stored
 from sps_workflow.campaign import Campaign, Scenario
 from sps_workflow.simulation import Paths
+from sps_workflow.simulation.memory import keep_freed_memory
 
 _SYSTEMS = {
     1: {"a": [-0.7], "b": [1.0]},
@@ -33,7 +34,7 @@ _OFFSETS = 16
 
 def measure(*, quick: bool = False, whole: bool = False) -> dict[str, Any]:
     """Each figure is a median over several records, each timed by turns with its baseline."""
-    baseline.warm_allocator()
+    keep_freed_memory()  # for the baseline too
     # The model, n, m, its contests, and its records by default and for the whole suite.
     models = [("(1,1)", n, 100, partial(_contests, 1), 3, 7) for n in (40, 400, 4000)]
     models += [("(1,1)", 4000, 4000, partial(_contests, 1), 0, 3)]

@@ -16,6 +16,7 @@ from sps_workflow.campaign import Campaign, Design, Scenario, design_of
 from sps_workflow.campaign.methods import BUILT_IN
 from sps_workflow.campaign.signal import Signal
 from sps_workflow.campaign.statistics import Statistic
+from sps_workflow.simulation.memory import keep_freed_memory
 from sps_workflow.simulation.run import Run
 from sps_workflow.simulation.streams import Stream
 from sps_workflow.systems.system import Simulated, as_given
@@ -25,6 +26,7 @@ class Paths:
     """No key holds n, a label or a sweep, and only those of the methods' own draws hold m."""
 
     def __init__(self, design: Design, scenario: Scenario) -> None:
+        keep_freed_memory()
         self.design, self.scenario, seed = design, scenario, design.seed
         self._noise, self._input = design.noise[scenario.noise], design.input
         self._is_fixed, noise = bool(self._input and self._input.fixed), self._noise.definition()
