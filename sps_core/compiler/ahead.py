@@ -5,14 +5,19 @@ import gc
 import os
 import subprocess
 import sys
+import time
 from collections.abc import Iterator, Sequence
 from typing import IO, Any
 
 from numba.core import event
 
-from sps_core.compiler.jit import compile_module
+from sps_core.compiler.jit import Kernel, cache_folder, compile_module
 
 _MOST_PROCESSES = 3
+_POLL_SECONDS = 0.05
+
+#: The processes of `compiled_ahead`, each by the module that it starts with.
+_FIRST_MODULES: dict[str, subprocess.Popen[bytes]] = {}
 
 
 class _Starter(event.Listener):  # type: ignore[misc]
@@ -24,7 +29,9 @@ class _Starter(event.Listener):  # type: ignore[misc]
         modules, self._waiting = self._waiting, []
         count = min(_cores() - 1, len(modules), _MOST_PROCESSES)
         for i in range(count):
-            self.processes += start_compiling(modules[i::count])
+            for process in start_compiling(modules[i::count]):
+                self.processes.append(process)
+                _FIRST_MODULES[modules[i]] = process
 
     def on_end(self, _: Any) -> None:
         """Only the first start matters."""
@@ -42,7 +49,7 @@ def start_compiling(
 
 @contextlib.contextmanager
 def compiled_ahead(modules: Sequence[str]) -> Iterator[None]:
-    """Nothing starts until some kernel is missing from the cache, and nothing waits or outlives."""
+    """Nothing starts until some kernel is missing from the cache, and nothing outlives this."""
     starter = _Starter(modules)
     try:
         with event.install_listener("numba:compile", starter):
@@ -53,13 +60,18 @@ def compiled_ahead(modules: Sequence[str]) -> Iterator[None]:
             process.wait()
 
 
+def wait_for(kernel: Kernel) -> None:
+    """If a process has been compiling it all along, that will finish before this one could."""
+    process = _FIRST_MODULES.get(kernel.function.__module__) if cache_folder() else None
+    while process and process.poll() is None and kernel.serves_all and not kernel.is_cached():
+        time.sleep(_POLL_SECONDS)
+
+
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 if __name__ == "__main__":
     gc.disable()  # its searches would add a tenth to this short life
-    if hasattr(os, "nice"):
-        os.nice(10)  # where no core is spare after all, the command itself comes first
     for address in sys.argv[1:]:
         compile_module(address)

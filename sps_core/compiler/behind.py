@@ -1,15 +1,17 @@
 """Spare a small job the wait: it interprets its kernels, and leaves a process to compile them."""
 
 import contextlib
+import os
 import threading
 from collections.abc import Iterator
 from typing import IO, Any
 
-from sps_core.compiler.ahead import start_compiling
+from sps_core.compiler.ahead import start_compiling, wait_for
 from sps_core.compiler.interpreter import Interpreted, NeedsCompilingError
 from sps_core.compiler.jit import Kernel, Reduction, cache_folder
 
 LOCK = "compiling.lock"  #: in the cache, held by the one process that is left to fill it
+_NICENESS = 19
 
 #: For the life of this process, so that many small jobs add up to a large one.
 _INTERPRETED: dict[Kernel, Interpreted] = {}
@@ -27,6 +29,7 @@ def compiled_behind() -> Iterator[None]:
         if kernel in missing:
             with contextlib.suppress(NeedsCompilingError):
                 return _INTERPRETED[kernel](*arguments)
+            wait_for(kernel)
         return kernel.compiled(*arguments)
 
     Kernel.stand_in = stand_in
@@ -44,6 +47,8 @@ def _leave_compiling(addresses: list[str]) -> None:
         with contextlib.suppress(OSError), (folder / LOCK).open("ab") as lock:
             if not _is_held(lock):
                 for process in start_compiling(addresses, lock):
+                    if hasattr(os, "setpriority"):  # whatever the user does next comes first
+                        os.setpriority(os.PRIO_PROCESS, process.pid, _NICENESS)
                     threading.Thread(target=process.wait, daemon=True).start()
 
 

@@ -19,7 +19,7 @@ from numba.core.registry import cpu_target
 from sps_core.compiler.jit import Helper, Kernel, hints, long_loop, short_loops
 from sps_core.compiler.lanes import Source
 
-# The turns of its loops that a kernel is allowed take about half as long as its compilation.
+# The turns of its loops that a kernel is allowed take a fifth to a half of its compilation.
 _TURNS_PER_BYTE = 250  # of its code
 _TURNS_PER_TRACED = 200_000
 _TURNS_OF_A_CALL = 20  # what it costs to call a traced function
@@ -45,6 +45,8 @@ class Interpreted:
 
     def __call__(self, *arguments: Any) -> Any:
         """Python and Numba part where a number overflows or becomes NaN, so that ends it too."""
+        if any(isinstance(x, tuple) for x in arguments):  # whose arrays could not be restored
+            raise NeedsCompilingError
         pairs = list(zip(self._hints, arguments, strict=True))
         kept = [
             (x, x.copy()) for hint, x in pairs if "written" in getattr(hint, "__metadata__", ())

@@ -60,6 +60,7 @@ class Kernel:
         self.function, self._build = function, build
         constants = [str(cell.cell_contents) for cell in function.__closure__ or ()]
         self._name = "_".join([function.__name__, *constants])
+        self.serves_all = not constants  #: model orders
         #: By which another process finds it: a module, a name there, and any orders to give that.
         self.address = f"{function.__module__} {function.__name__}"
 
@@ -107,6 +108,9 @@ class Kernel:
 class Helper(Kernel):
     """Only kernels can call it."""
 
+    def __call__(self, *arguments: Any) -> Any:
+        raise TypeError(f"{self} has no entry for Python")
+
 
 class Reduction(Kernel):
     """The order of its sums is the compiler's choice, so Python would round them differently."""
@@ -140,7 +144,7 @@ def kernels_at(address: str) -> list[Kernel]:
     found = importlib.import_module(module)
     if not words:
         within = (k for k in _KERNELS if f"{k.function.__module__}.".startswith(f"{module}."))
-        return [each for each in within if not each.function.__closure__]
+        return [each for each in within if each.serves_all]
     named = getattr(found, words[0])
     return [named(*map(int, words[1:])) if words[1:] else named]
 

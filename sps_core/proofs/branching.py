@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from sps_core.arrays import BoolArray, FloatArray
-from sps_core.compiler.jit import Bools2, Floats1, Floats2, Floats3, helper, kernel
+from sps_core.compiler.jit import Bools2, Floats1, Floats2, Floats3, helper, kernel, short_loops
 from sps_core.proofs import near
 from sps_core.proofs.cells import Cells, distances, support, tighten, wall_range
 from sps_core.proofs.geometry import Geometry
@@ -91,6 +91,7 @@ def _refine(
     most: int,
 ) -> tuple[FloatArray, FloatArray, FloatArray, BoolArray, FloatArray, bool, int]:
     """One array holds the stack, from its start, and the leaves, from its end."""
+    short_loops()
     table, (given, copies) = Near(grams, along, norms, origin, kappas), first_alive.shape
     d = directions.shape[1]
     room = given + most + 2
@@ -153,6 +154,7 @@ def _refine(
 def _transfer(
     source: tuple[FloatArray, FloatArray, FloatArray, BoolArray], cell: int, target: Cells, to: int
 ) -> None:
+    short_loops()
     boxes, tops, bases, alive = source
     for s in range(boxes.shape[2]):
         target.boxes[to, 0, s], target.boxes[to, 1, s] = boxes[cell, 0, s], boxes[cell, 1, s]
@@ -165,6 +167,7 @@ def _transfer(
 
 @helper
 def _is_open(top: FloatArray, goals: FloatArray) -> bool:
+    short_loops()
     result = False
     for j in range(len(top)):
         result |= top[j] > goals[j]
@@ -174,6 +177,7 @@ def _is_open(top: FloatArray, goals: FloatArray) -> bool:
 @helper
 def _qth_largest(out: FloatArray, column: int, alive: BoolArray, largest: FloatArray) -> float:
     """Among the copies that are alive; -inf if they are too few."""
+    short_loops()
     for place in range(len(largest)):
         largest[place] = -math.inf
     for r in range(len(alive)):
@@ -196,6 +200,7 @@ def _propose(
     point: FloatArray,
 ) -> float:
     """Find a good `point` for objective j in the box and the ball; -inf if it is beyond a wall."""
+    short_loops()
     value = 0.0
     if j:
         support(directions[j - 1], box, radius, point)
@@ -223,6 +228,7 @@ def _worst_axis(
     out: FloatArray, alive: BoolArray, box: FloatArray, walls: FloatArray, blame: FloatArray
 ) -> int:
     """The axis that adds most to the ceilings, or d if the table's remainder does."""
+    short_loops()
     d, count, widths = box.shape[1], 1e-9, 1e-300
     for s in range(d + 1):
         blame[s] = 0.0

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from sps_core.arrays import BoolArray, FloatArray
-from sps_core.compiler.jit import Floats1, Floats2, Floats3, helper, kernel
+from sps_core.compiler.jit import Floats1, Floats2, Floats3, helper, kernel, short_loops
 
 _HALVINGS = 12
 
@@ -78,6 +78,7 @@ class Cells(NamedTuple):
 @helper
 def distances(box: FloatArray) -> tuple[float, float]:
     """The least and the greatest |z| in the box."""
+    short_loops()
     near = far = 0.0
     for s in range(box.shape[1]):
         near += max(box[0, s], -box[1, s], 0.0) ** 2
@@ -88,6 +89,7 @@ def distances(box: FloatArray) -> tuple[float, float]:
 @helper
 def wall_range(box: FloatArray, wall: FloatArray) -> tuple[float, float]:
     """The least and the greatest value of a wall's function, which Θ_c keeps at or above 0."""
+    short_loops()
     low = high = wall[-1]
     for i in range(len(wall) - 1):
         one, other = wall[i] * box[0, i], wall[i] * box[1, i]
@@ -102,6 +104,7 @@ def support(direction: FloatArray, box: FloatArray, radius: float, point: FloatA
     For any s > 0, z = s · direction, moved into the box, maximises the Lagrangian. So every s
     gives a ceiling, and the search for the best one needs no proof.
     """
+    short_loops()
     low, high, best = 0.0, math.inf, radius
     scale, halvings = 1e150, 0
     while True:
@@ -134,6 +137,7 @@ def tighten(
     scratch: FloatArray,
 ) -> None:
     """Lower the `tops` that exceed `found`, given that the region's part lies within `radius`."""
+    short_loops()
     near, far = distances(box)
     tops[0] = min(tops[0], radius, far)
     for j in range(len(tops)):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sps_core.arrays import BoolArray, FloatArray, IntArray
-from sps_core.compiler.jit import helper
+from sps_core.compiler.jit import helper, short_loops, steering
 from sps_core.proofs.geometry import Filters, Geometry
 
 _SLACK = 1e-5  # of |ε|, for rounding and for ties
@@ -70,7 +70,7 @@ class _Box(NamedTuple):
     tail: float  #: κ / (1 - κ)
 
 
-@helper
+@steering
 def ceilings(
     table: Table,
     corners: FloatArray,
@@ -115,6 +115,7 @@ def ceilings(
 
 @helper
 def _measured(table: Table, corners: FloatArray, freedom: float) -> _Box:
+    short_loops()
     na, d = len(table.origin), corners.shape[1]
     w, half, shift = np.ones(d + 1), np.zeros(d + 1), np.empty(na)
     square, kappa = freedom, 0.0
@@ -210,6 +211,7 @@ def _orthonormalise(products: FloatArray, loose: FloatArray) -> bool:
 @helper
 def _rests(loose: FloatArray) -> tuple[float, float]:
     """ρ, and what the remainder alone would make it."""
+    short_loops()
     whole = remainder = 0.0
     for j in range(len(loose)):
         whole += (loose[j, 0] + loose[j, 1]) ** 2
@@ -220,6 +222,7 @@ def _rests(loose: FloatArray) -> tuple[float, float]:
 @helper
 def _shrinkage(products: FloatArray, out: FloatArray, r: int) -> float:
     """Σ ‖sym(Ψ_0' Ψ_s)‖. Each term is also put in its axis's place in `out`."""
+    short_loops()
     _, na, size = products.shape
     total = 0.0
     for s in range(1, size):
@@ -235,6 +238,7 @@ def _shrinkage(products: FloatArray, out: FloatArray, r: int) -> float:
 @helper
 def _pairs(box: _Box, products: FloatArray) -> float:
     """Σ |Ψ_s' ε_e| over all pairs of half-edges."""
+    short_loops()
     _, na, size = products.shape
     total = 0.0
     for s in range(1, size):
@@ -251,6 +255,7 @@ def _affine_parts(
     table: Table, r: int, box: _Box, products: FloatArray, least: float, parts: FloatArray
 ) -> float:
     """Fill `parts`, and give |P ε| at the centre."""
+    short_loops()
     along, w, half = table.along, box.w, box.half
     _, na, size = products.shape
     square = 0.0
@@ -277,6 +282,7 @@ def _longest_sum(parts: FloatArray, scale: float, out: FloatArray, r: int) -> fl
     Each axis's place in `out` goes from its shrinkage, which costs `scale` times as much, to all
     that the axis adds.
     """
+    short_loops()
     size, d = parts.shape
     square = 0.0
     for s in range(size):

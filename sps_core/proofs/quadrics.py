@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from sps_core.arrays import BoolArray, FloatArray
-from sps_core.compiler.jit import helper
+from sps_core.compiler.jit import helper, short_loops
 
 _LEAST_CURVATURE = 1e-6
 _EXCESSES = np.geomspace(1e-5, 1e3, 48)[:, None]  # of the multipliers, over the least that serves
@@ -161,6 +161,7 @@ def ceilings(
 
     After it come a guess at the least value, and what each axis and the rest add to the square.
     """
+    short_loops()
     d = box.shape[1]
     w, half = np.ones(d + 1), np.zeros(d + 1)
     for s in range(d):

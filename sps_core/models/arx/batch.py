@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sps_core.arguments.checks import finite_array
 from sps_core.arrays import BoolArray, FloatArray, IntArray
 from sps_core.compiler.jit import Floats1, Floats3, kernel, short_loops
 from sps_core.models.arx.data import ArxData
@@ -21,11 +22,13 @@ class ArxBatch(LinearBatch):
 
     @cached_property
     def _first(self) -> ArxData:
+        for name, signals in (("y", self.y), ("u", self.u)):
+            finite_array(name, signals)
         own = self.structure
         return ArxData(self.y[0], self.u[0], own.na, own.nb, own.nk, own.intercept)
 
     def _model(self, r: int) -> ArxData:
-        """Like the first, which is checked, and with its part of the design of all."""
+        """Like the first, with its own signals and its part of the design of all."""
         data = object.__new__(ArxData)
         vars(data).update(vars(self._first), y=self.y[r].copy(), u=self.u[r].copy())
         data.design = self.design.select(slice(r, r + 1))
@@ -46,7 +49,8 @@ class ArxBatch(LinearBatch):
         return result
 
     def ellipsoid_statistics(self, theta: FloatArray) -> FloatArray:
-        return _whitened_squares(self.design.factor, self.design.deviation, np.array(theta, float))
+        point = np.array(theta, float).reshape(self.structure.d)
+        return _whitened_squares(self.design.factor, self.design.deviation, point)
 
     def converged(self) -> BoolArray:
         return np.ones(len(self), np.bool_)

@@ -154,12 +154,15 @@ class ArxIndicator(LinearIndicator, RowTest):
         return self
 
     def region(self, grid: int | None, max_pole: float) -> Region:
+        """The compiled search holds this Θ_c, so it belongs to a copy that only the region has."""
         if self._is_plane and self._rows:
             # Imported here, so that only campaigns ever compile it.
             from sps_core.models.arx.kernels.plane import in_one_call, plane_of
 
             plane = plane_of(self._rows, self.needed, self.ellipsoid, max_pole)
-            self._in_one_call = partial(in_one_call, plane)
+            own = object.__new__(type(self))
+            vars(own).update(vars(self), _is_plane=False, _in_one_call=partial(in_one_call, plane))
+            return own.region(grid, max_pole)
         return super().region(grid, max_pole)
 
     def in_one_call(self, step: Callable[..., Any], *arguments: Any) -> Any:

@@ -149,7 +149,8 @@ def _note(span: Out2, beyond: Out2, window: Floats2, found: Floats2, cell: Float
 def _refit(window: Out2, span: Floats2, beyond: Out2, near: Floats2, cell: Floats1) -> bool:
     """Fit the window to `span`, and say whether that is final. Its own scan found `near`."""
     short_loops()
-    found, spills, loose = np.empty(window.shape), beyond[0, 0] > -math.inf, False
+    found, loose = np.empty(window.shape), False
+    spills = beyond[0, 0] > -math.inf  # if any scan left the window, `_note` has set every face
     for axis in range(len(cell)):
         width = window[1, axis] - window[0, axis]
         for side in range(2):

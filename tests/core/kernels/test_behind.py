@@ -4,11 +4,12 @@ import fcntl
 import json
 import os
 import subprocess
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from sps_core.compiler import behind
+from sps_core.compiler import ahead, behind
 from sps_core.compiler.jit import Kernel, kernel, kernels_at
 from sps_core.models.arx.kernels.comparison import specialise
 from support import COMMAND
@@ -72,6 +73,17 @@ def test_no_process_compiles_what_could_not_be_kept(started, total, monkeypatch)
     with behind.compiled_behind():
         assert total(5) == 10
     assert started == []
+
+
+def test_a_kernel_that_another_process_is_compiling_is_awaited(started, total, monkeypatch):
+    polls = []
+    process = SimpleNamespace(
+        poll=lambda: 0 if len(polls) == 2 else polls.append(total.is_cached())
+    )
+    monkeypatch.setitem(ahead._FIRST_MODULES, total.function.__module__, process)
+    with behind.compiled_behind():
+        assert total(10**9) > 0
+    assert polls == [False, False]
 
 
 def test_an_address_finds_its_kernel():

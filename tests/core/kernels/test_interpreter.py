@@ -6,6 +6,7 @@ import pytest
 from sps_core import SPS, ArxData
 from sps_core.compiler.interpreter import Interpreted, NeedsCompilingError
 from sps_core.compiler.jit import Floats1, Out1, kernel
+from sps_core.compiler.vectors import scale_into
 from systems import DRAWS, PAPER, method, random_system, record
 
 
@@ -57,3 +58,8 @@ def test_min_and_max_treat_nan_as_python_does():
 
     for pair in (np.nan, 1.0), (1.0, np.nan):
         np.testing.assert_equal(extremes(*pair), Interpreted(extremes)(*pair))
+
+
+def test_python_cannot_call_a_helper_that_has_no_entry_for_it():
+    with pytest.raises(TypeError, match="no entry"):
+        scale_into(np.zeros(2), 1.0, np.ones(2))

@@ -1,4 +1,6 @@
 import signal
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -25,3 +27,23 @@ def test_an_interrupted_search_raises_the_interrupt_itself():
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, before)
+
+
+LOST = """
+import ctypes, signal, time
+from sps_workflow import cli
+
+def command(*_, **__):
+    ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGINT))()
+    for _ in range(3000):
+        time.sleep(0.01)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+type(cli.app).__call__ = command
+cli.main()
+"""
+
+
+def test_an_interrupt_in_a_callback_still_ends_the_command():
+    run = subprocess.run([sys.executable, "-c", LOST], capture_output=True, text=True)
+    assert (run.returncode, run.stderr) == (130, "error: interrupted\n")

@@ -1,5 +1,7 @@
 """Single precision settles most ranks of a batch, and never one that double precision would not."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -84,3 +86,66 @@ def test_it_leaves_few_ranks_of_the_papers_example_open(n, most):
 def test_it_is_not_asked_where_the_recursion_would_drown_it(a):
     batch, *_ = drawn(np.random.default_rng(0), 2, 400, 100, -0.7, "laplace")
     assert not singles.suits(batch.design, 100, np.array([a, 1.0]))
+
+
+@pytest.mark.parametrize("k", [0, 1, 3])
+def test_the_bound_holds_where_every_rounding_goes_the_worst_way_and_is_not_idle(k):
+    """Real roundings mostly cancel, so these are made: L moves by η, and each sum by γ."""
+    rng, shares = np.random.default_rng(k), []
+    for _ in range(300):
+        x = np.linalg.qr(rng.normal(size=(50, k))).Q
+        lag, epsilon = rng.normal(size=(2, 50)) + 10 ** rng.uniform(-1, 2, (2, 1)) * x.sum(axis=1)
+        length, size = np.linalg.norm([lag, epsilon], axis=1)
+        eta, gamma = length * 10 ** rng.uniform(-8, -4), singles._GAMMA / 1.01
+
+        def terms(lag, signs, x=x, epsilon=epsilon, length=length, size=size, gamma=gamma):
+            square, cross = (
+                lag @ lag + signs[0] * gamma * length**2,
+                lag @ epsilon + signs[1] * gamma * length * size,
+            )
+            along = lag @ x + signs[2] * gamma * length, epsilon @ x + signs[3] * gamma * size
+            pivot, s = square - along[0] @ along[0], along[1] @ along[1]
+            return np.sqrt(s + (cross - along[0] @ along[1]) ** 2 / pivot), [
+                1 / pivot,
+                square / pivot,
+                s,
+            ]
+
+        exact, towards = terms(lag, np.zeros(4))[0], epsilon - x @ (epsilon @ x)
+        for *signs_, way in itertools.product([-1, 1], repeat=5):
+            root, worst = terms(lag + way * eta * towards / np.linalg.norm(towards), signs_)
+            relative, absolute = singles._errors.function(np.array(worst)[:, None], k, size, eta)
+            if relative < 0.5:
+                shares.append(abs(root - exact) / (relative * root + absolute))
+    assert 0.5 < max(shares) <= 1
+
+
+@pytest.mark.parametrize("a", [-0.99, -0.7, 0.0, 0.9])
+def test_the_drift_covers_a_recursion_whose_roundings_all_add_up(a):
+    """Errors at the filter's peak, all flipped, and each step off by as much as it may be."""
+    errors = (-np.sign(a) or 1.0) ** np.arange(20_000)
+    deviation = lfilter([1], [1, a], 2 * errors)
+    roundings = 2.0**-24 * (4 + 3 * np.abs(a * deviation)) * errors
+    drift = np.linalg.norm(lfilter([1], [1, a], roundings)) / np.linalg.norm(errors)
+    assert 0.95 < drift / singles._drift(a) <= 1
+
+
+@pytest.mark.parametrize(
+    ("bounds", "floor", "ceiling"),
+    [([0.1, 0, 0], 0.9 / 1.1, 1.1 / 0.9), ([0, 0.1, 0], 0.8, 1.2), ([0, 0, 0.19], 0.9, 1.19**0.5)],
+    ids=["relative", "absolute", "tie"],
+)
+def test_a_copy_counts_only_beyond_both_errors_and_a_tie(bounds, floor, ceiling):
+    roots = np.outer([floor, ceiling], [1 - 1e-9, 1 + 1e-9]).ravel()
+    values = np.c_[np.ones(4), roots**2]
+    found = singles._count(values, np.tile(np.array(bounds, float), (4, 1)), 2)
+    assert found.tolist() == [2, UNSETTLED, UNSETTLED, 1]
+
+
+def test_a_batch_checks_every_record_and_the_length_of_theta():
+    batch, theta, _ = drawn(np.random.default_rng(0), 2, 40, 20, -0.7, "laplace")
+    with pytest.raises(ValueError, match="size 3"):
+        batch.ellipsoid_statistics(np.append(theta, 1.0))
+    batch.y[1, 5] = np.inf
+    with pytest.raises(ValueError, match="finite"):
+        batch.record(1)

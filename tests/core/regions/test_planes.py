@@ -63,3 +63,10 @@ def test_other_records_are_left_to_python(taken):
     pooled = ArxData.pooled([y[:80], y[120:]], [u[:80], u[120:]], gaps=[40])
     assert_same([SPS(data, rng=0) for data in (pooled, ArxData(y, 0 * u), ArxData(y, u, 0, 2))])
     assert not taken
+
+
+def test_each_region_of_one_indicator_keeps_its_own_limit():
+    sps = method(40, **PAPER)
+    test, limit = sps.indicator().among_many(), abs(sps.data.estimate[0])
+    cut, _ = test.region(None, limit), test.region(None, math.inf)
+    np.testing.assert_array_equal(cut.bounds, sps.region(max_pole=limit).bounds)

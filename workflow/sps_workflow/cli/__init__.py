@@ -1,10 +1,12 @@
 """The `sps` command. Each command imports what it needs when it runs, so that help is instant."""
 
+import _thread
 import gc
 import logging
 import os
 import signal
 import sys
+import threading
 from collections.abc import Callable, Sequence
 from importlib import metadata
 
@@ -77,7 +79,18 @@ def _parses(arguments: list[str]) -> bool:
     return True
 
 
+def _interrupt_again(lost: "sys.UnraisableHookArgs") -> None:
+    """Python drops a Ctrl-C that arrives in a finaliser, or in one of LLVM's callbacks."""
+    if issubclass(lost.exc_type, KeyboardInterrupt):
+        timer = threading.Timer(0.01, _thread.interrupt_main)
+        timer.daemon = True
+        timer.start()
+    else:
+        sys.__unraisablehook__(lost)
+
+
 def main() -> None:
+    sys.unraisablehook = _interrupt_again
     app.suppress_keyboard_interrupt = False
     for name in ("SIGTERM", "SIGHUP"):  # end as on Ctrl-C, which cancels the cluster's jobs
         number = getattr(signal, name, None)  # Windows has no SIGHUP

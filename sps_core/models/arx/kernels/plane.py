@@ -186,6 +186,7 @@ def _fit(plane: Plane, a: FloatArray, settled: BoolArray, left: int, reach: floa
 def _transform(series: Out4, tables: Floats4) -> None:
     """From the tables at the nodes to Chebyshev coefficients, but for the last two slots."""
     count, groups = tables.shape[:2]
+    assert groups == series.shape[1]
     weights = np.zeros((count + 1, BATCH))
     for node in range(count):
         for degree in range(count):

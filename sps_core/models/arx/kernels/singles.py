@@ -47,7 +47,7 @@ _MOST_PARAMETERS = 5  # whose sums fit the registers
 _MOST_AT_ONCE = 4  # groups
 _PIECE, _PIECES = 20, 8  # samples, and then such sums, that are added in single precision
 _UNIT = 1.01 * 2.0**-24  # with room for the products of roundings
-_GAMMA = (_PIECE + _PIECES + 4) * _UNIT
+_GAMMA = (_PIECE + _PIECES + 4) * _UNIT  # the sums, and two roundings in each of the two signals
 _SHORTEST = 1e-12  # added to each length, so that the bounds cover underflow too
 _MOST_OPEN = 0.35  # the share of open ranks, beyond which this kernel does not pay
 
@@ -119,6 +119,8 @@ def _errors(worst: Floats2, k: int, size: float, eta: float) -> tuple[float, flo
     """√Z errs by at most the first times itself, plus the second, if the first is below 1/2.
 
     It is the length of (h / √M, X'ε). `size` is |N̂|, and all that concerns L is taken over √M.
+    To first order M errs by 2 (γ |L| + η) |L| through L, and by twice |X'L| times the error of X'L;
+    a factor of 3 covers the squares too.
     """
     of_x, drift = math.sqrt(k) * _GAMMA, eta * math.sqrt(worst[0, 0])
     length, explained = math.sqrt(worst[1, 0]) + drift, math.sqrt(worst[1, 0] - 1 + _UNIT)
