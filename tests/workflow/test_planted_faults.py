@@ -58,14 +58,14 @@ def wrap(owner, name, change):
 def widened(factor, share=1.0, truncated=False):
     """This share of the regions is wider than it should be, by `factor(n, figures)`."""
 
-    def change(figures, paths, sps, region):
+    def change(figures, paths, sps, found):
         if sps.permutation[0] >= share * sps.m:
             return figures
         times = factor(paths.scenario.n, figures)
         squared = {key: figures[key] * times**2 for key in ("extent", "inflation", "volume")}
         return figures | squared | {"radius": figures["radius"] * times, "truncated": truncated}
 
-    return wrap(regions, "figures", change)
+    return wrap(regions, "_with_ellipsoids", change)
 
 
 def one_copy(packed, *_):

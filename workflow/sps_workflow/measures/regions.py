@@ -131,7 +131,7 @@ class Regions(Measure):
         """Stage by stage, since Python is twice as fast while its code stays in the cache."""
         each = list(paths.each_sps(replicates))
         found = [_of_region(paths, region) for region in _find_each(paths.design, each)]
-        rows = [own | _of_ellipsoids(paths, sps, own) for sps, own in zip(each, found, strict=True)]
+        rows = [_with_ellipsoids(paths, sps, own) for sps, own in zip(each, found, strict=True)]
         return {key: np.array([row[key] for row in rows]) for key in rows[0]}
 
     def summarise(
@@ -254,8 +254,7 @@ def nominal_level(design: Design, noise: str) -> float:
 
 
 def figures(paths: Paths, sps: SPS, region: Region) -> dict[str, float | FloatArray]:
-    found = _of_region(paths, region)
-    return found | _of_ellipsoids(paths, sps, found)
+    return _with_ellipsoids(paths, sps, _of_region(paths, region))
 
 
 def _of_region(paths: Paths, region: Region) -> dict[str, float]:
@@ -269,7 +268,7 @@ def _of_region(paths: Paths, region: Region) -> dict[str, float]:
     } | ({"far_share": region.far_share} if is_iterative(paths.design) else {})
 
 
-def _of_ellipsoids(
+def _with_ellipsoids(
     paths: Paths, sps: SPS, found: dict[str, float]
 ) -> dict[str, float | FloatArray]:
     design, data, extent = paths.design, sps.data, found["extent"]
@@ -281,6 +280,7 @@ def _of_ellipsoids(
     textbook = data.f_ellipsoid(design.confidence)
     plain, inflated = (volumes_at(ellipsoid, each, max_pole) for each in (own, enclosing))
     return {
+        **found,
         "estimate": np.full(data.d, np.nan) if data.singular else data.estimate,
         "ellipsoid_volume": plain[0],
         "margin": extent - level,
