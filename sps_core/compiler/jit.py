@@ -47,7 +47,8 @@ Out4: TypeAlias = Annotated[FloatArray, "float64", 4, "written"]
 
 _SCALARS = {int: numba.int64, float: numba.float64, bool: numba.boolean}
 _MAKERS = {"empty", "zeros", "ones", "full", "copy"}
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}  # no kernel is called from C
+# No kernel is called from C, and a helper would otherwise take its caller's `fastmath`.
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": False}
 
 
 class Kernel:

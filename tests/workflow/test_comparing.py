@@ -83,9 +83,11 @@ def test_a_shift_in_coverage_of_two_in_a_hundred_is_found(tmp_path, monkeypatch)
 @pytest.mark.slow
 def test_regions_that_are_too_large_are_found(tmp_path, monkeypatch):
     keys = {"n": 60, "replicates": 300, "region": {"grid": 16}}
-    first, figures = fill(campaign(**keys), tmp_path / "a"), regions.figures
+    first, figures = fill(campaign(**keys), tmp_path / "a"), regions._with_ellipsoids
     monkeypatch.setattr(
-        regions, "figures", lambda *x: (own := figures(*x)) | {"volume": 1.4 * own["volume"]}
+        regions,
+        "_with_ellipsoids",
+        lambda *x: (own := figures(*x)) | {"volume": 1.4 * own["volume"]},
     )
     checks = compare(first, fill(campaign(**keys, seed=1), tmp_path / "b")).checks
     assert checks["subject"][~checks["agrees"]].tolist() == ["regions"]

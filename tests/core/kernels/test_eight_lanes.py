@@ -40,7 +40,10 @@ def test_eight_lanes_give_the_oracles_ranks(tmp_path):
     command = [sys.executable, "-c", PROGRAM, __file__]
     run = subprocess.run(command, env=os.environ | variables, capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
-    assert run.stdout.splitlines() == ["lanes [1, 8, 16]", "signs ['<16 x i1>', '<8 x i1>']"]
+    assert run.stdout.splitlines() == [
+        "lanes [1, 8, 16]",
+        "signs ['<16 x i1>', '<8 x i1>', '<8 x i32>']",
+    ]
     assert any(tmp_path.rglob("*tabulate*.nbc"))
 
 

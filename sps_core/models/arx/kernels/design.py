@@ -119,13 +119,19 @@ def _shift_into(target: Out1, x: Floats1, offset: float, scale: float) -> float:
     return square
 
 
+@helper
+def _less(value: float, factor: float, x: float) -> float:
+    """With two roundings on every processor, where a reduction would fuse them if it could."""
+    return value - factor * x
+
+
 @reduction
 def _subtract(target: Out1, factor: float, x: Floats1, following: Floats1) -> tuple[float, float]:
     """Gives the result's product with `following`, and its squared length, from the same pass."""
     long_loop()
     product = square = 0.0
     for t in range(len(x)):
-        target[t] = value = target[t] - factor * x[t]
+        target[t] = value = _less(target[t], factor, x[t])
         product += value * following[t]
         square += value * value
     return product, square
