@@ -16,7 +16,7 @@ from llvmlite import ir
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
-from sps_core.compiler.jit import Helper, Kernel, hints, long_loop, short_loops
+from sps_core.compiler.jit import Helper, Kernel, hints
 from sps_core.compiler.lanes import Source
 
 # The turns of its loops that a kernel is allowed take a fifth to a half of its compilation.
@@ -71,8 +71,6 @@ class Interpreted:
 
     def _callable(self, value: Any) -> Any:
         """What stands for a global name. Other kernels decide for themselves."""
-        if value is short_loops or value is long_loop:
-            return lambda: None
         if isinstance(source := getattr(value, "source", None), Source):
             self._turns += _TURNS_PER_TRACED
             return functools.partial(self._traced, source)

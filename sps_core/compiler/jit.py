@@ -13,7 +13,7 @@ import numba
 import numpy as np
 from llvmlite import binding
 from numba.core import event
-from numba.extending import intrinsic, overload_method, register_jitable
+from numba.extending import lower_builtin, overload_method, register_jitable, type_callable
 from numpy.typing import NDArray
 
 from sps_core.arrays import BoolArray, ByteArray, FloatArray, IntArray, RankArray, WordArray
@@ -204,7 +204,12 @@ def _hint(attribute: str) -> Any:
         builder.function.attributes.add(attribute)
         return context.get_dummy_value()
 
-    return intrinsic(lambda _: (numba.types.none(), emit))
+    def hint() -> None:
+        """In Python it does nothing at all."""
+
+    type_callable(hint)(lambda _: lambda: numba.types.none)
+    lower_builtin(hint)(emit)
+    return hint
 
 
 #: Both shorten compilation. Loops over a few parameters gain nothing from being widened, and a loop
