@@ -1,6 +1,6 @@
 """The method `methods.Sps`, with one record and its draws fixed, and with checked arguments."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
@@ -18,7 +18,7 @@ from sps_core.models.model import Model
 from sps_core.models.own import checked_model
 from sps_core.models.record import Draws, Record
 from sps_core.proofs import Proof, enclose
-from sps_core.regions import Region, resolution
+from sps_core.regions import Region
 
 if TYPE_CHECKING:
     import typing_extensions
@@ -175,7 +175,7 @@ class SPS(Generic[M]):
 
     def indicator(self) -> Indicator:
         """Return the interface to this record without checks, which the searches use."""
-        return self._indicator(1.0)
+        return _METHOD.bind(*self._bound(), self.q)
 
     def statistics(self, theta: ArrayLike) -> FloatArray:
         """Compute the m sums ‖S_i(θ)‖².
@@ -389,10 +389,6 @@ class SPS(Generic[M]):
         start = self.indicator(), self.region(max_pole=modulus)
         return enclose(*start, tolerance, modulus, effort, progress or (lambda share: None))
 
-    def _indicator(self, effort: float) -> Indicator:
-        record, draws = self._bound()
-        return _METHOD.bind(record, draws, self.q, effort)
-
     def _bound(self) -> tuple[Record, Draws]:
         return Record(self.data), Draws(self._packed, self.permutation)
 
@@ -400,14 +396,6 @@ class SPS(Generic[M]):
         points = parameter_array(theta, self.data.parameter_names)
         ranks = self.indicator().at_points(points.reshape(-1, self.data.d), q)
         return ranks.reshape(points.shape[:-1])[()]
-
-
-def regions_of(each: Sequence[SPS[Any]], grid: int | None, max_pole: float) -> Iterator[Region]:
-    """As `SPS.region`, for the runs of a campaign. No search is kept beyond its region."""
-    effort = resolution(d := each[0].data.d, grid) / resolution(d, None)
-    tests = [sps._indicator(effort).among_many() for sps in reversed(each)]
-    while tests:
-        yield tests.pop().region(grid, max_pole)
 
 
 def _checked_q(m: int, q: int | None, confidence: float | None) -> int:

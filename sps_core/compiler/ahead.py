@@ -29,7 +29,7 @@ class _Starter(event.Listener):  # type: ignore[misc]
         modules, self._waiting = self._waiting, []
         count = min(_cores() - 1, len(modules), _MOST_PROCESSES)
         for i in range(count):
-            for process in start_compiling(modules[i::count]):
+            if process := start_compiling(modules[i::count]):
                 self.processes.append(process)
                 _FIRST_MODULES[modules[i]] = process
 
@@ -39,12 +39,12 @@ class _Starter(event.Listener):  # type: ignore[misc]
 
 def start_compiling(
     addresses: Sequence[str], held: IO[bytes] | int = subprocess.DEVNULL
-) -> list[subprocess.Popen[bytes]]:
-    """The process for these, which keeps the file `held` open; none if it cannot be started."""
+) -> subprocess.Popen[bytes] | None:
+    """The process for these, which keeps the file `held` open; None if it cannot be started."""
     command, none = [sys.executable, "-P", "-m", __name__, *addresses], subprocess.DEVNULL
     with contextlib.suppress(OSError):
-        return [subprocess.Popen(command, stdin=none, stdout=held, stderr=none)]
-    return []
+        return subprocess.Popen(command, stdin=none, stdout=held, stderr=none)
+    return None
 
 
 @contextlib.contextmanager

@@ -1,6 +1,7 @@
 """Spare a small job the wait: it interprets its kernels, and leaves a process to compile them."""
 
 import contextlib
+import functools
 import os
 import threading
 from collections.abc import Iterator
@@ -14,7 +15,7 @@ LOCK = "compiling.lock"  #: in the cache, held by the one process that is left t
 _NICENESS = 19
 
 #: For the life of this process, so that many small jobs add up to a large one.
-_INTERPRETED: dict[Kernel, Interpreted] = {}
+_interpreted = functools.cache(Interpreted)
 
 
 @contextlib.contextmanager
@@ -25,10 +26,9 @@ def compiled_behind() -> Iterator[None]:
     def stand_in(kernel: Kernel, arguments: tuple[Any, ...]) -> Any:
         if kernel not in missing and not isinstance(kernel, Reduction) and not kernel.is_cached():
             missing.append(kernel)
-            _INTERPRETED.setdefault(kernel, Interpreted(kernel))
         if kernel in missing:
             with contextlib.suppress(NeedsCompilingError):
-                return _INTERPRETED[kernel](*arguments)
+                return _interpreted(kernel)(*arguments)
             wait_for(kernel)
         return kernel.compiled(*arguments)
 
@@ -45,11 +45,10 @@ def _leave_compiling(addresses: list[str]) -> None:
     """Not if nothing can be kept, or another is at work. A later job then asks again."""
     if folder := cache_folder():
         with contextlib.suppress(OSError), (folder / LOCK).open("ab") as lock:
-            if not _is_held(lock):
-                for process in start_compiling(addresses, lock):
-                    if hasattr(os, "setpriority"):  # whatever the user does next comes first
-                        os.setpriority(os.PRIO_PROCESS, process.pid, _NICENESS)
-                    threading.Thread(target=process.wait, daemon=True).start()
+            if not _is_held(lock) and (process := start_compiling(addresses, lock)):
+                if hasattr(os, "setpriority"):  # whatever the user does next comes first
+                    os.setpriority(os.PRIO_PROCESS, process.pid, _NICENESS)
+                threading.Thread(target=process.wait, daemon=True).start()
 
 
 def _is_held(lock: IO[bytes]) -> bool:

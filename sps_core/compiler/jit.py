@@ -42,6 +42,8 @@ RowRanks: TypeAlias = Annotated[RankArray, "int32", 1, "written"]
 Out1: TypeAlias = Annotated[FloatArray, "float64", 1, "written"]
 OutInts: TypeAlias = Annotated[IntArray, "int64", 1, "written"]
 Out2: TypeAlias = Annotated[FloatArray, "float64", 2, "written"]
+OutSingles2: TypeAlias = Annotated[NDArray[np.float32], "float32", 2, "written"]
+OutBytes3: TypeAlias = Annotated[ByteArray, "uint8", 3, "written"]
 Out3: TypeAlias = Annotated[FloatArray, "float64", 3, "written"]
 Out4: TypeAlias = Annotated[FloatArray, "float64", 4, "written"]
 

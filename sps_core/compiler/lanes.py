@@ -261,6 +261,12 @@ class Program:
             hint.operands = hint, module.add_metadata(["llvm.loop.unroll.disable"])
             last.terminator.set_metadata("llvm.loop", hint)
 
+    @contextmanager
+    def pieces(self, n: Index, size: int) -> Iterator[tuple[Index, Index]]:
+        """A loop over the start and the length of each, which is `size` but for the last."""
+        with self.loop(divmod(n + (size - 1), size)[0]) as piece:
+            yield piece * size, (n - piece * size).at_most(size)
+
     def leave_unless_any(self, mask: Mask) -> None:
         """Break out of the loop that was opened last."""
         bits = self._builder.bitcast(mask.code, ir.IntType(self.width))

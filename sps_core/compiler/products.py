@@ -49,9 +49,7 @@ def sum_products(
         return stored.load((t * len(parts) + parts.index(part)) * program.width)
 
     passes = -(-len(variables) // (REGISTERS - _WORKING))
-    with program.loop(divmod(n + (stretch - 1), stretch)[0]) as turn:
-        first = turn * stretch
-        length = (n - first).at_most(stretch)
+    with program.pieces(n, stretch) as (first, length):
         with program.loop(length) as t:
             signal = step(first + t)
             for slot, part in enumerate(parts):

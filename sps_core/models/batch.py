@@ -2,6 +2,8 @@
 
 from abc import ABC, abstractmethod
 
+import numpy as np
+
 from sps_core.arrays import BoolArray, FloatArray, IntArray
 from sps_core.models.record import BatchDraws, Record
 
@@ -21,6 +23,16 @@ class Batch(ABC):
     @abstractmethod
     def ellipsoid_statistics(self, theta: FloatArray) -> FloatArray:
         """n (θ - θ̂)' R_n (θ - θ̂) / σ̂²; NaN unless R_n is regular and σ̂ > 0."""
+
+    def plain_regions(
+        self, draws: BatchDraws, q: int, grid: int | None, max_pole: float, theta: FloatArray
+    ) -> FloatArray:
+        """The volume, its error, the extent and the radius around θ of SPS's regions, (records, 4).
+
+        They are NaN but for the regions that are quicker to find together, none of which is
+        truncated or clipped.
+        """
+        return np.full((len(self), 4), np.nan)
 
     @abstractmethod
     def converged(self) -> BoolArray:

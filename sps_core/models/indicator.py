@@ -1,7 +1,6 @@
 """The SPS indicator of any model, in plain NumPy. It is the test that `methods.Sps` binds."""
 
 import math
-from typing import Self
 
 import numpy as np
 
@@ -62,13 +61,6 @@ class Indicator(ModelTest, MarginTest):
         most = volumes_at(own, region.extent, max_pole if is_cut else math.inf)[1]
         region.volume = min(region.volume, most)
         return region
-
-    def among_many(self) -> Self:
-        """Get ready for a region of a campaign, where further kernels repay their compilation.
-
-        What needs no search is worked out here, for many in a row, which is quicker.
-        """
-        return self
 
     def _sums(self, theta: FloatArray) -> FloatArray:
         """n ‖S_i‖², (points, m), which need not be right where a rank is hard to tell."""

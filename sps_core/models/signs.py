@@ -16,6 +16,7 @@ from sps_core.arrays import ByteArray, FloatArray
 
 MOST_SUMS = 10**5
 MOST_SIGNS = 2 * 10**9
+_MASK_WORDS = 2**14
 
 
 def checked_count(m: object, n: int) -> int:
@@ -79,9 +80,12 @@ def words(m: int) -> int:
 
 def from_words(random: NDArray[np.uint64]) -> ByteArray:
     """Packed signs (..., n, bytes) out of random words (..., n, words), whose memory they take."""
-    own, kept = random.astype("<u8", copy=False), np.full(random.shape[-2:], 2**64 - 1, np.uint64)
-    kept[:, 0] -= 1  # for a whole record, so that one contiguous pass serves
-    own &= kept
+    own = np.ascontiguousarray(random, "<u8")
+    steps = own.reshape(-1, own.shape[-1])
+    kept = np.full_like(steps[: 1 + _MASK_WORDS // own.shape[-1]], 2**64 - 1)
+    kept[:, 0] -= 1  # for many steps, since a contiguous pass is several times as quick
+    for first in range(0, len(steps), len(kept) or 1):
+        steps[first : first + len(kept)] &= kept[: len(steps) - first]
     return own.view(np.uint8)
 
 

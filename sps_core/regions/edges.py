@@ -6,7 +6,8 @@ from sps_core.arrays import FloatArray
 from sps_core.regions.frame import Frame, Objectives, Search
 from sps_core.regions.seams import Seen
 
-_STEPS = (1.5, 4.0)  # in spacings of the search
+LONGEST_STEP = 4.0  #: towards the edge, in spacings of the search
+_STEPS = 1.5, LONGEST_STEP
 _BATCHES = (slice(8), slice(8, 48))
 _NEAR = 8.0  # spacings, within which the edge is taken to be flat
 
@@ -16,7 +17,7 @@ def is_clipped(frame: Frame, search: Search, seen: Seen) -> bool:
 
     Where none is in the region, a local search follows the edge's normal, in case they only touch.
     """
-    if not frame.domain or _is_well_within(frame, seen):
+    if not frame.domain or (frame.row_size == 1 and frame.domain(_ends(frame, seen)).all()):
         return False
     if not len(nearest := _onto_edge(frame, seen.points, seen.spacing)):
         return False
@@ -27,13 +28,10 @@ def is_clipped(frame: Frame, search: Search, seen: Seen) -> bool:
     return bool(frame.holds(_onto_edge(frame, outermost, seen.spacing)[:, 1]).any())
 
 
-def _is_well_within(frame: Frame, seen: Seen) -> bool:
-    """Where one coordinate decides Θ_c, that is an interval, and two points beyond tell."""
-    if frame.row_size != 1 or not frame.domain:
-        return False
-    half = float(frame.axes[0, 0]) * (seen.reach + _STEPS[-1] * float(seen.spacing[0]))
-    centre = float(frame.centre[0])
-    return all(frame.domain(np.array([[centre - half], [centre + half]])).tolist())
+def _ends(frame: Frame, seen: Seen) -> FloatArray:
+    """The first parameter, a step beyond the region both ways. If it decides Θ_c, they tell."""
+    half = frame.axes.item(0) * (seen.reach + LONGEST_STEP * seen.spacing.item(0))
+    return np.array([[frame.centre.item(0) - half], [frame.centre.item(0) + half]])
 
 
 def _axis_steps(frame: Frame, spacing: FloatArray, lengths: tuple[float, ...]) -> FloatArray:

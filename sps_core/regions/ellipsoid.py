@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -115,19 +115,7 @@ class Ellipsoid:
             The volume of that part. With more than one pole, or with filters, it is taken on
             evenly spread points.
         """
-        modulus, na, volume = checked_max_pole(max_pole), self.na, self.volume
-        if not 0 < volume < math.inf or modulus == math.inf:
-            return volume
-        if self.filters:
-            within = functools.partial(
-                all_within, places=[slice(na), *self.filters], modulus=modulus
-            )
-            return volume * share_of(self.centre, self.axes, within)
-        if self._domain and (domain := self._domain(modulus)):
-            return volume * share_of(self.centre, self.axes, domain)
-        return volume * share_within(
-            self.centre[:na], self.axes[:na, :na], len(self.centre), modulus
-        )
+        return volumes_at(self, self.level, checked_max_pole(max_pole))[1]
 
     @property
     def bounds(self) -> FloatArray:
@@ -221,8 +209,19 @@ def _volume(diagonal: list[float], level: float) -> float:
 def volumes_at(ellipsoid: Ellipsoid, level: float, max_pole: float) -> tuple[float, float]:
     """Its `volume` and its `volume_within`, were it of this level."""
     volume = _volume(ellipsoid.inverse.diagonal().tolist(), level)
-    if ellipsoid.na == 1 and not (ellipsoid.filters or ellipsoid._domain):
-        half = math.sqrt(level) * abs(ellipsoid.inverse.item(0))
-        if abs(ellipsoid.centre.item(0)) + half < max_pole:  # as it mostly is
-            return volume, volume
-    return volume, replace(ellipsoid, level=level).volume_within(max_pole)
+    if not 0 < volume < math.inf or max_pole == math.inf:
+        return volume, volume
+    return volume, volume * _share(ellipsoid, math.sqrt(level), max_pole)
+
+
+def _share(ellipsoid: Ellipsoid, root: float, modulus: float) -> float:
+    """Of its volume, in Θ_c, were its level this `root` squared."""
+    centre, inverse, na = ellipsoid.centre, ellipsoid.inverse, ellipsoid.na
+    if ellipsoid.filters:
+        places = [slice(na), *ellipsoid.filters]
+        return share_of(centre, root * inverse, lambda theta: all_within(theta, places, modulus))
+    if ellipsoid._domain and (domain := ellipsoid._domain(modulus)):
+        return share_of(centre, root * inverse, domain)
+    if na == 1 and abs(centre.item(0)) + root * abs(inverse.item(0)) < modulus:  # as it mostly is
+        return 1.0
+    return share_within(centre[:na], root * inverse[:na, :na], len(centre), modulus)

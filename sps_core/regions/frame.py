@@ -83,11 +83,6 @@ class Frame:
             share = np.where(self.allows(start + further[:, None] * steps), further, share)
         return share
 
-    @property
-    def usual_reach(self) -> float:
-        """Beyond it the search looks far afield: heavy tails show as a region that large."""
-        return -math.inf if self.hints.far_pieces else 2.0
-
 
 class Objectives(NamedTuple):
     """Convex functions z' A z + b' z to maximise."""
@@ -103,7 +98,7 @@ class Objectives(NamedTuple):
     @staticmethod
     def length(axes: FloatArray, offset: FloatArray) -> "Objectives":
         """That of `offset` + `axes` z."""
-        return Objectives(*_square(np.ascontiguousarray(axes), offset))
+        return Objectives(*squared_length(np.ascontiguousarray(axes), offset))
 
     @staticmethod
     def along(directions: FloatArray) -> "Objectives":
@@ -128,8 +123,8 @@ class Objectives(NamedTuple):
 
 
 @kernel
-def _square(axes: Floats2, offset: Floats1) -> tuple[FloatArray, FloatArray]:
-    """In units of the largest entry of `axes`, so that nothing overflows."""
+def squared_length(axes: Floats2, offset: Floats1) -> tuple[FloatArray, FloatArray]:
+    """As `Objectives.length`, in units of the largest of `axes`, so that nothing overflows."""
     short_loops()
     d, unit = len(offset), largest(axes.ravel())
     quadratic, linear = np.zeros((1, d, d)), np.zeros((1, d))

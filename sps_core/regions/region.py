@@ -77,7 +77,7 @@ class Region:
         reach = seen.reach if len(seen.points) else math.nan
         unit = frame.ellipsoid.volume / ball_volume(frame.d)
         self.volume, self.volume_error = float(unit * seen.volume), float(unit * seen.volume_error)
-        self.extent = frame.ellipsoid.level * reach**2
+        self.extent = frame.ellipsoid.level * (reach * reach)
         self.truncated = bool(seen.truncated)
         self.clipped = len(seen.points) > 0 and edges.is_clipped(frame, search, seen)
 

@@ -4,9 +4,10 @@ The search works in the coordinates z in which the model's asymptotic ellipsoid 
 """
 
 import enum
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -85,6 +86,11 @@ class Hints(NamedTuple):
     thin_pieces: bool = False  #: they are so likely that a first look must be finer than usual
     is_doubtful: bool = False  #: rounding shapes the region, so its figures are only lower bounds
 
+    @property
+    def usual_reach(self) -> float:
+        """Beyond it the search looks far afield: heavy tails show as a region that large."""
+        return -math.inf if self.far_pieces else 2.0
+
 
 class Test(ABC):
     """Whether points belong to a region, with all random draws fixed.
@@ -138,7 +144,3 @@ class RowTest(Test):
 
         `columns` is (rows or 1, d - row_size, points), and `locate(row, point)` gives those θ.
         """
-
-    def in_one_call(self, step: Callable[..., Any], *arguments: Any) -> Any:
-        """What this step of the grid's search gives, if a kernel can take all of it; or None."""
-        return None

@@ -15,7 +15,7 @@ from sps_core.regions.seams import FARTHEST, HardRowsError, Places, Seen
 
 _DEFAULT_GRID = {1: 1024, 2: 128, 3: 64}
 _FINEST_GRID = {1: 2**20, 2: 4096, 3: 256}
-_COARSE = 0.05  # a volume's error, from which on the grid has not resolved the region
+COARSE = 0.05  # a volume's error, from which on the grid has not resolved the region
 
 
 def resolution(d: int, size: int | None) -> int:
@@ -73,5 +73,5 @@ def _with(search: Search, seen: Seen, new: FloatArray) -> Seen:
 
 
 def _is_unresolved(seen: Seen) -> bool:
-    thin = not 0 < seen.volume_error <= _COARSE * seen.volume
+    thin = not 0 < seen.volume_error <= COARSE * seen.volume
     return thin and len(seen.points) > 0 and not seen.truncated

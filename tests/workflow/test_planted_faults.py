@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from planted import first_order_ranks
-from sps_core import ArxData
 from sps_core.models.arx.batch import ArxBatch
 from sps_workflow import verify
 from sps_workflow.measures import regions
@@ -58,8 +57,8 @@ def wrap(owner, name, change):
 def widened(factor, share=1.0, truncated=False):
     """This share of the regions is wider than it should be, by `factor(n, figures)`."""
 
-    def change(figures, paths, sps, found):
-        if sps.permutation[0] >= share * sps.m:
+    def change(figures, paths, data, found):
+        if 1000 * data.y[-1] % 1 >= share:  # as good as a uniform number
             return figures
         times = factor(paths.scenario.n, figures)
         squared = {key: figures[key] * times**2 for key in ("extent", "inflation", "volume")}
@@ -74,9 +73,11 @@ def one_copy(packed, *_):
     return packed
 
 
-def leaking_input(record, *_):
-    y, u = record.data.y, record.data.u
-    return record._replace(data=ArxData(y + 0.02 * np.r_[0, u[:-1, 0]], u))
+def leaking_input(trial, *_):
+    """Into the records of regions, but not into those of the runs."""
+    batch, _ = trial
+    batch.y[:, 1:] += 0.02 * batch.u[:, :-1, 0]
+    return trial
 
 
 SHORT = {"n": 10, "m": 20, "replicates": 10_000, "region": None}
@@ -104,7 +105,7 @@ WRONG_SPS = {
     "regions stop shrinking": (widened(lambda n, f: max(1, n / 250) ** 0.5), {}, {2, 3}),
     "a few regions stay large": (widened(lambda n, f: 8, share=0.04), {}, {2, 3}),
     "a few regions are unbounded": (widened(lambda n, f: 1, 0.03, truncated=True), {}, {2, 3}),
-    "the data are of another system": (wrap(ArxBatch, "record", leaking_input), {}, {2, 3}),
+    "the data are of another system": (wrap(Paths, "trial", leaking_input), {}, {2, 3}),
 }
 FALSE_DECLARATIONS = {
     "a mean": (scipy("norm", loc=0.1, scale=0.3), {1, 2, 3}),

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from sps_core.arrays import ByteArray, FloatArray, IntArray
-from sps_core.compiler.jit import Bytes2, Floats2, Floats3, Ints1, kernel, short_loops
-from sps_core.compiler.vectors import dot
+from sps_core.compiler.jit import Bytes2, Floats2, Ints1, helper, kernel, short_loops
+from sps_core.compiler.vectors import dot, subtract
 from sps_core.models.linear.data import LinearData
 
 TELLING_LEVERAGE = 0.2  # a direction that rests on more samples than 1 / this has few such copies
@@ -63,10 +63,7 @@ def _open(
     basis: FloatArray, samples: IntArray, single: FloatArray, signs: ByteArray, m: int, q: int
 ) -> FloatArray:
     """Among `single`, and the directions that a copy's signs leave most nearly in the span."""
-    compared = min(m, _MOST_COPIES)
-    kept, promising = _kept(basis, samples, signs, compared)
-    # The region needs q copies, so a direction is as promising as its q-th best.
-    enough = max(1, q * compared // m)
+    (kept, promising), enough = _kept(basis, samples, signs, min(m, _MOST_COPIES)), _enough(m, q)
     if promising < enough:
         return np.empty((0, len(basis)))
     vectors = np.linalg.eigh(kept).eigenvectors
@@ -104,16 +101,54 @@ def _kept(basis: Floats2, samples: Ints1, signs: Bytes2, m: int) -> tuple[FloatA
 
 
 @kernel
-def leverage(basis: Floats3, inverse: Floats3, scale: float, na: int) -> float:
-    """The greatest of any sample: the squared length of its column of `ArxData.orthonormal`."""
+def leverage(basis: Floats2, inverse: Floats2, scale: float, na: int) -> float:
+    """The greatest of any sample, from one record's part of a `Design`."""
+    return _greatest(_regressors(basis, inverse, scale, na))
+
+
+@helper
+def may_be_open(
+    basis: Floats2, inverse: Floats2, scale: float, signs: Bytes2, m: int, q: int
+) -> bool:
+    """False only if a record with one pole has no `open_directions`, which is quicker to tell."""
+    regressors, compared = _regressors(basis, inverse, scale, 1), min(m, _MOST_COPIES)
+    samples = np.empty(min(basis.shape[1], _MOST_SAMPLES), np.int64)
+    for t in range(len(samples)):
+        samples[t] = t
+    for first in range(2):
+        own = regressors[first:]
+        if _greatest(own) >= TELLING_LEVERAGE and (
+            len(samples) < basis.shape[1]
+            or _kept(own, samples, signs, compared)[1] >= _enough(m, q)
+        ):
+            return True
+    return False
+
+
+@helper
+def _enough(m: int, q: int) -> int:
+    """The region needs q copies, so a direction is as promising as its q-th best."""
+    return max(1, q * min(m, _MOST_COPIES) // m)
+
+
+@helper
+def _regressors(basis: Floats2, inverse: Floats2, scale: float, na: int) -> FloatArray:
+    """As in `ArxData.orthonormal`."""
+    rows = np.zeros((len(inverse), basis.shape[1]))
+    for i in range(len(rows)):
+        for j in range(0 if i < na else i, i + 1):
+            subtract(rows[i], -inverse[j, i] / scale if i < na else -1.0, basis[j])
+    return rows
+
+
+@helper
+def _greatest(regressors: Floats2) -> float:
+    """The greatest squared length of a column."""
     short_loops()
     greatest = 0.0
-    for t in range(basis.shape[2]):
+    for t in range(regressors.shape[1]):
         total = 0.0
-        for i in range(inverse.shape[1]):
-            along = 0.0 if i < na else basis[0, i, t]
-            for j in range(i + 1 if i < na else 0):
-                along += inverse[0, j, i] / scale * basis[0, j, t]
-            total += along * along
+        for i in range(len(regressors)):
+            total += regressors[i, t] * regressors[i, t]
         greatest = max(greatest, total)
     return greatest

@@ -203,7 +203,8 @@ class ArxData(LinearData, Regression):
     @cached_property
     def leverage(self) -> float:
         """The greatest leverage φ_t' (n R_n)⁻¹ φ_t of any sample. R_n must be regular."""
-        return arms.leverage(self.design.basis, self.design.inverse, self.design.scale[0], self.na)
+        design = self.design
+        return arms.leverage(design.basis[0], design.inverse[0], design.scale[0], self.na)
 
     @cached_property
     def orthonormal(self) -> FloatArray:

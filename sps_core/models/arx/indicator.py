@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
-from typing import Any, NamedTuple, Self
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from sps_core.models.arx.kernels.rows import Rows
 from sps_core.models.arx.kernels.tables import UNSETTLED
 from sps_core.models.linear.indicator import LinearIndicator
 from sps_core.models.own import is_overridden
-from sps_core.regions import Care, HardRowsError, Hints, Place, Region, RowTest, Seen
+from sps_core.regions import Care, HardRowsError, Hints, Place, RowTest, Seen
 
 _FEWEST_ON_A_ROW = 4
 _GRID_BATCH = 2**20
@@ -48,8 +48,6 @@ _EVERY_POINT = Fallback()
 class ArxIndicator(LinearIndicator, RowTest):
     model: ArxData
     careful_price = 16.0
-    _is_plane = False
-    _in_one_call: Callable[..., Any] | None = None
 
     def statistics(self, theta: FloatArray) -> FloatArray:
         return careful.statistics(self.model.design, self.signs, self.m, theta)
@@ -146,28 +144,6 @@ class ArxIndicator(LinearIndicator, RowTest):
         inside = ranks <= self.m - self.needed
         return inside & (ranks != UNSETTLED) if care in (Care.SWEEP, Care.CLIMB) else inside
 
-    def among_many(self) -> Self:
-        data = self.model
-        if (data.na, data.d, len(data.experiments)) == (1, 2, 1) and not data.singular:
-            self._is_plane = True
-            _ = self._rows, self.ellipsoid, self._hints, self._open_directions
-        return self
-
-    def region(self, grid: int | None, max_pole: float) -> Region:
-        """The compiled search holds this Θ_c, so it belongs to a copy that only the region has."""
-        if self._is_plane and self._rows:
-            # Imported here, so that only campaigns ever compile it.
-            from sps_core.models.arx.kernels.plane import in_one_call, plane_of
-
-            plane = plane_of(self._rows, self.needed, self.ellipsoid, max_pole)
-            own = object.__new__(type(self))
-            vars(own).update(vars(self), _is_plane=False, _in_one_call=partial(in_one_call, plane))
-            return own.region(grid, max_pole)
-        return super().region(grid, max_pole)
-
-    def in_one_call(self, step: Callable[..., Any], *arguments: Any) -> Any:
-        return self._in_one_call and self._in_one_call(step, *arguments)
-
     def _careful_left(self) -> float:
         d = self.model.d
         return float(
@@ -187,13 +163,7 @@ class ArxIndicator(LinearIndicator, RowTest):
         return _EVERY_POINT
 
     def hints(self) -> Hints:
-        return self._hints
-
-    @cached_property
-    def _hints(self) -> Hints:
-        """Stray pieces arise where a few samples dominate the sums."""
-        n, d = self.model.n, self.model.d
-        return super().hints()._replace(far_pieces=n <= 15 * d, thin_pieces=n <= 8 * d)
+        return places.stray_pieces(super().hints(), self.model.n, self.model.d)
 
     def _thrift(self) -> float:
         n, d = self.model.n, self.model.d
@@ -205,11 +175,5 @@ class ArxIndicator(LinearIndicator, RowTest):
         data = self.model
         if is_overridden(type(data), "places"):
             return super().places(seen, max_pole)
-        directions = self._open_directions
+        directions = arms.open_directions(data, data.leverage, self.signs, self.m, self.needed)
         return places.places(data, data.leverage, seen, self.ellipsoid, max_pole, directions)
-
-    @cached_property
-    def _open_directions(self) -> FloatArray:
-        return arms.open_directions(
-            self.model, self.model.leverage, self.signs, self.m, self.needed
-        )

@@ -5,23 +5,30 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sps_core.arrays import FloatArray, product
+from sps_core.arrays import FloatArray
+from sps_core.compiler.jit import Floats2, kernel
 from sps_core.geometry.stability import poles_within, share_within
 from sps_core.models.arx.arms import TELLING_LEVERAGE
 from sps_core.models.linear.data import LinearData
-from sps_core.regions import FARTHEST, Place, Seen
+from sps_core.regions import FARTHEST, Hints, Place, Seen
 from sps_core.regions.ellipsoid import Ellipsoid, ball_volume
+from sps_core.regions.grid.cells import span_of
 
 _ARM_STARTS = 8
 
-_SLIVER = 0.02  # of the ellipsoid's volume
+SLIVER = 0.02  # of the ellipsoid's volume
 _SLIVER_RADIUS = 1.5
 _MOST_DRAWS, _MOST_TESTED, _MOST_WORK = 2**18, 2**12, 2**21  # the last is points times n
 
-_INWARDS = 0, 0.001, 0.003, 0.006, 0.01, 0.02, 0.035, 0.05
+_INWARDS = 0.0, 0.001, 0.003, 0.006, 0.01, 0.02, 0.035, 0.05
 _NEAR = 4.0  # radii of the ellipsoid; an edge further out than that has no islands
 _ISLAND_POINTS = 384
 _SHORT = 5  # samples for each parameter
+
+
+def stray_pieces(hints: Hints, n: int, d: int) -> Hints:
+    """They arise where a few samples dominate the sums."""
+    return hints._replace(far_pieces=n <= 15 * d, thin_pieces=n <= 8 * d)
 
 
 def places(
@@ -35,7 +42,10 @@ def places(
     """`leverage` is the greatest of any sample, and the region may have arms along `directions`."""
     yield from _slivers(data, seen, ellipsoid, max_pole)
     yield from _arms(seen, directions)
-    yield from _islands(data, leverage, seen, ellipsoid, max_pole)
+    if (data.na, data.d) == (1, 2) and len(seen.points):
+        frame = float(ellipsoid.centre[0]), float(ellipsoid.axes[0, 0]), max_pole
+        rows, columns = islands(data.n, leverage, span_of(seen.points), *frame)
+        yield from [Place(rows, columns)] if len(rows) else ()
 
 
 def _arms(seen: Seen, directions: FloatArray) -> Iterator[Place]:
@@ -57,7 +67,7 @@ def _slivers(
 ) -> Iterator[Place]:
     """Where Θ_c leaves only a corner of the ellipsoid, a plain sample of that corner."""
     na, d = data.na, data.d
-    if not na or max_pole == math.inf or seen.volume > _SLIVER * ball_volume(d):
+    if not na or max_pole == math.inf or seen.volume > SLIVER * ball_volume(d):
         return
     centre, axes = ellipsoid.centre[:na], _SLIVER_RADIUS * ellipsoid.axes[:na, :na]
     if not 0 < (share := share_within(centre, axes, d, max_pole)) < 0.5:
@@ -68,30 +78,24 @@ def _slivers(
     yield Place(_SLIVER_RADIUS * z[poles_within(centre + z[:, :na] @ axes.T, max_pole)])
 
 
-def _islands(
-    data: LinearData, leverage: float, seen: Seen, ellipsoid: Ellipsoid, max_pole: float
-) -> Iterator[Place]:
-    """With one pole and one other parameter, where proofs show small pieces to lie.
+@kernel
+def islands(
+    n: int, leverage: float, span: Floats2, centre: float, unit: float, max_pole: float
+) -> tuple[FloatArray, FloatArray]:
+    """A `Place`, maybe of no rows, where proofs show a plane to have small pieces.
 
     Under heavy tails they lie apart, at models with a pole near the unit circle. In short records
-    they continue the region's thin arms.
+    they continue the region's thin arms. `span` is that of what was seen, and a = centre + unit z.
     """
-    if (data.na, data.d) != (1, 2) or not len(seen.points):
-        return
-    edge, short = min(max_pole, 1.0), data.n <= _SHORT * data.d
-    if not short and leverage < TELLING_LEVERAGE:
-        return
-    centre, unit = float(ellipsoid.centre[0]), float(ellipsoid.axes[0, 0])
-    if (
-        not short
-        and min(abs(edge - centre), abs(edge + centre)) > _NEAR * unit + edge * _INWARDS[-1]
-    ):
-        return
-    rows = [(side * edge * (1 - step) - centre) / unit for side in (1, -1) for step in _INWARDS]
-    rows = [row for row in rows if abs(row) < _NEAR]
-    if short or rows:
-        low, high = seen.points.min(axis=0), seen.points.max(axis=0)
-        lines = np.linspace(low - (high - low) / 2, high + (high - low) / 2, _ISLAND_POINTS).T
-        yield Place(
-            product([np.concatenate([rows, lines[0, : _ISLAND_POINTS * short]])]), lines[1:]
-        )
+    is_short, edge = n <= 2 * _SHORT, min(max_pole, 1.0)
+    rows, count = np.empty((2 * len(_INWARDS) + _ISLAND_POINTS, 1)), 0
+    for side in (1, -1):
+        for step in _INWARDS:
+            rows[count, 0] = (side * edge * (1 - step) - centre) / unit
+            count += abs(rows[count, 0]) < _NEAR and (is_short or leverage >= TELLING_LEVERAGE)
+    columns = np.zeros((1, _ISLAND_POINTS))
+    for i in range(_ISLAND_POINTS if is_short or count else 0):
+        share = 2 * i / (_ISLAND_POINTS - 1) - 0.5
+        rows[count + i, 0] = span[0, 0] + share * (span[1, 0] - span[0, 0])
+        columns[0, i] = span[0, 1] + share * (span[1, 1] - span[0, 1])
+    return rows[: count + _ISLAND_POINTS * is_short], columns

@@ -189,9 +189,8 @@ def _copies(
             return basis.broadcast(n * i + t)
         return moving.load((step * 2 * states + i - fixed) * width)
 
-    with program.loop(divmod(n + (_CHUNK - 1), _CHUNK)[0]) as chunk:
-        start = chunk * _CHUNK
-        with program.loop(count := (n - start).at_most(_CHUNK)) as step:
+    with program.pieces(n, _CHUNK) as (start, count):
+        with program.loop(count) as step:
             rebuild(start + step, step)
         for group in _groups(len(pairs)):
             totals = {place: program.variable() for place in group}

@@ -264,7 +264,7 @@ class Rays:
         )
         if not inside[: len(lengths)].all() or inside[len(lengths) :].any():
             raise NotStarShapedError
-        scattered = float(np.linalg.norm(self._ends, axis=1).max()) > frame.usual_reach
+        scattered = float(np.linalg.norm(self._ends, axis=1).max()) > frame.hints.usual_reach
         count = int(_CHECKS * self._effort * (8 * frame.hints.thrift if scattered else 1))
         shares, directions = spokes(rng, count, frame.d)
         lengths = (

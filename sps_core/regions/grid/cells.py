@@ -31,7 +31,7 @@ class Scan(NamedTuple):
     lines: BoolArray  #: (lines, size), which run along the last axis
     cell: FloatArray
     rim: FloatArray  #: the middle, first and last point inside on each line
-    span: FloatArray  #: (2, d): the least and greatest of each coordinate in `rim`
+    span: FloatArray  #: `span_of` the `rim`
 
 
 @steering
@@ -95,7 +95,7 @@ def _margin(span: Floats2, axis: int) -> float:
 def _first_window(known: Floats2) -> tuple[FloatArray, FloatArray]:
     """With the span of these points."""
     short_loops()
-    window, span = np.empty((2, known.shape[1])), _span(known)
+    window, span = np.empty((2, known.shape[1])), span_of(known)
     for axis in range(known.shape[1]):
         margin = _margin(span, axis) if len(known) else 0.0
         window[0, axis] = min(span[0, axis] - margin, -_FIRST_WINDOW)
@@ -103,8 +103,9 @@ def _first_window(known: Floats2) -> tuple[FloatArray, FloatArray]:
     return window, span
 
 
-@helper
-def _span(points: Floats2) -> FloatArray:
+@kernel
+def span_of(points: Floats2) -> FloatArray:
+    """(2, d): the least and the greatest of each coordinate."""
     short_loops()
     span = np.empty((2, points.shape[1]))
     for axis in range(points.shape[1]):
@@ -231,7 +232,7 @@ def _rim(lines: Bools2, axes: Floats2) -> tuple[FloatArray, FloatArray]:
                     rim[count, axis] = axes[axis, index % size]
                     index //= size
                 count += 1
-    return rim[:count], _span(rim[:count])
+    return rim[:count], span_of(rim[:count])
 
 
 @kernel

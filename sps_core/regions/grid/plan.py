@@ -11,8 +11,7 @@ import numpy as np
 from sps_core.arrays import BoolArray, FloatArray
 from sps_core.compiler.jit import Floats3, Floats4
 from sps_core.geometry.lattice import lattice
-from sps_core.regions.grid.rows import RowFrame
-from sps_core.regions.seams import Care
+from sps_core.regions.seams import Care, Hints
 
 _SURVEY = {1: 256, 2: 32, 3: 16}
 _ROUNDS = 60  # of a climb
@@ -27,17 +26,16 @@ class Plan(NamedTuple):
     row_size: int
     size: int  #: points per axis while measuring the region
     survey: int  #: the same while looking for it
-    usual_reach: float  #: as `Frame.usual_reach`
+    usual_reach: float  #: as `Hints.usual_reach`
     #: What a climber tries in each round, in [-1, 1]: (rounds, rows, row_size), and the rows'
     #: points, (rounds, rows, the other coordinates, points).
     row_patterns: Floats3
     column_patterns: Floats4
 
 
-def plan_for(frame: RowFrame, size: int) -> Plan:
-    survey = _SURVEY[frame.d] * (3 if frame.hints.thin_pieces and frame.d > 1 else 1)
-    patterns = _patterns(frame.row_size, frame.d - frame.row_size)
-    return Plan(frame.row_size, size, survey, frame.usual_reach, *patterns)
+def plan_for(d: int, row_size: int, hints: Hints, size: int) -> Plan:
+    survey = _SURVEY[d] * (3 if hints.thin_pieces and d > 1 else 1)
+    return Plan(row_size, size, survey, hints.usual_reach, *_patterns(row_size, d - row_size))
 
 
 @functools.cache

@@ -1,8 +1,6 @@
 """Count cells, and push the farthest point out; again if that shows the window to be too small."""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -22,7 +20,7 @@ _TURNS = 4
 class GridSearch(Search):
     def __init__(self, frame: Frame, size: int) -> None:
         self._frame = RowFrame(frame)
-        self._plan = plan_for(self._frame, size)
+        self._plan = plan_for(frame.d, self._frame.row_size, frame.hints, size)
 
     @staticmethod
     def suits(frame: Frame) -> bool:
@@ -31,7 +29,7 @@ class GridSearch(Search):
         return row_size is not None and frame.d <= 3 and (row_size < frame.d or frame.d == 1)
 
     def explore(self, known: FloatArray) -> Seen:
-        return Seen(*self._take(explore, known, *Objectives.distance(self._frame.d)))
+        return Seen(*explore(self._frame, self._plan, known, *Objectives.distance(self._frame.d)))
 
     def visit(self, place: Place) -> FloatArray:
         if place.columns is None:
@@ -40,16 +38,11 @@ class GridSearch(Search):
         return gather(rows, columns, *np.nonzero(self._frame.inside(rows, columns, Care.SWEEP)))
 
     def maximise(self, seen: Seen, objectives: Objectives) -> FloatArray:
-        given = seen.points, seen.spacing, *objectives
-        return np.asarray(self._take(maximise, *given))
+        return maximise(self._frame, self._plan, seen.points, seen.spacing, *objectives)
 
     def on_product(self, lines: list[FloatArray]) -> BoolArray:
         rows, columns = lines[: self._frame.row_size], lines[self._frame.row_size :]
         return self._frame.inside(product(rows), product(columns).T[None], Care.EXACT).ravel()
-
-    def _take(self, step: Callable[..., Any], *arguments: FloatArray) -> Any:
-        result = self._frame.test.in_one_call(step, self._plan, *arguments)
-        return step(self._frame, self._plan, *arguments) if result is None else result
 
 
 @steering

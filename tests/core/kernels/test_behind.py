@@ -21,7 +21,7 @@ def started(monkeypatch, tmp_path):
     """The addresses given to each process that would have been started, with an empty cache."""
     calls = []
     monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(behind, "start_compiling", lambda given, _: calls.append(given) or [])
+    monkeypatch.setattr(behind, "start_compiling", lambda given, _: calls.append(given))
     return calls
 
 

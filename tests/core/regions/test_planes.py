@@ -1,72 +1,110 @@
-"""A campaign's regions of one pole and one other parameter, whose search is compiled whole."""
+"""The regions that one compiled call finds for a whole batch are those of `SPS.region`."""
 
 import math
-from collections import Counter
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
-from sps_core import SPS, ArxData
-from sps_core.models.arx.kernels import plane
-from sps_core.sps import regions_of
-from systems import DRAWS, PAPER, method, random_system, record
+from sps_core import SPS
+from sps_core.geometry.structure import Structure
+from sps_core.models import signs
+from sps_core.models.arx import arms, plain
+from sps_core.models.families import batch_of
+from sps_core.models.record import BatchDraws
+from systems import DRAWS, PAPER, random_system, record
 
-
-@pytest.fixture
-def taken(monkeypatch):
-    """Counts the steps that a kernel took, under True, and those at which it gave up."""
-    counts, in_one_call = Counter(), plane.in_one_call
-
-    def counted(*arguments):
-        result = in_one_call(*arguments)
-        counts[result is not None] += 1
-        return result
-
-    monkeypatch.setattr(plane, "in_one_call", counted)
-    return counts
+THETA = np.array([0.1, 0.2])
 
 
-def assert_same(each, grid=None, max_pole=math.inf):
-    for sps, found in zip(each, regions_of(each, grid, max_pole), strict=True):
-        expected = sps.region(grid, max_pole)
-        for name in "volume", "volume_error", "extent", "truncated", "clipped", "points", "bounds":
-            np.testing.assert_array_equal(getattr(found, name), getattr(expected, name), name)
-        np.testing.assert_equal(found.radius([0.1, 0.2]), expected.radius([0.1, 0.2]))
+def batch_with_draws(records, m, structure=None):
+    y, u = (np.array(signals) for signals in zip(*records, strict=True))
+    structure = structure or Structure(1, 1, inputs=1)
+    u = u[:, :, None] if structure.inputs else np.empty((*y.shape, 0))
+    batch, rng = batch_of(structure, y, u, u), np.random.default_rng(m)
+    packed = np.array([signs.draw(rng, batch.design.n, m) for _ in records])
+    return batch, BatchDraws(m, packed, lambda r: np.random.default_rng(r).permutation(m))
+
+
+def checked(batch, draws, q=5, grid=None, max_pole=0.999):
+    """Whether each region is plain."""
+    found = batch.plain_regions(draws, q, grid, max_pole, THETA)
+    is_plain = ~np.isnan(found).all(axis=1)
+    for r in np.flatnonzero(is_plain).tolist():
+        region = SPS.from_packed(batch.record(r).data, q, *draws.of(r)).region(grid, max_pole)
+        expected = region.volume, region.volume_error, region.extent, region.radius(THETA)
+        assert tuple(found[r]) == expected
+        assert not region.truncated
+        assert not region.clipped
+    return is_plain.tolist()
 
 
 @pytest.mark.parametrize("n", [40, 400, 4000])
-def test_the_papers_regions_need_no_python_and_are_the_same(taken, n):
-    assert_same([method(n, **PAPER, seed=seed) for seed in range(8)], max_pole=0.999)
-    assert taken[True] >= 24
-    assert not taken[False]
+def test_the_papers_regions_are_plain(n):
+    assert all(checked(*batch_with_draws([record(n, **PAPER, seed=i) for i in range(8)], 100)))
 
 
 @pytest.mark.parametrize("noise", DRAWS)
-def test_regions_of_random_systems_are_the_same_whether_or_not_it_gives_up(taken, noise):
-    for seed in range(20):
+def test_on_random_systems_some_are_plain_and_those_are_right(noise):
+    are_plain = []
+    for seed in range(30):
         rng, nb = np.random.default_rng(seed), int(seed % 4 > 0)
-        y, u = record(
-            int(2 ** rng.uniform(1, 11)), **random_system(rng, 1, nb), noise=noise, seed=seed
+        n, system, unit = (
+            int(2 ** rng.uniform(1, 9)),
+            random_system(rng, 1, nb),
+            10 ** rng.uniform(-50, 50),
         )
-        data, m = (
-            ArxData(y * 10 ** rng.uniform(-50, 50), u, 1, nb, intercept=not nb),
-            rng.choice([20, 100]),
-        )
-        sps = SPS(data, int(m), int(rng.choice([1, m // 4])), rng=rng)
-        assert_same([sps], rng.choice([None, 16]), float(rng.choice([0.9, 0.999, math.inf])))
-    assert taken[True] > 10
-    assert taken[False] > 0
+        records = [record(n, **system, noise=noise, seed=4 * seed + i) for i in range(4)]
+        m, structure = int(rng.choice([20, 100])), Structure(1, nb, intercept=not nb, inputs=nb)
+        given = batch_with_draws([(unit * y, u) for y, u in records], m, structure)
+        settings = rng.choice([None, 16]), float(rng.choice([0.9, 0.999, math.inf]))
+        are_plain += checked(*given, int(rng.choice([1, m // 4])), *settings)
+    assert 0.1 < np.mean(are_plain) < 0.95
 
 
-def test_other_records_are_left_to_python(taken):
+def test_a_region_with_an_island_is_left_to_python(monkeypatch):
+    records = [record(12, **PAPER, noise="cauchy", seed=i) for i in range(150)]
+    batch, draws = batch_with_draws(records, 20)
+    searched, search = [], plain._search
+    monkeypatch.setattr(plain, "_search", lambda *x: (searched.extend(x[1]), search(*x)))
+    are_plain, missed = checked(batch, draws, 2), 0
+    for r in (r for r in searched if not are_plain[r]):
+        sps = SPS.from_packed(batch.record(r).data, 2, *draws.of(r))
+        whole = sps.region(max_pole=0.999)
+        with monkeypatch.context() as patch:
+            patch.setattr("sps_core.models.arx.places.islands", lambda *_: (np.empty((0, 1)),) * 2)
+            missed += sps.region(max_pole=0.999).extent < whole.extent
+    assert missed > 0
+
+
+def test_a_record_is_cleared_of_arms_only_if_it_has_none():
+    counts = np.zeros((2, 2), int)
+    for n in 8, 20, 40, 64, 65, 200:
+        records = [record(n, **PAPER, seed=i) for i in range(30)]
+        for _, u in records[::2]:
+            u[n // 2] *= 100
+        batch, draws = batch_with_draws(records, 40)
+        may = plain._may_have_arms(np.arange(30), batch.design, draws.copies, 40, 2)
+        for r, own in enumerate(draws.copies):
+            data = batch.record(r).data
+            counts[
+                int(may[r]), min(1, len(arms.open_directions(data, data.leverage, own, 40, 2)))
+            ] += 1
+    assert counts[0, 1] == 0
+    assert min(counts[0, 0], counts[1, 1]) > 10
+
+
+def test_doubtful_records_and_other_orders_are_left_to_python():
     y, u = record(200, **PAPER)
-    pooled = ArxData.pooled([y[:80], y[120:]], [u[:80], u[120:]], gaps=[40])
-    assert_same([SPS(data, rng=0) for data in (pooled, ArxData(y, 0 * u), ArxData(y, u, 0, 2))])
-    assert not taken
+    exact = lfilter([0, 1], [1, -0.7], u) + 1e-12 * y[::-1], u
+    assert checked(*batch_with_draws([(y, 0 * u), (y, y + 1e-7 * u), exact, (y, u)], 100)) == [
+        False
+    ] * 3 + [True]
+    assert checked(*batch_with_draws([(y, u)], 100, Structure(0, 2, inputs=1))) == [False]
 
 
-def test_each_region_of_one_indicator_keeps_its_own_limit():
-    sps = method(40, **PAPER)
-    test, limit = sps.indicator().among_many(), abs(sps.data.estimate[0])
-    cut, _ = test.region(None, limit), test.region(None, math.inf)
-    np.testing.assert_array_equal(cut.bounds, sps.region(max_pole=limit).bounds)
+def test_how_many_a_call_takes_changes_nothing(monkeypatch):
+    batch, draws = batch_with_draws([record(40, **PAPER, seed=i) for i in range(8)], 100)
+    together = batch.plain_regions(draws, 5, None, 0.999, THETA)
+    monkeypatch.setattr(plain, "_MOST_WORK", 0)
+    assert np.array_equal(batch.plain_regions(draws, 5, None, 0.999, THETA), together)

@@ -11,6 +11,8 @@ from sps_workflow.execution.planning.preparation import start
 from sps_workflow.execution.work.block import compute_block
 
 TURNS = 3
+_WARMING = 4  # calls, after which the baseline is as quick as it gets
+_LONGEST_LOOP = 0.1  # seconds
 
 
 class Contest(NamedTuple):
@@ -22,11 +24,13 @@ class Contest(NamedTuple):
 
     def timed(self) -> "Timing":
         """The best of a few turns each; the first turn also compiles."""
-        repeats = 2 if self.calls == 1 else 1  # equal work gets equal chances of a warm cache
-        turns = [
-            (min(map(_once, [self.numpy] * 2)), min(map(_once, [self.product] * repeats)))
-            for _ in range(TURNS)
-        ]
+        repeats, turns = (
+            2 if self.calls == 1 else 1,
+            [],
+        )  # equal work gets equal chances of a warm cache
+        for _ in range(TURNS):
+            product = min(map(_once, [self.product] * repeats))
+            turns.append((_in_a_loop(self.numpy, min(product, _LONGEST_LOOP)), product))
         numpy, product = map(min, zip(*turns, strict=True))
         return Timing(self, numpy * self.calls, product)
 
@@ -59,6 +63,12 @@ def figures(timings: Sequence[Timing], peak_flops: float) -> dict[str, float | N
         "peak_share": flops and flops / seconds / peak_flops,
         "calls": median(t.contest.calls * t.product / t.numpy for t in timings),
     }
+
+
+def _in_a_loop(call: Callable[[], object], seconds: float) -> float:
+    """What a warm call takes over about so long, so that it meets as much noise as the product."""
+    count = max(1, round(seconds / min(map(_once, [call] * _WARMING))))
+    return sum(map(_once, [call] * count)) / count
 
 
 def _once(call: Callable[[], object]) -> float:

@@ -1,18 +1,18 @@
 """The size and reach of the whole region."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sps_core import SPS, Region
+from sps_core import SPS, Model, Region
 from sps_core.arrays import BoolArray, FloatArray
 from sps_core.regions.ellipsoid import chi_square_quantile, f_quantile, volumes_at
-from sps_core.sps import regions_of
 from sps_workflow.campaign import Design, Scenario
 from sps_workflow.campaign.design import parameters_of
+from sps_workflow.campaign.methods import BUILT_IN
 from sps_workflow.campaign.noise import Declared
 from sps_workflow.measures.measure import (
     DONE,
@@ -41,7 +41,8 @@ PARAMETER = Dimension(
     # Added points may have other orders, and empty columns take no space.
     lambda design, is_swept: design.system.most_names if is_swept else design.d,
 )
-_AT_ONCE = 128
+_AT_ONCE = 256
+_PLAIN = "volume", "volume_error", "extent", "radius"  # from `Batch.plain_regions`
 _FINISHED = Trials("region_count")
 
 
@@ -128,10 +129,17 @@ class Regions(Measure):
         )
 
     def compute(self, paths: Paths, replicates: Sequence[int]) -> Values:
-        """Stage by stage, since Python is twice as fast while its code stays in the cache."""
-        each = list(paths.each_sps(replicates))
-        found = [_of_region(paths, region) for region in _find_each(paths.design, each)]
-        rows = [_with_ellipsoids(paths, sps, own) for sps, own in zip(each, found, strict=True)]
+        (batch, draws), design = paths.trial(replicates, BUILT_IN), paths.design
+        q, settings = design.q(paths.scenario.m), design.region
+        models = [batch.record(r).data for r in range(len(batch))]
+        plain = batch.plain_regions(draws, q, settings.grid, settings.max_pole, paths.theta)
+        rows = []
+        for r, (data, own) in enumerate(zip(models, plain.tolist(), strict=True)):
+            if math.isnan(own[0]):
+                found = _of_region(paths, find(design, SPS.from_packed(data, q, *draws.of(r))))
+            else:
+                found = dict(zip(_PLAIN, own, strict=True), truncated=False, clipped=False)
+            rows.append(_with_ellipsoids(paths, data, found))
         return {key: np.array([row[key] for row in rows]) for key in rows[0]}
 
     def summarise(
@@ -240,11 +248,7 @@ def search_key(design: Design) -> Key:
 
 
 def find(design: Design, sps: SPS) -> Region:
-    return next(_find_each(design, [sps]))
-
-
-def _find_each(design: Design, each: Sequence[SPS]) -> Iterator[Region]:
-    return regions_of(each, design.region.grid, design.region.max_pole)
+    return sps.region(design.region.grid, design.region.max_pole)
 
 
 def nominal_level(design: Design, noise: str) -> float:
@@ -254,7 +258,7 @@ def nominal_level(design: Design, noise: str) -> float:
 
 
 def figures(paths: Paths, sps: SPS, region: Region) -> dict[str, float | FloatArray]:
-    return _with_ellipsoids(paths, sps, _of_region(paths, region))
+    return _with_ellipsoids(paths, sps.data, _of_region(paths, region))
 
 
 def _of_region(paths: Paths, region: Region) -> dict[str, float]:
@@ -269,9 +273,9 @@ def _of_region(paths: Paths, region: Region) -> dict[str, float]:
 
 
 def _with_ellipsoids(
-    paths: Paths, sps: SPS, found: dict[str, float]
+    paths: Paths, data: Model, found: dict[str, float]
 ) -> dict[str, float | FloatArray]:
-    design, data, extent = paths.design, sps.data, found["extent"]
+    design, extent = paths.design, found["extent"]
     level, max_pole = nominal_level(design, paths.scenario.noise), design.region.max_pole
     ellipsoid = data.ellipsoid(design.confidence)
     empty = found["volume"] == 0 and math.isnan(extent)

@@ -1,7 +1,7 @@
 """The random draws of one scenario, and the records that its system makes of them."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -95,11 +95,6 @@ class Paths:
         """One run, whole. Its `data` are simulated unless they are at hand."""
         data, q = data or self.data(replicate), self.design.q(self.scenario.m)
         return SPS.from_packed(data, q, *self.draws([replicate], lengths=[data.n]).of(0))
-
-    def each_sps(self, replicates: Sequence[int]) -> Iterator[SPS[Any]]:
-        """The same of several runs, which is quicker."""
-        (batch, draws), q = self.trial(replicates, BUILT_IN), self.design.q(self.scenario.m)
-        return (SPS.from_packed(batch.record(r).data, q, *draws.of(r)) for r in range(len(batch)))
 
     def run(self, replicate: int, statistic: Statistic) -> Run:
         u, noise = self._signals([replicate])

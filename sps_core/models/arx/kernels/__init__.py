@@ -5,7 +5,7 @@ and `nodes` are ever faster filters in front of it, which answer `UNSETTLED` whe
 turn a comparison. For `points` and `rows` that error is rounding. `nodes` also interpolates, and
 estimates that error from the decay of its series: the estimate is tested, and not proved. Grids and
 the search use `nodes`, but neither `SPS.rank` nor a proof's ceilings do. Campaigns have two more
-for one pole: `singles` in front of `points`, and `plane`, which compiles a search with its nodes.
+at the paper's orders: `singles` in front of `points`, and `plane`, for a search that is compiled.
 
 The symbols are the paper's. A record has n samples. θ = (a, b) has d entries: the first na weigh
 lags of the output, and the other k weigh regressors that all copies share. A copy is the record as

@@ -48,15 +48,15 @@ class Design(NamedTuple):
     """
 
     na: int
-    starts: IntArray  #: of the experiments, as in `models.linear.experiments`
-    pauses: IntArray  #: before each, as in `models.linear.gaps`
-    columns: FloatArray  #: (records, d + 1, n), as observed
-    basis: FloatArray  #: (records, d + 1, n)
-    factor: FloatArray  #: (records, d + 1, d + 1): R of columns = Q R, the exogenous ones first
-    norms: FloatArray  #: (records, d + 1): of the columns without their offsets, times `scale`
-    scale: FloatArray  #: (records,): the power of two that brings the output near 1
-    inverse: FloatArray  #: (records, d, d): of the regressors' `factor`, where that is regular
-    deviation: FloatArray  #: (records,): σ̂; residuals at the rounding level of the output are zero
+    starts: Ints1  #: of the experiments, as in `models.linear.experiments`
+    pauses: Ints1  #: before each, as in `models.linear.gaps`
+    columns: Floats3  #: (records, d + 1, n), as observed
+    basis: Floats3  #: (records, d + 1, n)
+    factor: Floats3  #: (records, d + 1, d + 1): R of columns = Q R, the exogenous ones first
+    norms: Floats2  #: (records, d + 1): of the columns without their offsets, times `scale`
+    scale: Floats1  #: (records,): the power of two that brings the output near 1
+    inverse: Floats3  #: (records, d, d): of the regressors' `factor`, where that is regular
+    deviation: Floats1  #: (records,): σ̂; residuals at the rounding level of the output are zero
 
     @property
     def n(self) -> int:

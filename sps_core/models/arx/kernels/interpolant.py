@@ -43,7 +43,7 @@ from sps_core.models.arx.kernels.thinning import thin
 AT_ONCE = NATIVE_WIDTH  #: rows whose sums take eight registers
 BATCH = 32  #: rows that share their weights and their thinning
 _FEWEST_THINNED = 3  # rows
-FARTHEST = 3.5  # times its size, to which a patch may serve a search that looks around
+MOST_BEYOND = 3.5  # times its size, to which a patch may serve a search that looks around
 SLOWEST_DECAY = 2.5  #: of the terms of a series, wherever it is used
 
 
@@ -95,17 +95,30 @@ class Interpolant:
 def farthest(decay: float) -> float:
     """To how many times its size a patch may serve."""
     growth = decay / SLOWEST_DECAY
-    return min(FARTHEST, (growth + 1 / growth) / 2)
+    return min(MOST_BEYOND, (growth + 1 / growth) / 2)
 
 
 @functools.lru_cache(maxsize=64)
 def _chebyshev(counts: tuple[int, ...]) -> tuple[FloatArray, list[FloatArray]]:
     """The nodes, and for each edge the matrix that takes values there to coefficients."""
-    angles = [(np.arange(count) + 0.5) * (math.pi / count) for count in counts]
-    transforms = [np.cos(np.outer(np.arange(len(own)), own)) * (2 / len(own)) for own in angles]
-    for transform in transforms:
-        transform[0] /= 2
-    return np.cos(product(angles)), transforms
+    lines = [np.array([at_node(1, node, count) for node in range(count)]) for count in counts]
+    transforms = [
+        np.array([[node_weight(k, node, count) for node in range(count)] for k in range(count)])
+        for count in counts
+    ]
+    return product(lines), transforms
+
+
+@helper
+def at_node(degree: int, node: int, count: int) -> float:
+    """T at one of so many nodes. At degree 1, that is the node itself."""
+    return math.cos(degree * (node + 0.5) * math.pi / count)
+
+
+@helper
+def node_weight(degree: int, node: int, count: int) -> float:
+    """That of a node's value in one coefficient."""
+    return at_node(degree, node, count) * (2 if degree else 1) / count
 
 
 @kernel

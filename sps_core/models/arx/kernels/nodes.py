@@ -114,11 +114,17 @@ def _box(z: Floats2, whiten: Floats2, axes: Floats2) -> tuple[FloatArray, FloatA
         for row in range(len(z)):
             low, high = np.minimum(low, z[row, j]), np.maximum(high, z[row, j])  # which keep a NaN
         middle[j] = (low + high) / 2
-        half = (high - low) / 2 * (1 + 1e-9) + 1e-12 * absolute_sum(whiten[j])
+        half = half_width(low, high, absolute_sum(whiten[j]))
         for i in range(na):
             centre[i] += axes[i, j] * middle[j]
             edges[i, j] = axes[i, j] * half
     return centre, edges, middle
+
+
+@helper
+def half_width(low: float, high: float, unit: float) -> float:
+    """Of a patch that holds both, whatever the rounding, and is never empty."""
+    return (high - low) / 2 * (1 + 1e-9) + 1e-12 * unit
 
 
 def _kappas(centre: FloatArray, edges: FloatArray) -> list[float]:

@@ -1,9 +1,8 @@
-"""A plane's whole search in one compiled call, for campaigns, which measure thousands of regions.
+"""A plane's test of rows, for a kernel that takes a whole search.
 
-At the paper's orders the kernels take so little time that the Python between them would take more.
 `Plane` does the work of `Nodes`, with one patch at a time, and of `Rows`. It *gives up* where that
 is not enough: at a point that rows leave open, or where many rows of a long record fit no one
-patch. Python then takes the same step again. Both find the same members, and so the same region.
+patch. Until then it finds the same members as they do.
 
     series  (most nodes, groups, slots, 8)  as in `interpolant`
     state   (6,)                            the patch's centre and half-width, how many times that
@@ -11,12 +10,11 @@ patch. Python then takes the same step again. Both find the same members, and so
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from sps_core.arrays import BoolArray, FloatArray, RankArray
+from sps_core.arrays import BoolArray, ByteArray, FloatArray, RankArray
 from sps_core.compiler.jit import (
     Bytes3,
     Floats1,
@@ -27,42 +25,49 @@ from sps_core.compiler.jit import (
     Out1,
     Out4,
     helper,
-    kernel,
     method,
     steering,
 )
 from sps_core.compiler.lanes import WIDTH
 from sps_core.compiler.vectors import largest, scale_into
 from sps_core.geometry.stability import poles_within
+from sps_core.geometry.tolerances import rounding_level
 from sps_core.models.arx.kernels.comparison import specialise
+from sps_core.models.arx.kernels.design import Design
 from sps_core.models.arx.kernels.interpolant import (
     AT_ONCE,
     BATCH,
-    FARTHEST,
+    MOST_BEYOND,
     SLOWEST_DECAY,
+    at_node,
     bound_errors,
     combine,
     farthest,
     interpolator,
+    node_weight,
 )
-from sps_core.models.arx.kernels.nodes import ACCURACY, decay_at, node_count
-from sps_core.models.arx.kernels.rows import Rows, row_errors
+from sps_core.models.arx.kernels.nodes import ACCURACY, decay_at, half_width, node_count
+from sps_core.models.arx.kernels.rows import doubt_of, row_errors
 from sps_core.models.arx.kernels.tables import slots, sum_rounding, tabulator
-from sps_core.regions.ellipsoid import Ellipsoid
-from sps_core.regions.grid.plan import Plan
-from sps_core.regions.grid.refinement import maximise
-from sps_core.regions.grid.search import explore
 from sps_core.regions.seams import Care
 
 _MOST_NODES = 24  # a multiple of `AT_ONCE`, and at most `BATCH`
 _MOST_EXACT_ROWS, _MOST_EXACT_WORK = 24, 20_000  # beyond both it gives up; rows times samples
-_SLOTS = slots(1, 2)
-_CENTRE, _HALF, _LIMIT, _REACH, _NODES, _GAVE_UP = range(6)
+_SLOTS, _ROUNDING_LEVEL = slots(1, 2), rounding_level(2)
+_CENTRE, _HALF, _LIMIT, _REACH, _NODES, GAVE_UP = range(6)
 
 _tabulate, _interpolate, _compare = tabulator(1, 1, 2), interpolator(1, 2), specialise(1, 2)
 
 #: The last arguments of those comparisons: m, q, the offsets, the ranks, and the settled rows.
 _Question = tuple[int, int, FloatArray, RankArray, BoolArray]
+
+
+class Ellipsoids(NamedTuple):
+    """Those of a batch, with one entry for each record first. θ = centre + axes z."""
+
+    level: Floats1
+    centre: Floats2
+    axes: Floats3
 
 
 class Plane(NamedTuple):
@@ -74,8 +79,7 @@ class Plane(NamedTuple):
     signs: Bytes3
     m: int
     q: int
-    doubt: Floats1  #: as `Rows.doubt`
-    rounding: float
+    doubt: Floats1  #: from `doubt_of`
     centre: float  #: a = centre + axis · z_1
     axis: float
     unit: float  #: δ = unit · z_2
@@ -99,8 +103,8 @@ class Plane(NamedTuple):
             (self.m, self.q, offsets, ranks, settled),
             np.zeros(ranks.shape, np.bool_),
         )
-        if self.state[_GAVE_UP] or _fill(self, a, reach, question, left):
-            self.state[_GAVE_UP] = 1.0
+        if self.state[GAVE_UP] or _fill(self, a, reach, question, left):
+            self.state[GAVE_UP] = 1.0
             return inside
         highest = self.m - self.q
         for row in range(len(a)):
@@ -109,19 +113,33 @@ class Plane(NamedTuple):
         return inside
 
 
-def plane_of(rows: Rows, q: int, ellipsoid: Ellipsoid, max_pole: float) -> Plane:
-    design, m, root = rows.design, rows.m, math.sqrt(ellipsoid.level)
-    centre, axis = float(ellipsoid.centre[0]), root * float(ellipsoid.inverse[0, 0])
-    record = design.basis, design.norms, design.starts, rows.signs, m, q
-    frame = centre, axis, root * float(design.scale[0]), max_pole
-    series = np.empty((_MOST_NODES, -(-m // WIDTH), _SLOTS, WIDTH))
-    return Plane(*record, rows.doubt, sum_rounding(design.n), *frame, series, np.zeros(6))
-
-
-def in_one_call(plane: Plane, step: Callable[..., Any], *arguments: Any) -> Any:
-    """As `RowTest.in_one_call`."""
-    result = _STEPS[step](plane, *arguments)
-    return None if plane.state[_GAVE_UP] else result
+@helper
+def plane_of(
+    design: Design,
+    signs: ByteArray,
+    r: int,
+    m: int,
+    q: int,
+    ellipsoids: Ellipsoids,
+    max_pole: float,
+) -> Plane:
+    """That of record r."""
+    own, scale, n = slice(r, r + 1), design.scale[r], signs.shape[1]
+    return Plane(
+        design.basis[own],
+        design.norms[own],
+        design.starts,
+        signs[own],
+        m,
+        q,
+        doubt_of(design.factor[own], design.inverse[own], scale, 1, n, _ROUNDING_LEVEL),
+        ellipsoids.centre[r, 0],
+        ellipsoids.axes[r, 0, 0],
+        math.sqrt(ellipsoids.level[r]) * scale,
+        max_pole,
+        np.empty((_MOST_NODES, -(-m // WIDTH), _SLOTS, WIDTH)),
+        np.zeros(6),
+    )
 
 
 @steering
@@ -154,7 +172,7 @@ def _tables(plane: Plane, a: FloatArray, reach: float) -> FloatArray:
     errors, size = row_errors(plane.basis, a)
     doubt = plane.doubt[0] + plane.doubt[1] * size + plane.doubt[2] * reach
     record = plane.basis, plane.norms, plane.starts, np.zeros((1, 1, 1)), plane.signs, plane.m
-    return _tabulate(*record, a, errors, reach, doubt, plane.rounding)
+    return _tabulate(*record, a, errors, reach, doubt, sum_rounding(plane.basis.shape[2]))
 
 
 @steering
@@ -164,15 +182,15 @@ def _fit(plane: Plane, a: FloatArray, settled: BoolArray, left: int, reach: floa
     for row in range(len(a)):
         if not settled[row]:
             low, high = min(low, a[row, 0]), max(high, a[row, 0])
-    centre, half = (low + high) / 2, (high - low) / 2 * (1 + 1e-9) + 1e-12
+    centre, half = (low + high) / 2, half_width(low, high, 1.0)
     decay = decay_at((1 - abs(centre)) / half)
     count = node_count(decay, ACCURACY) if decay >= SLOWEST_DECAY else _MOST_NODES + 1
     if count > _MOST_NODES or count + 2 >= left:
         return False
     nodes, monomials, state = np.empty((count, 1)), np.empty(3), plane.state
     for node in range(count):
-        nodes[node, 0] = centre + half * math.cos((node + 0.5) * math.pi / count)
-    widest = FARTHEST * reach  # for the sweep that follows the first scan
+        nodes[node, 0] = centre + half * at_node(1, node, count)
+    widest = MOST_BEYOND * reach  # for the sweep that follows the first scan
     monomials[0], monomials[1], monomials[2] = 1.0, widest, widest * widest
     tables = _tables(plane, nodes, widest)
     _transform(plane.series, tables)
@@ -190,24 +208,6 @@ def _transform(series: Out4, tables: Floats4) -> None:
     weights = np.zeros((count + 1, BATCH))
     for node in range(count):
         for degree in range(count):
-            angle = degree * (node + 0.5) * math.pi / count
-            weights[node, degree] = math.cos(angle) * (2 if degree else 1) / count
+            weights[node, degree] = node_weight(degree, node, count)
     for first in range(0, count, AT_ONCE):
         combine((), (series[first:], tables, weights, first, count, groups, tables.shape[2]))
-
-
-@kernel
-def _explore(
-    plane: Plane, plan: Plan, known: Floats2, quadratic: Floats3, linear: Floats2
-) -> tuple[float, float, FloatArray, FloatArray, bool, float]:
-    return explore(plane, plan, known, quadratic, linear)
-
-
-@kernel
-def _maximise(
-    plane: Plane, plan: Plan, points: Floats2, spacing: Floats1, quadratic: Floats3, linear: Floats2
-) -> FloatArray:
-    return maximise(plane, plan, points, spacing, quadratic, linear)
-
-
-_STEPS: dict[Callable[..., Any], Callable[..., Any]] = {explore: _explore, maximise: _maximise}

@@ -20,7 +20,7 @@ from sps_core.compiler.jit import Floats2, Floats3, kernel, short_loops
 from sps_core.geometry.tolerances import rounding_level
 from sps_core.models.arx.kernels.comparison import Ranking
 from sps_core.models.arx.kernels.design import Design
-from sps_core.models.arx.kernels.sums import PIECE, is_plane
+from sps_core.models.arx.kernels.sums import PIECE
 from sps_core.models.arx.kernels.tables import batches, slots, sum_rounding, tabulate
 
 #: Beyond this many sums for a copy, a row takes too long to compile.
@@ -35,12 +35,8 @@ class Rows:
         na, d = design.na, design.d
         self.channels = d - na + 1
         self.table_size = m * slots(na, self.channels)
-        rounding = level = 2 * rounding_level(d)
-        if is_plane(na, self.channels):  # where the output and its lag are summed apart
-            rounding += sum_rounding(min(design.n, PIECE))
-            rounding += sum_rounding(design.n // PIECE + 1) if design.n > PIECE else 0.0
-        #: Of N̂: a constant, and the factors on max |a| and on max |δ|.
-        self.doubt = _doubt(design.factor, design.inverse, design.scale[0], na, rounding, level)
+        record = design.factor, design.inverse, design.scale[0], na, design.n
+        self._doubt = doubt_of(*record, rounding_level(d))
 
     @staticmethod
     def suits(design: Design) -> bool:
@@ -56,7 +52,7 @@ class Rows:
         return np.ascontiguousarray(shift[:, :, None] + loadings[:, na:-1] @ b.T)
 
     def tables(self, a: FloatArray, reach: float) -> FloatArray:
-        fixed, by_a, by_offset = self.doubt.tolist()
+        fixed, by_a, by_offset = self._doubt.tolist()
         errors, size = row_errors(self.design.basis, a)
         doubt = fixed + by_a * size + by_offset * reach
         return tabulate(self.design, self.signs, self.m, a, errors, self.channels, reach, doubt)
@@ -71,15 +67,19 @@ class Rows:
 
 
 @kernel
-def _doubt(
-    factor: Floats3, inverse: Floats3, scale: float, na: int, rounding: float, level: float
+def doubt_of(
+    factor: Floats3, inverse: Floats3, scale: float, na: int, n: int, level: float
 ) -> FloatArray:
-    """The point kernel's N̂ is rounded at the size of its terms, |Y| + Σ |θ_j φ_j|.
+    """That of N̂: a constant, and the factors on max |a| and on max |δ|.
 
-    To answer as it would, allow for that size: it is at most affine in max |a| and in max |δ|.
+    The point kernel's N̂ is rounded at the size of its terms, |Y| + Σ |θ_j φ_j|. To answer as it
+    would, allow for that size.
     """
     short_loops()
-    d = inverse.shape[1]
+    d, rounding = inverse.shape[1], 2 * level
+    if na == 1 and d == 2:  # in a plane, the output and its lag are summed apart
+        rounding += sum_rounding(min(n, PIECE))
+        rounding += sum_rounding(n // PIECE + 1) if n > PIECE else 0.0
     norms, doubt = np.zeros(d + 1), np.zeros(3)
     for j in range(d + 1):
         for i in range(d + 1):
@@ -90,10 +90,10 @@ def _doubt(
         weight = 0.0  # what a unit of δ_c adds to the sizes of the terms
         for i in range(na, d):
             weight += norms[i] * abs(inverse[0, i, c])
-        doubt[0] += level * weight * abs(factor[0, c, d] * scale)
+        doubt[0] += 2 * level * weight * abs(factor[0, c, d] * scale)
         for j in range(na):
-            doubt[1] += level * weight * abs(factor[0, c, j] * scale)
-        doubt[2] += level * weight
+            doubt[1] += 2 * level * weight * abs(factor[0, c, j] * scale)
+        doubt[2] += 2 * level * weight
     return doubt
 
 

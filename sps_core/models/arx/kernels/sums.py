@@ -70,10 +70,10 @@ def correlate(
     """
     with program.loop(groups) as group:
         sums = [program.variable() for _ in range(3)]
-        with program.loop(divmod(n + (PIECE - 1), PIECE)[0]) as piece:
+        with program.pieces(n, PIECE) as (first, length):
             parts = [program.variable() for _ in sums]
-            with program.loop((n - piece * PIECE).at_most(PIECE)) as step:
-                t = piece * PIECE + step
+            with program.loop(length) as step:
+                t = first + step
                 flipped = signs.signs(t * stride + group, t * 0) * basis.broadcast(n + t)
                 for i, part in enumerate(parts):
                     part.add(flipped * basis.broadcast(n * i + t))

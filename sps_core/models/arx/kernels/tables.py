@@ -24,7 +24,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sps_core.arrays import ByteArray, FloatArray
-from sps_core.compiler.jit import Bytes3, Floats2, Floats3, Ints1, kernel, specialised
+from sps_core.compiler.jit import Bytes3, Floats2, Floats3, Ints1, helper, kernel, specialised
 from sps_core.compiler.lanes import WIDTH
 from sps_core.compiler.vectors import dot
 from sps_core.geometry.tolerances import EPSILON, SINGULAR, TIE
@@ -46,6 +46,7 @@ def slots(na: int, channels: int) -> int:
     return (na + 1) * (na + 2) // 2 * (channels * (channels + 1) // 2) + 2
 
 
+@helper
 def sum_rounding(n: int) -> float:
     """Relative to the norms. It grows as √n, and the factors leave a wide margin."""
     return EPSILON * (32 + 2 * math.sqrt(n))

@@ -185,12 +185,10 @@ def _sum(
                 lines[letter].divide(driving[letter], [theta.broadcast(j) for j in indices])
             return values
 
-        with program.loop(divmod(stop - start + (_PIECE - 1), _PIECE)[0]) as piece:
-            sums, first = (
-                [(program.variable(), parts[i], parts[j]) for i, j in pairs],
-                start + piece * _PIECE,
-            )
-            given = (stop - first).at_most(_PIECE), sums, functools.partial(step, first)
+        with program.pieces(stop - start, _PIECE) as (later, length):
+            sums = [(program.variable(), parts[i], parts[j]) for i, j in pairs]
+            first = start + later
+            given = length, sums, functools.partial(step, first)
             sum_products(
                 program, *given, lambda t, j: own(first + t, j), spare=_SPARE - (na + nc + nd)
             )
