@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import sys
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from sps_core.regions.seams import FARTHEST, HardRowsError, Places, Seen
 
 _DEFAULT_GRID = {1: 1024, 2: 128, 3: 64}
 _FINEST_GRID = {1: 2**20, 2: 4096, 3: 256}
+LEAST_LEVEL = sys.float_info.min  # of the ellipsoid; a smaller one has lost digits to underflow
 COARSE = 0.05  # a volume's error, from which on the grid has not resolved the region
 
 
@@ -33,7 +35,7 @@ def find_region(frame: Frame, places: Places, size: int | None = None) -> Region
     nothing = Seen(math.nan, math.nan, np.empty((0, d)), np.zeros(d), False)
     effort, has_grid = size / resolution(d, None), GridSearch.suits(frame)
     general = GeneralSearch(frame, max(effort, 1.0) if has_grid else effort)
-    if not (frame.ellipsoid.level > 0 and all(map(math.isfinite, frame.axes.ravel().tolist()))):
+    if not (frame.ellipsoid.level > LEAST_LEVEL and np.isfinite(frame.axes).all()):
         return Region(frame, general, nothing)
     search: Search = general
     seen = nothing

@@ -10,6 +10,7 @@ from sps_core.arrays import BoolArray, FloatArray, IntArray
 from sps_core.compiler.jit import Floats1, Floats3, kernel, short_loops
 from sps_core.models.arx import arms
 from sps_core.models.arx.data import ArxData
+from sps_core.models.arx.indicator import LONG_RECORD
 from sps_core.models.arx.kernels import careful, gram, points, singles
 from sps_core.models.arx.kernels.design import Design, prepare
 from sps_core.models.arx.kernels.tables import UNSETTLED
@@ -77,11 +78,11 @@ class ArxBatch(LinearBatch):
     def plain_regions(
         self, draws: BatchDraws, q: int, grid: int | None, max_pole: float, theta: FloatArray
     ) -> FloatArray:
-        if (self.structure.na, self.structure.d) != (1, 2):
+        if (self.structure.na, self.structure.d) != (1, 2) or self.design.n >= LONG_RECORD:
             return super().plain_regions(draws, q, grid, max_pole, theta)
         from sps_core.models.arx import plain  # here, so that only campaigns ever compile it
 
-        signs, point = np.ascontiguousarray(draws.copies), np.array(theta, float).reshape(2)
+        signs, point = np.require(draws.copies, None, ["C", "W"]), np.array(theta, float).reshape(2)
 
         def has_arms(r: int) -> bool:
             data = self._model(r)

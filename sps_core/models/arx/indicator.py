@@ -23,7 +23,7 @@ from sps_core.regions import Care, HardRowsError, Hints, Place, RowTest, Seen
 
 _FEWEST_ON_A_ROW = 4
 _GRID_BATCH = 2**20
-_LONG_RECORD = 20_000
+LONG_RECORD = 20_000  #: from which on a search passes over some hard points
 _SLOW = 0.99  # the modulus of a pole
 _POINTS_FOR_EACH_SKIPPED = 50
 _SWEEP_WORK = 2**19  # points times n times m, for what a sweep's rows leave open
@@ -124,7 +124,7 @@ class ArxIndicator(LinearIndicator, RowTest):
     def row_size(self) -> int | None:
         data = self.model
         # Beside a slow pole, a long record's patches of nodes are so small that rows do not pay.
-        is_long = data.na > 1 and data.n >= _LONG_RECORD and not data.singular
+        is_long = data.na > 1 and data.n >= LONG_RECORD and not data.singular
         is_slow = is_long and not poles_within(data.estimate[None, : data.na].copy(), _SLOW)[0]
         return None if is_slow or is_overridden(type(data), "domain") else data.na
 
@@ -158,7 +158,7 @@ class ArxIndicator(LinearIndicator, RowTest):
         if care is Care.SWEEP:  # far out, explosive models leave thousands of points open
             return Fallback(max(8, _SWEEP_WORK // (n * self.m)), most_careful=left)
         if care is Care.CLIMB:  # in a long record, each open point costs further passes over it
-            skipped = 1 + count // _POINTS_FOR_EACH_SKIPPED if n >= _LONG_RECORD else 0
+            skipped = 1 + count // _POINTS_FOR_EACH_SKIPPED if n >= LONG_RECORD else 0
             return Fallback(most_skipped=skipped, most_careful=max(left, 16))
         return _EVERY_POINT
 

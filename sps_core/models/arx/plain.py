@@ -40,7 +40,7 @@ from sps_core.regions.grid.cells import span_of
 from sps_core.regions.grid.plan import Plan, plan_for
 from sps_core.regions.grid.refinement import maximise
 from sps_core.regions.grid.search import explore
-from sps_core.regions.search import COARSE
+from sps_core.regions.search import COARSE, LEAST_LEVEL
 
 _MOST_WORK = 10**8  # copies times samples and points, in one call, which Ctrl-C has to wait for
 
@@ -80,7 +80,7 @@ def _is_regular(design: Design, ellipsoids: Ellipsoids) -> BoolArray:
     """By a wide margin, so that none is `nearly_singular` or `nearly_exact`."""
     factor, least = design.factor, 10 * np.array([NEARLY_SINGULAR, NEARLY_SINGULAR, FAINT])
     sines = factor.diagonal(axis1=1, axis2=2) / np.hypot.reduce(np.abs(factor), axis=1)
-    has_size = (ellipsoids.level > 0) & np.isfinite(ellipsoids.axes).all(axis=(1, 2))
+    has_size = (ellipsoids.level > LEAST_LEVEL) & np.isfinite(ellipsoids.axes).all(axis=(1, 2))
     return np.asarray(has_size & (sines > least).all(axis=1))
 
 

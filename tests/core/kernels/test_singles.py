@@ -87,6 +87,12 @@ def test_the_ellipsoids_statistic_from_one_pass_is_that_of_the_design(noise, mon
     assert sum(quick) > 20 or noise == "none"
 
 
+def test_a_statistic_that_is_zero_but_for_rounding_is_left_to_the_design():
+    batch, *_ = drawn(np.random.default_rng(0), 2, 40, 20, -0.7, "laplace")
+    found = gram.ellipsoid_statistics(*aligned(batch), batch.record(0).data.estimate)
+    assert np.isnan(found).tolist() == [True, False]
+
+
 @pytest.mark.parametrize(("n", "most"), [(40, 0.02), (4000, 0.1)])
 def test_it_leaves_few_ranks_of_the_papers_example_open(n, most):
     batch, theta, draws = drawn(np.random.default_rng(0), 400, n, 100, -0.7, "laplace")

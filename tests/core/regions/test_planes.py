@@ -94,13 +94,50 @@ def test_a_record_is_cleared_of_arms_only_if_it_has_none():
     assert min(counts[0, 0], counts[1, 1]) > 10
 
 
+def test_a_record_with_arms_is_not_searched(monkeypatch):
+    batch, draws = batch_with_draws([record(20, **PAPER, seed=i) for i in range(60)], 40)
+    searched, models = [], [batch.record(r).data for r in range(60)]
+    monkeypatch.setattr(plain, "_search", lambda *x: searched.extend(x[1].tolist()))
+    batch.plain_regions(draws, 2, None, math.inf, THETA)
+    each = (
+        arms.open_directions(x, x.leverage, draws.copies[r], 40, 2) for r, x in enumerate(models)
+    )
+    assert searched == [r for r, directions in enumerate(each) if not len(directions)]
+    assert 0 < len(searched) < 60
+
+
+def test_a_sliver_a_coarse_volume_a_near_edge_or_a_capped_volume_is_not_plain():
+    found = [  # the volume, its error, the reach and the spacing
+        [3.0, 0.01, 1.2, 0.02],
+        [0.06, 0.001, 1.2, 0.02],
+        [3.0, 0.16, 1.2, 0.02],
+        [3.0, 0.0, 1.2, 0.02],
+        [3.0, 0.01, 1.95, 0.02],
+        [3.0, 0.01, 0.97, 0.02],
+    ]
+    assert plain._is_plain(np.array(found), np.full(6, 2.0)).tolist() == [True] + [False] * 5
+
+
+def test_a_level_that_underflows_leaves_a_region_undefined_and_not_empty():
+    y, u = record(200, **PAPER)
+    batch, draws = batch_with_draws([(unit * y, unit * u) for unit in (1e-150, 1e-160)], 100)
+    assert checked(batch, draws) == [True, False]
+    assert math.isnan(SPS(batch.record(1).data, rng=0).region().volume)
+
+
 def test_doubtful_records_and_other_orders_are_left_to_python():
     y, u = record(200, **PAPER)
     exact = lfilter([0, 1], [1, -0.7], u) + 1e-12 * y[::-1], u
-    assert checked(*batch_with_draws([(y, 0 * u), (y, y + 1e-7 * u), exact, (y, u)], 100)) == [
-        False
-    ] * 3 + [True]
+    batch, draws = batch_with_draws([(y, 0 * u), (y, y + 1e-7 * u), exact, (y, u)], 100)
+    with np.errstate(all="ignore"):
+        are_regular = plain._is_regular(batch.design, plain._ellipsoids(batch.design, 0.95))
+    assert checked(batch, draws, max_pole=math.inf) == are_regular.tolist() == [False] * 3 + [True]
     assert checked(*batch_with_draws([(y, u)], 100, Structure(0, 2, inputs=1))) == [False]
+
+
+def test_so_are_long_records_in_which_python_passes_over_hard_points():
+    for n, expected in (19_999, True), (20_000, False):
+        assert checked(*batch_with_draws([record(n, **PAPER)], 20), 1) == [expected]
 
 
 def test_how_many_a_call_takes_changes_nothing(monkeypatch):

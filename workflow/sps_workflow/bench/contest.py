@@ -23,13 +23,10 @@ class Contest(NamedTuple):
     flops: float | None = None  #: that one call of `product` must do
 
     def timed(self) -> "Timing":
-        """The best of a few turns each; the first turn also compiles."""
-        repeats, turns = (
-            2 if self.calls == 1 else 1,
-            [],
-        )  # equal work gets equal chances of a warm cache
+        """The best of a few turns each; the first also compiles. Equal work is warmed equally."""
+        turns = []
         for _ in range(TURNS):
-            product = min(map(_once, [self.product] * repeats))
+            product = _in_a_loop(self.product, 0.0) if self.calls == 1 else _once(self.product)
             turns.append((_in_a_loop(self.numpy, min(product, _LONGEST_LOOP)), product))
         numpy, product = map(min, zip(*turns, strict=True))
         return Timing(self, numpy * self.calls, product)

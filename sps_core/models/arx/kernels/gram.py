@@ -19,6 +19,7 @@ from sps_core.geometry.structure import Structure
 
 _LEAST_PIVOT = 1e-4  # of its column's square, so that R keeps some twelve digits
 _LEAST_ERRORS = 1e-8  # of the square of the terms that N̂ is the difference of
+_LEAST_EXPLAINED = 1e-10  # of the square of the residuals
 _SMALLEST = 1e-200  # of a square, and its inverse the greatest
 
 
@@ -38,9 +39,10 @@ def factors(y: FloatArray, u: FloatArray, theta: FloatArray) -> FloatArray:
 
 
 def ellipsoid_statistics(y: FloatArray, u: FloatArray, theta: FloatArray) -> FloatArray:
-    """What the regressors explain of N̂(θ), over σ̂²."""
+    """What the regressors explain of N̂(θ), over σ̂²; NaN where rounding would shape that."""
     along_x, along_lag, rest = factors(y, u, theta)[:, :, 2].T ** 2
-    return np.asarray((along_x + along_lag) / rest * (y.shape[1] - 3))
+    share = (along_x + along_lag) / rest
+    return np.where(share > _LEAST_EXPLAINED, share * (y.shape[1] - 3), np.nan)
 
 
 @reduction

@@ -4,6 +4,7 @@ import contextlib
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 
 from numba.core import event
 
@@ -18,6 +19,8 @@ _LARGEST_TRIAL = 2_000_000  # n·m; beyond it, time is taken to grow in proporti
 _LONGEST_TRIAL = 50_000
 _WITHOUT_COST = "noise", "power"  # of a key: a declared variance, and where the offsets lie
 _LONG_CALL = 2.0  # seconds
+_TRIAL_RUNS = 16, 128  # the second only if the first takes under `_ENOUGH` seconds
+_ENOUGH = 0.03
 
 
 class Costs:
@@ -44,8 +47,12 @@ class Costs:
 
     def _trial(self, measure: Measure, scenario: Scenario) -> float:
         paths = Paths.of(self._campaign, scenario)
-        runs = range(min(measure.batch_size(paths.design, scenario), 128))
-        return _time(lambda: measure.compute(paths, runs)) / len(runs)
+        most = measure.batch_size(paths.design, scenario)
+        for count in sorted({min(most, size) for size in _TRIAL_RUNS}):
+            seconds = _time(partial(measure.compute, paths, range(count)))
+            if seconds > _ENOUGH:
+                break
+        return seconds / count
 
     def _draw(self, label: str) -> float:
         """Seconds per sample."""
