@@ -26,7 +26,7 @@ ORDERS = (
     "--na 3 --nb 3",
     "--na 1 --nb 1 --nc 1",
 )
-TURNS = 3
+TURNS = 7
 
 
 def seconds(record: str, orders: str, cache: str) -> tuple[float, float]:
